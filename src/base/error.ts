@@ -1,0 +1,45 @@
+/** Every code that a {@link TablemeshError} can carry. */
+export type ErrorCode =
+  | 'ABORTED'
+  | 'AUTH_FAILED'
+  | 'CLOSED'
+  | 'CORRUPT_FILE'
+  | 'DATA_DIR_LOCKED'
+  | 'FILE_ERROR'
+  | 'INVALID_KEY'
+  | 'INVALID_OPTION'
+  | 'INVALID_VALUE'
+  | 'LIMIT_EXCEEDED'
+  | 'LISTEN_FAILED'
+  | 'MALFORMED'
+  | 'NAME_TAKEN'
+  | 'PROTOCOL_MISMATCH'
+  | 'TIMEOUT'
+  | 'TYPE_MISMATCH'
+  | 'UNSUPPORTED_VERSION'
+  | 'WRONG_CLUSTER';
+
+/** The one error class of the package. Branch on `code`; the message is for people. */
+export class TablemeshError extends Error {
+  override readonly name = 'TablemeshError';
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** Bytes or messages that break the format. `what` never quotes them, since they may be a row's value. */
+export function malformed(what: string): TablemeshError {
+  return new TablemeshError('MALFORMED', `Malformed data: ${what}.`);
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The `code` of a system error, such as `ENOENT`. */
+export function codeOf(error: unknown): string | undefined {
+  return (error as { code?: string } | undefined)?.code;
+}

@@ -1,0 +1,1 @@
+export { type ErrorCode, TablemeshError } from './base/error.js';
