@@ -12,6 +12,7 @@ const STRING_STOP = /["\\]|[^ -\uffff]/g;
 
 const MISTAKES: readonly (readonly [start: RegExp, what: string])[] = [
   [/^[/#]/, 'a comment, which JSON does not allow'],
+  [/^`/, 'a backtick, as in a Markdown code fence'],
   [/^['‘’“”]/, 'a single or curly quote, where JSON needs a straight double quote'],
   [/^[^\S\n\t ]/, 'a no-break or other unusual space'],
 ];
@@ -143,6 +144,7 @@ export class JsonCursor {
 
   #number(word: string): number | bigint {
     const parts = NUMBER.exec(word);
+    if (!parts && /^(NaN|-?Infinity)$/.test(word)) throw this.#invalid('it has NaN or Infinity, which JSON lacks');
     if (!parts) throw this.#invalid('a value without quotes is not a JSON number, true, false or null');
     const [, whole, fraction = '', exponent] = parts;
     const number = Number(word);

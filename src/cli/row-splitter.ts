@@ -131,7 +131,7 @@ export class RowSplitter {
 
   #notRows(cursor: JsonCursor): TablemeshError {
     const next = cursor.peek();
-    if (next === '/' || next === '#' || !/\S/.test(next)) return cursor.expected('a row');
+    if (/[/#`\s]/.test(next)) return cursor.expected('a row');
     if (this.#blank) {
       return invalid(
         `line ${cursor.line} does not start with "{" or "[", so this is not a JSON array of rows or JSON Lines. ` +

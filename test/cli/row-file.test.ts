@@ -160,6 +160,8 @@ describe('refusals', () => {
     ['[{"id":1},\n{"id":2}', undefined, /ends on line 2 without the array's closing/],
     ['[{"id":1}\n{"id":2}]', undefined, /line 2 is not valid JSON: expected "," or "]"/],
     ['[{"id":1},\n]', 'id', /line 2 .*comma before "]"/],
+    ['{"id":1,"n":NaN}', 'id', /line 1 .*NaN or Infinity/],
+    ['```json\n{"id":1}\n```', 'id', /line 1 .*Markdown/],
     ['{"id":1,}', 'id', /line 1 .*comma before "}"/],
     ['{"id":1},\n{"id":2}', 'id', /line 1 has a comma between rows/],
     ['// hunter2\n{"id":1}', 'id', /line 1 .*comment/],
