@@ -9,6 +9,10 @@ export const MAX_VALUE_BYTES = 16 * MIB;
 export const MAX_DEPTH = 100;
 /** The name of a table, a node or a cluster, in characters. */
 export const MAX_NAME_LENGTH = 255;
+/** Tables and topics whose names begin with this belong to the package. */
+export const RESERVED = 'tablemesh:';
+/** Tables whose rows describe running nodes, which a dump leaves out. */
+export const RESERVED_LIVE = `${RESERVED}live:`;
 /** Entries in one table. A JavaScript `Map` throws a little past this. */
 export const MAX_ROWS = 16_000_000;
 /** One message on a link, or one block of a file. */

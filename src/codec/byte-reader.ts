@@ -1,0 +1,130 @@
+import { malformed } from '../base/error.js';
+import { MAX_DEPTH, MAX_VALUE_BYTES } from '../base/limits.js';
+import type { Key, Packed } from './entry.js';
+import * as Tag from './tags.js';
+
+/** Reads bytes from a peer or a file. Every length is checked against what is there, and a fault throws `MALFORMED`. */
+export class ByteReader {
+  readonly #bytes: Buffer;
+  #at = 0;
+
+  constructor(bytes: Buffer) {
+    this.#bytes = bytes;
+  }
+
+  get done(): boolean {
+    return this.#at === this.#bytes.length;
+  }
+
+  byte(): number {
+    return this.#bytes[this.#advance(1)];
+  }
+
+  varint(): number {
+    let value = 0;
+    for (let shift = 0; shift <= 28; shift += 7) {
+      const byte = this.byte();
+      if (shift === 28 && byte > 7) break;
+      value |= (byte & 0x7f) << shift;
+      if (byte < 0x80) return value;
+    }
+    throw malformed('a length is too large');
+  }
+
+  /** A double that must be a whole number from 0 to 2^53 - 1: a stamp, an origin or a time. */
+  whole(): number {
+    const value = this.#bytes.readDoubleLE(this.#advance(8));
+    if (!Number.isSafeInteger(value) || value < 0) throw malformed('a number is out of range');
+    return value;
+  }
+
+  /** A view of the input, not a copy. */
+  blob(): Buffer {
+    const start = this.#advance(this.varint());
+    return this.#bytes.subarray(start, this.#at);
+  }
+
+  text(): string {
+    return this.#text(this.byte());
+  }
+
+  key(): Key {
+    const tag = this.byte();
+    if (tag === Tag.INTEGER) return this.varint();
+    if (tag === Tag.NEGATIVE_INTEGER) return 0 - this.varint();
+    if (tag !== Tag.DOUBLE) return this.#text(tag);
+    const key = this.#bytes.readDoubleLE(this.#advance(8));
+    if (!Number.isFinite(key)) throw malformed('a key is not finite');
+    return key + 0;
+  }
+
+  /** A value, checked through but not decoded, so that decoding it later cannot fail. */
+  packed(): Packed {
+    const size = this.varint();
+    const start = this.#at;
+    if (size > MAX_VALUE_BYTES) throw malformed('a value is too large');
+    if (this.#bytes[start] === Tag.UNDEFINED) throw malformed('a value is missing');
+    this.#skipValue(0);
+    if (this.#at !== start + size) throw malformed('a value does not match its length');
+    return this.#bytes.toString('latin1', start, this.#at);
+  }
+
+  #text(tag: number): string {
+    const start = this.#skipText(tag);
+    return this.#bytes.toString(tag === Tag.UTF8 ? 'utf8' : tag === Tag.UTF16 ? 'utf16le' : 'latin1', start, this.#at);
+  }
+
+  #skipText(tag: number): number {
+    if (tag >= Tag.SHORT_TEXT) return this.#advance(tag - Tag.SHORT_TEXT);
+    if (tag === Tag.LATIN1 || tag === Tag.UTF8 || tag === Tag.UTF16) return this.#advance(this.varint());
+    throw malformed('a type tag is unknown or out of place');
+  }
+
+  #skipValue(depth: number): void {
+    const tag = this.byte();
+    switch (tag) {
+      case Tag.UNDEFINED:
+      case Tag.NULL:
+      case Tag.FALSE:
+      case Tag.TRUE:
+        break;
+      case Tag.INTEGER:
+      case Tag.NEGATIVE_INTEGER:
+        this.varint();
+        break;
+      case Tag.DOUBLE:
+      case Tag.DATE:
+        this.#advance(8);
+        break;
+      case Tag.BIGINT:
+      case Tag.NEGATIVE_BIGINT:
+      case Tag.BUFFER:
+      case Tag.UINT8_ARRAY:
+        this.#advance(this.varint());
+        break;
+      case Tag.ARRAY:
+      case Tag.OBJECT:
+      case Tag.MAP:
+      case Tag.SET:
+        this.#skipContainer(tag, depth + 1);
+        break;
+      default:
+        this.#skipText(tag);
+    }
+  }
+
+  #skipContainer(tag: number, depth: number): void {
+    if (depth > MAX_DEPTH) throw malformed('a value is nested too deeply');
+    const count = this.varint();
+    if (tag === Tag.OBJECT) for (let index = 0; index < count; index++) this.#skipText(this.byte());
+    for (let left = tag === Tag.MAP ? count * 2 : count; left > 0; left--) this.#skipValue(depth);
+  }
+
+  /** Moves past `count` bytes, and returns where they start. */
+  #advance(count: number): number {
+    const start = this.#at;
+    if (count > this.#bytes.length - start) throw malformed('it ends too early');
+    this.#at = start + count;
+    return start;
+  }
+}

@@ -1,0 +1,207 @@
+import { malformed } from '../base/error.js';
+import { MAX_KEY_BYTES, MAX_NAME_LENGTH } from '../base/limits.js';
+import { ByteReader } from './byte-reader.js';
+import { ByteWriter } from './byte-writer.js';
+import { type Entry, type Key, type Marks, TABLE_TYPES, type TableHead } from './entry.js';
+
+// A record begins with one byte. Below 0x80 it is an entry, and its bits say which fields follow.
+const HAS_VALUE = 1;
+const HAS_DEADLINE = 2;
+const HAS_ORIGIN = 4;
+const HAS_BASE = 8;
+const HAS_RANK = 16;
+const HAS_REPLACES = 32;
+/** With no value, the tombstone is final. With one, the entry is a tombstone and the value is its note. */
+const IS_SPECIAL = 64;
+const TABLE = 0x80;
+const MARKS = 0x81;
+const DROP = 0x82;
+const SEEN = 0x83;
+const CLOCK = 0x84;
+
+/** A run of records is cut once it is this long, so that it usually fits one frame of a link. */
+export const RUN_BYTES = 60 * 1024;
+
+/** The year 2105. Later stamps are refused, which leaves every clock room to count on. */
+export const MAX_STAMP = Date.UTC(2105, 0) * 2048;
+
+/** What can be said about tables, on a link or in a file. */
+export interface RecordSink {
+  entry(table: TableHead, entry: Entry): void;
+  marks(table: TableHead, marks: Readonly<Marks>): void;
+  /** That entry is dead, and is to be dropped if it is still held. */
+  drop(table: TableHead, key: Key, stamp: number, origin: number): void;
+  seen(origin: number, stamp: number): void;
+  clock(stamp: number): void;
+}
+
+/** Builds runs of records. Each run stands alone. */
+export class RecordWriter implements RecordSink {
+  readonly #out = new ByteWriter();
+  #table: TableHead | undefined;
+  #origin = 0;
+
+  get length(): number {
+    return this.#out.length;
+  }
+
+  get full(): boolean {
+    return this.#out.length >= RUN_BYTES;
+  }
+
+  /** Ends the run. */
+  take(): Buffer {
+    this.#table = undefined;
+    this.#origin = 0;
+    return this.#out.take();
+  }
+
+  /** Says which table the next records are about. */
+  table(table: TableHead): void {
+    if (table === this.#table) return;
+    this.#table = table;
+    this.#out.byte(TABLE);
+    this.#out.byte(TABLE_TYPES.indexOf(table.type));
+    this.#out.text(table.name);
+    if (table.type !== 'cache') return;
+    this.#out.double(table.max);
+    this.#out.double(table.maxBytes);
+  }
+
+  entry(table: TableHead, entry: Entry): void {
+    this.table(table);
+    const out = this.#out;
+    const { deadline, origin, base, replaces, note } = entry;
+    const value = entry.value ?? note;
+    const newOrigin = origin !== this.#origin;
+    const touch = entry.rankStamp !== entry.stamp;
+    this.#origin = origin;
+    out.byte(
+      (value === undefined ? 0 : HAS_VALUE) |
+        (deadline === 0 ? 0 : HAS_DEADLINE) |
+        (newOrigin ? HAS_ORIGIN : 0) |
+        (base === 0 ? 0 : HAS_BASE) |
+        (touch ? HAS_RANK : 0) |
+        (replaces ? HAS_REPLACES : 0) |
+        (entry.final || note !== undefined ? IS_SPECIAL : 0),
+    );
+    this.#key(entry.key);
+    out.double(entry.stamp);
+    if (newOrigin) out.double(origin);
+    if (deadline !== 0) out.double(deadline);
+    if (base !== 0) out.double(base);
+    if (touch) {
+      out.double(entry.rankStamp);
+      out.double(entry.rankOrigin);
+    }
+    if (replaces) {
+      out.varint(replaces.length / 2);
+      for (const number of replaces) out.double(number);
+    }
+    if (value !== undefined) out.encoded(value, 'latin1');
+  }
+
+  marks(table: TableHead, { floor, dropped, forgotten, swept }: Readonly<Marks>): void {
+    this.table(table);
+    this.#numbers(MARKS, floor, dropped, forgotten, swept);
+  }
+
+  drop(table: TableHead, key: Key, stamp: number, origin: number): void {
+    this.table(table);
+    this.#numbers(DROP, stamp, origin);
+    this.#key(key);
+  }
+
+  seen(origin: number, stamp: number): void {
+    this.#numbers(SEEN, origin, stamp);
+  }
+
+  clock(stamp: number): void {
+    this.#numbers(CLOCK, stamp);
+  }
+
+  #key(key: Key): void {
+    if (typeof key === 'string') this.#out.text(key);
+    else this.#out.number(key);
+  }
+
+  #numbers(kind: number, ...numbers: number[]): void {
+    this.#out.byte(kind);
+    for (const number of numbers) this.#out.double(number);
+  }
+}
+
+/** Hands each record of a run to `sink`. A kind of record that the sink does not take is malformed. */
+export function readRecords(run: Buffer, sink: Partial<RecordSink>): void {
+  const reader = new ByteReader(run);
+  let table: TableHead | undefined;
+  let origin = 0;
+  while (!reader.done) {
+    const kind = reader.byte();
+    if (kind < TABLE && table && sink.entry) {
+      const entry = readEntry(reader, kind, origin);
+      origin = entry.origin;
+      sink.entry(table, entry);
+    } else if (kind === TABLE) {
+      table = readTable(reader);
+    } else if (kind === MARKS && table && sink.marks) {
+      sink.marks(table, {
+        floor: readStamp(reader),
+        dropped: readStamp(reader),
+        forgotten: readStamp(reader),
+        swept: reader.whole(),
+      });
+    } else if (kind === DROP && table && sink.drop) {
+      const stamp = readStamp(reader);
+      const writer = reader.whole();
+      sink.drop(table, reader.key(), stamp, writer);
+    } else if (kind === SEEN && sink.seen) {
+      sink.seen(reader.whole(), readStamp(reader));
+    } else if (kind === CLOCK && sink.clock) {
+      sink.clock(readStamp(reader));
+    } else {
+      throw malformed('a record is unknown or out of place');
+    }
+  }
+}
+
+export function readStamp(reader: ByteReader): number {
+  const stamp = reader.whole();
+  if (stamp > MAX_STAMP) throw malformed('a stamp is out of range');
+  return stamp;
+}
+
+function readTable(reader: ByteReader): TableHead {
+  const type = TABLE_TYPES[reader.byte()];
+  const name = reader.text();
+  if (type === undefined || name === '' || name.length > MAX_NAME_LENGTH)
+    throw malformed('a table has a bad type or name');
+  const bounded = type === 'cache';
+  return { name, type, max: bounded ? reader.whole() : 0, maxBytes: bounded ? reader.whole() : 0 };
+}
+
+function readEntry(reader: ByteReader, flags: number, lastOrigin: number): Entry {
+  const key = reader.key();
+  const stamp = readStamp(reader);
+  const origin = flags & HAS_ORIGIN ? reader.whole() : lastOrigin;
+  const deadline = flags & HAS_DEADLINE ? reader.whole() : 0;
+  const base = flags & HAS_BASE ? readStamp(reader) : 0;
+  const rankStamp = flags & HAS_RANK ? readStamp(reader) : stamp;
+  const rankOrigin = flags & HAS_RANK ? reader.whole() : origin;
+  const replaces = flags & HAS_REPLACES ? readReplaces(reader) : undefined;
+  const packed = flags & HAS_VALUE ? reader.packed() : undefined;
+  const special = (flags & IS_SPECIAL) !== 0;
+  const value = special ? undefined : packed;
+  const note = special ? packed : undefined;
+  const final = special && packed === undefined;
+  const rankFits = flags & HAS_RANK ? rankStamp > 0 && rankStamp < stamp : stamp > 0;
+  if (origin === 0 || !rankFits) throw malformed('an entry contradicts itself');
+  if (typeof key === 'string' && key.length > MAX_KEY_BYTES) throw malformed('a key is too long');
+  return { key, value, deadline, stamp, origin, rankStamp, rankOrigin, base, replaces, final, note };
+}
+
+function readReplaces(reader: ByteReader): number[] {
+  const replaces: number[] = [];
+  for (let left = reader.varint(); left > 0; left--) replaces.push(reader.whole(), readStamp(reader));
+  return replaces;
+}

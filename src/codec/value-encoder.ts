@@ -1,0 +1,169 @@
+import { types } from 'node:util';
+import { type ErrorCode, TablemeshError } from '../base/error.js';
+import { MAX_DEPTH, MAX_VALUE_BYTES, MIB } from '../base/limits.js';
+import { ByteWriter } from './byte-writer.js';
+import type { Key, Packed } from './entry.js';
+import { describeRow } from './key.js';
+import * as Tag from './tags.js';
+
+/** Thrown where a value is refused. Each container adds its step on the way out, so the usual path keeps no trail. */
+class Refusal {
+  readonly trail: { container: object; step: string }[] = [];
+  readonly code: ErrorCode;
+  readonly reason: string;
+
+  constructor(code: ErrorCode, reason: string) {
+    this.code = code;
+    this.reason = reason;
+  }
+}
+
+const MAX_PATH_STEPS = 12;
+
+/** Turns plain data into bytes that read back exactly, and refuses everything else. */
+export class ValueEncoder {
+  readonly #out = new ByteWriter();
+
+  /** `table` and `key` only name the value in an error. */
+  encode(value: unknown, table: string, key?: Key): Packed {
+    // A getter in the value may write to a table, so a call can begin while another is under way.
+    const start = this.#out.length;
+    try {
+      if (value === undefined) throw new Refusal('INVALID_VALUE', 'it is undefined. Store null, or delete the row');
+      this.#value(value, 0, start + MAX_VALUE_BYTES);
+      return this.#out.takeText(start);
+    } catch (error) {
+      this.#out.truncate(start);
+      throw error instanceof Refusal ? explain(error, key === undefined ? table : describeRow(table, key)) : error;
+    }
+  }
+
+  #value(value: unknown, depth: number, end: number): void {
+    const out = this.#out;
+    if (typeof value === 'string') this.#text(value, end);
+    else if (typeof value === 'number') out.number(value);
+    else if (typeof value === 'boolean') out.byte(value ? Tag.TRUE : Tag.FALSE);
+    else if (value === null) out.byte(Tag.NULL);
+    else if (typeof value === 'object') this.#object(value, depth + 1, end);
+    else if (value === undefined) out.byte(Tag.UNDEFINED);
+    else if (typeof value === 'bigint') this.#bigint(value);
+    else throw notPlain(`a ${typeof value}`);
+    if (out.length > end) throw tooLarge();
+  }
+
+  #text(text: string, end: number): void {
+    if (this.#out.length + text.length > end) throw tooLarge();
+    this.#out.text(text);
+  }
+
+  #bigint(value: bigint): void {
+    const hex = (value < 0n ? -value : value).toString(16);
+    this.#out.byte(value < 0n ? Tag.NEGATIVE_BIGINT : Tag.BIGINT);
+    this.#out.blob(Buffer.from(hex.length % 2 ? `0${hex}` : hex, 'hex'));
+  }
+
+  #object(value: object, depth: number, end: number): void {
+    const out = this.#out;
+    const prototype = Object.getPrototypeOf(value);
+    // By name, so that values made in another realm, as under Jest, are accepted.
+    const name: unknown = prototype === Object.prototype || prototype === null ? 'Object' : prototype.constructor?.name;
+
+    if (name === 'Object' && isRoot(prototype)) {
+      this.#fields(value as Record<string, unknown>, depth, end);
+    } else if (name === 'Array' && Array.isArray(value)) {
+      if (value.length > MAX_VALUE_BYTES) throw tooLarge();
+      this.#items(Tag.ARRAY, value, value, depth, end);
+    } else if (name === 'Date' && types.isDate(value)) {
+      out.byte(Tag.DATE);
+      out.double(value.getTime());
+    } else if (types.isUint8Array(value) && (name === 'Uint8Array' || Buffer.isBuffer(value))) {
+      if (out.length + value.length > end) throw tooLarge();
+      out.byte(name === 'Uint8Array' ? Tag.UINT8_ARRAY : Tag.BUFFER);
+      out.blob(value);
+    } else if (name === 'Map' && types.isMap(value)) {
+      this.#items(Tag.MAP, value, [...value].flat(), depth, end);
+    } else if (name === 'Set' && types.isSet(value)) {
+      this.#items(Tag.SET, value, [...value], depth, end);
+    } else {
+      throw notPlain(name && name !== 'Object' ? `an instance of ${name}` : 'an object with a prototype of its own');
+    }
+  }
+
+  #fields(value: Record<string, unknown>, depth: number, end: number): void {
+    if (depth > MAX_DEPTH) throw tooDeep();
+    for (const symbol of Object.getOwnPropertySymbols(value)) {
+      if (Object.prototype.propertyIsEnumerable.call(value, symbol))
+        throw notPlain('an object with a symbol for a field name');
+    }
+    const names = Object.keys(value);
+    this.#out.byte(Tag.OBJECT);
+    this.#out.varint(names.length);
+    for (let index = 0; index < names.length; index++) this.#text(names[index], end);
+    let index = 0;
+    try {
+      for (; index < names.length; index++) this.#value(value[names[index]], depth, end);
+    } catch (error) {
+      if (error instanceof Refusal) error.trail.push({ container: value, step: fieldStep(names[index]) });
+      throw error;
+    }
+  }
+
+  #items(tag: number, container: object, items: readonly unknown[], depth: number, end: number): void {
+    if (depth > MAX_DEPTH) throw tooDeep();
+    const count = items.length;
+    this.#out.byte(tag);
+    this.#out.varint(tag === Tag.MAP ? count / 2 : count);
+    let index = 0;
+    try {
+      for (; index < count; index++) this.#value(items[index], depth, end);
+    } catch (error) {
+      if (error instanceof Refusal) error.trail.push({ container, step: itemStep(tag, items, index) });
+      throw error;
+    }
+  }
+}
+
+/** Whether objects with this prototype inherit nothing: `{}`, `Object.create(null)`, and the like from parsers. */
+function isRoot(prototype: object | null): boolean {
+  return prototype === Object.prototype || prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+function notPlain(what: string): Refusal {
+  return new Refusal('INVALID_VALUE', `it is ${what}. Store plain data`);
+}
+
+function tooLarge(): Refusal {
+  return new Refusal('LIMIT_EXCEEDED', `the value is over ${MAX_VALUE_BYTES / MIB} MiB. Split it into several rows`);
+}
+
+function tooDeep(): Refusal {
+  return new Refusal('LIMIT_EXCEEDED', `the value is nested more than ${MAX_DEPTH} deep. Flatten it`);
+}
+
+function fieldStep(name: string): string {
+  return /^[A-Za-z_$][\w$]{0,60}$/.test(name) ? `.${name}` : describeRow('', name);
+}
+
+function itemStep(tag: number, items: readonly unknown[], index: number): string {
+  if (tag !== Tag.MAP) return `[${index}]`;
+  const key = items[index - 1];
+  if (index % 2 === 1 && (typeof key === 'string' || typeof key === 'number')) return describeRow('', key);
+  return `.${index % 2 ? 'values' : 'keys'}()[${index >> 1}]`;
+}
+
+/** A cycle shows as a container that stands twice in the trail to the depth or size limit. */
+function explain({ code, reason, trail }: Refusal, root: string): TablemeshError {
+  const entered = new Set<object>();
+  let path = root;
+  for (const { container, step } of trail.reverse()) {
+    if (entered.has(container)) {
+      return new TablemeshError(
+        'INVALID_VALUE',
+        `Cannot store ${path}: it is a cycle, referring back to a value that holds it. Store plain data.`,
+      );
+    }
+    entered.add(container);
+    if (code === 'INVALID_VALUE' || entered.size <= MAX_PATH_STEPS) path += step;
+  }
+  return new TablemeshError(code, `Cannot store ${path}: ${reason}.`);
+}
