@@ -1,0 +1,83 @@
+import { LRUCache } from 'lru-cache';
+import type { Entry, Key, Packed, TableHead } from '../codec/entry.js';
+import { LastWriteStore } from './last-write-store.js';
+import type { Cause, StoreHost } from './store.js';
+
+/** A small cache keeps this many tombstones; a larger one, one for each row. */
+const LEAST_TOMBSTONES = 10_000;
+
+function weigh(key: Key, value: Packed): number {
+  return value.length + (typeof key === 'string' ? key.length : 8);
+}
+
+/** A last-write table that evicts, on this node alone, the rows that were used longest ago. */
+export class CacheStore extends LastWriteStore {
+  /** Opened here, so its bounds are this node's own and not those that travel with it. */
+  opened = false;
+  /** It orders and weighs the keys. The bounds are applied here, since they can change and a `max` allocates at once. */
+  readonly #recency = new LRUCache<Key, Key>({ maxSize: Number.MAX_SAFE_INTEGER });
+  /** 1 where the entry took the place of another. */
+  readonly #overwrote = this.slots.column();
+
+  constructor(head: TableHead, host: StoreHost) {
+    super(head, host);
+    this.observe((_cause, key, _previous, next) => {
+      // A weight is set only when a key is new to the list.
+      this.#recency.delete(key);
+      if (next !== undefined) this.#recency.set(key, key, { size: weigh(key, next) });
+    });
+  }
+
+  bound(max: number, maxBytes: number): void {
+    if (max === this.head.max && maxBytes === this.head.maxBytes) return;
+    this.head = { ...this.head, max, maxBytes };
+    this.host.journal?.marked(this);
+    this.#trim();
+  }
+
+  use(key: Key): void {
+    this.#recency.get(key);
+  }
+
+  override close(): void {
+    super.close();
+    this.#recency.clear();
+  }
+
+  override get overflowing(): boolean {
+    return false;
+  }
+
+  protected override get maxTombstones(): number {
+    return Math.min(this.host.settings.maxTombstones, Math.max(LEAST_TOMBSTONES, this.rows.size));
+  }
+
+  protected override take(found: number, entry: Entry, cause: Cause, local: boolean): number {
+    const slot = super.take(found, entry, cause, local);
+    if (entry.value === undefined) return slot;
+    this.#overwrote.set(slot, found >= 0 || entry.base !== 0 ? 1 : 0);
+    if (weigh(entry.key, entry.value) > (this.head.maxBytes || Infinity)) this.#evict(entry.key);
+    this.#trim();
+    return slot;
+  }
+
+  #trim(): void {
+    const recency = this.#recency;
+    const { max, maxBytes } = this.head;
+    while (recency.size > (max || Infinity) || recency.calculatedSize > (maxBytes || Infinity))
+      this.#evict(recency.pop() as Key);
+  }
+
+  /**
+   * A peer that missed this entry may hold the one that it overwrote, and would keep that for good. So such an entry
+   * leaves a tombstone under its own name: it beats what the entry beat, and is ignored where the entry is held.
+   */
+  #evict(key: Key): void {
+    const slot = this.rows.get(key) as number;
+    const [entry] = this.entriesAt(slot);
+    const overwrote = this.#overwrote.get(slot) === 1;
+    this.counts.evictions++;
+    this.discard(slot, () => true, 'evict');
+    if (overwrote) super.take(-1, { ...entry, value: undefined }, 'evict', true);
+  }
+}

@@ -1,0 +1,13 @@
+import type { Entry, Key, Marks, TableHead } from '../codec/entry.js';
+
+/** Hears of every change to a replica, in order, so as to keep it on disk. */
+export interface Journal {
+  entry(table: TableHead, entry: Entry): void;
+  /** The entry left with nothing in its place. */
+  drop(table: TableHead, key: Key, stamp: number, origin: number): void;
+  /** The table is new, or its head or marks changed. */
+  marked(table: { readonly head: TableHead; readonly marks: Readonly<Marks> }): void;
+  seen(origin: number, stamp: number): void;
+  /** Hands what it has heard to the operating system, before a peer is told of it. */
+  commit(): void;
+}

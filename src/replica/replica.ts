@@ -1,0 +1,170 @@
+import type { Cancel, Runtime } from '../base/runtime.js';
+import type { Settings } from '../base/settings.js';
+import type { Entry, Key, Marks, Packed, TableHead, TableType } from '../codec/entry.js';
+import type { RecordSink } from '../codec/records.js';
+import { CacheStore } from './cache-store.js';
+import { Clock } from './clock.js';
+import type { Journal } from './journal.js';
+import { LastWriteStore } from './last-write-store.js';
+import { MergingStore } from './merging-store.js';
+import type { Store, StoreHost } from './store.js';
+import { VersionVector } from './version-vector.js';
+
+/** Hears of this node's own writes. */
+export interface Outbox {
+  entry(table: TableHead, entry: Entry): void;
+  floor(table: TableHead, marks: Readonly<Marks>): void;
+}
+
+/** Every table that a node holds, and how far it has got with each origin's writes. */
+export class Replica implements StoreHost {
+  readonly runtime: Runtime;
+  readonly settings: Settings;
+  readonly origin: number;
+  readonly solitary: boolean;
+  readonly clock: Clock;
+  journal: Journal | undefined;
+  outbox: Outbox | undefined;
+  /** The stamp of this node's last write. */
+  lastStamp = 0;
+  /** The part of `seen` that moved since the last heartbeat. */
+  readonly news = new VersionVector();
+  /** The highest stamp of each origin that was taken in ahead of `seen`, across a gap or in a catch-up. */
+  readonly ahead = new VersionVector();
+  /** Counts the entries that were. */
+  aheadCount = 0;
+  readonly #seen = new VersionVector();
+  readonly #stores = new Map<string, Store>();
+  #lastHead: TableHead | undefined;
+  #lastStore: Store | undefined;
+  #cancelSweep: Cancel | undefined;
+  #closed = false;
+
+  constructor(runtime: Runtime, settings: Settings, solitary: boolean) {
+    this.runtime = runtime;
+    this.settings = settings;
+    this.solitary = solitary;
+    this.origin = runtime.randomId();
+    this.clock = new Clock(runtime);
+  }
+
+  /** Every write of an origin up to this stamp has been applied here. Only grows. */
+  get seen(): VersionVector {
+    if (this.#seen.raise(this.origin, this.lastStamp)) this.news.raise(this.origin, this.lastStamp);
+    return this.#seen;
+  }
+
+  /** Dropped tables too: their floors are kept for good. */
+  stores(): IterableIterator<Store> {
+    return this.#stores.values();
+  }
+
+  find(type: TableType | string, name: string): Store | undefined {
+    return this.#stores.get(`${type} ${name}`);
+  }
+
+  /** Finds or makes the store. Two types under one name have a store each, so that neither loses a row. */
+  store(head: TableHead): Store {
+    if (head === this.#lastHead) return this.#lastStore as Store;
+    let store = this.find(head.type, head.name);
+    if (!store) {
+      const Kind = head.type === 'table' ? LastWriteStore : head.type === 'cache' ? CacheStore : MergingStore;
+      store = new Kind(head, this);
+      this.#stores.set(`${head.type} ${head.name}`, store);
+      this.journal?.marked(store);
+    }
+    this.#lastHead = head;
+    this.#lastStore = store;
+    return store;
+  }
+
+  /** Sets a row, or with no value deletes it. */
+  write(store: LastWriteStore, key: Key, value: Packed | undefined, deadline: number): void {
+    this.#publish(store, store.write(key, value, deadline, this.clock.next()));
+  }
+
+  /** A write that may lose at once. The entry has this origin, and the latest stamp of the clock. */
+  offer(store: Store, entry: Entry): boolean {
+    const taken = store.put(entry, true);
+    if (taken) this.#publish(store, entry);
+    return taken;
+  }
+
+  clear(store: Store, drop: boolean): void {
+    const stamp = this.clock.next();
+    store.raiseFloor(stamp, drop ? stamp : 0, true);
+    this.lastStamp = stamp;
+    this.outbox?.floor(store.head, store.marks);
+  }
+
+  /** An entry from a peer. */
+  apply(head: TableHead, entry: Entry): void {
+    if (entry.origin === this.origin || this.#seen.covers(entry)) return; // it may have been deleted since
+    this.admit(head, entry);
+  }
+
+  /** An entry from disk, or one sent again: past the `seen` filter. */
+  admit(head: TableHead, entry: Entry): boolean {
+    const store = this.store(head);
+    this.clock.observe(entry.stamp);
+    if (store instanceof CacheStore && !store.opened) store.bound(head.max, head.maxBytes);
+    if (!store.put(entry)) return false;
+    this.ahead.raise(entry.origin, entry.stamp);
+    this.aheadCount++;
+    return true;
+  }
+
+  applyFloor(head: TableHead, { floor, dropped }: Readonly<Marks>): Store {
+    const store = this.store(head);
+    this.clock.observe(floor);
+    store.raiseFloor(floor, dropped, false);
+    return store;
+  }
+
+  /** Only once every entry and mark that this depends on has been applied. */
+  advance(origin: number, stamp: number): void {
+    if (origin === this.origin || !this.#seen.raise(origin, stamp)) return;
+    this.clock.observe(stamp);
+    this.news.raise(origin, stamp);
+    this.journal?.seen(origin, stamp);
+  }
+
+  /** Takes back what a journal or a snapshot recorded. */
+  loader(): RecordSink {
+    return {
+      entry: (head, entry) => this.admit(head, entry),
+      marks: (head, marks) => this.applyFloor(head, marks).raiseMarks(marks.forgotten, marks.swept),
+      drop: (head, key, stamp, origin) => this.store(head).drop(key, stamp, origin),
+      seen: (origin, stamp) => this.advance(origin, stamp),
+      clock: (stamp) => this.clock.observe(stamp),
+    };
+  }
+
+  needsSweep(): void {
+    if (this.#cancelSweep || this.#closed) return;
+    this.#cancelSweep = this.runtime.after(this.settings.sweepMs, () => this.#sweep());
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#cancelSweep?.();
+    for (const store of this.stores()) store.close();
+  }
+
+  #publish(store: Store, entry: Entry): void {
+    store.counts.writes++;
+    this.lastStamp = entry.stamp;
+    this.outbox?.entry(store.head, entry);
+  }
+
+  #sweep(): void {
+    if (this.#closed) return;
+    const stores = [...this.stores()].filter((store) => store.sweepable);
+    if (stores.filter((store) => store.sweep()).length > 0) {
+      this.runtime.defer(() => this.#sweep());
+      return;
+    }
+    this.#cancelSweep = undefined;
+    if (stores.some((store) => store.sweepable)) this.needsSweep();
+  }
+}

@@ -1,0 +1,321 @@
+import type { Runtime, Steps } from '../base/runtime.js';
+import type { Settings } from '../base/settings.js';
+import type { Entry, Key, Marks, TableHead } from '../codec/entry.js';
+import type { Journal } from './journal.js';
+import { Slots } from './slots.js';
+import { Tombstones } from './tombstones.js';
+
+/** What a store needs of its replica. */
+export interface StoreHost {
+  readonly runtime: Runtime;
+  readonly settings: Settings;
+  readonly origin: number;
+  /** No peer and no disk will ever hold these rows. */
+  readonly solitary: boolean;
+  readonly journal: Journal | undefined;
+  needsSweep(): void;
+}
+
+export type Cause = 'set' | 'touch' | 'delete' | 'expire' | 'evict';
+
+/** Called in the middle of a change, so it must not write, or run a user's code. */
+export type Observer<Content> = (
+  cause: Cause,
+  key: Key,
+  previous: Content | undefined,
+  next: Content | undefined,
+  local: boolean,
+) => void;
+
+/** Slots that a scan passes over for the cost of visiting one entry. */
+const SKIPS_PER_ENTRY = 64;
+
+/** One table's entries, and how they come and go. Subclasses say how entries of one key combine. */
+export abstract class Store<Content = unknown> {
+  head: TableHead;
+  readonly marks: Marks = { floor: 0, dropped: 0, forgotten: 0, swept: 0 };
+  readonly counts = { writes: 0, conflicts: 0, repairs: 0, expired: 0, hits: 0, misses: 0, evictions: 0 };
+  /** Of the encoded values. */
+  bytes = 0;
+  /** False from a `drop()` until the table is written or opened again. */
+  exists = true;
+  /** The highest deadline swept since the peers were last asked for what that may have cost. */
+  lastSwept = 0;
+  protected readonly host: StoreHost;
+  protected readonly slots = new Slots<Content>();
+  /** The highest stamp in each slot. */
+  protected readonly stamps = this.slots.column();
+  protected readonly deadlines = this.slots.column();
+  readonly #observers: Observer<unknown>[] = [];
+  readonly #expiring = this.slots.heap();
+  readonly #tombstones: Tombstones;
+
+  constructor(head: TableHead, host: StoreHost) {
+    this.head = head;
+    this.host = host;
+    this.#tombstones = new Tombstones(this.slots, host.runtime, host.settings.tombstoneMs);
+  }
+
+  /** Takes the entry in, unless it is held already or has lost. Returns whether it did. */
+  abstract put(entry: Entry, local?: boolean): boolean;
+  /** Of the entries of its key that are held, those that `entry` loses to. */
+  abstract rivals(entry: Entry): readonly Entry[];
+  /** The live rows as they are now, whatever is written while they are read. A key's entries come together. */
+  abstract capture(): Iterable<Entry>;
+  protected abstract entriesAt(slot: number): readonly Entry[];
+  /** Removes the entries of the slot that pass `test`. */
+  protected abstract remove(slot: number, test: (entry: Entry) => boolean, cause: Cause, local: boolean): void;
+  protected abstract bytesOf(content: Content): number;
+  /** Whether the content is a row, and not only tombstones. */
+  protected abstract isRow(content: Content | undefined): content is Content;
+
+  /** Rows that are past their deadline do not count, swept or not. */
+  get size(): number {
+    if (this.#expiring.size === 0) return this.slots.rows.size;
+    const now = this.host.runtime.now();
+    return this.slots.rows.size - this.#expiring.countDue(now, (slot) => this.isDue(slot, now));
+  }
+
+  get tombstones(): number {
+    return this.slots.graves.size;
+  }
+
+  /** Whether the cap cut a tombstone's life short within the last `tombstoneMs`. */
+  get overflowing(): boolean {
+    return this.host.runtime.monotonic() - this.#tombstones.overflowedAt < this.host.settings.tombstoneMs;
+  }
+
+  /** It swept rows, or trusted a node that did, which by its clock now are not due. */
+  get inDoubt(): boolean {
+    return this.marks.swept > this.host.runtime.now();
+  }
+
+  get sweepable(): boolean {
+    return this.#expiring.size > 0 || this.slots.graves.size > 0 || this.slots.sparse;
+  }
+
+  observe(observer: Observer<Content>): void {
+    this.#observers.push(observer as Observer<unknown>);
+  }
+
+  checkRoom(rows: number): void {
+    this.slots.checkRoom(rows);
+  }
+
+  /** The slot of a row that can be read, or -1. Good until the next write or turn of the event loop. */
+  slotOf(key: Key): number {
+    const slot = this.slots.rows.get(key);
+    return slot === undefined || this.isDue(slot) ? -1 : slot;
+  }
+
+  contentAt(slot: number): Content {
+    return this.slots.contents[slot] as Content;
+  }
+
+  deadlineAt(slot: number): number {
+    return this.deadlines.get(slot);
+  }
+
+  stampAt(slot: number): number {
+    return this.stamps.get(slot);
+  }
+
+  /** Keys and slots, those that are due and not yet swept included. */
+  get rows(): ReadonlyMap<Key, number> {
+    return this.slots.rows;
+  }
+
+  isDue(slot: number, now?: number): boolean {
+    const deadline = this.deadlines.get(slot);
+    return deadline !== 0 && deadline <= (now ?? this.host.runtime.now());
+  }
+
+  /** Every entry of the key, tombstones and rows that are due included. */
+  entriesOf(key: Key): readonly Entry[] {
+    const slot = this.slots.find(key);
+    return slot < 0 ? [] : this.entriesAt(slot);
+  }
+
+  /** Whether a node that lacks this entry of a row should have it, with its clock at `now`. */
+  lasts(entry: Entry, now: number): boolean {
+    return entry.deadline === 0 || entry.deadline > now;
+  }
+
+  /**
+   * Visits the entries of each key that has one stamped after `above`. A key that is held all through is visited
+   * once. `visit` returns true to end the step early.
+   */
+  *scan(above: number, rowsOnly: boolean, visit: (entry: Entry) => boolean): Steps {
+    const { slots, stamps } = this;
+    const budget = this.host.settings.stepEntries * SKIPS_PER_ENTRY;
+    const end = slots.keys.length;
+    let spent = 0;
+    slots.scans++;
+    try {
+      for (let slot = 0; slot < end; slot++) {
+        if (++spent > budget) {
+          spent = 0;
+          yield;
+        }
+        if (stamps.get(slot) <= above || slots.keys[slot] === undefined) continue;
+        if (rowsOnly && !this.isRow(slots.contents[slot])) continue;
+        for (const entry of this.entriesAt(slot)) {
+          spent += SKIPS_PER_ENTRY;
+          if (!visit(entry)) continue;
+          spent = 0;
+          yield;
+        }
+      }
+    } finally {
+      slots.scans--;
+    }
+  }
+
+  /** Removes that one entry, if it is held. Returns whether it was. */
+  drop(key: Key, stamp: number, origin: number): boolean {
+    const named = (entry: Entry): boolean => entry.stamp === stamp && entry.origin === origin;
+    if (!this.entriesOf(key).some(named)) return false;
+    this.discard(this.slots.find(key), named, 'delete');
+    return true;
+  }
+
+  raiseFloor(floor: number, dropped: number, local: boolean): void {
+    const { marks, slots } = this;
+    if (floor <= marks.floor && dropped <= marks.dropped) return;
+    this.host.journal?.marked(this);
+    if (floor > marks.floor) {
+      marks.floor = floor;
+      for (let slot = 0; slot < slots.keys.length; slot++) {
+        if (slots.keys[slot] !== undefined)
+          this.remove(slot, (entry) => entry.rankStamp < floor && !entry.final, 'delete', local);
+      }
+    }
+    if (dropped > marks.dropped) {
+      marks.dropped = dropped;
+      this.exists = slots.rows.size > 0;
+    }
+  }
+
+  raiseMarks(forgotten: number, swept: number): void {
+    const { marks } = this;
+    if (swept > this.lastSwept) this.lastSwept = swept;
+    if (forgotten <= marks.forgotten && swept <= marks.swept) return;
+    marks.forgotten = Math.max(marks.forgotten, forgotten);
+    marks.swept = Math.max(marks.swept, swept);
+    this.host.journal?.marked(this);
+  }
+
+  /** Frees some of what is due. Returns whether more is. */
+  sweep(): boolean {
+    const now = this.host.runtime.now();
+    let left = this.host.settings.stepEntries;
+    for (let slot = this.#expiring.due(now); slot >= 0; slot = this.#expiring.due(now)) {
+      if (left-- === 0) return true;
+      this.expire(slot, now);
+    }
+    if (this.#tombstones.age(left, this.deadlines, (slot) => this.#forget(slot))) return true;
+    if (this.slots.sparse && this.slots.scans === 0) this.slots.compact();
+    return false;
+  }
+
+  /** Frees everything, and tells nobody. */
+  close(): void {
+    this.slots.clear();
+    this.bytes = 0;
+  }
+
+  protected get maxTombstones(): number {
+    return this.host.settings.maxTombstones;
+  }
+
+  protected expire(slot: number, now: number): void {
+    const whole = this.isDue(slot, now);
+    if (whole) this.counts.expired++;
+    const due = (entry: Entry): boolean => whole || (entry.deadline !== 0 && entry.deadline <= now);
+    for (const entry of this.entriesAt(slot)) {
+      if (due(entry)) this.raiseMarks(entry.stamp, entry.deadline <= now ? entry.deadline : 0);
+    }
+    this.discard(slot, due, 'expire');
+  }
+
+  /** Like {@link remove}, for what a journal could not work out again from the entries and the floor. */
+  protected discard(slot: number, test: (entry: Entry) => boolean, cause: Cause): void {
+    const { journal } = this.host;
+    if (journal) {
+      for (const entry of this.entriesAt(slot))
+        if (test(entry)) journal.drop(this.head, entry.key, entry.stamp, entry.origin);
+    }
+    this.remove(slot, test, cause, cause === 'evict');
+  }
+
+  /** Gives `key` new content, in the slot that it has or else a new one. {@link schedule} must follow. */
+  protected place(found: number, key: Key, content: Content | undefined, cause: Cause, local: boolean): number {
+    const { slots } = this;
+    const slot = found < 0 ? slots.add(key) : found;
+    const held = slots.contents[slot];
+    let previous = this.isRow(held) ? held : undefined;
+    const next = this.isRow(content) ? content : undefined;
+
+    if (previous !== undefined) {
+      this.bytes -= this.bytesOf(previous);
+      const due = cause !== 'expire' && this.isDue(slot);
+      if (due || next === undefined) slots.rows.delete(key);
+      if (due) {
+        this.#tell('expire', key, previous, undefined, false);
+        previous = undefined;
+      }
+    } else if (found >= 0) {
+      slots.graves.delete(key);
+      this.#tombstones.remove(slot);
+    }
+    slots.contents[slot] = content;
+    slots.decoded[slot] = undefined;
+    if (next === undefined) {
+      slots.graves.set(key, slot);
+      if (previous !== undefined) this.#tell(cause === 'set' ? 'delete' : cause, key, previous, undefined, local);
+    } else {
+      if (previous === undefined) slots.rows.set(key, slot);
+      this.bytes += this.bytesOf(next);
+      this.exists = true;
+      this.#tell(previous === undefined ? 'set' : cause, key, previous, next, local);
+    }
+    return slot;
+  }
+
+  /** `firstDue` is when some of the row is next to be swept. This may free the slot, at the cap on tombstones. */
+  protected schedule(slot: number, stamp: number, deadline: number, firstDue: number, final: boolean): void {
+    this.stamps.set(slot, stamp);
+    this.deadlines.set(slot, deadline);
+    const isRow = this.isRow(this.slots.contents[slot]);
+    if (isRow && firstDue !== 0) this.#expiring.set(slot, firstDue);
+    else this.#expiring.remove(slot);
+    if (!isRow) {
+      this.#tombstones.add(slot, deadline, final);
+      const cap = this.maxTombstones;
+      for (let old = this.#tombstones.surplus(cap); old >= 0; old = this.#tombstones.surplus(cap)) this.#forget(old);
+    }
+    if (firstDue !== 0 || !isRow) this.host.needsSweep();
+  }
+
+  protected vacate(slot: number, cause: Cause, local: boolean): void {
+    const key = this.slots.keys[slot] as Key;
+    const previous = this.slots.contents[slot];
+    const isRow = this.isRow(previous);
+    const due = isRow && this.#observers.length > 0 && this.isDue(slot);
+    this.slots.free(slot);
+    if (this.slots.sparse) this.host.needsSweep();
+    if (!isRow) return;
+    this.bytes -= this.bytesOf(previous);
+    this.#tell(due ? 'expire' : cause, key, previous, undefined, local && !due);
+  }
+
+  #forget(slot: number): void {
+    this.raiseMarks(this.stamps.get(slot), 0);
+    this.slots.free(slot);
+  }
+
+  #tell(cause: Cause, key: Key, previous: Content | undefined, next: Content | undefined, local: boolean): void {
+    const observers = this.#observers;
+    for (let index = 0; index < observers.length; index++) observers[index](cause, key, previous, next, local);
+  }
+}

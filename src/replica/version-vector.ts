@@ -1,0 +1,68 @@
+import { RecordWriter, readRecords } from '../codec/records.js';
+
+/** A stamp for each origin. An origin that is absent stands at 0. */
+export class VersionVector {
+  readonly #stamps: Map<number, number>;
+
+  constructor(stamps: Iterable<readonly [number, number]> = []) {
+    this.#stamps = new Map(stamps);
+  }
+
+  static decode(bytes: Buffer): VersionVector {
+    const vector = new VersionVector();
+    readRecords(bytes, { seen: (origin, stamp) => vector.raise(origin, stamp) });
+    return vector;
+  }
+
+  get size(): number {
+    return this.#stamps.size;
+  }
+
+  get(origin: number): number {
+    return this.#stamps.get(origin) ?? 0;
+  }
+
+  covers(entry: { readonly origin: number; readonly stamp: number }): boolean {
+    return entry.stamp <= this.get(entry.origin);
+  }
+
+  /** Returns whether that changed it. */
+  raise(origin: number, stamp: number): boolean {
+    if (stamp <= this.get(origin)) return false;
+    this.#stamps.set(origin, stamp);
+    return true;
+  }
+
+  /** Every write that `other` covers and this does not has a stamp above the result. Infinity if there is none. */
+  lacksAbove(other: VersionVector): number {
+    let lowest = Infinity;
+    for (const [origin, stamp] of other) {
+      const own = this.get(origin);
+      if (own < stamp && own < lowest) lowest = own;
+    }
+    return lowest;
+  }
+
+  includes(other: VersionVector): boolean {
+    return this.lacksAbove(other) === Infinity;
+  }
+
+  /** Removes the origins in which `other` is at least as far. */
+  subtract(other: VersionVector): void {
+    for (const [origin, stamp] of this.#stamps) if (stamp <= other.get(origin)) this.#stamps.delete(origin);
+  }
+
+  clear(): void {
+    if (this.#stamps.size > 0) this.#stamps.clear();
+  }
+
+  encode(): Buffer {
+    const out = new RecordWriter();
+    for (const [origin, stamp] of this.#stamps) out.seen(origin, stamp);
+    return out.take();
+  }
+
+  [Symbol.iterator](): IterableIterator<[number, number]> {
+    return this.#stamps.entries();
+  }
+}
