@@ -1,0 +1,277 @@
+import { codeOf, type ErrorCode, malformed, messageOf, TablemeshError } from '../base/error.js';
+import { KIB, MIB, RESERVED } from '../base/limits.js';
+import type { Log } from '../base/log.js';
+import {
+  BOOLEAN,
+  checkArgument,
+  checkOptions,
+  FUNCTION,
+  invalidOption,
+  NAME,
+  oneOf,
+  type Rule,
+  type Rules,
+  rule,
+} from '../base/options.js';
+import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
+import type { Packed } from '../codec/entry.js';
+import type { Lane, Message } from '../codec/messages.js';
+import { ValueDecoder } from '../codec/value-decoder.js';
+import { ValueEncoder } from '../codec/value-encoder.js';
+import { seal, unseal } from './envelope.js';
+import type { Link } from './link.js';
+import type { Mesh } from './mesh.js';
+
+export interface SendOptions {
+  /** Messages keep their order within one channel. Left out, it follows from `priority` and the size. */
+  channel?: 'control' | 'events' | 'telemetry' | 'data';
+  /** `'high'` picks the control channel, which overtakes the others. */
+  priority?: 'high' | 'normal';
+  compress?: boolean;
+}
+
+export interface RequestOptions extends SendOptions, WaitOptions {}
+
+export interface Sender {
+  /** The name of the node that sent it. */
+  readonly from: string;
+}
+
+interface ChannelsHost {
+  readonly name: string;
+  readonly log: Log;
+  readonly mesh: Mesh | undefined;
+  checkOpen(): void;
+}
+
+type Receiver = (message: never, sender: Sender) => unknown;
+type Outcome = { readonly failed: boolean; readonly packed: Packed | undefined };
+
+const SEND_RULES: Rules<SendOptions> = {
+  channel: oneOf('control', 'events', 'telemetry', 'data'),
+  priority: oneOf('high', 'normal'),
+  compress: BOOLEAN,
+};
+const REQUEST_RULES: Rules<RequestOptions> = { ...SEND_RULES, ...WAIT_RULES };
+const TOPIC: Rule = rule(
+  'a string of 1 to 1,024 characters',
+  (value) => typeof value === 'string' && value !== '' && value.length <= KIB,
+);
+const LARGE_BYTES = 64 * KIB;
+/** With this much waiting for a node in a channel, a publish to it is dropped and a request refused. */
+const MAX_BACKLOG_BYTES = 64 * MIB;
+const MAX_PENDING = 100_000;
+
+function laneOf({ channel, priority }: SendOptions, packed: Packed | undefined): Lane {
+  return channel ?? (priority === 'high' ? 'control' : (packed?.length ?? 0) > LARGE_BYTES ? 'data' : 'events');
+}
+
+/** Publish/subscribe and request/reply between nodes. Messages are values as tables take them, and arrive as copies. */
+export class Channels {
+  /** @internal Messages that were not sent to a node because too much waited for it. */
+  dropped = 0;
+  readonly #host: ChannelsHost;
+  readonly #encoder = new ValueEncoder();
+  readonly #decoder = new ValueDecoder();
+  readonly #subscribers = new Map<string, Set<{ listener: Receiver }>>();
+  readonly #handlers = new Map<string, { handler: Receiver }>();
+  readonly #pending = new Map<number, { link: Link | undefined; settle(outcome: Outcome | TablemeshError): void }>();
+  #lastId = 0;
+
+  /** @internal */
+  constructor(host: ChannelsHost) {
+    this.#host = host;
+  }
+
+  /** Returns a function that unsubscribes. */
+  subscribe<Payload = unknown>(topic: string, listener: (message: Payload, sender: Sender) => unknown): () => void {
+    this.#check('subscribe', topic);
+    checkArgument('subscribe', 'the listener', listener, FUNCTION);
+    const subscriber = { listener };
+    const subscribers = this.#subscribers.get(topic) ?? new Set();
+    this.#subscribers.set(topic, subscribers.add(subscriber));
+    return () => {
+      if (subscribers.delete(subscriber) && subscribers.size === 0) this.#subscribers.delete(topic);
+    };
+  }
+
+  /** To every online node, this one too, at most once. */
+  publish(topic: string, message: unknown, options?: SendOptions): void {
+    this.#check('publish', topic);
+    const checked = checkOptions('publish', options, SEND_RULES);
+    const packed = this.#encode(message, 'message');
+    const { mesh, name } = this.#host;
+    if (mesh && mesh.links.size > 0) {
+      const lane = laneOf(checked, packed);
+      const links = [...mesh.links.values()].filter((link) => this.#hasRoom(link, lane));
+      mesh.multicast(links, lane, { kind: 'publish', topic, ...seal(packed, checked.compress ?? false) });
+    }
+    if (this.#subscribers.has(topic)) setImmediate(() => this.#deliver(topic, packed, name));
+  }
+
+  /** Answers this node's requests on `topic`. Returns a function that stops it. */
+  handle<Request = unknown, Reply = unknown>(
+    topic: string,
+    handler: (request: Request, sender: Sender) => Reply | PromiseLike<Reply>,
+  ): () => void {
+    this.#check('handle', topic);
+    checkArgument('handle', 'the handler', handler, FUNCTION);
+    if (this.#handlers.has(topic))
+      throw invalidOption(`handle: ${JSON.stringify(topic)} has a handler on this node. Remove that one first.`);
+    const added = { handler };
+    this.#handlers.set(topic, added);
+    return () => {
+      if (this.#handlers.get(topic) === added) this.#handlers.delete(topic);
+    };
+  }
+
+  /** Rejects with `HANDLER_FAILED` if the handler throws, `NO_HANDLER`, `NODE_DOWN` or `TIMEOUT`. It is never sent twice. */
+  async request<Reply = unknown>(
+    node: string,
+    topic: string,
+    request?: unknown,
+    options?: RequestOptions,
+  ): Promise<Reply> {
+    this.#check('request', topic);
+    checkArgument('request', 'the name of the node', node, NAME);
+    const checked = checkOptions('request', options, REQUEST_RULES);
+    const packed = this.#encode(request, 'request');
+    const lane = laneOf(checked, packed);
+    const link = node === this.#host.name ? undefined : this.#host.mesh?.roster.find(node);
+    if (!link && node !== this.#host.name) throw nodeDown(node, 'is not online');
+    if (this.#pending.size >= MAX_PENDING || (link && !this.#hasRoom(link, lane))) {
+      throw new TablemeshError(
+        'LIMIT_EXCEEDED',
+        `Too many requests wait for ${JSON.stringify(node)}. Await some before you send more.`,
+      );
+    }
+    const id = ++this.#lastId;
+    const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checked;
+    const advice = (): string =>
+      `${JSON.stringify(node)} has not answered on ${JSON.stringify(topic)}, and may still do the work.`;
+    const outcome = await wait<Outcome>('request', { timeoutMs, signal }, advice, (resolve, reject) => {
+      this.#pending.set(id, {
+        link,
+        settle: (result) => (result instanceof TablemeshError ? reject(result) : resolve(result)),
+      });
+      if (link) link.send(lane, { kind: 'request', id, topic, ...seal(packed, checked.compress ?? false) });
+      else queueMicrotask(() => this.#answer(topic, packed, node).then(resolve));
+      return () => this.#pending.delete(id);
+    });
+    const reply = outcome.packed && this.#decoder.mutable(outcome.packed);
+    if (outcome.failed) throw remoteError(reply);
+    return reply as Reply;
+  }
+
+  /** @internal */
+  receive(link: Link, message: Message<'publish' | 'request' | 'reply'>, lane: Lane): void {
+    if (lane === 'writes' || lane === 'sync') throw malformed('a message is in a lane that is not a channel');
+    if (message.kind === 'publish') {
+      if (this.#subscribers.has(message.topic)) this.#deliver(message.topic, unseal(message), link.name);
+    } else if (message.kind === 'reply') {
+      const pending = this.#pending.get(message.id);
+      if (pending?.link === link) pending.settle({ failed: message.failed, packed: unseal(message) });
+    } else {
+      this.#answer(message.topic, unseal(message), link.name).then(({ failed, packed }) => {
+        const back = lane === 'events' ? laneOf({}, packed) : lane;
+        if (this.#hasRoom(link, back))
+          link.send(back, { kind: 'reply', id: message.id, failed, ...seal(packed, message.compressed) });
+      });
+    }
+  }
+
+  /** @internal */
+  unlinked(link: Link): void {
+    for (const pending of this.#pending.values()) {
+      if (pending.link === link)
+        pending.settle(nodeDown(link.name, 'went down before it answered, and may have done the work'));
+    }
+  }
+
+  /** @internal */
+  close(error: TablemeshError): void {
+    for (const pending of this.#pending.values()) pending.settle(error);
+    this.#subscribers.clear();
+    this.#handlers.clear();
+  }
+
+  #check(call: string, topic: string): void {
+    this.#host.checkOpen();
+    checkArgument(call, 'the topic', topic, TOPIC);
+  }
+
+  #encode(value: unknown, what: string): Packed | undefined {
+    return value === undefined ? undefined : this.#encoder.encode(value, what);
+  }
+
+  #hasRoom(link: Link, lane: Lane): boolean {
+    if (link.backlog(lane) <= MAX_BACKLOG_BYTES) return true;
+    this.dropped++;
+    this.#host.log.warn('Dropped a message to a node that is not keeping up', { peer: link.name, channel: lane });
+    return false;
+  }
+
+  #deliver(topic: string, packed: Packed | undefined, from: string): void {
+    const subscribers = this.#subscribers.get(topic) ?? new Set();
+    for (const subscriber of [...subscribers]) {
+      if (!subscribers.has(subscriber)) continue;
+      this.#host.log.guard(
+        'A subscriber',
+        () => subscriber.listener((packed && this.#decoder.mutable(packed)) as never, { from }),
+        { topic },
+      );
+    }
+  }
+
+  /** Never rejects. */
+  async #answer(topic: string, packed: Packed | undefined, from: string): Promise<Outcome> {
+    const where = `${JSON.stringify(topic)} on ${JSON.stringify(this.#host.name)}`;
+    const failure = (code: string, message: string, cause?: object): Outcome => ({
+      failed: true,
+      packed: this.#encode({ code, message, cause }, 'error'),
+    });
+    const handler = this.#handlers.get(topic)?.handler;
+    if (!handler) return failure('NO_HANDLER', `There is no handler for ${where}. Call channels.handle there first.`);
+    try {
+      return {
+        failed: false,
+        packed: this.#encode(await handler((packed && this.#decoder.mutable(packed)) as never, { from }), 'reply'),
+      };
+    } catch (error) {
+      const { name, code, message } = describe(error);
+      if (error instanceof TablemeshError && topic.startsWith(RESERVED)) return failure(error.code, message);
+      return failure('HANDLER_FAILED', `The handler for ${where} failed: ${message}`, { name, code, message });
+    }
+  }
+}
+
+function nodeDown(node: string, what: string): TablemeshError {
+  return new TablemeshError(
+    'NODE_DOWN',
+    `${JSON.stringify(node)} ${what}. See node.members() for those that are online.`,
+  );
+}
+
+function describe(error: unknown): { name: string; code: string | undefined; message: string } {
+  try {
+    const code = codeOf(error);
+    const name = error instanceof Error ? String(error.name).slice(0, KIB) : 'Error';
+    return {
+      name,
+      code: typeof code === 'string' ? code.slice(0, KIB) : undefined,
+      message: String(messageOf(error)).slice(0, LARGE_BYTES),
+    };
+  } catch {
+    return { name: 'Error', code: undefined, message: 'an error that cannot be printed' };
+  }
+}
+
+function remoteError(reply: unknown): TablemeshError {
+  const {
+    code = 'HANDLER_FAILED',
+    message,
+    cause,
+  } = (reply ?? {}) as { code?: ErrorCode; message?: string; cause?: Error & { code?: string } };
+  const remote = cause && Object.assign(new Error(cause.message), { name: cause.name, code: cause.code });
+  return new TablemeshError(code, String(message), remote && { cause: remote });
+}

@@ -1,0 +1,71 @@
+import { codeOf, messageOf } from '../base/error.js';
+import type { Log } from '../base/log.js';
+import type { Cancel, Runtime } from '../base/runtime.js';
+import type { Peer } from '../replica/peer.js';
+import type { Mesh } from './mesh.js';
+
+function isRefusal(error: unknown): boolean {
+  return codeOf(error) === 'AUTH_FAILED' || codeOf(error) === 'PROTOCOL_MISMATCH';
+}
+
+/** Decides when a starting node has joined its cluster, is alone, or is not wanted. */
+export class Joining {
+  /** Discovery may yet name other nodes. */
+  searching: boolean;
+  readonly #mesh: Mesh;
+  readonly #peers: ReadonlyMap<number, Peer>;
+  readonly #log: Log;
+  readonly #arm: () => Cancel;
+  #cancel: Cancel;
+  #late = false;
+
+  constructor(
+    mesh: Mesh,
+    peers: ReadonlyMap<number, Peer>,
+    searching: boolean,
+    { runtime, log, timeoutMs }: { runtime: Runtime; log: Log; timeoutMs: number },
+    timedOut: () => void,
+  ) {
+    this.#mesh = mesh;
+    this.#peers = peers;
+    this.searching = searching;
+    this.#log = log;
+    this.#arm = () =>
+      runtime.after(timeoutMs, () => {
+        this.#late = true;
+        timedOut();
+      });
+    this.#cancel = this.#arm();
+  }
+
+  /** A peer went in the middle of the join. It, or another, gets the full time to answer. */
+  interrupted(): void {
+    this.#cancel();
+    this.#late = false;
+    this.#cancel = this.#arm();
+  }
+
+  stop(): void {
+    this.#cancel();
+  }
+
+  /** Whether the join is over. Throws if the peers refused this node. */
+  over(): boolean {
+    for (const peer of this.#peers.values()) if (peer.pullsDone === 0) return false;
+    if (this.#mesh.admission.pending.some((link) => link.hello && !link.hello.visitor)) return false;
+    const { unreached } = this.#mesh.dialer;
+    const untried = unreached.some(({ failures, dialling }) => failures === 0 && dialling);
+    if (this.#peers.size > 0) return this.#late || !untried;
+
+    const refused = unreached.filter(({ error }) => isRefusal(error));
+    if (!this.#late && (this.searching || refused.length < unreached.length)) return false;
+    if (refused.length > 0) throw refused[0].error;
+    if (this.#late) {
+      const tried = unreached
+        .slice(0, 5)
+        .map(({ address, error }) => `${address}: ${error ? messageOf(error) : 'no answer'}`);
+      this.#log.warn('No peer answered. Starting alone, and still dialling', { tried });
+    }
+    return true;
+  }
+}

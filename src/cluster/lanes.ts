@@ -1,0 +1,139 @@
+import { malformed } from '../base/error.js';
+import { KIB, MAX_MESSAGE_BYTES } from '../base/limits.js';
+import { LANES, type Lane } from '../codec/messages.js';
+
+const PART_BYTES = 64 * KIB;
+export const MAX_FRAME_BYTES = PART_BYTES + 1;
+
+// A frame begins with one byte: its lane, plus MORE unless it ends a message. Or CREDIT, then a count of bytes.
+const MORE = 0x08;
+const CREDIT = 0x80;
+const CONTROL = 0;
+/** The sender returns credit once it has handled this share of its own window. */
+const CREDITS_PER_WINDOW = 4;
+
+/** The messages that wait in one lane. */
+class Queue {
+  bytes = 0;
+  #messages: (Buffer | undefined)[] = [];
+  #first = 0;
+  #offset = 0;
+
+  push(message: Buffer): void {
+    this.#messages.push(message);
+    this.bytes += message.length;
+  }
+
+  takeFrame(lane: number): Buffer {
+    const message = this.#messages[this.#first] as Buffer;
+    const size = Math.min(PART_BYTES, message.length - this.#offset);
+    const frame = Buffer.allocUnsafe(size + 1);
+    message.copy(frame, 1, this.#offset, this.#offset + size);
+    this.bytes -= size;
+    this.#offset += size;
+    frame[0] = this.#offset < message.length ? lane | MORE : lane;
+    if (this.#offset < message.length) return frame;
+    this.#offset = 0;
+    this.#messages[this.#first++] = undefined;
+    if (this.#first * 2 >= this.#messages.length) this.#messages = this.#messages.slice(this.#first);
+    else return frame;
+    this.#first = 0;
+    return frame;
+  }
+}
+
+export interface LaneEvents {
+  write(frame: Buffer): void;
+  message(message: Buffer, lane: Lane): void;
+  /** A lane that had a backlog has none now. */
+  drained(): void;
+}
+
+/**
+ * Several queues over one socket. Messages are cut into frames, and only a window of bytes is ever on its way, so
+ * what is urgent waits behind that much at most, and a peer that does not read costs no memory below these queues.
+ */
+export class Lanes {
+  readonly #events: LaneEvents;
+  readonly #windowBytes: number;
+  readonly #queues = LANES.map(() => new Queue());
+  readonly #parts = LANES.map(() => ({ frames: [] as Buffer[], bytes: 0 }));
+  #inFlight = 0;
+  #uncredited = 0;
+  #turn = 0;
+
+  constructor(events: LaneEvents, windowBytes: number) {
+    this.#events = events;
+    this.#windowBytes = windowBytes;
+  }
+
+  backlog(lane: Lane): number {
+    return this.#queues[LANES.indexOf(lane)].bytes;
+  }
+
+  get idle(): boolean {
+    return this.#queues.every(({ bytes }) => bytes === 0);
+  }
+
+  send(lane: Lane, message: Buffer): void {
+    this.#queues[LANES.indexOf(lane)].push(message);
+    this.#pump();
+  }
+
+  receive(frame: Buffer): void {
+    if (frame[0] === CREDIT && frame.length === 5) {
+      this.#inFlight = Math.max(0, this.#inFlight - frame.readUInt32LE(1));
+      if (this.#pump()) this.#events.drained();
+      return;
+    }
+    const lane = frame[0] & ~MORE;
+    const parts = this.#parts[lane];
+    const more = (frame[0] & MORE) !== 0;
+    if (!parts || frame.length < 2 || (more && frame.length !== MAX_FRAME_BYTES))
+      throw malformed('a frame is of an unknown kind');
+    if (parts.bytes + frame.length - 1 > MAX_MESSAGE_BYTES) throw malformed('a message is too large');
+    this.#credit(frame.length);
+    if (!more && parts.bytes === 0) {
+      this.#events.message(frame.subarray(1), LANES[lane]);
+      return;
+    }
+    parts.frames.push(frame.subarray(1));
+    parts.bytes += frame.length - 1;
+    if (more) return;
+    this.#parts[lane] = { frames: [], bytes: 0 };
+    this.#events.message(Buffer.concat(parts.frames), LANES[lane]);
+  }
+
+  #credit(bytes: number): void {
+    this.#uncredited += bytes;
+    if (this.#uncredited < this.#windowBytes / CREDITS_PER_WINDOW) return;
+    const frame = Buffer.allocUnsafe(5);
+    frame[0] = CREDIT;
+    frame.writeUInt32LE(this.#uncredited, 1);
+    this.#uncredited = 0;
+    this.#events.write(frame);
+  }
+
+  /** Returns whether it emptied a lane. */
+  #pump(): boolean {
+    let emptied = false;
+    for (let lane = this.#nextLane(); lane >= 0; lane = this.#nextLane()) {
+      const frame = this.#queues[lane].takeFrame(lane);
+      this.#inFlight += frame.length;
+      emptied ||= this.#queues[lane].bytes === 0;
+      this.#events.write(frame);
+    }
+    return emptied;
+  }
+
+  /** Control goes first, and has room past the window so that it need not wait for credit. The others take turns. */
+  #nextLane(): number {
+    if (this.#queues[CONTROL].bytes > 0) return this.#inFlight < 2 * this.#windowBytes ? CONTROL : -1;
+    if (this.#inFlight >= this.#windowBytes) return -1;
+    for (let tried = 1; tried < LANES.length; tried++) {
+      this.#turn = (this.#turn % (LANES.length - 1)) + 1;
+      if (this.#queues[this.#turn].bytes > 0) return this.#turn;
+    }
+    return -1;
+  }
+}

@@ -1,0 +1,150 @@
+import { MIB } from '../base/limits.js';
+import type { Runtime } from '../base/runtime.js';
+import { decodeMessage, encodeMessage, type Lane, type Message } from '../codec/messages.js';
+import type { PeerLink } from '../replica/peer.js';
+import { reachableAddress } from './address.js';
+import { Lanes } from './lanes.js';
+import type { Socket, SocketEvents } from './transport.js';
+
+/** Each sender keeps well under this. It is the last resort, and closes the link. */
+const MAX_BACKLOG_BYTES = 256 * MIB;
+const SKEW_SAMPLES = 5;
+
+export interface LinkEvents {
+  message(link: Link, message: Message, lane: Lane): void;
+  drained(link: Link): void;
+  /** Called once, in a later turn than the call that closed the link. */
+  closed(link: Link): void;
+}
+
+/** One connection to another node, from its first frame to its last. */
+export class Link implements PeerLink, SocketEvents {
+  /** The address that this node dialled. Absent if the other did. */
+  readonly dialled: string | undefined;
+  /** What the other end said of itself. */
+  hello: Message<'hello'> | undefined;
+  /** The protocol version in use. */
+  version = 0;
+  /** Both ends have accepted. */
+  up = false;
+  open = true;
+  /** Why it closed, unless that was meant. */
+  error: unknown;
+  farewell: Message<'goodbye'> | undefined;
+  /** Counted in heartbeats of this node, so that a pause of this process is not taken for the other's silence. */
+  silentMs = 0;
+  bytesSent = 0;
+  bytesReceived = 0;
+  readonly #socket: Socket;
+  readonly #lanes: Lanes;
+  readonly #runtime: Runtime;
+  readonly #events: LinkEvents;
+  #skews: number[] = [];
+  #latestSkew: number | undefined;
+
+  constructor(socket: Socket, dialled: string | undefined, runtime: Runtime, windowBytes: number, events: LinkEvents) {
+    this.#socket = socket;
+    this.dialled = dialled;
+    this.#runtime = runtime;
+    this.#events = events;
+    this.#lanes = new Lanes(
+      {
+        write: (frame) => {
+          this.bytesSent += frame.length;
+          socket.send(frame);
+        },
+        message: (bytes, lane) => events.message(this, decodeMessage(bytes), lane),
+        drained: () => events.drained(this),
+      },
+      windowBytes,
+    );
+  }
+
+  get origin(): number {
+    return this.hello?.origin ?? 0;
+  }
+
+  get name(): string {
+    return this.hello?.name ?? '';
+  }
+
+  /** Where the other end can be dialled. */
+  get address(): string {
+    return this.reachable(this.hello?.address ?? '');
+  }
+
+  /** For log lines and errors. */
+  get label(): string {
+    return this.dialled ?? (this.address || this.#socket.remoteHost || 'a peer');
+  }
+
+  /** How far the other's wall clock is ahead. Delay only lowers a sample, so the highest is the best. */
+  get skewMs(): number {
+    return this.#skews.length > 0 ? Math.max(...this.#skews, this.#latestSkew ?? -Infinity) : (this.#latestSkew ?? 0);
+  }
+
+  get idle(): boolean {
+    return this.#lanes.idle;
+  }
+
+  /** An address that the other end gave, as this node must dial it. */
+  reachable(address: string): string {
+    return reachableAddress(address, this.#socket.remoteHost);
+  }
+
+  backlog(lane: Lane): number {
+    return this.#lanes.backlog(lane);
+  }
+
+  send(lane: Lane, message: Message): void {
+    this.sendEncoded(lane, encodeMessage(message));
+  }
+
+  sendEncoded(lane: Lane, message: Buffer): void {
+    if (!this.open) return;
+    if (this.backlog(lane) > MAX_BACKLOG_BYTES) this.fail(new Error('It does not read what it is sent.'));
+    else this.#lanes.send(lane, message);
+  }
+
+  pinged(theirNow: number): void {
+    this.#latestSkew = theirNow - this.#runtime.now();
+  }
+
+  beat(heartbeatMs: number): void {
+    this.silentMs += heartbeatMs;
+    if (this.#latestSkew !== undefined) this.#skews = [this.#latestSkew, ...this.#skews.slice(0, SKEW_SAMPLES - 2)];
+    this.#latestSkew = undefined;
+  }
+
+  frame(frame: Buffer): void {
+    if (!this.open) return;
+    this.silentMs = 0;
+    this.bytesReceived += frame.length;
+    try {
+      this.#lanes.receive(frame);
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  closed(error?: unknown): void {
+    this.#end(error);
+  }
+
+  /** Closes after what was sent. `reason` is for this end's own record. */
+  close(reason?: unknown): void {
+    if (this.#end(reason)) this.#socket.close();
+  }
+
+  fail(error: unknown): void {
+    if (this.#end(error)) this.#socket.destroy();
+  }
+
+  #end(error: unknown): boolean {
+    if (!this.open) return false;
+    this.open = false;
+    this.error = error;
+    this.#runtime.defer(() => this.#events.closed(this));
+    return true;
+  }
+}

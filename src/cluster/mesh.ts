@@ -1,0 +1,239 @@
+import { codeOf, malformed, messageOf } from '../base/error.js';
+import type { Log } from '../base/log.js';
+import type { Runtime } from '../base/runtime.js';
+import type { Settings } from '../base/settings.js';
+import { encodeMessage, type Lane, type Message, PROTOCOL } from '../codec/messages.js';
+import { Admission } from './admission.js';
+import { Dialer } from './dialer.js';
+import type { Hello } from './greeting.js';
+import { Link, type LinkEvents } from './link.js';
+import { type Member, Roster } from './roster.js';
+import type { Endpoint, Socket } from './transport.js';
+
+export interface Identity {
+  readonly cluster: string;
+  readonly name: string;
+  readonly origin: number;
+  /** It holds no replica, and only sends requests. */
+  readonly visitor: boolean;
+}
+
+export interface MeshEvents {
+  up(link: Link, member: Member): void;
+  down(link: Link, member: Member): void;
+  /** One that is not about membership. From a visitor too, whose link is never `up` or `down`. */
+  message(link: Link, message: Message, lane: Lane): void;
+  drained(link: Link): void;
+  /** A dial or a handshake came to nothing. */
+  unlinked(error: unknown): void;
+}
+
+/** How long a link may wait for the other end's hello, and then for its verdict, which may wait for a probe. */
+const HELLO_MS = 3000;
+const VERDICT_MS = 30_000;
+
+/** Keeps one link to every other node of the cluster, from any one address. */
+export class Mesh {
+  /** The links to members, by origin. */
+  readonly links = new Map<number, Link>();
+  readonly roster: Roster;
+  readonly dialer: Dialer;
+  readonly admission: Admission;
+  readonly origin: number;
+  /** Where other nodes dial this one. */
+  address = '';
+  /** It is ready, so it no longer gives way to another node of its name. */
+  established = false;
+  readonly #identity: Identity;
+  readonly #endpoint: Endpoint;
+  readonly #runtime: Runtime;
+  readonly #settings: Settings;
+  readonly #log: Log;
+  readonly #events: MeshEvents;
+  readonly #startedAt: number;
+  readonly #visitors = new Set<Link>();
+  #closed = false;
+
+  constructor(
+    identity: Identity,
+    endpoint: Endpoint,
+    world: { runtime: Runtime; settings: Settings; log: Log },
+    events: MeshEvents,
+  ) {
+    this.#identity = identity;
+    this.origin = identity.origin;
+    this.#endpoint = endpoint;
+    this.#runtime = world.runtime;
+    this.#settings = world.settings;
+    this.#log = world.log;
+    this.#events = events;
+    this.#startedAt = Math.max(0, world.runtime.now());
+    this.roster = new Roster(this.links, world.runtime);
+    this.dialer = new Dialer(this, world.runtime, world.settings);
+    this.admission = new Admission(this);
+  }
+
+  /** `done` gets the bound address. */
+  listen(advertise: string | undefined, done: (error: unknown, address?: string) => void): void {
+    this.#endpoint.listen(
+      (socket) => this.#open(socket, undefined),
+      (error, address) => {
+        this.address = advertise ?? address ?? '';
+        done(error, address);
+      },
+    );
+  }
+
+  hello(): Hello {
+    const { address, established } = this;
+    const { heartbeatMs } = this.#settings;
+    return {
+      kind: 'hello',
+      ...PROTOCOL,
+      ...this.#identity,
+      address,
+      established,
+      startedAt: this.#startedAt,
+      heartbeatMs: Math.ceil(heartbeatMs),
+    };
+  }
+
+  dial(address: string): void {
+    this.#endpoint.dial(
+      address,
+      (socket) => this.#open(socket, address),
+      (error) => {
+        if (this.#closed) return;
+        if (codeOf(error) === 'AUTH_FAILED') this.#log.warn('A peer refused the secret', { address });
+        else this.#log.debug('Could not reach a peer', { address, reason: messageOf(error) });
+        this.dialer.failed(address, error);
+        this.#events.unlinked(error);
+      },
+    );
+  }
+
+  multicast(links: Iterable<Link>, lane: Lane, message: Message): void {
+    const encoded = encodeMessage(message);
+    for (const link of links) link.sendEncoded(lane, encoded);
+  }
+
+  probe(link: Link): void {
+    link.send('control', this.#ping(true));
+  }
+
+  admitted(link: Link): void {
+    link.up = true;
+    if (link.hello?.visitor) {
+      this.#visitors.add(link);
+      return;
+    }
+    const stale = this.links.get(link.origin);
+    stale?.close();
+    if (stale) this.#down(stale);
+    link.send('control', this.#ping(false));
+    if (!this.#identity.visitor) this.#introduce(link);
+    this.links.set(link.origin, link);
+    this.dialer.linked(link);
+    this.#log.info('A node came up', { peer: link.name, address: link.address });
+    this.#events.up(link, this.roster.up(link));
+  }
+
+  /** Called once each `heartbeatMs`. */
+  beat(): void {
+    const { heartbeatMs, downAfterMs } = this.#settings;
+    const linked = [...this.links.values(), ...this.#visitors];
+    for (const link of [...linked, ...this.admission.pending]) {
+      link.beat(heartbeatMs);
+      const upMs = Math.max(downAfterMs, 2 * (link.hello?.heartbeatMs ?? 0));
+      const limitMs = link.up ? upMs : link.hello ? Math.max(VERDICT_MS, 2 * upMs) : Math.max(HELLO_MS, heartbeatMs);
+      if (link.silentMs > limitMs) link.fail(new Error(`It was silent for ${limitMs} ms.`));
+    }
+    this.multicast(linked, 'control', this.#ping(false));
+    this.roster.forgetOld();
+  }
+
+  /** `returns` tells the peers to keep dialling this address, because a later run will have it too. */
+  close(returns: boolean, done: () => void): void {
+    this.#closed = true;
+    this.dialer.stop();
+    const linked = [...this.links.values(), ...this.#visitors];
+    this.multicast(linked, 'control', { kind: 'goodbye', returns });
+    for (const link of [...linked, ...this.admission.pending]) link.close();
+    this.links.clear();
+    this.#endpoint.close(done);
+  }
+
+  readonly #linkEvents: LinkEvents = {
+    message: (link, message, lane) => this.#receive(link, message, lane),
+    drained: (link) => {
+      if (this.links.get(link.origin) === link) this.#events.drained(link);
+    },
+    closed: (link) => this.#closedLink(link),
+  };
+
+  #open(socket: Socket, dialled: string | undefined): Link {
+    const link = new Link(socket, dialled, this.#runtime, this.#settings.windowBytes, this.#linkEvents);
+    if (this.#closed) link.close();
+    else this.admission.begin(link);
+    return link;
+  }
+
+  #ping(answer: boolean): Message {
+    return { kind: 'ping', now: Math.max(0, this.#runtime.now()), answer };
+  }
+
+  #introduce(link: Link): void {
+    for (const { origin, address } of this.links.values())
+      link.send('control', { kind: 'member', origin, address, newcomer: false });
+    this.multicast(this.links.values(), 'control', {
+      kind: 'member',
+      origin: link.origin,
+      address: link.address,
+      newcomer: true,
+    });
+  }
+
+  #receive(link: Link, message: Message, lane: Lane): void {
+    if (!link.up) {
+      this.admission.receive(link, message);
+    } else if (message.kind === 'ping') {
+      link.pinged(message.now);
+      if (message.answer) link.send('control', { kind: 'pong' });
+    } else if (message.kind === 'pong') {
+      this.admission.answered(link);
+    } else if (message.kind === 'goodbye') {
+      link.farewell = message;
+      link.close();
+    } else if (link.hello?.visitor && message.kind !== 'request') {
+      throw malformed('a visitor sent what only a member may');
+    } else if (message.kind === 'member') {
+      // A newcomer dials the others. They wait a while, and dial it only if it could not reach them.
+      const { origin, address, newcomer } = message;
+      if (origin === this.origin || this.links.has(origin) || this.#identity.visitor) return;
+      this.dialer.add(link.reachable(address), { origin, delayMs: newcomer ? this.#settings.heartbeatMs : 0 });
+    } else {
+      this.#events.message(link, message, lane);
+    }
+  }
+
+  #closedLink(link: Link): void {
+    if (this.#closed) return;
+    if (link.error)
+      this.#log.warn(link.up ? 'Closed a link' : 'Could not link with a node', {
+        peer: link.name || undefined,
+        address: link.label,
+        reason: messageOf(link.error),
+      });
+    this.#visitors.delete(link);
+    if (this.links.get(link.origin) === link) this.#down(link);
+    this.dialer.closed(link);
+    this.admission.closed(link);
+    if (!link.up) this.#events.unlinked(link.error);
+  }
+
+  #down(link: Link): void {
+    this.links.delete(link.origin);
+    this.#log.info('A node went down', { peer: link.name, saidGoodbye: link.farewell !== undefined });
+    this.#events.down(link, this.roster.down(link));
+  }
+}

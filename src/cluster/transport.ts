@@ -1,0 +1,35 @@
+import type { Log } from '../base/log.js';
+
+/** An ordered stream of frames to one other node, which has proved that it holds the secret. */
+export interface Socket {
+  /** The host that the other end is on, where the transport knows it. */
+  readonly remoteHost?: string;
+  /** A frame is at most 64 KiB and one byte. */
+  send(frame: Uint8Array): void;
+  /** Closes once what was sent is on its way. */
+  close(): void;
+  destroy(): void;
+}
+
+export interface SocketEvents {
+  frame(frame: Buffer): void;
+  closed(error?: unknown): void;
+}
+
+/** One node's use of a transport. No callback is called before the call that took it has returned. */
+export interface Endpoint {
+  /** `done` gets the address at which other nodes can dial this one. */
+  listen(accept: (socket: Socket) => SocketEvents, done: (error: unknown, address?: string) => void): void;
+  /** Calls one of the two, within seconds. A wrong secret fails with `AUTH_FAILED`. */
+  dial(address: string, opened: (socket: Socket) => SocketEvents, failed: (error: unknown) => void): void;
+  /** Stops listening and dialling, and calls `done` when every socket is closed. */
+  close(done: () => void): void;
+}
+
+/** What a transport is told of its node. */
+export interface EndpointOptions {
+  readonly cluster: string;
+  /** The current secret, then those that are also accepted. Empty if the user gave none. */
+  readonly secrets: readonly string[];
+  readonly log: Log;
+}
