@@ -1,0 +1,66 @@
+import { crc32 } from 'node:zlib';
+import { ByteWriter } from '../codec/byte-writer.js';
+import {
+  BLOCK_HEADER_BYTES,
+  FILE_HEADER_BYTES,
+  FILE_KINDS,
+  type FileKind,
+  type FileLabel,
+  FORMAT_VERSION,
+  headerChecksum,
+  MAGIC,
+} from './block-format.js';
+import type { File, FileSystem } from './file-system.js';
+
+/** Appends checksummed blocks to a file. */
+export class BlockWriter {
+  readonly file: File;
+  size: number;
+  readonly #salt: number;
+
+  constructor(file: File, salt: number, size: number) {
+    this.file = file;
+    this.#salt = salt;
+    this.size = size;
+  }
+
+  /** Makes a new file. If that fails, none is left. */
+  static create(files: FileSystem, path: string, kind: FileKind, label: FileLabel, randomId: number): BlockWriter {
+    const salt = randomId % 2 ** 32;
+    const header = Buffer.alloc(FILE_HEADER_BYTES);
+    MAGIC.copy(header);
+    header.writeUInt32LE(FORMAT_VERSION, 8);
+    header.writeUInt32LE(FILE_KINDS.indexOf(kind), 12);
+    header.writeUInt32LE(salt, 16);
+    header.writeUInt32LE(crc32(header.subarray(0, 20)), 20);
+    const first = new ByteWriter();
+    first.text(label.cluster);
+    first.double(Math.max(0, label.createdAt));
+
+    const writer = new BlockWriter(files.open(path, 'create'), salt, FILE_HEADER_BYTES);
+    try {
+      writer.file.write(0, header);
+      writer.append(first.written());
+      return writer;
+    } catch (error) {
+      writer.file.close();
+      files.remove(path);
+      throw error;
+    }
+  }
+
+  append(payload: Buffer): void {
+    const block = Buffer.allocUnsafe(BLOCK_HEADER_BYTES + payload.length);
+    block.writeUInt32LE(payload.length, 0);
+    block.writeUInt32LE(crc32(payload), 4);
+    block.writeUInt32LE(headerChecksum(block, this.#salt, this.size), 8);
+    payload.copy(block, BLOCK_HEADER_BYTES);
+    this.file.write(this.size, block);
+    this.size += block.length;
+  }
+
+  /** An empty block ends a dump or a snapshot. */
+  end(): void {
+    this.append(Buffer.alloc(0));
+  }
+}

@@ -1,0 +1,240 @@
+import type { TablemeshError } from '../base/error.js';
+import type { Log } from '../base/log.js';
+import { backoffMs, type Cancel } from '../base/runtime.js';
+import type { Replica } from '../replica/replica.js';
+import type { BlockWriter } from './block-writer.js';
+import type { DataFiles } from './data-files.js';
+import { fileError } from './file-system.js';
+import { LogJournal } from './log-journal.js';
+import { snapshotRecords } from './snapshot.js';
+import { writeWholeFile } from './whole-file.js';
+
+const MAX_RETRY_MS = 10_000;
+
+/** Keeps a replica in a folder: logs each change, syncs the log, compacts it, and starts afresh after the disk failed. */
+export class DataDir {
+  /** Changes do not reach the disk. It lasts until a snapshot has caught up with them. */
+  failure: TablemeshError | undefined;
+  /** The last compaction failed. The log goes on. */
+  compactionFailure: TablemeshError | undefined;
+  /** Of the blocks appended in this run, how many are on the disk for good. */
+  synced = 0;
+  logBytes: number;
+  snapshotBytes: number;
+  readonly snapshotTimes = { count: 0, totalMs: 0, longestMs: 0 };
+  readonly #data: DataFiles;
+  readonly #replica: Replica;
+  readonly #log: Log;
+  readonly #changed: () => void;
+  readonly #journal: LogJournal;
+  /** Absent while the disk is failing and no snapshot is being tried. */
+  #writer: BlockWriter | undefined;
+  #number: number;
+  #appended = 0;
+  /** Someone waits for this many blocks to be synced. */
+  #awaited = 0;
+  #syncing = false;
+  #attempts = 0;
+  #cancelSync: Cancel | undefined;
+  /** The snapshot that is being written, or the wait before the next try. */
+  #cancelSnapshot: Cancel | undefined;
+
+  /** Loads the folder, and blocks while it does: no write may be stamped before the clock has seen what is stored. */
+  constructor(data: DataFiles, replica: Replica, log: Log, changed: () => void) {
+    this.#data = data;
+    this.#replica = replica;
+    this.#log = log;
+    this.#changed = changed;
+    const loaded = data.load(replica.loader(), log);
+    this.#writer = loaded.writer;
+    this.#number = loaded.number;
+    this.logBytes = loaded.logBytes;
+    this.snapshotBytes = loaded.snapshotBytes;
+    this.#journal = new LogJournal(replica, (block) => this.#append(block));
+    replica.journal = this.#journal;
+  }
+
+  /** Syncs at once. Every change so far is safe when `synced` reaches the result. */
+  sync(): number {
+    this.#journal.commit();
+    this.#awaited = this.#appended;
+    this.#sync();
+    return this.#awaited;
+  }
+
+  /** Blocks for the last sync. Throws if changes could not be kept. */
+  close(): void {
+    this.#journal.commit();
+    this.#replica.journal = undefined;
+    const writer = this.#writer;
+    this.#stop();
+    try {
+      if (this.failure) throw this.failure;
+      writer?.file.syncNow();
+    } catch (error) {
+      throw this.#explain(error);
+    } finally {
+      writer?.file.close();
+    }
+  }
+
+  /** Tries a snapshot now, if the disk is failing and none is under way. */
+  retry(): void {
+    if (this.#writer || !this.failure) return;
+    this.#cancelSnapshot?.();
+    this.#compact();
+  }
+
+  /** A snapshot that would end a failure is being written. */
+  get recovering(): boolean {
+    return this.failure !== undefined && this.#writer !== undefined;
+  }
+
+  #append(block: Buffer): void {
+    this.#appended++;
+    if (!this.#writer) return;
+    try {
+      this.#writer.append(block);
+    } catch (error) {
+      this.#fail(error);
+      return;
+    }
+    const { runtime, settings } = this.#replica;
+    this.logBytes += block.length;
+    this.#cancelSync ??= runtime.after(settings.fsyncMs, () => {
+      this.#cancelSync = undefined;
+      this.sync();
+    });
+    if (this.#cancelSnapshot || this.logBytes <= Math.max(settings.compactAfterBytes, this.snapshotBytes)) return;
+    this.#cancelSnapshot = runtime.after(0, () => this.#compact());
+  }
+
+  #sync(): void {
+    const writer = this.#writer;
+    const appended = this.#appended;
+    if (!writer || this.failure || this.#syncing || this.synced >= this.#awaited) return;
+    this.#syncing = true;
+    writer.file.sync((error) => {
+      this.#syncing = false;
+      // After a failed sync the system may have dropped the pages, and a second would report success.
+      if (error && writer === this.#writer) this.#fail(error);
+      if (!error && writer === this.#writer) this.synced = Math.max(this.synced, appended);
+      this.#sync();
+      this.#changed();
+    });
+  }
+
+  /** The bulk of the log is synced off the event loop first, so that the syncs that must block have little to do. */
+  #compact(): void {
+    const writer = this.#writer;
+    if (!writer) {
+      this.#startSnapshot();
+      return;
+    }
+    writer.file.sync((error) => {
+      if (writer !== this.#writer) return;
+      if (error) this.#fail(error);
+      else this.#startSnapshot();
+    });
+  }
+
+  #startSnapshot(): void {
+    const data = this.#data;
+    const { runtime } = this.#replica;
+    const number = this.#number + 1;
+    const startedAt = runtime.monotonic();
+    const bytesBefore = this.logBytes;
+    try {
+      this.#journal.commit();
+      this.#writer?.file.syncNow();
+      const next = data.draftLog(number);
+      if (!this.failure) this.synced = this.#appended;
+      this.#writer?.file.close();
+      this.#writer = next;
+      // After a gap the new log means nothing without its snapshot, so it stays a draft until then.
+      if (!this.failure) {
+        this.#number = number;
+        data.publish('log', number);
+      }
+    } catch (error) {
+      this.#fail(error);
+      return;
+    }
+    const commit = (): void => {
+      this.#journal.commit();
+      if (!this.#writer) throw this.failure;
+      try {
+        this.#writer.file.syncNow();
+      } catch (error) {
+        this.#fail(error);
+        throw error;
+      }
+      this.#number = number;
+      data.publish('snapshot', number);
+      if (this.failure) data.publish('log', number);
+    };
+    const done = (bytes: number): void => {
+      if (this.failure) this.#log.warn('The data folder is written again', { folder: data.folder });
+      const tookMs = runtime.monotonic() - startedAt;
+      this.snapshotTimes.count++;
+      this.snapshotTimes.totalMs += tookMs;
+      this.snapshotTimes.longestMs = Math.max(this.snapshotTimes.longestMs, tookMs);
+      this.failure = this.compactionFailure = this.#cancelSnapshot = undefined;
+      this.#attempts = 0;
+      this.synced = this.#appended;
+      this.snapshotBytes = bytes;
+      this.logBytes -= bytesBefore;
+      this.#log.guard('Removing old files', () => data.tidy(number));
+      this.#changed();
+    };
+    const failed = (error: unknown): void => {
+      if (this.failure) {
+        this.#fail(error);
+        return;
+      }
+      this.compactionFailure = this.#explain(error);
+      this.#log.error('Could not compact the log', error, { folder: data.folder });
+      this.#retryLater(() => {
+        this.#cancelSnapshot = undefined;
+      });
+    };
+    const file = { kind: 'snapshot', cluster: data.cluster, draft: data.draft('snapshot', number), commit } as const;
+    this.#cancelSnapshot = undefined;
+    const cancel = writeWholeFile(
+      data.files,
+      runtime,
+      { ...file, records: (out) => snapshotRecords(this.#replica, out) },
+      done,
+      failed,
+    );
+    this.#cancelSnapshot ??= cancel;
+    this.#changed();
+  }
+
+  #fail(error: unknown): void {
+    this.failure = this.#explain(error);
+    this.#log.error('Could not write the data folder. Serving from memory, and trying again', error, {
+      folder: this.#data.folder,
+    });
+    this.#writer?.file.close();
+    this.#stop();
+    this.#retryLater(() => this.#compact());
+    this.#replica.runtime.defer(this.#changed);
+  }
+
+  #retryLater(run: () => void): void {
+    const { runtime, settings } = this.#replica;
+    this.#cancelSnapshot = runtime.after(backoffMs(runtime, this.#attempts++, settings.fsyncMs, MAX_RETRY_MS), run);
+  }
+
+  #stop(): void {
+    this.#writer = undefined;
+    this.#cancelSync?.();
+    this.#cancelSnapshot?.();
+    this.#cancelSync = this.#cancelSnapshot = undefined;
+  }
+
+  #explain(error: unknown): TablemeshError {
+    return fileError(`write ${this.#data.folder}`, error);
+  }
+}

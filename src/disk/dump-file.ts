@@ -1,0 +1,126 @@
+import { dirname } from 'node:path';
+import type { Cancel, Runtime, Steps } from '../base/runtime.js';
+import type { Entry, Key, TableHead, TableType } from '../codec/entry.js';
+import type { RecordWriter } from '../codec/records.js';
+import type { Store } from '../replica/store.js';
+import { BlockReader } from './block-reader.js';
+import type { File, FileSystem } from './file-system.js';
+import { writeWholeFile } from './whole-file.js';
+
+export interface DumpResult {
+  rows: number;
+  bytes: number;
+}
+
+/** What a dump or a snapshot holds. */
+export interface FileInfo {
+  kind: 'dump' | 'snapshot';
+  /** Of the file format. */
+  version: number;
+  cluster: string;
+  /** Epoch milliseconds. */
+  createdAt: number;
+  bytes: number;
+  /** In all tables, those that have expired since included. */
+  rows: number;
+  tables: { name: string; type: TableType; rows: number }[];
+}
+
+/** A table as it stood at one moment. */
+export interface Captured {
+  readonly head: TableHead;
+  readonly entries: Iterable<Entry>;
+}
+
+const NO_MARKS = { floor: 0, dropped: 0, forgotten: 0, swept: 0 };
+const ADVICE = 'Nothing was changed. Use another copy of the file.';
+
+export function capture(store: Store): Captured {
+  return { head: store.head, entries: store.capture() };
+}
+
+export function writeDump(
+  { files, runtime, cluster }: { files: FileSystem; runtime: Runtime; cluster: string },
+  path: string,
+  tables: readonly Captured[],
+  done: (result: DumpResult) => void,
+  failed: (error: unknown) => void,
+): Cancel {
+  let rows = 0;
+  function* records(out: RecordWriter): Steps {
+    for (const { head, entries } of tables) {
+      let last: Key | undefined;
+      out.marks(head, NO_MARKS);
+      for (const entry of entries) {
+        if (entry.key !== last) rows++;
+        last = entry.key;
+        out.entry(head, entry);
+        if (out.full) yield;
+      }
+    }
+  }
+  const draft = `${path}.${runtime.randomId().toString(36)}.tmp`;
+  const commit = (): void => files.rename(draft, path, dirname(path));
+  return writeWholeFile(
+    files,
+    runtime,
+    { kind: 'dump', cluster, draft, records, commit },
+    (bytes) => done({ rows, bytes }),
+    failed,
+  );
+}
+
+/** Hands over each row of a file: all the entries of one key. `table` is called first for each table, empty or not. */
+export function* readDump(
+  file: File,
+  path: string,
+  row: (head: TableHead, entries: readonly Entry[]) => void,
+  table: (head: TableHead) => void = () => {},
+): Steps<BlockReader> {
+  const reader = new BlockReader(file, path, ['dump', 'snapshot'], ADVICE);
+  let current: TableHead | undefined;
+  let entries: Entry[] = [];
+  const endRow = (): void => {
+    if (current && entries.some(({ value }) => value !== undefined)) row(current, entries);
+    entries = [];
+  };
+  const enter = (head: TableHead): void => {
+    if (head === current || (head.name === current?.name && head.type === current.type)) return;
+    endRow();
+    current = head;
+    table(head);
+  };
+  const ignore = (): void => {};
+  yield* reader.whole({
+    marks: enter,
+    entry: (head, entry) => {
+      enter(head);
+      if (entries.length > 0 && entries[0].key !== entry.key) endRow();
+      entries.push(entry);
+    },
+    seen: ignore,
+    clock: ignore,
+  });
+  endRow();
+  return reader;
+}
+
+/** Checks the whole file, and counts its rows. `check` may refuse one. */
+export function* inspectDump(
+  file: File,
+  path: string,
+  check?: (head: TableHead, entries: readonly Entry[]) => void,
+): Steps<FileInfo> {
+  const tables: FileInfo['tables'] = [];
+  const { kind, version, label, size } = yield* readDump(
+    file,
+    path,
+    (head, entries) => {
+      tables[tables.length - 1].rows++;
+      check?.(head, entries);
+    },
+    ({ name, type }) => tables.push({ name, type, rows: 0 }),
+  );
+  const rows = tables.reduce((sum, table) => sum + table.rows, 0);
+  return { kind: kind as FileInfo['kind'], version, ...label, bytes: size, rows, tables };
+}

@@ -1,0 +1,125 @@
+import { randomBytes } from 'node:crypto';
+import * as fs from 'node:fs';
+import { hostname } from 'node:os';
+import { join } from 'node:path';
+import { codeOf, TablemeshError } from '../base/error.js';
+
+/** Enough to tell one process from a later one with its pid. The last two are empty where there is no /proc. */
+interface Holder {
+  readonly pid: number;
+  /** The folder's device and inode: a lock that was copied along with the folder locks nothing. */
+  readonly folder: string;
+  readonly host: string;
+  /** The boot and the pid namespace, within which `pid` has meaning. */
+  readonly space: string;
+  readonly started: string;
+}
+
+const NAME = /^lock-[0-9a-f]+$/;
+/** A holder touches its lock this often. One whose process cannot be seen from here is judged by that. */
+const TOUCH_MS = 500;
+const STALE_MS = 4000;
+const POLL_MS = 25;
+const ATTEMPTS = 3;
+
+function orElse<Result>(read: () => Result, otherwise: Result): Result {
+  try {
+    return read();
+  } catch {
+    return otherwise;
+  }
+}
+
+/** When the process started, in ticks since the boot. Empty if it is gone, or dead and not yet reaped. */
+function startOf(pid: number): string {
+  const stat = orElse(() => fs.readFileSync(`/proc/${pid}/stat`, 'latin1'), '');
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  return fields[0] === 'Z' ? '' : (fields[19] ?? '');
+}
+
+function ownIdentity(folder: string): Holder {
+  const { dev, ino } = fs.statSync(folder, { bigint: true });
+  const boot = (): string => fs.readFileSync('/proc/sys/kernel/random/boot_id', 'latin1').trim();
+  const ownProc = orElse(() => fs.readlinkSync('/proc/self') === String(process.pid), false);
+  const space = ownProc ? orElse(() => `${boot()} ${fs.readlinkSync('/proc/self/ns/pid')}`, '') : '';
+  return { pid: process.pid, folder: `${dev} ${ino}`, host: hostname(), space, started: startOf(process.pid) };
+}
+
+function pause(ms: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+}
+
+/** For a holder in another container or on another host: whether it goes on touching its lock. */
+function isTouched(path: string): boolean {
+  const touchedAt = (): number => orElse(() => fs.statSync(path).mtimeMs, 0);
+  const first = touchedAt();
+  for (let leftMs = Math.min(STALE_MS, first + STALE_MS - Date.now()); leftMs > 0; leftMs -= POLL_MS) {
+    pause(POLL_MS);
+    const latest = touchedAt();
+    if (latest !== first) return latest !== 0;
+  }
+  return false;
+}
+
+function isAlive(holder: Holder, own: Holder, path: string): boolean {
+  const here = holder.space === own.space && holder.host === own.host;
+  if (here && holder.folder !== own.folder) return false;
+  if (here && own.space !== '') return startOf(holder.pid) === holder.started;
+  if (here) {
+    try {
+      process.kill(holder.pid, 0);
+    } catch (error) {
+      if (codeOf(error) === 'ESRCH') return false;
+    }
+    if (holder.pid === own.pid && Date.now() - orElse(() => fs.statSync(path).mtimeMs, 0) < process.uptime() * 1000)
+      return true;
+  }
+  return isTouched(path);
+}
+
+/**
+ * Takes the folder for this node, and returns what gives it up. Each contender writes a file of its own and then looks
+ * for others, so of two that start at once at least one sees the other; both then step back for a random time.
+ */
+export function lockFolder(folder: string): () => void {
+  fs.mkdirSync(folder, { recursive: true, mode: 0o700 });
+  const own = ownIdentity(folder);
+  const name = `lock-${randomBytes(8).toString('hex')}`;
+  const path = join(folder, name);
+  const release = (): void => fs.rmSync(path, { force: true });
+  for (let attempt = 1; ; attempt++) {
+    try {
+      fs.writeFileSync(`${path}.new`, JSON.stringify(own), { mode: 0o600 });
+      fs.renameSync(`${path}.new`, path);
+    } finally {
+      fs.rmSync(`${path}.new`, { force: true });
+    }
+    const holder = findHolder(folder, name, own);
+    if (!holder) break;
+    release();
+    if (attempt === ATTEMPTS) {
+      throw new TablemeshError(
+        'DATA_DIR_LOCKED',
+        `${folder} is in use by process ${holder.pid} on ${holder.host}. Give each node a dataDir of its own.`,
+      );
+    }
+    pause(1 + Math.random() * POLL_MS);
+  }
+  const timer = setInterval(() => fs.utimes(path, new Date(), new Date(), () => {}), TOUCH_MS).unref();
+  return () => {
+    clearInterval(timer);
+    orElse(release, undefined);
+  };
+}
+
+/** Removes the locks of the dead on its way. */
+function findHolder(folder: string, ownName: string, own: Holder): Holder | undefined {
+  for (const name of fs.readdirSync(folder)) {
+    if (name === ownName || !NAME.test(name)) continue;
+    const path = join(folder, name);
+    const holder = orElse((): Holder | undefined => JSON.parse(fs.readFileSync(path, 'utf8')), undefined);
+    if (holder && holder.pid > 0 && isAlive(holder, own, path)) return holder;
+    fs.rmSync(path, { force: true });
+  }
+  return undefined;
+}
