@@ -1,0 +1,182 @@
+import { resolve } from 'node:path';
+import { TablemeshError } from '../base/error.js';
+import { RESERVED_LIVE } from '../base/limits.js';
+import { checkArgument, checkOptions, oneOf, type Rules, TEXT } from '../base/options.js';
+import { type Cancel, runSteps, type Steps } from '../base/runtime.js';
+import { WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
+import type { Entry, TableHead } from '../codec/entry.js';
+import { capture, type DumpResult, type FileInfo, inspectDump, readDump, writeDump } from '../disk/dump-file.js';
+import { type File, fileError, realFileSystem } from '../disk/file-system.js';
+import type { Store } from '../replica/store.js';
+import { Restorer } from '../table/restorer.js';
+import type { RestoreOptions, RestoreResult } from '../table/table-host.js';
+import type { Engine } from './engine.js';
+import { realRuntime } from './runtime.js';
+import type { Waits } from './waits.js';
+
+export const RESTORE_RULES: Rules<RestoreOptions> = { ...WAIT_RULES, mode: oneOf('keep', 'overwrite', 'replace') };
+const FILE_TIMEOUT_MS = 3_600_000;
+
+/** The one table that a dump is restored into, and what may refuse a row of the file before any is written. */
+export interface RestoreTarget {
+  readonly store: Store;
+  check?(entries: readonly Entry[]): void;
+}
+
+export interface BackupsHost {
+  /** Throws `TYPE_MISMATCH` if the name is held as another type. */
+  checkType(head: TableHead): void;
+}
+
+/** Checks a dump or a snapshot from end to end, and lists its tables, without loading it. */
+export async function inspectFile(path: string, options?: WaitOptions): Promise<FileInfo> {
+  checkArgument('inspectFile', 'the path', path, TEXT);
+  const { timeoutMs = FILE_TIMEOUT_MS, signal } = checkOptions('inspectFile', options, WAIT_RULES);
+  const steps = withFile(
+    () => realFileSystem.open(path, 'read'),
+    (file) => inspectDump(file, path),
+  );
+  return wait(
+    'inspectFile',
+    { timeoutMs, signal },
+    () => 'Raise timeoutMs.',
+    (done, failed) => runSteps(realRuntime, steps, done, (error) => failed(fileError(`read ${path}`, error))),
+  );
+}
+
+function* withFile<Result>(open: () => File, use: (file: File) => Steps<Result>): Steps<Result> {
+  const file = open();
+  try {
+    return yield* use(file);
+  } finally {
+    file.close();
+  }
+}
+
+/** Dumps and restores a node's tables. */
+export class Backups {
+  readonly #engine: Engine;
+  readonly #waits: Waits;
+  readonly #host: BackupsHost;
+
+  constructor(engine: Engine, waits: Waits, host: BackupsHost) {
+    this.#engine = engine;
+    this.#waits = waits;
+    this.#host = host;
+  }
+
+  /** Every table but those whose rows describe running nodes. */
+  get stores(): Store[] {
+    return [...this.#engine.replica.stores()].filter(
+      ({ exists, head }) => exists && !head.name.startsWith(RESERVED_LIVE),
+    );
+  }
+
+  /** A node that is still joining waits until it is ready, so that a dump never lacks rows for that reason. */
+  async dump(only: Store | undefined, path: string, options?: WaitOptions): Promise<DumpResult> {
+    const engine = this.#engine;
+    checkArgument('dump', 'the path', path, TEXT);
+    const { timeoutMs = FILE_TIMEOUT_MS, signal } = checkOptions('dump', options, WAIT_RULES);
+    if (!engine.ready) await this.#waits.ready({ timeoutMs, signal });
+    engine.checkOpen();
+    const tables = (only ? [only] : this.stores).map(capture);
+    return wait(
+      'dump',
+      { timeoutMs, signal },
+      () => 'The last dump at that path is whole. Raise timeoutMs.',
+      (done, failed) =>
+        writeDump(engine, resolve(path), tables, done, (error) => failed(fileError(`write ${path}`, error))),
+    );
+  }
+
+  async restore(only: RestoreTarget | undefined, path: string, options?: RestoreOptions): Promise<RestoreResult> {
+    const engine = this.#engine;
+    checkArgument('restore', 'the path', path, TEXT);
+    const { mode, timeoutMs = FILE_TIMEOUT_MS, signal } = checkOptions('restore', options, RESTORE_RULES);
+    await this.#waits.catchUp({ timeoutMs, signal });
+    const steps = withFile(
+      () => engine.files.open(path, 'read'),
+      (file) => this.#restore(file, path, only, mode),
+    );
+    const advice = (): string => 'Some rows may have been restored. Run it again with a higher timeoutMs.';
+    const { restored, skipped, expired } = await wait<RestoreResult>(
+      'restore',
+      { timeoutMs, signal },
+      advice,
+      (done, failed): Cancel =>
+        runSteps(engine.runtime, this.#whileOpen(steps), done, (error) => failed(fileError(`read ${path}`, error))),
+    );
+    return { restored, skipped, expired };
+  }
+
+  /** Reads the file twice: first to check all of it, then to write. */
+  *#restore(
+    file: File,
+    path: string,
+    only: RestoreTarget | undefined,
+    mode: RestoreOptions['mode'],
+  ): Steps<RestoreResult> {
+    const { replica } = this.#engine;
+    // Which table is the source shows only at the end, so the first refusal of each is kept until then.
+    const refusals = new Map<string, unknown>();
+    const { tables } = yield* inspectDump(file, path, ({ name }, entries) => {
+      try {
+        if (!refusals.has(name)) only?.check?.(entries);
+      } catch (error) {
+        refusals.set(name, error);
+      }
+    });
+    const source = only && sourceTable(tables, only.store.head, path);
+    const wanted = (head: Pick<TableHead, 'name' | 'type'>): boolean =>
+      source ? head.name === source.name && head.type === source.type : !head.name.startsWith(RESERVED_LIVE);
+    if (!only) for (const table of tables.filter(wanted)) this.#host.checkType({ ...table, max: 0, maxBytes: 0 });
+    if (source && refusals.has(source.name)) throw refusals.get(source.name);
+
+    const restorer = new Restorer(this.#engine, mode);
+    let store: Store | undefined;
+    yield* readDump(
+      file,
+      path,
+      (_, entries) => store && restorer.row(store, entries),
+      (head) => {
+        store = wanted(head) ? (only?.store ?? replica.store(head)) : undefined;
+      },
+    );
+    for (const restored of only ? [only.store] : this.stores) yield* restorer.finish(restored);
+    return restorer.result;
+  }
+
+  *#whileOpen<Result>(steps: Steps<Result>): Steps<Result> {
+    try {
+      for (;;) {
+        this.#engine.checkOpen();
+        const step = steps.next();
+        this.#engine.notifier.drain();
+        if (step.done) return step.value;
+        yield;
+      }
+    } finally {
+      steps.return(undefined as never);
+    }
+  }
+}
+
+/** The table of that name, or else the file's only one. */
+function sourceTable(tables: FileInfo['tables'], { name, type }: TableHead, path: string): FileInfo['tables'][number] {
+  const named = tables.filter((table) => table.name === name);
+  const source =
+    named.find((table) => table.type === type) ?? named[0] ?? (tables.length === 1 ? tables[0] : undefined);
+  if (!source) {
+    const held =
+      tables
+        .slice(0, 20)
+        .map((table) => JSON.stringify(table.name))
+        .join(', ') || 'none';
+    throw new TablemeshError('NOT_FOUND', `${path} has no table ${JSON.stringify(name)}. It has: ${held}.`);
+  }
+  if (source.type === type) return source;
+  throw new TablemeshError(
+    'TYPE_MISMATCH',
+    `${JSON.stringify(source.name)} in ${path} is of type ${source.type}, not ${type}. Use node.restore.`,
+  );
+}

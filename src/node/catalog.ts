@@ -1,0 +1,136 @@
+import { TablemeshError } from '../base/error.js';
+import { RESERVED } from '../base/limits.js';
+import { checkArgument, checkOptions, invalidOption, NAME, TTL } from '../base/options.js';
+import type { Entry, Key, TableHead, TableType } from '../codec/entry.js';
+import type { CacheStore } from '../replica/cache-store.js';
+import type { LastWriteStore } from '../replica/last-write-store.js';
+import type { MergingStore } from '../replica/merging-store.js';
+import type { Store } from '../replica/store.js';
+import { CACHE_RULES, Cache, type CacheOptions } from '../table/cache.js';
+import { Counters, type CountersOptions } from '../table/counters.js';
+import { MergingRows } from '../table/merging-rows.js';
+import { Table } from '../table/table.js';
+import { checkKeyField, TABLE_RULES, type TableOptions } from '../table/table-options.js';
+import { Backups } from './backups.js';
+import type { Engine } from './engine.js';
+import type { SharedLoads } from './shared-loads.js';
+import type { Waits } from './waits.js';
+
+/** For names that come from users. */
+export function checkTableName(call: string, name: string): void {
+  checkArgument(call, 'the name', name, NAME);
+  if (name.startsWith(RESERVED))
+    throw invalidOption(`${call}: names that begin with '${RESERVED}' are reserved. Choose another.`);
+}
+
+/** What an option comes to, for comparing two calls. `false`, `Infinity` and no indexes are the same as leaving it out. */
+function meaning(value: unknown): string {
+  if (Array.isArray(value)) return JSON.stringify(value.toSorted());
+  return value === undefined || value === false || value === Infinity ? '[]' : JSON.stringify(value);
+}
+
+/** The tables that this process has opened. A name gives the same object each time. */
+export class Catalog {
+  readonly backups: Backups;
+  readonly #engine: Engine;
+  readonly #loads: SharedLoads;
+  readonly #opened = new Map<Store, { handle: unknown; options: Record<string, unknown> }>();
+
+  constructor(engine: Engine, waits: Waits, loads: SharedLoads) {
+    this.#engine = engine;
+    this.#loads = loads;
+    this.backups = new Backups(engine, waits, this);
+  }
+
+  table<Value, RowKey extends Key = Key>(name: string, given?: TableOptions<Value>): Table<Value, RowKey> {
+    const options = checkOptions('table', given as TableOptions | undefined, TABLE_RULES);
+    const { key, indexes } = options;
+    return this.#open(
+      'table',
+      name,
+      { ...options, indexes: indexes && [...new Set(indexes)] },
+      (store: LastWriteStore, kept) => {
+        const check = ([entry]: readonly Entry[]): void =>
+          checkKeyField(name, key as string, store.decoder.mutable(entry.value as string), entry.key);
+        const target = { store, check: key === undefined ? undefined : check };
+        return new Table(
+          store,
+          this.#engine,
+          {
+            dump: (path, waitOptions) => this.backups.dump(store, path, waitOptions),
+            restore: (path, restoreOptions) => this.backups.restore(target, path, restoreOptions),
+          },
+          kept,
+        );
+      },
+    );
+  }
+
+  cache<Value, RowKey extends Key = Key>(name: string, given?: CacheOptions): Cache<Value, RowKey> {
+    return this.#open(
+      'cache',
+      name,
+      { ...checkOptions('cache', given, CACHE_RULES) },
+      (store: CacheStore, options) =>
+        new Cache(store, this.#engine, this.#loads.for(name, options.staleMs ?? 0), options),
+    );
+  }
+
+  counters<RowKey extends Key = Key>(name: string, given?: CountersOptions): Counters<RowKey> {
+    return this.#open(
+      'counters',
+      name,
+      { ...checkOptions('counters', given, { ttlMs: TTL }) },
+      (store: MergingStore, options) => new Counters(new MergingRows(store, this.#engine), options),
+    );
+  }
+
+  merging(type: 'sessions' | 'documents', name: string): MergingRows {
+    return this.#open(type, name, {}, (store: MergingStore) => new MergingRows(store, this.#engine));
+  }
+
+  /** The stores of a name: more than one only if two types have met. */
+  named(name: string): Store[] {
+    return [...this.#engine.replica.stores()].filter((store) => store.exists && store.head.name === name);
+  }
+
+  checkType({ name, type }: Pick<TableHead, 'name' | 'type'>): void {
+    if (this.#engine.replica.find(type, name)?.exists) return;
+    const [other] = this.named(name);
+    if (!other) return;
+    throw new TablemeshError(
+      'TYPE_MISMATCH',
+      `${JSON.stringify(name)} is of type ${other.head.type}, not ${type}. Use another name, or drop it first.`,
+    );
+  }
+
+  close(): void {
+    for (const { handle } of this.#opened.values()) if (handle instanceof Cache) handle.abortLoads();
+    this.#opened.clear();
+  }
+
+  #open<Kind, Options extends object, Handle>(
+    type: TableType,
+    name: string,
+    options: Options,
+    make: (store: Kind, options: Options) => Handle,
+  ): Handle {
+    this.#engine.checkOpen();
+    checkArgument(type, 'the name', name, NAME);
+    this.checkType({ name, type });
+    const store = this.#engine.replica.store({ name, type, max: 0, maxBytes: 0 });
+    const opened = this.#opened.get(store) ?? {
+      handle: make(store as Kind, options),
+      options: options as Record<string, unknown>,
+    };
+    for (const [option, value] of Object.entries(options)) {
+      if (value === undefined || meaning(value) === meaning(opened.options[option])) continue;
+      throw invalidOption(
+        `${type}: ${JSON.stringify(name)} was opened with another ${option}. Give the same options each time, or none after the first.`,
+      );
+    }
+    this.#opened.set(store, opened);
+    store.exists = true;
+    return opened.handle as Handle;
+  }
+}

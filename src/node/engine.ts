@@ -1,0 +1,296 @@
+import { type Condition, Conditions } from '../base/conditions.js';
+import { codeOf, messageOf, TablemeshError } from '../base/error.js';
+import type { Log } from '../base/log.js';
+import type { Cancel, Runtime } from '../base/runtime.js';
+import type { Settings } from '../base/settings.js';
+import { Channels } from '../cluster/channels.js';
+import { Joining } from '../cluster/joining.js';
+import type { Link } from '../cluster/link.js';
+import { Mesh, type MeshEvents } from '../cluster/mesh.js';
+import type { Member } from '../cluster/roster.js';
+import type { Endpoint } from '../cluster/transport.js';
+import { ValueEncoder } from '../codec/value-encoder.js';
+import { DataDir } from '../disk/data-dir.js';
+import { DataFiles } from '../disk/data-files.js';
+import { type FileSystem, fileError } from '../disk/file-system.js';
+import { Replica } from '../replica/replica.js';
+import { Replicator } from '../replica/replicator.js';
+import { Notifier } from '../table/notifier.js';
+import type { TableHost } from '../table/table-host.js';
+
+/** Everything outside the process's memory, so that the simulator can stand in for it. */
+export interface World {
+  readonly runtime: Runtime;
+  readonly settings: Settings;
+  readonly log: Log;
+  readonly files: FileSystem;
+  /** Absent for a local store. */
+  readonly endpoint: Endpoint | undefined;
+  /** Makes the folder and takes it for this node. Returns what gives it up. */
+  lock(folder: string): () => void;
+}
+
+export interface EngineOptions {
+  readonly name: string;
+  readonly cluster: string;
+  readonly peers: readonly string[];
+  readonly advertise: string | undefined;
+  readonly dataDir: string | undefined;
+  /** Discovery will name other nodes, through {@link Engine.found}. */
+  readonly searching: boolean;
+  /** A later run will have the same address. */
+  readonly returns: boolean;
+}
+
+export interface EngineEvents {
+  member(member: Member): void;
+  /** The port is open. */
+  listening(): void;
+  /** It is closed, on request or because it could not start. */
+  stopped(): void;
+}
+
+/** Wires replica, cluster and disk into one node. It takes callbacks only: the promises are in the class above it. */
+export class Engine implements TableHost {
+  readonly name: string;
+  readonly cluster: string;
+  readonly runtime: Runtime;
+  readonly log: Log;
+  readonly files: FileSystem;
+  readonly replica: Replica;
+  readonly replicator: Replicator;
+  readonly notifier: Notifier;
+  readonly encoder = new ValueEncoder();
+  readonly channels: Channels;
+  readonly mesh: Mesh | undefined;
+  /** Checked whenever something happens that a caller may be waiting for. */
+  readonly conditions = new Conditions();
+  dataDir: DataDir | undefined;
+  /** The bound address. */
+  address: string | undefined;
+  ready = false;
+  /** It takes no more calls, and is handing its last writes over or has done so. */
+  closing = false;
+  stopped = false;
+  /** Why it could not start. */
+  failure: unknown;
+  readonly #options: EngineOptions;
+  readonly #settings: Settings;
+  readonly #events: EngineEvents;
+  #joining: Joining | undefined;
+  #unlock: (() => void) | undefined;
+  #cancelBeat: Cancel | undefined;
+  #freed = false;
+
+  constructor(options: EngineOptions, world: World, events: EngineEvents) {
+    const { name, cluster, dataDir } = options;
+    this.name = name;
+    this.cluster = cluster;
+    this.runtime = world.runtime;
+    this.log = world.log;
+    this.files = world.files;
+    this.#options = options;
+    this.#settings = world.settings;
+    this.#events = events;
+    this.replica = new Replica(world.runtime, world.settings, !world.endpoint && dataDir === undefined);
+    this.replicator = new Replicator(this.replica, (links, lane, message) =>
+      this.mesh?.multicast(links as Link[], lane, message),
+    );
+    this.notifier = new Notifier(world.log);
+    this.channels = new Channels(this);
+    this.mesh =
+      world.endpoint &&
+      new Mesh(
+        { name, cluster, origin: this.replica.origin, visitor: false },
+        world.endpoint,
+        world,
+        this.#meshEvents(),
+      );
+    try {
+      if (dataDir !== undefined) {
+        this.#unlock = world.lock(dataDir);
+        this.dataDir = new DataDir(
+          new DataFiles(world.files, dataDir, cluster, world.runtime),
+          this.replica,
+          world.log,
+          () => this.#changed(),
+        );
+      }
+    } catch (error) {
+      // The caller gets to open its tables first, and learns of this from ready().
+      this.replica.close();
+      this.failure = fileError(`open ${dataDir}`, error);
+      world.runtime.defer(() => this.fail(this.failure));
+      return;
+    }
+    if (this.mesh) this.#listen(this.mesh);
+    else this.ready = true;
+  }
+
+  checkOpen(): void {
+    if (this.closing) throw this.#closed();
+  }
+
+  /** For a {@link Condition}: throws if the node never will be. */
+  isReady(): boolean {
+    if (this.failure) throw this.failure;
+    if (this.stopped) throw this.#closed();
+    return this.ready;
+  }
+
+  /** Discovery's answer. `complete` says that there is no one else to wait for. */
+  found(addresses: readonly string[], complete: boolean): void {
+    for (const address of addresses) this.mesh?.dialer.add(address);
+    if (complete && this.#joining) this.#joining.searching = false;
+    this.#changed();
+  }
+
+  /** Asks for acknowledgements. The condition gives the number of copies, once `copies` nodes hold the writes so far. */
+  flush(copies: number | 'all', disk: boolean): Condition<number> {
+    const { dataDir, replica, replicator } = this;
+    const stamp = replica.lastStamp;
+    replicator.broadcast.askForAcks();
+    replica.journal?.commit();
+    if (disk) dataDir?.retry();
+    const blocks = disk ? (dataDir?.sync() ?? 0) : 0;
+    return () => {
+      if (!this.isReady()) return undefined;
+      if (disk && dataDir?.failure && !dataDir.recovering) throw dataDir.failure;
+      if (disk && dataDir && (dataDir.failure || dataDir.synced < blocks)) return undefined;
+      let holders = 1;
+      for (const peer of replicator.peers.values()) if (peer.acked >= stamp) holders++;
+      return holders >= (copies === 'all' ? replicator.peers.size + 1 : copies) ? holders : undefined;
+    };
+  }
+
+  /** Refuses further calls. The condition holds once the peers have all that this node wrote or sent. */
+  handOver(): Condition<true> {
+    this.closing = true;
+    const flushed = this.replica.lastStamp > 0 ? this.flush('all', false) : undefined;
+    this.dataDir?.retry();
+    return () => {
+      if (this.failure) return true;
+      if ((flushed && flushed() === undefined) || this.dataDir?.recovering) return undefined;
+      const waiting = (link: Link): boolean =>
+        (['control', 'events', 'telemetry', 'data'] as const).some((lane) => link.backlog(lane) > 0);
+      return [...(this.mesh?.links.values() ?? [])].some(waiting) ? undefined : true;
+    };
+  }
+
+  /** Frees everything. The condition holds once the sockets are closed too, and throws if the disk lost changes. */
+  stop(): Condition<true> {
+    let diskError: unknown;
+    if (!this.stopped) {
+      this.closing = this.stopped = true;
+      this.#cancelBeat?.();
+      this.#joining?.stop();
+      try {
+        this.dataDir?.close();
+      } catch (error) {
+        diskError = error;
+      }
+      this.#unlock?.();
+      for (const { link } of [...this.replicator.peers.values()]) this.replicator.unlinked(link);
+      this.channels.close(this.#closed());
+      this.replica.close();
+      this.#freed = !this.mesh;
+      this.mesh?.close(this.#options.returns, () => {
+        this.#freed = true;
+        this.conditions.check();
+      });
+      this.#events.stopped();
+      this.conditions.check();
+    }
+    return () => {
+      if (this.#freed && diskError) throw diskError;
+      return this.#freed || undefined;
+    };
+  }
+
+  /** The node cannot start. */
+  fail(error: unknown): void {
+    if (this.stopped) return;
+    this.failure = error;
+    this.log.warn('The node could not start', { code: codeOf(error), reason: messageOf(error) });
+    this.stop();
+  }
+
+  #closed(): TablemeshError {
+    if (!this.failure) return new TablemeshError('CLOSED', 'The node is closed. Create a new one.');
+    return new TablemeshError('CLOSED', `The node closed because it could not start: ${messageOf(this.failure)}`, {
+      cause: this.failure,
+    });
+  }
+
+  #listen(mesh: Mesh): void {
+    const { advertise, peers, searching } = this.#options;
+    mesh.listen(advertise, (error, address) => {
+      if (this.stopped) return;
+      if (error) return this.fail(error);
+      this.address = address;
+      const world = { runtime: this.runtime, log: this.log, timeoutMs: this.#settings.joinTimeoutMs };
+      this.#joining = new Joining(mesh, this.replicator.peers, searching, world, () => this.#changed());
+      for (const peer of peers) mesh.dialer.add(peer, { seed: true });
+      this.#beat(mesh);
+      this.#events.listening();
+      this.#changed();
+    });
+  }
+
+  #beat(mesh: Mesh): void {
+    this.#cancelBeat = this.runtime.after(this.#settings.heartbeatMs, () => {
+      this.#beat(mesh);
+      mesh.beat();
+      this.replicator.beat();
+      this.#changed();
+    });
+  }
+
+  #changed(): void {
+    if (this.#joining && !this.stopped) {
+      try {
+        if (this.#joining.over()) {
+          this.#joining.stop();
+          this.#joining = undefined;
+          this.ready = (this.mesh as Mesh).established = true;
+        }
+      } catch (error) {
+        this.fail(error);
+      }
+    }
+    this.conditions.check();
+  }
+
+  #meshEvents(): MeshEvents {
+    const { replicator, channels } = this;
+    const announce = (member: Member): void => {
+      this.notifier.add(() => this.#events.member(member));
+      this.#changed();
+    };
+    return {
+      up: (link, member) => {
+        replicator.linked(link);
+        announce(member);
+      },
+      down: (link, member) => {
+        replicator.unlinked(link);
+        channels.unlinked(link);
+        this.#joining?.interrupted();
+        announce(member);
+      },
+      message: (link, message, lane) => {
+        if (message.kind === 'publish' || message.kind === 'request' || message.kind === 'reply') {
+          channels.receive(link, message, lane);
+        } else {
+          replicator.receive(link, message);
+          this.#changed();
+        }
+      },
+      drained: (link) => {
+        replicator.drained(link);
+        this.#changed();
+      },
+      unlinked: (error) => (!this.ready && codeOf(error) === 'NAME_TAKEN' ? this.fail(error) : this.#changed()),
+    };
+  }
+}

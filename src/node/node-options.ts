@@ -1,0 +1,187 @@
+import { randomBytes } from 'node:crypto';
+import { hostname } from 'node:os';
+import { resolve } from 'node:path';
+import type { Logger } from '../base/log.js';
+import {
+  checkOptions,
+  DURATION,
+  either,
+  invalidOption,
+  listOf,
+  NAME,
+  type Rules,
+  rule,
+  TEXT,
+  wholeNumber,
+} from '../base/options.js';
+import { DEFAULT_SETTINGS, type Settings } from '../base/settings.js';
+import { isLoopback, parseAddress } from '../cluster/address.js';
+import { MIN_SECRET_LENGTH } from '../cluster/secret.js';
+
+export interface NodeOptions {
+  /** Unique among live nodes. Default: the host name, the pid and a random suffix. */
+  name?: string;
+  /** Nodes of different clusters never mix. Default: `'default'`. */
+  cluster?: string;
+  /** At least 16 characters; or `[current, ...alsoAccepted]` while rotating. Needed beyond loopback. */
+  secret?: string | readonly string[];
+  /** `host:port`, where port 0 picks one. Default when clustered: `127.0.0.1:0`. */
+  listen?: string;
+  /** The `host:port` that others dial, when it differs from `listen`. */
+  advertise?: string;
+  /** Any one live member leads to all the others. May include this node. */
+  peers?: readonly string[];
+  /** The size that a majority is counted against. */
+  expectedNodes?: number;
+  /** A folder that keeps the tables across restarts. */
+  dataDir?: string;
+  /** The longest that a write waits to be synced to `dataDir`. Default: 1,000. */
+  fsyncMs?: number;
+  /** Default: 1,000. */
+  heartbeatMs?: number;
+  /** A peer that is silent for this long is offline. Default: 5,000, or five heartbeats if that is longer. */
+  downAfterMs?: number;
+  /** How long `ready()` waits for a peer to answer. Default: 5,000. */
+  joinTimeoutMs?: number;
+  /** How long a delete also beats older writes that had not arrived. Default: 600,000. */
+  tombstoneMs?: number;
+  /** For each table. Past this the oldest go early, and `health()` says so. Default: 250,000. */
+  maxTombstones?: number;
+  /** A pino logger. Default: warnings and worse, to stderr. */
+  logger?: Logger;
+}
+
+/** The options, checked, with the environment and the defaults filled in. */
+export interface NodeSetup extends Pick<NodeOptions, 'advertise' | 'expectedNodes' | 'dataDir' | 'logger'> {
+  readonly name: string;
+  readonly cluster: string;
+  readonly secrets: readonly string[];
+  /** Absent for a local store. */
+  readonly listen: string | undefined;
+  readonly peers: readonly string[];
+  readonly settings: Settings;
+}
+
+const SECRET = rule(
+  `a string of at least ${MIN_SECRET_LENGTH} characters`,
+  (value) => typeof value === 'string' && value.length >= MIN_SECRET_LENGTH,
+);
+const DIALLABLE = rule("a host and a port, such as '10.0.0.5:4370' or '[::1]:4370'", (value) =>
+  Boolean(parseAddress(value)?.port),
+);
+
+export const NODE_RULES: Rules<NodeOptions> = {
+  name: NAME,
+  cluster: NAME,
+  secret: either(
+    SECRET,
+    rule('an array of one or more such strings', (value) => listOf(SECRET).accepts(value) && (value as []).length > 0),
+  ),
+  listen: rule(
+    "a host and a port, such as '0.0.0.0:4370' or '127.0.0.1:0'",
+    (value) => parseAddress(value) !== undefined,
+  ),
+  advertise: DIALLABLE,
+  peers: listOf(DIALLABLE),
+  expectedNodes: wholeNumber(1),
+  dataDir: TEXT,
+  fsyncMs: DURATION,
+  heartbeatMs: DURATION,
+  downAfterMs: DURATION,
+  joinTimeoutMs: DURATION,
+  tombstoneMs: rule(
+    'a finite number of milliseconds from 1',
+    (value) => Number.isFinite(value) && (value as number) >= 1,
+  ),
+  maxTombstones: wholeNumber(1),
+  logger: rule('a pino logger', (value) =>
+    (['debug', 'info', 'warn', 'error'] as const).every(
+      (level) => typeof (value as Logger | null)?.[level] === 'function',
+    ),
+  ),
+};
+
+const asIs = (text: string): string => text;
+const asList = (text: string): string[] => text.split(/[\s,]+/).filter(Boolean);
+
+const VARIABLES: { readonly [Name in keyof NodeOptions]: [variable: string, parse: (text: string) => unknown] } = {
+  name: ['TABLEMESH_NAME', asIs],
+  cluster: ['TABLEMESH_CLUSTER', asIs],
+  secret: [
+    'TABLEMESH_SECRET',
+    (text) => (process.env.TABLEMESH_OTHER_SECRET ? [text, process.env.TABLEMESH_OTHER_SECRET] : text),
+  ],
+  listen: ['TABLEMESH_LISTEN', asIs],
+  advertise: ['TABLEMESH_ADVERTISE', asIs],
+  peers: ['TABLEMESH_PEERS', asList],
+  expectedNodes: ['TABLEMESH_EXPECTED_NODES', Number],
+  dataDir: ['TABLEMESH_DATA_DIR', asIs],
+};
+
+/** What a variable says of an option. One that is empty says nothing. */
+export function fromEnvironment<Name extends keyof NodeOptions>(name: Name): NodeOptions[Name] {
+  const [variable, parse] = VARIABLES[name] ?? [];
+  const text = variable && process.env[variable];
+  if (!text || !parse) return undefined;
+  const value = parse(text);
+  if (!NODE_RULES[name].accepts(value))
+    throw invalidOption(`${variable}, which sets ${name}, must be ${NODE_RULES[name].expected}.`);
+  return value as NodeOptions[Name];
+}
+
+export function defaultName(): string {
+  return `${hostname().slice(0, 200)}-${process.pid}-${randomBytes(3).toString('hex')}`;
+}
+
+/** Without a secret, only this user's processes on this host may join. */
+export function checkLoopback(option: string, addresses: readonly (string | undefined)[]): void {
+  const outside = addresses.find((address) => address !== undefined && !isLoopback(parseAddress(address)?.host ?? ''));
+  if (outside === undefined) return;
+  throw invalidOption(
+    `${option} has ${outside}, which is not loopback, and that needs a secret. Set the secret option, or TABLEMESH_SECRET, to the same ${MIN_SECRET_LENGTH} or more characters on every node.`,
+  );
+}
+
+export function setUp(given: NodeOptions | undefined): NodeSetup {
+  const options = checkOptions('createNode', given, NODE_RULES);
+  const read = <Name extends keyof NodeOptions>(name: Name): NodeOptions[Name] =>
+    options[name] ?? fromEnvironment(name);
+  const secrets = [read('secret') ?? []].flat();
+  const peers = read('peers');
+  const advertise = read('advertise');
+  const listen = read('listen') ?? (peers ? '127.0.0.1:0' : undefined);
+  const dataDir = read('dataDir');
+  if (advertise !== undefined && listen === undefined)
+    throw invalidOption('createNode: advertise needs listen, the address that it leads to.');
+  if (secrets.length === 0) {
+    checkLoopback('listen', [listen]);
+    checkLoopback('advertise', [advertise]);
+    checkLoopback('peers', peers ?? []);
+  }
+  return {
+    name: read('name') ?? defaultName(),
+    cluster: read('cluster') ?? 'default',
+    secrets,
+    listen,
+    advertise,
+    peers: [...(peers ?? [])],
+    expectedNodes: read('expectedNodes'),
+    dataDir: dataDir && resolve(dataDir),
+    logger: options.logger,
+    settings: settingsOf(options),
+  };
+}
+
+function settingsOf(options: NodeOptions): Settings {
+  const defaults = DEFAULT_SETTINGS;
+  const { heartbeatMs = Math.min(defaults.heartbeatMs, Math.ceil((options.downAfterMs ?? Infinity) / 5)) } = options;
+  const { downAfterMs = Math.max(defaults.downAfterMs, 5 * heartbeatMs) } = options;
+  if (downAfterMs < 2 * heartbeatMs) {
+    throw invalidOption(
+      `createNode: downAfterMs (${downAfterMs}) must be at least twice heartbeatMs (${heartbeatMs}), or live peers go offline.`,
+    );
+  }
+  const { joinTimeoutMs = defaults.joinTimeoutMs, tombstoneMs = defaults.tombstoneMs } = options;
+  const { maxTombstones = defaults.maxTombstones, fsyncMs = defaults.fsyncMs } = options;
+  return { ...defaults, heartbeatMs, downAfterMs, joinTimeoutMs, tombstoneMs, maxTombstones, fsyncMs };
+}

@@ -1,0 +1,217 @@
+import { Emitter } from '../base/emitter.js';
+import { Log } from '../base/log.js';
+import { checkArgument, checkOptions, NAME } from '../base/options.js';
+import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions } from '../base/wait.js';
+import { parseAddress } from '../cluster/address.js';
+import type { Channels } from '../cluster/channels.js';
+import type { Member } from '../cluster/roster.js';
+import { WsEndpoint } from '../cluster/ws-endpoint.js';
+import type { Key, TableType } from '../codec/entry.js';
+import type { DumpResult } from '../disk/dump-file.js';
+import { realFileSystem } from '../disk/file-system.js';
+import { lockFolder } from '../disk/folder-lock.js';
+import type { Cache, CacheOptions } from '../table/cache.js';
+import type { Counters, CountersOptions } from '../table/counters.js';
+import type { Table } from '../table/table.js';
+import type { RestoreOptions, RestoreResult } from '../table/table-host.js';
+import type { TableOptions } from '../table/table-options.js';
+import { Catalog, checkTableName } from './catalog.js';
+import { defaultLogger } from './default-logger.js';
+import { Engine } from './engine.js';
+import { type Health, healthOf } from './health.js';
+import { type NodeOptions, type NodeSetup, setUp } from './node-options.js';
+import type { NodeParts } from './node-parts.js';
+import { realRuntime } from './runtime.js';
+import { SharedLoads } from './shared-loads.js';
+import { type Stats, statsOf } from './stats.js';
+import { type FlushOptions, Waits } from './waits.js';
+
+export interface NodeEvents {
+  nodeup: Member;
+  nodedown: Member;
+  /** The node has closed, on request or because it could not start. */
+  close: undefined;
+}
+
+/** One member of a cluster, or with no `listen`, `peers`, `discovery` or `transport` a local store. */
+export function createNode(options?: NodeOptions): TablemeshNode {
+  return new TablemeshNode(setUp(options));
+}
+
+export class TablemeshNode extends Emitter<NodeEvents> {
+  readonly name: string;
+  readonly cluster: string;
+  /** Names this run of the node. A restart has another, even under the same name. */
+  readonly id: string;
+  readonly expectedNodes: number | undefined;
+  readonly channels: Channels;
+  /** @internal */
+  get parts(): NodeParts {
+    return this.#parts;
+  }
+  /** Private, so that printing a node shows no secret. */
+  readonly #parts: NodeParts;
+  #closed: Promise<void> | undefined;
+
+  /** @internal */
+  constructor(setup: NodeSetup) {
+    const { name, cluster, secrets, settings, peers, advertise, dataDir } = setup;
+    const log = new Log(setup.logger ?? defaultLogger(name), realRuntime);
+    super(log, ['nodeup', 'nodedown', 'close']);
+    const listenOn = parseAddress(setup.listen);
+    const endpoint = listenOn && new WsEndpoint(listenOn, { cluster, secrets, log });
+    const engine = new Engine(
+      { name, cluster, peers, advertise, dataDir, searching: false, returns: listenOn?.port !== 0 },
+      { runtime: realRuntime, files: realFileSystem, lock: lockFolder, settings, log, endpoint },
+      {
+        member: (member) => {
+          if (member.status === 'offline') loads.nodeDown(member.name);
+          this.emit(member.status === 'online' ? 'nodeup' : 'nodedown', member);
+        },
+        listening: () => {},
+        stopped: () => {
+          loads.close();
+          catalog.close();
+          this.emit('close', undefined);
+        },
+      },
+    );
+    const waits = new Waits(engine, setup.expectedNodes, dataDir !== undefined);
+    const loads = new SharedLoads(engine);
+    const catalog = new Catalog(engine, waits, loads);
+    this.name = name;
+    this.cluster = cluster;
+    this.id = engine.replica.origin.toString(36);
+    this.expectedNodes = setup.expectedNodes;
+    this.channels = engine.channels;
+    this.#parts = { engine, waits, catalog, setup, beforeClose: new Set(), problems: new Set() };
+  }
+
+  /** The bound `host:port`, once ready. Absent for a local store. */
+  get address(): string | undefined {
+    return this.#parts.engine.address;
+  }
+
+  /** `dataDir` is loaded, the port is open, and this node holds all that the peers that it reached held. */
+  ready(options?: WaitOptions): Promise<void> {
+    return this.#parts.waits.ready(options);
+  }
+
+  /** The same name gives the same table. Options that contradict the first call throw. */
+  table<Value = unknown, RowKey extends Key = Key>(
+    name: string,
+    options?: NoInfer<TableOptions<Value>>,
+  ): Table<Value, RowKey> {
+    checkTableName('table', name);
+    return this.#parts.catalog.table(name, options);
+  }
+
+  cache<Value = unknown, RowKey extends Key = Key>(name: string, options?: CacheOptions): Cache<Value, RowKey> {
+    checkTableName('cache', name);
+    return this.#parts.catalog.cache(name, options);
+  }
+
+  counters<CounterKey extends Key = Key>(name: string, options?: CountersOptions): Counters<CounterKey> {
+    checkTableName('counters', name);
+    return this.#parts.catalog.counters(name, options);
+  }
+
+  /** Every table held here, opened by this process or not. */
+  tables(): { name: string; type: TableType; size: number }[] {
+    this.#parts.engine.checkOpen();
+    return this.stats().tables.map(({ name, type, rows }) => ({ name, type, size: rows }));
+  }
+
+  /** Removes a table and its rows everywhere, and waits for the online peers. A later write creates it again. */
+  async drop(name: string, options?: WaitOptions): Promise<void> {
+    const { engine, waits, catalog } = this.#parts;
+    checkArgument('drop', 'the name', name, NAME);
+    checkOptions('drop', options, WAIT_RULES);
+    // A table that is not held yet has no type, so no floor can be set on it before the peers have been asked.
+    if (catalog.named(name).length === 0) await waits.catchUp(options);
+    engine.checkOpen();
+    for (const store of catalog.named(name)) engine.replica.clear(store, true);
+    engine.notifier.drain();
+    await waits.flush(options);
+  }
+
+  /** This node first. An offline member is listed for ten minutes. */
+  members(): Member[] {
+    const { mesh, stopped } = this.#parts.engine;
+    const self: Member = {
+      name: this.name,
+      address: mesh?.address || undefined,
+      status: stopped ? 'offline' : 'online',
+    };
+    return [self, ...(mesh?.roster.members() ?? []).filter(({ name }) => name !== this.name)];
+  }
+
+  /** Whether the run of a node with that {@link id} is this one, or has a link to it. */
+  isOnline(id: string): boolean {
+    const { mesh, stopped } = this.#parts.engine;
+    return id === this.id ? !stopped : (mesh?.links.has(Number.parseInt(id, 36)) ?? false);
+  }
+
+  /** Waits until this node's earlier writes are applied on other nodes. A rejection does not undo them. */
+  flush(options?: FlushOptions): Promise<{ copies: number }> {
+    return this.#parts.waits.flush(options);
+  }
+
+  /** Waits until this node holds all that its online peers held when it asked. */
+  catchUp(options?: WaitOptions): Promise<void> {
+    return this.#parts.waits.catchUp(options);
+  }
+
+  /** Writes every table to one file, but for the rows that describe running nodes. */
+  dump(path: string, options?: WaitOptions): Promise<DumpResult> {
+    return this.#parts.catalog.backups.dump(undefined, path, options);
+  }
+
+  /** Writes the rows of every table in a dump as new, replicated writes. A damaged file changes nothing. */
+  restore(path: string, options?: RestoreOptions): Promise<RestoreResult> {
+    return this.#parts.catalog.backups.restore(undefined, path, options);
+  }
+
+  health(): Health {
+    const { engine, problems } = this.#parts;
+    return healthOf(
+      engine,
+      this.expectedNodes,
+      [...problems].flatMap((list) => list()),
+    );
+  }
+
+  stats(): Stats {
+    return statsOf(this.#parts.engine);
+  }
+
+  /** Hands the last writes to peers and disk, says goodbye and frees everything. It rejects, closed, if it could not. */
+  async close(options?: WaitOptions): Promise<void> {
+    const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checkOptions('close', options, WAIT_RULES);
+    if (this.#closed) return this.#closed.catch(() => {});
+    this.#closed = this.#close({ timeoutMs, signal });
+    return this.#closed;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #close(options: WaitOptions): Promise<void> {
+    const { engine, waits, beforeClose } = this.#parts;
+    let handedOver = beforeClose.size === 0 ? engine.handOver() : undefined;
+    if (!handedOver) {
+      Promise.allSettled(Array.from(beforeClose, async (finish) => finish())).then(() => {
+        if (engine.stopped) return;
+        handedOver = engine.handOver();
+        engine.conditions.check();
+      });
+    }
+    try {
+      const advice = (): string => 'The node is closed, but its last writes may not have reached every peer.';
+      await waits.until('close', options, advice, () => (engine.stopped ? true : handedOver?.()));
+    } finally {
+      await waits.until('close', {}, String, engine.stop());
+    }
+  }
+}

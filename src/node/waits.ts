@@ -1,0 +1,161 @@
+import type { Condition } from '../base/conditions.js';
+import { BOOLEAN, checkOptions, either, invalidOption, oneOf, type Rules, wholeNumber } from '../base/options.js';
+import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
+import type { Peer } from '../replica/peer.js';
+import type { Probe } from '../replica/probe.js';
+import type { Engine } from './engine.js';
+
+export interface FlushOptions extends WaitOptions {
+  /** `'all'` online nodes (default), a `'majority'` of `expectedNodes`, or a number of nodes. This one always counts. */
+  acks?: 'all' | 'majority' | number;
+  /** Also wait for this node's fsync. */
+  disk?: boolean;
+}
+
+const FLUSH_RULES: Rules<FlushOptions> = {
+  ...WAIT_RULES,
+  acks: either(oneOf('all', 'majority'), wholeNumber(1)),
+  disk: BOOLEAN,
+};
+
+/** The engine's conditions, as promises. */
+export class Waits {
+  readonly #engine: Engine;
+  readonly #expectedNodes: number | undefined;
+  readonly #hasDisk: boolean;
+  /** The brief catch-up that is under way, and the one that callers who came since will share. */
+  #catchingUp: Promise<void> | undefined;
+  #nextCatchUp: Promise<void> | undefined;
+
+  constructor(engine: Engine, expectedNodes: number | undefined, hasDisk: boolean) {
+    this.#engine = engine;
+    this.#expectedNodes = expectedNodes;
+    this.#hasDisk = hasDisk;
+  }
+
+  until<Result>(
+    call: string,
+    options: WaitOptions,
+    advice: () => string,
+    condition: Condition<Result>,
+  ): Promise<Result> {
+    return wait(call, options, advice, (resolve, reject) => this.#engine.conditions.watch(condition, resolve, reject));
+  }
+
+  async ready(options?: WaitOptions): Promise<void> {
+    const advice = (): string => 'The node is still joining, and goes on with that.';
+    await this.until(
+      'ready',
+      checkOptions('ready', options, WAIT_RULES),
+      advice,
+      () => this.#engine.isReady() || undefined,
+    );
+  }
+
+  async flush(options?: FlushOptions): Promise<{ copies: number }> {
+    const engine = this.#engine;
+    const {
+      acks = 'all',
+      disk = false,
+      timeoutMs = DEFAULT_TIMEOUT_MS,
+      signal,
+    } = checkOptions('flush', options, FLUSH_RULES);
+    if (acks === 'majority' && this.#expectedNodes === undefined && engine.mesh) {
+      throw invalidOption(
+        "flush: acks 'majority' needs the expectedNodes option of createNode, which it is counted against.",
+      );
+    }
+    if (disk && !this.#hasDisk) throw invalidOption('flush: disk needs the dataDir option of createNode.');
+    engine.checkOpen();
+    const copies = acks === 'majority' ? Math.floor((this.#expectedNodes ?? 1) / 2) + 1 : acks;
+    const stamp = engine.replica.lastStamp;
+    const advice = (): string => `${this.#missing(stamp, copies)} The writes stand, and are still being sent.`;
+    return { copies: await this.until('flush', { timeoutMs, signal }, advice, engine.flush(copies, disk)) };
+  }
+
+  async catchUp(options?: WaitOptions): Promise<void> {
+    const engine = this.#engine;
+    const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checkOptions('catchUp', options, WAIT_RULES);
+    engine.checkOpen();
+    let probe: Probe | undefined;
+    const advice = (): string =>
+      probe ? `Still behind ${this.#names(probe.waitingFor)}.` : 'The node is still joining.';
+    try {
+      await this.until('catchUp', { timeoutMs, signal }, advice, () => {
+        if (!engine.isReady()) return undefined;
+        probe ??= engine.replicator.probe();
+        return probe.waitingFor.length === 0 || undefined;
+      });
+    } finally {
+      if (probe) engine.replicator.abandon(probe);
+    }
+  }
+
+  /** Like `flush`, but never fails, and does not wait for a peer that has owed an answer for `patienceMs`. */
+  flushBriefly(patienceMs: number): Promise<void> {
+    const { replica, replicator } = this.#engine;
+    const stamp = replica.lastStamp;
+    replicator.broadcast.askForAcks();
+    replica.journal?.commit();
+    return this.#briefly(patienceMs, () =>
+      [...replicator.peers.values()].filter(({ acked }) => acked < stamp).map((peer) => peer.ackDueSince),
+    );
+  }
+
+  /** Like `catchUp`, on the terms of {@link flushBriefly}. Callers that come while one is under way share the next. */
+  catchUpBriefly(patienceMs: number): Promise<void> {
+    const { replicator, runtime } = this.#engine;
+    if (replicator.peers.size === 0) return Promise.resolve();
+    this.#nextCatchUp ??= (async () => {
+      await (this.#catchingUp ?? new Promise<void>((resolve) => runtime.defer(resolve)));
+      this.#nextCatchUp = undefined;
+      const probe = replicator.probe();
+      this.#catchingUp = this.#briefly(patienceMs, () => probe.waitingFor.map((peer) => peer.probedSince));
+      await this.#catchingUp;
+      this.#catchingUp = undefined;
+      replicator.abandon(probe);
+    })();
+    return this.#nextCatchUp;
+  }
+
+  /** `owedSince` gives, for each peer that has yet to answer, since when it has owed an answer. */
+  #briefly(patienceMs: number, owedSince: () => number[]): Promise<void> {
+    const { conditions, runtime } = this.#engine;
+    const startedAt = runtime.monotonic();
+    return new Promise((resolve) => {
+      let timer: NodeJS.Timeout | undefined;
+      let timerAt = Infinity;
+      const over = (): true | undefined => {
+        const endsAt = Math.min(startedAt, Math.max(...owedSince())) + patienceMs;
+        const leftMs = endsAt - runtime.monotonic();
+        if (leftMs > 1 && endsAt === timerAt) return undefined;
+        clearTimeout(timer);
+        if (leftMs <= 1) return true;
+        timerAt = endsAt;
+        timer = setTimeout(() => {
+          timerAt = Infinity;
+          conditions.check();
+        }, leftMs);
+        return undefined;
+      };
+      conditions.watch(
+        over,
+        () => resolve(),
+        () => resolve(),
+      );
+    });
+  }
+
+  #missing(stamp: number, copies: number | 'all'): string {
+    const { ready, replicator } = this.#engine;
+    const behind = [...replicator.peers.values()].filter(({ acked }) => acked < stamp);
+    if (!ready) return 'The node is still joining.';
+    if (copies !== 'all' && copies > replicator.peers.size + 1)
+      return `It needs ${copies} nodes, and has ${replicator.peers.size + 1} online.`;
+    return behind.length > 0 ? `No answer yet from ${this.#names(behind)}.` : 'The disk has not finished.';
+  }
+
+  #names(peers: readonly Peer[]): string {
+    return peers.map(({ origin }) => this.#engine.mesh?.links.get(origin)?.name).join(', ');
+  }
+}

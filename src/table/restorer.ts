@@ -1,0 +1,99 @@
+import type { Steps } from '../base/runtime.js';
+import type { Entry, Key } from '../codec/entry.js';
+import { LastWriteStore } from '../replica/last-write-store.js';
+import { latestDeadline, type MergingStore } from '../replica/merging-store.js';
+import type { Store } from '../replica/store.js';
+import { Counters } from './counters.js';
+import { MergingRows } from './merging-rows.js';
+import { SessionRows } from './session-rows.js';
+import type { RestoreOptions, RestoreResult, TableHost } from './table-host.js';
+
+/** How one type of table takes a dump's row, and gives up one that the dump lacks. */
+interface RowWriter {
+  /** Returns false if the table refused it. */
+  write(key: Key, entries: readonly Entry[], deadline: number): boolean;
+  delete(key: Key): void;
+}
+
+function rowWriter(store: Store, host: TableHost): RowWriter {
+  if (store instanceof LastWriteStore) {
+    return {
+      write(key, [{ value }], deadline) {
+        host.replica.write(store, key, value, deadline);
+        return true;
+      },
+      delete: (key) => host.replica.write(store, key, undefined, 0),
+    };
+  }
+  const rows = new MergingRows(store as MergingStore, host);
+  if (store.head.type === 'counters') {
+    const counters = new Counters(rows, {});
+    return {
+      write(key, entries, deadline) {
+        counters.restore(key, counters.totalOf(entries), deadline);
+        return true;
+      },
+      delete: (key) => counters.delete(key),
+    };
+  }
+  if (store.head.type === 'sessions') {
+    const sessions = new SessionRows(rows);
+    return {
+      write: (key, entries, deadline) => sessions.save(key, sessions.fieldsOf(entries), undefined, deadline),
+      delete: (key) => sessions.destroy(key),
+    };
+  }
+  // A document's updates merge with those that it has: a Y.Doc cannot be taken back.
+  return {
+    write: (key, entries, deadline) =>
+      entries.every(({ value }) => value === undefined || rows.write(key, { value, deadline, replaces: [] })),
+    delete: (key) => rows.write(key, { deadline: 0, replaces: rows.current(key) }),
+  };
+}
+
+/** Turns the rows of a dump into new writes of this node. */
+export class Restorer {
+  readonly result: RestoreResult & { deleted: number } = { restored: 0, skipped: 0, expired: 0, deleted: 0 };
+  readonly #host: TableHost;
+  readonly #mode: RestoreOptions['mode'];
+  /** Rows stamped after this were written while the restore ran, by it or by others. */
+  readonly #startStamp: number;
+  readonly #writers = new Map<Store, RowWriter>();
+
+  constructor(host: TableHost, mode: RestoreOptions['mode'] = 'keep') {
+    this.#host = host;
+    this.#mode = mode;
+    this.#startStamp = host.replica.clock.next();
+  }
+
+  row(store: Store, entries: readonly Entry[]): void {
+    const { key } = entries[0];
+    const deadline =
+      entries.length === 1 ? entries[0].deadline : latestDeadline(entries.filter(({ value }) => value !== undefined));
+    if (deadline !== 0 && deadline <= this.#host.replica.runtime.now()) this.result.expired++;
+    else if (this.#mode === 'keep' && store.slotOf(key) >= 0) this.result.skipped++;
+    else if (this.#writer(store).write(key, entries, deadline)) this.result.restored++;
+    else this.result.skipped++;
+  }
+
+  /** After the last row: in `'replace'` mode, deletes those that were here before and were not written again. */
+  *finish(store: Store): Steps {
+    if (this.#mode !== 'replace') return;
+    yield* store.scan(0, true, ({ key }) => {
+      const slot = store.slotOf(key);
+      if (slot < 0 || store.stampAt(slot) > this.#startStamp) return false;
+      this.#writer(store).delete(key);
+      this.result.deleted++;
+      return false;
+    });
+  }
+
+  #writer(store: Store): RowWriter {
+    let writer = this.#writers.get(store);
+    if (!writer) {
+      writer = rowWriter(store, this.#host);
+      this.#writers.set(store, writer);
+    }
+    return writer;
+  }
+}

@@ -1,0 +1,28 @@
+import type { Log } from '../base/log.js';
+import type { WaitOptions } from '../base/wait.js';
+import type { ValueEncoder } from '../codec/value-encoder.js';
+import type { Replica } from '../replica/replica.js';
+import type { Notifier } from './notifier.js';
+
+export interface RestoreOptions extends WaitOptions {
+  /** `'keep'` (default) adds only absent keys; `'overwrite'` lets the file win; `'replace'` also deletes what it lacks. */
+  mode?: 'keep' | 'overwrite' | 'replace';
+}
+
+export interface RestoreResult {
+  restored: number;
+  /** Rows of the file that were left as the table has them. */
+  skipped: number;
+  /** Rows of the file whose deadline has passed. */
+  expired: number;
+}
+
+/** What tables need of their node. */
+export interface TableHost {
+  readonly replica: Replica;
+  readonly notifier: Notifier;
+  readonly encoder: ValueEncoder;
+  readonly log: Log;
+  /** Throws `CLOSED`. */
+  checkOpen(): void;
+}

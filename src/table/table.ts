@@ -1,0 +1,358 @@
+import { Emitter } from '../base/emitter.js';
+import { TablemeshError } from '../base/error.js';
+import { checkArgument, checkOptions, FUNCTION, invalidOption, TTL } from '../base/options.js';
+import type { WaitOptions } from '../base/wait.js';
+import type { Key, Packed } from '../codec/entry.js';
+import { checkKey, isKey } from '../codec/key.js';
+import type { LastWriteStore } from '../replica/last-write-store.js';
+import { deadlineIn, ttlOf, type WriteOptions } from './deadline.js';
+import { Indexes } from './indexes.js';
+import { compareKeys, KeyOrder } from './key-order.js';
+import { ANY, compilePattern, fieldOf, hasFields, type Pattern } from './pattern.js';
+import type { Frozen, Input } from './row-types.js';
+import type { RestoreOptions, RestoreResult, TableHost } from './table-host.js';
+import { checkKeyField, KEY, LIMIT, RANGE_RULES, type RangeOptions, type TableOptions } from './table-options.js';
+import { type Change, Watchers } from './watchers.js';
+
+/** A write of this node lost to a concurrent one. A side that was a delete is `undefined`. */
+export interface Conflict<Value, RowKey extends Key = Key> {
+  readonly key: RowKey;
+  readonly lost: Frozen<Value> | undefined;
+  readonly won: Frozen<Value> | undefined;
+}
+
+export interface TableInfo {
+  name: string;
+  type: 'table';
+  size: number;
+  /** Of the encoded values. */
+  bytes: number;
+  key: string | number | undefined;
+  indexes: (string | number)[];
+  ttlMs: number | undefined;
+  ordered: boolean;
+}
+
+/** Dump and restore, which the node does for its tables. */
+export interface TableFiles {
+  dump(path: string, options?: WaitOptions): Promise<{ rows: number; bytes: number }>;
+  restore(path: string, options?: RestoreOptions): Promise<RestoreResult>;
+}
+
+/** A replicated table. Reads come from this process's memory; writes show here at once and are broadcast this tick. */
+export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ conflict: Conflict<Value, RowKey> }> {
+  readonly name: string;
+  readonly #store: LastWriteStore;
+  readonly #host: TableHost;
+  readonly #files: TableFiles;
+  readonly #options: TableOptions;
+  readonly #indexes: Indexes;
+  #order: KeyOrder | undefined;
+  #watchers: Watchers | undefined;
+
+  /** @internal */
+  constructor(store: LastWriteStore, host: TableHost, files: TableFiles, options: TableOptions) {
+    super(host.log, ['conflict']);
+    this.name = store.head.name;
+    this.#store = store;
+    this.#host = host;
+    this.#files = files;
+    this.#options = options;
+    this.#indexes = new Indexes(store, options.indexes ?? []);
+    if (options.ordered) this.#order = new KeyOrder(store);
+    store.onConflict = (key, lost, won) => {
+      const decode = (packed: Packed | undefined): unknown => packed && store.decoder.frozen(packed);
+      if (this.listens('conflict'))
+        host.notifier.add(() => this.emit('conflict', { key, lost: decode(lost), won: decode(won) } as never));
+    };
+  }
+
+  get size(): number {
+    this.#host.checkOpen();
+    return this.#store.size;
+  }
+
+  get(key: RowKey): Frozen<Value> | undefined {
+    const slot = this.#find(key);
+    return slot < 0 ? undefined : (this.#store.valueAt(slot) as Frozen<Value>);
+  }
+
+  has(key: RowKey): boolean {
+    return this.#find(key) >= 0;
+  }
+
+  set(key: RowKey, value: Input<Value>, options?: WriteOptions): this {
+    const checked = checkKey(this.name, key);
+    this.#write(checked, this.#encode(checked, value), this.#deadline('set', options));
+    return this;
+  }
+
+  /** Returns whether there was a row. */
+  delete(key: RowKey): boolean {
+    const existed = this.has(key);
+    this.#write(checkKey(this.name, key), undefined, 0);
+    return existed;
+  }
+
+  /** Deletes every row on every node, those that this one has not heard of yet included. */
+  clear(): void {
+    this.#host.checkOpen();
+    this.#host.replica.clear(this.#store, false);
+    this.#host.notifier.drain();
+  }
+
+  /** Writes each row under its key field. Of many rows, all are written or none. */
+  insert(rows: Input<Value> | readonly Input<Value>[], options?: WriteOptions): void {
+    const field = this.#keyField('insert');
+    const deadline = this.#deadline('insert', options);
+    const many =
+      Array.isArray(rows) &&
+      (typeof field === 'string' || rows.length === 0 || (!isKey(rows[field]) && Array.isArray(rows[0])));
+    const writes = Array.from(many ? (rows as unknown[]) : [rows], (row) => {
+      const key = this.#keyOf(row, field);
+      return { key, value: this.#encode(key, row) };
+    });
+    this.#host.checkOpen();
+    if (many) this.#store.checkRoom(writes.length);
+    for (const { key, value } of writes) this.#host.replica.write(this.#store, key, value, deadline);
+    this.#host.notifier.drain();
+  }
+
+  /** Inserts unless this node holds the key. Two nodes can both succeed; the later write then wins. */
+  insertNew(row: Input<Value>, options?: WriteOptions): boolean {
+    const key = this.#keyOf(row, this.#keyField('insertNew'));
+    const value = this.#encode(key, row);
+    const deadline = this.#deadline('insertNew', options);
+    if (this.#find(key) >= 0) return false;
+    this.#write(key, value, deadline);
+    return true;
+  }
+
+  /** `change` gets a mutable copy, and returns the next value or `undefined` to delete. The deadline is kept. */
+  update(key: RowKey, change: (old: Value | undefined) => Input<Value> | undefined): Frozen<Value> | undefined {
+    checkArgument('update', 'the second argument', change, FUNCTION);
+    const checked = checkKey(this.name, key);
+    const store = this.#store;
+    const slot = this.#find(checked);
+    const deadline = slot < 0 ? this.#deadline('update', undefined) : store.deadlineAt(slot);
+    const next = change(slot < 0 ? undefined : (store.decoder.mutable(store.contentAt(slot)) as Value));
+    const value = next === undefined ? undefined : this.#encode(checked, next);
+    if (value !== undefined || this.#find(checked) >= 0) this.#write(checked, value, deadline);
+    return (value && store.decoder.frozen(value)) as Frozen<Value> | undefined;
+  }
+
+  /** Deletes the row and returns it. Two nodes can both get it. */
+  take(key: RowKey): Frozen<Value> | undefined {
+    const value = this.get(key);
+    if (value !== undefined) this.delete(key);
+    return value;
+  }
+
+  matchDelete(pattern: Pattern<Value>): number {
+    const keys = Array.from(this.#matches('matchDelete', pattern), ([key]) => key);
+    for (const key of keys) this.#host.replica.write(this.#store, key, undefined, 0);
+    this.#host.notifier.drain();
+    return keys.length;
+  }
+
+  *keys(): IterableIterator<RowKey> {
+    for (const [key] of this.#slots()) yield key as RowKey;
+  }
+
+  *values(): IterableIterator<Frozen<Value>> {
+    for (const [, slot] of this.#slots()) yield this.#store.valueAt(slot) as Frozen<Value>;
+  }
+
+  *entries(): IterableIterator<[RowKey, Frozen<Value>]> {
+    for (const [key, slot] of this.#slots()) yield [key as RowKey, this.#store.valueAt(slot) as Frozen<Value>];
+  }
+
+  [Symbol.iterator](): IterableIterator<[RowKey, Frozen<Value>]> {
+    return this.entries();
+  }
+
+  forEach(visit: (value: Frozen<Value>, key: RowKey, table: this) => void, thisArg?: unknown): void {
+    checkArgument('forEach', 'the first argument', visit, FUNCTION);
+    for (const [key, value] of this.entries()) visit.call(thisArg, value, key, this);
+  }
+
+  toArray(): Frozen<Value>[] {
+    return [...this.values()];
+  }
+
+  match(pattern: Pattern<Value>): Frozen<Value>[] {
+    return Array.from(this.#matches('match', pattern), ([, value]) => value as Frozen<Value>);
+  }
+
+  select(predicate: (value: Frozen<Value>, key: RowKey) => unknown, options?: { limit?: number }): Frozen<Value>[] {
+    checkArgument('select', 'the predicate', predicate, FUNCTION);
+    const { limit = Infinity } = checkOptions('select', options, { limit: LIMIT });
+    const found: Frozen<Value>[] = [];
+    for (const [key, value] of limit === 0 ? [] : this.entries()) {
+      if (predicate(value, key) && found.push(value) >= limit) break;
+    }
+    return found;
+  }
+
+  count(pattern?: Pattern<Value>): number {
+    if (pattern === undefined) return this.size;
+    let count = 0;
+    for (const _ of this.#matches('count', pattern)) count++;
+    return count;
+  }
+
+  range(options?: RangeOptions<RowKey>): Frozen<Value>[] {
+    const { from, to, reverse = false, limit = Infinity } = checkOptions<RangeOptions>('range', options, RANGE_RULES);
+    if (!this.#options.ordered)
+      throw invalidOption(`range: ${this.name} is not ordered. Open it with { ordered: true }.`);
+    const found: Frozen<Value>[] = [];
+    for (const key of this.#ordering().between(from, to, reverse)) {
+      if (found.length >= limit) break;
+      found.push(this.#store.valueAt(this.#store.rows.get(key) as number) as Frozen<Value>);
+    }
+    return found;
+  }
+
+  /** The lowest key. Numbers come before strings. */
+  first(): RowKey | undefined {
+    return this.#ordering().step(undefined, false) as RowKey | undefined;
+  }
+
+  last(): RowKey | undefined {
+    return this.#ordering().step(undefined, true) as RowKey | undefined;
+  }
+
+  /** The lowest key above `key`, which need not be in the table. */
+  next(key: RowKey): RowKey | undefined {
+    return this.#ordering().step(checkKey(this.name, key), false) as RowKey | undefined;
+  }
+
+  prev(key: RowKey): RowKey | undefined {
+    return this.#ordering().step(checkKey(this.name, key), true) as RowKey | undefined;
+  }
+
+  info(): TableInfo {
+    const { key, indexes = [], ttlMs, ordered = false } = this.#options;
+    return {
+      name: this.name,
+      type: 'table',
+      size: this.size,
+      bytes: this.#store.bytes,
+      key,
+      indexes: [...indexes],
+      ttlMs,
+      ordered,
+    };
+  }
+
+  /** Epoch milliseconds, or `undefined` if the row has no deadline or is absent. */
+  expiresAt(key: RowKey): number | undefined {
+    const slot = this.#find(key);
+    return (slot >= 0 && this.#store.deadlineAt(slot)) || undefined;
+  }
+
+  /** Sets the deadline to `ttlMs` from now, by default the table's. Never creates a row, or undoes a concurrent write. */
+  touch(key: RowKey, ttlMs: number | undefined = this.#options.ttlMs): boolean {
+    checkArgument('touch', 'ttlMs', ttlMs, TTL);
+    const { replica } = this.#host;
+    const slot = this.#find(key);
+    if (slot < 0) return false;
+    this.#host.checkOpen();
+    replica.offer(this.#store, this.#store.touchAt(slot, deadlineIn(replica.runtime, ttlMs), replica.clock.next()));
+    this.#host.notifier.drain();
+    return true;
+  }
+
+  /** Calls `listener` after each change, from this node or another. Returns a function that stops it. */
+  watch(listener: (change: Change<Value, RowKey>) => unknown, options?: { key?: RowKey }): () => void {
+    checkArgument('watch', 'the listener', listener, FUNCTION);
+    const { key } = checkOptions('watch', options, { key: KEY });
+    this.#host.checkOpen();
+    this.#watchers ??= new Watchers(this.#store, this.#host);
+    return this.#watchers.add(listener, key);
+  }
+
+  /** Writes the rows, as they are at this call, to a file. Writers go on meanwhile. */
+  dump(path: string, options?: WaitOptions): Promise<{ rows: number; bytes: number }> {
+    return this.#files.dump(path, options);
+  }
+
+  /** Writes a dump's rows as new, replicated writes that keep their deadlines. A damaged file changes nothing. */
+  restore(path: string, options?: RestoreOptions): Promise<RestoreResult> {
+    return this.#files.restore(path, options);
+  }
+
+  /** A closed node holds no rows, so a hit needs neither check. */
+  #find(key: Key): number {
+    const slot = this.#store.slotOf(key);
+    if (slot >= 0) return slot;
+    this.#host.checkOpen();
+    if (!isKey(key)) checkKey(this.name, key);
+    return -1;
+  }
+
+  #encode(key: Key, value: unknown): Packed {
+    const packed = this.#host.encoder.encode(value, this.name, key);
+    if (this.#options.key !== undefined) checkKeyField(this.name, this.#options.key, value, key);
+    return packed;
+  }
+
+  #deadline(call: string, options: WriteOptions | undefined): number {
+    return deadlineIn(this.#host.replica.runtime, ttlOf(call, options, this.#options.ttlMs));
+  }
+
+  #write(key: Key, value: Packed | undefined, deadline: number): void {
+    this.#host.checkOpen();
+    this.#host.replica.write(this.#store, key, value, deadline);
+    this.#host.notifier.drain();
+  }
+
+  #keyField(call: string): string | number {
+    if (this.#options.key !== undefined) return this.#options.key;
+    throw invalidOption(`${call}: ${this.name} has no key field. Open it with the key option, or use set.`);
+  }
+
+  #keyOf(row: unknown, field: string | number): Key {
+    const key = fieldOf(row, field);
+    if (key !== undefined) return checkKey(this.name, key);
+    throw new TablemeshError(
+      'INVALID_KEY',
+      `A row of ${this.name} has no ${JSON.stringify(field)}, which is its key. Give it a string or a finite number there.`,
+    );
+  }
+
+  #ordering(): KeyOrder {
+    this.#host.checkOpen();
+    this.#order ??= new KeyOrder(this.#store);
+    return this.#order;
+  }
+
+  *#slots(among?: Iterable<Key>): Generator<[Key, number], undefined> {
+    const store = this.#store;
+    const { ordered } = this.#options;
+    this.#host.checkOpen();
+    if (!among && !ordered) {
+      for (const row of store.rows) if (!store.isDue(row[1])) yield row;
+      return;
+    }
+    const keys = among
+      ? ordered
+        ? [...among].sort(compareKeys)
+        : among
+      : this.#ordering().between(undefined, undefined, false);
+    for (const key of keys) {
+      const slot = store.slotOf(key);
+      if (slot >= 0) yield [key, slot];
+    }
+  }
+
+  *#matches(call: string, pattern: unknown): Generator<[Key, unknown], undefined> {
+    const matches = compilePattern(call, pattern);
+    const field = this.#options.key;
+    const key = field !== undefined && hasFields(pattern) ? (fieldOf(pattern, field) ?? ANY) : ANY;
+    for (const [found, slot] of this.#slots(isKey(key) ? [key] : this.#indexes.candidates(pattern))) {
+      const value = this.#store.valueAt(slot);
+      if (matches(value)) yield [found, value];
+    }
+  }
+}
