@@ -1,7 +1,7 @@
 // Compiles src into dist. `require` gets the same ES modules through dist/require, which holds a forwarding
 // file for each export and a copy of the types marked as CommonJS, so a process never loads two copies of a class.
 import { spawnSync } from 'node:child_process';
-import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join, posix } from 'node:path';
 
@@ -17,5 +17,6 @@ writeFileSync('dist/require/package.json', '{ "type": "commonjs" }\n');
 for (const target of Object.values(JSON.parse(readFileSync('package.json', 'utf8')).exports)) {
   if (!target.require) continue;
   const path = posix.relative(posix.dirname(target.require.default), target.import.default);
+  mkdirSync(dirname(target.require.default), { recursive: true });
   writeFileSync(target.require.default, `module.exports = require('${path}');\n`);
 }

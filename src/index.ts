@@ -3,6 +3,7 @@ export type { Logger } from './base/log.js';
 export type { WaitOptions } from './base/wait.js';
 export type { Channels, RequestOptions, Sender, SendOptions } from './cluster/channels.js';
 export type { Member } from './cluster/roster.js';
+export type { Transport } from './cluster/transport.js';
 export type { Key, TableType } from './codec/entry.js';
 export type { DumpResult, FileInfo } from './disk/dump-file.js';
 export { inspectFile } from './node/backups.js';

@@ -3,6 +3,7 @@ export type ErrorCode =
   | 'ABORTED'
   | 'AUTH_FAILED'
   | 'CLOSED'
+  | 'COORDINATOR_UNAVAILABLE'
   | 'CORRUPT_FILE'
   | 'DATA_DIR_LOCKED'
   | 'FILE_ERROR'
@@ -13,6 +14,7 @@ export type ErrorCode =
   | 'LIMIT_EXCEEDED'
   | 'LISTEN_FAILED'
   | 'MALFORMED'
+  | 'MISSING_DEPENDENCY'
   | 'NAME_TAKEN'
   | 'NO_HANDLER'
   | 'NODE_DOWN'
@@ -24,6 +26,7 @@ export type ErrorCode =
   | 'TIMEOUT'
   | 'TYPE_MISMATCH'
   | 'UNSUPPORTED_VERSION'
+  | 'VERSION_CONFLICT'
   | 'WRONG_CLUSTER';
 
 /** The one error class of the package. Branch on `code`; the message is for people. */

@@ -22,6 +22,8 @@ export interface Endpoint {
   listen(accept: (socket: Socket) => SocketEvents, done: (error: unknown, address?: string) => void): void;
   /** Calls one of the two, within seconds. A wrong secret fails with `AUTH_FAILED`. */
   dial(address: string, opened: (socket: Socket) => SocketEvents, failed: (error: unknown) => void): void;
+  /** For a transport that knows who else uses it. Called once it listens. `complete`: no one else is to be waited for. */
+  search?(found: (addresses: readonly string[], complete: boolean) => void): void;
   /** Stops listening and dialling, and calls `done` when every socket is closed. */
   close(done: () => void): void;
 }
@@ -32,4 +34,11 @@ export interface EndpointOptions {
   /** The current secret, then those that are also accepted. Empty if the user gave none. */
   readonly secrets: readonly string[];
   readonly log: Log;
+}
+
+/** A way for nodes to reach each other in place of the WebSocket mesh, such as `natsTransport` gives. */
+export interface Transport {
+  readonly name: string;
+  /** @internal */
+  open(options: EndpointOptions): Endpoint;
 }

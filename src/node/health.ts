@@ -4,7 +4,19 @@ import type { Mesh } from '../cluster/mesh.js';
 import type { Engine } from './engine.js';
 
 export type ProblemKind =
-  'closed' | 'starting' | 'peers' | 'lag' | 'skew' | 'name' | 'discovery' | 'disk' | 'tombstones' | 'type';
+  | 'closed'
+  | 'starting'
+  | 'peers'
+  | 'lag'
+  | 'skew'
+  | 'name'
+  | 'discovery'
+  | 'transport'
+  | 'coordinator'
+  | 'task'
+  | 'disk'
+  | 'tombstones'
+  | 'type';
 
 /** Its kind, a colon, and a sentence for people. */
 export type Problem = `${ProblemKind}: ${string}`;

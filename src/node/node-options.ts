@@ -17,6 +17,7 @@ import {
 import { DEFAULT_SETTINGS, type Settings } from '../base/settings.js';
 import { isLoopback, parseAddress } from '../cluster/address.js';
 import { MIN_SECRET_LENGTH } from '../cluster/secret.js';
+import type { Transport } from '../cluster/transport.js';
 
 export interface NodeOptions {
   /** Unique among live nodes. Default: the host name, the pid and a random suffix. */
@@ -31,6 +32,8 @@ export interface NodeOptions {
   advertise?: string;
   /** Any one live member leads to all the others. May include this node. */
   peers?: readonly string[];
+  /** In place of `listen`, `advertise`, `peers` and `discovery`. Needs `secret`. */
+  transport?: Transport;
   /** The size that a majority is counted against. */
   expectedNodes?: number;
   /** A folder that keeps the tables across restarts. */
@@ -52,7 +55,8 @@ export interface NodeOptions {
 }
 
 /** The options, checked, with the environment and the defaults filled in. */
-export interface NodeSetup extends Pick<NodeOptions, 'advertise' | 'expectedNodes' | 'dataDir' | 'logger'> {
+export interface NodeSetup
+  extends Pick<NodeOptions, 'advertise' | 'transport' | 'expectedNodes' | 'dataDir' | 'logger'> {
   readonly name: string;
   readonly cluster: string;
   readonly secrets: readonly string[];
@@ -83,6 +87,7 @@ export const NODE_RULES: Rules<NodeOptions> = {
   ),
   advertise: DIALLABLE,
   peers: listOf(DIALLABLE),
+  transport: rule('what natsTransport returned', (value) => typeof (value as Transport | null)?.open === 'function'),
   expectedNodes: wholeNumber(1),
   dataDir: TEXT,
   fsyncMs: DURATION,
@@ -142,14 +147,24 @@ export function checkLoopback(option: string, addresses: readonly (string | unde
   );
 }
 
+function checkTransport(options: NodeOptions, secrets: readonly string[]): void {
+  const other = (['listen', 'advertise', 'peers'] as const).find((name) => options[name] !== undefined);
+  if (other) throw invalidOption(`createNode: ${other} has no meaning beside transport. Leave one of them out.`);
+  if (secrets.length === 0)
+    throw invalidOption('createNode: transport needs a secret. Set the secret option, or TABLEMESH_SECRET.');
+}
+
 export function setUp(given: NodeOptions | undefined): NodeSetup {
   const options = checkOptions('createNode', given, NODE_RULES);
   const read = <Name extends keyof NodeOptions>(name: Name): NodeOptions[Name] =>
     options[name] ?? fromEnvironment(name);
   const secrets = [read('secret') ?? []].flat();
-  const peers = read('peers');
-  const advertise = read('advertise');
-  const listen = read('listen') ?? (peers ? '127.0.0.1:0' : undefined);
+  const { transport } = options;
+  if (transport) checkTransport(options, secrets);
+  const readMesh: typeof read = transport ? () => undefined : read;
+  const peers = readMesh('peers');
+  const advertise = readMesh('advertise');
+  const listen = readMesh('listen') ?? (peers ? '127.0.0.1:0' : undefined);
   const dataDir = read('dataDir');
   if (advertise !== undefined && listen === undefined)
     throw invalidOption('createNode: advertise needs listen, the address that it leads to.');
@@ -164,6 +179,7 @@ export function setUp(given: NodeOptions | undefined): NodeSetup {
     secrets,
     listen,
     advertise,
+    transport,
     peers: [...(peers ?? [])],
     expectedNodes: read('expectedNodes'),
     dataDir: dataDir && resolve(dataDir),

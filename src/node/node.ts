@@ -5,6 +5,7 @@ import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions } from '../base/wait.j
 import { parseAddress } from '../cluster/address.js';
 import type { Channels } from '../cluster/channels.js';
 import type { Member } from '../cluster/roster.js';
+import type { Endpoint } from '../cluster/transport.js';
 import { WsEndpoint } from '../cluster/ws-endpoint.js';
 import type { Key, TableType } from '../codec/entry.js';
 import type { DumpResult } from '../disk/dump-file.js';
@@ -59,16 +60,26 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     const log = new Log(setup.logger ?? defaultLogger(name), realRuntime);
     super(log, ['nodeup', 'nodedown', 'close']);
     const listenOn = parseAddress(setup.listen);
-    const endpoint = listenOn && new WsEndpoint(listenOn, { cluster, secrets, log });
-    const engine = new Engine(
-      { name, cluster, peers, advertise, dataDir, searching: false, returns: listenOn?.port !== 0 },
+    const endpoint: Endpoint | undefined = listenOn
+      ? new WsEndpoint(listenOn, { cluster, secrets, log })
+      : setup.transport?.open({ cluster, secrets, log });
+    const engine: Engine = new Engine(
+      {
+        name,
+        cluster,
+        peers,
+        advertise,
+        dataDir,
+        searching: endpoint?.search !== undefined,
+        returns: Boolean(listenOn?.port),
+      },
       { runtime: realRuntime, files: realFileSystem, lock: lockFolder, settings, log, endpoint },
       {
         member: (member) => {
           if (member.status === 'offline') loads.nodeDown(member.name);
           this.emit(member.status === 'online' ? 'nodeup' : 'nodedown', member);
         },
-        listening: () => {},
+        listening: () => endpoint?.search?.((addresses, complete) => engine.found(addresses, complete)),
         stopped: () => {
           loads.close();
           catalog.close();

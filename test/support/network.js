@@ -1,0 +1,105 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { onTestFinished } from 'vitest';
+import { linked, startNode } from './nodes.js';
+
+/** A port on loopback that was free a moment ago. */
+export async function freePort() {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address();
+  await new Promise((resolve) => server.close(resolve));
+  return port;
+}
+
+/** A TCP relay to `gate.target` that can be shut, or slowed by `gate.delayMs` in each direction. */
+export async function openGate() {
+  const sockets = new Set();
+  const relay = (from, to) => {
+    let queue = Promise.resolve();
+    const later = (run) => {
+      const due = gate.delayMs && new Promise((resolve) => setTimeout(resolve, gate.delayMs));
+      queue = queue.then(() => due).then(run);
+    };
+    sockets.add(from.setNoDelay(true));
+    from.on('error', () => {});
+    from.on('data', (bytes) => later(() => to.write(bytes)));
+    from.on('close', () => later(() => to.end(() => to.destroy())));
+    from.on('close', () => sockets.delete(from));
+  };
+  const server = createServer((incoming) => {
+    if (gate.isShut || !gate.target) return incoming.destroy();
+    const outgoing = connect(Number(gate.target.split(':')[1]), '127.0.0.1');
+    relay(incoming, outgoing);
+    relay(outgoing, incoming);
+  }).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const gate = {
+    address: `127.0.0.1:${server.address().port}`,
+    target: undefined,
+    delayMs: 0,
+    isShut: false,
+    shut() {
+      gate.isShut = true;
+      for (const socket of sockets) socket.destroy();
+    },
+    open() {
+      gate.isShut = false;
+    },
+    close() {
+      gate.shut();
+      server.close();
+    },
+  };
+  return gate;
+}
+
+/**
+ * Real nodes named a, b, c…, each of which reaches each other one through a gate of its own, so that any link can be
+ * cut or slowed. Every node advertises an address that leads nowhere. `options` may be a function of the index.
+ */
+export async function startNetwork(size, options = {}) {
+  const open = async () => {
+    const gate = await openGate();
+    onTestFinished(gate.close);
+    return gate;
+  };
+  const nowhere = await open();
+  const nodes = [];
+  const pairs = [];
+  for (let index = 0; index < size; index++) {
+    const gates = await Promise.all(nodes.map(async (to) => Object.assign(await open(), { target: to.address })));
+    const node = await startNode({
+      name: String.fromCharCode(97 + index),
+      advertise: nowhere.address,
+      peers: gates.map(({ address }) => address),
+      heartbeatMs: 100,
+      downAfterMs: 5000,
+      ...(typeof options === 'function' ? options(index) : options),
+    });
+    pairs.push(...gates.map((gate, at) => ({ gate, ends: [node, nodes[at]] })));
+    nodes.push(node);
+  }
+  await linked(...nodes);
+  /** The gates between `side` and `otherSide`, which defaults to all the rest. */
+  const between = (side, otherSide) => {
+    const one = [side].flat();
+    const other = otherSide ? [otherSide].flat() : nodes.filter((node) => !one.includes(node));
+    const crosses = ({ ends }) => ends.some((end) => one.includes(end)) && ends.some((end) => other.includes(end));
+    return pairs.filter(crosses).map(({ gate }) => gate);
+  };
+  return {
+    nodes,
+    cut(side, otherSide) {
+      for (const gate of between(side, otherSide)) gate.shut();
+    },
+    slow(delayMs, side, otherSide) {
+      for (const gate of between(side, otherSide)) gate.delayMs = delayMs;
+    },
+    /** Opens every gate, and waits for the links of the nodes that still run. */
+    heal() {
+      for (const { gate } of pairs) gate.open();
+      return linked(...nodes.filter((node) => node.isOnline(node.id)));
+    },
+  };
+}
