@@ -9,6 +9,8 @@ function beats(entry: Entry, other: Entry): boolean {
     return (entry.deadline - other.deadline || entry.stamp - other.stamp || entry.origin - other.origin) > 0;
   }
   if (entry.final || other.final) return entry.final;
+  // A note outlasts the later values of its origin: the fold needs it for those of other origins.
+  if (other.note !== undefined && entry.value !== undefined) return false;
   const { replaces = [] } = entry;
   for (let index = 0; index < replaces.length; index += 2) {
     if (replaces[index] === other.origin) return other.stamp <= replaces[index + 1] && other.stamp < entry.stamp;

@@ -1,0 +1,78 @@
+import { Disk } from './disk.js';
+import { Knowledge } from './knowledge.js';
+
+function end(world, host, how) {
+  if (!host.run.alive) return;
+  how(host.run);
+  world.scheduler.after(world.random.pick([0, 50, 1000, 6000]), () => world.start(host));
+}
+
+/** Each takes the world, the host that it strikes, and another host. */
+export const FAULTS = {
+  cut({ network }, host, other) {
+    network.cut(host, other);
+    network.cut(other, host);
+  },
+  cutOneWay: ({ network }, host, other) => network.cut(host, other),
+  partition({ network, hosts, random }, host) {
+    const side = hosts.filter((one) => one === host || random.chance(0.25));
+    for (const one of side) {
+      for (const other of hosts.filter((far) => !side.includes(far))) {
+        FAULTS.cut({ network }, one, other);
+        network.reset(one.run, { to: other });
+        network.reset(other.run, { to: one });
+      }
+    }
+  },
+  delay: ({ network, random }, host, other) => network.slow(host, other, random.pick([300, 2000])),
+  reconnect: ({ network, random }, host, other) => network.reset(host.run, { to: other, silent: random.chance(0.3) }),
+  freeze({ scheduler, random }, { run }) {
+    run.trouble();
+    run.frozen = true;
+    scheduler.after(random.pick([100, 2000, 6000]), () => run.thaw());
+  },
+
+  close: (world, host) => end(world, host, (run) => run.usable && run.close()),
+  kill: (world, host) => end(world, host, (run) => run.crash()),
+  powerCut(world, host) {
+    host.run.powerCut = true;
+    FAULTS.kill(world, host);
+  },
+  crashInWrite({ random }, { run }) {
+    run.powerCut = random.chance(0.5);
+    run.disk.crashIn = random.below(12);
+  },
+  stopAll(world) {
+    const how = world.random.pick([FAULTS.close, FAULTS.kill, FAULTS.powerCut]);
+    for (const host of world.hosts) how(world, host);
+  },
+  emptyDisk(world, host) {
+    FAULTS.kill(world, host);
+    host.stored = { disk: new Disk(), knows: new Knowledge() };
+  },
+  /** The first strike copies the disk, and the next starts the node from that copy. */
+  oldDisk(world, host) {
+    if (host.copy) {
+      FAULTS.kill(world, host);
+      host.stored = host.copy;
+    }
+    host.copy = host.run.alive ? host.run.stored(false) : undefined;
+  },
+  fullDisk({ scheduler, random }, { run }) {
+    run.trouble();
+    run.disk.full = true;
+    scheduler.after(random.pick([100, 3000]), () => {
+      run.disk.full = false;
+    });
+  },
+
+  skew({ random }, host) {
+    host.skewMs = random.below(6000) - 3000;
+  },
+  jump({ scheduler, random }, host) {
+    host.skewMs = random.pick([-600_000, -30_000, 30_000, 600_000]);
+    scheduler.after(random.pick([500, 5000]), () => {
+      host.skewMs = 0;
+    });
+  },
+};

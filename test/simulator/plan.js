@@ -1,0 +1,45 @@
+import { DEFAULT_SETTINGS } from '../../dist/base/settings.js';
+import { FAULTS } from './faults.js';
+
+/** What one seed does. Each leaves out about half of the faults, so that the rest meet more often. */
+export function makePlan(random) {
+  const capped = random.chance(0.15);
+  const faults = Object.keys(FAULTS).filter(() => random.chance(0.5));
+  return {
+    nodes: random.pick([2, 2, 2, 3, 3, 3, 3, 3, 3, 4, 4, 4, 5, 5, 6, 7]),
+    steps: random.pick([30, 60, 100]),
+    keys: random.pick([1, 2, 4, 6]),
+    tables: random.pick([
+      ['rows'],
+      ['rows'],
+      ['cache'],
+      ['counters'],
+      ['sessions'],
+      ['rows', 'cache', 'counters', 'sessions'],
+    ]),
+    faults,
+    skews: faults.includes('skew') || faults.includes('jump'),
+    jitterMs: random.pick([1, 10, 100]),
+    expires: random.chance(0.6),
+    clears: random.chance(0.4),
+    restores: random.chance(0.3),
+    /** Values that fill a batch, a chunk or a window. */
+    bulky: random.chance(0.1),
+    cacheRows: random.pick([2, 100]),
+    capped,
+    settings: {
+      ...DEFAULT_SETTINGS,
+      downAfterMs: 3000,
+      joinTimeoutMs: 2000,
+      tombstoneMs: random.pick([200, 2000, 600_000]),
+      maxTombstones: capped ? 1 : DEFAULT_SETTINGS.maxTombstones,
+      auditMs: random.pick([2000, 4000]),
+      sweepMs: 400,
+      stepEntries: random.pick([1, 1024]),
+      bucketRows: random.pick([1, 128]),
+      slowPeerBytes: random.pick([0, DEFAULT_SETTINGS.slowPeerBytes]),
+      windowBytes: random.pick([400, DEFAULT_SETTINGS.windowBytes]),
+      compactAfterBytes: random.pick([200, 2000, DEFAULT_SETTINGS.compactAfterBytes]),
+    },
+  };
+}

@@ -1,0 +1,172 @@
+import { capture, readDump, writeDump } from '../../dist/disk/dump-file.js';
+import { Restorer } from '../../dist/table/restorer.js';
+import { Disk } from './disk.js';
+import { Ledger } from './ledger.js';
+
+/** Above 0 if `one` wins. A touch ranks as the write that it extends, and a clear below every write of its stamp. */
+function order(one, other) {
+  const [first, second] = [one.extends ?? one, other.extends ?? other];
+  const tie = ({ kind, origin }) => (kind === 'clear' ? 0 : origin);
+  return first.stamp - second.stamp || tie(first) - tie(second) || one.stamp - other.stamp || one.origin - other.origin;
+}
+
+/** A plain table, where the write that ranks highest wins. */
+export class RowLedger extends Ledger {
+  type = 'table';
+  #dumps = [];
+
+  open(run) {
+    return run.catalog.table(this.name);
+  }
+
+  store(run) {
+    return run.engine.replica.find(this.type, this.name);
+  }
+
+  act(run, key) {
+    const { random, plan } = this.world;
+    const table = this.open(run);
+    const roll = random.below(100);
+    const options = this.ttl();
+    const deadline = this.deadlineOf(run, options);
+    if (roll < 3 && plan.clears) {
+      if (random.chance(0.5)) table.clear();
+      else run.engine.replica.clear(this.store(run), true);
+      this.record(run, { kind: 'clear' });
+    } else if (roll < 9 && plan.restores && table.dump) {
+      if (this.#dumps.length === 0 || random.chance(0.3)) this.#dump(run);
+      else this.#restore(run, random.pick(this.#dumps), random.pick(['keep', 'overwrite', 'replace']));
+    } else if (roll < 40) {
+      table.delete(key);
+      this.record(run, { kind: 'delete', key });
+    } else if (roll < 60 && options.ttlMs && table.touch) {
+      const shown = this.#shown(run, key);
+      if (table.touch(key, options.ttlMs) !== (shown !== undefined)) this.fail(run, key, 'was touched wrongly');
+      if (shown)
+        this.record(run, { kind: 'touch', key, value: shown.value, deadline, extends: shown.extends ?? shown });
+    } else {
+      const value = `${this.world.lastId + 1}`.padEnd(plan.bulky && random.chance(0.2) ? 35_000 : 0);
+      table.set(key, value, options);
+      const write = this.record(run, { kind: 'set', key, value, deadline });
+      if (this.#shown(run, key) !== write) this.fail(run, key, `does not show its own ${write.text}`);
+    }
+  }
+
+  check(run, key, before) {
+    const { knows } = run;
+    const shown = this.#shown(run, key);
+    const lastShown = before?.shown;
+    if (lastShown && lastShown !== shown && before.synced) {
+      const expired = lastShown.deadline !== 0 && lastShown.deadline <= knows.latestWall;
+      if (!expired) run.learn('buried', lastShown);
+    }
+    if (shown && knows.buried.has(shown)) this.fail(run, key, `revived ${shown.text}`);
+    if (shown) run.learn('holds', shown);
+    if (shown) run.learn('shown', shown);
+
+    const writes = this.writes.get(key);
+    let best;
+    for (const list of [writes, this.clears]) {
+      for (const write of list) if (knows.holds.has(write) && (!best || order(write, best) > 0)) best = write;
+    }
+    if (shown && shown !== best) {
+      const cleared = this.clears.some((clear) => knows.holds.has(clear) && order(clear, shown) > 0);
+      const excused = writes.some((write) => order(write, best) >= 0 && this.forgettable(write));
+      if (cleared || !excused) this.fail(run, key, `shows ${shown.text}, which lost to ${best.text}`);
+    } else if (!shown && best && !this.mayLack(run, best, [...writes, ...this.clears])) {
+      this.fail(run, key, `lost ${best.text}`);
+    }
+    return { shown, synced: shown && run.engine.replica.seen.covers(shown), state: shown?.text };
+  }
+
+  /** A row that a node has shown may expire by that node's clock alone. */
+  mayLack(run, best, writes) {
+    return writes.some((write) => {
+      if (order(write, best) < 0) return false;
+      const wall = write === best && run.knows.shown.has(best) ? run.knows.latestWall : this.world.latestWall;
+      return write.value === undefined || (write.deadline !== 0 && write.deadline <= wall);
+    });
+  }
+
+  /** The write that the node shows for the key, if any. It reads the store, so as not to open or use the table. */
+  #shown(run, key) {
+    const store = this.store(run);
+    const slot = store?.slotOf(key) ?? -1;
+    if (slot < 0) return undefined;
+    const [{ stamp, origin }] = store.entriesOf(key);
+    const write = this.writes.get(key).find((one) => one.stamp === stamp && one.origin === origin);
+    if (write?.value !== store.valueAt(slot)) this.fail(run, key, 'shows a value that nobody wrote');
+    if (write.deadline !== store.deadlineAt(slot)) this.fail(run, key, `changed the deadline of ${write.text}`);
+    if (write.deadline !== 0 && write.deadline <= run.runtime.now()) this.fail(run, key, 'is past its deadline');
+    return write;
+  }
+
+  #dump(run) {
+    const files = new Disk().mount(run, this.world.random);
+    const rows = new Map(this.keys.map((key) => [key, this.#shown(run, key)]));
+    const tables = [capture(this.store(run))];
+    const done = () => this.#dumps.push({ files, rows });
+    writeDump({ files, runtime: run.runtime, cluster: 'simulated' }, '/dump', tables, done, (error) =>
+      this.world.fail(error.stack),
+    );
+  }
+
+  #restore(run, { files, rows }, mode) {
+    const { replica } = run.engine;
+    const store = this.store(run);
+    const expected = new Map();
+    for (const [key, row] of rows) {
+      const present = this.#shown(run, key) !== undefined;
+      const live = row && (row.deadline === 0 || row.deadline > run.runtime.now());
+      if (live && (mode !== 'keep' || !present))
+        expected.set(key, { kind: 'set', value: row.value, deadline: row.deadline });
+      else if (present && mode === 'replace') expected.set(key, { kind: 'delete' });
+    }
+    const { outbox } = replica;
+    replica.outbox = {
+      entry: (head, entry) => {
+        if (!expected.has(entry.key)) this.fail(run, entry.key, `was written by a restore in ${mode} mode`);
+        this.record(run, { key: entry.key, ...expected.get(entry.key) }, entry.stamp);
+        expected.delete(entry.key);
+        outbox.entry(head, entry);
+      },
+    };
+    const restorer = new Restorer(run.engine, mode);
+    Array.from(readDump(files.open('/dump', 'read'), '/dump', (_, entries) => restorer.row(store, entries)));
+    Array.from(restorer.finish(store));
+    replica.outbox = outbox;
+    for (const key of expected.keys()) this.fail(run, key, `was left by a restore in ${mode} mode`);
+  }
+}
+
+/** A cache may lack any row, but never serves one that has lost, and never takes back what it evicted. */
+export class CacheLedger extends RowLedger {
+  type = 'cache';
+
+  get #evicts() {
+    return this.world.plan.cacheRows < this.keys.length;
+  }
+
+  open(run) {
+    return run.catalog.cache(this.name, { max: this.world.plan.cacheRows });
+  }
+
+  check(run, key, before) {
+    if (this.store(run)?.size > this.world.plan.cacheRows) this.fail(run, key, 'is in a cache past its bound');
+    return super.check(run, key, before);
+  }
+
+  forgettable(write) {
+    return super.forgettable(write) || (this.#evicts && write.kind === 'set');
+  }
+
+  mayLack(run, best, writes) {
+    const mayReconcile = [...this.writes.values()].flat().some((write) => this.forgettable(write));
+    return mayReconcile || super.mayLack(run, best, writes);
+  }
+
+  /** Caches are not audited. What each node must reflect is checked one node at a time. */
+  agree() {
+    return true;
+  }
+}

@@ -1,0 +1,150 @@
+import { Log } from '../../dist/base/log.js';
+import { Catalog } from '../../dist/node/catalog.js';
+import { Engine } from '../../dist/node/engine.js';
+import { Disk, SYNC_MS } from './disk.js';
+import { Knowledge } from './knowledge.js';
+
+export const EPOCH = Date.UTC(2030, 0);
+
+/** The lines that the simulated faults explain. Any other warning or error fails the seed. */
+const EXPECTED = /was reset|was silent|stopped answering|No peer answered|torn record|disk is full|written again/;
+
+/** One run of one node: the shipped engine, in a simulated process. */
+export class Run {
+  alive = true;
+  frozen = false;
+  /** Its own writes. */
+  writes = [];
+  /** For each ledger, what it showed when it was last checked. */
+  views = new Map();
+  /** From its first freeze or full disk on, time does not tell what has reached its disk. */
+  troubledAt = Infinity;
+  /** This many of its facts were acknowledged as on disk. */
+  syncedFacts = 0;
+  /** Whether it is a power cut that the disk's `crashIn` stands for. */
+  powerCut = false;
+  #world;
+  #backlog = [];
+
+  constructor(world, host) {
+    const { scheduler, random, network, plan } = world;
+    this.#world = world;
+    this.host = host;
+    this.disk = host.stored.disk;
+    this.knows = host.stored.knows;
+    host.run = this;
+    this.turnMs = random.pick([0, 0, 1, 4]);
+    this.runtime = {
+      now: () => {
+        const wall = EPOCH + Math.floor(scheduler.now) + host.skewMs;
+        if (wall > this.knows.latestWall) this.knows.latestWall = wall;
+        if (wall > world.latestWall) world.latestWall = wall;
+        return wall;
+      },
+      monotonic: () => scheduler.now,
+      randomId: () => random.id(),
+      after: (delayMs, task) => {
+        let pending = task;
+        scheduler.after(delayMs, () => this.deliver(() => pending?.()));
+        return () => {
+          pending = undefined;
+        };
+      },
+      defer: (task) => scheduler.after(this.turnMs, () => this.deliver(task)),
+    };
+    const note = (fields, message) => world.trace?.(`${host.name} logs ${message} ${JSON.stringify(fields)}`);
+    const warn = (fields, message) => {
+      const line = `${message}: ${fields.reason ?? fields.err?.stack ?? ''}`;
+      note(fields, message);
+      if (this.alive && !EXPECTED.test(line) && !/ENOSPC/.test(line)) world.fail(`${host.name} logged "${line}"`);
+    };
+    const address = `${host.name}:${host.fixedPort ? 1 : ++world.lastPort}`;
+    this.engine = new Engine(
+      {
+        name: host.name,
+        cluster: 'simulated',
+        peers: host.seeds,
+        advertise: undefined,
+        dataDir: host.durable ? '/data' : undefined,
+        searching: false,
+        returns: host.fixedPort,
+      },
+      {
+        runtime: this.runtime,
+        settings: plan.settings,
+        log: new Log({ debug() {}, info: note, warn, error: warn }, this.runtime),
+        files: this.disk.mount(this, random),
+        endpoint: network.endpoint(this, address),
+        lock: () => () => {},
+      },
+      { member() {}, listening() {}, stopped() {} },
+    );
+    this.catalog = new Catalog(this.engine, undefined, { for() {} });
+  }
+
+  /** It takes calls. */
+  get usable() {
+    return this.alive && !this.frozen && !this.engine.closing;
+  }
+
+  deliver(task) {
+    if (!this.alive) return;
+    if (this.frozen) this.#backlog.push(task);
+    else task();
+  }
+
+  learn(kind, write) {
+    if (this.alive) this.knows.learn(kind, write, this.#world.scheduler.now);
+  }
+
+  /** Calls `then` once the engine's condition holds. */
+  when(condition, then, failed = (error) => error.code === 'CLOSED' || this.#world.fail(error.stack)) {
+    this.engine.conditions.watch(
+      condition,
+      (result) => this.alive && then(result),
+      (error) => this.alive && failed(error),
+    );
+  }
+
+  trouble() {
+    this.troubledAt = Math.min(this.troubledAt, this.#world.scheduler.now);
+  }
+
+  thaw() {
+    this.frozen = false;
+    for (const task of this.#backlog.splice(0)) this.deliver(task);
+  }
+
+  /** Its disk as it stands, and what that must hold: all but the last turns, or after a power cut the last `fsyncMs`. */
+  stored(powerCut) {
+    const { scheduler, random, plan } = this.#world;
+    if (!this.host.durable) return { disk: new Disk(), knows: new Knowledge() };
+    const marginMs = 2 * this.turnMs + 1 + (powerCut ? plan.settings.fsyncMs + 2 * SYNC_MS : 0);
+    const byTime = this.knows.countBefore(Math.min(scheduler.now, this.troubledAt) - marginMs);
+    return { disk: this.disk.image(random, powerCut), knows: this.knows.first(Math.max(byTime, this.syncedFacts)) };
+  }
+
+  crash() {
+    if (!this.alive) return;
+    this.#world.trace?.(`${this.host.name} ${this.powerCut ? 'loses power' : 'ends'}`);
+    this.host.stored = this.stored(this.powerCut);
+    this.alive = false;
+    this.#world.network.reset(this, { silent: this.powerCut });
+  }
+
+  /** As `node.close()` does. */
+  close() {
+    const { engine } = this;
+    const stop = () => {
+      if (engine.stopped) return;
+      const stopped = () => {
+        this.syncedFacts = facts;
+        this.crash();
+      };
+      const facts = this.knows.facts.length;
+      this.when(engine.stop(), stopped, () => this.crash());
+    };
+    this.runtime.after(2000, stop);
+    this.when(engine.handOver(), () => this.runtime.defer(stop));
+  }
+}
