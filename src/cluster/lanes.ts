@@ -11,6 +11,8 @@ const CREDIT = 0x80;
 const CONTROL = 0;
 /** The sender returns credit once it has handled this share of its own window. */
 const CREDITS_PER_WINDOW = 4;
+/** Writes that one copy takes to many peers may run this many windows ahead, since to wait would cost a copy each. */
+const SHARED_WINDOWS = 8;
 
 /** The messages that wait in one lane. */
 class Queue {
@@ -42,6 +44,13 @@ class Queue {
   }
 }
 
+/** The frames of a message that links have {@link Lanes.claim}ed room for. */
+export function* framesOf(lane: Lane, message: Buffer): Generator<Buffer> {
+  const queue = new Queue();
+  queue.push(message);
+  while (queue.bytes > 0) yield queue.takeFrame(LANES.indexOf(lane));
+}
+
 export interface LaneEvents {
   write(frame: Buffer): void;
   message(message: Buffer, lane: Lane): void;
@@ -61,6 +70,8 @@ export class Lanes {
   #inFlight = 0;
   #uncredited = 0;
   #turn = 0;
+  /** One more than any other lane may fill. */
+  #controlWindows = 2;
 
   constructor(events: LaneEvents, windowBytes: number) {
     this.#events = events;
@@ -78,6 +89,16 @@ export class Lanes {
   send(lane: Lane, message: Buffer): void {
     this.#queues[LANES.indexOf(lane)].push(message);
     this.#pump();
+  }
+
+  /** Counts a whole message as sent by the caller, if it overtakes nothing and fits. Returns its bytes then, else 0. */
+  claim(lane: Lane, message: Buffer): number {
+    const bytes = message.length + Math.ceil(message.length / PART_BYTES);
+    const windows = lane === 'writes' ? SHARED_WINDOWS : 1;
+    if (!this.idle || this.#inFlight + bytes > windows * this.#windowBytes) return 0;
+    this.#controlWindows = SHARED_WINDOWS + 1;
+    this.#inFlight += bytes;
+    return bytes;
   }
 
   receive(frame: Buffer): void {
@@ -128,7 +149,8 @@ export class Lanes {
 
   /** Control goes first, and has room past the window so that it need not wait for credit. The others take turns. */
   #nextLane(): number {
-    if (this.#queues[CONTROL].bytes > 0) return this.#inFlight < 2 * this.#windowBytes ? CONTROL : -1;
+    if (this.#queues[CONTROL].bytes > 0)
+      return this.#inFlight < this.#controlWindows * this.#windowBytes ? CONTROL : -1;
     if (this.#inFlight >= this.#windowBytes) return -1;
     for (let tried = 1; tried < LANES.length; tried++) {
       this.#turn = (this.#turn % (LANES.length - 1)) + 1;

@@ -106,6 +106,13 @@ export class Link implements PeerLink, SocketEvents {
     else this.#lanes.send(lane, message);
   }
 
+  /** The socket, if the caller may send the whole message on it now. It is then counted as sent. */
+  claim(lane: Lane, message: Buffer): Socket | undefined {
+    const bytes = this.open ? this.#lanes.claim(lane, message) : 0;
+    this.bytesSent += bytes;
+    return bytes > 0 ? this.#socket : undefined;
+  }
+
   pinged(theirNow: number): void {
     this.#latestSkew = theirNow - this.#runtime.now();
   }

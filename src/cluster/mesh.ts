@@ -6,6 +6,7 @@ import { encodeMessage, type Lane, type Message, PROTOCOL } from '../codec/messa
 import { Admission } from './admission.js';
 import { Dialer } from './dialer.js';
 import type { Hello } from './greeting.js';
+import { framesOf } from './lanes.js';
 import { Link, type LinkEvents } from './link.js';
 import { type Member, Roster } from './roster.js';
 import type { Endpoint, Socket } from './transport.js';
@@ -73,6 +74,11 @@ export class Mesh {
     this.admission = new Admission(this);
   }
 
+  /** What is wrong with the transport. */
+  get problem(): string | undefined {
+    return this.#endpoint.problem;
+  }
+
   /** `done` gets the bound address. */
   listen(advertise: string | undefined, done: (error: unknown, address?: string) => void): void {
     this.#endpoint.listen(
@@ -112,9 +118,16 @@ export class Mesh {
     );
   }
 
+  /** Encodes once. Where the transport can, it also sends once, to all the links that have no backlog. */
   multicast(links: Iterable<Link>, lane: Lane, message: Message): void {
     const encoded = encodeMessage(message);
-    for (const link of links) link.sendEncoded(lane, encoded);
+    const sharing: Socket[] = [];
+    for (const link of links) {
+      const socket = this.#endpoint.multicast && link.claim(lane, encoded);
+      if (socket) sharing.push(socket);
+      else link.sendEncoded(lane, encoded);
+    }
+    if (sharing.length > 0) for (const frame of framesOf(lane, encoded)) this.#endpoint.multicast?.(sharing, frame);
   }
 
   probe(link: Link): void {

@@ -24,6 +24,10 @@ export interface Endpoint {
   dial(address: string, opened: (socket: Socket) => SocketEvents, failed: (error: unknown) => void): void;
   /** For a transport that knows who else uses it. Called once it listens. `complete`: no one else is to be waited for. */
   search?(found: (addresses: readonly string[], complete: boolean) => void): void;
+  /** For a transport that can reach several sockets with one copy. To each it is as if it had been sent the frame. */
+  multicast?(sockets: readonly Socket[], frame: Uint8Array): void;
+  /** What is wrong with the transport itself, as a sentence. */
+  readonly problem?: string;
   /** Stops listening and dialling, and calls `done` when every socket is closed. */
   close(done: () => void): void;
 }

@@ -7,6 +7,7 @@ import { WebSocket, WebSocketServer } from 'ws';
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
 import type { Log } from '../base/log.js';
 import { formatAddress, type HostAndPort, isLoopback, parseAddress } from './address.js';
+import { afterAwake } from './awake-timer.js';
 import { MAX_FRAME_BYTES } from './lanes.js';
 import { type SharedKey, stretch, userSecret } from './secret.js';
 import type { Endpoint, EndpointOptions, Socket, SocketEvents } from './transport.js';
@@ -219,16 +220,4 @@ export class WsEndpoint implements Endpoint {
 function closeSoon(ws: WebSocket): void {
   const timer = setTimeout(() => ws.terminate(), CLOSE_MS);
   ws.once('close', () => clearTimeout(timer)).close();
-}
-
-/** A timer that a pause of this process does not run down: it counts short steps, and a pause is one step. */
-function afterAwake(delayMs: number, run: () => void): () => void {
-  const steps = 10;
-  let left = steps;
-  const timer = setInterval(() => {
-    if (--left > 0) return;
-    clearInterval(timer);
-    run();
-  }, delayMs / steps);
-  return () => clearInterval(timer);
 }
