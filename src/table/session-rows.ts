@@ -11,10 +11,19 @@ type Versioned = [name: string, stamp: number, origin: number, json: string | nu
 /** A session remembers this many removed fields, so that a concurrent save does not bring them back. */
 const MAX_REMOVED = 64;
 
+function isVersioned(field: unknown): field is Versioned {
+  return Array.isArray(field) && typeof field[0] === 'string' && (field[3] === null || typeof field[3] === 'string');
+}
+
+function present(versions: Map<string, Versioned>): SessionFields {
+  const fields = new Map<string, string>();
+  for (const [name, , , json] of versions.values()) if (json !== null) fields.set(name, json);
+  return fields;
+}
+
 /** Sessions as merging rows. Every entry holds the whole session, and each field is folded on its own: the last change wins. */
 export class SessionRows {
   readonly rows: MergingRows;
-  readonly #folded = new WeakMap<Siblings, SessionFields>();
 
   constructor(rows: MergingRows) {
     this.rows = rows;
@@ -22,19 +31,11 @@ export class SessionRows {
 
   read(id: Key): SessionFields | undefined {
     const entries = this.rows.read(id);
-    if (!entries) return undefined;
-    let fields = this.#folded.get(entries);
-    if (!fields) {
-      fields = this.fieldsOf(entries);
-      this.#folded.set(entries, fields);
-    }
-    return fields;
+    return entries && this.fieldsOf(entries);
   }
 
   fieldsOf(entries: Siblings): SessionFields {
-    const fields = new Map<string, string>();
-    for (const [name, , , json] of this.#fold(entries).values()) if (json !== null) fields.set(name, json);
-    return fields;
+    return present(this.#fold(entries));
   }
 
   /** Whether it was logged out, so that no save can bring it back. */
@@ -51,7 +52,7 @@ export class SessionRows {
     const { clock, origin } = this.rows.host.replica;
     const stamp = clock.next();
     const versions = this.#fold(held);
-    const before = (versions.size > 0 && loaded) || this.fieldsOf(held);
+    const before = (versions.size > 0 && loaded) || present(versions);
     for (const [name, json] of fields) if (before.get(name) !== json) versions.set(name, [name, stamp, origin, json]);
     for (const name of before.keys()) if (!fields.has(name)) versions.set(name, [name, stamp, origin, null]);
     return this.#write(id, versions, deadline, held);
@@ -76,7 +77,7 @@ export class SessionRows {
     const versions = new Map<string, Versioned>();
     for (const { value } of entries) {
       const fields = value === undefined ? [] : this.rows.decode(value);
-      for (const field of Array.isArray(fields) ? (fields.filter(Array.isArray) as Versioned[]) : []) {
+      for (const field of Array.isArray(fields) ? fields.filter(isVersioned) : []) {
         const other = versions.get(field[0]);
         if (!other || (field[1] - other[1] || field[2] - other[2]) > 0) versions.set(field[0], field);
       }

@@ -1,0 +1,69 @@
+// One process of the login app. Its name, secret, address and peers come from the TABLEMESH_ variables.
+import { once } from 'node:events';
+import express from 'express';
+import session from 'express-session';
+import { createNode } from 'tablemesh';
+import { SessionStore } from 'tablemesh/express-session';
+import { homePage, loginPage } from './pages.js';
+
+const node = createNode({
+  transport: undefined, // WebSockets. For NATS: (await import('tablemesh/nats')).natsTransport({ servers })
+});
+const store = new SessionStore({ node });
+
+const app = express();
+app.use(express.urlencoded());
+app.use(
+  session({
+    store,
+    secret: process.env.COOKIE_SECRET,
+    resave: false,
+    saveUninitialized: false,
+    cookie: { maxAge: 3_600_000, sameSite: 'lax' },
+  }),
+);
+
+app.get('/', (request, response) => {
+  const { user } = request.session;
+  if (user === undefined) return response.status(401).send(loginPage(node.name));
+  request.session.visits++;
+  response.send(homePage(node.name, user, request.session.visits));
+});
+
+app.post('/login', (request, response, next) => {
+  const { user, password } = request.body ?? {};
+  // A real app checks a stored hash here.
+  if (typeof user !== 'string' || user === '' || password !== 'tablemesh') {
+    return response.status(401).send(loginPage(node.name));
+  }
+  request.session.regenerate((error) => {
+    if (error) return next(error);
+    Object.assign(request.session, { user, visits: 0 });
+    response.redirect(303, '/');
+  });
+});
+
+app.post('/logout', (request, response, next) => {
+  request.session.destroy((error) => (error ? next(error) : response.redirect(303, '/')));
+});
+
+app.post('/logout-everywhere', async (request, response) => {
+  const { user } = request.session;
+  if (user !== undefined) await store.destroyWhere({ user });
+  response.redirect(303, '/');
+});
+
+await node.ready();
+const server = app.listen(Number(process.env.PORT ?? 0), '127.0.0.1');
+await once(server, 'listening');
+
+async function stop() {
+  await new Promise((resolve) => server.close(resolve));
+  await node.close();
+  process.exit();
+}
+for (const event of ['SIGINT', 'SIGTERM', 'disconnect']) process.once(event, stop);
+
+const { port } = server.address();
+console.log(`${node.name} (pid ${process.pid}) serves http://127.0.0.1:${port}`);
+process.send?.({ port, address: node.address });

@@ -1,0 +1,43 @@
+import type { Sessions, Soon } from './sessions.js';
+
+export type Callback<Result = void> = (error: Error | null, result?: Result) => void;
+
+/**
+ * Gives the outcome of `work` to `callback`, or with none as a promise. What the callback throws is never taken for a
+ * failure of `work`. It is called on a later tick, unless `atOnce` and the result is there already.
+ */
+export function answer<Result>(
+  sessions: Sessions,
+  callback: Callback<Result> | undefined,
+  work: () => Soon<Result>,
+  atOnce = false,
+): Promise<Result> | undefined {
+  let result: Soon<Result>;
+  try {
+    result = work();
+  } catch (error) {
+    result = Promise.reject(error);
+  }
+  if (typeof callback !== 'function') {
+    const promise = Promise.resolve(result);
+    // `req.session.destroy()` passes no callback and drops the promise, which must not end the process.
+    promise.catch((error) => sessions.report(error));
+    return promise;
+  }
+  if (result instanceof Promise) {
+    result.then(
+      (value) => process.nextTick(callback, null, value),
+      (error) => process.nextTick(callback, error),
+    );
+  } else if (atOnce) {
+    callback(null, result);
+  } else {
+    process.nextTick(callback, null, result);
+  }
+  return undefined;
+}
+
+/** `then`, for a result that may be there already. */
+export function andThen<Result, Next>(result: Soon<Result>, next: (result: Result) => Soon<Next>): Soon<Next> {
+  return result instanceof Promise ? result.then(next) : next(result);
+}
