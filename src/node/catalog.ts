@@ -89,6 +89,11 @@ export class Catalog {
     return this.#open(type, name, {}, (store: MergingStore) => new MergingRows(store, this.#engine));
   }
 
+  /** What this process opened the table with. Empty if it has not. */
+  optionsOf(store: Store): { key?: string | number; ttlMs?: number; staleMs?: number } {
+    return this.#opened.get(store)?.options ?? {};
+  }
+
   /** The stores of a name: more than one only if two types have met. */
   named(name: string): Store[] {
     return [...this.#engine.replica.stores()].filter((store) => store.exists && store.head.name === name);

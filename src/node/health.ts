@@ -51,6 +51,7 @@ export function healthOf(engine: Engine, expectedNodes: number | undefined, othe
 }
 
 function* clusterProblems({ replicator, name, ready }: Engine, mesh: Mesh, expectedNodes = 1): Generator<Problem> {
+  if (mesh.problem) yield `transport: ${mesh.problem}`;
   const missing = mesh.roster.missing();
   const online = mesh.links.size + 1;
   const seeds = mesh.dialer.unreached.filter(({ seed, error }) => seed && error);

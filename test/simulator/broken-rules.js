@@ -70,7 +70,11 @@ export const BROKEN_RULES = {
     'raise(replaces[index], replaces[index + 1]);',
     ';',
   ],
-  "a session's tombstone is final": ['replica/merging-store', 'if (entry.final || other.final)', 'if (entry.final)'],
+  "a session's tombstone is final": [
+    'replica/merging-store',
+    'return entry.final;',
+    'return entry.stamp > other.stamp;',
+  ],
   'the cap never drops a final tombstone': ['replica/tombstones', 'if (final)', 'if (false)'],
   "a counter's delete outlasts its origin's adds": [
     'replica/merging-store',
@@ -80,10 +84,13 @@ export const BROKEN_RULES = {
   'the log records floors and marks': ['disk/log-journal', 'out.marks(head, marks);', ';'],
   'the log records drops': ['disk/log-journal', 'this.#out.drop(table, key, stamp, origin);', ''],
   'the log records seen': ['disk/log-journal', 'out.seen(writer, stamp);', ';'],
-  'a snapshot stores seen as it stood before the scan': [
+  'a snapshot claims no more than it and its log hold': [
     'disk/snapshot',
     'new VersionVector(replica.seen)',
     'replica.seen',
+    'disk/data-dir',
+    'this.#writer.file.syncNow();',
+    '',
   ],
   'loading bypasses the seen filter': [
     'replica/replica',

@@ -9,6 +9,8 @@ export class Knowledge {
   shown = new Set();
   /** Writes that it had synced, and then saw deleted or overwritten. */
   buried = new Set();
+  /** The same, in a cache that may have evicted them instead. */
+  evicted = new Set();
   /** The furthest that its wall clock has been. */
   latestWall = 0;
   facts = [];

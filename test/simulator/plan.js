@@ -8,7 +8,7 @@ export function makePlan(random) {
   return {
     nodes: random.pick([2, 2, 2, 3, 3, 3, 3, 3, 3, 4, 4, 4, 5, 5, 6, 7]),
     steps: random.pick([30, 60, 100]),
-    keys: random.pick([1, 2, 4, 6]),
+    keys: random.pick([1, 2, 4, 6, 10]),
     tables: random.pick([
       ['rows'],
       ['rows'],
@@ -31,10 +31,10 @@ export function makePlan(random) {
       ...DEFAULT_SETTINGS,
       downAfterMs: 3000,
       joinTimeoutMs: 2000,
-      tombstoneMs: random.pick([200, 2000, 600_000]),
+      tombstoneMs: random.pick([1, 200, 2000, 600_000, 600_000]),
       maxTombstones: capped ? 1 : DEFAULT_SETTINGS.maxTombstones,
       auditMs: random.pick([2000, 4000]),
-      sweepMs: 400,
+      sweepMs: random.pick([100, 400]),
       stepEntries: random.pick([1, 1024]),
       bucketRows: random.pick([1, 128]),
       slowPeerBytes: random.pick([0, DEFAULT_SETTINGS.slowPeerBytes]),

@@ -58,9 +58,9 @@ export class RowLedger extends Ledger {
     const lastShown = before?.shown;
     if (lastShown && lastShown !== shown && before.synced) {
       const expired = lastShown.deadline !== 0 && lastShown.deadline <= knows.latestWall;
-      if (!expired) run.learn('buried', lastShown);
+      if (!expired) run.learn(this.evicts ? 'evicted' : 'buried', lastShown);
     }
-    if (shown && knows.buried.has(shown)) this.fail(run, key, `revived ${shown.text}`);
+    if (knows.buried.has(shown) || knows.evicted.has(shown)) this.fail(run, key, `revived ${shown.text}`);
     if (shown) run.learn('holds', shown);
     if (shown) run.learn('shown', shown);
 
@@ -143,7 +143,7 @@ export class RowLedger extends Ledger {
 export class CacheLedger extends RowLedger {
   type = 'cache';
 
-  get #evicts() {
+  get evicts() {
     return this.world.plan.cacheRows < this.keys.length;
   }
 
@@ -153,11 +153,18 @@ export class CacheLedger extends RowLedger {
 
   check(run, key, before) {
     if (this.store(run)?.size > this.world.plan.cacheRows) this.fail(run, key, 'is in a cache past its bound');
-    return super.check(run, key, before);
+    const view = { ...super.check(run, key, before), evictions: this.store(run)?.counts.evictions };
+    const { plan } = this.world;
+    const left = before?.shown && !view.shown && view.evictions === before.evictions;
+    if (left && !plan.expires && !plan.capped && plan.settings.tombstoneMs > this.world.scheduler.now) {
+      const beaten = [...this.writes.get(key), ...this.clears].some((write) => order(write, before.shown) > 0);
+      if (!beaten) this.fail(run, key, `gave up ${before.shown.text} for another node's eviction`);
+    }
+    return view;
   }
 
   forgettable(write) {
-    return super.forgettable(write) || (this.#evicts && write.kind === 'set');
+    return super.forgettable(write) || (this.evicts && write.kind === 'set');
   }
 
   mayLack(run, best, writes) {

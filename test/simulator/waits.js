@@ -1,3 +1,10 @@
+import { FAULTS } from './faults.js';
+
+/** What a run must reflect once it has caught up with `peer`. With a third node, only the audit settles what is buried. */
+function lessons(world, peer) {
+  return peer.knows.facts.filter(({ kind }) => kind === 'holds' || (kind === 'buried' && world.hosts.length === 2));
+}
+
 function onlinePeers(world, run) {
   return [...run.engine.mesh.links.values()].flatMap((link) => {
     const peer = world.runs.find(({ engine }) => engine.replica.origin === link.origin);
@@ -24,6 +31,9 @@ export function flush(world, run) {
       world.counts.acknowledged += writes.length;
       world.check(peer);
     }
+    if (disk && !world.healed && world.plan.faults.includes('powerCut') && random.chance(0.3)) {
+      FAULTS.powerCut(world, run.host);
+    }
   };
   run.when(engine.flush(acks, disk), resolved, ({ code, stack }) => {
     if (code !== 'CLOSED' && !(code === 'FILE_ERROR' && run.troubledAt < Infinity)) world.fail(stack);
@@ -34,13 +44,13 @@ export function flush(world, run) {
 export function catchUp(world, run) {
   const { engine } = run;
   if (!engine.ready) return;
-  const asked = onlinePeers(world, run).map(({ link, peer }) => ({ link, held: [...peer.knows.holds] }));
+  const asked = onlinePeers(world, run).map(({ link, peer }) => ({ link, held: lessons(world, peer) }));
   const probe = engine.replicator.probe();
   run.when(
     () => (engine.isReady() && probe.waitingFor.length === 0) || undefined,
     () => {
       world.trace?.(`${run.host.name} caught up`);
-      for (const { link, held } of asked) if (link.open) for (const write of held) run.learn('holds', write);
+      for (const { link, held } of asked) if (link.open) for (const { kind, write } of held) run.learn(kind, write);
       world.check(run);
     },
   );
@@ -48,13 +58,13 @@ export function catchUp(world, run) {
 
 /** Once `ready()` resolves, the run holds what the peers that it reached held when it started. */
 export function ready(world, run) {
-  const held = new Map(world.hosts.map(({ run: peer }) => [peer, peer?.alive ? [...peer.knows.holds] : []]));
+  const held = new Map(world.hosts.map(({ run: peer }) => [peer, peer?.alive ? lessons(world, peer) : []]));
   run.when(
     () => run.engine.isReady() || undefined,
     () => {
       world.trace?.(`${run.host.name} is ready`);
       for (const { peer } of onlinePeers(world, run))
-        for (const write of held.get(peer) ?? []) run.learn('holds', write);
+        for (const { kind, write } of held.get(peer) ?? []) run.learn(kind, write);
       world.check(run);
     },
   );

@@ -12,6 +12,7 @@ import { SessionLedger } from './session-ledger.js';
 import { catchUp, flush, ready } from './waits.js';
 
 const LEDGERS = { rows: RowLedger, cache: CacheLedger, counters: CounterLedger, sessions: SessionLedger };
+const BROADCAST_MS = 800;
 const SETTLE_MS = 120_000;
 
 /** One seed's cluster: it is written to and broken for a while, then healed. */
@@ -95,7 +96,16 @@ class World {
       calm = unsettled ? 0 : calm + 1;
       if (unsettled && this.scheduler.now > end) this.fail(unsettled);
     }
+    this.#broadcast();
     this.counts.writes = this.lastId;
+  }
+
+  /** In a healed cluster a write needs no heartbeat to arrive. */
+  #broadcast() {
+    const tables = this.hosts.map(({ run }) => run.catalog.table('last words'));
+    for (const [index, table] of tables.entries()) table.set(index, true);
+    this.#advance(BROADCAST_MS);
+    if (tables.some(({ size }) => size < tables.length)) this.fail('a write is not broadcast');
   }
 
   #advance(byMs) {
