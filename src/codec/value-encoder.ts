@@ -4,6 +4,7 @@ import { MAX_DEPTH, MAX_VALUE_BYTES, MIB } from '../base/limits.js';
 import { ByteWriter } from './byte-writer.js';
 import type { Key, Packed } from './entry.js';
 import { describeRow } from './key.js';
+import { isPlainObject } from './plain-object.js';
 import * as Tag from './tags.js';
 
 /** Thrown where a value is refused. Each container adds its step on the way out, so the usual path keeps no trail. */
@@ -66,9 +67,9 @@ export class ValueEncoder {
     const out = this.#out;
     const prototype = Object.getPrototypeOf(value);
     // By name, so that values made in another realm, as under Jest, are accepted.
-    const name: unknown = prototype === Object.prototype || prototype === null ? 'Object' : prototype.constructor?.name;
+    const name: unknown = prototype === Object.prototype ? 'Object' : prototype?.constructor?.name;
 
-    if (name === 'Object' && isRoot(prototype)) {
+    if (prototype === Object.prototype || (name !== 'Array' && isPlainObject(value))) {
       this.#fields(value as Record<string, unknown>, depth, end);
     } else if (name === 'Array' && Array.isArray(value)) {
       if (value.length > MAX_VALUE_BYTES) throw tooLarge();
@@ -121,11 +122,6 @@ export class ValueEncoder {
       throw error;
     }
   }
-}
-
-/** Whether objects with this prototype inherit nothing: `{}`, `Object.create(null)`, and the like from parsers. */
-function isRoot(prototype: object | null): boolean {
-  return prototype === Object.prototype || prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
 function notPlain(what: string): Refusal {
