@@ -1,5 +1,7 @@
-import { isDeepStrictEqual } from 'node:util';
+import { isDeepStrictEqual, types } from 'node:util';
+import { MAX_DEPTH } from '../base/limits.js';
 import { invalidOption } from '../base/options.js';
+import { isPlainObject } from '../codec/plain-object.js';
 import type { Frozen } from './row-types.js';
 
 /** In a pattern, matches anything. */
@@ -13,16 +15,23 @@ type Exactly<Value> =
         ? { readonly [Name in keyof Value]: Exactly<Value[Name]> }
         : Value);
 
+/** `{ 2: 'admin' }`, for a tuple. */
+type Positions<Value> = Value extends readonly [unknown, ...unknown[]]
+  ? { readonly [Name in keyof Value & `${number}`]?: Exactly<Value[Name]> }
+  : never;
+
 /** The fields or tuple positions that a row must equal. Those left out may be anything. */
 export type Pattern<Value> = unknown extends Value
   ? unknown
-  : typeof ANY | (Value extends object ? { readonly [Name in keyof Value]?: Exactly<Value[Name]> } : Value);
+  :
+      | typeof ANY
+      | (Value extends object ? { readonly [Name in keyof Value]?: Exactly<Value[Name]> } | Positions<Value> : Value);
 
 type Fields = Readonly<Record<string | number, unknown>>;
 
 /** An array or a plain object, of any realm. */
 export function hasFields(value: unknown): value is Fields {
-  return Array.isArray(value) || Object.prototype.toString.call(value) === '[object Object]';
+  return Array.isArray(value) || (typeof value === 'object' && value !== null && isPlainObject(value));
 }
 
 /** Own fields only, so that no row seems to have a `constructor`. */
@@ -30,23 +39,29 @@ export function fieldOf(row: unknown, field: string | number): unknown {
   return typeof row === 'object' && row !== null && Object.hasOwn(row, field) ? (row as Fields)[field] : undefined;
 }
 
-/** A pattern that is missing, or has a function in it, is a mistake that would match all rows or none. */
 export function compilePattern(call: string, pattern: unknown): (row: unknown) => boolean {
-  if (pattern === undefined || typeof pattern === 'function') {
-    throw invalidOption(
-      `${call}: the pattern must be the fields that a row has to equal, or ANY. For a function, use select.`,
-    );
-  }
+  if (pattern === undefined)
+    throw invalidOption(`${call}: the pattern must be the fields that a row has to equal, or ANY.`);
+  checkStorable(call, pattern, 0);
   if (!hasFields(pattern)) return (row) => equals(pattern, row);
   const fields = Object.entries(pattern).filter(([, wanted]) => wanted !== ANY);
-  const called = fields.find(([, wanted]) => typeof wanted === 'function');
-  if (called)
-    throw invalidOption(`${call}: the pattern's ${JSON.stringify(called[0])} is a function. For that, use select.`);
   return (row) => {
     if (typeof row !== 'object' || row === null) return fields.length === 0;
     for (const [name, wanted] of fields) if (!equals(wanted, fieldOf(row, name))) return false;
     return true;
   };
+}
+
+/** What no row can hold, such as a function, a RegExp or a promise, is a mistake that would match all rows or none. */
+function checkStorable(call: string, wanted: unknown, depth: number): void {
+  if (wanted === ANY || wanted === null || !['object', 'function', 'symbol'].includes(typeof wanted)) return;
+  if (types.isDate(wanted) || types.isUint8Array(wanted) || types.isMap(wanted) || types.isSet(wanted)) return;
+  if (!hasFields(wanted) || depth >= MAX_DEPTH) {
+    throw invalidOption(
+      `${call}: the pattern must be plain data that a row can equal, or ANY. For any other test, use select.`,
+    );
+  }
+  for (const item of Object.values(wanted)) checkStorable(call, item, depth + 1);
 }
 
 function equals(wanted: unknown, value: unknown): boolean {

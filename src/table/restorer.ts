@@ -9,13 +9,13 @@ import { SessionRows } from './session-rows.js';
 import type { RestoreOptions, RestoreResult, TableHost } from './table-host.js';
 
 /** How one type of table takes a dump's row, and gives up one that the dump lacks. */
-interface RowWriter {
+export interface RowWriter {
   /** Returns false if the table refused it. */
   write(key: Key, entries: readonly Entry[], deadline: number): boolean;
   delete(key: Key): void;
 }
 
-function rowWriter(store: Store, host: TableHost): RowWriter {
+export function rowWriter(store: Store, host: TableHost): RowWriter {
   if (store instanceof LastWriteStore) {
     return {
       write(key, [{ value }], deadline) {

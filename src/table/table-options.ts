@@ -1,7 +1,7 @@
 import { TablemeshError } from '../base/error.js';
 import { BOOLEAN, either, listOf, type Rules, rule, TTL, wholeNumber } from '../base/options.js';
 import type { Key } from '../codec/entry.js';
-import { isKey } from '../codec/key.js';
+import { checkKey, isKey } from '../codec/key.js';
 import { fieldOf } from './pattern.js';
 import type { Field } from './row-types.js';
 
@@ -38,6 +38,16 @@ export const LIMIT = either(
 
 export const TABLE_RULES: Rules<TableOptions> = { key: FIELD, indexes: listOf(FIELD), ttlMs: TTL, ordered: BOOLEAN };
 export const RANGE_RULES: Rules<RangeOptions> = { from: KEY, to: KEY, reverse: BOOLEAN, limit: LIMIT };
+
+/** The key that a row holds in its table's key field. */
+export function keyOf(table: string, field: string | number, row: unknown): Key {
+  const key = fieldOf(row, field);
+  if (key !== undefined) return checkKey(table, key);
+  throw new TablemeshError(
+    'INVALID_KEY',
+    `A row of ${table} has no ${JSON.stringify(field)}, which is its key. Give it a string or a finite number there.`,
+  );
+}
 
 /** In a table with a `key` option, a row is stored under what it holds there, and under nothing else. */
 export function checkKeyField(table: string, field: string | number, row: unknown, key: Key): void {

@@ -1,17 +1,23 @@
 import { Emitter } from '../base/emitter.js';
-import { TablemeshError } from '../base/error.js';
 import { checkArgument, checkOptions, FUNCTION, invalidOption, TTL } from '../base/options.js';
 import type { WaitOptions } from '../base/wait.js';
 import type { Key, Packed } from '../codec/entry.js';
 import { checkKey, isKey } from '../codec/key.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
 import { deadlineIn, ttlOf, type WriteOptions } from './deadline.js';
-import { Indexes } from './indexes.js';
-import { compareKeys, KeyOrder } from './key-order.js';
-import { ANY, compilePattern, fieldOf, hasFields, type Pattern } from './pattern.js';
+import { Finder } from './finder.js';
+import type { Pattern } from './pattern.js';
 import type { Frozen, Input } from './row-types.js';
 import type { RestoreOptions, RestoreResult, TableHost } from './table-host.js';
-import { checkKeyField, KEY, LIMIT, RANGE_RULES, type RangeOptions, type TableOptions } from './table-options.js';
+import {
+  checkKeyField,
+  KEY,
+  keyOf,
+  LIMIT,
+  RANGE_RULES,
+  type RangeOptions,
+  type TableOptions,
+} from './table-options.js';
 import { type Change, Watchers } from './watchers.js';
 
 /** A write of this node lost to a concurrent one. A side that was a delete is `undefined`. */
@@ -46,8 +52,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   readonly #host: TableHost;
   readonly #files: TableFiles;
   readonly #options: TableOptions;
-  readonly #indexes: Indexes;
-  #order: KeyOrder | undefined;
+  readonly #finder: Finder;
   #watchers: Watchers | undefined;
 
   /** @internal */
@@ -58,8 +63,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     this.#host = host;
     this.#files = files;
     this.#options = options;
-    this.#indexes = new Indexes(store, options.indexes ?? []);
-    if (options.ordered) this.#order = new KeyOrder(store);
+    this.#finder = new Finder(store, host, options);
     store.onConflict = (key, lost, won) => {
       const decode = (packed: Packed | undefined): unknown => packed && store.decoder.frozen(packed);
       if (this.listens('conflict'))
@@ -109,7 +113,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
       Array.isArray(rows) &&
       (typeof field === 'string' || rows.length === 0 || (!isKey(rows[field]) && Array.isArray(rows[0])));
     const writes = Array.from(many ? (rows as unknown[]) : [rows], (row) => {
-      const key = this.#keyOf(row, field);
+      const key = keyOf(this.name, field, row);
       return { key, value: this.#encode(key, row) };
     });
     this.#host.checkOpen();
@@ -120,7 +124,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
 
   /** Inserts unless this node holds the key. Two nodes can both succeed; the later write then wins. */
   insertNew(row: Input<Value>, options?: WriteOptions): boolean {
-    const key = this.#keyOf(row, this.#keyField('insertNew'));
+    const key = keyOf(this.name, this.#keyField('insertNew'), row);
     const value = this.#encode(key, row);
     const deadline = this.#deadline('insertNew', options);
     if (this.#find(key) >= 0) return false;
@@ -149,22 +153,22 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   }
 
   matchDelete(pattern: Pattern<Value>): number {
-    const keys = Array.from(this.#matches('matchDelete', pattern), ([key]) => key);
+    const keys = Array.from(this.#finder.matching('matchDelete', pattern), ([key]) => key);
     for (const key of keys) this.#host.replica.write(this.#store, key, undefined, 0);
     this.#host.notifier.drain();
     return keys.length;
   }
 
   *keys(): IterableIterator<RowKey> {
-    for (const [key] of this.#slots()) yield key as RowKey;
+    for (const [key] of this.#finder.all()) yield key as RowKey;
   }
 
   *values(): IterableIterator<Frozen<Value>> {
-    for (const [, slot] of this.#slots()) yield this.#store.valueAt(slot) as Frozen<Value>;
+    for (const [, slot] of this.#finder.all()) yield this.#store.valueAt(slot) as Frozen<Value>;
   }
 
   *entries(): IterableIterator<[RowKey, Frozen<Value>]> {
-    for (const [key, slot] of this.#slots()) yield [key as RowKey, this.#store.valueAt(slot) as Frozen<Value>];
+    for (const [key, slot] of this.#finder.all()) yield [key as RowKey, this.#store.valueAt(slot) as Frozen<Value>];
   }
 
   [Symbol.iterator](): IterableIterator<[RowKey, Frozen<Value>]> {
@@ -181,7 +185,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   }
 
   match(pattern: Pattern<Value>): Frozen<Value>[] {
-    return Array.from(this.#matches('match', pattern), ([, value]) => value as Frozen<Value>);
+    return Array.from(this.#finder.matching('match', pattern), ([, value]) => value as Frozen<Value>);
   }
 
   select(predicate: (value: Frozen<Value>, key: RowKey) => unknown, options?: { limit?: number }): Frozen<Value>[] {
@@ -197,7 +201,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   count(pattern?: Pattern<Value>): number {
     if (pattern === undefined) return this.size;
     let count = 0;
-    for (const _ of this.#matches('count', pattern)) count++;
+    for (const _ of this.#finder.matching('count', pattern)) count++;
     return count;
   }
 
@@ -206,7 +210,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     if (!this.#options.ordered)
       throw invalidOption(`range: ${this.name} is not ordered. Open it with { ordered: true }.`);
     const found: Frozen<Value>[] = [];
-    for (const key of this.#ordering().between(from, to, reverse)) {
+    for (const key of this.#finder.order.between(from, to, reverse)) {
       if (found.length >= limit) break;
       found.push(this.#store.valueAt(this.#store.rows.get(key) as number) as Frozen<Value>);
     }
@@ -215,20 +219,20 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
 
   /** The lowest key. Numbers come before strings. */
   first(): RowKey | undefined {
-    return this.#ordering().step(undefined, false) as RowKey | undefined;
+    return this.#finder.order.step(undefined, false) as RowKey | undefined;
   }
 
   last(): RowKey | undefined {
-    return this.#ordering().step(undefined, true) as RowKey | undefined;
+    return this.#finder.order.step(undefined, true) as RowKey | undefined;
   }
 
   /** The lowest key above `key`, which need not be in the table. */
   next(key: RowKey): RowKey | undefined {
-    return this.#ordering().step(checkKey(this.name, key), false) as RowKey | undefined;
+    return this.#finder.order.step(checkKey(this.name, key), false) as RowKey | undefined;
   }
 
   prev(key: RowKey): RowKey | undefined {
-    return this.#ordering().step(checkKey(this.name, key), true) as RowKey | undefined;
+    return this.#finder.order.step(checkKey(this.name, key), true) as RowKey | undefined;
   }
 
   info(): TableInfo {
@@ -310,49 +314,5 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   #keyField(call: string): string | number {
     if (this.#options.key !== undefined) return this.#options.key;
     throw invalidOption(`${call}: ${this.name} has no key field. Open it with the key option, or use set.`);
-  }
-
-  #keyOf(row: unknown, field: string | number): Key {
-    const key = fieldOf(row, field);
-    if (key !== undefined) return checkKey(this.name, key);
-    throw new TablemeshError(
-      'INVALID_KEY',
-      `A row of ${this.name} has no ${JSON.stringify(field)}, which is its key. Give it a string or a finite number there.`,
-    );
-  }
-
-  #ordering(): KeyOrder {
-    this.#host.checkOpen();
-    this.#order ??= new KeyOrder(this.#store);
-    return this.#order;
-  }
-
-  *#slots(among?: Iterable<Key>): Generator<[Key, number], undefined> {
-    const store = this.#store;
-    const { ordered } = this.#options;
-    this.#host.checkOpen();
-    if (!among && !ordered) {
-      for (const row of store.rows) if (!store.isDue(row[1])) yield row;
-      return;
-    }
-    const keys = among
-      ? ordered
-        ? [...among].sort(compareKeys)
-        : among
-      : this.#ordering().between(undefined, undefined, false);
-    for (const key of keys) {
-      const slot = store.slotOf(key);
-      if (slot >= 0) yield [key, slot];
-    }
-  }
-
-  *#matches(call: string, pattern: unknown): Generator<[Key, unknown], undefined> {
-    const matches = compilePattern(call, pattern);
-    const field = this.#options.key;
-    const key = field !== undefined && hasFields(pattern) ? (fieldOf(pattern, field) ?? ANY) : ANY;
-    for (const [found, slot] of this.#slots(isKey(key) ? [key] : this.#indexes.candidates(pattern))) {
-      const value = this.#store.valueAt(slot);
-      if (matches(value)) yield [found, value];
-    }
   }
 }
