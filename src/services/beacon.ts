@@ -1,0 +1,155 @@
+import { isDeepStrictEqual } from 'node:util';
+import { Emitter } from '../base/emitter.js';
+import { checkArgument, checkOptions, DURATION, listOf, NAME, type Rules, rule } from '../base/options.js';
+import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions } from '../base/wait.js';
+import type { TablemeshNode } from '../node/node.js';
+import { type NodeParts, partsOf } from '../node/node-parts.js';
+import type { Frozen } from '../table/row-types.js';
+import type { Table } from '../table/table.js';
+import { FORGET_AFTER_MS, LiveRows } from './live-rows.js';
+
+export interface BeaconOptions {
+  /** How long a node that is offline stays listed. Default: ten minutes. */
+  forgetAfterMs?: number;
+}
+
+export interface Registration<Meta = unknown> {
+  /** This node's role. */
+  resource: string;
+  /** The roles that it needs. */
+  requirements?: readonly string[];
+  /** Passed on to those that need this node, for example the topic to send it requests on. */
+  module?: string;
+  meta?: Meta;
+}
+
+/** An online node that has a required role. */
+export interface Provider<Meta = unknown> {
+  /** The role. */
+  readonly name: string;
+  readonly node: string;
+  readonly module: string | undefined;
+  readonly meta: Frozen<Meta> | undefined;
+}
+
+export interface RegisteredNode {
+  readonly node: string;
+  readonly resource: string;
+  readonly requirements: readonly string[];
+  readonly status: 'online' | 'offline';
+}
+
+type Row<Meta> = Registration<Frozen<Meta>> & { requirements: readonly string[] };
+
+const REGISTRATION_RULES: Rules<Registration> = {
+  resource: NAME,
+  requirements: listOf(NAME),
+  module: NAME,
+  meta: rule('any value', () => true),
+};
+
+/** Who has which role. Every node holds every registration, so lookups are local and no node is needed for them. */
+export class Beacon<Meta = unknown> extends Emitter<{ change: RegisteredNode[] }> {
+  /** To read and watch. The layout of its rows is no promise. */
+  readonly table: Table<unknown, string>;
+  readonly #node: TablemeshNode;
+  readonly #parts: NodeParts;
+  readonly #rows: LiveRows<Row<Meta>>;
+  #announced: unknown;
+
+  constructor(node: TablemeshNode, options?: BeaconOptions) {
+    const parts = partsOf('Beacon', node);
+    const { forgetAfterMs = FORGET_AFTER_MS } = checkOptions('Beacon', options, { forgetAfterMs: DURATION });
+    super(parts.engine.log, ['change']);
+    this.#node = node;
+    this.#parts = parts;
+    this.#rows = new LiveRows(node, 'beacon', { forgetAfterMs, changed: () => this.#changed() });
+    this.table = this.#rows.table as Table<unknown, string>;
+    this.#announced = this.#state();
+  }
+
+  /** Replaces this node's registration, and resolves once its peers hold it. If it rejects, the earlier one stands. */
+  async register(registration: Registration<Meta>, options?: WaitOptions): Promise<void> {
+    const { resource, requirements = [], module, meta } = checkOptions('register', registration, REGISTRATION_RULES);
+    checkArgument('register', 'resource', resource, NAME);
+    const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checkOptions('register', options, WAIT_RULES);
+    const { engine, waits } = this.#parts;
+    const earlier = this.#rows.own();
+    this.#rows.put({ resource, requirements: [...new Set(requirements)], module, meta } as Row<Meta>);
+    const written = this.#rows.own();
+    const flushed = engine.flush('all', false);
+    const unreached = (): string[] =>
+      engine.mesh?.links.size === 0
+        ? engine.mesh.dialer.unreached.filter(({ seed }) => seed).map(({ address }) => address)
+        : [];
+    const advice = (): string =>
+      unreached().length > 0
+        ? `None of the peers answers: ${unreached().join(', ')}. Start one of them, and register again.`
+        : 'Not every online node has confirmed it. See node.health(), and register again.';
+    try {
+      await waits.until('register', { timeoutMs, signal }, advice, () =>
+        flushed() !== undefined && unreached().length === 0 ? true : undefined,
+      );
+    } catch (error) {
+      // A server whose registration failed does not start work, so it must not be offered.
+      if (!engine.closing && this.#rows.own() === written) this.#rows.put(earlier);
+      throw error;
+    }
+  }
+
+  /** Removes this node's registration, and waits for the online peers. A rejection does not bring it back. */
+  async unregister(options?: WaitOptions): Promise<void> {
+    checkOptions('unregister', options, WAIT_RULES);
+    this.#rows.put(undefined);
+    await this.#node.flush(options);
+  }
+
+  /** The online providers of what this node, or the named one, requires. */
+  getRequirements(nodeName?: string): Provider<Meta>[] {
+    if (nodeName !== undefined) checkArgument('getRequirements', 'the name of the node', nodeName, NAME);
+    const rows = this.#rows.all();
+    const asking = nodeName === undefined ? this.#rows.own() : rows.find(({ node }) => node === nodeName);
+    return (asking?.requirements ?? []).flatMap((name) =>
+      rows
+        .filter(({ resource, nodeId }) => resource === name && this.#node.isOnline(nodeId))
+        .map(({ node, module, meta }) => ({ name, node, module, meta })),
+    );
+  }
+
+  /** Resolves to the providers once each requirement of this node has one. */
+  async waitForRequirements(options?: WaitOptions): Promise<Provider<Meta>[]> {
+    const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checkOptions('waitForRequirements', options, WAIT_RULES);
+    const { engine, waits } = this.#parts;
+    let missing: readonly string[] = [];
+    const advice = (): string =>
+      engine.ready ? `No online node provides: ${missing.join(', ')}.` : 'The node is still joining.';
+    return waits.until('waitForRequirements', { timeoutMs, signal }, advice, () => {
+      if (!engine.isReady()) return undefined;
+      const providers = this.getRequirements();
+      missing = this.#rows.own()?.requirements.filter((role) => !providers.some(({ name }) => name === role)) ?? [];
+      return missing.length === 0 ? providers : undefined;
+    });
+  }
+
+  /** Every registered node, by name. */
+  nodes(): RegisteredNode[] {
+    return this.#rows.all().map(({ node, nodeId, resource, requirements }) => ({
+      node,
+      resource,
+      requirements,
+      status: this.#node.isOnline(nodeId) ? 'online' : 'offline',
+    }));
+  }
+
+  #state(): unknown {
+    return this.#rows.all().map((row) => [row, this.#node.isOnline(row.nodeId)]);
+  }
+
+  #changed(): void {
+    const state = this.#state();
+    if (isDeepStrictEqual(state, this.#announced)) return;
+    this.#announced = state;
+    this.#parts.engine.conditions.check();
+    this.emit('change', this.nodes());
+  }
+}

@@ -1,0 +1,136 @@
+import { RESERVED_LIVE } from '../base/limits.js';
+import type { Cancel } from '../base/runtime.js';
+import type { TablemeshNode } from '../node/node.js';
+import type { NodeParts } from '../node/node-parts.js';
+import type { Table } from '../table/table.js';
+import { perNode } from './per-node.js';
+
+/** The run of a node that a row describes. */
+export interface Owner {
+  readonly nodeId: string;
+  readonly node: string;
+}
+
+export interface LiveOptions {
+  /** Rows of a run that has been offline for this long are deleted. */
+  readonly forgetAfterMs: number;
+  /** Keeps the rows of a run even when a later run of the same name is online. */
+  readonly keepReplaced?: boolean;
+  /** A row changed, or a node came or went. Called once for all that happen together. */
+  changed(): void;
+}
+
+export const FORGET_AFTER_MS = 600_000;
+
+/** What this node has put, by table and key. */
+const ownRows = perNode(() => new Map<string, Map<string, unknown>>());
+
+/**
+ * A table in which each row belongs to one run of one node. Any node deletes the rows of a run that is gone; a run
+ * that was only cut off sees that when it returns, and writes them again.
+ */
+export class LiveRows<Fields extends object> {
+  readonly table: Table<Fields & Owner, string>;
+  readonly #node: TablemeshNode;
+  readonly #options: LiveOptions;
+  readonly #own: Map<string, Fields & Owner>;
+  /** By node id, on the monotonic clock. */
+  #offlineSince = new Map<string, number>();
+  #cancelSweep: Cancel | undefined;
+  #noticed = false;
+
+  constructor(node: TablemeshNode, name: string, options: LiveOptions) {
+    const tables = ownRows(node.parts);
+    if (!tables.has(name)) tables.set(name, new Map());
+    this.#node = node;
+    this.#options = options;
+    this.#own = tables.get(name) as Map<string, Fields & Owner>;
+    this.table = node.parts.catalog.table(`${RESERVED_LIVE}${name}`);
+    this.table.watch(({ type, key }) => {
+      const own = type !== 'set' && this.#open && !this.table.has(key) && this.#own.get(key);
+      if (own) this.table.set(key, own);
+      this.#notice();
+    });
+    node.on('nodeup', () => {
+      this.#sweep();
+      this.#notice();
+    });
+    node.on('nodedown', () => this.#notice());
+    node.on('close', () => this.#cancelSweep?.());
+    this.#sweep();
+  }
+
+  get #engine(): NodeParts['engine'] {
+    return this.#node.parts.engine;
+  }
+
+  get #open(): boolean {
+    return !this.#engine.closing;
+  }
+
+  /** By node name, without the rows of runs that a restart has replaced. */
+  all(): (Fields & Owner)[] {
+    const rows = this.table.toArray() as (Fields & Owner)[];
+    return rows
+      .filter((row) => !this.#isReplaced(row))
+      .sort((one, other) => compareText(one.node, other.node) || compareText(one.nodeId, other.nodeId));
+  }
+
+  /** A row of this node. `item` tells them apart, where it has several. */
+  own(item = ''): (Fields & Owner) | undefined {
+    return this.#own.get(this.#key(item));
+  }
+
+  /** Writes a row of this node, or with `undefined` deletes it. */
+  put(fields: Fields | undefined, item = ''): void {
+    const key = this.#key(item);
+    if (fields === undefined) {
+      if (this.#own.delete(key) && this.#open) this.table.delete(key);
+      return;
+    }
+    this.table.set(key, { ...fields, nodeId: this.#node.id, node: this.#node.name });
+    const stored = this.table.get(key);
+    if (stored) this.#own.set(key, stored as Fields & Owner);
+  }
+
+  #key(item: string): string {
+    return item === '' ? this.#node.id : `${this.#node.id}/${item}`;
+  }
+
+  #isReplaced({ node, nodeId }: Owner): boolean {
+    if (this.#options.keepReplaced || this.#node.isOnline(nodeId)) return false;
+    return node === this.#node.name || this.#engine.mesh?.roster.find(node) !== undefined;
+  }
+
+  #notice(): void {
+    if (this.#noticed) return;
+    this.#noticed = true;
+    queueMicrotask(() => {
+      this.#noticed = false;
+      if (this.#open) this.#engine.log.guard('A service', () => this.#options.changed());
+    });
+  }
+
+  /** Not done on each change: a run that is alive behind a broken link answers a delete with a write. */
+  #sweep(): void {
+    if (!this.#open) return;
+    const { runtime } = this.#engine;
+    const now = runtime.monotonic();
+    const offlineSince = new Map<string, number>();
+    for (const [key, row] of [...this.table] as [string, Owner][]) {
+      if (this.#node.isOnline(row.nodeId)) continue;
+      const since = this.#offlineSince.get(row.nodeId) ?? now;
+      if (this.#isReplaced(row) || now - since >= this.#options.forgetAfterMs) this.table.delete(key);
+      else offlineSince.set(row.nodeId, since);
+    }
+    this.#offlineSince = offlineSince;
+    this.#cancelSweep?.();
+    const everyMs = Math.min(this.#node.parts.setup.settings.heartbeatMs, this.#options.forgetAfterMs);
+    this.#cancelSweep = runtime.after(everyMs, () => this.#engine.log.guard('A service', () => this.#sweep()));
+  }
+}
+
+/** The same order on every node, whatever its locale. */
+export function compareText(one: string, other: string): number {
+  return one < other ? -1 : one > other ? 1 : 0;
+}
