@@ -1,0 +1,266 @@
+import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { refusal, rejection, saying } from '../codec/refusals.js';
+import { eventually, openNode, recordingLogger, scratchFolder } from '../support/nodes.js';
+import { pass, stopClock } from '../table/clock.js';
+import { buildFile, compactAfter, contentsOf, flip, intercept, parseFile, rewrite } from './files.js';
+
+const LOG = 'log-00000001';
+
+async function run(dataDir, work, options) {
+  const node = openNode({ dataDir, ...options });
+  await node.ready();
+  const result = await work(node.table('t'), node);
+  await node.close();
+  return result;
+}
+
+const keysIn = (dataDir, options) => run(dataDir, (table) => [...table.keys()], options);
+
+/** A folder whose log has a block for each of the keys 1, 2 and 3. */
+async function threeBlocks() {
+  const dataDir = scratchFolder();
+  await run(dataDir, async (table, node) => {
+    for (const key of [1, 2, 3]) {
+      table.set(key, 'value');
+      await node.flush({ disk: true });
+    }
+  });
+  return dataDir;
+}
+
+/** Writes enough to start a compaction, and waits for it to end. */
+async function compact(node, dataDir) {
+  const snapshots = () => readdirSync(dataDir).filter((name) => /^snapshot-\d+$/.test(name));
+  const [before] = snapshots();
+  node.table('filler').set('k', 'x'.repeat(20_000)).delete('k');
+  await eventually(() => expect(snapshots().map((name) => name === before)).toEqual([false]));
+}
+
+describe.each([
+  ['the log', false],
+  ['a snapshot', true],
+])('from %s, a restart', (_, compacts) => {
+  async function writeAndStop(write) {
+    const dataDir = scratchFolder();
+    compactAfter(10_000);
+    await run(dataDir, async (table, node) => {
+      await write(table, node);
+      if (compacts) await compact(node, dataDir);
+    });
+    return dataDir;
+  }
+
+  test('keeps writes, deletes, clear and drop', async () => {
+    const dataDir = await writeAndStop(async (table, node) => {
+      table.set('cleared', 1).clear();
+      table.set('kept', 1).set('kept', 2).set('deleted', 3).delete('deleted');
+      node.table('dropped').set('k', 1);
+      await node.drop('dropped');
+    });
+    const node = openNode({ dataDir });
+    expect([...node.table('t')]).toEqual([['kept', 2]]);
+    expect(node.tables().map(({ name }) => name)).not.toContain('dropped');
+  });
+
+  test('keeps each deadline, and does not bring back what an expired row replaced', async () => {
+    const now = stopClock();
+    const dataDir = await writeAndStop((table) => {
+      table.set('expired', 'for good').set('expired', 'briefly', { ttlMs: 5000 });
+      table.set('touched', 1, { ttlMs: 5000 }).touch('touched', 90_000);
+    });
+    pass(60_000);
+    const table = openNode({ dataDir }).table('t');
+    expect([[...table.keys()], table.expiresAt('touched')]).toEqual([['touched'], now + 90_000]);
+  });
+
+  test('with the clock set back still lets a new write win', async () => {
+    stopClock();
+    const dataDir = await writeAndStop((table) => table.set('k', 'old'));
+    pass(-86_400_000);
+    await run(dataDir, (table) => table.set('k', 'new'));
+    expect(await run(dataDir, (table) => table.get('k'))).toBe('new');
+  });
+});
+
+test('the folder is made with mode 0700, and its files with 0600', async () => {
+  const dataDir = join(scratchFolder(), 'new', 'data');
+  compactAfter(10_000);
+  await compact(openNode({ dataDir }), dataDir);
+  const modes = ['.', ...readdirSync(dataDir)].map((name) => statSync(join(dataDir, name)).mode & 0o777);
+  expect(modes).toEqual([0o700, 0o600, 0o600, 0o600]);
+});
+
+test('compaction keeps the folder near the size of the live rows, and loses no write made meanwhile', async () => {
+  const dataDir = scratchFolder();
+  compactAfter(10_000);
+  const expected = await run(dataDir, async (table, node) => {
+    for (let round = 0; round < 100; round++) {
+      for (let key = round % 3; key < 300; key += 3) table.set(key, `${round}`.padEnd(500));
+      table.delete(round);
+      await node.flush({ disk: true });
+    }
+    return new Map(table);
+  });
+  const writtenBytes = 100 * 100 * 500;
+  expect(readdirSync(dataDir).reduce((sum, name) => sum + statSync(join(dataDir, name)).size, 0)).toBeLessThan(
+    writtenBytes / 3,
+  );
+  expect(await run(dataDir, (table) => new Map(table))).toEqual(expected);
+});
+
+describe('fsync', () => {
+  test('a flush to disk waits for a sync that began after its writes, and flushes share one', async () => {
+    const held = [];
+    intercept('sync', (sync, [done]) => held.push(() => sync(done)));
+    const node = openNode({ dataDir: scratchFolder(), fsyncMs: 600_000 });
+    const flushed = [];
+    const [first, ...later] = [1, 2, 3].map((key) => {
+      node.table('t').set(key, 1);
+      return node.flush({ disk: true }).then(() => flushed.push(key));
+    });
+    await node.flush();
+    expect(flushed).toEqual([]);
+    held[0]();
+    await first;
+    await eventually(() => expect(held).toHaveLength(2));
+    expect(flushed).toEqual([1]);
+    held[1]();
+    await Promise.all(later);
+    expect(held).toHaveLength(2);
+  });
+
+  test('a write that nobody flushes is synced after fsyncMs', async () => {
+    const synced = [];
+    intercept('sync', (sync, [done], path) => sync(done) ?? synced.push(readFileSync(path, 'latin1')));
+    openNode({ dataDir: scratchFolder(), fsyncMs: 20 }).table('t').set('k', 'unflushed');
+    await eventually(() => expect(synced.at(-1)).toContain('unflushed'));
+  });
+
+  test('a sync that fails fails the flush, and the next flush writes the rows afresh', async () => {
+    let failures = 1;
+    intercept('sync', (sync, [done]) => sync(() => done(failures-- > 0 ? new Error('EIO: i/o error') : undefined)));
+    const dataDir = scratchFolder();
+    await run(dataDir, async (table, node) => {
+      table.set('k', 1);
+      expect(await rejection(node.flush({ disk: true }))).toMatchObject(saying('FILE_ERROR', 'EIO'));
+      await node.flush({ disk: true });
+    });
+    expect(readdirSync(dataDir)).toEqual(['log-00000002', 'snapshot-00000002']);
+    expect(await keysIn(dataDir)).toEqual(['k']);
+  });
+});
+
+describe('a torn last record', () => {
+  test('is dropped with a warning wherever it was cut, and the log goes on', async () => {
+    const dataDir = await threeBlocks();
+    const whole = readFileSync(join(dataDir, LOG));
+    for (let lost = 1; lost < 12 + parseFile(whole).blocks.at(-1).length; lost += 5) {
+      const logger = recordingLogger();
+      writeFileSync(join(dataDir, LOG), whole.subarray(0, -lost));
+      await run(dataDir, (table) => table.set(4, 'value'), { logger });
+      expect(await keysIn(dataDir, { logger })).toEqual([1, 2, 4]);
+      expect(logger.lines).toMatchObject([
+        { level: 'warn', message: expect.stringContaining('torn'), file: join(dataDir, LOG) },
+      ]);
+    }
+  });
+
+  test.each([
+    ['zeros after the end', (bytes) => Buffer.concat([bytes, Buffer.alloc(4096)]), [1, 2, 3]],
+    ['a last block of full length that never got its bytes', (bytes) => bytes.fill(0, bytes.length - 20), [1, 2]],
+  ])('may be %s', async (_, tear, keys) => {
+    const dataDir = await threeBlocks();
+    rewrite(join(dataDir, LOG), tear);
+    expect(await keysIn(dataDir)).toEqual(keys);
+  });
+
+  test('may hold a value that is itself a log', async () => {
+    const dataDir = await threeBlocks();
+    const log = readFileSync(join(dataDir, LOG));
+    await run(dataDir, (table) => table.set(4, log));
+    rewrite(join(dataDir, LOG), (bytes) => bytes.fill(0, log.length, log.length + 12));
+    expect(await keysIn(dataDir)).toEqual([1, 2, 3]);
+  });
+});
+
+describe('a node refuses to start, and deletes nothing,', () => {
+  async function expectRefused(dataDir, expected, options) {
+    const before = contentsOf(dataDir);
+    const node = openNode({ dataDir, ...options });
+    const error = await rejection(node.ready());
+    expect(error).toMatchObject(expected);
+    await new Promise(setImmediate);
+    expect(refusal(() => node.table('t').size)).toMatchObject(saying('CLOSED', error.message));
+    expect(node.health().status).toBe('down');
+    expect(contentsOf(dataDir)).toEqual(before);
+    return error;
+  }
+
+  async function withSnapshot() {
+    const dataDir = await threeBlocks();
+    compactAfter(10_000);
+    await run(dataDir, (_, node) => compact(node, dataDir));
+    return dataDir;
+  }
+
+  test('if any byte of the log before its last record is damaged', async () => {
+    const dataDir = await threeBlocks();
+    const path = join(dataDir, LOG);
+    const whole = readFileSync(path);
+    for (let at = 0; at < whole.length - 12 - parseFile(whole).blocks.at(-1).length; at++) {
+      writeFileSync(path, flip(whole, at));
+      const { message } = await expectRefused(dataDir, saying('CORRUPT_FILE', path));
+      expect(message).toContain(`Move ${dataDir} aside`);
+    }
+  });
+
+  test.each([
+    ['snapshot-00000002', 'has been altered', (path) => rewrite(path, (bytes) => flip(bytes, 80))],
+    ['snapshot-00000002', 'is truncated', (path) => rewrite(path, (bytes) => bytes.subarray(0, -12))],
+    ['snapshot-00000002', 'is missing', rmSync],
+    ['log-00000002', 'is missing', rmSync],
+    ['log-00000002', 'is empty', (path) => writeFileSync(path, '')],
+    ['log-00000002', 'is not a tablemesh log', (path) => writeFileSync(path, 'GET /index.html 200\n')],
+  ])('if %s %s', async (name, words, damage) => {
+    const dataDir = await withSnapshot();
+    damage(join(dataDir, name));
+    await expectRefused(dataDir, saying('CORRUPT_FILE', `${join(dataDir, name)} ${words}`));
+  });
+
+  test('if a log that is not the last is torn', async () => {
+    const dataDir = await threeBlocks();
+    const file = parseFile(readFileSync(join(dataDir, LOG)));
+    writeFileSync(join(dataDir, 'log-00000002'), buildFile({ ...file, blocks: file.blocks.slice(0, 1) }));
+    rewrite(join(dataDir, LOG), (bytes) => bytes.subarray(0, -1));
+    await expectRefused(dataDir, saying('CORRUPT_FILE', `${LOG} is truncated`));
+  });
+
+  test('if a newer release wrote the folder', async () => {
+    const dataDir = await threeBlocks();
+    rewrite(join(dataDir, LOG), (bytes) => buildFile({ ...parseFile(bytes), version: 2 }));
+    await expectRefused(dataDir, saying('UNSUPPORTED_VERSION', 'Upgrade'));
+  });
+
+  test("if the folder is another cluster's", async () => {
+    const dataDir = await withSnapshot();
+    await expectRefused(dataDir, saying('WRONG_CLUSTER', 'cluster "default", not "shop"'), { cluster: 'shop' });
+    expect(await keysIn(dataDir)).toEqual([1, 2, 3]);
+  });
+});
+
+test('a dataDir that is a file is refused', async () => {
+  const dataDir = join(scratchFolder(), 'file');
+  writeFileSync(dataDir, 'text');
+  expect(await rejection(openNode({ dataDir }).ready())).toMatchObject(saying('FILE_ERROR', dataDir));
+  expect(readFileSync(dataDir, 'utf8')).toBe('text');
+});
+
+test('a start removes the drafts of a crash, and leaves files that are not its own', async () => {
+  const dataDir = await threeBlocks();
+  for (const name of ['snapshot-00000002.tmp', 'log-00000002.tmp', 'notes.txt', `${LOG}.bak`])
+    writeFileSync(join(dataDir, name), 'x');
+  expect(await keysIn(dataDir)).toEqual([1, 2, 3]);
+  expect(readdirSync(dataDir)).toEqual([LOG, `${LOG}.bak`, 'notes.txt']);
+});
