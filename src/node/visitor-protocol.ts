@@ -1,0 +1,132 @@
+import { KIB, RESERVED } from '../base/limits.js';
+import { BOOLEAN, listOf, NAME, oneOf, type Rule, rule, wholeNumber } from '../base/options.js';
+import type { Member } from '../cluster/roster.js';
+import type { Key, TableType } from '../codec/entry.js';
+import { isKey } from '../codec/key.js';
+import type { Health } from './health.js';
+import type { PeerStats } from './stats.js';
+
+// What a visitor asks of a member. Later releases keep every request and field here, and may add more. A member refuses
+// a request's field that it does not know, since passing over one such as `dryRun` would do harm. A visitor passes over
+// a reply's.
+
+/** The most bytes of rows in one request or reply. */
+export const CHUNK_BYTES = 256 * KIB;
+/** A member frees what it keeps for a visitor that has asked nothing for this long. */
+export const LEASE_MS = 30_000;
+export const MODES = ['keep', 'overwrite', 'replace'] as const;
+export type Mode = (typeof MODES)[number];
+
+export interface TableSummary {
+  name: string;
+  type: TableType;
+  rows: number;
+  bytes: number;
+}
+
+/** What a write to a table has to know. All but `now` are absent where the member does not hold or has not opened it. */
+export interface Description {
+  now: number;
+  type?: TableType;
+  key?: string | number;
+  ttlMs?: number;
+  staleMs?: number;
+}
+
+/** A part of a stream of frames. `passed` counts the rows that were looked at so far. */
+export interface Chunk {
+  bytes: Buffer;
+  passed: number;
+  done: boolean;
+}
+
+/** How far a commit has got. It is `done` once the rows are written and flushed. */
+export interface Outcome {
+  done: boolean;
+  written: number;
+  skipped: number;
+  expired: number;
+  deleted: number;
+  /** Of the written rows, those that took the place of one written since the commit began. */
+  repeated: number;
+}
+
+/** One member's account of itself. */
+export interface Report {
+  health: Health;
+  peers: PeerStats[];
+  /** Stands for the writes that it had applied. Absent if more came while it made the digests. */
+  seen: number | undefined;
+  digests: { name: string; type: TableType; digest: number }[];
+}
+
+export interface ClusterStatus {
+  /** The answering member first. A report is absent if that member is offline, or did not give one. */
+  members: (Member & { id: string | undefined; report: Report | undefined })[];
+}
+
+type Nothing = Record<string, never>;
+
+/** Each request's fields, and its reply. */
+export interface Exchanges {
+  tables: [Nothing, { tables: TableSummary[] }];
+  describe: [{ table: string }, Description];
+  status: [Nothing, ClusterStatus];
+  /** Rows that are due by `horizon` are left out of the digests. */
+  report: [{ horizon: number }, Report];
+  /** With no `tables`, all that a dump holds. */
+  read: [{ tables?: string[]; keys?: Key[]; match?: unknown; limit?: number }, { job: number; rows: number }];
+  watch: [{ table: string }, { job: number }];
+  next: [{ job: number }, Chunk];
+  delete: [{ table: string; key: Key }, { existed: boolean }];
+  upload: [Nothing, { job: number }];
+  append: [{ job: number; bytes: Buffer }, Nothing];
+  commit: [{ job: number; mode: Mode; dryRun?: boolean }, Nothing];
+  outcome: [{ job: number }, Outcome];
+  renew: [Nothing, Nothing];
+  leave: [Nothing, Nothing];
+}
+
+export type RequestName = keyof Exchanges;
+export type Request<Name extends RequestName> = Exchanges[Name][0];
+export type Reply<Name extends RequestName> = Exchanges[Name][1];
+
+const JOB = wholeNumber(1);
+const KEY = rule('a string or a finite number', isKey);
+const BYTES = rule(`up to ${CHUNK_BYTES} bytes`, (value) => Buffer.isBuffer(value) && value.length <= CHUNK_BYTES);
+
+function upTo(most: number, item: Rule): Rule {
+  const { expected, accepts } = listOf(item);
+  return rule(`${expected}, of at most ${most}`, (value) => accepts(value) && (value as []).length <= most);
+}
+
+/** For each request, the fields that it must have and those that it may. */
+export const FIELDS: Record<RequestName, [required: Record<string, Rule>, optional?: Record<string, Rule>]> = {
+  tables: [{}],
+  describe: [{ table: NAME }],
+  status: [{}],
+  report: [{ horizon: wholeNumber(0) }],
+  read: [
+    {},
+    { tables: upTo(1000, NAME), keys: upTo(16, KEY), match: rule('a value', () => true), limit: wholeNumber(0) },
+  ],
+  watch: [{ table: NAME }],
+  next: [{ job: JOB }],
+  delete: [{ table: NAME, key: KEY }],
+  upload: [{}],
+  append: [{ job: JOB, bytes: BYTES }],
+  commit: [{ job: JOB, mode: oneOf(...MODES) }, { dryRun: BOOLEAN }],
+  outcome: [{ job: JOB }],
+  renew: [{}],
+  leave: [{}],
+};
+
+export function topicOf(name: RequestName): string {
+  return `${RESERVED}visitor:${name}`;
+}
+
+/** Names the first of a cluster's or a file's tables, for an error. */
+export function listNames(names: readonly string[]): string {
+  const shown = names.slice(0, 10).map((name) => JSON.stringify(name));
+  return shown.join(', ') + (names.length > shown.length ? ` and ${names.length - shown.length} more` : '') || 'none';
+}
