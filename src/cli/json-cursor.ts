@@ -23,13 +23,15 @@ const MISTAKES: readonly (readonly [start: RegExp, what: string])[] = [
  */
 export class JsonCursor {
   readonly #text: string;
+  readonly #maxDepth: number;
   /** Where the row being read starts; infinite between rows. */
   #rowLine = Number.POSITIVE_INFINITY;
   at = 0;
   line: number;
 
-  constructor(text: string, line: number) {
+  constructor(text: string, line: number, maxDepth = MAX_DEPTH) {
     this.#text = text;
+    this.#maxDepth = maxDepth;
     this.line = line;
   }
 
@@ -74,7 +76,7 @@ export class JsonCursor {
     const first = this.peek();
     if (first === '"') return this.#string();
     if (first !== '{' && first !== '[') return this.#word();
-    if (depth > MAX_DEPTH) {
+    if (depth > this.#maxDepth) {
       throw this.#error('LIMIT_EXCEEDED', `nests more than ${MAX_DEPTH} levels deep. Flatten the row.`);
     }
     this.at++;

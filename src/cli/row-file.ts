@@ -2,7 +2,7 @@ import { createReadStream } from 'node:fs';
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
 import { printable } from './printable.js';
 import { checkRow, type Row } from './row-check.js';
-import { type NumberedValue, RowSplitter } from './row-splitter.js';
+import { type NumberedValue, RowSplitter, type SplitOptions } from './row-splitter.js';
 import { decodeText } from './text-decoder.js';
 
 export interface NumberedRow {
@@ -11,9 +11,9 @@ export interface NumberedRow {
   line: number;
 }
 
-export interface ReadRowsOptions {
-  /** The field, or tuple position from 0, at which every row must have a usable key. */
-  key?: string | number;
+export interface ReadRowsOptions extends SplitOptions {
+  /** Whether every row must have a usable key at `key`. Default: true. */
+  checkKeys?: boolean;
   /** What errors call the source. Default: its path. */
   name?: string;
 }
@@ -34,9 +34,12 @@ const FILE_PROBLEMS: Readonly<Record<string, string>> = {
  * then, so a caller that wants all or none writes only after the last.
  */
 export async function* readRows(source: RowSource, options: ReadRowsOptions = {}): AsyncGenerator<NumberedRow> {
-  const { key, name = typeof source === 'string' ? source : 'the input' } = options;
-  const splitter = new RowSplitter(key);
-  const checked = ({ value, line }: NumberedValue): NumberedRow => ({ row: checkRow(value, line, key), line });
+  const { key, checkKeys = true, name = typeof source === 'string' ? source : 'the input' } = options;
+  const splitter = new RowSplitter(options);
+  const checked = ({ value, line }: NumberedValue): NumberedRow => ({
+    row: checkRow(value, line, checkKeys ? key : undefined),
+    line,
+  });
   try {
     for await (const text of decodeText(bytesOf(source))) {
       for (const value of splitter.push(text)) yield checked(value);

@@ -1,10 +1,19 @@
 import { TablemeshError } from '../base/error.js';
-import { KIB, MAX_VALUE_BYTES, MIB } from '../base/limits.js';
+import { KIB, MAX_DEPTH, MAX_VALUE_BYTES, MIB } from '../base/limits.js';
 import { INCOMPLETE, type Json, JsonCursor } from './json-cursor.js';
 
 export interface NumberedValue {
   value: Json;
   line: number;
+}
+
+export interface SplitOptions {
+  /** The field, or tuple position from 0, that holds a row's key. */
+  key?: string | number;
+  /** A text with nothing in it has no rows, and is no mistake. */
+  mayBeEmpty?: boolean;
+  /** Of one row's text. Default: those of a value. */
+  limits?: { depth: number; bytes: number };
 }
 
 /** Outside any array of rows, or in one: after its `[`, after a row, or after a comma. */
@@ -17,6 +26,8 @@ const EAGER_LENGTH = 16 * KIB;
 /** Cuts text into the rows of a JSON array, or into rows that follow each other, holding only the unfinished one. */
 export class RowSplitter {
   readonly #key: string | number | undefined;
+  readonly #mayBeEmpty: boolean;
+  readonly #limits: { depth: number; bytes: number };
   /** The text not yet consumed, which starts on `#line`. */
   #text = '';
   #line = 1;
@@ -26,7 +37,9 @@ export class RowSplitter {
   /** What a `[` in the outermost place opens. The file's first value decides. */
   #arraysHold: 'rows' | 'one tuple' | undefined;
 
-  constructor(key: string | number | undefined) {
+  constructor({ key, mayBeEmpty = false, limits = { depth: MAX_DEPTH, bytes: MAX_VALUE_BYTES } }: SplitOptions) {
+    this.#mayBeEmpty = mayBeEmpty;
+    this.#limits = limits;
     this.#key = key;
     if (typeof key === 'string') this.#arraysHold = 'rows';
   }
@@ -42,11 +55,11 @@ export class RowSplitter {
     if (this.#place !== 'outside') {
       throw invalid(`it ends on line ${this.#line} without the array's closing "]". Is the file cut short?`);
     }
-    if (this.#blank) throw invalid('it is empty. Give a JSON array of rows, or JSON Lines.');
+    if (this.#blank && !this.#mayBeEmpty) throw invalid('it is empty. Give a JSON array of rows, or JSON Lines.');
   }
 
   *#drain(ended: boolean): Generator<NumberedValue> {
-    const cursor = new JsonCursor(this.#text, this.#line);
+    const cursor = new JsonCursor(this.#text, this.#line, this.#limits.depth);
     let start = 0;
     try {
       for (;;) {
@@ -65,7 +78,7 @@ export class RowSplitter {
     const undecided = this.#arraysHold === undefined && this.#text[start] === '[';
     if (!undecided) this.#checkSize(start, this.#text.length);
     this.#text = this.#text.slice(start);
-    this.#retryLength = this.#text.length < EAGER_LENGTH ? 0 : Math.min(2 * this.#text.length, MAX_VALUE_BYTES + 1);
+    this.#retryLength = this.#text.length < EAGER_LENGTH ? 0 : Math.min(2 * this.#text.length, this.#limits.bytes + 1);
   }
 
   /** Whether a row starts at the cursor. If not, takes the one character that stands between rows. */
@@ -121,8 +134,9 @@ export class RowSplitter {
   }
 
   #checkSize(start: number, end: number): void {
-    const mayBeOver = 3 * (end - start) > MAX_VALUE_BYTES;
-    if (!mayBeOver || Buffer.byteLength(this.#text.slice(start, end)) <= MAX_VALUE_BYTES) return;
+    const { bytes } = this.#limits;
+    const mayBeOver = 3 * (end - start) > bytes;
+    if (!mayBeOver || Buffer.byteLength(this.#text.slice(start, end)) <= bytes) return;
     throw new TablemeshError(
       'LIMIT_EXCEEDED',
       `the row that starts on line ${this.#line} is larger than ${MAX_VALUE_BYTES / MIB} MiB. Split it into smaller rows.`,

@@ -1,0 +1,37 @@
+import type { Command } from 'commander';
+import { download } from '../downloads.js';
+import { DumpDraft } from '../dump-draft.js';
+import { checkDumpPath, examples, flagsOf, parseNames } from '../flags.js';
+import { count, formatBytes, printJson, say } from '../output.js';
+import { Progress } from '../progress.js';
+import { Visit } from '../visit.js';
+
+export function addDump(program: Command): void {
+  program
+    .command('dump')
+    .summary('Back up a live cluster to a file.')
+    .description('Write the tables, as they stand at one moment, to a file on this machine. Writers go on meanwhile.')
+    .argument('<file>', 'where to write; a file that is there is replaced once the new one is whole', checkDumpPath)
+    .option('--table <name>', 'only this table; may be repeated', parseNames)
+    .addHelpText('after', examples('tablemesh dump backup.tmd', 'tablemesh dump users.tmd --table users'))
+    .action(async (file: string, _, command: Command) => {
+      const flags = flagsOf<{ table?: string[] }>(command);
+      const visit = await Visit.open(flags);
+      const draft = new DumpDraft(file, visit.cluster);
+      const { job, rows: total } = await visit.ask('read', { tables: flags.table });
+      const progress = new Progress('Dumping');
+      let tables = 0;
+      let rows = 0;
+      for await (const batch of download(visit, job, (passed) => progress.advance(passed, total))) {
+        for (const row of batch) {
+          draft.add(row);
+          if (row.entries.length === 0) tables++;
+          else rows++;
+        }
+      }
+      const bytes = draft.finish();
+      progress.stop();
+      if (flags.json) await printJson({ tables, rows, bytes });
+      else say(`Dumped ${count(rows, 'row')} of ${count(tables, 'table')} to ${file} (${formatBytes(bytes)}).`);
+    });
+}

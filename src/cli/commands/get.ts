@@ -1,0 +1,24 @@
+import type { Command } from 'commander';
+import { valuesOf } from '../downloads.js';
+import { examples, flagsOf } from '../flags.js';
+import { print } from '../output.js';
+import { findRow, type KeyFlags, keysOf, noSuchRow, onOneRow } from '../row-key.js';
+import { writeRowLine } from '../row-line.js';
+import { toTagged } from '../tagged-json.js';
+import { Visit } from '../visit.js';
+
+export function addGet(program: Command): void {
+  onOneRow(program.command('get'))
+    .summary("Print one row's value.")
+    .description("Print one row's value as JSON. With --json, its key and deadline too.")
+    .addHelpText('after', examples('tablemesh get users ann@example.com', 'tablemesh get orders 1042 --number --json'))
+    .action(async (table: string, key: string, _, command: Command) => {
+      const flags = flagsOf<KeyFlags>(command);
+      const keys = keysOf(table, key, flags);
+      const visit = await Visit.open(flags);
+      const values = await valuesOf(visit, table);
+      const row = await findRow(visit, table, keys);
+      if (!row) throw noSuchRow(table, keys[0]);
+      await print([flags.json ? writeRowLine(row, values) : toTagged(values.valueOf(row))]);
+    });
+}

@@ -1,0 +1,133 @@
+import { createReadStream, statSync } from 'node:fs';
+import type { Command } from 'commander';
+import { TablemeshError } from '../../base/error.js';
+import { MAX_DEPTH, MIB } from '../../base/limits.js';
+import { invalidOption } from '../../base/options.js';
+import type { Key } from '../../codec/entry.js';
+import { fileError } from '../../disk/file-system.js';
+import type { StoredRow } from '../../node/visitor-frames.js';
+import type { Mode } from '../../node/visitor-protocol.js';
+import { fieldOf } from '../../table/pattern.js';
+import { Destination } from '../destination.js';
+import { examples, flagsOf, modeOption, parseDuration, parseName } from '../flags.js';
+import { count, printJson, say } from '../output.js';
+import { Progress } from '../progress.js';
+import { checkRow, type Row } from '../row-check.js';
+import { type NumberedRow, readRows } from '../row-file.js';
+import { isRowLine, readRowLine } from '../row-line.js';
+import { describeOutcome, Shipment } from '../shipment.js';
+import { Visit } from '../visit.js';
+
+interface ImportFlags {
+  key?: string;
+  ttl?: number;
+  mode: Mode;
+  dryRun?: boolean;
+}
+
+/** Room for any value once it is tagged: a `Map` takes three levels, and `undefined` twenty characters for its byte. */
+const TAGGED_LIMITS = { depth: 3 * MAX_DEPTH + 2, bytes: 400 * MIB };
+
+export function addImport(program: Command): void {
+  program
+    .command('import')
+    .summary('Write the rows of a JSON or JSON Lines file into a table.')
+    .description(
+      'Write rows into a table: what export printed, or a JSON array or JSON Lines of your own. If any row is bad, none is written.',
+    )
+    .argument('<table>', 'the name of the table, which is created if it is missing', parseName)
+    .argument('<file>', 'a file on this machine, or - for standard input')
+    .option('--key <field>', 'for rows of your own: the field, or tuple position from 0, that holds the key')
+    .option('--ttl <time>', 'rows that bring no deadline expire after this long', parseDuration)
+    .addOption(modeOption('overwrite'))
+    .option('--dry-run', 'check the file, say what would change, and change nothing')
+    .addHelpText(
+      'after',
+      examples(
+        'tablemesh import users users.json --key email',
+        'tablemesh export users | tablemesh import users-copy -',
+      ),
+    )
+    .action(async (table: string, file: string, _, command: Command) => {
+      const { key, ttl, mode, dryRun = false, ...flags } = flagsOf<ImportFlags>(command);
+      const size = sizeOf(file);
+      const visit = await Visit.open(flags);
+      const destination = await Destination.open(visit, table, ttl);
+      const shipment = await Shipment.open(visit);
+      const progress = new Progress('Reading');
+      try {
+        await ship(file, size, key ?? destination.keyField, { destination, shipment, progress });
+      } catch (error) {
+        throw error instanceof TablemeshError
+          ? new TablemeshError(error.code, `${error.message} Nothing was imported.`)
+          : error;
+      }
+      const outcome = await shipment.commit(mode, dryRun, progress);
+      const { written: imported, skipped, expired, deleted, repeated } = outcome;
+      if (flags.json) return printJson({ imported, skipped, expired, deleted, repeated, dryRun });
+      say(
+        dryRun
+          ? `${describeOutcome('Would import', outcome)} Nothing was changed.`
+          : describeOutcome('Imported', outcome),
+      );
+      if (repeated > 0) say(`${count(repeated, 'row')} repeated a key. The last row of each key won.`);
+    });
+}
+
+/** 0 if it is a stream. */
+function sizeOf(file: string): number {
+  try {
+    return file === '-' ? 0 : statSync(file).size;
+  } catch (error) {
+    throw fileError(`read ${file}`, error);
+  }
+}
+
+async function ship(
+  file: string,
+  size: number,
+  given: string | number | undefined,
+  { destination, shipment, progress }: { destination: Destination; shipment: Shipment; progress: Progress },
+): Promise<void> {
+  const name = file === '-' ? 'standard input' : file;
+  const stream = file === '-' ? undefined : createReadStream(file);
+  const key = typeof given === 'string' && /^(0|[1-9]\d{0,8})$/.test(given) ? Number(given) : given;
+  let convert: ((row: NumberedRow) => StoredRow) | undefined;
+  // What export prints for a table with no rows is nothing at all. With a key field, that is taken for a mistake.
+  const options = { name, key, checkKeys: false, mayBeEmpty: file === '-' || key === undefined, limits: TAGGED_LIMITS };
+  for await (const numbered of readRows(stream ?? process.stdin, options)) {
+    convert ??= converterFor(numbered.row, key, destination, name);
+    shipment.add(convert(numbered));
+    progress.rows++;
+    if (stream && size > 0) progress.share = Math.min(1, stream.bytesRead / size);
+    if (shipment.full) await shipment.send();
+  }
+  shipment.add({ head: destination.head(), entries: [] });
+}
+
+/** The first row says which kind the file holds. */
+function converterFor(
+  first: Row,
+  key: string | number | undefined,
+  destination: Destination,
+  name: string,
+): (row: NumberedRow) => StoredRow {
+  const exported = isRowLine(first) && (key === undefined || fieldOf(first, key) === undefined);
+  if (!exported && key === undefined) {
+    const choice = Array.isArray(first) ? 'the position, from 0,' : 'the field';
+    throw invalidOption(`The rows of ${name} are not as export writes them, so name ${choice} of their key in --key.`);
+  }
+  return ({ row, line }) => {
+    let where = '';
+    try {
+      checkRow(row, line, exported ? 'key' : key);
+      where = `line ${line}: `;
+      return exported
+        ? destination.exportedRow(readRowLine(row))
+        : destination.ownRow(fieldOf(row, key as string) as Key, row);
+    } catch (error) {
+      if (!(error instanceof TablemeshError)) throw error;
+      throw new TablemeshError(error.code, `Cannot import ${name}: ${where}${error.message}`);
+    }
+  };
+}

@@ -1,0 +1,55 @@
+import type { Command } from 'commander';
+import { RESERVED_LIVE } from '../../base/limits.js';
+import type { Mode } from '../../node/visitor-protocol.js';
+import { DumpSource } from '../dump-source.js';
+import { checkDumpPath, examples, flagsOf, modeOption, parseNames } from '../flags.js';
+import { printJson, say } from '../output.js';
+import { Progress } from '../progress.js';
+import { describeOutcome, Shipment } from '../shipment.js';
+import { Visit } from '../visit.js';
+
+export function addRestore(program: Command): void {
+  program
+    .command('restore')
+    .summary('Write the rows of a dump into a live cluster.')
+    .description(
+      'Write the rows of a dump into a live cluster, each with its deadline. A damaged file changes nothing, and tables that the file lacks are left alone.',
+    )
+    .argument('<file>', 'a dump on this machine', checkDumpPath)
+    .option('--table <name>', 'only this table; may be repeated', parseNames)
+    .addOption(modeOption('keep'))
+    .option('--dry-run', 'say what would change, and change nothing')
+    .addHelpText(
+      'after',
+      examples('tablemesh restore backup.tmd', 'tablemesh restore backup.tmd --table users --mode replace --dry-run'),
+    )
+    .action(async (file: string, _, command: Command) => {
+      const {
+        table: only,
+        mode,
+        dryRun = false,
+        ...flags
+      } = flagsOf<{ table?: string[]; mode: Mode; dryRun?: boolean }>(command);
+      const progress = new Progress('Checking');
+      const source = await DumpSource.open(file, progress);
+      for (const table of only ?? []) source.checkHas(table);
+      const shipment = await Shipment.open(await Visit.open(flags));
+      progress.label = 'Sending';
+      for await (const rows of source.rows(
+        (name) => only?.includes(name) ?? !name.startsWith(RESERVED_LIVE),
+        progress,
+      )) {
+        for (const row of rows) shipment.add(row);
+        await shipment.send();
+      }
+      const outcome = await shipment.commit(mode, dryRun, progress);
+      const { written: restored, skipped, expired, deleted } = outcome;
+      if (flags.json) await printJson({ restored, skipped, expired, deleted, dryRun });
+      else
+        say(
+          dryRun
+            ? `${describeOutcome('Would restore', outcome)} Nothing was changed.`
+            : describeOutcome('Restored', outcome),
+        );
+    });
+}

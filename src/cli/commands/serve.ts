@@ -1,0 +1,107 @@
+import { once } from 'node:events';
+import { type Command, Option } from 'commander';
+import { codeOf } from '../../base/error.js';
+import { fromEnvironment, NODE_RULES, type NodeOptions } from '../../node/node-options.js';
+import { type CommonFlags, DEFAULT_ADDRESS, examples, flagsOf, obeying, parseDigits, readSecrets } from '../flags.js';
+import { print, printJson } from '../output.js';
+import { printable } from '../printable.js';
+
+type ServeFlags = Pick<NodeOptions, 'name' | 'listen' | 'advertise' | 'dataDir' | 'expectedNodes'> & {
+  logLevel: string;
+  metrics?: string;
+};
+
+export function addServe(program: Command): void {
+  program
+    .command('serve')
+    .summary('Run a member that holds every table.')
+    .description(
+      "Run a member that holds every table, until SIGTERM or SIGINT: a fixed beacon, or a cluster's durable copy.",
+    )
+    .option(
+      '--listen <address>',
+      `host:port (default: TABLEMESH_LISTEN, or with no peers ${DEFAULT_ADDRESS})`,
+      obeying(NODE_RULES.listen),
+    )
+    .option(
+      '--advertise <address>',
+      'the host:port that others dial (default: TABLEMESH_ADVERTISE)',
+      obeying(NODE_RULES.advertise),
+    )
+    .option(
+      '--data-dir <folder>',
+      'keep the tables here across restarts (default: TABLEMESH_DATA_DIR)',
+      obeying(NODE_RULES.dataDir),
+    )
+    .option(
+      '--name <name>',
+      'unique among live members (default: TABLEMESH_NAME, or from the host name)',
+      obeying(NODE_RULES.name),
+    )
+    .option(
+      '--expected-nodes <n>',
+      'the size of the whole cluster (default: TABLEMESH_EXPECTED_NODES)',
+      obeying(NODE_RULES.expectedNodes, parseDigits),
+    )
+    .option(
+      '--metrics <address>',
+      'answer /metrics and /health over HTTP on this host:port; needs prom-client',
+      obeying(NODE_RULES.listen),
+    )
+    .addOption(
+      new Option('--log-level <level>', 'of the log on standard error')
+        .choices(['debug', 'info', 'warn', 'error', 'silent'])
+        .default('info'),
+    )
+    .addHelpText(
+      'after',
+      examples(
+        'tablemesh serve',
+        'tablemesh serve --listen 0.0.0.0:4370 --secret-file /run/secrets/tablemesh',
+        'tablemesh serve --listen 0.0.0.0:4370 --peers 10.0.0.5:4370 --data-dir /var/lib/tablemesh',
+      ),
+    )
+    .action((_, command: Command) => serve(flagsOf<ServeFlags>(command)));
+}
+
+async function serve({
+  secretFile,
+  timeout,
+  json,
+  logLevel,
+  metrics,
+  ...options
+}: CommonFlags & ServeFlags): Promise<void> {
+  // Unlike a visitor, a member has work to do when nobody reads its output.
+  process.stdout.removeAllListeners('error').on('error', () => {});
+  const stopping = new AbortController();
+  const stop = (): void => {
+    process.off('SIGTERM', stop).off('SIGINT', stop);
+    stopping.abort();
+  };
+  process.on('SIGTERM', stop).on('SIGINT', stop);
+  const stopped = once(stopping.signal, 'abort');
+
+  // Loaded here, so that the other commands start sooner.
+  const [{ createNode }, { pino }] = await Promise.all([import('../../node/node.js'), import('pino')]);
+  const placed = (['listen', 'peers'] as const).some((name) => options[name] ?? fromEnvironment(name));
+  const node = createNode({
+    ...options,
+    listen: placed ? options.listen : DEFAULT_ADDRESS,
+    secret: secretFile ? readSecrets(secretFile) : undefined,
+    logger: pino({ name: 'tablemesh', level: logLevel }, pino.destination({ dest: 2, sync: true })),
+  });
+  try {
+    const page = metrics && (await (await import('../metrics-server.js')).serveMetrics(node, metrics));
+    await node.ready({ signal: stopping.signal });
+    const { name, cluster, address } = node;
+    const rest = page ? `, with metrics on http://${page}/metrics` : '';
+    if (json) await printJson({ name, cluster, address, metrics: page });
+    else await print([printable(`${name} serves cluster ${cluster} on ${address}${rest}`)]);
+    await stopped;
+  } catch (error) {
+    if (codeOf(error) !== 'ABORTED') throw error;
+  } finally {
+    await node.close({ timeoutMs: timeout });
+  }
+}

@@ -1,0 +1,42 @@
+import type { Command } from 'commander';
+import { TablemeshError } from '../../base/error.js';
+import { fieldOf } from '../../table/pattern.js';
+import { Destination } from '../destination.js';
+import { examples, flagsOf, parseDuration, parseJson } from '../flags.js';
+import { print } from '../output.js';
+import { findRow, type KeyFlags, keysOf, onOneRow } from '../row-key.js';
+import { writeRowLine } from '../row-line.js';
+import { Shipment } from '../shipment.js';
+import { Visit } from '../visit.js';
+
+export function addSet(program: Command): void {
+  onOneRow(program.command('set'))
+    .summary('Write one row.')
+    .description('Write one row, and wait until every online member has it. A table that is missing is created.')
+    .argument('<json>', 'the value')
+    .option('--ttl <time>', 'the row expires after this long, such as 30s, 10m, 2h or 7d', parseDuration)
+    .addHelpText(
+      'after',
+      examples(
+        'tablemesh set flags beta true --ttl 10m',
+        `tablemesh set users ann '{"name":"Ann","since":{"$date":"2030-01-31T12:00:00Z"}}'`,
+      ),
+    )
+    .action(async (table: string, text: string, json: string, _, command: Command) => {
+      const flags = flagsOf<KeyFlags & { ttl?: number }>(command);
+      const keys = keysOf(table, text, flags);
+      const value = parseJson('The value', json);
+      const visit = await Visit.open(flags);
+      const destination = await Destination.open(visit, table, flags.ttl);
+      const { keyField, type } = destination;
+      const own = keyField === undefined ? undefined : keys.find((key) => key === fieldOf(value, keyField));
+      const held = type && keys.length > 1 ? await findRow(visit, table, keys) : undefined;
+      const row = destination.ownRow(own ?? held?.entries[0].key ?? keys[0], value);
+      const shipment = await Shipment.open(visit);
+      shipment.add(row);
+      const { skipped } = await shipment.commit('overwrite', false);
+      if (skipped > 0)
+        throw new TablemeshError('REJECTED', 'That session was logged out, which is final. Use another key.');
+      if (flags.json) await print([writeRowLine(row, destination.values)]);
+    });
+}

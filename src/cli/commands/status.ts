@@ -1,0 +1,114 @@
+import type { Command } from 'commander';
+import { TablemeshError } from '../../base/error.js';
+import type { Health } from '../../node/health.js';
+import type { ClusterStatus } from '../../node/visitor-protocol.js';
+import { type Agreement, agreementOf } from '../agreement.js';
+import { Columns } from '../columns.js';
+import { examples, flagsOf } from '../flags.js';
+import { formatNumber, print } from '../output.js';
+import { printable } from '../printable.js';
+import { type Registration, registrationsOf } from '../registrations.js';
+import { toTagged } from '../tagged-json.js';
+import { Visit } from '../visit.js';
+
+interface MemberStatus {
+  name: string;
+  address: string | null;
+  status: 'online' | 'offline';
+  health: Health['status'] | null;
+  problems: string[];
+  /** The longest that it has lacked another member's write. */
+  lagMs: number | null;
+}
+
+export function addStatus(program: Command): void {
+  program
+    .command('status')
+    .summary('Show members, health, lag, registrations, and whether the replicas agree.')
+    .description(
+      'Show the members with their health and lag, the registrations with the beacon, and whether the replicas agree.',
+    )
+    .option('--check', 'exit with 1 unless every online member is healthy and no replicas differ')
+    .addHelpText('after', examples('tablemesh status --peers 10.0.0.5:4370', 'tablemesh status --check --json'))
+    .action(async (_, command: Command) => {
+      const flags = flagsOf<{ check?: boolean }>(command);
+      const visit = await Visit.open(flags);
+      const status = await visit.ask('status', {});
+      const members = membersOf(status);
+      const replicas = agreementOf(status);
+      // A member that is still joining holds reads back, and its health is what the operator came for.
+      const registrations = members[0].health === 'down' ? [] : await registrationsOf(visit, status);
+      const well = members.every(({ status, health }) => status === 'offline' || health === 'ok');
+      const health = well && replicas.state !== 'differ' ? 'ok' : 'degraded';
+      const { cluster } = visit;
+      members.sort((one, other) => (one.name < other.name ? -1 : 1));
+      if (flags.json) await print([toTagged({ cluster, health, members, replicas, registrations })]);
+      else {
+        const online = members.filter((member) => member.status === 'online').length;
+        const title = `Cluster ${cluster} is ${health}: ${online} of ${members.length} members online. ${verdict(replicas)}`;
+        const parts = [
+          [printable(title)],
+          memberLines(members),
+          problemLines(members),
+          registrationLines(registrations),
+        ];
+        await print(
+          parts.filter(({ length }) => length > 0).flatMap((lines, at) => (at === 0 ? lines : ['', ...lines])),
+        );
+      }
+      if (flags.check && health !== 'ok')
+        throw new TablemeshError('REJECTED', 'The cluster is degraded. See the problems in its status.');
+    });
+}
+
+function membersOf({ members }: ClusterStatus): MemberStatus[] {
+  const links = members.flatMap(({ report }) => report?.peers ?? []);
+  return members.map(({ name, address = null, status, report }) => ({
+    name,
+    address,
+    status,
+    health: report?.health.status ?? null,
+    problems: report?.health.problems ?? (status === 'online' ? ['peers: it has a link, but gave no report.'] : []),
+    lagMs:
+      status === 'offline'
+        ? null
+        : Math.max(0, ...links.filter((link) => link.name === name).map(({ lagMs }) => lagMs)),
+  }));
+}
+
+function verdict({ state, tables }: Agreement): string {
+  if (state === 'agree') return 'The replicas agree.';
+  if (state === 'unknown') return 'Not every replica could be compared.';
+  if (state === 'changing')
+    return `The replicas agree, but for tables that are being written to: ${tables.join(', ')}.`;
+  return `The replicas differ in: ${tables.join(', ')}.`;
+}
+
+function memberLines(members: readonly MemberStatus[]): string[] {
+  return new Columns(['MEMBER', 'ADDRESS', 'STATUS', 'HEALTH', 'LAG'], ['LAG']).lines(
+    members.map(({ name, address, status, health, lagMs }) => [
+      name,
+      address ?? '-',
+      status,
+      health ?? '-',
+      lagMs === null ? '-' : `${formatNumber(lagMs)} ms`,
+    ]),
+  );
+}
+
+function problemLines(members: readonly MemberStatus[]): string[] {
+  return new Columns(['MEMBER', 'PROBLEM']).lines(
+    members.flatMap(({ name, problems }) => problems.map((problem) => [name, problem])),
+  );
+}
+
+function registrationLines(registrations: readonly Registration[]): string[] {
+  return new Columns(['RESOURCE', 'MEMBER', 'STATUS', 'REQUIRES']).lines(
+    registrations.map(({ resource, node, status, requirements }) => [
+      resource,
+      node,
+      status,
+      requirements.join(', ') || '-',
+    ]),
+  );
+}

@@ -1,0 +1,22 @@
+import type { Command } from 'commander';
+import { Columns } from '../columns.js';
+import { examples, flagsOf } from '../flags.js';
+import { formatBytes, formatNumber, print, printJson, say } from '../output.js';
+import { Visit } from '../visit.js';
+
+export function addTables(program: Command): void {
+  program
+    .command('tables')
+    .description('List the tables, with their types and sizes.')
+    .addHelpText('after', examples('tablemesh tables', "tablemesh tables --json | jq -r '.[].name'"))
+    .action(async (_, command: Command) => {
+      const flags = flagsOf(command);
+      const visit = await Visit.open(flags);
+      const { tables } = await visit.ask('tables', {});
+      tables.sort((one, other) => (one.name < other.name ? -1 : 1));
+      if (flags.json) return printJson(tables);
+      if (tables.length === 0) say('The cluster has no tables.');
+      const rows = tables.map(({ name, type, rows, bytes }) => [name, type, formatNumber(rows), formatBytes(bytes)]);
+      await print(new Columns(['TABLE', 'TYPE', 'ROWS', 'SIZE'], ['ROWS', 'SIZE']).lines(rows));
+    });
+}

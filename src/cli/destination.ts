@@ -1,0 +1,73 @@
+import { TablemeshError } from '../base/error.js';
+import { RESERVED } from '../base/limits.js';
+import type { Key, TableHead, TableType } from '../codec/entry.js';
+import { checkKey } from '../codec/key.js';
+import { realRuntime } from '../node/runtime.js';
+import type { StoredRow } from '../node/visitor-frames.js';
+import type { Description } from '../node/visitor-protocol.js';
+import { isMerging, type RowValues } from '../node/visitor-rows.js';
+import { deadlineIn } from '../table/deadline.js';
+import { checkKeyField } from '../table/table-options.js';
+import { valuesAt } from './downloads.js';
+import type { RowLine } from './row-line.js';
+import type { Visit } from './visit.js';
+
+/** The table that `set` or `import` writes to. It makes rows as the member would, with the options it has there. */
+export class Destination {
+  readonly values: RowValues;
+  readonly keyField: string | number | undefined;
+  readonly #name: string;
+  /** By the member's clock. */
+  readonly #deadline: number;
+  readonly #ttlGiven: boolean;
+  #head: TableHead | undefined;
+
+  static async open(visit: Visit, table: string, ttlMs: number | undefined): Promise<Destination> {
+    return new Destination(table, await visit.ask('describe', { table }), ttlMs);
+  }
+
+  private constructor(name: string, { now, type, key, ttlMs, staleMs = 0 }: Description, givenMs: number | undefined) {
+    const lifeMs = givenMs ?? ttlMs;
+    this.#name = name;
+    this.#deadline = deadlineIn({ ...realRuntime, now: () => now }, lifeMs && lifeMs + staleMs);
+    this.#ttlGiven = givenMs !== undefined;
+    this.values = valuesAt(now);
+    this.keyField = key;
+    if (type) this.head(type);
+  }
+
+  /** Absent until there is such a table, or a row for it. */
+  get type(): TableType | undefined {
+    return this.#head?.type;
+  }
+
+  /** A table that is missing takes the type that is first asked for. */
+  head(type: TableType = 'table'): TableHead {
+    this.#head ??= { name: this.#name, type, max: 0, maxBytes: 0 };
+    return this.#head;
+  }
+
+  /** A row that the user wrote. */
+  ownRow(key: Key, value: unknown): StoredRow {
+    if (this.#name.startsWith(RESERVED) && !isMerging(this.type ?? 'table'))
+      throw new TablemeshError('REJECTED', `Names that begin with '${RESERVED}' are reserved. Choose another table.`);
+    return this.#row(this.head(), key, value, this.#deadline);
+  }
+
+  /** A row that `export` wrote. It keeps its deadline, or its lack of one unless a life was asked for. */
+  exportedRow({ key, value, expiresAt, type }: RowLine): StoredRow {
+    const head = this.head(type);
+    if (type && type !== head.type && (isMerging(type) || isMerging(head.type)))
+      throw new TablemeshError(
+        'TYPE_MISMATCH',
+        `It is of type ${type}, and ${head.name} of type ${head.type}. Name another table.`,
+      );
+    return this.#row(head, key, value, expiresAt ?? (this.#ttlGiven ? this.#deadline : 0));
+  }
+
+  #row(head: TableHead, key: Key, value: unknown, deadline: number): StoredRow {
+    const checked = checkKey(head.name, key);
+    if (this.keyField !== undefined) checkKeyField(head.name, this.keyField, value, checked);
+    return this.values.rowOf(head, checked, value, deadline);
+  }
+}

@@ -1,0 +1,116 @@
+import { readFileSync } from 'node:fs';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { messageOf } from '../base/error.js';
+import { invalidOption, NAME, type Rule } from '../base/options.js';
+import { MIN_SECRET_LENGTH } from '../cluster/secret.js';
+import { fileError } from '../disk/file-system.js';
+import { MODES, type Mode } from '../node/visitor-protocol.js';
+import { INCOMPLETE, JsonCursor } from './json-cursor.js';
+import { fromTagged } from './tagged-json.js';
+import { detectEncoding } from './text-encoding.js';
+
+/** Where `serve` listens and the other commands look, when nothing says otherwise. */
+export const DEFAULT_ADDRESS = '127.0.0.1:4370';
+
+/** Those that every command takes. */
+export interface CommonFlags {
+  peers?: string[];
+  cluster?: string;
+  secretFile?: string;
+  timeout: number;
+  json?: boolean;
+}
+
+const UNITS_MS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+
+export function flagsOf<Own = object>(command: Command): CommonFlags & Own {
+  return command.optsWithGlobals();
+}
+
+export function examples(...lines: string[]): string {
+  return `\nExamples:\n${lines.map((line) => `  ${line}`).join('\n')}`;
+}
+
+/** A parser that holds a flag to the rule of the option that it sets. */
+export function obeying<Value = string>(
+  rule: Rule,
+  parse: (text: string) => unknown = String,
+): (text: string) => Value {
+  return (text) => {
+    const value = parse(text);
+    if (!rule.accepts(value)) throw new InvalidArgumentError(`It must be ${rule.expected}.`);
+    return value as Value;
+  };
+}
+
+export const parseName = obeying(NAME);
+
+export function parseNames(text: string, earlier: string[] = []): string[] {
+  return [...earlier, parseName(text)];
+}
+
+export function parseList(text: string): string[] {
+  return text.split(/[\s,]+/).filter(Boolean);
+}
+
+export function parseDigits(text: string): number {
+  return /^\d+$/.test(text) ? Number(text) : Number.NaN;
+}
+
+/** In milliseconds. A bare number is refused, since people would take it for seconds. */
+export function parseDuration(text: string): number {
+  const parts = /^(\d+(?:\.\d+)?(ms|s|m|h|d))+$/.test(text) ? [...text.matchAll(/([\d.]+)([a-z]+)/g)] : [];
+  const ms = parts.reduce((sum, [, amount, unit]) => sum + Number(amount) * UNITS_MS[unit as keyof typeof UNITS_MS], 0);
+  if (!(ms >= 1))
+    throw new InvalidArgumentError('It must be a time above 0 with a unit, such as 500ms, 30s, 10m, 2h or 7d.');
+  return Math.round(ms);
+}
+
+export function modeOption(fallback: Mode): Option {
+  return new Option(
+    '--mode <mode>',
+    'keep adds only absent keys; overwrite lets the file win; replace also deletes the rows that the file lacks',
+  )
+    .choices(MODES)
+    .default(fallback);
+}
+
+/** Not a parser for commander, whose errors would quote the value. */
+export function parseJson(what: string, text: string): unknown {
+  const cursor = new JsonCursor(`${text.replace(/\r\n?/g, '\n')}\n`, 1);
+  try {
+    const json = cursor.row();
+    if (cursor.skipSpace()) throw cursor.expected('nothing after the value');
+    return fromTagged(json);
+  } catch (error) {
+    const why =
+      error === INCOMPLETE ? 'it ends early.' : messageOf(error).replace(/^.*not valid JSON: | Correct it.*/g, '');
+    throw invalidOption(`${what} is not valid JSON: ${why} Quote it for the shell, as in '{"a":1}' or '"text"'.`);
+  }
+}
+
+/** One secret to a line: the current one, then those that are also accepted. */
+export function readSecrets(path: string): string[] {
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync(path);
+  } catch (error) {
+    throw fileError(`read the secret file ${path}`, error);
+  }
+  const { text, valid } = detectEncoding(bytes).decode(bytes);
+  const secrets = text
+    .replace(/^\ufeff/, '')
+    .split(/\r?\n/)
+    .filter((line) => line.trim() !== '');
+  if (valid && secrets.length > 0 && secrets.every(({ length }) => length >= MIN_SECRET_LENGTH)) return secrets;
+  throw invalidOption(
+    `${path} must hold one secret to a line, each of at least ${MIN_SECRET_LENGTH} characters of text.`,
+  );
+}
+
+/** `-` would make a file of that name, which nobody means. */
+export function checkDumpPath(path: string): string {
+  if (path === '-' || path === '')
+    throw new InvalidArgumentError('A dump is a file. For a stream, use export and import.');
+  return path;
+}

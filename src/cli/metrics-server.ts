@@ -1,0 +1,43 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { registerMetrics } from '../adapters/prometheus.js';
+import { messageOf, TablemeshError } from '../base/error.js';
+import { loadOptional } from '../base/optional.js';
+import { formatAddress, type HostAndPort, parseAddress } from '../cluster/address.js';
+import type { TablemeshNode } from '../node/node.js';
+
+/** Answers `/metrics` and `/health` for `serve`. Returns the bound address. */
+export async function serveMetrics(node: TablemeshNode, address: string): Promise<string> {
+  const { Registry, collectDefaultMetrics } = loadOptional<typeof import('prom-client')>('prometheus', 'prom-client');
+  const registry = new Registry();
+  registerMetrics(node, registry);
+  collectDefaultMetrics({ register: registry });
+  const server = createServer((request, response) => {
+    const answer = (status: number, type: string, body: string): unknown =>
+      response.writeHead(status, { 'content-type': type }).end(body);
+    const path = request.url?.split('?')[0];
+    if (path === '/metrics') {
+      registry.metrics().then(
+        (text) => answer(200, registry.contentType, text),
+        (error) => answer(500, 'text/plain', messageOf(error)),
+      );
+    } else if (path === '/health') {
+      const health = node.health();
+      answer(health.status === 'down' ? 503 : 200, 'application/json', JSON.stringify(health));
+    } else {
+      answer(404, 'text/plain', 'There are /metrics and /health.\n');
+    }
+  });
+  await once(server.listen(parseAddress(address) as HostAndPort), 'listening').catch((cause) => {
+    throw new TablemeshError(
+      'LISTEN_FAILED',
+      `Cannot listen on ${address}: ${messageOf(cause)}. Choose another --metrics.`,
+      { cause },
+    );
+  });
+  // A connection that could not be accepted is no reason to stop the member.
+  server.on('error', () => {});
+  const bound = server.address() as AddressInfo;
+  return formatAddress(bound.address, bound.port);
+}

@@ -1,0 +1,83 @@
+import { createRequire } from 'node:module';
+import { Command, Option } from 'commander';
+import { DURATION } from '../base/options.js';
+import { NODE_RULES } from '../node/node-options.js';
+import { addDelete } from './commands/delete.js';
+import { addDump } from './commands/dump.js';
+import { addExport } from './commands/export.js';
+import { addGet } from './commands/get.js';
+import { addImport } from './commands/import.js';
+import { addInspect } from './commands/inspect.js';
+import { addRestore } from './commands/restore.js';
+import { addScan } from './commands/scan.js';
+import { addServe } from './commands/serve.js';
+import { addSet } from './commands/set.js';
+import { addStatus } from './commands/status.js';
+import { addTables } from './commands/tables.js';
+import { addWatch } from './commands/watch.js';
+import { DEFAULT_ADDRESS, examples, obeying, parseDuration, parseList, parseName } from './flags.js';
+import { say } from './output.js';
+
+const COMMANDS = [
+  addServe,
+  addStatus,
+  addTables,
+  addGet,
+  addSet,
+  addDelete,
+  addScan,
+  addWatch,
+  addDump,
+  addRestore,
+  addInspect,
+  addExport,
+  addImport,
+];
+const SECRET_AS_ARGUMENT =
+  'A secret is never an argument, where other users could read it. Set TABLEMESH_SECRET, or give --secret-file.';
+
+export function createProgram(): Command {
+  const { version } = createRequire(import.meta.url)('../../package.json');
+  const parsePeers = obeying<string[]>(NODE_RULES.peers, parseList);
+  const program = new Command('tablemesh')
+    .description('Runs a member of a tablemesh cluster, looks into a live one, and backs it up.')
+    .version(version)
+    .option(
+      '--peers <addresses>',
+      `members as host:port, between commas (default: TABLEMESH_PEERS, or ${DEFAULT_ADDRESS})`,
+      (text, earlier: string[] = []) => [...earlier, ...parsePeers(text)],
+    )
+    .option('--cluster <name>', 'the name of the cluster (default: TABLEMESH_CLUSTER, or "default")', parseName)
+    .option('--secret-file <path>', 'a file that holds the secret (default: the secret in TABLEMESH_SECRET)')
+    .addOption(
+      new Option('--timeout <time>', 'how long to wait for each answer')
+        .argParser(obeying(DURATION, parseDuration))
+        .default(30_000, '30s'),
+    )
+    .option('--json', 'print JSON, for scripts')
+    .configureHelp({ showGlobalOptions: true })
+    .configureOutput({ outputError: (text) => say(`tablemesh: ${usageError(text)}`) })
+    .exitOverride()
+    .addHelpText(
+      'after',
+      `${examples(
+        'tablemesh serve --listen 0.0.0.0:4370 --data-dir /var/lib/tablemesh',
+        'tablemesh status --peers 10.0.0.5:4370',
+        'tablemesh get users ann@example.com',
+        'tablemesh dump backup.tmd',
+        'tablemesh help import',
+      )}\n\nExit codes: 0 done, 1 failed or not found, 2 wrong usage.`,
+    );
+  for (const add of COMMANDS) add(program);
+  return program;
+}
+
+/** Commander's complaint, on one line. */
+function usageError(text: string): string {
+  if (/^error: unknown option '--secret\b/.test(text)) return SECRET_AS_ARGUMENT;
+  const complaint = text
+    .replace(/^error: /, '')
+    .trim()
+    .replace(/\n\((Did you mean .*)\)$/, '. $1');
+  return `${complaint}${/[.?]$/.test(complaint) ? '' : '.'} See --help.`;
+}

@@ -1,0 +1,79 @@
+import { codeOf, messageOf, TablemeshError } from '../base/error.js';
+import { FrameWriter, type StoredRow } from '../node/visitor-frames.js';
+import type { Mode, Outcome } from '../node/visitor-protocol.js';
+import { beforeExit } from './exit.js';
+import { count, formatNumber, say } from './output.js';
+import type { Progress } from './progress.js';
+import type { Visit } from './visit.js';
+
+/** Rows on their way to a member, which writes none of them until it has them all. */
+export class Shipment {
+  rows = 0;
+  readonly #visit: Visit;
+  readonly #job: number;
+  readonly #out = new FrameWriter();
+  #sending: Promise<unknown> | undefined;
+
+  static async open(visit: Visit): Promise<Shipment> {
+    return new Shipment(visit, (await visit.ask('upload', {})).job);
+  }
+
+  private constructor(visit: Visit, job: number) {
+    this.#visit = visit;
+    this.#job = job;
+  }
+
+  /** Time to {@link send}. */
+  get full(): boolean {
+    return this.#out.full;
+  }
+
+  add(row: StoredRow): void {
+    this.#out.add(row);
+    if (row.entries.length > 0) this.rows++;
+  }
+
+  /** Sends the chunks that are full, with one under way at a time. */
+  async send(): Promise<void> {
+    while (this.#out.full) await this.#sendChunk();
+  }
+
+  async commit(mode: Mode, dryRun: boolean, progress?: Progress): Promise<Outcome> {
+    const job = this.#job;
+    while (this.#out.length > 0) await this.#sendChunk();
+    await this.#sending;
+    const forget = beforeExit(() => {
+      progress?.stop();
+      if (!dryRun) say('The member has all the rows, and goes on writing them.');
+    });
+    try {
+      await this.#visit.ask('commit', { job, mode, dryRun });
+      if (progress) progress.label = dryRun ? 'Comparing' : 'Writing';
+      for (;;) {
+        const outcome = await this.#visit.ask('outcome', { job });
+        progress?.advance(outcome.written + outcome.skipped + outcome.expired, this.rows);
+        if (outcome.done) return outcome;
+      }
+    } catch (error) {
+      const code = codeOf(error);
+      if (dryRun || (code !== 'NODE_DOWN' && code !== 'TIMEOUT')) throw error;
+      throw new TablemeshError(code, `${messageOf(error)} Some or all of the rows may have been written.`);
+    } finally {
+      forget();
+      progress?.stop();
+    }
+  }
+
+  async #sendChunk(): Promise<void> {
+    await this.#sending;
+    this.#sending = this.#visit.ask('append', { job: this.#job, bytes: this.#out.takeChunk() });
+    this.#sending.catch(() => {}); // the next chunk, or the commit, reports it
+  }
+}
+
+/** `verb` is what was done to the written rows, as in "Restored" or "Would restore". */
+export function describeOutcome(verb: string, { written, skipped, expired, deleted }: Outcome): string {
+  const others = Object.entries({ skipped, expired, deleted }).filter(([, rows]) => rows > 0);
+  const rest = others.map(([what, rows]) => `${formatNumber(rows)} ${what}`).join(', ');
+  return `${verb} ${count(written, 'row')}${rest && ` (${rest})`}.`;
+}

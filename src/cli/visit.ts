@@ -1,0 +1,146 @@
+import { randomUUID } from 'node:crypto';
+import { codeOf, messageOf, TablemeshError } from '../base/error.js';
+import { invalidOption } from '../base/options.js';
+import { DEFAULT_SETTINGS } from '../base/settings.js';
+import { isLoopback, parseAddress } from '../cluster/address.js';
+import { Channels } from '../cluster/channels.js';
+import type { Link } from '../cluster/link.js';
+import { Mesh, type MeshEvents } from '../cluster/mesh.js';
+import { WsEndpoint } from '../cluster/ws-endpoint.js';
+import { fromEnvironment } from '../node/node-options.js';
+import { realRuntime } from '../node/runtime.js';
+import { LEASE_MS, type Reply, type Request, type RequestName, topicOf } from '../node/visitor-protocol.js';
+import { silentLog } from '../node/visitor-rows.js';
+import { beforeExit, exitOnSignals } from './exit.js';
+import { type CommonFlags, DEFAULT_ADDRESS, readSecrets } from './flags.js';
+import { unreachable } from './unreachable.js';
+
+/** A member bears two of these of silence. Reading one large row may hold this process up for a while. */
+const HEARTBEAT_MS = 2500;
+const SETTINGS = { ...DEFAULT_SETTINGS, heartbeatMs: HEARTBEAT_MS, downAfterMs: 4 * HEARTBEAT_MS };
+const LEAVE_MS = 1000;
+
+/** A command's link to one member, which runs its requests. The visitor holds no rows, and no member lists it. */
+export class Visit {
+  readonly name = `visitor-${randomUUID()}`;
+  readonly log = silentLog(realRuntime);
+  readonly cluster: string;
+  readonly mesh: Mesh;
+  readonly #channels = new Channels(this);
+  readonly #timeoutMs: number;
+  #member: Link | undefined;
+  #changed = (): void => {};
+
+  /** The link lasts until the process exits. */
+  static async open(flags: CommonFlags): Promise<Visit> {
+    const secrets = flags.secretFile ? readSecrets(flags.secretFile) : [fromEnvironment('secret') ?? []].flat();
+    const given = flags.peers ?? fromEnvironment('peers') ?? [];
+    const peers = given.length > 0 ? given : [DEFAULT_ADDRESS];
+    const outside = peers.find((peer) => !isLoopback(parseAddress(peer)?.host ?? ''));
+    if (outside && secrets.length === 0)
+      throw invalidOption(
+        `${outside} is not loopback, so it needs the cluster's secret. Set TABLEMESH_SECRET, or give --secret-file.`,
+      );
+    exitOnSignals();
+    const visit = new Visit(flags.cluster ?? fromEnvironment('cluster') ?? 'default', secrets, flags.timeout);
+    await visit.#link(peers, secrets.length > 0);
+    return visit;
+  }
+
+  private constructor(cluster: string, secrets: readonly string[], timeoutMs: number) {
+    const { name, log } = this;
+    this.cluster = cluster;
+    this.#timeoutMs = timeoutMs;
+    this.mesh = new Mesh(
+      { name, cluster, origin: realRuntime.randomId(), visitor: true },
+      new WsEndpoint(undefined, { cluster, secrets, log }),
+      { runtime: realRuntime, settings: SETTINGS, log },
+      this.#meshEvents(),
+    );
+    setInterval(() => this.mesh.beat(), HEARTBEAT_MS);
+    beforeExit(() => this.#leave());
+  }
+
+  /** The name of the member. */
+  get member(): string {
+    return (this.#member as Link).name;
+  }
+
+  checkOpen(): void {}
+
+  async ask<Name extends RequestName>(
+    name: Name,
+    request: Request<Name>,
+    timeoutMs = this.#timeoutMs,
+  ): Promise<Reply<Name>> {
+    try {
+      return await this.#channels.request(this.member, topicOf(name), request, { channel: 'data', timeoutMs });
+    } catch (error) {
+      throw this.#explain(error, timeoutMs);
+    }
+  }
+
+  /** Dials all at once, and keeps the first that has joined its cluster, or failing that any. */
+  async #link(peers: readonly string[], hasSecret: boolean): Promise<void> {
+    const { mesh } = this;
+    this.#member = await new Promise<Link>((resolve, reject) => {
+      const decide = (late: boolean): void => {
+        const links = [...mesh.links.values()];
+        const { unreached } = mesh.dialer;
+        const over = late || unreached.every(({ failures }) => failures > 0);
+        const link = links.find(({ hello }) => hello?.established) ?? (over ? links[0] : undefined);
+        if (link) resolve(link);
+        else if (over) reject(unreachable(unreached, hasSecret));
+      };
+      this.#changed = () => decide(false);
+      setTimeout(() => decide(true), Math.min(this.#timeoutMs, SETTINGS.downAfterMs));
+      for (const peer of peers) mesh.dialer.add(peer, { seed: true });
+    });
+    // A later run of the member would know nothing of this command's work.
+    mesh.dialer.stop();
+    this.#changed = () => {
+      for (const link of mesh.links.values()) if (link !== this.#member) link.close();
+    };
+    this.#changed();
+    setInterval(() => this.ask('renew', {}).catch(() => {}), LEASE_MS / 6);
+  }
+
+  async #leave(): Promise<void> {
+    if (this.#member) await this.ask('leave', {}, LEAVE_MS).catch(() => {});
+    await new Promise<void>((resolve) => this.mesh.close(false, resolve));
+  }
+
+  #meshEvents(): MeshEvents {
+    return {
+      up: () => this.#changed(),
+      down: (link) => {
+        this.#channels.unlinked(link);
+        this.mesh.dialer.stop();
+      },
+      message: (link, message, lane) => {
+        if (message.kind === 'reply') this.#channels.receive(link, message, lane);
+      },
+      drained: () => {},
+      unlinked: () => this.#changed(),
+    };
+  }
+
+  #explain(error: unknown, timeoutMs: number): unknown {
+    const { name, label } = this.#member as Link;
+    const member = `the member ${name} at ${label}`;
+    const code = codeOf(error);
+    if (code === 'NODE_DOWN' || code === 'CLOSED')
+      return new TablemeshError('NODE_DOWN', `Lost ${member}. Run the command again, or name another in --peers.`);
+    if (code === 'TIMEOUT' && messageOf(error).startsWith('request'))
+      return new TablemeshError(
+        code,
+        `No answer from ${member} within ${timeoutMs} ms. Raise --timeout, or name another in --peers.`,
+      );
+    if (code === 'NO_HANDLER' || (code === 'INVALID_OPTION' && messageOf(error).includes('unknown option')))
+      return new TablemeshError(
+        'PROTOCOL_MISMATCH',
+        `The release of ${member} is too old for this command. Run the tablemesh that it has installed.`,
+      );
+    return error;
+  }
+}
