@@ -25,6 +25,7 @@ import type { NodeParts } from './node-parts.js';
 import { realRuntime } from './runtime.js';
 import { SharedLoads } from './shared-loads.js';
 import { type Stats, statsOf } from './stats.js';
+import { answerVisitors } from './visitor-desk.js';
 import { type FlushOptions, Waits } from './waits.js';
 
 export interface NodeEvents {
@@ -96,6 +97,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     this.expectedNodes = setup.expectedNodes;
     this.channels = engine.channels;
     this.#parts = { engine, waits, catalog, setup, beforeClose: new Set(), problems: new Set() };
+    answerVisitors(this);
   }
 
   /** The bound `host:port`, once ready. Absent for a local store. */
