@@ -5,6 +5,7 @@ export type { Channels, RequestOptions, Sender, SendOptions } from './cluster/ch
 export type { Member } from './cluster/roster.js';
 export type { Transport } from './cluster/transport.js';
 export type { Key, TableType } from './codec/entry.js';
+export type { Discovery, DiscoveryContext } from './discovery/discovery.js';
 export type { DumpResult, FileInfo } from './disk/dump-file.js';
 export { inspectFile } from './node/backups.js';
 export type { Health, Problem } from './node/health.js';

@@ -18,6 +18,8 @@ import { DEFAULT_SETTINGS, type Settings } from '../base/settings.js';
 import { isLoopback, parseAddress } from '../cluster/address.js';
 import { MIN_SECRET_LENGTH } from '../cluster/secret.js';
 import type { Transport } from '../cluster/transport.js';
+import type { Choice } from '../discovery/discovery.js';
+import { DISCOVERY_OPTION, type DiscoveryOption, plan } from '../discovery/plan.js';
 
 export interface NodeOptions {
   /** Unique among live nodes. Default: the host name, the pid and a random suffix. */
@@ -26,12 +28,14 @@ export interface NodeOptions {
   cluster?: string;
   /** At least 16 characters; or `[current, ...alsoAccepted]` while rotating. Needed beyond loopback. */
   secret?: string | readonly string[];
-  /** `host:port`, where port 0 picks one. Default when clustered: `127.0.0.1:0`. */
+  /** `host:port`, where port 0 picks one. Default when clustered: `127.0.0.1:0`, or what suits `discovery`. */
   listen?: string;
   /** The `host:port` that others dial, when it differs from `listen`. */
   advertise?: string;
   /** Any one live member leads to all the others. May include this node. */
   peers?: readonly string[];
+  /** How to find the other nodes: a strategy's name, a `Discovery` object, or a list of them. */
+  discovery?: DiscoveryOption;
   /** In place of `listen`, `advertise`, `peers` and `discovery`. Needs `secret`. */
   transport?: Transport;
   /** The size that a majority is counted against. */
@@ -63,6 +67,7 @@ export interface NodeSetup
   /** Absent for a local store. */
   readonly listen: string | undefined;
   readonly peers: readonly string[];
+  readonly discovery: readonly Choice[];
   readonly settings: Settings;
 }
 
@@ -87,6 +92,7 @@ export const NODE_RULES: Rules<NodeOptions> = {
   ),
   advertise: DIALLABLE,
   peers: listOf(DIALLABLE),
+  discovery: DISCOVERY_OPTION,
   transport: rule('what natsTransport returned', (value) => typeof (value as Transport | null)?.open === 'function'),
   expectedNodes: wholeNumber(1),
   dataDir: TEXT,
@@ -119,6 +125,7 @@ const VARIABLES: { readonly [Name in keyof NodeOptions]: [variable: string, pars
   listen: ['TABLEMESH_LISTEN', asIs],
   advertise: ['TABLEMESH_ADVERTISE', asIs],
   peers: ['TABLEMESH_PEERS', asList],
+  discovery: ['TABLEMESH_DISCOVERY', asList],
   expectedNodes: ['TABLEMESH_EXPECTED_NODES', Number],
   dataDir: ['TABLEMESH_DATA_DIR', asIs],
 };
@@ -148,7 +155,7 @@ export function checkLoopback(option: string, addresses: readonly (string | unde
 }
 
 function checkTransport(options: NodeOptions, secrets: readonly string[]): void {
-  const other = (['listen', 'advertise', 'peers'] as const).find((name) => options[name] !== undefined);
+  const other = (['listen', 'advertise', 'peers', 'discovery'] as const).find((name) => options[name] !== undefined);
   if (other) throw invalidOption(`createNode: ${other} has no meaning beside transport. Leave one of them out.`);
   if (secrets.length === 0)
     throw invalidOption('createNode: transport needs a secret. Set the secret option, or TABLEMESH_SECRET.');
@@ -163,8 +170,10 @@ export function setUp(given: NodeOptions | undefined): NodeSetup {
   if (transport) checkTransport(options, secrets);
   const readMesh: typeof read = transport ? () => undefined : read;
   const peers = readMesh('peers');
-  const advertise = readMesh('advertise');
-  const listen = readMesh('listen') ?? (peers ? '127.0.0.1:0' : undefined);
+  const discovery = readMesh('discovery');
+  const stated = { listen: readMesh('listen'), advertise: readMesh('advertise') };
+  const planned = discovery && plan(discovery, { ...stated, hasSecret: secrets.length > 0 });
+  const { advertise, listen = peers && '127.0.0.1:0' } = planned ?? stated;
   const dataDir = read('dataDir');
   if (advertise !== undefined && listen === undefined)
     throw invalidOption('createNode: advertise needs listen, the address that it leads to.');
@@ -181,6 +190,7 @@ export function setUp(given: NodeOptions | undefined): NodeSetup {
     advertise,
     transport,
     peers: [...(peers ?? [])],
+    discovery: planned?.choices ?? [],
     expectedNodes: read('expectedNodes'),
     dataDir: dataDir && resolve(dataDir),
     logger: options.logger,

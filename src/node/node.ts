@@ -8,6 +8,7 @@ import type { Member } from '../cluster/roster.js';
 import type { Endpoint } from '../cluster/transport.js';
 import { WsEndpoint } from '../cluster/ws-endpoint.js';
 import type { Key, TableType } from '../codec/entry.js';
+import { Searches } from '../discovery/searches.js';
 import type { DumpResult } from '../disk/dump-file.js';
 import { realFileSystem } from '../disk/file-system.js';
 import { lockFolder } from '../disk/folder-lock.js';
@@ -53,6 +54,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
   }
   /** Private, so that printing a node shows no secret. */
   readonly #parts: NodeParts;
+  #searches: Searches | undefined;
   #closed: Promise<void> | undefined;
 
   /** @internal */
@@ -71,7 +73,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
         peers,
         advertise,
         dataDir,
-        searching: endpoint?.search !== undefined,
+        searching: endpoint?.search !== undefined || setup.discovery.length > 0,
         returns: Boolean(listenOn?.port),
       },
       { runtime: realRuntime, files: realFileSystem, lock: lockFolder, settings, log, endpoint },
@@ -80,8 +82,9 @@ export class TablemeshNode extends Emitter<NodeEvents> {
           if (member.status === 'offline') loads.nodeDown(member.name);
           this.emit(member.status === 'online' ? 'nodeup' : 'nodedown', member);
         },
-        listening: () => endpoint?.search?.((addresses, complete) => engine.found(addresses, complete)),
+        listening: () => this.#search(endpoint),
         stopped: () => {
+          this.#searches?.stop();
           loads.close();
           catalog.close();
           this.emit('close', undefined);
@@ -210,8 +213,24 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     return this.close();
   }
 
+  #search(endpoint: Endpoint | undefined): void {
+    const { engine, setup, problems } = this.#parts;
+    const found = engine.found.bind(engine);
+    endpoint?.search?.(found);
+    if (setup.discovery.length === 0) return;
+    const { name, cluster, id } = this;
+    const listen = engine.address as string;
+    const address = setup.advertise ?? listen;
+    const node = { name, cluster, id, listen, address, log: engine.log, secrets: () => setup.secrets };
+    const searches = new Searches(setup.discovery, node, engine.runtime, found);
+    problems.add(() => searches.problems());
+    this.#searches = searches;
+  }
+
   async #close(options: WaitOptions): Promise<void> {
     const { engine, waits, beforeClose } = this.#parts;
+    // A node that is still joining needs discovery, to find someone to hand its writes to.
+    if (engine.ready) this.#searches?.stop();
     let handedOver = beforeClose.size === 0 ? engine.handOver() : undefined;
     if (!handedOver) {
       Promise.allSettled(Array.from(beforeClose, async (finish) => finish())).then(() => {
@@ -224,7 +243,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
       const advice = (): string => 'The node is closed, but its last writes may not have reached every peer.';
       await waits.until('close', options, advice, () => (engine.stopped ? true : handedOver?.()));
     } finally {
-      await waits.until('close', {}, String, engine.stop());
+      await waits.until('close', {}, String, engine.stop()).finally(() => this.#searches?.stop());
     }
   }
 }

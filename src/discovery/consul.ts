@@ -1,0 +1,127 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { BOOLEAN, checkOptions, DURATION, listOf, type Rules, rule, TEXT } from '../base/options.js';
+import { formatAddress, isLoopback } from '../cluster/address.js';
+import { AGENT_URL, type AgentOptions, ConsulAgent } from './consul-agent.js';
+import type { Discovery, DiscoveryContext } from './discovery.js';
+import { type HttpResponse, jsonOf } from './http.js';
+import { isWildcard, split } from './network.js';
+import { TRAITS } from './traits.js';
+
+export interface ConsulOptions extends AgentOptions {
+  /** Default: `TABLEMESH_SERVICE`, or else `'tablemesh'`. */
+  service?: string;
+  /** The datacenter to watch. Default: the agent's own. */
+  datacenter?: string;
+  /** Set it to false where something else registers the nodes. Default: true. */
+  register?: boolean;
+  /** For this node's registration. */
+  tags?: readonly string[];
+  /** Of the registration's health check, which is renewed three times in that time. Default: 30,000. */
+  ttlMs?: number;
+  /** For each request, beyond the time that it asks Consul to wait. Default: 4,000. */
+  timeoutMs?: number;
+}
+
+const RULES: Rules<ConsulOptions> = {
+  url: AGENT_URL,
+  token: TEXT,
+  tokenFile: TEXT,
+  caFile: TEXT,
+  certFile: TEXT,
+  keyFile: TEXT,
+  service: TEXT,
+  datacenter: TEXT,
+  register: BOOLEAN,
+  tags: listOf(TEXT),
+  ttlMs: rule(
+    'a number of milliseconds from 1000 to 1800000',
+    (value) => typeof value === 'number' && value >= 1000 && value <= 1_800_000,
+  ),
+  timeoutMs: DURATION,
+};
+
+/** A service that changes all the time answers each blocking query at once. */
+const QUERY_GAP_MS = 250;
+const CLUSTER_KEY = 'tablemesh_cluster';
+
+interface Instance {
+  Node?: { Address?: string };
+  Service?: { Address?: string; Port?: number; Meta?: Record<string, string> | null };
+}
+
+/** Registers the node with a Consul agent, and watches the service. */
+export function consul(options?: ConsulOptions): Discovery {
+  const checked = checkOptions('consul', options, RULES);
+  const { service = process.env.TABLEMESH_SERVICE || 'tablemesh', datacenter, register = true, tags } = checked;
+  const { ttlMs = 30_000, timeoutMs = 4000 } = checked;
+  const agent = new ConsulAgent(checked);
+  const waitMs = Math.floor(ttlMs / 3);
+  const idOf = ({ id }: DiscoveryContext): string => `tablemesh-${id}`;
+
+  const list = (index: number, signal: AbortSignal): Promise<HttpResponse> =>
+    agent.call('GET', `/v1/health/service/${encodeURIComponent(service)}`, {
+      query: { dc: datacenter, ...(index > 0 && { index: String(index), wait: `${waitMs}ms` }) },
+      // Consul adds up to a sixteenth to the wait.
+      timeoutMs: Math.min(2 ** 31 - 1, timeoutMs + (index > 0 ? Math.ceil((waitMs * 17) / 16) : 0)),
+      signal,
+    });
+
+  const enrol = (node: DiscoveryContext, localHost: string | undefined): Promise<unknown> => {
+    const { host, port } = split(node.address);
+    // With no address Consul gives out the agent's, which is right when the agent is on this host.
+    const towardsAgent = localHost && !isLoopback(localHost) ? localHost : undefined;
+    const body = {
+      ID: idOf(node),
+      Name: service,
+      Tags: tags,
+      Address: isWildcard(host) ? towardsAgent : host,
+      Port: port,
+      Meta: { [CLUSTER_KEY]: node.cluster },
+      Check: { TTL: `${Math.ceil(ttlMs)}ms`, Status: 'passing', DeregisterCriticalServiceAfter: '1m' },
+    };
+    return agent.call('PUT', '/v1/agent/service/register', { body, timeoutMs, signal: node.signal });
+  };
+
+  const renew = (node: DiscoveryContext): Promise<unknown> =>
+    agent.call('PUT', `/v1/agent/check/pass/service:${idOf(node)}`, { timeoutMs, signal: node.signal });
+
+  return {
+    ...TRAITS.consul(),
+    async search(node) {
+      for (let index = 0, first = true; ; first = false) {
+        const response = await list(index, node.signal);
+        const addresses = addressesOf(response, node.cluster);
+        const again = (): Promise<unknown> => enrol(node, response.localHost);
+        try {
+          // An agent that lost its state no longer knows the check.
+          if (register) await (first ? again() : renew(node).catch(again));
+        } finally {
+          node.found(addresses);
+        }
+        index = nextIndex(index, Number(response.headers['x-consul-index']));
+        await sleep(QUERY_GAP_MS, undefined, { signal: node.signal });
+      }
+    },
+    async leave(node) {
+      const request = { timeoutMs, signal: node.signal, tolerated: 404 };
+      if (register) await agent.call('PUT', `/v1/agent/service/deregister/${idOf(node)}`, request);
+    },
+  };
+}
+
+/** Waiting on an index that went backwards would miss changes, and waiting on 0 does not wait. */
+function nextIndex(last: number, given: number): number {
+  if (!(given >= 1)) return 1;
+  return given < last ? 0 : given;
+}
+
+/** Instances that fail their checks count too: whether a node is up is for its link to say. */
+function addressesOf(response: HttpResponse, cluster: string): string[] {
+  const instances = jsonOf<Instance[]>(response);
+  if (!Array.isArray(instances)) throw new Error('Consul answered with no list of instances. Check its address.');
+  return instances.flatMap(({ Node, Service }) => {
+    const host = Service?.Address || Node?.Address;
+    const ours = (Service?.Meta?.[CLUSTER_KEY] ?? cluster) === cluster;
+    return ours && host && Service?.Port ? [formatAddress(host, Service.Port)] : [];
+  });
+}

@@ -1,0 +1,70 @@
+import type { Log } from '../base/log.js';
+import { DURATION, NAME, rule } from '../base/options.js';
+import { parseAddress } from '../cluster/address.js';
+
+/** What a strategy is told of the node that it searches for. */
+export interface DiscoveryContext {
+  readonly name: string;
+  readonly cluster: string;
+  /** Names this run of the node. */
+  readonly id: string;
+  /** The `host:port` that the node is bound to. The host may be `0.0.0.0` or `[::]`. */
+  readonly listen: string;
+  /** The node's `advertise`, or else `listen`. */
+  readonly address: string;
+  /** Aborts when the node closes, and before the strategy is called again. */
+  readonly signal: AbortSignal;
+  /** Hands over addresses, each a `host:port`. It also says that the strategy works, even with none. */
+  found(addresses: readonly string[]): void;
+  /** @internal A function, so that printing a context shows no secret. */
+  secrets(): readonly string[];
+  /** @internal */
+  readonly log: Log;
+}
+
+/** A way to learn the addresses of other nodes. It can only add: no answer drops a link. */
+export interface Discovery {
+  /** Stands for the strategy in logs and in `health()`. */
+  readonly name: string;
+  /**
+   * Called once the node listens. If it gives addresses, it is called again within `intervalMs`. If it gives nothing,
+   * it is left to call `found` until `signal` aborts. If it throws, it is called again with backoff.
+   */
+  // biome-ignore lint/suspicious/noConfusingVoidType: a function with no return statement has to fit
+  search(context: DiscoveryContext): readonly string[] | void | Promise<readonly string[] | void>;
+  /** Withdraws what `search` registered. `close()` waits up to two seconds for it. */
+  leave?(context: DiscoveryContext): unknown;
+  /** Default: 5,000. */
+  readonly intervalMs?: number;
+  /** The node's `listen`, where its options give none. */
+  readonly listen?: string;
+  /** Its first answer names every running node, so a node that is alone need not wait `joinTimeoutMs`. */
+  readonly complete?: boolean;
+  /** @internal It signs what it sends. */
+  readonly needsSecret?: boolean;
+  /** @internal The host that others dial, for a node that listens on every interface. */
+  readonly advertiseHost?: string;
+  /** @internal It stands for another strategy, which depends on the node. */
+  choose?(hasSecret: boolean): Choice;
+}
+
+export interface Choice {
+  readonly strategy: Discovery;
+  /** Why `auto` took it. */
+  readonly reason?: string;
+}
+
+export const DISCOVERY = rule(
+  'an object with a name and a search function (and, if given, a valid leave, intervalMs, listen and complete)',
+  (value) => {
+    const { name, search, leave, intervalMs, listen, complete } = (value ?? {}) as Partial<Discovery>;
+    return (
+      NAME.accepts(name) &&
+      typeof search === 'function' &&
+      (leave === undefined || typeof leave === 'function') &&
+      (intervalMs === undefined || DURATION.accepts(intervalMs)) &&
+      (listen === undefined || parseAddress(listen) !== undefined) &&
+      (complete === undefined || typeof complete === 'boolean')
+    );
+  },
+);

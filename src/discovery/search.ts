@@ -1,0 +1,134 @@
+import { messageOf } from '../base/error.js';
+import { backoffMs, type Cancel, type Runtime } from '../base/runtime.js';
+import { parseAddress } from '../cluster/address.js';
+import type { Discovery, DiscoveryContext } from './discovery.js';
+
+const INTERVAL_MS = 5000;
+/** Nodes tend to start together, so the first polls and retries come soon, and then further apart. */
+const FIRST_DELAY_MS = 250;
+const MOST_BACKOFF_MS = 10_000;
+const LEAVE_MS = 2000;
+/** Of one answer. Any one live member leads to the rest. */
+const MAX_ADDRESSES = 256;
+
+export type Searcher = Omit<DiscoveryContext, 'signal' | 'found'>;
+
+/** Runs one strategy for one node: polls it, retries it, and checks what it says. */
+export class Search {
+  /** Why it is failing. Absent while it works. */
+  problem: string | undefined;
+  /** It has named everyone that there is to wait for. */
+  complete = false;
+  readonly #strategy: Discovery;
+  readonly #node: Searcher;
+  readonly #runtime: Runtime;
+  readonly #found: (addresses: readonly string[]) => void;
+  #call = new AbortController();
+  #running: Promise<void> | undefined;
+  #cancel: Cancel | undefined;
+  #polls = 0;
+  #failures = 0;
+  #stopped: Promise<void> | undefined;
+
+  constructor(strategy: Discovery, node: Searcher, runtime: Runtime, found: (addresses: readonly string[]) => void) {
+    this.#strategy = strategy;
+    this.#node = node;
+    this.#runtime = runtime;
+    this.#found = found;
+    this.#after(0);
+  }
+
+  /** Never rejects, and takes no longer than {@link LEAVE_MS}. */
+  stop(): Promise<void> {
+    this.#stopped ??= new Promise((resolve) => {
+      const leaving = new AbortController();
+      const end = (): void => {
+        clearTimeout(timer);
+        leaving.abort();
+        resolve();
+      };
+      const timer = setTimeout(end, LEAVE_MS);
+      this.#cancel?.();
+      this.#call.abort();
+      this.#leave(leaving.signal).then(end);
+    });
+    return this.#stopped;
+  }
+
+  async #leave(signal: AbortSignal): Promise<void> {
+    if (!this.#running) return;
+    // A search that is still registering would undo the leave. One that ignores its signal must not prevent it.
+    await new Promise<void>((resolve) => {
+      const cancel = this.#runtime.after(LEAVE_MS / 2, resolve);
+      this.#running?.then(cancel).then(resolve);
+    });
+    try {
+      await this.#strategy.leave?.({ ...this.#node, signal, found: () => {} });
+    } catch (error) {
+      this.#node.log.warn('Could not withdraw from discovery', { strategy: this.#strategy.name, reason: say(error) });
+    }
+  }
+
+  #after(delayMs: number): void {
+    this.#cancel = this.#runtime.after(delayMs, () => {
+      this.#running = this.#run();
+    });
+  }
+
+  async #run(): Promise<void> {
+    this.#call.abort();
+    this.#call = new AbortController();
+    const { signal } = this.#call;
+    const startedAt = this.#runtime.monotonic();
+    let answered = false;
+    const found = (addresses: unknown): void => {
+      answered = true;
+      if (!signal.aborted) this.#answered(addresses);
+    };
+    try {
+      const addresses = await this.#strategy.search({ ...this.#node, signal, found });
+      if (signal.aborted) return;
+      this.#failures = 0;
+      if (addresses === undefined) {
+        if (!answered) this.problem = undefined;
+        return;
+      }
+      this.#after(Math.min(this.#strategy.intervalMs ?? INTERVAL_MS, FIRST_DELAY_MS * 2 ** this.#polls++));
+      found(addresses);
+    } catch (error) {
+      if (signal.aborted) return;
+      this.#call.abort();
+      this.#failed(say(error));
+      if (this.#runtime.monotonic() - startedAt > MOST_BACKOFF_MS) this.#failures = 0;
+      this.#after(backoffMs(this.#runtime, this.#failures++, FIRST_DELAY_MS, MOST_BACKOFF_MS));
+    }
+  }
+
+  #answered(answer: unknown): void {
+    const { address, listen, log } = this.#node;
+    const all: unknown[] = Array.isArray(answer) ? answer : [undefined];
+    const valid = all.filter((one): one is string => Boolean(parseAddress(one)?.port));
+    if (valid.length < all.length) {
+      this.#failed("Its answer must be an array of hosts with ports, such as ['10.0.0.5:4370', '[::1]:4370'].");
+    } else {
+      if (this.problem) log.info('Discovery works again', { strategy: this.#strategy.name });
+      this.problem = undefined;
+      this.complete = this.#strategy.complete === true;
+    }
+    this.#found([...new Set(valid)].filter((one) => one !== address && one !== listen).slice(0, MAX_ADDRESSES));
+  }
+
+  #failed(reason: string): void {
+    this.problem = `${this.#strategy.name} is failing. ${reason}`;
+    this.#node.log.warn('Discovery is failing', { strategy: this.#strategy.name, reason });
+  }
+}
+
+/** A user's strategy may throw anything. */
+function say(error: unknown): string {
+  try {
+    return messageOf(error).slice(0, 1000);
+  } catch {
+    return 'It threw something that cannot be printed.';
+  }
+}
