@@ -1,0 +1,87 @@
+import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { erlangStarter, startNodeMember } from './member.js';
+import { NATS_ENVIRONMENT, startEpmd, startNats, startRedis } from './servers.js';
+
+function output(command, args, env) {
+  return execFileSync(command, args, { encoding: 'utf8', stdio: 'pipe', env: { ...process.env, ...env } }).trim();
+}
+
+const npmPackage = (name, folder = `node_modules/${name}`) => ({
+  name,
+  install: 'npm install',
+  version: () => JSON.parse(readFileSync(new URL(`../../${folder}/package.json`, import.meta.url), 'utf8')).version,
+});
+const erlangPackage = (name, expression, debian) => ({
+  name,
+  install: `apt-get install ${debian}`,
+  version: () =>
+    output('erl', ['-noshell', '-eval', `io:put_chars(${expression}), halt().`], { ERL_CRASH_DUMP_SECONDS: '0' }),
+});
+
+const TABLEMESH = npmPackage('tablemesh', '.');
+const OTP = erlangPackage('Erlang/OTP', 'erlang:system_info(otp_release)', 'erlang-base erlang-mnesia');
+const MNESIA = erlangPackage(
+  'Mnesia',
+  'begin ok = application:load(mnesia), element(2, application:get_key(mnesia, vsn)) end',
+  'erlang-mnesia',
+);
+const REDIS = {
+  name: 'Redis',
+  install: 'apt-get install redis-server',
+  version: () => /v=(\S+)/.exec(output('redis-server', ['--version']))[1],
+};
+const NATS = {
+  name: 'nats-server',
+  install: 'apt-get install nats-server',
+  version: () => /v(\d\S+)/.exec(output('nats-server', ['--version'], NATS_ENVIRONMENT))[1],
+};
+
+const inNode = (name, fixed) => () => (scope, setup) => startNodeMember(scope, name, { ...fixed, ...setup });
+const withRedis = () => async (scope) => startNodeMember(scope, 'redis', await startRedis(scope));
+
+/** `prepare(scope)` starts what a peer's members share, and gives `start(scope, setup)`, which starts one of them. */
+export const PEERS = {
+  tablemesh: { label: 'tablemesh', needs: [TABLEMESH], prepare: inNode('tablemesh') },
+  'tablemesh-nats': {
+    label: 'tablemesh over NATS',
+    needs: [TABLEMESH, NATS, npmPackage('@nats-io/transport-node')],
+    async prepare(scope) {
+      const { address, pid } = await startNats(scope);
+      return Object.assign(inNode('tablemesh', { nats: address })(), { serverPid: pid });
+    },
+  },
+  'tablemesh-prometheus': {
+    label: 'tablemesh with metrics',
+    needs: [TABLEMESH, npmPackage('prom-client')],
+    prepare: inNode('tablemesh', { metrics: true }),
+  },
+  map: { label: 'Map', needs: [], prepare: inNode('map') },
+  'lru-cache': { label: 'lru-cache', needs: [npmPackage('lru-cache')], prepare: inNode('lru-cache') },
+  yjs: { label: 'Yjs', needs: [npmPackage('yjs'), npmPackage('ws')], prepare: inNode('yjs') },
+  redis: { label: 'Redis', needs: [REDIS, npmPackage('ioredis')], prepare: withRedis },
+  'connect-redis': {
+    label: 'connect-redis',
+    needs: [REDIS, ...['connect-redis', 'redis', 'express', 'express-session'].map((name) => npmPackage(name))],
+    prepare: withRedis,
+  },
+  ets: { label: 'ETS', needs: [OTP], prepare: (scope) => erlangStarter(scope, 'ets') },
+  mnesia: {
+    label: 'Mnesia',
+    needs: [OTP, MNESIA],
+    prepare: async (scope) => erlangStarter(scope, 'mnesia', await startEpmd(scope)),
+  },
+};
+
+/** `{ versions }` of what the peer needs, or `{ install }`: the command that brings the first thing that it lacks. */
+export function findPeer(peer) {
+  const versions = {};
+  for (const { name, install, version } of PEERS[peer].needs) {
+    try {
+      versions[name] = version();
+    } catch {
+      return { install };
+    }
+  }
+  return { versions };
+}

@@ -1,0 +1,96 @@
+import { spawn } from 'node:child_process';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+
+const KEPT_OUTPUT = 4000;
+
+/** Every node of the benchmark is set up in code, whatever cluster the shell is set up for. */
+const environment = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('TABLEMESH_')));
+
+/** Owns processes and folders, and the scopes inside it. It signals only the ids of processes that it started. */
+export class Scope {
+  #children = new Set();
+  #folders = [];
+  #inner = new Set();
+  #closed = false;
+
+  /** The child gains `ended`, which resolves to an Error that quotes its last output. */
+  spawn(command, args, { env, stdio = ['pipe', 'pipe', 'pipe'] } = {}) {
+    if (this.#closed) throw new Error('The run was stopped.');
+    const child = spawn(command, args, { env: { ...environment, ...env }, stdio });
+    let output = '';
+    for (const stream of [child.stdout, child.stderr]) {
+      stream.on('data', (text) => {
+        output = (output + text).slice(-KEPT_OUTPUT);
+      });
+    }
+    child.stdin.on('error', () => {}); // `ended` reports it
+    child.ended = new Promise((resolve) => {
+      child.on('error', resolve);
+      child.on('exit', (code, signal) => resolve(new Error(`${command} ended (${signal ?? code}). ${output}`.trim())));
+    });
+    this.#children.add(child);
+    return child;
+  }
+
+  folder() {
+    const folder = mkdtempSync(join(tmpdir(), 'tablemesh-bench-'));
+    this.#folders.push(folder);
+    return folder;
+  }
+
+  inner() {
+    const scope = new Scope();
+    scope.#closed = this.#closed;
+    this.#inner.add(scope);
+    return scope;
+  }
+
+  /** Runs `work` in an inner scope, which ends with it. */
+  async during(work) {
+    const scope = this.inner();
+    try {
+      return await work(scope);
+    } finally {
+      await scope.close();
+    }
+  }
+
+  /** A peer that waits for its turn takes no CPU from the one that is measured. */
+  freeze() {
+    this.#signal('SIGSTOP');
+  }
+
+  thaw() {
+    this.#signal('SIGCONT');
+  }
+
+  /** Synchronous, for the moment at which this process exits. */
+  kill() {
+    this.#signal('SIGKILL');
+    for (const scope of this.#all()) {
+      scope.#closed = true;
+      for (const folder of scope.#folders.splice(0)) rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+    }
+  }
+
+  async close() {
+    for (const scope of this.#all()) scope.#closed = true;
+    this.#signal('SIGKILL');
+    await Promise.all(this.#processes().map((child) => child.ended));
+    this.kill();
+  }
+
+  #signal(signal) {
+    for (const child of this.#processes()) if (child.pid !== undefined) child.kill(signal);
+  }
+
+  #processes() {
+    return this.#all().flatMap((scope) => [...scope.#children]);
+  }
+
+  #all() {
+    return [this, ...[...this.#inner].flatMap((scope) => scope.#all())];
+  }
+}

@@ -1,0 +1,72 @@
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
+import { connect, createServer } from 'node:net';
+import { join } from 'node:path';
+import { until } from './until.js';
+
+export const HOST = '127.0.0.1';
+/** Of this run: tablemesh's secret, the password of Redis, and Erlang's cookie. */
+export const SECRET = randomBytes(24).toString('hex');
+
+export async function freePort() {
+  const server = createServer().listen(0, HOST);
+  await once(server, 'listening');
+  const { port } = server.address();
+  await once(server.close(), 'close');
+  return port;
+}
+
+/** Resolves once the child's port takes connections. */
+async function listening(child, port) {
+  let failure;
+  child.ended.then((error) => {
+    failure = error;
+  });
+  await until(`${child.spawnfile} to listen`, async () => {
+    if (failure) throw failure;
+    const socket = connect(port, HOST);
+    return once(socket, 'connect')
+      .then(Boolean, () => false)
+      .finally(() => socket.destroy());
+  });
+}
+
+export async function startRedis(scope) {
+  const port = await freePort();
+  const folder = scope.folder();
+  const settings = [
+    `bind ${HOST}`,
+    `port ${port}`,
+    `dir ${JSON.stringify(folder)}`,
+    `requirepass ${SECRET}`,
+    `masterauth ${SECRET}`,
+    'save ""',
+    'repl-diskless-sync yes',
+    'repl-diskless-sync-delay 0',
+    'repl-diskless-load on-empty-db',
+    'enable-debug-command local', // DEBUG RELOAD loads a dump into a running server
+    'repl-timeout 86400', // it is frozen while the others run
+    'client-output-buffer-limit replica 0 0 0',
+  ];
+  writeFileSync(join(folder, 'redis.conf'), settings.join('\n'));
+  await listening(scope.spawn('redis-server', [join(folder, 'redis.conf')]), port);
+  return { host: HOST, port, password: SECRET, folder };
+}
+
+/** The port of an epmd of our own. The system's is left alone. */
+export async function startEpmd(scope) {
+  const port = await freePort();
+  await listening(scope.spawn('epmd', ['-address', HOST, '-port', `${port}`]), port);
+  return port;
+}
+
+/** Debian puts nats-server where only root's PATH looks. */
+export const NATS_ENVIRONMENT = { PATH: `${process.env.PATH}:/usr/sbin` };
+
+export async function startNats(scope) {
+  const port = await freePort();
+  const child = scope.spawn('nats-server', ['--addr', HOST, '--port', `${port}`], { env: NATS_ENVIRONMENT });
+  await listening(child, port);
+  return { address: `${HOST}:${port}`, pid: child.pid };
+}

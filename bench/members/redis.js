@@ -1,0 +1,92 @@
+// The client of one redis-server.
+import { linkSync, renameSync } from 'node:fs';
+import { join as joinPath } from 'node:path';
+import { Redis } from 'ioredis';
+import { PATIENCE_MS, until } from '../harness/until.js';
+import { timed } from './meters.js';
+import { replicatedWork } from './replicated-work.js';
+import { keyAt, scattered } from './rows.js';
+
+const MAX_ROUND_TRIPS = 2000;
+
+let redis;
+let dumpFile;
+let replicaCount = 0;
+/** The write that the next WAIT follows. Sending both before either answer makes them one round trip. */
+let lastWrite;
+
+export async function open({ host, port, password, folder }) {
+  redis = new Redis({ host, port, password });
+  dumpFile = joinPath(folder, 'dump.rdb');
+  await redis.ping();
+}
+
+const work = replicatedWork({
+  size: () => redis.dbsize(),
+  getMany: async (keys) => (await redis.mget(keys)).map((text) => JSON.parse(text)),
+  setMany(keys, rows, from, to) {
+    if (to - from === 1) {
+      lastWrite = redis.set(keys[from], JSON.stringify(rows[from]));
+      return;
+    }
+    const pipeline = redis.pipeline();
+    for (let at = from; at < to; at++) pipeline.set(keys[at], JSON.stringify(rows[at]));
+    lastWrite = pipeline.exec();
+  },
+  async settle() {
+    const [, copies] = await Promise.all([lastWrite, redis.wait(replicaCount, PATIENCE_MS)]);
+    if (copies < replicaCount) throw new Error(`Only ${copies} replicas acknowledged.`);
+  },
+});
+export default work;
+
+/** A read is a round trip, and a parse. */
+export async function local({ count }) {
+  if ((await redis.dbsize()) === 0) await work.load({ count });
+  const indexes = scattered(count, Math.min(count, MAX_ROUND_TRIPS));
+  const keys = indexes.map(keyAt);
+  const ms = await timed(async () => {
+    for (const [at, key] of keys.entries()) {
+      if (JSON.parse(await redis.get(key)).userId !== indexes[at]) throw new Error('A read gave the wrong row.');
+    }
+  });
+  return { get: (ms * 1000) / keys.length };
+}
+
+export function found() {
+  return `${redis.options.host}:${redis.options.port}`;
+}
+
+export function join({ address }) {
+  const synced = async () => (await redis.info('replication')).includes('master_link_status:up');
+  return timed(async () => {
+    await redis.replicaof(...address.split(':'));
+    await until('the Redis replica to sync', synced, 2);
+  });
+}
+
+/** After a diskless sync the stream of writes starts only at the replica's first acknowledgement. */
+export async function linked({ replicas }) {
+  replicaCount = replicas;
+  await redis.publish('linked', '');
+  await redis.wait(replicas, PATIENCE_MS);
+}
+
+export function leave() {}
+
+export async function memory() {
+  return Number(/used_memory:(\d+)/.exec(await redis.info('memory'))[1]);
+}
+
+export async function dump({ path }) {
+  const free = async () => (await redis.info('persistence')).includes('rdb_bgsave_in_progress:0');
+  await until('the fork of the last sync to end', free);
+  const ms = await timed(() => redis.save());
+  renameSync(dumpFile, path);
+  return ms;
+}
+
+export function restore({ path }) {
+  linkSync(path, dumpFile);
+  return timed(() => redis.debug('RELOAD', 'NOSAVE'));
+}

@@ -1,0 +1,105 @@
+// One node, through the public API. What no peer has a counterpart of is in tablemesh-work.js.
+import { createNode } from 'tablemesh';
+import { HOST } from '../harness/servers.js';
+import { until } from '../harness/until.js';
+import { readerOf, setAndGet, timeGets, timeSets } from './local-work.js';
+import { timed } from './meters.js';
+import { replicatedWork } from './replicated-work.js';
+import { tablemeshWork, WAIT } from './tablemesh-work.js';
+
+export { memory, stopWatching, watchMemory, watchPauses } from './meters.js';
+
+const held = { node: undefined, table: undefined };
+let setup;
+let natsTransport;
+
+export async function open(given) {
+  setup = given;
+  if (setup.nats) ({ natsTransport } = await import('tablemesh/nats'));
+  if (setup.auditMs) {
+    // The only setting that is not public. It is for the node that asks for audits, never the one that is measured.
+    const { DEFAULT_SETTINGS } = await import('../../dist/base/settings.js');
+    DEFAULT_SETTINGS.auditMs = setup.auditMs;
+  }
+}
+
+async function start(options) {
+  held.node = createNode(options);
+  held.table = held.node.table('rows', setup.table);
+  await held.node.ready(WAIT);
+}
+
+function clustered(peers) {
+  const { secret, nats, node } = setup;
+  if (nats) return { secret, transport: natsTransport({ servers: nats }) };
+  return { secret, listen: `${HOST}:0`, peers, ...node };
+}
+
+const work = replicatedWork({
+  size: () => held.table.size,
+  getMany: (keys) => readerOf(held.table).getMany(keys),
+  setMany(keys, rows, from, to) {
+    const { table } = held;
+    for (let at = from; at < to; at++) table.set(keys[at], rows[at]);
+  },
+  settle: () => held.node.flush(WAIT),
+});
+export default { ...work, ...tablemeshWork(held) };
+
+export async function local({ count }) {
+  const node = createNode();
+  const registry = setup.metrics && (await registryOf(node));
+  const figures = await setAndGet(node.table('rows'), count);
+  if (registry && !(await registry.metrics()).includes(`} ${count}\n`)) throw new Error('No metric counts the rows.');
+  await node.close();
+  return figures;
+}
+
+async function registryOf(node) {
+  const [{ Registry }, { registerMetrics }] = await Promise.all([
+    import('prom-client'),
+    import('tablemesh/prometheus'),
+  ]);
+  const registry = new Registry();
+  registerMetrics(node, registry);
+  return registry;
+}
+
+/** The rows arrive over a link, from a node that is gone before the clock starts. */
+export async function firstGet({ count }) {
+  const source = createNode(clustered());
+  await source.ready(WAIT);
+  timeSets(source.table('rows'), count);
+  await start(clustered([source.address]));
+  await source.close(WAIT);
+  const { first } = timeGets(held.table, count, 0);
+  await held.node.close();
+  return first;
+}
+
+export async function found() {
+  await start(clustered());
+  return held.node.address;
+}
+
+export function join({ address }) {
+  return timed(() => start(clustered([address])));
+}
+
+export async function linked({ replicas }) {
+  const online = () => held.node.members().filter(({ status }) => status === 'online').length;
+  await until(`${replicas} peers to be online`, () => online() === replicas + 1);
+}
+
+export function leave() {
+  return held.node.close(WAIT);
+}
+
+export function dump({ path }) {
+  return timed(() => held.table.dump(path, WAIT));
+}
+
+export async function restore({ path }) {
+  await start();
+  return timed(() => held.table.restore(path, WAIT));
+}

@@ -1,0 +1,137 @@
+import { join } from 'node:path';
+import { startCluster } from '../harness/cluster.js';
+import { startNodeMember } from '../harness/member.js';
+import { freePort, HOST } from '../harness/servers.js';
+import { counted } from '../report/numbers.js';
+
+export const BULK_ROWS = { tiny: 300, quick: 30_000, full: 1_000_000 };
+export const PAUSE_BOUNDS = { must: [{ limit: 100 }], aim: [{ limit: 10 }] };
+
+/** What `work` gives, and how much it added to the member's memory, in bytes a row. */
+export async function weighed(member, count, work) {
+  const empty = await member.call('memory');
+  const weigh = async () => ((await member.call('memory')) - empty) / count;
+  const ms = await work();
+  return { ms, memory: await weigh(), weigh };
+}
+
+/** What `work` gives, and the longest that any of the members' event loops paused meanwhile. */
+export async function watched(members, work) {
+  await Promise.all(members.map((member) => member.call('watchPauses')));
+  const ms = await work();
+  return { ms, pause: Math.max(0, ...(await Promise.all(members.map((member) => member.call('stopWatching'))))) };
+}
+
+/** Where every holder takes part in a join, there are three. A replica of Redis or Yjs speaks to its source alone. */
+const HOLDERS = { tablemesh: 3, mnesia: 3, redis: 1, yjs: 1 };
+
+async function joinOnce({ peer, start }, scope, { writer, replicas, address }, count) {
+  const joiner = await start(scope);
+  const serving = ['tablemesh', 'yjs'].includes(peer) ? [writer, ...replicas] : [];
+  const joining = () => watched(serving, () => joiner.call('join', { address }));
+  const { ms: joined, memory, weigh } = await weighed(joiner, count, joining);
+  await joiner.call('check', { count });
+  const figures = { join: joined.ms, memory, ...(serving.length > 0 && { joinPause: joined.pause }) };
+  if (peer === 'tablemesh') {
+    await joiner.call('readAll', { count });
+    figures.memoryRead = await weigh();
+  }
+  await joiner.call('leave');
+  return figures;
+}
+
+async function dumpAndRestore({ peer, start }, scope, source, count) {
+  const path = join(scope.folder(), 'dump');
+  const dumped = await watched(peer === 'tablemesh' ? [source] : [], () => source.call('dump', { path }));
+  const reader = await start(scope);
+  const restore = await reader.call('restore', { path });
+  await reader.call('check', { count });
+  return { dump: dumped.ms, restore, ...(peer === 'tablemesh' && { dumpPause: dumped.pause }) };
+}
+
+export const bulk = {
+  title: 'A whole table',
+  quick: true,
+  rows: BULK_ROWS,
+  peers: ['tablemesh', 'redis', 'mnesia', 'yjs', 'ets', 'map'],
+  measures: {
+    join: { label: 'a node joins', unit: 'ms' },
+    dump: { label: 'dump', unit: 'ms' },
+    restore: { label: 'restore', unit: 'ms' },
+    memory: { label: 'memory a row on a replica', unit: 'B' },
+    memoryRead: { label: 'memory a row once every row was read', unit: 'B' },
+    joinPause: { label: 'longest pause serving a join', unit: 'ms' },
+    dumpPause: { label: 'longest pause in a dump', unit: 'ms' },
+  },
+  targets: [
+    { measure: 'join', must: [{ times: 1, of: ['redis'] }], aim: [{ times: 0.5, of: ['mnesia'] }] },
+    { measure: 'dump', must: [{ times: 1, of: ['ets'] }], aim: [{ times: 0.5, of: ['ets'] }] },
+    { measure: 'restore', must: [{ times: 1, of: ['ets'] }], aim: [{ times: 0.5, of: ['ets'] }] },
+    { measure: 'memory', must: [{ times: 1, of: ['map'] }], aim: [{ times: 0.7, of: ['map'] }] },
+    { measure: 'joinPause', ...PAUSE_BOUNDS },
+    { measure: 'dumpPause', ...PAUSE_BOUNDS },
+  ],
+  run: ({ rows: count, compare }) =>
+    compare({ at: counted(count, 'rows') }, async (entrant) => {
+      const { peer, scope, start } = entrant;
+      const load = (member) => member.call('load', { count });
+      if (HOLDERS[peer]) {
+        const cluster = await startCluster(entrant, HOLDERS[peer], load);
+        const dumps = peer === 'tablemesh' || peer === 'redis';
+        return async () => ({
+          ...(await scope.during((inner) => joinOnce(entrant, inner, cluster, count))),
+          ...(dumps && (await scope.during((inner) => dumpAndRestore(entrant, inner, cluster.writer, count)))),
+        });
+      }
+      // A table that stands alone is loaded and weighed once: its memory does not vary.
+      const source = await start(scope);
+      const { memory } = await weighed(source, count, () => load(source));
+      await source.call('check', { count });
+      return async (round) => ({
+        ...(round === 0 && { memory }),
+        ...(peer === 'ets' && (await scope.during((inner) => dumpAndRestore(entrant, inner, source, count)))),
+      });
+    }),
+};
+
+const MISSED = 100;
+
+export const catchUp = {
+  title: 'Catching up',
+  quick: true,
+  rows: BULK_ROWS,
+  peers: ['tablemesh'],
+  measures: {
+    bytes: { label: `bytes to catch up on ${MISSED} missed writes`, unit: 'B' },
+    share: { label: 'catching up, against a full sync', unit: '%' },
+  },
+  targets: [{ measure: 'share', must: [{ limit: 0.1 }] }],
+  run: ({ rows: count, compare }) =>
+    compare({ at: counted(count, 'rows') }, async ({ scope, start }) => {
+      const relay = await startNodeMember(scope, 'relay');
+      const behindRelay = async () => {
+        const [advertise, port] = [await relay.call('listen'), await freePort()];
+        await relay.call('lead', { from: advertise, port });
+        return [await start(scope, { node: { listen: `${HOST}:${port}`, advertise } }), advertise];
+      };
+      const [writer, address] = await behindRelay();
+      await writer.call('found');
+      await writer.call('load', { count });
+      const [replica] = await behindRelay();
+      await replica.call('join', { address });
+      const fullSync = await relay.call('carried');
+      const linked = (replicas) => Promise.all([writer, replica].map((member) => member.call('linked', { replicas })));
+      return async (round) => {
+        const missed = { count: Math.min(MISSED, count), version: round + 1 };
+        await relay.call('cut');
+        await linked(0);
+        await writer.call('load', missed);
+        await relay.call('heal');
+        await linked(1);
+        await Promise.all([writer, replica].map((member) => member.call('catchUp')));
+        const bytes = await relay.call('carried');
+        await replica.call('check', { ...missed, size: count });
+        return { bytes, share: (100 * bytes) / fullSync };
+      };
+    }),
+};

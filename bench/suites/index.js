@@ -1,0 +1,30 @@
+import { bulk, catchUp } from './bulk.js';
+import { channels } from './channels.js';
+import { growth, match } from './growth.js';
+import { local, metrics } from './local.js';
+import { churn, memory } from './memory.js';
+import { nodes } from './nodes.js';
+import { pauses } from './pauses.js';
+import { replication, values } from './replication.js';
+import { sessions } from './sessions.js';
+
+/**
+ * A suite has a `title`, its `rows` at each size, its `peers`, its `measures` (lower is better, unless `higher`), its
+ * `targets` (see report/verdicts.js), and `run`, which calls `compare` for each case. `quick` ones run by default.
+ */
+export const SUITES = {
+  local,
+  replication,
+  bulk,
+  'catch-up': catchUp,
+  pauses,
+  sessions,
+  growth,
+  match,
+  values,
+  nodes,
+  channels,
+  metrics,
+  memory,
+  churn,
+};

@@ -1,0 +1,57 @@
+import { startCluster } from '../harness/cluster.js';
+import { counted, sized } from '../report/numbers.js';
+
+const RIVALS = ['redis', 'mnesia', 'yjs'];
+
+export const WRITES = { label: 'replicated writes, 100 a tick', unit: 'rows/s', higher: true };
+export const ACKED = { label: 'one write and `flush()`, median', unit: 'µs' };
+
+export const replication = {
+  title: 'A writer and its replicas',
+  quick: true,
+  rows: { tiny: 200, quick: 20_000, full: 150_000 },
+  peers: ['tablemesh', ...RIVALS],
+  measures: {
+    writes: WRITES,
+    singles: { label: 'replicated writes, one a tick', unit: 'rows/s', higher: true },
+    acked: ACKED,
+  },
+  targets: [
+    { measure: 'writes', must: [{ times: 1.5, of: RIVALS }], aim: [{ times: 3, of: RIVALS }] },
+    { measure: 'acked', must: [{ times: 2, of: ['redis'] }], aim: [{ times: 1, of: ['mnesia'] }] },
+  ],
+  async run({ rows, nodes = [3], compare }) {
+    for (const size of nodes) {
+      await compare({ at: `${size} nodes, ${counted(rows, 'rows')} a run`, warmUp: true }, async (peer) => {
+        const cluster = await startCluster(peer, size);
+        const few = Math.ceil(rows / 20);
+        return async (round) => ({
+          writes: await cluster.rate(round < 0 ? Math.min(rows, 30_000) : rows, { perTick: 100 }),
+          singles: await cluster.rate(few, { perTick: 1 }),
+          acked: await cluster.latency(Math.min(few, 1000)),
+        });
+      });
+    }
+  },
+};
+
+export const values = {
+  title: 'The size of a value',
+  rows: { tiny: 100, quick: 10_000, full: 30_000 },
+  peers: ['tablemesh', 'redis'],
+  measures: { throughput: { label: 'replicated writes', unit: 'MB/s', higher: true }, acked: ACKED },
+  targets: [],
+  async run({ rows, compare }) {
+    for (const bytes of [100, 10_000, 1_000_000]) {
+      const count = Math.min(rows, Math.ceil((rows * 1000) / bytes));
+      const perTick = Math.min(100, 1_000_000 / bytes);
+      await compare({ at: `values of ${sized(bytes)}`, warmUp: true }, async (peer) => {
+        const cluster = await startCluster(peer, 3);
+        return async () => ({
+          throughput: ((await cluster.rate(count, { perTick, bytes })) * bytes) / 1e6,
+          acked: await cluster.latency(Math.min(300, Math.ceil(count / 3)), { bytes }),
+        });
+      });
+    }
+  },
+};
