@@ -135,7 +135,7 @@ export class SessionStore extends Store {
 
   #baselineOf(id: string, session: object): RequestBaseline {
     const baseline = this.#baselines.get(session);
-    return baseline?.id === id ? baseline : { id };
+    return baseline && baseline.id === id ? baseline : { id };
   }
 
   /** A request that called `save()` without waiting ends with a touch, which waits in its place. */

@@ -62,7 +62,7 @@ export class SessionStore extends SessionList<Session> implements FastifyStore {
     const sessions = this.#sessions;
     return answer(sessions, callback, () => {
       const known = this.#baselines.get(session) ?? attachedBaseline(session);
-      if (known?.id === id) return sessions.save(known, session);
+      if (known && known.id === id) return sessions.save(known, session);
       const baseline = { id };
       return andThen(sessions.has(id), (isHeld) => {
         // Should the baseline not come back, a request that changed nothing must still overwrite nothing.

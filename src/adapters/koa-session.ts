@@ -37,7 +37,7 @@ export class SessionStore extends SessionList<SessionRecord> {
   async set(id: string, session: SessionRecord, maxAge?: number | 'session', call?: Call): Promise<void> {
     const owner = call?.ctx ?? session;
     const known = this.#baselines.get(owner);
-    const baseline = known?.id === id ? known : { id };
+    const baseline = known && known.id === id ? known : { id };
     const saving = this.#sessions.save(baseline, session, Number.isFinite(maxAge) ? Number(maxAge) : undefined);
     this.#baselines.set(owner, baseline);
     await saving;

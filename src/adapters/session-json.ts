@@ -1,6 +1,6 @@
 import { TablemeshError } from '../base/error.js';
 import { invalidOption } from '../base/options.js';
-import { ANY, compilePattern, hasFields } from '../table/pattern.js';
+import { ANY, compilePattern } from '../table/pattern.js';
 import type { SessionFields } from '../table/session-rows.js';
 
 /** A session as JSON gives it back. */
@@ -10,6 +10,11 @@ export type SessionRecord = Record<string, unknown>;
 export type SessionPattern<Session> =
   Readonly<Record<string, unknown>> | ((session: Session, id: string) => boolean | undefined);
 
+/** An instance of a class counts, as the frameworks' sessions are. An array, a `Map` or a promise does not. */
+function isRecord(value: unknown): value is SessionRecord {
+  return Object.prototype.toString.call(value) === '[object Object]';
+}
+
 function withoutToJson(value: unknown): unknown {
   const toJSON = (value as { toJSON?: unknown } | null | undefined)?.toJSON;
   return typeof toJSON === 'function' ? toJSON.call(value) : value;
@@ -18,7 +23,7 @@ function withoutToJson(value: unknown): unknown {
 /** What `JSON.stringify` would keep of the session, field by field. */
 export function toFields(session: unknown): Map<string, string> {
   const record = withoutToJson(session);
-  if (!hasFields(record) || Array.isArray(record)) {
+  if (!isRecord(record)) {
     throw new TablemeshError('INVALID_VALUE', 'Cannot store the session: it is not an object. Pass its fields.');
   }
   const fields = new Map<string, string>();
@@ -44,7 +49,7 @@ export function toText(fields: SessionFields, names: readonly string[] = [...fie
 function asStored(value: unknown): unknown {
   const stored = withoutToJson(value);
   if (Array.isArray(stored)) return stored.map(asStored);
-  if (hasFields(stored)) return Object.fromEntries(Object.entries(stored).map(([name, one]) => [name, asStored(one)]));
+  if (isRecord(stored)) return Object.fromEntries(Object.entries(stored).map(([name, one]) => [name, asStored(one)]));
   if (stored === ANY || stored === null || ['string', 'number', 'boolean'].includes(typeof stored)) return stored;
   throw invalidOption(
     `destroyWhere: the pattern has a value of type ${typeof stored}, which no session can hold. Give each field a JSON value.`,
@@ -61,7 +66,7 @@ export function compileSessionPattern(pattern: unknown): (session: SessionRecord
       throw invalidOption('destroyWhere: the function returned a promise. Return true or false.');
     };
   }
-  if (!hasFields(pattern) || Array.isArray(pattern) || Object.values(pattern).every((value) => value === ANY)) {
+  if (!isRecord(pattern) || Object.values(pattern).every((value) => value === ANY)) {
     throw invalidOption(
       'destroyWhere: the pattern must name a field, as in { userId: 7 }, or be a function. To end every session, use clear.',
     );

@@ -217,7 +217,8 @@ export class Sessions {
         return true;
       }
     }
-    if (!rows.save(id, fields, before, deadline)) return false;
+    const loadedFrom = Array.isArray(baseline.content) ? baseline.content : [];
+    if (!rows.save(id, fields, before, deadline, loadedFrom)) return false;
     Object.assign(baseline, { content: fields, expiresAt: expiry.at, deadline, takenAt: now });
     return true;
   }

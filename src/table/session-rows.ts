@@ -45,13 +45,20 @@ export class SessionRows {
 
   /**
    * Writes the fields that differ from `loaded`, which the request began with, and keeps the others as they are now.
-   * With no `loaded`, `fields` is the whole session. Returns false if the session was destroyed.
+   * With no `loaded`, `fields` is the whole session. Returns false if the session was destroyed. If the row has
+   * expired since it was loaded from `expired`, its unchanged fields keep their versions, and so still lose to changes.
    */
-  save(id: Key, fields: SessionFields, loaded: SessionFields | undefined, deadline: number): boolean {
+  save(
+    id: Key,
+    fields: SessionFields,
+    loaded: SessionFields | undefined,
+    deadline: number,
+    expired: Siblings = [],
+  ): boolean {
     const held = this.rows.current(id);
     const { clock, origin } = this.rows.host.replica;
     const stamp = clock.next();
-    const versions = this.#fold(held);
+    const versions = this.#fold(held.length > 0 ? held : expired);
     const before = (versions.size > 0 && loaded) || present(versions);
     for (const [name, json] of fields) if (before.get(name) !== json) versions.set(name, [name, stamp, origin, json]);
     for (const name of before.keys()) if (!fields.has(name)) versions.set(name, [name, stamp, origin, null]);
