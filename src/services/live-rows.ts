@@ -16,6 +16,7 @@ export interface LiveOptions {
   readonly forgetAfterMs: number;
   /** Keeps the rows of a run even when a later run of the same name is online. */
   readonly keepReplaced?: boolean;
+  readonly indexes?: readonly string[];
   /** A row changed, or a node came or went. Called once for all that happen together. */
   changed(): void;
 }
@@ -45,7 +46,7 @@ export class LiveRows<Fields extends object> {
     this.#node = node;
     this.#options = options;
     this.#own = tables.get(name) as Map<string, Fields & Owner>;
-    this.table = node.parts.catalog.table(`${RESERVED_LIVE}${name}`);
+    this.table = node.parts.catalog.table(`${RESERVED_LIVE}${name}`, { indexes: options.indexes as never });
     this.table.watch(({ type, key }) => {
       const own = type !== 'set' && this.#open && !this.table.has(key) && this.#own.get(key);
       if (own) this.table.set(key, own);
@@ -69,8 +70,8 @@ export class LiveRows<Fields extends object> {
   }
 
   /** By node name, without the rows of runs that a restart has replaced. */
-  all(): (Fields & Owner)[] {
-    const rows = this.table.toArray() as (Fields & Owner)[];
+  all(pattern?: Partial<Fields>): (Fields & Owner)[] {
+    const rows = (pattern ? this.table.match(pattern as never) : this.table.toArray()) as (Fields & Owner)[];
     return rows
       .filter((row) => !this.#isReplaced(row))
       .sort((one, other) => compareText(one.node, other.node) || compareText(one.nodeId, other.nodeId));
