@@ -2,7 +2,7 @@ import { isDeepStrictEqual, types } from 'node:util';
 import { MAX_DEPTH } from '../base/limits.js';
 import { invalidOption } from '../base/options.js';
 import { isPlainObject } from '../codec/plain-object.js';
-import type { Frozen } from './row-types.js';
+import type { Frozen, List } from './row-types.js';
 
 /** In a pattern, matches anything. */
 export const ANY: unique symbol = Symbol.for('tablemesh.ANY');
@@ -11,9 +11,11 @@ type Exactly<Value> =
   | typeof ANY
   | (Value extends Date | Uint8Array | ReadonlyMap<unknown, unknown> | ReadonlySet<unknown>
       ? Frozen<Value>
-      : Value extends object
-        ? { readonly [Name in keyof Value]: Exactly<Value[Name]> }
-        : Value);
+      : Value extends List<Value>
+        ? readonly Exactly<Value[number]>[]
+        : Value extends object
+          ? { readonly [Name in keyof Value]: Exactly<Value[Name]> }
+          : Value);
 
 /** `{ 2: 'admin' }`, for a tuple. */
 type Positions<Value> = Value extends readonly [unknown, ...unknown[]]
