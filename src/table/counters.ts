@@ -10,6 +10,18 @@ type Share = [epoch: number, added: number, restored: number | null];
 /** What a delete saw of a share. A later entry of that share counts only what it added since. */
 type Cut = [origin: number, epoch: number, stamp: number, added: number];
 
+function isShare(value: unknown): value is Share {
+  return Array.isArray(value) && [value[0], value[1], value[2] === null ? 0 : value[2]].every(Number.isFinite);
+}
+
+function isCut(value: unknown): value is Cut {
+  return Array.isArray(value) && value.length >= 4 && value.slice(0, 4).every(Number.isFinite);
+}
+
+function byStamp(one: Cut, other: Cut): number {
+  return one[2] - other[2];
+}
+
 export interface CountersOptions {
   /** The default for counters that `add` creates. */
   ttlMs?: number;
@@ -42,19 +54,20 @@ export class Counters<CounterKey extends Key = Key> {
     const live = this.#live(held);
     const own = live.find(({ origin }) => origin === replica.origin);
     const [epoch, added, restored] = own ? this.#share(own) : [replica.clock.next(), 0, null];
-    if (typeof amount !== 'number' || !Number.isFinite(added + amount)) {
+    const before = this.#total(held);
+    if (typeof amount !== 'number' || !Number.isFinite(added + amount) || !Number.isFinite(before + amount)) {
       throw new TablemeshError(
         'INVALID_VALUE',
         `Cannot add to ${describeRow(this.name, checked)}: the amount and the total must be finite numbers.`,
       );
     }
-    const total = this.#total(held) + amount;
     this.#rows.write(checked, {
       value: this.#rows.encode(checked, [epoch, added + amount, restored]),
       deadline: own?.deadline ?? (live.length > 0 ? latestDeadline(live) : deadlineIn(replica.runtime, ttlMs)),
       replaces: held.filter(({ origin, value }) => origin === replica.origin && value !== undefined),
     });
-    return total;
+    // Fractions are summed again, in the order that `get` uses.
+    return Number.isSafeInteger(before) && Number.isSafeInteger(amount) ? before + amount : this.get(key);
   }
 
   /** The total known here: 0 for a counter that is absent. */
@@ -74,16 +87,7 @@ export class Counters<CounterKey extends Key = Key> {
   /** Deletes the adds that this node has heard of. One made elsewhere at the same time counts alone. */
   delete(key: CounterKey): boolean {
     const checked = checkKey(this.name, key);
-    const held = this.#rows.current(checked);
-    const live = this.#live(held);
-    if (live.length === 0) return false;
-    const cuts = new Map(this.#cuts(held).map((cut) => [cut[0], cut]));
-    for (const entry of live) {
-      const [epoch, added] = this.#share(entry);
-      cuts.set(entry.origin, [entry.origin, epoch, entry.stamp, added]);
-    }
-    const note = this.#rows.encode(checked, [...cuts.values()]);
-    return this.#rows.write(checked, { note, deadline: latestDeadline(held), replaces: held });
+    return this.#cut(checked, this.#rows.current(checked));
   }
 
   /** Deletes each counter that this node holds. */
@@ -108,11 +112,27 @@ export class Counters<CounterKey extends Key = Key> {
     return this.#total(entries);
   }
 
-  /** @internal Sets the total. Of several nodes that do so at once, only the last counts. */
-  restore(key: CounterKey, total: number, deadline: number): void {
-    this.delete(key);
+  /**
+   * @internal Sets the total. Of several nodes that do so at once, only the last counts. The `dumped` entries are
+   * deleted with those held here, since a node that is out of reach may still have them.
+   */
+  restore(key: CounterKey, total: number, deadline: number, dumped: Siblings = []): void {
+    this.#cut(key, [...this.#rows.current(key), ...dumped]);
     const value = this.#rows.encode(key, [this.#rows.host.replica.clock.next(), 0, total]);
     this.#rows.write(key, { value, deadline, replaces: [] });
+  }
+
+  /** Writes a tombstone that records how far each share among `entries` had got. Returns false if there is none. */
+  #cut(key: Key, entries: Siblings): boolean {
+    const live = this.#live(entries);
+    if (live.length === 0) return false;
+    const shares = live.map((entry): Cut => {
+      const [epoch, added] = this.#share(entry);
+      return [entry.origin, epoch, entry.stamp, added];
+    });
+    const latest = new Map([...this.#cuts(entries), ...shares].sort(byStamp).map((cut) => [cut[0], cut]));
+    const note = this.#rows.encode(key, [...latest.values()]);
+    return this.#rows.write(key, { note, deadline: latestDeadline(entries), replaces: entries });
   }
 
   #live(entries: Siblings): Entry[] {
@@ -122,13 +142,13 @@ export class Counters<CounterKey extends Key = Key> {
 
   #share({ value }: Entry): Share {
     const share = this.#rows.decode(value as string);
-    return Array.isArray(share) && typeof share[1] === 'number' ? (share as Share) : [0, 0, null];
+    return isShare(share) ? share : [0, 0, null];
   }
 
   /** The oldest first. */
   #cuts(entries: Siblings): Cut[] {
     const cuts = entries.flatMap(({ note }) => (note === undefined ? [] : this.#rows.decode(note)));
-    return (cuts.filter(Array.isArray) as Cut[]).sort((one, other) => one[2] - other[2]);
+    return cuts.filter(isCut).sort(byStamp);
   }
 
   #total(entries: Siblings): number {
@@ -140,7 +160,7 @@ export class Counters<CounterKey extends Key = Key> {
       const [epoch, added, restored] = this.#share(entry);
       const cut = cuts.findLast((seen) => seen[0] === entry.origin && seen[1] === epoch);
       total += added - (cut?.[3] ?? 0);
-      if (!cut && typeof restored === 'number' && epoch > base.epoch) base = { epoch, restored };
+      if (!cut && restored !== null && epoch > base.epoch) base = { epoch, restored };
     }
     return total + base.restored;
   }

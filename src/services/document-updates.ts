@@ -1,0 +1,153 @@
+import type * as Y from 'yjs';
+import { codeOf } from '../base/error.js';
+import type { Entry, Key } from '../codec/entry.js';
+import { latestDeadline, type Siblings } from '../replica/merging-store.js';
+import type { MergingRows } from '../table/merging-rows.js';
+
+/** What is used of yjs. It is passed in, since its two builds cannot be mixed. */
+export type Yjs = Pick<typeof Y, 'Doc' | 'applyUpdate' | 'decodeUpdate' | 'encodeStateAsUpdate'>;
+
+/**
+ * An entry's value. `born` is when the document that was edited began: a delete after that voids the entry, though it
+ * never saw it. A restore copies the value under another stamp than `written`, which makes it a new beginning.
+ */
+type Stored = [update: Uint8Array, born: number, written: number];
+
+/** Fewer entries than this are never compacted. */
+const LEAST_TO_COMPACT = 32;
+/** This many always are. Between the two, a large document waits until its updates weigh half as much as it does. */
+const MOST_UNCOMPACTED = 1000;
+/** Roughly what an entry costs beside its value. */
+const ENTRY_BYTES = 100;
+
+/** Documents as merging rows: each entry is a Yjs update. */
+export class DocumentUpdates {
+  readonly rows: MergingRows;
+  readonly yjs: Yjs;
+  readonly #born = new WeakMap<Entry, number>();
+  readonly #damaged = new WeakSet<Entry>();
+  /** By the first entry of a row that could not be compacted: the number of entries at which to try again. */
+  readonly #retryAt = new WeakMap<Entry, number>();
+
+  constructor(rows: MergingRows, yjs: Yjs) {
+    this.rows = rows;
+    this.yjs = yjs;
+  }
+
+  /** The stamp of the last delete among the entries, or 0. */
+  deletedAt(entries: Siblings): number {
+    let latest = 0;
+    for (const { value, note, stamp } of entries) {
+      if (value !== undefined) continue;
+      const noted = note && this.rows.decode(note);
+      latest = Math.max(latest, typeof noted === 'number' && noted <= stamp ? noted : stamp);
+    }
+    return latest;
+  }
+
+  /** The entries that make up the document. */
+  standing(entries: Siblings): Entry[] {
+    const deletedAt = this.deletedAt(entries);
+    return entries.filter((entry) => entry.value !== undefined && (deletedAt === 0 || this.bornAt(entry) > deletedAt));
+  }
+
+  bornAt(entry: Entry): number {
+    let born = this.#born.get(entry);
+    if (born === undefined) {
+      const stored = this.#stored(entry);
+      born = stored?.[2] === entry.stamp ? Math.min(stored[1], entry.stamp) : entry.stamp;
+      this.#born.set(entry, born);
+    }
+    return born;
+  }
+
+  /** Skips a damaged entry. Returns false if one failed half way, which leaves `doc` unfit for use. */
+  apply(doc: Y.Doc, entry: Entry): boolean {
+    if (this.#damaged.has(entry)) return true;
+    let begun = false;
+    try {
+      const [update] = this.#stored(entry) as Stored;
+      this.yjs.decodeUpdate(update);
+      begun = true;
+      this.yjs.applyUpdate(doc, update);
+      return true;
+    } catch {
+      this.#damaged.add(entry);
+      this.rows.host.log.warn('Skipped a damaged update of a document', { table: this.rows.store.head.name });
+      return !begun;
+    }
+  }
+
+  /** A new Y.Doc that holds the entries. */
+  fold(entries: Siblings): Y.Doc {
+    // Each failure marks one more entry as damaged, so this ends.
+    for (;;) {
+      const doc = new this.yjs.Doc();
+      if (entries.every((entry) => this.apply(doc, entry))) return doc;
+    }
+  }
+
+  /** `born` is `Infinity` for a document that has no entry yet. Returns the entry. */
+  write(key: Key, update: Uint8Array, born: number, deadline: number, replaces: Siblings = []): Entry | undefined {
+    const stamp = this.rows.host.replica.clock.next();
+    const value = this.rows.encode(key, [update, Math.min(born, stamp), stamp] satisfies Stored);
+    this.rows.write(key, { value, deadline, replaces, stamp });
+    return this.rows.store.entriesOf(key).findLast((entry) => entry.stamp === stamp && entry.value === value);
+  }
+
+  /** Voids every entry of a document that began before `deletedAt`, those still on their way included. */
+  delete(key: Key, deletedAt: number): void {
+    const held = this.rows.current(key);
+    this.rows.write(key, { note: this.rows.encode(key, deletedAt), deadline: latestDeadline(held), replaces: held });
+  }
+
+  /** Frees the entries that a delete made void. */
+  tidy(key: Key): void {
+    const held = this.rows.current(key);
+    const standing = this.standing(held);
+    if (held.filter(({ value }) => value !== undefined).length === standing.length) return;
+    if (standing.length > 0) this.#compact(key, held, standing);
+    else this.delete(key, this.deletedAt(held));
+  }
+
+  compactIfDue(key: Key): void {
+    const held = this.rows.current(key);
+    if (held.length < (this.#retryAt.get(held[0]) ?? LEAST_TO_COMPACT)) return;
+    const standing = this.standing(held);
+    const synced = standing.filter((entry) => this.rows.isSynced(entry));
+    let largest = 0;
+    let updates = 0;
+    for (const { value = '', replaces } of synced) {
+      largest = Math.max(largest, value.length);
+      if (!replaces) updates += value.length + ENTRY_BYTES;
+    }
+    const due = synced.length >= MOST_UNCOMPACTED || (synced.length >= LEAST_TO_COMPACT && updates * 2 >= largest);
+    if (due) this.#compact(key, held, standing);
+  }
+
+  /** Writes the whole document, less what was deleted from it, in the place of its entries. */
+  #compact(key: Key, held: Siblings, standing: Entry[]): void {
+    // To replace an entry is to replace all earlier ones of its origin, so none of those may be still on its way.
+    const waiting = new Set(standing.filter((entry) => !this.rows.isSynced(entry)));
+    const replaced = held.filter((entry) => entry.value !== undefined && !waiting.has(entry));
+    const born = standing.reduce((least, entry) => Math.min(least, this.bornAt(entry)), Infinity);
+    const doc = this.fold(standing);
+    try {
+      // If updates lack what they build on, this node may have swept that too early, and be about to get it again.
+      if (!doc.store.pendingStructs || held.length >= MOST_UNCOMPACTED) {
+        this.write(key, this.yjs.encodeStateAsUpdate(doc), born, latestDeadline(standing), replaced);
+        return;
+      }
+    } catch (error) {
+      const fields = { table: this.rows.store.head.name, code: codeOf(error) };
+      this.rows.host.log.warn('Could not compact a document, so it keeps its updates. Keep it under 16 MiB', fields);
+    }
+    this.#retryAt.set(held[0], held.length * 2);
+  }
+
+  #stored({ value }: Entry): Stored | undefined {
+    const stored = this.rows.decode(value as string);
+    const fits = Array.isArray(stored) && stored[0] instanceof Uint8Array && Number.isFinite(stored[1]);
+    return fits ? (stored as Stored) : undefined;
+  }
+}
