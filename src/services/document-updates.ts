@@ -115,13 +115,11 @@ export class DocumentUpdates {
     if (held.length < (this.#retryAt.get(held[0]) ?? LEAST_TO_COMPACT)) return;
     const standing = this.standing(held);
     const synced = standing.filter((entry) => this.rows.isSynced(entry));
-    let largest = 0;
-    let updates = 0;
-    for (const { value = '', replaces } of synced) {
-      largest = Math.max(largest, value.length);
-      if (!replaces) updates += value.length + ENTRY_BYTES;
-    }
-    const due = synced.length >= MOST_UNCOMPACTED || (synced.length >= LEAST_TO_COMPACT && updates * 2 >= largest);
+    const weigh = ({ value = '' }: Entry): number => value.length + ENTRY_BYTES;
+    const base = synced.reduce((largest, entry) => (weigh(entry) > weigh(largest) ? entry : largest), held[0]);
+    // Copies from nodes that compacted at the same time do not count, or they would all do so again at once.
+    const rest = synced.reduce((bytes, entry) => (entry === base || entry.replaces ? bytes : bytes + weigh(entry)), 0);
+    const due = synced.length >= MOST_UNCOMPACTED || (synced.length >= LEAST_TO_COMPACT && rest * 2 >= weigh(base));
     if (due) this.#compact(key, held, standing);
   }
 

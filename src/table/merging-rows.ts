@@ -12,6 +12,8 @@ export interface MergingWrite {
   deadline: number;
   /** The held entries that it takes the place of. */
   replaces: Siblings;
+  /** For a value that names its own stamp. It must be the clock's latest. */
+  stamp?: number;
 }
 
 /** Rows whose concurrent entries stand side by side. Counters, sessions and documents each fold them in their own way. */
@@ -68,11 +70,11 @@ export class MergingRows {
   }
 
   /** Returns false if a final tombstone beat it. */
-  write(key: Key, { value, note, final = false, deadline, replaces }: MergingWrite): boolean {
+  write(key: Key, { value, note, final = false, deadline, replaces, stamp: given }: MergingWrite): boolean {
     this.host.checkOpen();
     const { replica, notifier } = this.host;
     const { origin } = replica;
-    const stamp = replica.clock.next();
+    const stamp = given ?? replica.clock.next();
     const entry = {
       key,
       value,
