@@ -4,12 +4,16 @@ import { createNode } from 'tablemesh';
 
 const node = createNode({ discovery: 'auto' });
 const visits = node.counters('visits');
+let joined = false;
 
 const server = createServer((request, response) => {
   if (request.url !== '/ready') return response.end(`${visits.add('all', 1)} visits, counted on ${node.name}\n`);
-  // 'degraded' still serves. Failing the probe for it would take every pod out when one peer or the API server fails.
   const health = node.health();
-  response.writeHead(health.status === 'down' ? 503 : 200, { 'content-type': 'application/json' });
+  // A pod that is alone because it cannot find or reach the others holds no rows, and must not replace one that does.
+  // Once it has joined it stays in service, or a failing API server would take every pod out at once.
+  const hasPeer = node.members().filter(({ status }) => status === 'online').length > 1;
+  joined ||= health.status === 'ok' || (health.status === 'degraded' && hasPeer);
+  response.writeHead(joined && health.status !== 'down' ? 200 : 503, { 'content-type': 'application/json' });
   response.end(JSON.stringify(health));
 }).listen(3000);
 

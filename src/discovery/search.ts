@@ -10,6 +10,8 @@ const MOST_BACKOFF_MS = 10_000;
 const LEAVE_MS = 2000;
 /** Of one answer. Any one live member leads to the rest. */
 const MAX_ADDRESSES = 256;
+/** An answer that is not repeated counts as current for this long, or for two intervals. */
+const CURRENT_MS = 60_000;
 
 export type Searcher = Omit<DiscoveryContext, 'signal' | 'found'>;
 
@@ -26,6 +28,7 @@ export class Search {
   #call = new AbortController();
   #running: Promise<void> | undefined;
   #cancel: Cancel | undefined;
+  #latest: { readonly addresses: readonly string[]; readonly at: number } = { addresses: [], at: 0 };
   #polls = 0;
   #failures = 0;
   #stopped: Promise<void> | undefined;
@@ -36,6 +39,12 @@ export class Search {
     this.#runtime = runtime;
     this.#found = found;
     this.#after(0);
+  }
+
+  /** Whether its current answer has that address. */
+  names(address: string): boolean {
+    const currentMs = Math.max(CURRENT_MS, 2 * (this.#strategy.intervalMs ?? 0));
+    return this.#runtime.monotonic() - this.#latest.at < currentMs && this.#latest.addresses.includes(address);
   }
 
   /** Never rejects, and takes no longer than {@link LEAVE_MS}. */
@@ -115,7 +124,10 @@ export class Search {
       this.problem = undefined;
       this.complete = this.#strategy.complete === true;
     }
-    this.#found([...new Set(valid)].filter((one) => one !== address && one !== listen).slice(0, MAX_ADDRESSES));
+    const addresses = [...new Set(valid)].filter((one) => one !== address && one !== listen).slice(0, MAX_ADDRESSES);
+    // An empty answer may only mean that there is no news.
+    if (valid.length > 0) this.#latest = { addresses, at: this.#runtime.monotonic() };
+    this.#found(addresses);
   }
 
   #failed(reason: string): void {

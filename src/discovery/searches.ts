@@ -1,4 +1,6 @@
+import { messageOf } from '../base/error.js';
 import type { Runtime } from '../base/runtime.js';
+import type { Mesh } from '../cluster/mesh.js';
 import type { Choice } from './discovery.js';
 import { Search, type Searcher } from './search.js';
 
@@ -20,8 +22,14 @@ export class Searches {
     });
   }
 
-  problems(): `discovery: ${string}`[] {
-    return this.#searches.flatMap(({ problem }) => (problem ? [`discovery: ${problem}` as const] : []));
+  *problems({ established, links, dialer }: Mesh): Generator<`${'discovery' | 'peers'}: ${string}`> {
+    for (const { problem } of this.#searches) if (problem) yield `discovery: ${problem}`;
+    if (!established || links.size > 0) return;
+    const silent = dialer.unreached.find(
+      ({ address, seed, error }) => error && !seed && this.#searches.some((search) => search.names(address)),
+    );
+    if (silent)
+      yield `peers: alone, since no node that discovery names answers. ${silent.address}: ${messageOf(silent.error)}`;
   }
 
   async stop(): Promise<void> {

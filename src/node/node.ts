@@ -217,13 +217,14 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     const { engine, setup, problems } = this.#parts;
     const found = engine.found.bind(engine);
     endpoint?.search?.(found);
-    if (setup.discovery.length === 0) return;
+    const { mesh } = engine;
+    if (!mesh || setup.discovery.length === 0) return;
     const { name, cluster, id } = this;
     const listen = engine.address as string;
     const address = setup.advertise ?? listen;
     const node = { name, cluster, id, listen, address, log: engine.log, secrets: () => setup.secrets };
     const searches = new Searches(setup.discovery, node, engine.runtime, found);
-    problems.add(() => searches.problems());
+    problems.add(() => [...searches.problems(mesh)]);
     this.#searches = searches;
   }
 

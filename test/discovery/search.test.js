@@ -1,5 +1,7 @@
+import { once } from 'node:events';
+import { createServer } from 'node:net';
 import { inspect } from 'node:util';
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { eventually, linked, openNode, recordingLogger, SECRET, startNode } from '../support/nodes.js';
 import { isolateEnvironment } from './environment.js';
 
@@ -92,6 +94,18 @@ test('a partial, empty or failed answer drops no link', async () => {
     expect(await a.flush()).toEqual({ copies: 3 });
   }
   expect(down).not.toHaveBeenCalled();
+});
+
+test('health() tells a node that cannot reach those that discovery names from one that is the first', async () => {
+  const closing = createServer((socket) => socket.destroy());
+  onTestFinished(() => closing.close());
+  await once(closing.listen(0, '127.0.0.1'), 'listening');
+  const others = [`127.0.0.1:${closing.address().port}`];
+  const node = await startNode({ joinTimeoutMs: 50, discovery: strategy(({ address }) => [address, ...others]) });
+  const alone = `peers: alone, since no node that discovery names answers. ${others[0]}: `;
+  await eventually(() => expect(node.health().problems).toEqual([expect.stringContaining(alone)]));
+  others.pop();
+  await eventually(() => expect(node.health()).toEqual({ status: 'ok', problems: [] }));
 });
 
 describe('a strategy that fails', () => {

@@ -34,7 +34,8 @@ async function startKubernetes() {
   const lan = new Lan();
   const { folder, tls } = credentials();
   const slices = [slice(['10.1.0.2', '10.1.0.3'], [{ name: 'tablemesh', port: 4370 }])];
-  await lan.add().program().serve('kubernetes', { host: '10.1.0.1', port: 443, tls }, { slices });
+  const api = lan.add().program();
+  await api.serve('kubernetes', { host: '10.1.0.1', port: 443, tls }, { slices });
   const env = { KUBERNETES_SERVICE_HOST: '10.1.0.1', KUBERNETES_SERVICE_PORT: '443' };
   const pod = async (ip, account = folder) => {
     const program = lan.add().program({ ...env, POD_IP: ip });
@@ -42,7 +43,7 @@ async function startKubernetes() {
     await program.open(AUTO);
     return program;
   };
-  return { lan, folder, env, pod };
+  return { lan, api, folder, env, pod };
 }
 
 test.each([
@@ -76,8 +77,9 @@ test("an API server that the pod's CA did not sign is not trusted", async () => 
   await expectProblem(await pod('10.1.0.2', credentials().folder), /kubernetes is failing.*certificate/);
 });
 
-test("the example's pod passes its readiness probe once it has joined, and hands over on SIGTERM", async () => {
-  const { lan, folder, env, pod } = await startKubernetes();
+test("the example's pod passes its readiness probe only once it has joined, and hands over on SIGTERM", async () => {
+  const { lan, api, folder, env, pod } = await startKubernetes();
+  await api.setServer({ allowed: false });
   const a = await pod('10.1.0.2');
   const mounted = 'mount -t tmpfs none /var/run && mkdir -p "$1" && cp "$0"/* "$1" && exec "$2" "$3"';
   const args = [
@@ -90,7 +92,15 @@ test("the example's pod passes its readiness probe once it has joined, and hands
   const child = host.spawn(['sh', '-c', mounted, ...args], {
     env: { ...env, PATH: process.env.PATH, TABLEMESH_SECRET: SECRET, POD_IP: '10.1.0.3' },
   });
-  await eventually(async () => expect(await a.fetch('http://10.1.0.3:3000/ready')).toMatchObject({ status: 200 }));
+  const probed = (status, health) =>
+    eventually(async () =>
+      expect(await a.fetch('http://10.1.0.3:3000/ready')).toEqual({ status, text: expect.stringContaining(health) }),
+    );
+  await probed(503, 'degraded');
+  await api.setServer({ allowed: true });
+  await probed(200, '"ok"');
+  await api.setServer({ allowed: false });
+  await probed(200, 'degraded');
   await eventually(async () => expect(await a.online()).toHaveLength(2));
   await a.fetch('http://10.1.0.3:3000/');
   child.kill('SIGTERM');

@@ -54,6 +54,7 @@ const commands = {
   async serve(api, at, state) {
     server = Object.assign(await new { kubernetes: KubernetesServer, consul: ConsulServer }[api]().start(at), state);
   },
+  setServer: (state) => void Object.assign(server, state),
   registrations: () => [...server.services.values()],
 
   /** Joins a multicast group, as another program on the network would. */
