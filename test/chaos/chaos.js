@@ -1,0 +1,134 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
+import { Random } from '../simulator/random.js';
+import { FAULTS } from './faults.js';
+import { Fleet, PATIENCE_MS, SETTINGS } from './fleet.js';
+import { Ledger } from './ledger.js';
+
+const BATCH = 20;
+const PAUSE_MS = 50;
+/** From too short to be noticed, to longer than a tombstone lasts. */
+const HOLDS_MS = [20, 300, 1200, 2500];
+
+function shuffled(random, items) {
+  const left = [...items];
+  return items.map(() => left.splice(random.below(left.length), 1)[0]);
+}
+
+function write({ node }, writes) {
+  const table = node.table('rows');
+  for (const { id, key, deletes } of writes) {
+    if (deletes) table.delete(key);
+    else table.set(key, { id, padding: 'x'.repeat(id % 200) });
+  }
+  node.counters('counts').add('batches', 1);
+}
+
+/** Writes to one host until `world.over`. A flush goes on beside the writes, and covers all that its run made before. */
+async function load(world, host) {
+  const { fleet, ledger, loadRandom } = world;
+  for (; !world.over; await sleep(PAUSE_MS)) {
+    if (!host.serving) continue;
+    const { run } = host;
+    const batch = ledger.plan(BATCH, performance.now());
+    const made = await run.run(write, batch.writes).then(
+      () => true,
+      (error) => fleet.failed(error),
+    );
+    ledger.made(batch, performance.now());
+    if (!made) continue;
+    run.unsynced = [...(run.unsynced ?? []), batch];
+    if (run.flushing) continue;
+    const covered = run.unsynced;
+    run.flushing = run
+      .run(({ node }, acks) => node.flush({ acks, timeoutMs: 1000 }), loadRandom.pick(['all', 'all', 'majority', 2]))
+      .then(({ copies }) => {
+        for (const one of covered) ledger.acknowledged(one, copies, performance.now());
+        if (copies === SETTINGS.nodes) run.unsynced = run.unsynced.slice(covered.length);
+      })
+      .catch((error) => fleet.failed(error))
+      .finally(() => {
+        run.flushing = undefined;
+      });
+  }
+}
+
+/** Goes through the kinds of fault in a shuffled order, two at a time where it can: until `endsAt`, or else once. */
+async function injectFaults(world, kinds, endsAt) {
+  const { fleet, random, faults, print } = world;
+  let deck = shuffled(random, kinds);
+  for (; performance.now() < (endsAt ?? Infinity); await sleep(random.pick([0, 200, 600]))) {
+    if (deck.length === 0 && !endsAt) return;
+    if (deck.length === 0) deck = shuffled(random, kinds);
+    const names = deck.splice(0, deck.slice(0, 2).some((name) => FAULTS[name].alone) ? 1 : 2);
+    const free = shuffled(random, fleet.hosts);
+    const running = names.map((name) => {
+      const hosts = free.splice(0, FAULTS[name].hosts ?? free.length);
+      const holdMs = random.pick(HOLDS_MS);
+      faults[name] = (faults[name] ?? 0) + 1;
+      print?.(`${name}: ${hosts.map((host) => host.name).join(' ')}`);
+      return FAULTS[name].run({ fleet, hold: () => sleep(holdMs) }, hosts);
+    });
+    const failed = (await Promise.allSettled(running)).find(({ reason }) => reason);
+    if (failed) throw failed.reason;
+  }
+}
+
+function read({ node }) {
+  const rows = new Map(Array.from(node.table('rows'), ([key, { id }]) => [key, id]));
+  return { rows, total: node.counters('counts').get('batches') ?? 0 };
+}
+
+/** What each node holds, once they all hold the same, or patience is at an end. */
+async function settle(fleet) {
+  const startedAt = performance.now();
+  for (; ; await sleep(500)) {
+    await fleet.linked();
+    await fleet.each(({ node }, timeoutMs) => node.catchUp({ timeoutMs }), PATIENCE_MS);
+    const states = await fleet.each(read);
+    const diverged = states.filter((state) => !isDeepStrictEqual(state, states[0])).length;
+    const tookMs = Math.round(performance.now() - startedAt);
+    if (diverged === 0 || tookMs > PATIENCE_MS) return { state: states[0], diverged, tookMs };
+  }
+}
+
+/**
+ * Runs for `seconds`, or without that through each of `kinds` once. The seed fixes the faults and their order,
+ * but not what the processes are doing when each strikes.
+ */
+export async function chaos({ seed, seconds, kinds = Object.keys(FAULTS), print, fleet = new Fleet() }) {
+  const loadRandom = new Random(seed + 1);
+  const ledger = new Ledger(loadRandom, SETTINGS);
+  const world = { fleet, ledger, random: new Random(seed), loadRandom, faults: {}, print, over: false };
+  const checks = [];
+  try {
+    await fleet.open();
+    const loads = fleet.hosts.map((host) => load(world, host));
+    await injectFaults(world, kinds, seconds && performance.now() + seconds * 1000);
+    world.over = true;
+    await Promise.all([...loads, ...fleet.hosts.map(({ run }) => run.flushing)]);
+    const check = async (when) => {
+      const { state, diverged, tookMs } = await settle(fleet);
+      checks.push({ when, rows: state.rows.size, tookMs, diverged, ...ledger.check(state) });
+    };
+    await check('after healing');
+    await FAULTS['kill all'].run({ fleet, hold() {} }, fleet.hosts);
+    await check('after killing all five');
+  } catch (error) {
+    fleet.failures.push(error.stack);
+  } finally {
+    world.over = true;
+    await fleet.end();
+  }
+  const { failures } = fleet;
+  if (ledger.counts.flushed === 0) failures.push('No write was flushed, so the run proves nothing.');
+  const clean = ({ lost, revived, invented, diverged }) =>
+    lost.length + revived.length + invented.length + diverged === 0;
+  return {
+    ...ledger.counts,
+    faults: world.faults,
+    checks,
+    failures,
+    passed: failures.length === 0 && checks.every(clean),
+  };
+}

@@ -1,0 +1,118 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { NodeProcess } from '../cluster/processes.js';
+import { openGate } from '../support/network.js';
+import { SECRET } from '../support/nodes.js';
+
+export const SETTINGS = { nodes: 5, tombstoneMs: 1500 };
+/** For whatever must come about by itself. An audit, the last resort, comes round to each peer in four minutes. */
+export const PATIENCE_MS = 300_000;
+
+/** Five nodes in processes of their own, each of which reaches each other one through a gate. */
+export class Fleet {
+  /** What no fault explains: a process that ended by itself, a call that failed, an error in a log. */
+  failures = [];
+  folder = mkdtempSync(join(tmpdir(), 'tablemesh-chaos-'));
+  hosts = Array.from({ length: SETTINGS.nodes }, (_, index) => ({
+    name: `n${index}`,
+    dataDir: join(this.folder, `n${index}`),
+    /** It may be given writes. */
+    serving: false,
+  }));
+  #ways = [];
+  #nowhere;
+
+  async open() {
+    this.#nowhere = await openGate();
+    for (const from of this.hosts) {
+      for (const to of this.hosts) if (from !== to) this.#ways.push({ from, to, gate: await openGate() });
+    }
+    await Promise.all(this.hosts.map((host) => this.start(host)));
+    await this.linked();
+  }
+
+  /** Resolves once its port is open. It takes writes from then on, ready or not, unless `serving` is false. */
+  async start(host, serving = true) {
+    const run = new NodeProcess();
+    host.run = run;
+    run.ended.then((how) => {
+      if (!run.stopped) this.failures.push(`${host.name} ended by itself: ${how}`);
+      for (const line of run.lines) {
+        if (line.level === 'error' || /Malformed/.test(line.reason)) this.failures.push(JSON.stringify(line));
+      }
+    });
+    const address = await run.run(
+      async (context, options) => {
+        context.open(options);
+        const { node } = context;
+        while (!node.address) {
+          if (!node.isOnline(node.id)) await node.ready();
+          await new Promise((resolve) => setTimeout(resolve, 10));
+        }
+        return node.address;
+      },
+      {
+        name: host.name,
+        secret: SECRET,
+        dataDir: host.dataDir,
+        peers: this.#ways.filter(({ from }) => from === host).map(({ gate }) => gate.address),
+        advertise: this.#nowhere.address,
+        expectedNodes: SETTINGS.nodes,
+        tombstoneMs: SETTINGS.tombstoneMs,
+        heartbeatMs: 200,
+        downAfterMs: 1000,
+      },
+    );
+    this.#lead(host, address);
+    host.serving = serving;
+  }
+
+  async kill(host) {
+    host.serving = false;
+    host.run.stopped = true;
+    this.#lead(host, undefined);
+    await host.run.kill();
+  }
+
+  async close(host) {
+    host.serving = false;
+    await host.run.run(({ node }) => node.close({ timeoutMs: 2000 })).catch((error) => this.failed(error));
+    await this.kill(host);
+  }
+
+  /** A timeout, and a process or node that is gone, are what faults cause. */
+  failed(error) {
+    if (!['TIMEOUT', 'ENDED', 'CLOSED'].includes(error.code)) this.failures.push(`${error.code}: ${error.message}`);
+  }
+
+  /** The gates, in both directions, between two groups of hosts. */
+  between(side, otherSide = this.hosts.filter((host) => !side.includes(host))) {
+    const crosses = (from, to) => side.includes(from) && otherSide.includes(to);
+    return this.#ways.filter(({ from, to }) => crosses(from, to) || crosses(to, from)).map(({ gate }) => gate);
+  }
+
+  each(action, ...args) {
+    return Promise.all(this.hosts.map(({ run }) => run.run(action, ...args)));
+  }
+
+  async linked() {
+    const end = performance.now() + PATIENCE_MS;
+    const links = () => this.each(({ node }) => node.stats().peers.length);
+    while ((await links()).some((count) => count !== SETTINGS.nodes - 1)) {
+      if (performance.now() > end) throw new Error(`The nodes do not link up. Their links: ${await links()}.`);
+      await sleep(50);
+    }
+  }
+
+  async end() {
+    await Promise.all(this.hosts.filter(({ run }) => run).map((host) => this.kill(host)));
+    for (const gate of [this.#nowhere, ...this.#ways.map(({ gate }) => gate)]) gate?.close();
+    rmSync(this.folder, { recursive: true, force: true });
+  }
+
+  #lead(host, address) {
+    for (const { to, gate } of this.#ways) if (to === host) gate.target = address;
+  }
+}

@@ -1,0 +1,51 @@
+import { randomInt } from 'node:crypto';
+import { parseArgs } from 'node:util';
+import { chaos } from './chaos.js';
+import { Fleet } from './fleet.js';
+
+const USAGE = 'Usage: npm run chaos -- [--seconds N | --minutes N] [--seed N] [--trace]';
+
+function readArguments() {
+  const text = { type: 'string' };
+  const { values } = parseArgs({ options: { seconds: text, minutes: text, seed: text, trace: { type: 'boolean' } } });
+  const seconds = Number(values.seconds ?? (values.minutes ?? 1) * 60);
+  const seed = Number(values.seed ?? randomInt(2 ** 31));
+  if (values.seconds && values.minutes) throw new Error('Give --seconds or --minutes, not both.');
+  if (!(seconds > 0 && Number.isFinite(seconds))) throw new Error('The time must be a number above 0.');
+  if (!Number.isSafeInteger(seed) || seed < 0) throw new Error('The seed must be a whole number.');
+  return { seconds, seed, print: values.trace ? console.log : undefined };
+}
+
+let options;
+try {
+  options = readArguments();
+} catch (error) {
+  console.error(`${error.message}\n${USAGE}`);
+  process.exit(2);
+}
+
+const fleet = new Fleet();
+// A frozen process would not notice that its parent is gone.
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => fleet.end().finally(() => process.exit(1)));
+
+console.log(`Five processes for ${options.seconds} s, seed ${options.seed}`);
+const { writes, deletes, flushed, faults, checks, failures, passed } = await chaos({ ...options, fleet });
+console.log(`Writes: ${writes}, of which ${deletes} were deletes and ${flushed} were flushed to two nodes or more`);
+const kinds = Object.entries(faults).map(([name, count]) => `${name} ${count}`);
+console.log(`Faults: ${kinds.join(', ')}`);
+for (const { when, rows, tookMs, diverged, lost, revived, invented, outlived } of checks) {
+  console.log(
+    `Checked ${when}: ${rows} rows, ${diverged === 0 ? 'the same on all' : 'still apart'} after ${tookMs} ms`,
+  );
+  console.log(`  flushed writes lost: ${lost.length}, deleted rows revived: ${revived.length}`);
+  console.log(`  rows never written: ${invented.length}, nodes that diverge: ${diverged}`);
+  console.log(`  unsynced writes that outlasted a tombstone, which is allowed: ${outlived}`);
+  for (const row of [...lost, ...revived, ...invented].slice(0, 5)) console.log(`  ${JSON.stringify(row)}`);
+}
+for (const failure of failures) console.log(`Failure: ${failure}`);
+console.log(
+  passed
+    ? 'Passed'
+    : `FAILED. The same faults again: npm run chaos -- --seconds ${options.seconds} --seed ${options.seed}`,
+);
+process.exitCode = passed ? 0 : 1;
