@@ -25,8 +25,10 @@ export async function compare(outer, { peers, runs, warmUp = false, longMs = 0, 
       await Promise.race([work(), stuck]);
       if (entrants.length > 1) entrant.scope.freeze();
     } catch (error) {
-      entrant.failure = error.message;
       await entrant.scope.close();
+      // The process that noticed is often not the one that broke.
+      const others = (await entrant.scope.crashes()).filter((crash) => !error.message.includes(crash));
+      entrant.failure = [error.message, ...others].join('\n');
     } finally {
       clearTimeout(timer);
     }

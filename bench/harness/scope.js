@@ -82,6 +82,14 @@ export class Scope {
     this.kill();
   }
 
+  /** The last words of the processes that failed by themselves. */
+  async crashes() {
+    const crashed = this.#processes().filter(
+      ({ exitCode, signalCode }) => exitCode || (signalCode ?? 'SIGKILL') !== 'SIGKILL',
+    );
+    return Promise.all(crashed.map(async ({ ended }) => (await ended).message));
+  }
+
   #signal(signal) {
     for (const child of this.#processes()) if (child.pid !== undefined) child.kill(signal);
   }

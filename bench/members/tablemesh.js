@@ -31,7 +31,8 @@ async function start(options) {
 
 function clustered(peers) {
   const { secret, nats, node } = setup;
-  if (nats) return { secret, transport: natsTransport({ servers: nats }) };
+  // The first node has nobody to wait for.
+  if (nats) return { secret, transport: natsTransport({ servers: nats }), ...(!peers && { joinTimeoutMs: 1 }) };
   return { secret, listen: `${HOST}:0`, peers, ...node };
 }
 

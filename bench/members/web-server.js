@@ -42,6 +42,11 @@ export async function serve({ secret }) {
     request.session.views++;
     answer(request, response);
   });
+  // Express would only log a store's error and drop the connection.
+  app.use((error, _request, _response, _next) => {
+    console.error(error);
+    process.exit(1);
+  });
   const server = app.listen(0, HOST);
   server.keepAliveTimeout = 0;
   await once(server, 'listening');
