@@ -1,0 +1,62 @@
+import type { TablemeshError } from '../base/error.js';
+import type { TablemeshNode } from '../node/node.js';
+import type { Lock, Permits } from './coordinator.js';
+import { Lease } from './lease.js';
+import { majorityOf, noQuorum, onlinePeers } from './majority.js';
+
+const SUBJECT = 'A singleton or partition';
+
+/** Without a coordinator: a lease that lasts while a majority of `expectedNodes` confirms this node's pulses. */
+export class MeshPermits implements Permits {
+  lease: Lease | undefined;
+  readonly #node: TablemeshNode;
+  readonly #changed: () => void;
+
+  constructor(node: TablemeshNode, changed: () => void) {
+    this.#node = node;
+    this.#changed = changed;
+    node.on('nodedown', () => {
+      const outnumbered = this.#outnumbered();
+      if (outnumbered) this.lease?.end(outnumbered);
+    });
+    if (majorityOf(node) === 1) this.#extend(Infinity);
+  }
+
+  get refusal(): TablemeshError | undefined {
+    return this.lease?.held ? undefined : (this.#outnumbered() ?? this.lease?.reason);
+  }
+
+  /** Counts from before the pulse leaves, so the lease ends before any peer's wait for the next one does. */
+  pulsed(): void {
+    if (majorityOf(this.#node) === 1 || this.#outnumbered()) return;
+    const { engine, setup } = this.#node.parts;
+    const { downAfterMs } = setup.settings;
+    const endsAt = engine.runtime.monotonic() + downAfterMs;
+    this.#node.flush({ acks: 'majority', timeoutMs: downAfterMs }).then(
+      () => this.#extend(endsAt),
+      () => {},
+    );
+  }
+
+  /** The claims in the table are all the lock there is. */
+  async lock(): Promise<Lock> {
+    return { token: undefined, release: async () => {} };
+  }
+
+  async close(): Promise<void> {}
+
+  #extend(endsAt: number): void {
+    if (this.lease?.held) {
+      this.lease.extend(endsAt);
+    } else if (!this.#outnumbered()) {
+      const lapse = (): TablemeshError => noQuorum(this.#node, SUBJECT, 'too few of them answer');
+      this.lease = new Lease(this.#node.parts.engine.runtime, endsAt, lapse, this.#changed);
+      this.#changed();
+    }
+  }
+
+  #outnumbered(): TablemeshError | undefined {
+    const online = onlinePeers(this.#node).length + 1;
+    return online < majorityOf(this.#node) ? noQuorum(this.#node, SUBJECT, `this one sees ${online}`) : undefined;
+  }
+}

@@ -1,0 +1,163 @@
+import { isDeepStrictEqual } from 'node:util';
+import { TablemeshError } from '../base/error.js';
+import type { Cancel } from '../base/runtime.js';
+import type { WaitOptions } from '../base/wait.js';
+import type { Problem } from '../node/health.js';
+import type { TablemeshNode } from '../node/node.js';
+import type { Coordinator, Permits } from './coordinator.js';
+import { MeshPermits } from './mesh-permits.js';
+import { type Hold, Task, type TaskHost } from './task.js';
+import { type Posting, TaskBoard } from './task-board.js';
+import type { Declaration } from './task-options.js';
+
+/** Drives this node's tasks: posts them, pulses, and has each decide anew whenever anything changes. */
+export class Scheduler {
+  readonly board: TaskBoard;
+  readonly #node: TablemeshNode;
+  readonly #coordinator: Coordinator | undefined;
+  readonly #tasks = new Set<Task>();
+  #permits: Permits | undefined;
+  #posted: readonly Posting[] = [];
+  #cancelPulse: Cancel | undefined;
+  #due = false;
+  #exchanging = false;
+  #closing: TablemeshError | undefined;
+  /** Counts the nodes that came or went. */
+  #epoch = 0;
+
+  constructor(node: TablemeshNode, coordinator: Coordinator | undefined) {
+    const { beforeClose, problems } = node.parts;
+    this.#node = node;
+    this.#coordinator = coordinator;
+    this.board = new TaskBoard(node, () => this.#soon());
+    problems.add(() => this.#problems());
+    beforeClose.add(() => this.#close());
+    node.on('nodedown', () => this.#epoch++);
+    node.on('nodeup', () => {
+      this.#epoch++;
+      this.#pulse();
+    });
+    node.on('close', () => {
+      this.#leaveAll();
+      this.#cancelPulse?.();
+      this.#permits?.close();
+    });
+    node.ready().then(
+      () => this.#pulse(),
+      () => {},
+    );
+  }
+
+  add(declared: Declaration, events: TaskHost['events']): Task {
+    const { engine } = this.#node.parts;
+    engine.checkOpen();
+    if (this.#closing) throw this.#closing;
+    const changed = (): void => this.#soon();
+    const host = { id: this.board.id, nodeName: engine.name, runtime: engine.runtime, events, changed };
+    const task = new Task(declared, host);
+    if (declared.kind !== 'replicated')
+      this.#permits ??= this.#coordinator?.permits(engine, changed) ?? new MeshPermits(this.#node, changed);
+    this.#tasks.add(task);
+    this.#pulse();
+    return task;
+  }
+
+  /** Resolves once its runs have ended and the peers have been told. After a rejection it still goes on stopping. */
+  async remove(task: Task, options: WaitOptions): Promise<void> {
+    const { engine, waits, setup } = this.#node.parts;
+    const { name } = task.declared;
+    task.leave(new TablemeshError('ABORTED', `The task ${name} was stopped on this node.`));
+    this.#soon();
+    const advice = (): string => `The task ${name} has not returned. Make it end when its signal aborts.`;
+    await waits.until('stop', options, advice, () => !this.#tasks.has(task) || engine.stopped || undefined);
+    if (!engine.closing) await waits.flushBriefly(setup.settings.heartbeatMs);
+  }
+
+  #soon(): void {
+    if (this.#due) return;
+    this.#due = true;
+    queueMicrotask(() => {
+      this.#due = false;
+      this.#node.parts.engine.log.guard('The task scheduler', () => this.#decide());
+    });
+  }
+
+  #pulse(): void {
+    const { engine, setup } = this.#node.parts;
+    this.#cancelPulse?.();
+    if (engine.closing || this.#tasks.size === 0) return;
+    const everyMs = Math.min(setup.settings.heartbeatMs, setup.settings.downAfterMs / 4);
+    this.#cancelPulse = engine.runtime.after(everyMs, () =>
+      engine.log.guard('The task scheduler', () => this.#pulse()),
+    );
+    this.#decide(undefined, true);
+    if (this.#permits instanceof MeshPermits) this.#permits.pulsed();
+  }
+
+  #decide(confirmed?: ReadonlySet<Hold>, pulse = false): void {
+    const { engine } = this.#node.parts;
+    if (engine.closing) return;
+    const view = { rivals: this.board.rivals(), permits: this.#permits, confirmed };
+    for (const task of this.#tasks) {
+      if (engine.ready) task.decide(view);
+      if (task.leaving && task.holds.size === 0) this.#tasks.delete(task);
+    }
+    const postings = Array.from(this.#tasks, (task) => task.posting());
+    if (pulse || !isDeepStrictEqual(postings, this.#posted)) {
+      this.#posted = postings;
+      this.board.post(postings);
+    }
+    engine.conditions.check();
+    if (!this.#exchanging) engine.log.guard('The task scheduler', () => this.#exchange());
+  }
+
+  /** Has every peer apply the claims that were just posted, and fetches whatever claims the peers know of. */
+  async #exchange(): Promise<void> {
+    const holds = [...this.#tasks].flatMap((task) => [...task.holds.values()].filter(({ unopposed }) => unopposed));
+    if (holds.length === 0) return;
+    const epoch = this.#epoch;
+    let confirmed: Set<Hold> | undefined;
+    this.#exchanging = true;
+    try {
+      await this.#node.flush();
+      await this.#node.catchUp();
+      // The peers that hold the claim must be those that were asked for theirs, or neither need be a majority.
+      if (epoch === this.#epoch) confirmed = new Set(holds);
+      if (confirmed && holds.some(({ lease }) => lease?.held)) this.board.clearLapsed();
+    } catch (error) {
+      if (!this.#node.parts.engine.closing)
+        this.#node.parts.engine.log.error('A task cannot start until the peers answer', error);
+    }
+    this.#exchanging = false;
+    this.#decide(confirmed);
+  }
+
+  #problems(): Problem[] {
+    const problems = [...this.#tasks].flatMap((task) => [...task.problems()]);
+    const needed = [...this.#tasks].some(({ declared }) => declared.kind !== 'replicated');
+    const refusal = needed && this.#permits?.refusal;
+    if (refusal) problems.push(`${this.#coordinator ? 'coordinator' : 'task'}: ${refusal.message}`);
+    return problems;
+  }
+
+  #leaveAll(): void {
+    this.#closing ??= new TablemeshError('CLOSED', 'The node is closing.');
+    for (const task of this.#tasks) task.leave(this.#closing);
+  }
+
+  /** A run that is stuck keeps its claim, so the peers wait for it as they would for a node that died. */
+  async #close(): Promise<void> {
+    const { engine, waits } = this.#node.parts;
+    this.#leaveAll();
+    this.#soon();
+    const timers = Array.from(this.#tasks, ({ declared }) =>
+      setTimeout(() => engine.conditions.check(), declared.stopTimeoutMs + 10),
+    );
+    const isSettled = (task: Task): boolean =>
+      task.holds.size > 0 && [...task.holds.values()].every((hold) => task.isStuck(hold));
+    await waits.until('close', {}, String, () => engine.stopped || [...this.#tasks].every(isSettled) || undefined);
+    for (const timer of timers) clearTimeout(timer);
+    for (const { declared } of this.#tasks) engine.log.warn('A task ignored its signal', { task: declared.name });
+    await this.#permits?.close();
+  }
+}
