@@ -94,7 +94,10 @@ export class LastWriteStore extends Store<Packed> {
       this.counts.conflicts++;
       this.onConflict?.(entry.key, current.value, entry.value);
     }
-    this.take(slot, entry, touch && entry.value !== undefined ? 'touch' : 'set', local);
+    // As in `write`, whether or not the node that deleted it knew of the row's deadline.
+    const lingers = entry.value === undefined && current !== undefined && current.deadline > entry.deadline;
+    const taken = lingers ? { ...entry, deadline: current.deadline } : entry;
+    this.take(slot, taken, touch && entry.value !== undefined ? 'touch' : 'set', local);
     return true;
   }
 

@@ -60,7 +60,8 @@ export class RowLedger extends Ledger {
       const expired = lastShown.deadline !== 0 && lastShown.deadline <= knows.latestWall;
       if (!expired) run.learn(this.evicts ? 'evicted' : 'buried', lastShown);
     }
-    if (knows.buried.has(shown) || knows.evicted.has(shown)) this.fail(run, key, `revived ${shown.text}`);
+    if ((knows.buried.has(shown) || knows.evicted.has(shown)) && !this.#inDoubt(shown))
+      this.fail(run, key, `revived ${shown.text}`);
     if (shown) run.learn('holds', shown);
     if (shown) run.learn('shown', shown);
 
@@ -77,6 +78,16 @@ export class RowLedger extends Ledger {
       this.fail(run, key, `lost ${best.text}`);
     }
     return { shown, synced: shown && run.engine.replica.seen.covers(shown), state: shown?.text };
+  }
+
+  /**
+   * Once some clock has run past a row's deadline, only a tombstone proves that the row was not swept early. There may
+   * be none at the cap, or if a write with an earlier deadline took the row's place.
+   */
+  #inDoubt(row) {
+    if (!this.forgettable(row)) return false;
+    const replaced = (write) => write.value !== undefined && order(write, row) > 0;
+    return this.world.plan.capped || this.writes.get(row.key).some(replaced);
   }
 
   /** A row that a node has shown may expire by that node's clock alone. */

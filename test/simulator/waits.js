@@ -1,8 +1,15 @@
 import { FAULTS } from './faults.js';
 
-/** What a run must reflect once it has caught up with `peer`. With a third node, only the audit settles what is buried. */
-function lessons(world, peer) {
-  return peer.knows.facts.filter(({ kind }) => kind === 'holds' || (kind === 'buried' && world.hosts.length === 2));
+/**
+ * What `run` must reflect once it has caught up with `peer`. A catch-up removes what the peer buried if the run has
+ * missed the reason. If it has had that and let go of it, or has caught up with a third node, it takes an audit.
+ */
+function lessons(world, run, peer) {
+  const held = [...run.knows.holds];
+  const missed = ({ key, stamp }) => !held.some((write) => write.key === key && write.stamp > stamp);
+  return peer.knows.facts.filter(
+    ({ kind, write }) => kind === 'holds' || (kind === 'buried' && world.hosts.length === 2 && missed(write)),
+  );
 }
 
 function onlinePeers(world, run) {
@@ -44,7 +51,7 @@ export function flush(world, run) {
 export function catchUp(world, run) {
   const { engine } = run;
   if (!engine.ready) return;
-  const asked = onlinePeers(world, run).map(({ link, peer }) => ({ link, held: lessons(world, peer) }));
+  const asked = onlinePeers(world, run).map(({ link, peer }) => ({ link, held: lessons(world, run, peer) }));
   const probe = engine.replicator.probe();
   run.when(
     () => (engine.isReady() && probe.waitingFor.length === 0) || undefined,
@@ -58,7 +65,7 @@ export function catchUp(world, run) {
 
 /** Once `ready()` resolves, the run holds what the peers that it reached held when it started. */
 export function ready(world, run) {
-  const held = new Map(world.hosts.map(({ run: peer }) => [peer, peer?.alive ? lessons(world, peer) : []]));
+  const held = new Map(world.hosts.map(({ run: peer }) => [peer, peer?.alive ? lessons(world, run, peer) : []]));
   run.when(
     () => run.engine.isReady() || undefined,
     () => {

@@ -50,6 +50,7 @@ class World {
 
   fail(what) {
     this.failure ??= new Error(what);
+    this.trace = undefined;
     throw this.failure;
   }
 
