@@ -120,7 +120,8 @@ export class Catalog {
     options: Options,
     make: (store: Kind, options: Options) => Handle,
   ): Handle {
-    this.#engine.checkOpen();
+    // A node that could not load its folder still opens tables, so that the caller gets as far as `ready()`.
+    if (this.#engine.closing) this.#engine.checkOpen();
     checkArgument(type, 'the name', name, NAME);
     this.checkType({ name, type });
     const store = this.#engine.replica.store({ name, type, max: 0, maxBytes: 0 });

@@ -128,7 +128,7 @@ export class Engine implements TableHost {
   }
 
   checkOpen(): void {
-    if (this.closing) throw this.#closed();
+    if (this.closing || this.failure) throw this.#closed();
   }
 
   /** For a {@link Condition}: throws if the node never will be. */
