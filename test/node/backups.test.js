@@ -238,6 +238,7 @@ describe('a whole node', () => {
 
 describe('a bad file', () => {
   const blocks = (change) => (bytes) => buildFile({ ...parseFile(bytes), blocks: change(parseFile(bytes).blocks) });
+  const asText = (change) => (bytes) => Buffer.from(change(bytes.toString('latin1')), 'latin1');
   const withoutLastRows = (bytes) => Buffer.concat([blocks((all) => all.slice(0, -2))(bytes), bytes.subarray(-12)]);
 
   test.each([
@@ -256,6 +257,9 @@ describe('a bad file', () => {
     ['JSON', () => '[{ "id": 1 }]', 'CORRUPT_FILE', 'is not a tablemesh dump'],
     ['compressed', gzipSync, 'CORRUPT_FILE', 'is not a tablemesh dump'],
     ['copied as text', (bytes) => bytes.toString(), 'CORRUPT_FILE', 'is not a tablemesh dump'],
+    ['given Unix line ends', asText((text) => text.replaceAll('\r\n', '\n')), 'CORRUPT_FILE', 'is not a tablemesh dump'],
+    ['given a byte-order mark', asText((text) => `\xef\xbb\xbf${text}`), 'CORRUPT_FILE', 'is not a tablemesh dump'],
+    ['given a last newline', asText((text) => `${text}\n`), 'CORRUPT_FILE', 'more after its end'],
     ['a log', (bytes) => buildFile({ ...parseFile(bytes), kind: 2 }), 'CORRUPT_FILE', 'but a log'],
     [
       'of a newer version',
