@@ -47,7 +47,8 @@ interface ChannelsHost {
 type Receiver = (message: never, sender: Sender) => unknown;
 type Outcome = { readonly failed: boolean; readonly packed: Packed | undefined };
 
-const SEND_RULES: Rules<SendOptions> = {
+/** @internal */
+export const SEND_RULES: Rules<SendOptions> = {
   channel: oneOf('control', 'events', 'telemetry', 'data'),
   priority: oneOf('high', 'normal'),
   compress: BOOLEAN,
