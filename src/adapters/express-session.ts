@@ -6,7 +6,8 @@ import { andThen, answer, type Callback } from './session-callback.js';
 import { COOKIE_EXPIRY } from './session-expiry.js';
 import type { SessionPattern } from './session-json.js';
 import type { SessionStoreOptions } from './session-options.js';
-import { type Baseline, Sessions, type Soon } from './sessions.js';
+import type { Baseline } from './session-table.js';
+import { Sessions, type Soon } from './sessions.js';
 
 export type { SessionStoreOptions };
 

@@ -4,7 +4,8 @@ import { andThen, answer, type Callback } from './session-callback.js';
 import { COOKIE_EXPIRY } from './session-expiry.js';
 import { SessionList } from './session-list.js';
 import type { SessionStoreOptions } from './session-options.js';
-import { type Baseline, Sessions } from './sessions.js';
+import type { Baseline } from './session-table.js';
+import { Sessions } from './sessions.js';
 
 export type { SessionStoreOptions };
 

@@ -2,7 +2,8 @@ import { KOA_EXPIRY } from './session-expiry.js';
 import type { SessionRecord } from './session-json.js';
 import { SessionList } from './session-list.js';
 import type { SessionStoreOptions } from './session-options.js';
-import { type Baseline, Sessions } from './sessions.js';
+import type { Baseline } from './session-table.js';
+import { Sessions } from './sessions.js';
 
 export type { SessionStoreOptions };
 

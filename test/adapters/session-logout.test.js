@@ -113,6 +113,17 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     expect(await b.read(ann)).toEqual({ cart: 1 });
   });
 
+  test('a removed user field stays removed if the session expires before the slow request ends', async () => {
+    const pass = movableClock();
+    const app = await startApp(framework, openNode(), { maxAge: 2 * MINUTE });
+    const ann = await logIn(app);
+    const finish = await app.begin(ann);
+    await app.run(ann, ({ session }) => delete session().user);
+    pass(3 * MINUTE);
+    await finish(setting({ cart: 1 }));
+    expect(await app.read(ann)).toEqual({});
+  });
+
   test('logging out by expiring the cookie is final too', async () => {
     const [a, b] = await startApps(framework, await startCluster(2));
     const ann = await logIn(a);

@@ -5,7 +5,7 @@ import { SessionStore } from 'tablemesh/express-session';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { openGate } from '../support/network.js';
 import { eventually, openNode, recordingLogger, SECRET, startCluster, startNode } from '../support/nodes.js';
-import { FRAMEWORKS, HOUR, MINUTE, movableClock, STORES, setting, startApp } from './session-apps.js';
+import { FRAMEWORKS, HOUR, MINUTE, movableClock, STORES, sessionStats, setting, startApp } from './session-apps.js';
 import { Browser } from './session-browser.js';
 
 const withCode = (code, text = '') => expect.objectContaining({ code, message: expect.stringContaining(text) });
@@ -141,6 +141,18 @@ describe('the Store interface of express-session', () => {
     expect(await store.get('id')).toEqual(next);
     pass(MINUTE + 1);
     expect(await store.get('id')).toBeNull();
+  });
+
+  test('a session whose field names keep changing does not keep growing', async () => {
+    const node = openNode();
+    const store = new SessionStore({ node });
+    const bytesAfter = async (from, to) => {
+      for (let name = from; name < to; name++) await store.set('id', { [`nonce-${name}`]: true });
+      return sessionStats(node).bytes;
+    };
+    const bytes = await bytesAfter(100, 200);
+    expect(await bytesAfter(200, 400)).toBe(bytes);
+    expect(await store.get('id')).toEqual({ 'nonce-399': true });
   });
 
   test('a session that is saved past its expiry is not there', async () => {
