@@ -1,7 +1,7 @@
 // Compiles src into dist. `require` gets the same ES modules through dist/require, which holds a forwarding
 // file for each export and a copy of the types marked as CommonJS, so a process never loads two copies of a class.
 import { spawnSync } from 'node:child_process';
-import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join, posix } from 'node:path';
 
@@ -16,7 +16,9 @@ for (const file of readdirSync('dist', { recursive: true })) {
 writeFileSync('dist/require/package.json', '{ "type": "commonjs" }\n');
 for (const target of Object.values(JSON.parse(readFileSync('package.json', 'utf8')).exports)) {
   if (!target.require) continue;
-  const path = posix.relative(posix.dirname(target.require.default), target.import.default);
+  // An export whose dependency has a build of its own for `require` has a file that loads that one.
+  const own = target.import.default.replace(/\.js$/, '-required.js');
+  const path = posix.relative(posix.dirname(target.require.default), existsSync(own) ? own : target.import.default);
   mkdirSync(dirname(target.require.default), { recursive: true });
   writeFileSync(target.require.default, `module.exports = require('${path}');\n`);
 }
