@@ -1,170 +1,113 @@
 import { RESERVED } from '../base/limits.js';
 import { rendezvous } from '../base/rendezvous.js';
-import { ByteReader } from '../codec/byte-reader.js';
-import { ByteWriter } from '../codec/byte-writer.js';
-import type { Key, Packed } from '../codec/entry.js';
-import type { Store } from '../replica/store.js';
-import type { ShareLoad } from '../table/cache.js';
+import type { Entry, Key } from '../codec/entry.js';
+import { RecordWriter, readRecords } from '../codec/records.js';
+import type { Loaded, ShareLoad } from '../table/flights.js';
 import type { Engine } from './engine.js';
+import { type Claim, Leases, type Result, type Verdict } from './leases.js';
 
 const CLAIM = `${RESERVED}cache:claim`;
 const RELEASE = `${RESERVED}cache:release`;
 /** A node that has not answered a heartbeat for this many of them is not asked who should load. */
 const SILENT_BEATS = 2;
 
-interface Claim {
-  cache: string;
-  key: Key;
-  /** Names this attempt among those of its node. */
-  id: number;
-  waitMs: number;
-  staleMs: number;
-  /** The stamp of the last write to the key that the claimant knows of. A load from before it is no use to it. */
-  since: number;
-}
-type Release = Pick<Claim, 'cache' | 'key' | 'id'> & { loaded: boolean; value?: Uint8Array };
-/** Load it yourself, or here is the result. */
-type Verdict = { load: true } | { load: false; value?: Uint8Array };
+/** Ends a claim. With no result, the load failed or nobody waits for it. */
+type Release = Pick<Claim, 'cache' | 'key' | 'id'> & { result?: Result };
 
-interface Claimant {
-  readonly from: string;
-  readonly claim: Claim;
-  answer(verdict: Verdict): void;
+function toResult(cache: string, { entry, cached }: Loaded): Result {
+  if (!entry) return { cached };
+  const out = new RecordWriter();
+  out.entry({ name: cache, type: 'cache', max: 0, maxBytes: 0 }, entry);
+  return { cached, record: out.take() };
 }
 
-/** One key that is being loaded: by the first claimant, while the rest wait. */
-interface Lease {
-  claimants: Claimant[];
-  timer?: NodeJS.Timeout;
-}
-
-function lastWrite(store: Store | undefined, key: Key): number {
-  return Math.max(store?.marks.floor ?? 0, store?.entriesOf(key)[0]?.rankStamp ?? 0);
-}
-
-function toBytes(packed: Packed | undefined): Buffer | undefined {
-  if (packed === undefined) return undefined;
-  const out = new ByteWriter();
-  out.encoded(packed, 'latin1');
-  return out.written();
+/** Throws if it is malformed. */
+function fromResult(key: Key, { record, cached }: Result): Loaded {
+  let entry: Entry | undefined;
+  if (record) readRecords(Buffer.from(record), { entry: (_, read) => (entry = read) });
+  return { entry: entry && { ...entry, key }, cached };
 }
 
 /** Lets one node load a cache's key for all. Each key falls to one online node, which lends it to the first that asks. */
 export class SharedLoads {
   readonly #engine: Engine;
-  readonly #leases = new Map<string, Lease>();
+  readonly #leases = new Leases();
   #lastId = 0;
 
   constructor(engine: Engine) {
     this.#engine = engine;
-    engine.channels.handle(
-      CLAIM,
-      (claim: Claim, { from }) => new Promise<Verdict>((answer) => this.#claimed({ from, claim, answer })),
+    engine.channels.handle(CLAIM, (claim: Claim, { from }) => this.#held(claim) ?? this.#leases.claim(from, claim));
+    engine.channels.handle(RELEASE, (release: Release, { from }) =>
+      this.#leases.release(from, release, release.result),
     );
-    engine.channels.handle(RELEASE, (release: Release, { from }) => this.#released(release, from));
   }
 
   for(cache: string, staleMs: number): ShareLoad {
-    const { channels, replica, replicator } = this.#engine;
+    const { channels, replica } = this.#engine;
     return async (key, load, { peerWaitMs, signal }) => {
-      const arbiter = this.#arbiter(JSON.stringify([cache, key]));
+      const arbiter = this.#arbiter(cache, key);
       if (arbiter === undefined) return load();
       const name = { cache, key, id: ++this.#lastId };
-      const claim: Claim = {
-        ...name,
-        waitMs: peerWaitMs,
-        staleMs,
-        since: lastWrite(replica.find('cache', cache), key),
-      };
-      const verdict = await channels
+      const store = replica.find('cache', cache);
+      const since = Math.max(store?.marks.floor ?? 0, store?.entriesOf(key)[0]?.rankStamp ?? 0);
+      const claim: Claim = { ...name, waitMs: peerWaitMs, staleMs, since, forgotten: store?.marks.forgotten ?? 0 };
+      const answered = await channels
         .request<Verdict>(arbiter, CLAIM, claim, { timeoutMs: peerWaitMs, signal })
-        .catch(() => undefined);
-      if (verdict?.load === false) return verdict.value && new ByteReader(Buffer.from(verdict.value)).packed();
+        .then(({ result }) => result && fromResult(key, result))
+        .catch(() => undefined); // whatever went wrong, this node can still load
+      if (answered) return answered;
 
-      const release: Release = { ...name, loaded: false };
+      // At once, since a loader may ignore its signal and keep the others waiting for a result that is thrown away.
+      const giveUp = (): void => this.#release(arbiter, name);
+      signal.addEventListener('abort', giveUp);
       try {
-        signal.throwIfAborted();
-        const packed = await load();
-        Object.assign(release, { loaded: true, value: toBytes(packed) });
-        return packed;
+        const loaded = await load();
+        this.#release(arbiter, { ...name, result: toResult(cache, loaded) });
+        return loaded;
+      } catch (error) {
+        giveUp();
+        throw error;
       } finally {
-        // The row goes first, so that a claim which comes after the release finds it.
-        replicator.broadcast.send();
-        channels.request(arbiter, RELEASE, release).catch(() => {}); // the lease then runs out
+        signal.removeEventListener('abort', giveUp);
       }
     };
   }
 
   /** Passes on the keys that a node was loading. */
   nodeDown(name: string): void {
-    for (const [id, lease] of this.#leases) this.#withdraw(id, lease, ({ from }) => from === name);
+    this.#leases.withdraw(name);
   }
 
   close(): void {
-    for (const { timer } of this.#leases.values()) clearTimeout(timer);
-    this.#leases.clear();
+    this.#leases.close();
   }
 
-  #arbiter(id: string): string | undefined {
+  #arbiter(cache: string, key: Key): string | undefined {
     const { mesh, name, replica } = this.#engine;
     const heard = [...(mesh?.links.values() ?? [])].filter(
       (link) => link.silentMs <= SILENT_BEATS * Math.max(replica.settings.heartbeatMs, link.hello?.heartbeatMs ?? 0),
     );
-    return heard.length === 0 ? undefined : rendezvous([name, ...heard.map((link) => link.name)], id);
+    if (heard.length === 0) return undefined;
+    return rendezvous([name, ...heard.map((link) => link.name)], JSON.stringify([cache, key]));
   }
 
-  #claimed(claimant: Claimant): void {
-    const { cache, key, staleMs, since } = claimant.claim;
+  /** This node's row, if it is fresh and the claimant cannot have seen it deleted. */
+  #held({ cache, key, staleMs, since, forgotten }: Claim): Verdict | undefined {
     const { replica, runtime } = this.#engine;
-    const store = replica.find('cache', cache);
-    const [row] = store?.entriesOf(key) ?? [];
-    if (row?.value !== undefined && row.rankStamp >= since && (row.deadline || Infinity) > runtime.now() + staleMs) {
-      claimant.answer({ load: false, value: toBytes(row.value) });
-      return;
-    }
-    const id = JSON.stringify([cache, key]);
-    const lease = this.#leases.get(id);
-    if (!lease) this.#lend(id, { claimants: [claimant] });
-    else if (since > lease.claimants[0].claim.since) this.#lendAnew(id, lease, claimant);
-    else lease.claimants.push(claimant);
+    const [entry] = replica.find('cache', cache)?.entriesOf(key) ?? [];
+    if (entry?.value === undefined || entry.rankStamp < Math.max(since, forgotten)) return undefined;
+    if ((entry.deadline || Infinity) <= runtime.now() + staleMs) return undefined;
+    return { result: toResult(cache, { entry, cached: true }) };
   }
 
-  /** The load under way began before a write that this claimant has seen. Those who wait for it wait for the new one. */
-  #lendAnew(id: string, lease: Lease, claimant: Claimant): void {
-    lease.claimants[0] = claimant;
-    this.#lend(id, lease);
-  }
-
-  #lend(id: string, lease: Lease): void {
-    const [holder] = lease.claimants;
-    clearTimeout(lease.timer);
-    if (!holder) {
-      this.#leases.delete(id);
-      return;
-    }
-    this.#leases.set(id, lease);
-    lease.timer = setTimeout(
-      () => this.#withdraw(id, lease, (claimant) => claimant === holder),
-      holder.claim.waitMs,
-    ).unref();
-    holder.answer({ load: true });
-  }
-
-  #withdraw(id: string, lease: Lease, gone: (claimant: Claimant) => boolean): void {
-    const passesOn = gone(lease.claimants[0]);
-    for (const claimant of lease.claimants.filter(gone)) claimant.answer({ load: true });
-    lease.claimants = lease.claimants.filter((claimant) => !gone(claimant));
-    if (passesOn) this.#lend(id, lease);
-  }
-
-  #released({ cache, key, id: attempt, loaded, value }: Release, sender: string): void {
-    const id = JSON.stringify([cache, key]);
-    const lease = this.#leases.get(id);
-    const isSender = ({ from, claim }: Claimant): boolean => from === sender && claim.id === attempt;
-    if (!lease) return;
-    if (loaded && isSender(lease.claimants[0])) {
-      for (const claimant of lease.claimants.splice(1)) claimant.answer({ load: false, value });
-    }
-    this.#withdraw(id, lease, isSender);
+  #release(arbiter: string, release: Release): void {
+    const { channels, replicator, closing } = this.#engine;
+    if (closing) return; // the arbiter sees this node go
+    // The row goes first, so that a claim which comes after the release finds it.
+    replicator.broadcast.send();
+    channels.request(arbiter, RELEASE, release).catch(() => {
+      // The result may be too large for a message. If this fails too, the lease runs out.
+      if (release.result) this.#release(arbiter, { ...release, result: undefined });
+    });
   }
 }

@@ -14,6 +14,8 @@ function weigh(key: Key, value: Packed): number {
 export class CacheStore extends LastWriteStore {
   /** Opened here, so its bounds are this node's own and not those that travel with it. */
   opened = false;
+  /** Hears of each entry that is taken, the tombstone of an absent key too. Bound by the same rules as an observer. */
+  onEntry: ((entry: Entry) => void) | undefined;
   /** It orders and weighs the keys. The bounds are applied here, since they can change and a `max` allocates at once. */
   readonly #recency = new LRUCache<Key, Key>({ maxSize: Number.MAX_SAFE_INTEGER });
   /** 1 where the entry took the place of another. */
@@ -53,6 +55,7 @@ export class CacheStore extends LastWriteStore {
   }
 
   protected override take(found: number, entry: Entry, cause: Cause, local: boolean): number {
+    this.onEntry?.(entry);
     const slot = super.take(found, entry, cause, local);
     if (entry.value === undefined) return slot;
     this.#overwrote.set(slot, found >= 0 || entry.base !== 0 ? 1 : 0);

@@ -1,12 +1,11 @@
-import { setMaxListeners } from 'node:events';
-import { TablemeshError } from '../base/error.js';
+import { codeOf } from '../base/error.js';
 import { checkArgument, checkOptions, DURATION, FUNCTION, type Rules, TTL, wholeNumber } from '../base/options.js';
-import { WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
-import type { Key, Packed } from '../codec/entry.js';
+import { WAIT_RULES, type WaitOptions } from '../base/wait.js';
+import type { Key } from '../codec/entry.js';
 import { checkKey, isKey } from '../codec/key.js';
 import type { CacheStore } from '../replica/cache-store.js';
-import { plainEntry } from '../replica/last-write-store.js';
 import { deadlineIn, ttlOf, type WriteOptions } from './deadline.js';
+import { Flights, type Load, type ShareLoad } from './flights.js';
 import type { Frozen, Input } from './row-types.js';
 import type { TableHost } from './table-host.js';
 
@@ -31,13 +30,6 @@ export type Loader<Value, RowKey extends Key = Key> = (
   context: { signal: AbortSignal },
 ) => Input<Value> | undefined | PromiseLike<Input<Value> | undefined>;
 
-/** Runs `load` here, unless another node is loading that key: then it gives that node's result. */
-export type ShareLoad = (
-  key: Key,
-  load: () => Promise<Packed | undefined>,
-  options: { peerWaitMs: number; signal: AbortSignal },
-) => Promise<Packed | undefined>;
-
 export const CACHE_RULES: Rules<CacheOptions> = {
   max: wholeNumber(1),
   maxBytes: wholeNumber(1),
@@ -50,29 +42,20 @@ const DEFAULT_MAX = 10_000;
 const FETCH_TIMEOUT_MS = 30_000;
 const PEER_WAIT_MS = 5000;
 
-interface Flight {
-  readonly result: Promise<Packed | undefined>;
-  readonly controller: AbortController;
-  /** The clock when it began. A write after that makes its result too old to join. */
-  readonly since: number;
-  waiters: number;
-}
-
 /** A replicated table with a bound. Each node evicts for itself what it used longest ago. */
 export class Cache<Value = unknown, RowKey extends Key = Key> {
   readonly name: string;
   readonly #store: CacheStore;
   readonly #host: TableHost;
-  readonly #share: ShareLoad;
   readonly #options: CacheOptions;
-  readonly #flights = new Map<Key, Flight>();
+  readonly #flights: Flights;
 
   /** @internal */
   constructor(store: CacheStore, host: TableHost, share: ShareLoad, options: CacheOptions) {
     this.name = store.head.name;
     this.#store = store;
     this.#host = host;
-    this.#share = share;
+    this.#flights = new Flights(store, host, share, options.peerWaitMs ?? PEER_WAIT_MS);
     this.#options = options;
     store.opened = true;
     store.bound(options.max ?? (options.maxBytes ? 0 : DEFAULT_MAX), options.maxBytes ?? 0);
@@ -94,6 +77,12 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     store.counts.hits++;
     store.use(key);
     return store.valueAt(slot) as Frozen<Value>;
+  }
+
+  /** Like `get`, but does not count as a use. */
+  peek(key: RowKey): Frozen<Value> | undefined {
+    const slot = this.#fresh(key);
+    return slot < 0 ? undefined : (this.#store.peekAt(slot) as Frozen<Value>);
   }
 
   /** Does not count as a use. */
@@ -137,8 +126,10 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
 
   /** Does not count as a use. */
   *entries(): IterableIterator<[RowKey, Frozen<Value>]> {
-    for (const key of this.keys())
-      yield [key, this.#store.peekAt(this.#store.rows.get(key) as number) as Frozen<Value>];
+    for (const key of this.keys()) {
+      const value = this.peek(key);
+      if (value !== undefined) yield [key, value];
+    }
   }
 
   [Symbol.iterator](): IterableIterator<[RowKey, Frozen<Value>]> {
@@ -164,31 +155,30 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     if (fresh !== undefined) return fresh;
 
     const store = this.#store;
+    const load: Load = async (signal) => {
+      const value = await loader(checked, { signal });
+      if (value === undefined) return undefined;
+      return { value: this.#host.encoder.encode(value, this.name, checked), deadline: this.#deadline(ttlMs) };
+    };
     const stale = store.slotOf(checked);
-    if (stale >= 0) {
-      const value = store.valueAt(stale) as Frozen<Value>;
-      store.use(checked);
-      if (!this.#flights.has(checked)) {
-        this.#host.log.guard('The reload of a stale row', () => this.#join(checked, loader, ttlMs, { timeoutMs }), {
-          table: this.name,
-        });
-      }
-      return value;
+    if (stale < 0) {
+      const packed = await this.#flights.join(checked, load, { timeoutMs, signal });
+      return (packed && store.decoder.frozen(packed)) as Frozen<Value> | undefined;
     }
-    const packed = await this.#join(checked, loader, ttlMs, { timeoutMs, signal });
-    return (packed && store.decoder.frozen(packed)) as Frozen<Value> | undefined;
-  }
-
-  /** @internal The encoded row, if it is fresh. */
-  packed(key: Key): Packed | undefined {
-    const slot = this.#fresh(key);
-    return slot < 0 ? undefined : this.#store.contentAt(slot);
+    const value = store.valueAt(stale) as Frozen<Value>;
+    store.use(checked);
+    if (!this.#flights.has(checked)) {
+      this.#flights.join(checked, load, { timeoutMs }).catch((error) => {
+        if (codeOf(error) !== 'CLOSED')
+          this.#host.log.error('Could not reload a stale row', error, { table: this.name });
+      });
+    }
+    return value;
   }
 
   /** @internal */
   abortLoads(): void {
-    for (const { controller } of this.#flights.values())
-      controller.abort(new TablemeshError('CLOSED', 'The node closed during a fetch.'));
+    this.#flights.close();
   }
 
   #fresh(key: Key): number {
@@ -204,67 +194,5 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
 
   #deadline(ttlMs: number | undefined): number {
     return deadlineIn(this.#host.replica.runtime, ttlMs && ttlMs + (this.#options.staleMs ?? 0));
-  }
-
-  #join(
-    key: RowKey,
-    loader: Loader<Value, RowKey>,
-    ttlMs: number | undefined,
-    options: WaitOptions,
-  ): Promise<Packed | undefined> {
-    return wait(
-      'fetch',
-      options,
-      () => 'The loader is slow. Raise timeoutMs.',
-      (resolve, reject) => {
-        const current = this.#flights.get(key);
-        const flight = current && !this.#writtenSince(key, current.since) ? current : this.#launch(key, loader, ttlMs);
-        const { signal } = flight.controller;
-        const aborted = (): void => reject(signal.reason);
-        flight.waiters++;
-        flight.result.then(resolve, reject);
-        signal.addEventListener('abort', aborted);
-        return () => {
-          signal.removeEventListener('abort', aborted);
-          if (--flight.waiters > 0 || this.#flights.get(key) !== flight) return;
-          this.#flights.delete(key);
-          flight.controller.abort();
-        };
-      },
-    );
-  }
-
-  #writtenSince(key: Key, stamp: number): boolean {
-    return this.#store.marks.floor > stamp || this.#store.entriesOf(key).some(({ rankStamp }) => rankStamp > stamp);
-  }
-
-  #launch(key: RowKey, loader: Loader<Value, RowKey>, ttlMs: number | undefined): Flight {
-    const { replica, encoder } = this.#host;
-    const controller = new AbortController();
-    const { signal } = controller;
-    setMaxListeners(0, signal);
-    const load = async (): Promise<Packed | undefined> => {
-      const rank = replica.clock.next();
-      const value = await loader(key, { signal });
-      if (value === undefined) return undefined;
-      const packed = encoder.encode(value, this.name, key);
-      signal.throwIfAborted();
-      this.#host.checkOpen();
-      // It ranks as of the start of the load, so that any set, delete or clear since then beats it, on every node.
-      replica.offer(
-        this.#store,
-        plainEntry(key, packed, this.#deadline(ttlMs), replica.clock.next(), replica.origin, 0, rank),
-      );
-      return packed;
-    };
-    const since = replica.clock.next();
-    const result = this.#share(key, load, { peerWaitMs: this.#options.peerWaitMs ?? PEER_WAIT_MS, signal }).finally(
-      () => {
-        if (this.#flights.get(key) === flight) this.#flights.delete(key);
-      },
-    );
-    const flight = { result, controller, since, waiters: 0 };
-    this.#flights.set(key, flight);
-    return flight;
   }
 }

@@ -1,0 +1,145 @@
+import { createCache } from 'cache-manager';
+import { Keyv } from 'keyv';
+import { KeyvStore } from 'tablemesh/keyv';
+import { expect, test, vi } from 'vitest';
+import { settled, stopClock } from '../support/cache-nodes.js';
+import { openGate } from '../support/network.js';
+import { openNode, SECRET, startCluster, startNode } from '../support/nodes.js';
+
+const coded = (code) => expect.objectContaining({ name: 'TablemeshError', code });
+const keyvOn = (node, options, storeOptions) =>
+  new Keyv({ store: new KeyvStore({ node, ...storeOptions }), ...options });
+
+async function rowsOf(keyv) {
+  const rows = [];
+  for await (const row of keyv.iterator()) rows.push(row);
+  return rows;
+}
+
+test('cache-manager shares what it wraps, sets and deletes, with its ttl', async () => {
+  const pass = stopClock();
+  const nodes = await startCluster(2);
+  const [a, b] = nodes.map((node) => createCache({ stores: [keyvOn(node)], ttl: 1000 }));
+  const load = vi.fn(async () => ({ price: 5 }));
+  await a.wrap('item', load);
+  await a.mset([
+    { key: 'x', value: 1, ttl: 5000 },
+    { key: 'y', value: 2, ttl: 5000 },
+  ]);
+  await settled(...nodes);
+  expect([await b.wrap('item', load), load.mock.calls.length]).toEqual([{ price: 5 }, 1]);
+  expect(await b.ttl('item')).toBe(Date.now() + 1000);
+
+  await b.del('x');
+  await settled(...nodes);
+  pass(1000);
+  expect(await a.mget(['item', 'x', 'y'])).toEqual([undefined, undefined, 2]);
+  expect(nodes[0].tables()).toEqual([{ name: 'tablemesh:keyv:keyv', type: 'cache', size: 1 }]);
+  await a.disconnect();
+  expect(await a.get('y')).toBe(2);
+});
+
+test('clear reaches rows that this node evicted, and no other namespace', async () => {
+  const nodes = await startCluster(2);
+  const small = keyvOn(nodes[0], { namespace: 'users' }, { max: 1 });
+  const large = keyvOn(nodes[1], { namespace: 'users' });
+  const other = keyvOn(nodes[1], { namespace: 'users:admins' });
+  for (const keyv of [large, other])
+    await keyv.setMany([
+      { key: 'x', value: 1 },
+      { key: 'y', value: 2 },
+    ]);
+  await settled(...nodes);
+  expect(await rowsOf(small)).toEqual([['y', 2]]);
+  await small.clear();
+  await settled(...nodes);
+  expect([await large.hasMany(['x', 'y']), await other.hasMany(['x', 'y'])]).toEqual([
+    [false, false],
+    [true, true],
+  ]);
+});
+
+test('two Keyvs that share a store keep their rows apart', async () => {
+  const node = openNode();
+  const store = new KeyvStore({ node });
+  const first = new Keyv({ store, namespace: 'first' });
+  await first.set('before', 1);
+  const second = new Keyv({ store, namespace: 'second' });
+  await first.set('after', 2);
+  await second.set('before', 3);
+  await second.clear();
+  expect([await first.get(['before', 'after']), await second.get('before')]).toEqual([[1, 2], undefined]);
+});
+
+test('namespaces stay apart with no key prefix', async () => {
+  const node = openNode();
+  const [one, other] = ['one', 'other'].map((namespace) => keyvOn(node, { namespace, useKeyPrefix: false }));
+  await one.set('a:b', 1);
+  expect([await rowsOf(one), await rowsOf(other)]).toEqual([[['a:b', 1]], []]);
+});
+
+test('a ttl of 0 is none, and a negative one removes the row', async () => {
+  const pass = stopClock();
+  const keyv = keyvOn(openNode(), { throwOnErrors: true });
+  await keyv.set('zero', 1, 0);
+  await keyv.set('negative', 1);
+  await keyv.set('negative', 2, -1);
+  pass(1e9);
+  expect(await rowsOf(keyv)).toEqual([['zero', 1]]);
+});
+
+test('a loop that writes new rows as it iterates comes to an end', async () => {
+  const keyv = keyvOn(openNode());
+  await keyv.set('a', 1);
+  for await (const [key, value] of keyv.iterator()) await keyv.set(`${key}'`, value);
+  expect(await rowsOf(keyv)).toEqual([
+    ['a', 1],
+    ["a'", 1],
+  ]);
+});
+
+test('calls wait for a node that is still joining, up to readyTimeoutMs', async () => {
+  const first = await startNode();
+  await keyvOn(first).set('x', 1);
+  const gate = Object.assign(await openGate(), { target: first.address, isShut: true });
+  const joining = openNode({ secret: SECRET, peers: [gate.address], joinTimeoutMs: 50_000 });
+  try {
+    const patient = keyvOn(joining).get('x');
+    const hasty = keyvOn(joining, { throwOnErrors: true }, { readyTimeoutMs: 1 });
+    await expect(hasty.get('x')).rejects.toEqual(coded('TIMEOUT'));
+    gate.open();
+    expect(await patient).toBe(1);
+  } finally {
+    gate.close();
+  }
+});
+
+test.each([
+  ['missing', 'INVALID_OPTION', async () => undefined],
+  ['closed', 'CLOSED', (node) => node.close().then(() => node)],
+])("a %s node is reported once a call by Keyv's error event, or thrown if Keyv is told to", async (_, code, spoil) => {
+  const node = await spoil(openNode());
+  const errors = [];
+  const keyv = keyvOn(node).on('error', (error) => errors.push(error.code));
+  const results = [await keyv.get('x'), await keyv.set('x', 1), await keyv.delete('x'), await keyv.clear()];
+  expect([results, errors]).toEqual([
+    [undefined, false, false, undefined],
+    [code, code, code, code],
+  ]);
+  const strict = keyvOn(node, { throwOnErrors: true });
+  for (const call of ['get', 'set', 'has', 'delete', 'clear'])
+    await expect(strict[call]('x')).rejects.toEqual(coded(code));
+  await expect(rowsOf(strict)).rejects.toEqual(coded(code));
+  await expect(new KeyvStore({ node }).get('x')).rejects.toEqual(coded(code));
+});
+
+test('a key that is too long is reported by Keyv', async () => {
+  const keyv = keyvOn(openNode(), { throwOnErrors: true });
+  await expect(keyv.set('k'.repeat(5000), 1)).rejects.toEqual(coded('LIMIT_EXCEEDED'));
+});
+
+test('unknown and ill-typed options throw at once', () => {
+  const node = openNode();
+  for (const options of [{ node, ttl: 1 }, { node, max: 0 }, { node: {} }, 'redis://'])
+    expect(() => new KeyvStore(options)).toThrow(coded('INVALID_OPTION'));
+});
