@@ -92,7 +92,8 @@ export function* readDump(
   };
   const ignore = (): void => {};
   yield* reader.whole({
-    marks: enter,
+    // A snapshot keeps the marks of a dropped table too. One that was written again shows by its entries.
+    marks: (head, { dropped }) => dropped === 0 && enter(head),
     entry: (head, entry) => {
       enter(head);
       if (entries.length > 0 && entries[0].key !== entry.key) endRow();

@@ -1,3 +1,4 @@
+import { realpathSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { TablemeshError } from '../base/error.js';
 import { RESERVED_LIVE } from '../base/limits.js';
@@ -17,15 +18,11 @@ import type { Waits } from './waits.js';
 export const RESTORE_RULES: Rules<RestoreOptions> = { ...WAIT_RULES, mode: oneOf('keep', 'overwrite', 'replace') };
 const FILE_TIMEOUT_MS = 3_600_000;
 
-/** The one table that a dump is restored into, and what may refuse a row of the file before any is written. */
-export interface RestoreTarget {
-  readonly store: Store;
-  check?(entries: readonly Entry[]): void;
-}
-
 export interface BackupsHost {
   /** Throws `TYPE_MISMATCH` if the name is held as another type. */
   checkType(head: TableHead): void;
+  /** Throws `INVALID_KEY` if this process opened the table with a key field, and the row does not hold its key there. */
+  checkRow(store: Store, entries: readonly Entry[]): void;
 }
 
 /** Checks a dump or a snapshot from end to end, and lists its tables, without loading it. */
@@ -85,11 +82,11 @@ export class Backups {
       { timeoutMs, signal },
       () => 'The last dump at that path is whole. Raise timeoutMs.',
       (done, failed) =>
-        writeDump(engine, resolve(path), tables, done, (error) => failed(fileError(`write ${path}`, error))),
+        writeDump(engine, targetOf(path), tables, done, (error) => failed(fileError(`write ${path}`, error))),
     );
   }
 
-  async restore(only: RestoreTarget | undefined, path: string, options?: RestoreOptions): Promise<RestoreResult> {
+  async restore(only: Store | undefined, path: string, options?: RestoreOptions): Promise<RestoreResult> {
     const engine = this.#engine;
     checkArgument('restore', 'the path', path, TEXT);
     const { mode, timeoutMs = FILE_TIMEOUT_MS, signal } = checkOptions('restore', options, RESTORE_RULES);
@@ -110,27 +107,23 @@ export class Backups {
   }
 
   /** Reads the file twice: first to check all of it, then to write. */
-  *#restore(
-    file: File,
-    path: string,
-    only: RestoreTarget | undefined,
-    mode: RestoreOptions['mode'],
-  ): Steps<RestoreResult> {
+  *#restore(file: File, path: string, only: Store | undefined, mode: RestoreOptions['mode']): Steps<RestoreResult> {
     const { replica } = this.#engine;
     // Which table is the source shows only at the end, so the first refusal of each is kept until then.
     const refusals = new Map<string, unknown>();
-    const { tables } = yield* inspectDump(file, path, ({ name }, entries) => {
+    const { tables } = yield* inspectDump(file, path, ({ name, type }, entries) => {
       try {
-        if (!refusals.has(name)) only?.check?.(entries);
+        const into = only ?? replica.find(type, name);
+        if (into && !refusals.has(name)) this.#host.checkRow(into, entries);
       } catch (error) {
         refusals.set(name, error);
       }
     });
-    const source = only && sourceTable(tables, only.store.head, path);
+    const source = only && sourceTable(tables, only.head, path);
     const wanted = (head: Pick<TableHead, 'name' | 'type'>): boolean =>
       source ? head.name === source.name && head.type === source.type : !head.name.startsWith(RESERVED_LIVE);
     if (!only) for (const table of tables.filter(wanted)) this.#host.checkType({ ...table, max: 0, maxBytes: 0 });
-    if (source && refusals.has(source.name)) throw refusals.get(source.name);
+    for (const { name } of tables.filter(wanted)) if (refusals.has(name)) throw refusals.get(name);
 
     const restorer = new Restorer(this.#engine, mode);
     let store: Store | undefined;
@@ -139,10 +132,10 @@ export class Backups {
       path,
       (_, entries) => store && restorer.row(store, entries),
       (head) => {
-        store = wanted(head) ? (only?.store ?? replica.store(head)) : undefined;
+        store = wanted(head) ? (only ?? replica.store(head)) : undefined;
       },
     );
-    for (const restored of only ? [only.store] : this.stores) yield* restorer.finish(restored);
+    for (const restored of only ? [only] : this.stores) yield* restorer.finish(restored);
     return restorer.result;
   }
 
@@ -158,6 +151,17 @@ export class Backups {
     } finally {
       steps.return(undefined as never);
     }
+  }
+}
+
+/** A dump is renamed into place, which would replace a link, a pipe or a device, and not write to it. */
+function targetOf(path: string): string {
+  try {
+    const found = statSync(path, { throwIfNoEntry: false });
+    if (found && !found.isFile() && !found.isDirectory()) throw new Error('it is a pipe or a device. Name a file');
+    return found ? realpathSync(path) : resolve(path);
+  } catch (error) {
+    throw fileError(`write ${path}`, error);
   }
 }
 

@@ -9,8 +9,9 @@ import type { Store } from '../replica/store.js';
 import { CACHE_RULES, Cache, type CacheOptions } from '../table/cache.js';
 import { Counters, type CountersOptions } from '../table/counters.js';
 import { MergingRows } from '../table/merging-rows.js';
+import { fieldOf } from '../table/pattern.js';
 import { Table } from '../table/table.js';
-import { checkKeyField, TABLE_RULES, type TableOptions } from '../table/table-options.js';
+import { TABLE_RULES, type TableOptions } from '../table/table-options.js';
 import { Backups } from './backups.js';
 import type { Engine } from './engine.js';
 import type { SharedLoads } from './shared-loads.js';
@@ -44,25 +45,21 @@ export class Catalog {
 
   table<Value, RowKey extends Key = Key>(name: string, given?: TableOptions<Value>): Table<Value, RowKey> {
     const options = checkOptions('table', given as TableOptions | undefined, TABLE_RULES);
-    const { key, indexes } = options;
+    const { indexes } = options;
     return this.#open(
       'table',
       name,
       { ...options, indexes: indexes && [...new Set(indexes)] },
-      (store: LastWriteStore, kept) => {
-        const check = ([entry]: readonly Entry[]): void =>
-          checkKeyField(name, key as string, store.decoder.mutable(entry.value as string), entry.key);
-        const target = { store, check: key === undefined ? undefined : check };
-        return new Table(
+      (store: LastWriteStore, kept) =>
+        new Table(
           store,
           this.#engine,
           {
             dump: (path, waitOptions) => this.backups.dump(store, path, waitOptions),
-            restore: (path, restoreOptions) => this.backups.restore(target, path, restoreOptions),
+            restore: (path, restoreOptions) => this.backups.restore(store, path, restoreOptions),
           },
           kept,
-        );
-      },
+        ),
     );
   }
 
@@ -106,6 +103,16 @@ export class Catalog {
     throw new TablemeshError(
       'TYPE_MISMATCH',
       `${JSON.stringify(name)} is of type ${other.head.type}, not ${type}. Use another name, or drop it first.`,
+    );
+  }
+
+  checkRow(store: Store, [{ key, value }]: readonly Entry[]): void {
+    const field = this.optionsOf(store).key;
+    if (field === undefined || value === undefined) return;
+    if (fieldOf((store as LastWriteStore).decoder.mutable(value), field) === key) return;
+    throw new TablemeshError(
+      'INVALID_KEY',
+      `A row of the file does not hold its key in ${JSON.stringify(field)}, the key field of ${store.head.name}. Nothing was changed. Check the file and the key option.`,
     );
   }
 

@@ -191,7 +191,6 @@ describe('a node refuses to start, and deletes nothing,', () => {
     const node = openNode({ dataDir, ...options });
     const error = await rejection(node.ready());
     expect(error).toMatchObject(expected);
-    await new Promise(setImmediate);
     expect(refusal(() => node.table('t').size)).toMatchObject(saying('CLOSED', error.message));
     expect(node.health().status).toBe('down');
     expect(contentsOf(dataDir)).toEqual(before);

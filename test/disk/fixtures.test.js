@@ -83,7 +83,8 @@ test('the snapshot alone restores the rows as of its compaction', async () => {
     sessions: [{ user: 'first' }, undefined, undefined],
     note: 'first;',
   });
-  expect(new Map(node.table('values')).size).toBe(VALUES.length);
+  expect(node.table('values').size).toBe(VALUES.length);
+  expect(node.tables().map(({ name }) => name)).not.toContain('dropped first');
 });
 
 test('the files are laid out as docs/formats.md says', () => {

@@ -1,5 +1,14 @@
 import { execFileSync } from 'node:child_process';
-import { chmodSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  lstatSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { dirname, join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { inspectFile } from 'tablemesh';
@@ -92,6 +101,20 @@ describe('dump', () => {
     );
     expect(readdirSync(folder)).toEqual(['inner']);
   });
+
+  test('to a pipe is refused, and does not replace it', async () => {
+    const path = scratchPath();
+    execFileSync('mkfifo', [path]);
+    expect((await rejection(openNode().dump(path))).code).toBe('FILE_ERROR');
+    expect(lstatSync(path).isFIFO()).toBe(true);
+  });
+
+  test('to a symbolic link writes the file that it leads to', async () => {
+    const path = await dumpOf(() => {});
+    symlinkSync(path, `${path}.link`);
+    await openNode().table('t').set('k', 1).dump(`${path}.link`);
+    expect([(await inspectFile(path)).rows, lstatSync(`${path}.link`).isSymbolicLink()]).toEqual([1, true]);
+  });
 });
 
 describe('restore', () => {
@@ -159,13 +182,16 @@ describe('restore', () => {
     expect(node.tables().map(({ name }) => node.table(name).get('k'))).toEqual(['b', 'only']);
   });
 
-  test.each(['table'])('by the %s changes nothing if a row does not hold its key in the key field', async (by) => {
-    const path = await dumpOf((node) => node.table('t').set('a', { id: 'a' }).set('b', { email: 'b' }));
-    const node = openNode();
-    const table = node.table('t', { key: 'id' });
-    expect((await rejection({ table, node }[by].restore(path))).code).toBe('INVALID_KEY');
-    expect(table.size).toBe(0);
-  });
+  test.each(['table', 'node'])(
+    'by the %s changes nothing if a row does not hold its key in the key field',
+    async (by) => {
+      const path = await dumpOf((node) => node.table('t').set('a', { id: 'a' }).set('b', { email: 'b' }));
+      const node = openNode();
+      const table = node.table('t', { key: 'id' });
+      expect((await rejection({ table, node }[by].restore(path))).code).toBe('INVALID_KEY');
+      expect(table.size).toBe(0);
+    },
+  );
 
   test.each(['table', 'node'])('by the %s changes nothing if a name is of another type', async (by) => {
     const path = await dumpOf((node) => [node.table('first').set('k', 1), node.counters('t').add('k')]);
@@ -257,7 +283,12 @@ describe('a bad file', () => {
     ['JSON', () => '[{ "id": 1 }]', 'CORRUPT_FILE', 'is not a tablemesh dump'],
     ['compressed', gzipSync, 'CORRUPT_FILE', 'is not a tablemesh dump'],
     ['copied as text', (bytes) => bytes.toString(), 'CORRUPT_FILE', 'is not a tablemesh dump'],
-    ['given Unix line ends', asText((text) => text.replaceAll('\r\n', '\n')), 'CORRUPT_FILE', 'is not a tablemesh dump'],
+    [
+      'given Unix line ends',
+      asText((text) => text.replaceAll('\r\n', '\n')),
+      'CORRUPT_FILE',
+      'is not a tablemesh dump',
+    ],
     ['given a byte-order mark', asText((text) => `\xef\xbb\xbf${text}`), 'CORRUPT_FILE', 'is not a tablemesh dump'],
     ['given a last newline', asText((text) => `${text}\n`), 'CORRUPT_FILE', 'more after its end'],
     ['a log', (bytes) => buildFile({ ...parseFile(bytes), kind: 2 }), 'CORRUPT_FILE', 'but a log'],
