@@ -127,8 +127,7 @@ export class Catalog {
     options: Options,
     make: (store: Kind, options: Options) => Handle,
   ): Handle {
-    // A node that could not load its folder still opens tables, so that the caller gets as far as `ready()`.
-    if (this.#engine.closing) this.#engine.checkOpen();
+    this.#engine.checkNotClosing();
     checkArgument(type, 'the name', name, NAME);
     this.checkType({ name, type });
     const store = this.#engine.replica.store({ name, type, max: 0, maxBytes: 0 });

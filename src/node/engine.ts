@@ -97,7 +97,6 @@ export class Engine implements TableHost {
       this.mesh?.multicast(links as Link[], lane, message),
     );
     this.notifier = new Notifier(world.log);
-    this.channels = new Channels(this);
     this.mesh =
       world.endpoint &&
       new Mesh(
@@ -106,6 +105,12 @@ export class Engine implements TableHost {
         world,
         this.#meshEvents(),
       );
+    this.channels = new Channels({
+      name,
+      log: world.log,
+      mesh: this.mesh,
+      checkOpen: () => this.checkNotClosing(),
+    });
     try {
       if (dataDir !== undefined) {
         this.#unlock = world.lock(dataDir);
@@ -129,6 +134,11 @@ export class Engine implements TableHost {
 
   checkOpen(): void {
     if (this.closing || this.failure) throw this.#closed();
+  }
+
+  /** For opening tables and channels. A node that could not load its folder lets the caller get as far as `ready()`. */
+  checkNotClosing(): void {
+    if (this.closing) throw this.#closed();
   }
 
   /** For a {@link Condition}: throws if the node never will be. */
@@ -262,7 +272,7 @@ export class Engine implements TableHost {
   }
 
   #meshEvents(): MeshEvents {
-    const { replicator, channels } = this;
+    const { replicator } = this;
     const announce = (member: Member): void => {
       this.notifier.add(() => this.#events.member(member));
       this.#changed();
@@ -274,13 +284,13 @@ export class Engine implements TableHost {
       },
       down: (link, member) => {
         replicator.unlinked(link);
-        channels.unlinked(link);
+        this.channels.unlinked(link);
         this.#joining?.interrupted();
         announce(member);
       },
       message: (link, message, lane) => {
         if (message.kind === 'publish' || message.kind === 'request' || message.kind === 'reply') {
-          channels.receive(link, message, lane);
+          this.channels.receive(link, message, lane);
         } else {
           replicator.receive(link, message);
           this.#changed();
