@@ -29,6 +29,7 @@ const ADVICE: Readonly<Record<string, string>> = {
   ENOENT: 'there is no such file or folder. Check the path',
   ENOTDIR: 'a part of the path is not a folder. Check the path',
   EISDIR: 'it is a folder. Name a file',
+  EEXIST: 'a file is in the way. Move it, or choose another path',
   EACCES: 'permission denied. Check its owner and mode',
   EROFS: 'the file system is read-only. Choose another path',
   ENOSPC: 'the disk is full. Free some space',

@@ -193,6 +193,7 @@ describe('a node refuses to start, and deletes nothing,', () => {
     expect(error).toMatchObject(expected);
     expect(refusal(() => node.table('t').size)).toMatchObject(saying('CLOSED', error.message));
     expect(node.health().status).toBe('down');
+    await node.close();
     expect(contentsOf(dataDir)).toEqual(before);
     return error;
   }
@@ -252,7 +253,9 @@ describe('a node refuses to start, and deletes nothing,', () => {
 test('a dataDir that is a file is refused', async () => {
   const dataDir = join(scratchFolder(), 'file');
   writeFileSync(dataDir, 'text');
-  expect(await rejection(openNode({ dataDir }).ready())).toMatchObject(saying('FILE_ERROR', dataDir));
+  expect(await rejection(openNode({ dataDir }).ready())).toMatchObject(
+    saying('FILE_ERROR', `${dataDir}: a file is in the way`),
+  );
   expect(readFileSync(dataDir, 'utf8')).toBe('text');
 });
 
