@@ -3,6 +3,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import { messageOf } from '../base/error.js';
 import { invalidOption, NAME, type Rule } from '../base/options.js';
 import { MIN_SECRET_LENGTH } from '../cluster/secret.js';
+import type { DiscoveryOption } from '../discovery/plan.js';
 import { fileError } from '../disk/file-system.js';
 import { MODES, type Mode } from '../node/visitor-protocol.js';
 import { INCOMPLETE, JsonCursor } from './json-cursor.js';
@@ -15,6 +16,7 @@ export const DEFAULT_ADDRESS = '127.0.0.1:4370';
 /** Those that every command takes. */
 export interface CommonFlags {
   peers?: string[];
+  discovery?: DiscoveryOption;
   cluster?: string;
   secretFile?: string;
   timeout: number;

@@ -15,6 +15,7 @@ import { addSet } from './commands/set.js';
 import { addStatus } from './commands/status.js';
 import { addTables } from './commands/tables.js';
 import { addWatch } from './commands/watch.js';
+import { exitOnSignals } from './exit.js';
 import { DEFAULT_ADDRESS, examples, obeying, parseDuration, parseList, parseName } from './flags.js';
 import { say } from './output.js';
 
@@ -47,6 +48,11 @@ export function createProgram(): Command {
       `members as host:port, between commas (default: TABLEMESH_PEERS, or ${DEFAULT_ADDRESS})`,
       (text, earlier: string[] = []) => [...earlier, ...parsePeers(text)],
     )
+    .option(
+      '--discovery <strategies>',
+      'how to find members, such as local or kubernetes (default: TABLEMESH_DISCOVERY)',
+      obeying(NODE_RULES.discovery, parseList),
+    )
     .option('--cluster <name>', 'the name of the cluster (default: TABLEMESH_CLUSTER, or "default")', parseName)
     .option('--secret-file <path>', 'a file that holds the secret (default: the secret in TABLEMESH_SECRET)')
     .addOption(
@@ -58,6 +64,9 @@ export function createProgram(): Command {
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: (text) => say(`tablemesh: ${usageError(text)}`) })
     .exitOverride()
+    .hook('preAction', (_, command) => {
+      if (command.name() !== 'serve') exitOnSignals();
+    })
     .addHelpText(
       'after',
       `${examples(

@@ -3,6 +3,7 @@ import { type Key, TABLE_TYPES, type TableType } from '../codec/entry.js';
 import type { StoredRow } from '../node/visitor-frames.js';
 import { deadlineOf, type RowValues } from '../node/visitor-rows.js';
 import type { Json } from './json-cursor.js';
+import { printable } from './printable.js';
 import { fromTagged, isObject, toTagged } from './tagged-json.js';
 
 /** A row as `export` writes it. */
@@ -45,9 +46,10 @@ export function readRowLine(json: Json): RowLine {
   return { key, value: fromTagged(value), expiresAt: expiresAt ?? undefined, type } as RowLine;
 }
 
-/** For people: as it is, unless it could be mistaken for a number, or its ends would not show. */
+/** For people: as it is, unless it could be mistaken for a number, or some of it would not show. */
 export function showKey(key: Key): string {
-  const plain = typeof key === 'number' || (/^[^\s"](.*\S)?$/.test(key) && Number.isNaN(Number(key)));
+  const plain =
+    typeof key === 'number' || (/^[^\s"](.*\S)?$/.test(key) && printable(key) === key && Number.isNaN(Number(key)));
   return plain ? String(key) : JSON.stringify(key);
 }
 

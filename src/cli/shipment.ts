@@ -2,7 +2,7 @@ import { codeOf, messageOf, TablemeshError } from '../base/error.js';
 import { FrameWriter, type StoredRow } from '../node/visitor-frames.js';
 import type { Mode, Outcome } from '../node/visitor-protocol.js';
 import { beforeExit } from './exit.js';
-import { count, formatNumber, say } from './output.js';
+import { count, formatNumber, print, say } from './output.js';
 import type { Progress } from './progress.js';
 import type { Visit } from './visit.js';
 
@@ -71,9 +71,14 @@ export class Shipment {
   }
 }
 
-/** `verb` is what was done to the written rows, as in "Restored" or "Would restore". */
-export function describeOutcome(verb: string, { written, skipped, expired, deleted }: Outcome): string {
+const DONE = { restore: 'Restored', import: 'Imported' };
+
+/** A dry run's account is what it was run for, so that is data. */
+export async function tellOutcome(command: keyof typeof DONE, outcome: Outcome, dryRun: boolean): Promise<void> {
+  const { written, skipped, expired, deleted } = outcome;
   const others = Object.entries({ skipped, expired, deleted }).filter(([, rows]) => rows > 0);
   const rest = others.map(([what, rows]) => `${formatNumber(rows)} ${what}`).join(', ');
-  return `${verb} ${count(written, 'row')}${rest && ` (${rest})`}.`;
+  const rows = `${count(written, 'row')}${rest && ` (${rest})`}`;
+  if (dryRun) await print([`Would ${command} ${rows}. Nothing was changed.`]);
+  else say(`${DONE[command]} ${rows}.`);
 }

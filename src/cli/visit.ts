@@ -1,8 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
-import { invalidOption } from '../base/options.js';
 import { DEFAULT_SETTINGS } from '../base/settings.js';
-import { isLoopback, parseAddress } from '../cluster/address.js';
 import { Channels } from '../cluster/channels.js';
 import type { Link } from '../cluster/link.js';
 import { Mesh, type MeshEvents } from '../cluster/mesh.js';
@@ -11,8 +9,9 @@ import { fromEnvironment } from '../node/node-options.js';
 import { realRuntime } from '../node/runtime.js';
 import { LEASE_MS, type Reply, type Request, type RequestName, topicOf } from '../node/visitor-protocol.js';
 import { silentLog } from '../node/visitor-rows.js';
-import { beforeExit, exitOnSignals } from './exit.js';
-import { type CommonFlags, DEFAULT_ADDRESS, readSecrets } from './flags.js';
+import { beforeExit } from './exit.js';
+import { type CommonFlags, readSecrets } from './flags.js';
+import { peersOf } from './peers.js';
 import { unreachable } from './unreachable.js';
 
 /** A member bears two of these of silence. Reading one large row may hold this process up for a while. */
@@ -34,16 +33,9 @@ export class Visit {
   /** The link lasts until the process exits. */
   static async open(flags: CommonFlags): Promise<Visit> {
     const secrets = flags.secretFile ? readSecrets(flags.secretFile) : [fromEnvironment('secret') ?? []].flat();
-    const given = flags.peers ?? fromEnvironment('peers') ?? [];
-    const peers = given.length > 0 ? given : [DEFAULT_ADDRESS];
-    const outside = peers.find((peer) => !isLoopback(parseAddress(peer)?.host ?? ''));
-    if (outside && secrets.length === 0)
-      throw invalidOption(
-        `${outside} is not loopback, so it needs the cluster's secret. Set TABLEMESH_SECRET, or give --secret-file.`,
-      );
-    exitOnSignals();
     const visit = new Visit(flags.cluster ?? fromEnvironment('cluster') ?? 'default', secrets, flags.timeout);
-    await visit.#link(peers, secrets.length > 0);
+    const { name, cluster, log } = visit;
+    await visit.#link(await peersOf(flags, { name, cluster, log, secrets: () => secrets }), secrets.length > 0);
     return visit;
   }
 

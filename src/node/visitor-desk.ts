@@ -142,8 +142,8 @@ class Desk implements Answers {
     return {};
   }
 
-  async commit({ job, mode, dryRun = false }: Request<'commit'>, visitor: string): Promise<Reply<'commit'>> {
-    await this.#current();
+  /** It waits for nothing first, so that a `leave` which follows cannot overtake it. */
+  commit({ job, mode, dryRun = false }: Request<'commit'>, visitor: string): Reply<'commit'> {
     this.jobs.get(visitor, job, Upload).commit(mode, dryRun);
     return {};
   }

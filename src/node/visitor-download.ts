@@ -6,6 +6,8 @@ import type { Chunk } from './visitor-protocol.js';
 
 /** Rows that one request looks at, so that a search which finds nothing still lets the event loop turn. */
 const ROWS_PER_CHUNK = 2048;
+/** A large row counts as one more for each of these. */
+const BYTES_PER_ROW = 512;
 
 /** A stream of frames, of which the visitor asks for one chunk at a time. */
 export class Download implements Job {
@@ -66,6 +68,7 @@ export class Reading implements Source {
       if (done || this.#left === 0) return true;
       if (row.entries.length > 0) {
         this.passed++;
+        for (const { value = '' } of row.entries) looked += Math.floor(value.length / BYTES_PER_ROW);
         if (this.#matches && !this.#matches(row)) continue;
         this.#left--;
       }

@@ -57,7 +57,7 @@ export class RowValues {
     if (type === 'sessions')
       return Object.fromEntries(Array.from(this.#sessions.fieldsOf(entries), ([name, json]) => [name, parse(json)]));
     if (type !== 'documents') return this.#decoder.mutable(entries[0].value as string);
-    return entries.flatMap(({ value }) => (value === undefined ? [] : [this.#decoder.mutable(value)]));
+    return entries.flatMap(({ value }) => (value === undefined ? [] : updateIn(this.#decoder.mutable(value))));
   }
 
   rowOf(head: TableHead, key: Key, value: unknown, deadline: number): StoredRow {
@@ -65,7 +65,8 @@ export class RowValues {
     const plain = (content: unknown): Entry =>
       plainEntry(key, this.#encoder.encode(content, head.name, key), deadline, 1, 1);
     if (!isMerging(head.type)) return { head, entries: [plain(value)] };
-    if (head.type === 'documents') return { head, entries: (value as unknown[]).map(plain) };
+    if (head.type === 'documents')
+      return { head, entries: (value as unknown[]).map((update) => plain([update, 0, 0])) };
     if (head.type === 'counters') this.#counters.restore(key, value as number, 0);
     else this.#sessions.save(key, fieldsOf(value as object), undefined, 0);
     const entries = this.#scratch.current(key).map((entry) => ({ ...entry, deadline }));
@@ -75,7 +76,7 @@ export class RowValues {
 }
 
 /** Refuses what the readers of such a table could not use. */
-export function checkValue(type: TableType, value: unknown): void {
+function checkValue(type: TableType, value: unknown): void {
   if (type === 'counters' && !Number.isFinite(value)) throw unfit('A counter is a finite number.');
   if (type === 'sessions' && (!hasFields(value) || Array.isArray(value))) throw unfit('A session is an object.');
   if (type === 'documents' && !(Array.isArray(value) && value.length > 0 && value.every(isUpdate)))
@@ -84,6 +85,11 @@ export function checkValue(type: TableType, value: unknown): void {
 
 function isUpdate(value: unknown): boolean {
   return value instanceof Uint8Array;
+}
+
+/** A document's entry is an update and two stamps. Those of an imported one are 0, which makes it a new beginning. */
+function updateIn(stored: unknown): unknown[] {
+  return Array.isArray(stored) && isUpdate(stored[0]) ? [stored[0]] : [];
 }
 
 function fieldsOf(session: object): Map<string, string> {

@@ -1,5 +1,5 @@
 import { getHeapStatistics } from 'node:v8';
-import { malformed, TablemeshError } from '../base/error.js';
+import { codeOf, malformed, messageOf, TablemeshError } from '../base/error.js';
 import { MIB, RESERVED_LIVE } from '../base/limits.js';
 import { runSteps, type Steps } from '../base/runtime.js';
 import type { TableHead } from '../codec/entry.js';
@@ -11,7 +11,7 @@ import type { NodeParts } from './node-parts.js';
 import { type Frame, FrameReader, rowsIn, type StoredRow } from './visitor-frames.js';
 import type { Job } from './visitor-jobs.js';
 import type { Mode, Outcome } from './visitor-protocol.js';
-import { checkValue, deadlineOf, isMerging, type RowValues } from './visitor-rows.js';
+import { deadlineOf, isMerging, type RowValues } from './visitor-rows.js';
 
 /** What a row costs in a table, beside its key and value. */
 const ROW_BYTES = 100;
@@ -27,7 +27,10 @@ export function checkWritable(table: string): void {
 }
 
 export async function flushForVisitor({ waits, setup }: NodeParts): Promise<void> {
-  await waits.flush({ disk: setup.dataDir !== undefined, timeoutMs: FLUSH_MS });
+  await waits.flush({ disk: setup.dataDir !== undefined, timeoutMs: FLUSH_MS }).catch((error) => {
+    if (codeOf(error) !== 'FILE_ERROR') throw error;
+    throw new TablemeshError('FILE_ERROR', `The change was made, but is not on the member's disk. ${messageOf(error)}`);
+  });
 }
 
 /**
@@ -122,12 +125,12 @@ export class Upload implements Job {
     if (entries.length === 0) return;
     table.rows++;
     const key = checkKey(head.name, entries[0].key);
-    const merging = isMerging(head.type);
-    if (entries.every(({ value }) => value === undefined) || (!merging && entries.length > 1))
+    if (entries.every(({ value }) => value === undefined) || (!isMerging(head.type) && entries.length > 1))
       throw malformed('a row has no value, or several');
     if (deadlineOf(row) > LAST_DATE_MS) throw malformed('a deadline is out of range');
-    if (merging) checkValue(head.type, this.#values.valueOf(row));
-    else if (table.key !== undefined) checkKeyField(head.name, table.key, this.#values.valueOf(row), key);
+    // Reading a session throws if a field is not JSON. Counters and documents pass over entries that are unfit.
+    if (head.type === 'sessions') this.#values.valueOf(row);
+    if (table.key !== undefined) checkKeyField(head.name, table.key, this.#values.valueOf(row), key);
   }
 
   /** Visits each row, a frame at a step, and frees the frames on the way. */

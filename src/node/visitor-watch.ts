@@ -11,7 +11,7 @@ import type { FrameKind, FrameWriter } from './visitor-frames.js';
 type Content = Packed | Siblings;
 
 /** With this much waiting for a visitor, its watch ends. */
-const MAX_WAITING_BYTES = 64 * MIB;
+const MAX_WAITING_BYTES = 32 * MIB;
 /** What a change costs beside its key and value. */
 const CHANGE_BYTES = 256;
 /** A request that finds no change is answered, with none, after this long. */

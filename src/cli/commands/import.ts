@@ -15,7 +15,7 @@ import { Progress } from '../progress.js';
 import { checkRow, type Row } from '../row-check.js';
 import { type NumberedRow, readRows } from '../row-file.js';
 import { isRowLine, readRowLine } from '../row-line.js';
-import { describeOutcome, Shipment } from '../shipment.js';
+import { Shipment, tellOutcome } from '../shipment.js';
 import { Visit } from '../visit.js';
 
 interface ImportFlags {
@@ -56,7 +56,13 @@ export function addImport(program: Command): void {
       const shipment = await Shipment.open(visit);
       const progress = new Progress('Reading');
       try {
-        await ship(file, size, key ?? destination.keyField, { destination, shipment, progress });
+        await ship(file, size, key, { destination, shipment, progress });
+        // As when the command that was to fill the pipe has failed.
+        if (shipment.rows === 0 && mode === 'replace')
+          throw new TablemeshError(
+            'INVALID_VALUE',
+            'There are no rows, so --mode replace would empty the table. Check the input.',
+          );
       } catch (error) {
         throw error instanceof TablemeshError
           ? new TablemeshError(error.code, `${error.message} Nothing was imported.`)
@@ -65,11 +71,7 @@ export function addImport(program: Command): void {
       const outcome = await shipment.commit(mode, dryRun, progress);
       const { written: imported, skipped, expired, deleted, repeated } = outcome;
       if (flags.json) return printJson({ imported, skipped, expired, deleted, repeated, dryRun });
-      say(
-        dryRun
-          ? `${describeOutcome('Would import', outcome)} Nothing was changed.`
-          : describeOutcome('Imported', outcome),
-      );
+      await tellOutcome('import', outcome, dryRun);
       if (repeated > 0) say(`${count(repeated, 'row')} repeated a key. The last row of each key won.`);
     });
 }
@@ -86,15 +88,15 @@ function sizeOf(file: string): number {
 async function ship(
   file: string,
   size: number,
-  given: string | number | undefined,
+  given: string | undefined,
   { destination, shipment, progress }: { destination: Destination; shipment: Shipment; progress: Progress },
 ): Promise<void> {
   const name = file === '-' ? 'standard input' : file;
   const stream = file === '-' ? undefined : createReadStream(file);
-  const key = typeof given === 'string' && /^(0|[1-9]\d{0,8})$/.test(given) ? Number(given) : given;
+  const key = /^(0|[1-9]\d{0,8})$/.test(given ?? '') ? Number(given) : (given ?? destination.keyField);
   let convert: ((row: NumberedRow) => StoredRow) | undefined;
-  // What export prints for a table with no rows is nothing at all. With a key field, that is taken for a mistake.
-  const options = { name, key, checkKeys: false, mayBeEmpty: file === '-' || key === undefined, limits: TAGGED_LIMITS };
+  // What export prints for a table with no rows is nothing at all. With --key, that is taken for a mistake.
+  const options = { name, key, checkKeys: false, mayBeEmpty: given === undefined, limits: TAGGED_LIMITS };
   for await (const numbered of readRows(stream ?? process.stdin, options)) {
     convert ??= converterFor(numbered.row, key, destination, name);
     shipment.add(convert(numbered));

@@ -3,9 +3,9 @@ import { RESERVED_LIVE } from '../../base/limits.js';
 import type { Mode } from '../../node/visitor-protocol.js';
 import { DumpSource } from '../dump-source.js';
 import { checkDumpPath, examples, flagsOf, modeOption, parseNames } from '../flags.js';
-import { printJson, say } from '../output.js';
+import { printJson } from '../output.js';
 import { Progress } from '../progress.js';
-import { describeOutcome, Shipment } from '../shipment.js';
+import { Shipment, tellOutcome } from '../shipment.js';
 import { Visit } from '../visit.js';
 
 export function addRestore(program: Command): void {
@@ -45,11 +45,6 @@ export function addRestore(program: Command): void {
       const outcome = await shipment.commit(mode, dryRun, progress);
       const { written: restored, skipped, expired, deleted } = outcome;
       if (flags.json) await printJson({ restored, skipped, expired, deleted, dryRun });
-      else
-        say(
-          dryRun
-            ? `${describeOutcome('Would restore', outcome)} Nothing was changed.`
-            : describeOutcome('Restored', outcome),
-        );
+      else await tellOutcome('restore', outcome, dryRun);
     });
 }

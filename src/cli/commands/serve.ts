@@ -20,7 +20,7 @@ export function addServe(program: Command): void {
     )
     .option(
       '--listen <address>',
-      `host:port (default: TABLEMESH_LISTEN, or with no peers ${DEFAULT_ADDRESS})`,
+      `host:port (default: TABLEMESH_LISTEN, or with no peers or discovery ${DEFAULT_ADDRESS})`,
       obeying(NODE_RULES.listen),
     )
     .option(
@@ -83,17 +83,19 @@ async function serve({
   const stopped = once(stopping.signal, 'abort');
 
   // Loaded here, so that the other commands start sooner.
-  const [{ createNode }, { pino }] = await Promise.all([import('../../node/node.js'), import('pino')]);
-  const placed = (['listen', 'peers'] as const).some((name) => options[name] ?? fromEnvironment(name));
+  const [{ createNode }, { serveLog }] = await Promise.all([import('../../node/node.js'), import('../serve-log.js')]);
+  const { logger, release } = serveLog(logLevel);
+  const placed = (['listen', 'peers', 'discovery'] as const).some((name) => options[name] ?? fromEnvironment(name));
   const node = createNode({
     ...options,
     listen: placed ? options.listen : DEFAULT_ADDRESS,
     secret: secretFile ? readSecrets(secretFile) : undefined,
-    logger: pino({ name: 'tablemesh', level: logLevel }, pino.destination({ dest: 2, sync: true })),
+    logger,
   });
   try {
     const page = metrics && (await (await import('../metrics-server.js')).serveMetrics(node, metrics));
     await node.ready({ signal: stopping.signal });
+    release();
     const { name, cluster, address } = node;
     const rest = page ? `, with metrics on http://${page}/metrics` : '';
     if (json) await printJson({ name, cluster, address, metrics: page });

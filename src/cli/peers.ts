@@ -1,0 +1,73 @@
+import { messageOf, TablemeshError } from '../base/error.js';
+import { invalidOption } from '../base/options.js';
+import { wait } from '../base/wait.js';
+import { isLoopback, parseAddress } from '../cluster/address.js';
+import type { Discovery, DiscoveryContext } from '../discovery/discovery.js';
+import { type DiscoveryOption, plan } from '../discovery/plan.js';
+import { fromEnvironment } from '../node/node-options.js';
+import { beforeExit } from './exit.js';
+import { type CommonFlags, DEFAULT_ADDRESS } from './flags.js';
+
+type Visitor = Pick<DiscoveryContext, 'name' | 'cluster' | 'log' | 'secrets'>;
+
+const SEARCH_MS = 5000;
+
+/** The strategies that can look for nodes without announcing one. */
+const LOOKERS: Readonly<Record<string, (() => Promise<Discovery>) | undefined>> = {
+  local: async () => (await import('../discovery/local.js')).local(),
+  dns: async () => (await import('../discovery/dns.js')).dns(),
+  kubernetes: async () => (await import('../discovery/kubernetes.js')).kubernetes(),
+  consul: async () => (await import('../discovery/consul.js')).consul({ register: false }),
+};
+
+/** Where a visitor dials. A flag beats a variable, and of two of a kind, peers beat discovery. */
+export async function peersOf(flags: CommonFlags, visitor: Visitor): Promise<readonly string[]> {
+  const given = flags.peers ?? (flags.discovery ? undefined : fromEnvironment('peers')) ?? [];
+  const discovery = given.length > 0 ? undefined : (flags.discovery ?? fromEnvironment('discovery'));
+  if (discovery) return discover(discovery, visitor);
+  const outside = given.find((peer) => !isLoopback(parseAddress(peer)?.host ?? ''));
+  if (outside && visitor.secrets().length === 0) {
+    throw invalidOption(
+      `${outside} is not loopback, so it needs the cluster's secret. Set TABLEMESH_SECRET, or give --secret-file.`,
+    );
+  }
+  return given.length > 0 ? given : [DEFAULT_ADDRESS];
+}
+
+async function discover(option: DiscoveryOption, visitor: Visitor): Promise<readonly string[]> {
+  const { choices, listen } = plan(option, { hasSecret: visitor.secrets().length > 0 });
+  const names = choices.map(({ strategy }) => strategy.name);
+  const lookers = names.flatMap((name) => LOOKERS[name] ?? []);
+  if (lookers.length === 0)
+    throw invalidOption(`Only members can use ${names.join(' or ')} discovery. Name a member in --peers.`);
+  let failure = 'Check --cluster';
+  for (const load of lookers) {
+    const addresses = await look(await load(), { ...visitor, id: visitor.name, listen, address: listen }).catch(
+      (error) => {
+        failure = messageOf(error).replace(/\.$/, '');
+        return [];
+      },
+    );
+    if (addresses.length > 0) return addresses;
+  }
+  throw new TablemeshError(
+    'NODE_DOWN',
+    `${names.join(' and ')} discovery found no member of cluster ${JSON.stringify(visitor.cluster)}. ${failure}, or name a member in --peers.`,
+  );
+}
+
+/** The first answer of a strategy. */
+function look(strategy: Discovery, node: Omit<DiscoveryContext, 'signal' | 'found'>): Promise<readonly string[]> {
+  return wait(
+    'It',
+    { timeoutMs: SEARCH_MS },
+    () => 'Try again',
+    (found, failed) => {
+      const searching = new AbortController();
+      const context = { ...node, signal: searching.signal, found };
+      beforeExit(() => strategy.leave?.(context));
+      (async () => strategy.search(context))().then((addresses) => addresses && found(addresses), failed);
+      return () => searching.abort();
+    },
+  );
+}
