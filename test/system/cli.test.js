@@ -1,0 +1,83 @@
+import { execFile } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { expect, onTestFinished, test } from 'vitest';
+import { environment, MAIN } from '../cli/command.js';
+import { eventually, scratchFolder, startNode } from '../support/nodes.js';
+
+const execute = promisify(execFile);
+const TABLEMESH = '"$NODE" "$MAIN"';
+
+/** Runs a shell script in a terminal of its own, against `node`. */
+async function inTerminal(node, script) {
+  const folder = scratchFolder();
+  const env = environment({ TABLEMESH_PEERS: node.address, NODE: process.execPath, MAIN, LANG: 'C.UTF-8' });
+  const tmux = async (...args) =>
+    (await execute('tmux', ['-f', '/dev/null', '-S', join(folder, 'tmux'), ...args], { env, cwd: folder })).stdout;
+  await tmux('new-session', '-d', '-x', '100', '-y', '30', 'sh', '-c', `trap : INT; ${script}; echo "exit $?"; cat`);
+  onTestFinished(() => tmux('kill-server'));
+  const screen = async () => (await tmux('capture-pane', '-p')).trimEnd();
+  const shows = (pattern) => eventually(async () => expect(await screen()).toMatch(pattern));
+  return { folder, tmux, screen, shows };
+}
+
+test('long work shows a bar on a terminal, and leaves only its result', async () => {
+  const node = await startNode();
+  const script = `mkfifo gate; (echo '{"id":1}'; cat gate) | ${TABLEMESH} import t - --key id`;
+  const { folder, shows } = await inTerminal(node, script);
+  await shows(/^Reading 1 row$/);
+
+  // The member's flush is held up, so that the bar stays for as long as it takes to see it.
+  const { waits } = node.parts;
+  const flush = waits.flush.bind(waits);
+  let release;
+  const held = new Promise((resolve) => {
+    release = resolve;
+  });
+  waits.flush = (options) => held.then(() => flush(options));
+  await execute('sh', ['-c', `echo '{"id":2}' > gate`], { cwd: folder });
+  await shows(/^Writing \[#{24}\] 100% 2 rows$/);
+  release();
+  await shows(/^Imported 2 rows\.\nexit 0$/);
+});
+
+test('Ctrl-C clears the bar, and the import has changed nothing', async () => {
+  const node = await startNode();
+  const { tmux, shows } = await inTerminal(node, `(echo '{"id":1}'; cat) | ${TABLEMESH} import t - --key id`);
+  await shows(/^Reading 1 row$/);
+  await tmux('send-keys', 'C-c');
+  await shows(/^exit 130$/);
+  expect(node.tables()).toEqual([]);
+});
+
+test('a terminal obeys nothing in a name, a key or a value', async () => {
+  const wipe = '\x1b[2J\x9b2J\r';
+  const shown = '\\u001b[2J\\u009b2J';
+  const node = await startNode({ name: `n${wipe}` });
+  node.table(`t${wipe}`);
+  node
+    .table('t')
+    .set(`k${wipe}k`, { [wipe]: wipe })
+    .set('東京', 1);
+  const commands = ['tables', 'status', 'scan t', 'export t', 'get missing k'].map((args) => `${TABLEMESH} ${args}`);
+  const { screen, shows } = await inTerminal(node, `echo first; ${commands.join('; ')}`);
+  await shows(/exit 1$/);
+  const text = await screen();
+  expect(text).toMatch(/^first\n/);
+  for (const start of ['\nt', '\nn', '\n"k', '{"', ':"', '"key":"k', '"t']) expect(text).toContain(start + shown);
+});
+
+test('with no address at all, serve and the other commands meet, in a network of their own', async () => {
+  const home = scratchFolder();
+  const script = `ip link set lo up
+    mkfifo ready; ${TABLEMESH} serve --name beacon > ready & server=$!
+    head -n 1 ready
+    ${TABLEMESH} set flags beta true && ${TABLEMESH} get flags beta
+    kill $server; wait $server`;
+  const env = environment({ TABLEMESH_SECRET: '', HOME: home, NODE: process.execPath, MAIN });
+  const { stdout, stderr } = await execute('unshare', ['--net', 'sh', '-ec', script], { env, cwd: home });
+  expect(stdout).toBe('beacon serves cluster default on 127.0.0.1:4370\ntrue\n');
+  const secretFile = join(home, '.tablemesh/secret');
+  expect(stderr).not.toContain(readFileSync(secretFile, 'utf8').trim());
+});
