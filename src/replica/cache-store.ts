@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { Entry, Key, Packed, TableHead } from '../codec/entry.js';
+import { KeyFilter } from './key-filter.js';
 import { LastWriteStore } from './last-write-store.js';
 import type { Cause, StoreHost } from './store.js';
 
@@ -20,6 +21,8 @@ export class CacheStore extends LastWriteStore {
   readonly #recency = new LRUCache<Key, Key>({ maxSize: Number.MAX_SAFE_INTEGER });
   /** 1 where the entry took the place of another. */
   readonly #overwrote = this.slots.column();
+  /** Keys that were evicted with no tombstone. A later write to one overwrites a row that a peer may still hold. */
+  readonly #evicted = new KeyFilter();
 
   constructor(head: TableHead, host: StoreHost) {
     super(head, host);
@@ -34,7 +37,7 @@ export class CacheStore extends LastWriteStore {
     if (max === this.head.max && maxBytes === this.head.maxBytes) return;
     this.head = { ...this.head, max, maxBytes };
     this.host.journal?.marked(this);
-    this.#trim();
+    this.#trim(0, 0);
   }
 
   use(key: Key): void {
@@ -51,23 +54,32 @@ export class CacheStore extends LastWriteStore {
   }
 
   protected override get maxTombstones(): number {
-    return Math.min(this.host.settings.maxTombstones, Math.max(LEAST_TOMBSTONES, this.rows.size));
+    return Math.min(super.maxTombstones, Math.max(LEAST_TOMBSTONES, this.rows.size));
   }
 
   protected override take(found: number, entry: Entry, cause: Cause, local: boolean): number {
     this.onEntry?.(entry);
-    const slot = super.take(found, entry, cause, local);
-    if (entry.value === undefined) return slot;
-    this.#overwrote.set(slot, found >= 0 || entry.base !== 0 ? 1 : 0);
-    if (weigh(entry.key, entry.value) > (this.head.maxBytes || Infinity)) this.#evict(entry.key);
-    this.#trim();
+    const { key, value } = entry;
+    if (value === undefined) return super.take(found, entry, cause, local);
+    // A load ranks before its own stamp. It only fills a gap, and does not make an older row wrong.
+    const overwrote = found >= 0 || entry.base !== 0 || (entry.rankStamp === entry.stamp && this.#evicted.mayHave(key));
+    const weight = weigh(key, value);
+    const fits = weight <= (this.head.maxBytes || Infinity);
+    // Room is made first, so that a log has the evictions before the entry. Its replay knows of no reads, and would
+    // otherwise evict other rows as well.
+    if (found >= 0) this.#recency.delete(key);
+    if (fits) this.#trim(1, weight);
+    const slot = super.take(found < 0 ? found : this.slots.find(key), entry, cause, local);
+    this.#overwrote.set(slot, overwrote ? 1 : 0);
+    if (!fits) this.#evict(key);
     return slot;
   }
 
-  #trim(): void {
+  /** Evicts until there is room for this many more rows and bytes. */
+  #trim(rows: number, bytes: number): void {
     const recency = this.#recency;
     const { max, maxBytes } = this.head;
-    while (recency.size > (max || Infinity) || recency.calculatedSize > (maxBytes || Infinity))
+    while (recency.size + rows > (max || Infinity) || recency.calculatedSize + bytes > (maxBytes || Infinity))
       this.#evict(recency.pop() as Key);
   }
 
@@ -81,6 +93,8 @@ export class CacheStore extends LastWriteStore {
     const overwrote = this.#overwrote.get(slot) === 1;
     this.counts.evictions++;
     this.discard(slot, () => true, 'evict');
+    if (this.host.solitary) return;
     if (overwrote) super.take(-1, { ...entry, value: undefined }, 'evict', true);
+    else this.#evicted.add(key);
   }
 }
