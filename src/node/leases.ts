@@ -1,3 +1,5 @@
+import { malformed } from '../base/error.js';
+import { DURATION } from '../base/options.js';
 import type { Key } from '../codec/entry.js';
 
 /** A node's request to load one key of a cache. */
@@ -44,6 +46,7 @@ export class Leases {
 
   /** Resolves when it is the claimant's turn, or another has loaded the key. */
   claim(from: string, claim: Claim): Promise<Verdict> {
+    if (!DURATION.accepts(claim.waitMs)) throw malformed('a claim has no time limit');
     return new Promise((answer) => {
       const name = JSON.stringify([claim.cache, claim.key]);
       const lease = this.#leases.get(name) ?? { name, claimants: [] };

@@ -112,7 +112,7 @@ export class DocumentUpdates {
 
   compactIfDue(key: Key): void {
     const held = this.rows.current(key);
-    if (held.length < (this.#retryAt.get(held[0]) ?? LEAST_TO_COMPACT)) return;
+    if (held.length < LEAST_TO_COMPACT || held.length < (this.#retryAt.get(held[0]) ?? 0)) return;
     const standing = this.standing(held);
     const synced = standing.filter((entry) => this.rows.isSynced(entry));
     const weigh = ({ value = '' }: Entry): number => value.length + ENTRY_BYTES;
@@ -130,17 +130,18 @@ export class DocumentUpdates {
     const replaced = held.filter((entry) => entry.value !== undefined && !waiting.has(entry));
     const born = standing.reduce((least, entry) => Math.min(least, this.bornAt(entry)), Infinity);
     const doc = this.fold(standing);
+    // If updates lack what they build on, this node may have swept that too early, and be about to get it again.
+    if (doc.store.pendingStructs && held.length < MOST_UNCOMPACTED) {
+      this.#retryAt.set(held[0], Math.min(held.length * 2, MOST_UNCOMPACTED));
+      return;
+    }
     try {
-      // If updates lack what they build on, this node may have swept that too early, and be about to get it again.
-      if (!doc.store.pendingStructs || held.length >= MOST_UNCOMPACTED) {
-        this.write(key, this.yjs.encodeStateAsUpdate(doc), born, latestDeadline(standing), replaced);
-        return;
-      }
+      this.write(key, this.yjs.encodeStateAsUpdate(doc), born, latestDeadline(standing), replaced);
     } catch (error) {
+      this.#retryAt.set(held[0], held.length * 2);
       const fields = { table: this.rows.store.head.name, code: codeOf(error) };
       this.rows.host.log.warn('Could not compact a document, so it keeps its updates. Keep it under 16 MiB', fields);
     }
-    this.#retryAt.set(held[0], held.length * 2);
   }
 
   #stored({ value }: Entry): Stored | undefined {

@@ -41,6 +41,8 @@ export class OpenDocuments {
         opened.lost = true;
       if (opened || next?.some(({ value }) => value === undefined)) this.#schedule(key);
     });
+    // Edits that a delete made void may have come while nobody here was looking.
+    for (const key of updates.rows.keys()) if (updates.deletedAt(updates.rows.current(key)) > 0) this.#schedule(key);
   }
 
   open(key: Key): Y.Doc {

@@ -57,6 +57,13 @@ describe('on one node', () => {
     expect(reopened(node)).toBe('kept and more');
   });
 
+  test('an open document is destroyed when it expires, with no call', async () => {
+    const node = openNode();
+    const doc = notes(node, { ttlMs: 20 }).open('n');
+    doc.getText().insert(0, 'brief');
+    await eventually(() => expect(doc.isDestroyed).toBe(true));
+  });
+
   test('a document expires whole, ttlMs after its last edit', () => {
     const pass = stopClock();
     const node = openNode();
@@ -79,6 +86,21 @@ describe('on one node', () => {
     expect(() => notes(node).open('n').getMap('files').set('a', tooLarge)).toThrow(coded('LIMIT_EXCEEDED'));
     append(node, '!');
     expect([reopened(node), notes(node).open('n').getMap('files').size]).toEqual(['kept!', 0]);
+  });
+
+  test('a document too large to compact keeps every edit, and says so', () => {
+    const logger = recordingLogger();
+    const node = openNode({ logger });
+    for (const name of 'ab')
+      notes(node)
+        .open('n')
+        .getMap('files')
+        .set(name, new Uint8Array(8.5 * 2 ** 20));
+    for (let edit = 0; edit < 40; edit++) append(node, 'x');
+    expect(logger.lines).toMatchObject([
+      { message: expect.stringContaining('Could not compact'), code: 'LIMIT_EXCEEDED' },
+    ]);
+    expect([reopened(node).length, notes(node).open('n').getMap('files').size]).toEqual([40, 2]);
   });
 
   test('bad input is refused, and closing the node destroys its documents', async () => {
@@ -215,6 +237,24 @@ describe('on several nodes', () => {
     expect([...texts([a, b]), reopened(a), reopened(b)]).toEqual(Array(4).fill('n'.repeat(40)));
   });
 
+  test('edits that lost to a delete on nodes with no Documents are freed by the first that has', async () => {
+    const dataDir = scratchFolder();
+    const deleting = await startNode();
+    const editing = await startNode({ dataDir, peers: [deleting.address] });
+    append(editing, 'old');
+    await editing.close();
+    const alone = openNode({ dataDir });
+    append(alone, ' and late');
+    await alone.close();
+    const rows = rowsOf(deleting);
+    rows.write('n', { deadline: 0, replaces: rows.current('n') });
+
+    const back = await startNode({ dataDir, peers: [deleting.address] });
+    await settled(back, deleting);
+    expect([updatesHeld(back), notes(back).has('n')]).toEqual([1, false]);
+    await eventually(() => expect([back, deleting].map(updatesHeld)).toEqual([0, 0]));
+  });
+
   test('dropping the table destroys the open Y.Docs of every node', async () => {
     const [a, b] = await startCluster(2);
     append(a, 'old');
@@ -348,6 +388,6 @@ describe('damaged updates', () => {
       expect(reopened(node)).toContain(`good${'!'.repeat(32)}`);
       await node.close();
     };
-    await fc.assert(fc.asyncProperty(changes, survives), { seed: 4, numRuns: Number(process.env.RUNS ?? 150) });
+    await fc.assert(fc.asyncProperty(changes, survives), { seed: 4, numRuns: 150 });
   });
 });

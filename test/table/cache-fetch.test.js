@@ -284,6 +284,8 @@ describe('on several nodes', () => {
       for (const nonsense of [undefined, null, 5, { cache: 1n }, { cache: 'pages', key: [], since: 'x', waitMs: 1 }])
         await nodes[0].channels.request('b', topic, nonsense).catch(() => {});
     }
+    const endless = { cache: 'pages', key: KEYS[0], id: 1, since: 0, forgotten: 0, waitMs: 1n };
+    await expect(nodes[0].channels.request('b', 'tablemesh:cache:claim', endless)).rejects.toEqual(coded('MALFORMED'));
     expect(await Promise.all(KEYS.map((key) => caches[0].fetch(key, () => key)))).toEqual(KEYS);
   });
 });
