@@ -1,7 +1,7 @@
 import { MAX_NAME_LENGTH, RESERVED } from '../base/limits.js';
 import { checkOptions, DURATION, type Rules, rule, TEXT } from '../base/options.js';
 import type { TablemeshNode } from '../node/node.js';
-import { type NodeParts, partsOf } from '../node/node-parts.js';
+import { NODE } from './lent-node.js';
 
 export interface SessionStoreOptions {
   node: TablemeshNode;
@@ -17,8 +17,9 @@ export interface SessionStoreOptions {
   readyTimeoutMs?: number;
 }
 
-export interface SessionSetup extends Required<Omit<SessionStoreOptions, 'node' | 'name'>> {
-  readonly parts: NodeParts;
+export interface SessionSetup extends Required<Omit<SessionStoreOptions, 'node' | 'name' | 'readyTimeoutMs'>> {
+  readonly node: TablemeshNode | undefined;
+  readonly readyTimeoutMs: number | undefined;
   readonly table: string;
 }
 
@@ -26,7 +27,7 @@ const TABLE = `${RESERVED}sessions`;
 const MAX_NAME = MAX_NAME_LENGTH - TABLE.length - 1;
 
 const RULES: Rules<SessionStoreOptions> = {
-  node: rule('what createNode returned', (value) => typeof value === 'object'),
+  node: NODE,
   name: rule(
     `a string of 1 to ${MAX_NAME} characters`,
     (value) => TEXT.accepts(value) && (value as string).length <= MAX_NAME,
@@ -45,8 +46,8 @@ export function setUpSessions(options: SessionStoreOptions): SessionSetup {
     ttlMs = 86_400_000,
     saveWaitMs = 250,
     missWaitMs = 1000,
-    readyTimeoutMs = 30_000,
+    readyTimeoutMs,
   } = checkOptions('SessionStore', options, RULES);
   const table = name === undefined ? TABLE : `${TABLE}:${name}`;
-  return { parts: partsOf('SessionStore', node), table, ttlMs, saveWaitMs, missWaitMs, readyTimeoutMs };
+  return { node, table, ttlMs, saveWaitMs, missWaitMs, readyTimeoutMs };
 }

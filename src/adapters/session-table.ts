@@ -1,4 +1,5 @@
 import { checkKey } from '../codec/key.js';
+import type { NodeParts } from '../node/node-parts.js';
 import { latestDeadline, type Siblings } from '../replica/merging-store.js';
 import type { MergingRows } from '../table/merging-rows.js';
 import { type SessionFields, SessionRows } from '../table/session-rows.js';
@@ -32,6 +33,7 @@ function withSlack(deadline: number, now: number): number {
 
 /** What a request's read, save, renewal and logout do to the rows of this node. It never waits. */
 export class SessionTable {
+  readonly parts: NodeParts;
   readonly rows: MergingRows;
   readonly #sessions: SessionRows;
   readonly #setup: SessionSetup;
@@ -41,8 +43,9 @@ export class SessionTable {
   /** Of the sessions that this store has met. It stands in for the lifetime of one that it has not. */
   #longestLifeMs: number;
 
-  constructor(setup: SessionSetup, format: ExpiryFormat) {
-    this.rows = setup.parts.catalog.merging('sessions', setup.table);
+  constructor(parts: NodeParts, setup: SessionSetup, format: ExpiryFormat) {
+    this.parts = parts;
+    this.rows = parts.catalog.merging('sessions', setup.table);
     this.#sessions = new SessionRows(this.rows);
     this.#setup = setup;
     this.#format = format;
@@ -143,7 +146,7 @@ export class SessionTable {
    * and if a later save or a tombstone has had the time to come and go there is no telling.
    */
   #expiredMeanwhile({ deadline = 0, takenAt = 0 }: Baseline, expiry: Expiry, now: number): boolean {
-    const rememberedMs = Math.min(this.#lifeOf(expiry), this.#setup.parts.setup.settings.tombstoneMs);
+    const rememberedMs = Math.min(this.#lifeOf(expiry), this.parts.setup.settings.tombstoneMs);
     return deadline <= now && now < takenAt + rememberedMs;
   }
 

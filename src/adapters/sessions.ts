@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { codeOf, messageOf } from '../base/error.js';
+import { readyParts } from './lent-node.js';
 import type { ExpiryFormat } from './session-expiry.js';
 import { compileSessionPattern, type SessionRecord, toFields } from './session-json.js';
 import { type SessionSetup, type SessionStoreOptions, setUpSessions } from './session-options.js';
@@ -26,14 +27,14 @@ export class Sessions {
     return this.#whenReady((table) => {
       const session = table.read(baseline);
       if (session || table.isDestroyed(baseline.id)) return session;
-      return this.#catchUp().then(() => table.read(baseline));
+      return this.#catchUp(table).then(() => table.read(baseline));
     });
   }
 
   /** Does nothing to a session that was logged out. Moves `baseline` on. `ttlMs` is for one that has no expiry. */
   save(baseline: Baseline, session: unknown, ttlMs?: number): Soon<void> {
     const fields = toFields(session);
-    return this.#whenReady((table) => (table.write(baseline, fields, ttlMs) ? this.#flush() : undefined));
+    return this.#whenReady((table) => (table.write(baseline, fields, ttlMs) ? this.#flush(table) : undefined));
   }
 
   /** Never waits for peers: one that has let the session expire asks for it before it answers. */
@@ -45,7 +46,7 @@ export class Sessions {
   destroy(id: string): Soon<void> {
     return this.#whenReady((table) => {
       table.end(id);
-      return this.#flush();
+      return this.#flush(table);
     });
   }
 
@@ -63,19 +64,20 @@ export class Sessions {
 
   async all(): Promise<(SessionRecord & { id: string })[]> {
     const sessions: (SessionRecord & { id: string })[] = [];
-    await this.#visit((_table, id, session) => sessions.push({ ...session, id }));
+    await this.#visit(await this.#caughtUp(), (id, session) => sessions.push({ ...session, id }));
     return sessions;
   }
 
   async destroyWhere(pattern: unknown): Promise<number> {
     const matches = compileSessionPattern(pattern);
     let count = 0;
-    await this.#visit((table, id, session) => {
+    const table = await this.#caughtUp();
+    await this.#visit(table, (id, session) => {
       if (!matches(session, id)) return;
       table.end(id);
       count++;
     });
-    await this.#flush();
+    await this.#flush(table);
     return count;
   }
 
@@ -86,36 +88,35 @@ export class Sessions {
 
   /** For a failure that has no callback to go to. */
   report(error: unknown): void {
-    this.#setup.parts.engine.log.warn('A session call failed', { code: codeOf(error), reason: messageOf(error) });
+    const log = this.#setup.node?.parts.engine.log;
+    if (log) log.warn('A session call failed', { code: codeOf(error), reason: messageOf(error) });
+    else process.emitWarning(messageOf(error));
   }
 
   #whenReady<Result>(run: (table: SessionTable) => Soon<Result>): Soon<Result> {
     if (this.#opened) return run(this.#opened);
-    const { parts, readyTimeoutMs } = this.#setup;
-    const open = (): Soon<Result> => {
-      this.#opened ??= new SessionTable(this.#setup, this.#format);
+    return readyParts('SessionStore', this.#setup.node, this.#setup.readyTimeoutMs).then((parts) => {
+      this.#opened ??= new SessionTable(parts, this.#setup, this.#format);
       return run(this.#opened);
-    };
-    return parts.engine.ready ? open() : parts.waits.ready({ timeoutMs: readyTimeoutMs }).then(open);
+    });
   }
 
-  #flush(): Promise<void> {
-    return this.#setup.parts.waits.flushBriefly(this.#setup.saveWaitMs);
+  #flush({ parts }: SessionTable): Promise<void> {
+    return parts.waits.flushBriefly(this.#setup.saveWaitMs);
   }
 
-  #catchUp(): Promise<void> {
-    return this.#setup.parts.waits.catchUpBriefly(this.#setup.missWaitMs);
+  #catchUp({ parts }: SessionTable): Promise<void> {
+    return parts.waits.catchUpBriefly(this.#setup.missWaitMs);
   }
 
   async #caughtUp(): Promise<SessionTable> {
     const table = await this.#whenReady((opened) => opened);
-    await this.#catchUp();
-    this.#setup.parts.engine.checkOpen();
+    await this.#catchUp(table);
+    table.parts.engine.checkOpen();
     return table;
   }
 
-  async #visit(visit: (table: SessionTable, id: string, session: SessionRecord) => unknown): Promise<void> {
-    const table = await this.#caughtUp();
+  async #visit(table: SessionTable, visit: (id: string, session: SessionRecord) => unknown): Promise<void> {
     const visited = new Set<unknown>();
     // The second pass finds the sessions that moved to a new id while the first gave way to requests.
     for (const mayPause of [true, false]) {
@@ -123,7 +124,7 @@ export class Sessions {
         if (visited.has(id)) continue;
         visited.add(id);
         const session = table.read({ id }, false);
-        if (session) visit(table, id, session);
+        if (session) visit(id, session);
         if (mayPause && visited.size % SESSIONS_PER_TURN === 0) await nextTurn();
       }
     }

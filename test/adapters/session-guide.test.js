@@ -1,49 +1,10 @@
-import { execFile } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
-import { join } from 'node:path';
-import { fileURLToPath, pathToFileURL } from 'node:url';
-import { promisify } from 'node:util';
 import { SessionStore } from 'tablemesh/express-session';
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
-import { linked, openNode, SECRET, scratchFolder } from '../support/nodes.js';
+import { blocksOf, compileBlocks } from '../support/guide.js';
+import { linked, openNode, SECRET } from '../support/nodes.js';
 import { Browser } from './session-browser.js';
-
-const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-const BLOCKS = Array.from(
-  readFileSync(join(ROOT, 'docs/sessions.md'), 'utf8').matchAll(/^```ts\n(.*?)^```/gms),
-  ([, code]) => code,
-);
-
-/** Compiles the guide's code under strict TypeScript, in a project that has the package installed. */
-async function compileGuide() {
-  const folder = scratchFolder();
-  const project = join(folder, 'project');
-  mkdirSync(join(project, 'node_modules'), { recursive: true });
-  symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'), 'junction');
-  symlinkSync(ROOT, join(project, 'node_modules/tablemesh'), 'junction');
-  // A folder named dist is loaded by Node itself, and not through vitest.
-  const compilerOptions = {
-    strict: true,
-    module: 'nodenext',
-    target: 'es2023',
-    types: ['node'],
-    skipLibCheck: true,
-    outDir: 'dist',
-  };
-  writeFileSync(join(project, 'tsconfig.json'), JSON.stringify({ compilerOptions }));
-  writeFileSync(join(project, 'package.json'), '{ "type": "module" }');
-  for (const [index, code] of BLOCKS.entries()) writeFileSync(join(project, `${index}.ts`), code);
-  const compiler = join(ROOT, 'node_modules/typescript/bin/tsc');
-  const { stdout } = await promisify(execFile)(process.execPath, [compiler, '-p', project]).catch((error) => error);
-  expect(stdout).toBe('');
-  let runs = 0;
-  return (text) => {
-    const file = join(project, `dist/${BLOCKS.findIndex((code) => code.includes(text))}.js`);
-    return import(`${pathToFileURL(file)}?run=${++runs}`);
-  };
-}
 
 function count(session) {
   session.visits = (session.visits ?? 0) + 1;
@@ -60,8 +21,9 @@ const LISTENERS = {
 afterEach(() => vi.unstubAllEnvs().unstubAllGlobals());
 
 test('the code of the guide type-checks, and does what the guide says', async () => {
-  expect(BLOCKS).toHaveLength(4);
-  const run = await compileGuide();
+  const blocks = blocksOf('docs/sessions.md');
+  expect(blocks).toHaveLength(4);
+  const run = await compileBlocks(blocks);
   vi.stubGlobal('cookieSecret', 'a secret that is long enough for each of the three');
   vi.stubEnv('TABLEMESH_SECRET', SECRET).stubEnv('TABLEMESH_LISTEN', '127.0.0.1:0');
 

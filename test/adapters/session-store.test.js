@@ -15,7 +15,6 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
   const Store = STORES[framework];
 
   test.each([
-    ['node', { node: undefined }],
     ['node', { node: null }],
     ['node', { node: {} }],
     ['client', { client: {} }],
@@ -30,8 +29,12 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     expect(() => new Store({ node: openNode(), ...options })).toThrow(withCode('INVALID_OPTION', name));
   });
 
-  test('no options at all ask for the node', () => {
-    expect(() => new Store()).toThrow(withCode('INVALID_OPTION', 'node'));
+  test('a store with no node is an error of the request', async () => {
+    const browser = new Browser();
+    await (await startApp(framework, openNode())).set(browser, { user: 'ann' });
+    const app = await startApp(framework, undefined);
+    await expect(app.read(browser)).rejects.toEqual(withCode('INVALID_OPTION', 'has no node'));
+    await expect(new Store().destroyWhere({ user: 'ann' })).rejects.toEqual(withCode('INVALID_OPTION', 'has no node'));
   });
 
   test('a closed node is an error of the request, for a store made before or after', async () => {
