@@ -1,17 +1,12 @@
 import type * as Y from 'yjs';
-import { codeOf } from '../base/error.js';
+import { codeOf, malformed } from '../base/error.js';
 import type { Entry, Key } from '../codec/entry.js';
 import { latestDeadline, type Siblings } from '../replica/merging-store.js';
+import { DocumentEntries, type StoredUpdate } from '../table/document-entries.js';
 import type { MergingRows } from '../table/merging-rows.js';
 
 /** What is used of yjs. It is passed in, since its two builds cannot be mixed. */
 export type Yjs = Pick<typeof Y, 'Doc' | 'applyUpdate' | 'decodeUpdate' | 'encodeStateAsUpdate'>;
-
-/**
- * An entry's value. `born` is when the document that was edited began: a delete after that voids the entry, though it
- * never saw it. A restore copies the value under another stamp than `written`, which makes it a new beginning.
- */
-type Stored = [update: Uint8Array, born: number, written: number];
 
 /** Fewer entries than this are never compacted. */
 const LEAST_TO_COMPACT = 32;
@@ -21,44 +16,17 @@ const MOST_UNCOMPACTED = 1000;
 const ENTRY_BYTES = 100;
 
 /** Documents as merging rows: each entry is a Yjs update. */
-export class DocumentUpdates {
+export class DocumentUpdates extends DocumentEntries {
   readonly rows: MergingRows;
   readonly yjs: Yjs;
-  readonly #born = new WeakMap<Entry, number>();
   readonly #damaged = new WeakSet<Entry>();
   /** By the first entry of a row that could not be compacted: the number of entries at which to try again. */
   readonly #retryAt = new WeakMap<Entry, number>();
 
   constructor(rows: MergingRows, yjs: Yjs) {
+    super();
     this.rows = rows;
     this.yjs = yjs;
-  }
-
-  /** The stamp of the last delete among the entries, or 0. */
-  deletedAt(entries: Siblings): number {
-    let latest = 0;
-    for (const { value, note, stamp } of entries) {
-      if (value !== undefined) continue;
-      const noted = note && this.rows.decode(note);
-      latest = Math.max(latest, typeof noted === 'number' && noted <= stamp ? noted : stamp);
-    }
-    return latest;
-  }
-
-  /** The entries that make up the document. */
-  standing(entries: Siblings): Entry[] {
-    const deletedAt = this.deletedAt(entries);
-    return entries.filter((entry) => entry.value !== undefined && (deletedAt === 0 || this.bornAt(entry) > deletedAt));
-  }
-
-  bornAt(entry: Entry): number {
-    let born = this.#born.get(entry);
-    if (born === undefined) {
-      const stored = this.#stored(entry);
-      born = stored?.[2] === entry.stamp ? Math.min(stored[1], entry.stamp) : entry.stamp;
-      this.#born.set(entry, born);
-    }
-    return born;
   }
 
   /** Skips a damaged entry. Returns false if one failed half way, which leaves `doc` unfit for use. */
@@ -66,7 +34,8 @@ export class DocumentUpdates {
     if (this.#damaged.has(entry)) return true;
     let begun = false;
     try {
-      const [update] = this.#stored(entry) as Stored;
+      const update = this.updateIn(entry);
+      if (!update) throw malformed('an entry holds no update');
       this.yjs.decodeUpdate(update);
       begun = true;
       this.yjs.applyUpdate(doc, update);
@@ -90,7 +59,7 @@ export class DocumentUpdates {
   /** `born` is `Infinity` for a document that has no entry yet. Returns the entry. */
   write(key: Key, update: Uint8Array, born: number, deadline: number, replaces: Siblings = []): Entry | undefined {
     const stamp = this.rows.host.replica.clock.next();
-    const value = this.rows.encode(key, [update, Math.min(born, stamp), stamp] satisfies Stored);
+    const value = this.rows.encode(key, [update, Math.min(born, stamp), stamp] satisfies StoredUpdate);
     this.rows.write(key, { value, deadline, replaces, stamp });
     return this.rows.store.entriesOf(key).findLast((entry) => entry.stamp === stamp && entry.value === value);
   }
@@ -142,11 +111,5 @@ export class DocumentUpdates {
       const fields = { table: this.rows.store.head.name, code: codeOf(error) };
       this.rows.host.log.warn('Could not compact a document, so it keeps its updates. Keep it under 16 MiB', fields);
     }
-  }
-
-  #stored({ value }: Entry): Stored | undefined {
-    const stored = this.rows.decode(value as string);
-    const fits = Array.isArray(stored) && stored[0] instanceof Uint8Array && Number.isFinite(stored[1]);
-    return fits ? (stored as Stored) : undefined;
   }
 }
