@@ -138,6 +138,7 @@ export class Upload implements Job {
     const { engine } = this.#parts;
     const frames = this.#frames.reverse();
     this.#frames = [];
+    yield; // a watcher may close the node, and by the next step that waits for this work
     for (let frame = frames.pop(); frame; frame = frames.pop()) {
       engine.checkOpen();
       for (const row of rowsIn(frame)) if (row.entries.length > 0) visit(row);
