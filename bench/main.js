@@ -34,6 +34,7 @@ async function measure() {
   const chartPath = `${out.replace(/\.json$/, '')}.svg`;
   // Read for each save, so that another run may add to the file meanwhile.
   const stored = () => (existsSync(out) ? readResults(out) : emptyResults());
+  process.env.BENCH_PROFILES = options.profile ?? ''; // for members/host.js
   if (options.fresh) rmSync(out, { force: true });
   let all = merge(stored(), emptyResults()); // refuses a file that does not fit now, not after minutes of work
   let measured = 0;

@@ -4,7 +4,7 @@ import { PEERS } from './harness/peers.js';
 import { SUITES } from './suites/index.js';
 
 const QUICK = Object.keys(SUITES).filter((name) => SUITES[name].quick);
-const MEASURING = ['suite', 'peers', 'rows', 'nodes', 'runs', 'seconds', 'tenfold', 'fresh'];
+const MEASURING = ['suite', 'peers', 'rows', 'nodes', 'runs', 'seconds', 'tenfold', 'profile', 'fresh'];
 
 const wholeNumber = (least) => (text) => {
   const [, digits, suffix] = /^(\d+)([km]?)$/i.exec(text) ?? [];
@@ -37,6 +37,7 @@ export function parseOptions(args) {
       '--out <file>',
       'the results, which each run adds to (default: bench/results/quick.json, full.json or tiny.json)',
     )
+    .option('--profile <folder>', "write CPU profiles of tablemesh's processes there, and the slowed results too")
     .option('--fresh', 'start that file afresh')
     .option('--report', 'measure nothing: print what the file holds')
     .option('--publish [page]', 'measure nothing: rewrite the tables and chart of docs/performance.md from full.json')
@@ -48,7 +49,8 @@ export function parseOptions(args) {
   if (idle) command.error(`error: --report and --publish measure nothing, so --${idle} belongs in an earlier command.`);
   const size = tiny ? 'tiny' : full || publish ? 'full' : 'quick';
   const page = publish === true ? join(import.meta.dirname, '../docs/performance.md') : publish;
-  return { out: join(import.meta.dirname, `results/${size}.json`), ...rest, suites, runs, page, size };
+  const out = join(rest.profile ?? join(import.meta.dirname, 'results'), `${size}.json`);
+  return { out, ...rest, suites, runs, page, size };
 }
 
 /** The command that repeats one suite of this run. */

@@ -6,7 +6,9 @@ import { join } from 'node:path';
 const KEPT_OUTPUT = 4000;
 
 /** Every node of the benchmark is set up in code, whatever cluster the shell is set up for. */
-const environment = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('TABLEMESH_')));
+function environment() {
+  return Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('TABLEMESH_')));
+}
 
 /** Owns processes and folders, and the scopes inside it. It signals only the ids of processes that it started. */
 export class Scope {
@@ -18,7 +20,7 @@ export class Scope {
   /** The child gains `ended`, which resolves to an Error that quotes its last output. */
   spawn(command, args, { env, stdio = ['pipe', 'pipe', 'pipe'] } = {}) {
     if (this.#closed) throw new Error('The run was stopped.');
-    const child = spawn(command, args, { env: { ...environment, ...env }, stdio });
+    const child = spawn(command, args, { env: { ...environment(), ...env }, stdio });
     let output = '';
     for (const stream of [child.stdout, child.stderr]) {
       stream.on('data', (text) => {

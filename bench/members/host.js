@@ -1,10 +1,19 @@
 // The process of one member: it answers the parent's calls with the exports of the module that it is told to load.
-const loading = import(`./${process.argv[2]}.js`).then((module) => ({ open() {}, ...module, ...module.default }));
+import { startProfiler } from './profiler.js';
+
+const kind = process.argv[2];
+const loading = import(`./${kind}.js`).then((module) => ({ open() {}, ...module, ...module.default }));
+const profiles = ['tablemesh', 'web-server'].includes(kind) && process.env.BENCH_PROFILES;
+let cutProfile;
 
 process.on('disconnect', () => process.exit());
 process.on('message', async ({ id, name, args }) => {
   try {
-    process.send({ id, result: await (await loading)[name](args) });
+    await cutProfile?.(`before-${name}`); // a replica does its work between calls
+    const result = await (await loading)[name](args);
+    await cutProfile?.(name);
+    if (profiles) cutProfile ??= await startProfiler(profiles);
+    process.send({ id, result });
   } catch (error) {
     process.send({ id, error: error.stack ?? String(error) });
   }

@@ -9,6 +9,7 @@ const BAR_WIDTH = 190;
 const ROW_HEIGHT = 20;
 const HEAD_HEIGHT = 42;
 const MARGIN = 20;
+const CUT_ABOVE = 8;
 const [OURS, THEIRS, INK, FAINT] = ['#0969da', '#afb8c1', '#1f2328', '#59636e'];
 
 function text(x, y, content, attributes = '') {
@@ -18,8 +19,14 @@ function text(x, y, content, attributes = '') {
 
 /** A bar for each peer's median, on a scale from zero, and a line from its least to its greatest run. */
 function panel({ label, at, unit, higher, figures }) {
-  const greatest = Math.max(...figures.map(({ max }) => max));
-  const length = (value) => (greatest > 0 ? Math.round((10 * BAR_WIDTH * Math.max(0, value)) / greatest) / 10 : 0);
+  // One peer far beyond all others would flatten them, so its bar is cut short, and shows the cut. Never ours.
+  const [longest, ...rest] = figures.toSorted((a, b) => b.median - a.median);
+  const others = Math.max(...rest.map(({ max }) => max));
+  const far = rest.length > 1 && others > 0 && longest.median > CUT_ABOVE * others;
+  const cut = far && longest.peer !== 'tablemesh' ? longest : undefined;
+  const greatest = cut ? 1.25 * others : Math.max(others, longest.max);
+  const share = (value) => (greatest > 0 ? Math.min(1, Math.max(0, value) / greatest) : 0);
+  const length = (value) => Math.round(10 * BAR_WIDTH * share(value)) / 10;
   return [
     text(0, 14, plain(label), 'font-size="14" font-weight="bold"'),
     text(0, 31, `${at}; ${higher ? 'longer' : 'shorter'} is better`, `fill="${FAINT}"`),
@@ -29,7 +36,9 @@ function panel({ label, at, unit, higher, figures }) {
       return [
         text(LABEL_WIDTH - 8, y + 11, label, 'text-anchor="end"'),
         `<rect x="${LABEL_WIDTH}" y="${y}" width="${Math.max(1, length(median))}" height="14" fill="${fill}"/>`,
-        `<path d="M${LABEL_WIDTH + length(min)} ${y + 7}H${LABEL_WIDTH + length(max)}" stroke="${INK}"/>`,
+        peer === cut?.peer
+          ? `<path d="M${LABEL_WIDTH + BAR_WIDTH - 22} ${y + 16}l6 -18" stroke="#fff" stroke-width="5"/>`
+          : `<path d="M${LABEL_WIDTH + length(min)} ${y + 7}H${LABEL_WIDTH + length(max)}" stroke="${INK}"/>`,
         text(LABEL_WIDTH + length(max) + 6, y + 11, withUnit(median, unit)),
       ];
     }),
@@ -52,7 +61,7 @@ export function chartOf(results) {
   }
   const { cpu, cores, node } = results.machine;
   const [width, height] = [2 * MARGIN + COLUMNS * PANEL_WIDTH, y + 10 + MARGIN];
-  const caption = `Bars are medians, and lines span the runs. ${cpu}, ${cores} cores, Node ${node}.`;
+  const caption = `Bars are medians, lines span the runs, and a broken bar is cut short. ${cpu}, ${cores} cores, Node ${node}.`;
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" viewBox="0 0 ${width} ${height}" role="img" font-family="Helvetica, Arial, DejaVu Sans, sans-serif" font-size="12" fill="${INK}">`,
     '<title>tablemesh beside its peers</title>',

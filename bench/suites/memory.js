@@ -28,8 +28,7 @@ async function frozenPeer({ scope, start }, totalBytes) {
   const peak = await writer.call('stopWatching');
   own.thaw();
   // The replica may not know yet that the writer gave its link up, so the writer is the one to ask.
-  await writer.call('linked', { replicas: 1 });
-  await writer.call('flush');
+  await until('the peer to catch up', async () => (await writer.call('flush')).copies === 2, 50);
   await replica.call('check', { count, bytes: VALUE_BYTES, version: versions - 1 });
   return { frozen: (peak - before) / MB };
 }

@@ -1,0 +1,31 @@
+import { expect, test } from 'vitest';
+import { SUITES } from '../../bench/suites/index.js';
+import { expectSuite, SLOW } from './bench-process.js';
+
+// The peers that need Debian's packages are in test/system/bench.test.js.
+const EXPECTED = {
+  local: { tablemesh: 'set get firstGet', map: 'set get firstGet', 'lru-cache': 'set get', yjs: 'set get' },
+  replication: { tablemesh: 'writes singles acked', yjs: 'writes singles acked' },
+  bulk: {
+    tablemesh: 'join dump restore memory memoryRead joinPause dumpPause',
+    yjs: 'join memory joinPause',
+    map: 'memory',
+  },
+  'catch-up': { tablemesh: 'bytes share' },
+  pauses: { tablemesh: 'audit compaction expiry' },
+  sessions: { tablemesh: 'read write' },
+  growth: { tablemesh: 'set get join memory' },
+  match: { tablemesh: 'match' },
+  values: { tablemesh: 'throughput acked' },
+  nodes: { tablemesh: 'writes acked idleCpu idleBytes' },
+  channels: { tablemesh: 'p50 p99 stream' },
+  metrics: { tablemesh: 'set get', 'tablemesh-prometheus': 'set get' },
+  memory: { tablemesh: 'frozen sourcePeak joinerPeak passed passedGrowth' },
+  churn: { tablemesh: 'early late growth' },
+};
+
+test('no suite is left out here', () => {
+  expect(Object.keys(EXPECTED)).toEqual(Object.keys(SUITES));
+});
+
+test.each(Object.entries(EXPECTED))('%s yields each of its measures at a tiny size', SLOW, expectSuite);
