@@ -1,4 +1,5 @@
 import type { TablemeshError } from '../base/error.js';
+import { parseAddress } from '../cluster/address.js';
 import type { TablemeshNode } from '../node/node.js';
 import type { Lock, Permits } from './coordinator.js';
 import { Lease } from './lease.js';
@@ -19,7 +20,7 @@ export class MeshPermits implements Permits {
       const outnumbered = this.#outnumbered();
       if (outnumbered) this.lease?.end(outnumbered);
     });
-    if (majorityOf(node) === 1) this.#extend(Infinity);
+    if (majorityOf(node) === 1) this.#beginOnceFound();
   }
 
   get refusal(): TablemeshError | undefined {
@@ -44,6 +45,18 @@ export class MeshPermits implements Permits {
   }
 
   async close(): Promise<void> {}
+
+  /** A node that the others join through is ready at once when it restarts, before they have dialled it again. */
+  #beginOnceFound(): void {
+    const { engine, setup } = this.#node.parts;
+    const begin = (): void => this.#extend(Infinity);
+    const beginSoon = (): void => {
+      engine.runtime.after(onlinePeers(this.#node).length > 0 ? 0 : 3 * setup.settings.heartbeatMs, begin);
+      this.#node.once('nodeup', begin);
+    };
+    if (parseAddress(setup.listen)?.port) this.#node.ready().then(beginSoon, () => {});
+    else begin();
+  }
 
   #extend(endsAt: number): void {
     if (this.lease?.held) {

@@ -1,8 +1,8 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { Tasks } from 'tablemesh/tasks';
 import { expect, test } from 'vitest';
-import { startNetwork } from '../support/network.js';
-import { eventually, openNode, SECRET, startCluster } from '../support/nodes.js';
+import { freePort, startNetwork } from '../support/network.js';
+import { eventually, openNode, SECRET, startCluster, startNode } from '../support/nodes.js';
 import { recordWork } from './work.js';
 
 const BRISK = { heartbeatMs: 100, downAfterMs: 1000 };
@@ -48,6 +48,20 @@ test('nodes that declare a singleton before they have joined neither run it nor 
     await node.ready();
   }
   await pulses(tasks, 20);
+  expect(work.log).toEqual(['a starts']);
+});
+
+test('the node that the others join through does not start a running singleton when it restarts', async () => {
+  const options = { name: 'seed', secret: SECRET, listen: `127.0.0.1:${await freePort()}` };
+  const seed = await startNode(options);
+  const a = await startNode({ name: 'a', peers: [seed.address], heartbeatMs: 100, downAfterMs: 5000 });
+  const work = recordWork();
+  new Tasks(a).singleton('billing', work.on(a));
+  await eventually(() => expect(work.nodes()).toEqual(['a']));
+  await seed.close();
+  const tasks = new Tasks(openNode(options));
+  tasks.singleton('billing', work.on(options));
+  await pulses(tasks, 3);
   expect(work.log).toEqual(['a starts']);
 });
 

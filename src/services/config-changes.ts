@@ -1,0 +1,149 @@
+import { codeOf, TablemeshError } from '../base/error.js';
+import { wait } from '../base/wait.js';
+import type { Packed } from '../codec/entry.js';
+import type { TablemeshNode } from '../node/node.js';
+import type { ConfigMirror } from './config-mirror.js';
+import type { ConfigRows } from './config-rows.js';
+import { latestVersion } from './config-tree.js';
+import { askPeers, askSelf, type Proposal } from './config-votes.js';
+import { majorityOf, noQuorum, onlinePeers } from './majority.js';
+
+export interface ChangeRequest extends Proposal {
+  readonly packed: Packed | undefined;
+  readonly ifVersion: number | undefined;
+}
+
+/** One change on its way. */
+interface Progress {
+  readonly endsAt: number;
+  /** Its caller has had an answer, so it must not begin to commit. */
+  abandoned: boolean;
+  /** What it is waiting for, to complete "it timed out waiting for". */
+  waitingFor: string;
+  committing: boolean;
+  /** Set once it is committed, and only the last peers are waited for. */
+  version?: number;
+}
+
+const MAX_WAITING = 10_000;
+
+/** Takes this node's changes, one at a time, through validation, the vote and the commit. Nothing is written before. */
+export class ConfigChanges {
+  readonly #node: TablemeshNode;
+  readonly #rows: ConfigRows;
+  readonly #mirror: ConfigMirror | undefined;
+  #last: Promise<unknown> = Promise.resolve();
+  #waiting = 0;
+
+  constructor(node: TablemeshNode, rows: ConfigRows, mirror: ConfigMirror | undefined) {
+    this.#node = node;
+    this.#rows = rows;
+    this.#mirror = mirror;
+  }
+
+  /** Resolves to the new version. */
+  async make(call: string, change: ChangeRequest, timeoutMs: number, signal: AbortSignal | undefined): Promise<number> {
+    if (this.#waiting >= MAX_WAITING)
+      throw new TablemeshError(
+        'LIMIT_EXCEEDED',
+        'Too many config changes are waiting. Await some before you make more.',
+      );
+    const progress: Progress = {
+      endsAt: this.#node.parts.engine.runtime.monotonic() + timeoutMs,
+      abandoned: false,
+      waitingFor: 'earlier changes',
+      committing: false,
+    };
+    const advice = (): string => 'The commit had begun, so the change may take effect. Read the key, or set it again.';
+    const turn = this.#last;
+    const outcome = wait<number>(call, { timeoutMs, signal }, advice, (resolve, reject) => {
+      turn.then(() => this.#run(change, progress)).then(resolve, reject);
+      return () => {
+        progress.abandoned = true;
+      };
+    });
+    this.#waiting++;
+    this.#last = Promise.allSettled([turn, outcome]).then(() => void this.#waiting--);
+    try {
+      return await outcome;
+    } catch (error) {
+      if (progress.version !== undefined) return progress.version;
+      if (codeOf(error) !== 'TIMEOUT' || progress.committing) throw error;
+      const message = `${call} gave up after ${timeoutMs} ms, waiting for ${progress.waitingFor}. Nothing was changed.`;
+      throw new TablemeshError(this.#mirror ? 'COORDINATOR_UNAVAILABLE' : 'NO_QUORUM', message);
+    }
+  }
+
+  async #run(change: ChangeRequest, progress: Progress): Promise<number> {
+    const node = this.#node;
+    const { engine, waits, setup } = node.parts;
+    const { key, value } = change;
+    const leftMs = (): number => Math.max(1, Math.ceil(progress.endsAt - engine.runtime.monotonic()));
+    const step = (waitingFor: string): void => {
+      if (progress.abandoned) throw new TablemeshError('ABORTED', 'The change was abandoned.');
+      progress.waitingFor = waitingFor;
+    };
+    step('the node to join its cluster');
+    await node.ready({ timeoutMs: leftMs() });
+    step(this.#mirror ? 'the coordinator' : 'the peers');
+    await (this.#mirror?.refresh() ?? waits.catchUpBriefly(Math.min(setup.settings.heartbeatMs, leftMs() / 4)));
+    this.#rows.checkPlace(key, value);
+    this.#checkVersion(change);
+    step("this node's validate");
+    await askSelf(node, { key, value });
+    step("the peers' votes");
+    // Half of the time is kept for the commit.
+    const agreed = await askPeers(node, { key, value }, Math.ceil(leftMs() / 2));
+    step('the commit');
+    const version = await (this.#mirror
+      ? this.#commitIn(this.#mirror, change, progress)
+      : this.#commitHere(change, agreed, progress, leftMs()));
+    progress.version = version;
+    if (!engine.closing) await waits.flushBriefly(setup.settings.heartbeatMs);
+    return version;
+  }
+
+  #checkVersion({ key, ifVersion }: ChangeRequest): void {
+    if (ifVersion !== undefined && ifVersion !== this.#rows.version(key)) throw conflict(key, ifVersion);
+  }
+
+  async #commitHere(
+    { key, value }: Proposal,
+    agreed: string[],
+    progress: Progress,
+    timeoutMs: number,
+  ): Promise<number> {
+    const node = this.#node;
+    node.parts.engine.checkOpen();
+    const votes = 1 + onlinePeers(node).filter((peer) => agreed.includes(peer)).length;
+    if (votes < majorityOf(node))
+      throw noQuorum(node, `The change to ${JSON.stringify(key)}`, `${votes} agreed in time, so nothing was changed`);
+    const { table } = this.#rows;
+    const version = Math.max(node.parts.engine.runtime.now(), latestVersion(table.toArray()) + 1);
+    table.insert({ key, value, version });
+    progress.committing = true;
+    await node.flush({ acks: majorityOf(node), timeoutMs });
+    return version;
+  }
+
+  async #commitIn(mirror: ConfigMirror, change: ChangeRequest, progress: Progress): Promise<number> {
+    const { key, value, packed, ifVersion } = change;
+    progress.committing = true;
+    const version = await mirror.store.commit(key, packed, ifVersion);
+    if (version === undefined) {
+      progress.committing = false;
+      await mirror.refresh().catch(() => {});
+      throw conflict(key, ifVersion);
+    }
+    progress.version = version;
+    mirror.committed({ key, value, version });
+    return version;
+  }
+}
+
+function conflict(key: string, ifVersion: number | undefined): TablemeshError {
+  return new TablemeshError(
+    'VERSION_CONFLICT',
+    `${JSON.stringify(key)} is not at version ${ifVersion}, so nothing was changed. Read it and its version again.`,
+  );
+}
