@@ -71,12 +71,13 @@ function partsOf(key: string): string[] {
   return key === '' ? [] : key.split('.');
 }
 
+/** A delete takes the objects that it leaves empty with it: no row may remain to say that they were there. */
 function replaced(branch: unknown, [name, ...rest]: readonly string[], value: unknown): unknown {
   if (name === undefined) return value;
-  if (value === undefined && !(isBranch(branch) && Object.hasOwn(branch, name))) return branch;
+  if (value === undefined && !isBranch(branch)) return branch;
   const fields = new Map(isBranch(branch) ? Object.entries(branch) : []);
   const next = replaced(fields.get(name), rest, value);
   if (next === undefined) fields.delete(name);
   else fields.set(name, next);
-  return Object.freeze(Object.fromEntries(fields));
+  return fields.size === 0 ? undefined : Object.freeze(Object.fromEntries(fields));
 }

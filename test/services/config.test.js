@@ -154,7 +154,11 @@ test('sets and deletes at any depth read back as they would from one nested obje
         Object.defineProperty(held, name, { value: to, enumerable: true, configurable: true });
       if (next === undefined) {
         await config.delete(key);
-        if (isBranch(parent())) delete parent()[names.at(-1)];
+        for (const [at, held] of [...[model, ...above].entries()].reverse()) {
+          const child = field(held, names[at]);
+          const goes = at === names.length - 1 || (isBranch(child) && Object.keys(child).length === 0);
+          if (goes && isBranch(held)) delete held[names[at]];
+        }
       } else if (above.some((held) => held !== undefined && !isBranch(held))) {
         expect(await code(config.set(key, next))).toBe('INVALID_KEY');
       } else {
