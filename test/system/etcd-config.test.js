@@ -1,0 +1,152 @@
+import { Config } from 'tablemesh/config';
+import { etcdCoordinator } from 'tablemesh/etcd';
+import { expect, test } from 'vitest';
+import { startNetwork } from '../support/network.js';
+import { eventually, openNode, recordingLogger, startCluster } from '../support/nodes.js';
+import { startEtcd } from './etcd-cluster.js';
+
+const code = (promise) =>
+  promise.then(
+    () => 'done',
+    (error) => error.code,
+  );
+const configOf = (node, { hosts }, options, validate) =>
+  new Config(node, { validate, coordinator: etcdCoordinator({ hosts, pollMs: 100, ...options }) });
+
+test('compare-and-set loses no update between nodes that are cut off from each other, while the leader dies', async () => {
+  const etcd = await startEtcd(3);
+  const network = await startNetwork(3);
+  const all = network.nodes.map((node) => configOf(node, etcd));
+  network.cut(network.nodes[0]);
+  const confirmed = [];
+  const append = (config, item) =>
+    eventually(async () => {
+      await config.catchUp();
+      const list = config.get('list') ?? [];
+      if (!list.includes(item)) await config.set('list', [...list, item], { ifVersion: config.version('list') });
+      confirmed.push(item);
+    }, 60_000);
+  const leader = await etcd.leader();
+  const appendAll = async (config, at) => {
+    for (let item = at * 10; item < at * 10 + 10; item++) {
+      await append(config, item);
+      if (confirmed.length === 8) await leader.process.kill();
+    }
+  };
+  await Promise.all(all.map(appendAll));
+  const expected = Array.from({ length: 30 }, (_, item) => item);
+  for (const config of all)
+    await eventually(() => expect(config.get('list').toSorted((x, y) => x - y)).toEqual(expected));
+});
+
+test('ifVersion sees changes above and below its key, and one of two that race wins', async () => {
+  const etcd = await startEtcd(1);
+  const [a, b] = [openNode(), openNode()].map((node) => configOf(node, etcd));
+  for (const [key, other] of [
+    ['same', 'same'],
+    ['db', 'db.host'],
+    ['pool.max', 'pool'],
+  ]) {
+    // The other change commits after this one has checked its version, so only etcd can notice.
+    const racing = configOf(openNode(), etcd, {}, () => b.set(other, {}));
+    expect(await code(racing.set(key, 1, { ifVersion: 0 }))).toBe('VERSION_CONFLICT');
+    expect(racing.version(key)).toBe(b.version(other));
+  }
+  const { version } = await a.set('db.port', 1n, { ifVersion: 0 });
+  await b.set('db.user', 'ann');
+  expect(await code(b.delete('db.port', { ifVersion: version + 1 }))).toBe('VERSION_CONFLICT');
+  expect(b.get('db.port')).toBe(1n);
+  await b.delete('db.port', { ifVersion: version });
+  await eventually(() => expect(a.get('db')).toEqual({ host: {}, user: 'ann' }));
+});
+
+test('a veto or a value that is too large commits nothing, and clusters do not mix', async () => {
+  const etcd = await startEtcd(1);
+  const [a, b] = await startCluster(2);
+  configOf(b, etcd, {}, (key) => key !== 'forbidden');
+  const config = configOf(a, etcd);
+  expect(await code(config.set('forbidden', 1))).toBe('REJECTED');
+  expect(await code(config.set('large', 'x'.repeat(2 ** 20)))).toBe('LIMIT_EXCEEDED');
+  await configOf(openNode({ cluster: 'default/config' }), etcd).set('mode', 1);
+  await config.catchUp();
+  expect([config.get(), await etcd.client.getAll().count()]).toEqual([{}, 1]);
+});
+
+test('without etcd changes fail and reads carry on, and a new etcd replaces the config', async () => {
+  const etcd = await startEtcd(1);
+  const nodes = await startCluster(2);
+  const [a, b] = nodes.map((node) => configOf(node, etcd));
+  for (const mode of ['first', 'second', 'old']) await a.set('mode', mode);
+  await a.set('other', 1);
+  await etcd.members[0].process.kill();
+  await expect(b.set('mode', 'lost')).rejects.toMatchObject({
+    code: 'COORDINATOR_UNAVAILABLE',
+    message: expect.stringContaining(etcd.hosts[0]),
+  });
+  expect(nodes[1].health()).toEqual({ status: 'degraded', problems: [expect.stringMatching(/^coordinator: etcd/)] });
+  expect(b.get()).toEqual({ mode: 'old', other: 1 });
+
+  etcd.members[0].start('empty');
+  await eventually(() => a.set('mode', 'new'));
+  for (const config of [a, b]) await eventually(() => expect(config.get()).toEqual({ mode: 'new' }));
+  await eventually(() => expect(nodes[1].health().status).toBe('ok'));
+});
+
+test('a commit that etcd leaves unanswered is TIMEOUT, and one that never began is not', async () => {
+  const etcd = await startEtcd(1);
+  const config = configOf(openNode(), etcd, {}, () => void etcd.members[0].process.signal('SIGSTOP'));
+  expect(await code(config.set('mode', 1))).toBe('TIMEOUT');
+  expect(await code(config.set('mode', 2, { timeoutMs: 100 }))).toBe('COORDINATOR_UNAVAILABLE');
+});
+
+test('a node that copies an old version late does not take the others back', async () => {
+  const etcd = await startEtcd(1);
+  const [a, b] = await startCluster(2);
+  const config = configOf(a, etcd, { pollMs: 600_000 });
+  await config.set('mode', 'old');
+  const stale = config.table.get('mode');
+  await config.set('mode', 'new');
+  const heard = [];
+  config.watch('mode', (change) => heard.push(change));
+  b.parts.catalog.table(config.table.name).set('mode', stale);
+  await b.flush();
+  expect([config.get('mode'), heard]).toEqual(['new', []]);
+});
+
+test('a key that something else wrote is ignored with a warning', async () => {
+  const etcd = await startEtcd(1);
+  await etcd.client.put('tablemesh/default/config/mode').value('by hand');
+  const logger = recordingLogger();
+  const config = configOf(openNode({ logger }), etcd);
+  await config.set('other', 1);
+  expect(config.get()).toEqual({ other: 1 });
+  expect(logger.lines).toMatchObject([{ level: 'warn', message: expect.stringContaining('Ignored a key') }]);
+});
+
+test('a user name and password are passed on, and a wrong one is named without being shown', async () => {
+  const etcd = await startEtcd(1);
+  await etcd.client.role('root').create();
+  await (await etcd.client.user('root').create('the right password')).addRole('root');
+  await etcd.client.auth.authEnable();
+  const as = (password) => configOf(openNode(), etcd, { auth: { username: 'root', password }, leaseMs: 50_000 });
+  expect(await code(as('the right password').set('mode', 1))).toBe('done');
+  const error = await as('a wrong guess')
+    .set('mode', 2)
+    .catch((thrown) => thrown);
+  expect(error).toMatchObject({ code: 'COORDINATOR_UNAVAILABLE', message: expect.stringContaining('authentication') });
+  expect(error.message).not.toContain('guess');
+});
+
+test.each([
+  [undefined, 'hosts'],
+  [{ hosts: [] }, 'hosts'],
+  [{ hosts: 'no-port' }, 'hosts'],
+  [{ hosts: ['https://127.0.0.1:1', '127.0.0.1:2'] }, 'https'],
+  [{ hosts: '127.0.0.1:1', leaseMs: 500 }, 'leaseMs'],
+  [{ hosts: '127.0.0.1:1', ttl: 5 }, 'ttl'],
+  [{ hosts: '127.0.0.1:1', credentials: { rootCertificate: 'ca.pem' } }, 'credentials'],
+])('etcdCoordinator(%j) is refused', (options, named) => {
+  expect(() => etcdCoordinator(options)).toThrow(
+    expect.objectContaining({ code: 'INVALID_OPTION', message: expect.stringContaining(named) }),
+  );
+});

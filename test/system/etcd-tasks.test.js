@@ -1,0 +1,150 @@
+import { etcdCoordinator } from 'tablemesh/etcd';
+import { Tasks } from 'tablemesh/tasks';
+import { expect, onTestFinished, test } from 'vitest';
+import { startMember } from '../services/processes.js';
+import { recordWork } from '../services/work.js';
+import { openGate, startNetwork } from '../support/network.js';
+import { eventually, openNode, SECRET, startCluster } from '../support/nodes.js';
+import { startEtcd } from './etcd-cluster.js';
+
+const BRISK = { heartbeatMs: 100, downAfterMs: 1000 };
+const leaseMs = 4000;
+
+async function openGateTo(host) {
+  const gate = Object.assign(await openGate(), { target: host });
+  onTestFinished(gate.close);
+  return gate;
+}
+
+test('through the loss of the leader, a frozen holder and a killed one, work is done in the order of its tokens', async () => {
+  const etcd = await startEtcd(3);
+  const [seed] = await startCluster(1, BRISK);
+  const members = ['x', 'y', 'z'].map((name) =>
+    startMember({
+      node: { name, secret: SECRET, peers: [seed.address], ...BRISK },
+      singleton: 'billing',
+      etcd: { hosts: etcd.hosts, leaseMs },
+    }),
+  );
+  const history = () => members.flatMap((member) => member.events('work')).sort((one, other) => one.at - other.at);
+  /** The member that is working after `delayMs` from now. */
+  const holder = (delayMs = 200) => {
+    const after = Number(process.hrtime.bigint()) / 1e6 + delayMs;
+    return eventually(() => {
+      const { at, node } = history().at(-1);
+      expect(at).toBeGreaterThan(after);
+      return members.find(({ name }) => name === node);
+    });
+  };
+  await holder();
+
+  const killed = await etcd.leader();
+  await killed.process.kill();
+  const first = await holder(leaseMs);
+  killed.start();
+
+  first.signal('SIGSTOP');
+  const second = await holder();
+  const stops = first.events('stop').length;
+  first.signal('SIGCONT');
+  await eventually(() => expect(first.events('stop')[stops]).toMatchObject({ code: 'COORDINATOR_UNAVAILABLE' }));
+
+  (await etcd.leader()).process.signal('SIGSTOP');
+  await second.kill();
+  const third = await holder();
+  expect([second === first, third === second]).toEqual([false, false]);
+
+  // Two holders at once would interleave their tokens, and so would a token that went back.
+  const tokens = history().map(({ fencingToken }) => fencingToken);
+  expect(tokens).toEqual(tokens.toSorted((one, other) => one - other));
+  const holders = new Set(history().map(({ node, fencingToken }) => `${node} ${fencingToken}`));
+  expect(holders.size).toBe(new Set(tokens).size);
+  expect(holders.size).toBeGreaterThanOrEqual(3);
+  expect(await third.kill('SIGTERM')).toBe(0);
+});
+
+test('in a split mesh each partition still runs once', async () => {
+  const etcd = await startEtcd(1);
+  const network = await startNetwork(2, BRISK);
+  const coordinator = etcdCoordinator({ hosts: etcd.hosts, leaseMs });
+  const work = recordWork();
+  const all = network.nodes.map((node) => new Tasks(node, { coordinator }));
+  for (const [at, tasks] of all.entries()) tasks.partitioned('mail', 4, work.on(network.nodes[at]));
+  await eventually(() => expect(work.nodes().sort()).toEqual(['a', 'a', 'b', 'b']));
+  const before = [...work.log];
+
+  network.cut(network.nodes[0]);
+  // Each has given the other up, and asks etcd for its partitions.
+  await eventually(() => expect(all.map(({ table }) => table.size)).toEqual([1, 1]));
+  await network.heal();
+  await eventually(() => expect(all[0].lookup('mail')).toHaveLength(4));
+  expect(work.log).toEqual(before);
+  const token = Math.max(...all[0].lookup('mail').map(({ fencingToken }) => fencingToken));
+
+  await network.nodes[1].close();
+  await eventually(() => expect(work.nodes()).toEqual(['a', 'a', 'a', 'a']));
+  expect(all[0].lookup('mail').filter(({ fencingToken }) => fencingToken > token)).toHaveLength(2);
+  expect(work.overlaps).toEqual([]);
+  await network.nodes[0].close();
+  expect([await etcd.client.getAll().count(), (await etcd.client.leaseClient.leaseLeases()).leases]).toEqual([0, []]);
+});
+
+test('a holder that loses etcd stops while its lock still stands, says why, and its tables carry on', async () => {
+  const etcd = await startEtcd(1);
+  const gate = await openGateTo(etcd.hosts[0]);
+  const [a, b] = await startCluster(2, BRISK);
+  const holdersAtStop = [];
+  const windUp = async () => holdersAtStop.push(await etcd.client.get('tablemesh/default/locks/billing/0').string());
+  const [work, janitor] = [recordWork({ windUp }), recordWork()];
+  const tasks = new Tasks(a, { coordinator: etcdCoordinator({ hosts: gate.address, leaseMs }) });
+  tasks.singleton('billing', work.on(a));
+  tasks.replicated('janitor', janitor.on(a));
+  await eventually(() => expect(work.nodes()).toEqual(['a']));
+  const stop = new Tasks(b, { coordinator: etcdCoordinator({ hosts: etcd.hosts, leaseMs }) }).singleton(
+    'billing',
+    work.on(b),
+  );
+
+  gate.shut();
+  await eventually(() => expect(work.log).toEqual(['a starts', 'a stops: COORDINATOR_UNAVAILABLE', 'b starts']));
+  expect([holdersAtStop, janitor.log]).toEqual([['a'], ['a starts']]);
+  expect(a.health().problems).toEqual([expect.stringContaining(`coordinator: etcd at ${gate.address} cannot be used`)]);
+  a.table('users').set('ann', 1);
+  await a.flush();
+  expect(b.table('users').get('ann')).toBe(1);
+
+  gate.open();
+  await stop();
+  await eventually(() => expect(work.nodes()).toEqual(['a']));
+  expect(a.health().problems).toEqual([]);
+});
+
+test('a lock that could not be given back is removed once etcd answers again', async () => {
+  const etcd = await startEtcd(1);
+  const gate = await openGateTo(etcd.hosts[0]);
+  const node = openNode({ name: 'a' });
+  const work = recordWork();
+  const coordinator = etcdCoordinator({ hosts: gate.address, leaseMs: 16_000 });
+  const stop = new Tasks(node, { coordinator }).singleton('billing', work.on(node));
+  await eventually(() => expect(work.nodes()).toEqual(['a']));
+  const { leases } = await etcd.client.leaseClient.leaseLeases();
+  gate.shut();
+  await stop();
+  expect(await etcd.client.getAll().count()).toBe(1);
+  gate.open();
+  await eventually(async () => expect(await etcd.client.getAll().count()).toBe(0));
+  expect((await etcd.client.leaseClient.leaseLeases()).leases).toEqual(leases);
+});
+
+test('a task whose lease is revoked is aborted, and starts again with a higher token', async () => {
+  const etcd = await startEtcd(1);
+  const node = openNode({ name: 'a' });
+  const work = recordWork();
+  const tasks = new Tasks(node, { coordinator: etcdCoordinator({ hosts: etcd.hosts, leaseMs }) });
+  const tokens = [];
+  tasks.on('start', ({ fencingToken }) => tokens.push(fencingToken)).singleton('billing', work.on(node));
+  await eventually(() => expect(tokens).toHaveLength(1));
+  await etcd.client.leaseClient.leaseRevoke((await etcd.client.leaseClient.leaseLeases()).leases[0]);
+  await eventually(() => expect(work.log).toEqual(['a starts', 'a stops: COORDINATOR_UNAVAILABLE', 'a starts']));
+  expect(tokens[1]).toBeGreaterThan(tokens[0]);
+});
