@@ -7,6 +7,7 @@ import { type NodeParts, partsOf } from '../node/node-parts.js';
 import type { Frozen } from '../table/row-types.js';
 import type { Table } from '../table/table.js';
 import { FORGET_AFTER_MS, LiveRows } from './live-rows.js';
+import { perNode } from './per-node.js';
 
 export interface BeaconOptions {
   /** How long a node that is offline stays listed. Default: ten minutes. */
@@ -48,6 +49,9 @@ const REGISTRATION_RULES: Rules<Registration> = {
   meta: rule('any value', () => true),
 };
 
+/** A node's last confirmed registration, then those that are still on their way. The latest is in the table. */
+const standingOf = perNode(() => new Set<object>());
+
 /** Who has which role. Every node holds every registration, so lookups are local and no node is needed for them. */
 export class Beacon<Meta = unknown> extends Emitter<{ change: RegisteredNode[] }> {
   /** To read and watch. The layout of its rows is no promise. */
@@ -74,9 +78,9 @@ export class Beacon<Meta = unknown> extends Emitter<{ change: RegisteredNode[] }
     checkArgument('register', 'resource', resource, NAME);
     const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checkOptions('register', options, WAIT_RULES);
     const { engine, waits } = this.#parts;
-    const earlier = this.#rows.own();
     this.#rows.put({ resource, requirements: [...new Set(requirements)], module, meta } as Row<Meta>);
-    const written = this.#rows.own();
+    const written = this.#rows.own() as Row<Meta>;
+    const standing = standingOf(this.#parts).add(written);
     const flushed = engine.flush('all', false);
     const unreached = (): string[] =>
       engine.mesh?.links.size === 0
@@ -92,14 +96,21 @@ export class Beacon<Meta = unknown> extends Emitter<{ change: RegisteredNode[] }
       );
     } catch (error) {
       // A server whose registration failed does not start work, so it must not be offered.
-      if (!engine.closing && this.#rows.own() === written) this.#rows.put(earlier);
+      const wasLatest = [...standing].at(-1) === written;
+      standing.delete(written);
+      if (wasLatest && !engine.closing) this.#rows.put([...standing].at(-1) as Row<Meta> | undefined);
       throw error;
+    }
+    for (const earlier of standing.has(written) ? standing : []) {
+      if (earlier === written) break;
+      standing.delete(earlier);
     }
   }
 
   /** Removes this node's registration, and waits for the online peers. A rejection does not bring it back. */
   async unregister(options?: WaitOptions): Promise<void> {
     checkOptions('unregister', options, WAIT_RULES);
+    standingOf(this.#parts).clear();
     this.#rows.put(undefined);
     await this.#node.flush(options);
   }

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { codeOf, TablemeshError } from '../base/error.js';
 import { wait } from '../base/wait.js';
 import type { Packed } from '../codec/entry.js';
@@ -16,8 +17,8 @@ export interface ChangeRequest extends Proposal {
 /** One change on its way. */
 interface Progress {
   readonly endsAt: number;
-  /** Its caller has had an answer, so it must not begin to commit. */
-  abandoned: boolean;
+  /** Aborts when its caller has had an answer, after which it must not begin to commit. */
+  readonly answered: AbortSignal;
   /** What it is waiting for, to complete "it timed out waiting for". */
   waitingFor: string;
   committing: boolean;
@@ -48,9 +49,12 @@ export class ConfigChanges {
         'LIMIT_EXCEEDED',
         'Too many config changes are waiting. Await some before you make more.',
       );
+    const answered = new AbortController();
+    // The request to each peer listens to it.
+    setMaxListeners(0, answered.signal);
     const progress: Progress = {
       endsAt: this.#node.parts.engine.runtime.monotonic() + timeoutMs,
-      abandoned: false,
+      answered: answered.signal,
       waitingFor: 'earlier changes',
       committing: false,
     };
@@ -58,9 +62,7 @@ export class ConfigChanges {
     const turn = this.#last;
     const outcome = wait<number>(call, { timeoutMs, signal }, advice, (resolve, reject) => {
       turn.then(() => this.#run(change, progress)).then(resolve, reject);
-      return () => {
-        progress.abandoned = true;
-      };
+      return () => answered.abort();
     });
     this.#waiting++;
     this.#last = Promise.allSettled([turn, outcome]).then(() => void this.#waiting--);
@@ -78,13 +80,14 @@ export class ConfigChanges {
     const node = this.#node;
     const { engine, waits, setup } = node.parts;
     const { key, value } = change;
+    const signal = progress.answered;
     const leftMs = (): number => Math.max(1, Math.ceil(progress.endsAt - engine.runtime.monotonic()));
     const step = (waitingFor: string): void => {
-      if (progress.abandoned) throw new TablemeshError('ABORTED', 'The change was abandoned.');
+      signal.throwIfAborted();
       progress.waitingFor = waitingFor;
     };
     step('the node to join its cluster');
-    await node.ready({ timeoutMs: leftMs() });
+    await node.ready({ signal });
     step(this.#mirror ? 'the coordinator' : 'the peers');
     await (this.#mirror?.refresh() ?? waits.catchUpBriefly(Math.min(setup.settings.heartbeatMs, leftMs() / 4)));
     this.#rows.checkPlace(key, value);
@@ -93,11 +96,11 @@ export class ConfigChanges {
     await askSelf(node, { key, value });
     step("the peers' votes");
     // Half of the time is kept for the commit.
-    const agreed = await askPeers(node, { key, value }, Math.ceil(leftMs() / 2));
+    const agreed = await askPeers(node, { key, value }, { timeoutMs: Math.ceil(leftMs() / 2), signal });
     step('the commit');
     const version = await (this.#mirror
       ? this.#commitIn(this.#mirror, change, progress)
-      : this.#commitHere(change, agreed, progress, leftMs()));
+      : this.#commitHere(change, agreed, progress));
     progress.version = version;
     if (!engine.closing) await waits.flushBriefly(setup.settings.heartbeatMs);
     return version;
@@ -107,22 +110,18 @@ export class ConfigChanges {
     if (ifVersion !== undefined && ifVersion !== this.#rows.version(key)) throw conflict(key, ifVersion);
   }
 
-  async #commitHere(
-    { key, value }: Proposal,
-    agreed: string[],
-    progress: Progress,
-    timeoutMs: number,
-  ): Promise<number> {
+  async #commitHere({ key, value }: Proposal, agreed: string[], progress: Progress): Promise<number> {
     const node = this.#node;
-    node.parts.engine.checkOpen();
+    const { engine, waits } = node.parts;
+    engine.checkOpen();
     const votes = 1 + onlinePeers(node).filter((peer) => agreed.includes(peer)).length;
     if (votes < majorityOf(node))
       throw noQuorum(node, `The change to ${JSON.stringify(key)}`, `${votes} agreed in time, so nothing was changed`);
     const { table } = this.#rows;
-    const version = Math.max(node.parts.engine.runtime.now(), latestVersion(table.toArray()) + 1);
+    const version = Math.max(engine.runtime.now(), latestVersion(table.toArray()) + 1);
     table.insert({ key, value, version });
     progress.committing = true;
-    await node.flush({ acks: majorityOf(node), timeoutMs });
+    await waits.until('The commit', { signal: progress.answered }, String, engine.flush(majorityOf(node), false));
     return version;
   }
 

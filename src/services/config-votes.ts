@@ -1,5 +1,6 @@
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
 import { RESERVED } from '../base/limits.js';
+import type { WaitOptions } from '../base/wait.js';
 import type { TablemeshNode } from '../node/node.js';
 import { onlinePeers } from './majority.js';
 import { perNode } from './per-node.js';
@@ -39,12 +40,12 @@ export async function askSelf(node: TablemeshNode, proposal: Proposal): Promise<
   if (reason !== undefined) throw rejected(proposal, node.name, reason);
 }
 
-/** Resolves to the names of the online peers that agreed within `timeoutMs`, and rejects at the first veto. */
-export async function askPeers(node: TablemeshNode, proposal: Proposal, timeoutMs: number): Promise<string[]> {
+/** Resolves to the names of the online peers that agreed in time, and rejects at the first veto. */
+export async function askPeers(node: TablemeshNode, proposal: Proposal, options: WaitOptions): Promise<string[]> {
   const ask = async (peer: string): Promise<string[]> => {
     let reason: string | undefined;
     try {
-      reason = await node.channels.request(peer, TOPIC, proposal, { timeoutMs });
+      reason = await node.channels.request(peer, TOPIC, proposal, options);
     } catch (error) {
       // A node that has no Config has nothing against it, and holds the table like any other.
       if (codeOf(error) === 'NO_HANDLER') return [peer];

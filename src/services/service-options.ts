@@ -1,6 +1,6 @@
 import { BOOLEAN, DURATION, either, FUNCTION, listOf, NAME, oneOf, type Rules, rule } from '../base/options.js';
 import { WAIT_RULES, type WaitOptions } from '../base/wait.js';
-import type { SendOptions } from '../cluster/channels.js';
+import { SEND_RULES, type SendOptions } from '../cluster/channels.js';
 import type { Key } from '../codec/entry.js';
 import { KEY } from '../table/table-options.js';
 import type { Strategy } from './balancer.js';
@@ -52,9 +52,7 @@ export const SERVICE_RULES: Rules<ServiceOptions> = {
 };
 export const QUERY_RULES: Rules<ServiceQuery> = { name: NAME, capabilities: CAPABILITIES, healthy: BOOLEAN };
 export const CAST_RULES: Rules<CastOptions> = {
-  channel: oneOf('control', 'events', 'telemetry', 'data'),
-  priority: oneOf('high', 'normal'),
-  compress: BOOLEAN,
+  ...SEND_RULES,
   strategy: either(oneOf('round-robin', 'random'), BY_KEY),
   key: KEY,
   capabilities: CAPABILITIES,

@@ -2,7 +2,7 @@ import { Emitter } from '../base/emitter.js';
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
 import { RESERVED } from '../base/limits.js';
 import { checkArgument, checkOptions, FUNCTION, invalidOption, NAME } from '../base/options.js';
-import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions } from '../base/wait.js';
+import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
 import type { Sender } from '../cluster/channels.js';
 import type { TablemeshNode } from '../node/node.js';
 import { type NodeParts, partsOf } from '../node/node-parts.js';
@@ -81,41 +81,26 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
     const { capabilities = [], meta, health, healthIntervalMs = 1000, healthTimeoutMs = 5000 } = checked;
     const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checked;
     const { engine, waits, beforeClose } = this.#parts;
-    let seat = 0;
-    while (this.#rows.own(`${seat}/${name}`)) seat++;
-    const item = `${seat}/${name}`;
+    const endsAt = engine.runtime.monotonic() + timeoutMs;
     const id = engine.runtime.randomId().toString(36);
-    this.#rows.put({ id, name, seat, capabilities: [...new Set(capabilities)], meta, healthy: !health }, item);
-
     const removed = new AbortController();
-    const stops = this.#serve({ name, id }, handler);
+    const check = health && ((): Promise<boolean> => checkHealth(health, healthTimeoutMs, removed.signal));
     const remove = (): void => {
-      if (!beforeClose.delete(remove)) return;
+      beforeClose.delete(remove);
       removed.abort();
-      for (const stop of stops) stop();
-      this.#rows.put(undefined, item);
     };
     beforeClose.add(remove);
-
-    let flushed = health ? undefined : engine.flush('all', false);
-    if (health) {
-      const check = (): Promise<boolean> => checkHealth(health, healthTimeoutMs, removed.signal);
-      const report = (healthy: boolean): void => {
-        const row = this.#rows.own(item);
-        if (row?.id === id && row.healthy !== healthy) this.#rows.put({ ...row, healthy }, item);
-      };
-      check().then((healthy) => {
-        if (engine.closing) return;
-        report(healthy);
-        repeatCheck(engine, check, healthIntervalMs, removed.signal, report);
-        flushed = engine.flush('all', false);
-        engine.conditions.check();
-      });
-    }
     try {
-      const advice = (): string =>
-        flushed ? 'Not every online node has confirmed it. See node.health().' : 'Its health check has not answered.';
-      await waits.until('register', { timeoutMs, signal }, advice, () => (engine.isReady() ? flushed?.() : undefined));
+      const first = (resolve: (healthy: boolean) => void): undefined => void check?.().then(resolve);
+      const silent = (): string => 'Its health check has not answered.';
+      const healthy = !check || (await wait('register', { timeoutMs, signal }, silent, first));
+      if (removed.signal.aborted) throw new TablemeshError('CLOSED', 'The node is closing.');
+      const row = { id, name, capabilities: [...new Set(capabilities)], meta, healthy };
+      const report = this.#offer(row, handler, removed.signal);
+      if (check) repeatCheck(engine, check, healthIntervalMs, removed.signal, report);
+      const leftMs = Math.max(1, Math.ceil(endsAt - engine.runtime.monotonic()));
+      const advice = (): string => 'Not every online node has confirmed it. See node.health(), and register again.';
+      await waits.until('register', { timeoutMs: leftMs, signal }, advice, engine.flush('all', false));
     } catch (error) {
       remove();
       throw error;
@@ -146,6 +131,23 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
     this.#send('cast', name, message, checked).catch((error) =>
       log.warn('A cast may not have been delivered', { service: name, code: codeOf(error) }),
     );
+  }
+
+  /** Lists the instance and answers for it until `removed` aborts. Returns what records its health. */
+  #offer(row: Omit<Row, 'seat'>, handler: Handler, removed: AbortSignal): (healthy: boolean) => void {
+    let seat = 0;
+    while (this.#rows.own(`${seat}/${row.name}`)) seat++;
+    const item = `${seat}/${row.name}`;
+    this.#rows.put({ ...row, seat }, item);
+    const stops = this.#serve(row, handler);
+    removed.addEventListener('abort', () => {
+      for (const stop of stops) stop();
+      this.#rows.put(undefined, item);
+    });
+    return (healthy) => {
+      const listed = this.#rows.own(item);
+      if (listed && listed.healthy !== healthy) this.#rows.put({ ...listed, healthy }, item);
+    };
   }
 
   #serve(instance: Pick<Row, 'name' | 'id'>, handler: Handler): (() => void)[] {

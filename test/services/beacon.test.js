@@ -75,6 +75,7 @@ test('a register that fails leaves the earlier registration', async () => {
   const [a, b] = beaconsOf(nodes);
   await a.register(GATE);
   await expect(a.register(MANAGER, { signal: AbortSignal.abort() })).rejects.toMatchObject({ code: 'ABORTED' });
+  await Promise.allSettled(['one', 'two'].map((resource) => a.register({ resource }, { signal: AbortSignal.abort() })));
   await expect(a.register({ ...MANAGER, meta: () => {} })).rejects.toMatchObject({ code: 'INVALID_VALUE' });
   await nodes[0].flush();
   expect(b.nodes()).toMatchObject([{ resource: 'gate_server' }]);

@@ -94,7 +94,7 @@ test('a timeout after the commit began is TIMEOUT, and that change spreads when 
   a.table.watch(() => network.cut(network.nodes[0]));
   await expect(a.set('mode', 'on', { timeoutMs: 1500 })).rejects.toMatchObject({
     code: 'TIMEOUT',
-    message: expect.stringMatching(/commit had begun|writes stand/),
+    message: expect.stringContaining('The commit had begun'),
   });
   expect([a.get('mode'), b.get('mode')]).toEqual(['on', undefined]);
   await network.heal();

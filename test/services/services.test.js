@@ -134,9 +134,9 @@ test.each([
 ])('an instance whose health check %s gets no calls until it recovers', async (_, failing) => {
   const [a, b] = servicesOf(await startCluster(2));
   let check = () => true;
-  await b.register('who', () => 'b', { health: () => check(), healthIntervalMs: 5, healthTimeoutMs: 20 });
   const events = [];
   a.on('health', ({ healthy }) => events.push(healthy));
+  await b.register('who', () => 'b', { health: () => check(), healthIntervalMs: 5, healthTimeoutMs: 20 });
   expect(await a.call('who')).toBe('b');
 
   check = failing;

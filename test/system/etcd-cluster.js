@@ -1,4 +1,5 @@
 import { execFile } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { Etcd3 } from 'etcd3';
@@ -7,10 +8,30 @@ import { startProcess } from '../services/processes.js';
 import { freePort } from '../support/network.js';
 import { eventually, scratchFolder } from '../support/nodes.js';
 
+const run = promisify(execFile);
+
+/** One certificate that is the authority, the server's and the client's. */
+async function makeCertificate(folder) {
+  const [key, cert] = [join(folder, 'key.pem'), join(folder, 'cert.pem')];
+  const request = 'req -x509 -newkey rsa:2048 -nodes -subj /CN=etcd -addext subjectAltName=DNS:etcd,IP:127.0.0.1';
+  await run('openssl', [...request.split(' '), '-keyout', key, '-out', cert]);
+  const credentials = {
+    rootCertificate: readFileSync(cert),
+    certChain: readFileSync(cert),
+    privateKey: readFileSync(key),
+  };
+  return {
+    flags: { 'cert-file': cert, 'key-file': key, 'trusted-ca-file': cert, 'client-cert-auth': true },
+    connection: { credentials, grpcOptions: { 'grpc.ssl_target_name_override': 'etcd' } },
+  };
+}
+
 /** A real etcd on loopback, once it has a leader. */
-export async function startEtcd(size) {
-  await promisify(execFile)('etcd', ['--version']);
+export async function startEtcd(size, { tls = false } = {}) {
+  await run('etcd', ['--version']);
   const folder = scratchFolder();
+  const { flags: tlsFlags, connection } = tls ? await makeCertificate(folder) : {};
+  const scheme = tls ? 'https' : 'http';
   const members = [];
   for (let at = 0; at < size; at++) {
     const [host, peer] = [`127.0.0.1:${await freePort()}`, `http://127.0.0.1:${await freePort()}`];
@@ -19,10 +40,11 @@ export async function startEtcd(size) {
   for (const member of members) {
     member.start = (data = member.name) => {
       const flags = {
+        ...tlsFlags,
         name: member.name,
         'data-dir': join(folder, data),
-        'listen-client-urls': `http://${member.host}`,
-        'advertise-client-urls': `http://${member.host}`,
+        'listen-client-urls': `${scheme}://${member.host}`,
+        'advertise-client-urls': `${scheme}://${member.host}`,
         'listen-peer-urls': member.peer,
         'initial-advertise-peer-urls': member.peer,
         'initial-cluster': members.map(({ name, peer }) => `${name}=${peer}`).join(),
@@ -34,7 +56,11 @@ export async function startEtcd(size) {
   }
   const hosts = members.map(({ host }) => host);
   const ask = async (host, request) => {
-    const client = new Etcd3({ hosts: host, defaultCallOptions: () => ({ deadline: Date.now() + 2000 }) });
+    const client = new Etcd3({
+      ...connection,
+      hosts: host,
+      defaultCallOptions: () => ({ deadline: Date.now() + 2000 }),
+    });
     return request(client).finally(() => client.close());
   };
   const leader = () =>
@@ -48,7 +74,7 @@ export async function startEtcd(size) {
     });
   await leader();
   for (const host of hosts) await eventually(() => ask(host, (client) => client.get('any').exec()));
-  const client = new Etcd3({ hosts });
+  const client = new Etcd3({ ...connection, hosts });
   onTestFinished(() => client.close());
-  return { hosts, members, leader, client };
+  return { hosts, members, leader, client, connection };
 }

@@ -137,6 +137,14 @@ test('a user name and password are passed on, and a wrong one is named without b
   expect(error.message).not.toContain('guess');
 });
 
+test('TLS with a client certificate works, and without one etcd is unavailable', async () => {
+  const etcd = await startEtcd(1, { tls: true });
+  const { credentials, grpcOptions } = etcd.connection;
+  expect(await code(configOf(openNode(), etcd, etcd.connection).set('mode', 1))).toBe('done');
+  const anonymous = { credentials: { rootCertificate: credentials.rootCertificate }, grpcOptions };
+  expect(await code(configOf(openNode(), etcd, anonymous).set('mode', 2))).toBe('COORDINATOR_UNAVAILABLE');
+});
+
 test.each([
   [undefined, 'hosts'],
   [{ hosts: [] }, 'hosts'],
