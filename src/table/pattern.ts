@@ -56,14 +56,15 @@ export function compilePattern(call: string, pattern: unknown): (row: unknown) =
 
 /** What no row can hold, such as a function, a RegExp or a promise, is a mistake that would match all rows or none. */
 function checkStorable(call: string, wanted: unknown, depth: number): void {
-  if (wanted === ANY || wanted === null || !['object', 'function', 'symbol'].includes(typeof wanted)) return;
-  if (types.isDate(wanted) || types.isUint8Array(wanted) || types.isMap(wanted) || types.isSet(wanted)) return;
-  if (!hasFields(wanted) || depth >= MAX_DEPTH) {
+  const type = typeof wanted;
+  if (wanted === ANY || wanted === null || (type !== 'object' && type !== 'function' && type !== 'symbol')) return;
+  if (hasFields(wanted) && depth < MAX_DEPTH) {
+    for (const name in wanted) checkStorable(call, wanted[name], depth + 1);
+  } else if (!types.isDate(wanted) && !types.isUint8Array(wanted) && !types.isMap(wanted) && !types.isSet(wanted)) {
     throw invalidOption(
       `${call}: the pattern must be plain data that a row can equal, or ANY. For any other test, use select.`,
     );
   }
-  for (const item of Object.values(wanted)) checkStorable(call, item, depth + 1);
 }
 
 function equals(wanted: unknown, value: unknown): boolean {

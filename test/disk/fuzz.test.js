@@ -15,19 +15,21 @@ const RUNS = Number(process.env.FUZZ_RUNS ?? 150);
 const REFUSALS = ['CORRUPT_FILE', 'WRONG_CLUSTER', 'TYPE_MISMATCH'];
 
 /** Checksums stop nearly every change to a file's bytes, so most changes are made to a block, and sealed again. */
-const changes = fc.tuple(mutations, fc.nat(3), fc.nat()).map(([mutate, choice, anywhere]) => (bytes) => {
+const changes = fc.tuple(mutations, fc.nat(3), fc.nat());
+
+function change(bytes, [mutate, choice, anywhere]) {
   if (choice === 0) return mutate(bytes);
   const file = parseFile(bytes);
   const at = anywhere % file.blocks.length;
   return buildFile({ ...file, blocks: file.blocks.with(at, mutate(file.blocks[at])) });
-});
+}
 
 /** Each changed file is refused, or else every table can be read. Both must happen. */
 async function fuzz(name, open) {
   const original = readFileSync(join(FORMAT_1, name));
   const counts = { refused: 0, taken: 0 };
-  const property = fc.asyncProperty(changes, async (change) => {
-    const [node, loaded] = open(change(original));
+  const property = fc.asyncProperty(changes, async (how) => {
+    const [node, loaded] = open(change(original, how));
     try {
       await loaded;
       await readEveryTable(node);
