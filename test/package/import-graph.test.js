@@ -14,7 +14,7 @@ const LAYERS = [
   ['base'],
 ];
 /** The imports within one layer. They run one way too. */
-const SIDEWAYS = ['cli → adapters', 'discovery → cluster'];
+const SIDEWAYS = ['cli → adapters', 'adapters → services', 'discovery → cluster'];
 
 const IMPORT = /^(?:import|export) (type )?(?:[^;'=]*? from )?'([^']+)';|(?<!typeof )\bimport\('([^']+)'\)/gm;
 const roomOf = (file) => file.split('/')[0];

@@ -1,0 +1,120 @@
+import { cpSync, existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { beforeAll, expect, test } from 'vitest';
+import { manifest, ROOT, SUBPATHS } from './manifest.js';
+import { runReadmeExample } from './readme-example.js';
+import { run, runTool } from './run.js';
+
+// The packed package, with its dependencies linked beside it and no other package in reach.
+// test/system/package.test.js lets npm install it, which takes the registry.
+let project;
+let tarball;
+let packedFiles;
+
+beforeAll(async () => {
+  project = mkdtempSync(join(tmpdir(), 'tablemesh-package-'));
+  const source = join(project, 'source');
+  // A copy without scripts: packing would run the build, and remove dist under the other tests.
+  for (const name of [...manifest.files, 'README.md', 'LICENSE'])
+    if (existsSync(join(ROOT, name))) cpSync(join(ROOT, name), join(source, name), { recursive: true });
+  writeFileSync(join(source, 'package.json'), JSON.stringify({ ...manifest, scripts: {} }));
+  const [{ filename, files }] = JSON.parse(await run(source, 'npm', 'pack', '--json', '--offline'));
+  tarball = join(source, filename);
+  packedFiles = files.map(({ path }) => path);
+
+  await run(project, 'tar', '-xzf', tarball);
+  mkdirSync(join(project, 'node_modules'));
+  renameSync(join(project, 'package'), join(project, 'node_modules/tablemesh'));
+  for (const name of Object.keys(manifest.dependencies))
+    symlinkSync(join(ROOT, 'node_modules', name), join(project, 'node_modules', name));
+  return () => rmSync(project, { recursive: true });
+});
+
+async function evaluate(cwd, body) {
+  const script = `(async () => { ${body} })().then((result) => console.log(JSON.stringify(result)))`;
+  return JSON.parse(await run(cwd, process.execPath, '--eval', script));
+}
+
+/** What makes each subpath that has an optional dependency use it. */
+const OPTIONAL = [
+  ['documents', 'yjs', "new loaded.Documents(node, 'carts').open('id')"],
+  ['express-session', 'express-session', 'new loaded.SessionStore({ node })'],
+  ['nats', '@nats-io/transport-node', "loaded.natsTransport({ servers: '127.0.0.1:1' })"],
+  ['etcd', 'etcd3', "loaded.etcdCoordinator({ hosts: '127.0.0.1:1' })"],
+  ['prometheus', 'prom-client', 'loaded.registerMetrics(node)'],
+];
+
+test('the package holds its licence and each file that it names', () => {
+  const named = JSON.stringify([manifest.main, manifest.bin, manifest.exports, manifest.typesVersions]).match(
+    /dist\/[^"]+/g,
+  );
+  expect([...named, 'LICENSE', 'README.md'].filter((file) => !packedFiles.includes(file))).toEqual([]);
+});
+
+test('publint finds nothing', async () => {
+  expect(await runTool('publint', 'run', '--strict', '--level', 'warning', tarball)).toContain('All good');
+});
+
+test('attw finds nothing', async () => {
+  expect(await runTool('attw', '--no-definitely-typed', tarball)).toContain('No problems found');
+});
+
+test("the README's first example runs, from ESM and from CommonJS", () => runReadmeExample(project));
+
+test('the main entry exports what it promises, and import and require share one copy', async () => {
+  const compared = await evaluate(
+    project,
+    `const imported = await import('tablemesh');
+     return Object.keys(imported).map((name) => [name, imported[name] === require('tablemesh')[name]]);`,
+  );
+  expect(Object.fromEntries(compared)).toEqual({
+    ANY: true,
+    TablemeshError: true,
+    createNode: true,
+    inspectFile: true,
+  });
+});
+
+test('every other subpath loads both ways with no optional dependency installed', async () => {
+  const names = [...SUBPATHS.keys()].filter((name) => !OPTIONAL.some(([subpath]) => name === `tablemesh/${subpath}`));
+  const exported = await evaluate(
+    project,
+    `return Promise.all(${JSON.stringify(names)}.map(async (name) => [await import(name), require(name)].map(Object.keys)));`,
+  );
+  for (const [imported, required] of exported) {
+    expect(imported).not.toEqual([]);
+    expect(required).toEqual(imported);
+  }
+});
+
+test.each(['await import', 'require'])(
+  'by %s, a subpath whose dependency is missing says which to install',
+  async (load) => {
+    const attempts = OPTIONAL.map(
+      ([subpath, , use]) =>
+        `(async () => { const loaded = ${load}('tablemesh/${subpath}'); ${use}; })().catch(({ code, message }) => ({ code, message }))`,
+    );
+    expect(
+      await evaluate(project, `const node = require('tablemesh').createNode(); return Promise.all([${attempts}]);`),
+    ).toEqual(
+      OPTIONAL.map(([, name]) => ({
+        code: 'MISSING_DEPENDENCY',
+        message: expect.stringContaining(`npm install ${name}`),
+      })),
+    );
+    expect(OPTIONAL.map(([, name]) => name).sort()).toEqual(Object.keys(manifest.peerDependencies).sort());
+  },
+);
+
+test('where yjs is installed, the main entry does not load it', async () => {
+  const loaded = await evaluate(
+    ROOT,
+    `const hasYjs = () => '__ $YJS$ __' in globalThis;
+     (await import('tablemesh')).createNode().table('t').set('k', 1);
+     const before = hasYjs();
+     await import('yjs');
+     return [before, hasYjs()];`,
+  );
+  expect(loaded).toEqual([false, true]);
+});

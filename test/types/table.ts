@@ -1,0 +1,105 @@
+// Compiled by types.test.js, and never run.
+import { ANY, type Change, createNode, type ErrorCode, type Frozen, inspectFile, TablemeshError } from 'tablemesh';
+import { expectTypeOf } from 'vitest';
+
+interface User {
+  email: string;
+  role: 'admin' | 'user';
+  tags: string[];
+  address: { city: string; zip: number };
+  seenAt?: Date;
+  grants: Map<string, { until: number }>;
+}
+type Row = Frozen<User>;
+type Json = string | number | boolean | null | Json[] | { [name: string]: Json };
+
+declare const user: User;
+const node = createNode();
+const users = node.table<User>('users', { key: 'email', indexes: ['role'] });
+
+// Options
+// @ts-expect-error no such field
+node.table<User>('users', { key: 'mail' });
+// @ts-expect-error no such field
+node.table<User>('users', { indexes: ['rol'] });
+// @ts-expect-error a position is for tuples
+node.table<User>('users', { key: 0 });
+// @ts-expect-error no such option
+node.table<User>('users', { ttl: 5 });
+expectTypeOf(node.table('untyped', { key: 'id' }).get(1)).toBeUnknown();
+
+// Reads
+expectTypeOf(users.get('ann')).toEqualTypeOf<Row | undefined>();
+expectTypeOf(users.take('ann')).toEqualTypeOf<Row | undefined>();
+expectTypeOf(users.match({ role: 'admin' })).toEqualTypeOf<Row[]>();
+expectTypeOf(users.select(({ address }) => address.zip > 0)).toEqualTypeOf<Row[]>();
+expectTypeOf(node.table<boolean>('flags').get('beta')).toEqualTypeOf<boolean | undefined>();
+const [row] = users.toArray();
+expectTypeOf(row.seenAt).toEqualTypeOf<Date | undefined>();
+// @ts-expect-error read-only
+row.address.city = 'Oslo';
+// @ts-expect-error read-only
+row.tags.push('new');
+// @ts-expect-error read-only
+row.grants.clear();
+
+// Writes
+users.insert([user, row, { ...row, role: 'user' }]);
+users.update('ann', (old) => {
+  expectTypeOf(old).toEqualTypeOf<User | undefined>();
+  old?.tags.push('new');
+  return old;
+});
+// @ts-expect-error fields are missing
+users.insert({ email: 'ann' });
+// @ts-expect-error an async change returns a promise
+users.update('ann', async (old) => old);
+const documents = node.table<Json>('documents');
+documents.set('copy', documents.get('original') ?? { nested: [1, null] });
+documents.match({ nested: [1, ANY] });
+
+// Keys
+const byNumber = node.table<string, number>('names', { ordered: true });
+expectTypeOf([...byNumber]).toEqualTypeOf<[number, string][]>();
+expectTypeOf(byNumber.first()).toEqualTypeOf<number | undefined>();
+// @ts-expect-error the keys are numbers
+byNumber.range({ from: 'a' });
+// @ts-expect-error a key is a string or a number
+users.get(true);
+
+// Patterns
+users.match({ role: ANY, address: { city: 'Oslo', zip: ANY }, tags: row.tags });
+// @ts-expect-error no such field
+users.match({ name: 'ann' });
+// @ts-expect-error no such role
+users.count({ role: 'root' });
+// @ts-expect-error a nested part is compared whole
+users.matchDelete({ address: { city: 'Oslo' } });
+const tuples = node.table<[name: string, age: number]>('tuples', { key: 0, indexes: [1] });
+tuples.insert([['ann', 30]]);
+expectTypeOf(tuples.get('ann')).toEqualTypeOf<readonly [name: string, age: number] | undefined>();
+tuples.match([ANY, 30]);
+tuples.match({ 1: 30 });
+// @ts-expect-error the age is a number
+tuples.match({ 1: 'thirty' });
+// @ts-expect-error the age is a number
+tuples.match([ANY, 'thirty']);
+
+// Listeners
+users.watch((change) => {
+  expectTypeOf(change).toEqualTypeOf<Change<User>>();
+  if (change.type === 'set') expectTypeOf(change.value).toEqualTypeOf<Row>();
+  else expectTypeOf(change.previous).toEqualTypeOf<Row>();
+});
+users.on('conflict', ({ lost }) => expectTypeOf(lost).toEqualTypeOf<Row | undefined>());
+// @ts-expect-error no such event
+users.on('change', () => {});
+
+// Files and errors
+expectTypeOf(await users.dump('file')).toEqualTypeOf<{ rows: number; bytes: number }>();
+expectTypeOf((await inspectFile('file')).tables[0].rows).toBeNumber();
+// @ts-expect-error no such mode
+await users.restore('file', { mode: 'merge' });
+expectTypeOf(new TablemeshError('CLOSED', '').code).toEqualTypeOf<ErrorCode>();
+// @ts-expect-error internals are stripped
+node.parts;

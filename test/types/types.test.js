@@ -1,0 +1,28 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { ROOT, SUBPATHS } from '../package/manifest.js';
+import { runTool } from '../package/run.js';
+
+const STRICT = '--ignoreConfig --noEmit --strict --target es2022 --module nodenext --types node --listFiles'.split(' ');
+
+/** Rejects with the compiler's errors, or gives the declaration files of the package that it read. */
+async function compile(...parameters) {
+  const files = (await runTool('tsc', ...STRICT, ...parameters)).split('\n');
+  return files.filter((file) => file.startsWith(join(ROOT, 'dist')));
+}
+
+test('types flow from table<User> to options, keys, rows, patterns and listeners', async () => {
+  expect(await compile('--skipLibCheck', 'test/types/table.ts')).toContain(join(ROOT, 'dist/table/table.d.ts'));
+});
+
+test.each(['import', 'require'])(
+  'the declarations for %s compile without skipLibCheck, and have no any',
+  async (way) => {
+    const entries = Array.from(SUBPATHS.values(), (target) => target[way].types);
+    const files = await compile('--skipLibCheck', 'false', ...entries);
+    const withoutComments = (file) => readFileSync(file, 'utf8').replace(/\/\*.*?\*\//gs, '');
+    expect(files.length).toBeGreaterThan(entries.length);
+    expect(files.filter((file) => /\bany\b/.test(withoutComments(file)))).toEqual([]);
+  },
+);
