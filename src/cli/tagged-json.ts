@@ -6,7 +6,7 @@ import { printable } from './printable.js';
 
 const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
 /** With its zone, since the same text must mean the same moment on every machine. */
-const ISO_TIME = /^((?:\d{4}|[+-]\d{6})-\d\d-(\d\d))(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;
+const ISO_TIME = /^((?:\d{4}|[+-]\d{6})-\d\d-(\d\d))([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d))?$/;
 const ODD_NUMBERS = ['NaN', 'Infinity', '-Infinity', '-0'];
 const UNFIT = Symbol('unfit');
 
@@ -21,7 +21,7 @@ const TAGS = new Map<string, [expected: string, read: (json: Json) => unknown]>(
     '$bigint',
     ['a string of digits', (json) => (typeof json === 'string' && /^-?\d+$/.test(json) ? BigInt(json) : UNFIT)],
   ],
-  ['$date', ['a time such as "2030-01-31T12:00:00Z"', readDate]],
+  ['$date', ['a time with its zone, such as "2030-01-31T12:00:00Z"', readDate]],
   ['$buffer', ['base64', (json) => (isBase64(json) ? Buffer.from(json, 'base64') : UNFIT)]],
   ['$bytes', ['base64', (json) => (isBase64(json) ? new Uint8Array(Buffer.from(json, 'base64')) : UNFIT)]],
   ['$set', ['an array', (json) => (Array.isArray(json) ? new Set(json.map(fromTagged)) : UNFIT)]],
@@ -87,7 +87,7 @@ function readDate(json: Json): Date | typeof UNFIT {
   const parts = typeof json === 'string' ? ISO_TIME.exec(json) : null;
   // `Date` would take 30 February for a day in March.
   if (!parts || new Date(parts[1]).getUTCDate() !== Number(parts[2])) return UNFIT;
-  const date = new Date(parts[0]);
+  const date = new Date(parts[0].replace(' ', 'T').replace(/([+-]\d\d)(\d\d)$/, '$1:$2'));
   return Number.isNaN(date.getTime()) ? UNFIT : date;
 }
 

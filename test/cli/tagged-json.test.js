@@ -33,6 +33,10 @@ test('any value reads back the same, from one line of valid JSON with no control
   fc.assert(fc.property(value, holds), { seed: 6, numRuns: 1000 });
 });
 
+test.each(['2030-01-31T12:00Z', '2030-01-31 12:00:00.000Z', '2030-01-31T13:30:00+0130'])('%s is a time', (text) => {
+  expect(parseJson('It', `{"$date":"${text}"}`)).toEqual(new Date(Date.UTC(2030, 0, 31, 12)));
+});
+
 test('an invalid date stays one', () => {
   expect(parseJson('It', toTagged(new Date(Number.NaN))).getTime()).toBeNaN();
 });
