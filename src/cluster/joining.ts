@@ -52,7 +52,8 @@ export class Joining {
   /** Whether the join is over. Throws if the peers refused this node. */
   over(): boolean {
     for (const peer of this.#peers.values()) if (peer.pullsDone === 0) return false;
-    if (this.#mesh.admission.pending.some((link) => link.hello && !link.hello.visitor)) return false;
+    // Also one whose hello is still to come: it will judge this node's claim to its name as that of a newcomer.
+    if (this.#mesh.admission.pending.some((link) => !link.hello?.visitor)) return false;
     const { unreached } = this.#mesh.dialer;
     const untried = unreached.some(({ failures, dialling }) => failures === 0 && dialling);
     if (this.#peers.size > 0) return this.#late || !untried;

@@ -74,7 +74,8 @@ export class WsEndpoint implements Endpoint {
     const server = createServer({ ...TLS, pskCallback: (_, id) => keys.find((key) => key.id === id)?.key ?? null });
     server.on('connection', (connection) => this.#stranger(connection as TcpSocket));
     server.on('tlsClientError', (error, { remoteAddress }) => {
-      if (this.#closed) return;
+      // A reset is the other end hanging up, as the port check of a load balancer does.
+      if (this.#closed || codeOf(error) === 'ECONNRESET') return;
       this.#log.warn('Closed a connection that did not prove the secret', {
         from: remoteAddress,
         reason: codeOf(error),

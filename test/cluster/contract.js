@@ -1,4 +1,6 @@
 import { randomBytes } from 'node:crypto';
+import { Beacon } from 'tablemesh/beacon';
+import { Services } from 'tablemesh/services';
 import { describe, expect, test } from 'vitest';
 import { eventually, linked, SECRET } from '../support/nodes.js';
 import { channelContract } from './channel-contract.js';
@@ -144,6 +146,31 @@ export function clusterContract(openFabric) {
         }
       }
       await expect(join({ joinTimeoutMs: 2000 })).rejects.toMatchObject({ code: 'AUTH_FAILED' });
+    });
+  });
+
+  describe('services', () => {
+    test('a service is called in turn on the nodes that offer it, until they go', async () => {
+      const { nodes } = await cluster(3);
+      const [caller, ...offers] = nodes.map((node) => new Services(node));
+      for (const [index, services] of offers.entries()) await services.register('who', () => nodes[index + 1].name);
+      const call = () => caller.call('who', undefined, { strategy: 'round-robin' });
+      expect([await call(), await call()].sort()).toEqual(['b', 'c']);
+
+      await Promise.all([nodes[1].close(), nodes[2].close()]);
+      await eventually(() => expect(caller.discover()).toEqual([]));
+      await expect(call()).rejects.toMatchObject({ code: 'SERVICE_NOT_FOUND' });
+    });
+
+    test('the beacon offers the online providers of a requirement', async () => {
+      const { nodes } = await cluster(2);
+      const [gate, manager] = nodes.map((node) => new Beacon(node));
+      await gate.register({ resource: 'gate_server', requirements: ['gate_manager'] });
+      await manager.register({ resource: 'gate_manager', meta: { zone: 1 } });
+      expect(gate.getRequirements()).toMatchObject([{ name: 'gate_manager', node: 'b', meta: { zone: 1 } }]);
+
+      await nodes[1].close();
+      await eventually(() => expect(gate.getRequirements()).toEqual([]));
     });
   });
 

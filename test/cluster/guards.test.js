@@ -39,7 +39,7 @@ async function knock(node, bytes) {
 }
 
 describe('a stranger is closed and logged once, at no cost to the other links', () => {
-  const unproved = { message: 'Closed a connection that did not prove the secret' };
+  const unproved = { message: 'Closed a connection that did not prove the secret', from: '127.0.0.1' };
 
   test('a wrong secret', () =>
     guard(unproved, (node) =>
@@ -116,6 +116,14 @@ describe('a peer that breaks the protocol loses its link, and nothing else happe
       await eventually(() => expect(end.isClosed).toBe(true));
     });
   });
+});
+
+test('a port check, which connects and hangs up, is no warning', async () => {
+  const logger = recordingLogger();
+  const node = await startNode({ logger });
+  await once(connect(portOf(node), '127.0.0.1').end().resume(), 'close');
+  await startNode({ peers: [node.address] });
+  expect(logger.lines.filter(({ level }) => level === 'warn')).toEqual([]);
 });
 
 test('neither a row, a name nor the secret can be read on the wire', async () => {

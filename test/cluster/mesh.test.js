@@ -1,19 +1,14 @@
 import { once } from 'node:events';
-import { expect, onTestFinished, test } from 'vitest';
-import { freePort, openGate, startNetwork } from '../support/network.js';
+import { expect, test } from 'vitest';
+import { freePort, startNetwork } from '../support/network.js';
 import { eventually, linked, openNode, recordingLogger, SECRET, startCluster, startNode } from '../support/nodes.js';
+import { gateTo } from './gate.js';
 import { dialRaw, HELLO, joinRaw, rawEnd, rawEndpoint } from './raw-peer.js';
 import { startProcess } from './started-process.js';
 
 const names = (node) => node.members().map(({ name, status }) => `${name} ${status}`);
 const sockets = () => process.getActiveResourcesInfo().filter((kind) => kind === 'TCPSocketWrap').length;
 const failedDials = (logger) => logger.lines.filter(({ message }) => message === 'Could not reach a peer');
-
-async function gateTo(target) {
-  const gate = Object.assign(await openGate(), { target });
-  onTestFinished(gate.close);
-  return gate;
-}
 
 test('any one member leads to all the others, and the mesh outlives the first', async () => {
   const nodes = [await startNode()];
@@ -151,6 +146,24 @@ test('of two that start at once under one name, exactly one gets it', async () =
   const twins = [1, 2].map(() => openNode({ name: 'twin', secret: SECRET, peers: [a.address] }));
   const outcomes = await Promise.allSettled(twins.map((twin) => twin.ready()));
   expect(outcomes.map(({ reason }) => reason?.code ?? 'ready').sort()).toEqual(['NAME_TAKEN', 'ready']);
+});
+
+test('a joiner is not ready while a link has yet to say who it is, since that may be the holder of its name', async () => {
+  const [a, gate] = [await startNode(), await gateTo()];
+  const joiner = openNode({
+    name: 'twin',
+    secret: SECRET,
+    peers: [gate.address],
+    joinTimeoutMs: 600_000,
+    heartbeatMs: 60_000,
+  });
+  await eventually(() => expect(joiner.address).toBeDefined());
+  const older = await dialRaw(joiner);
+  gate.target = a.address;
+  await eventually(() => expect(joiner.stats().syncs.count).toBe(1));
+
+  older.send({ ...HELLO, name: 'twin' });
+  await expect(joiner.ready()).rejects.toMatchObject({ code: 'NAME_TAKEN' });
 });
 
 test('two established nodes that turn out to share a name merge their rows, and the younger says so', async () => {

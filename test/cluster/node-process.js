@@ -1,16 +1,18 @@
 // A node in a process of its own, which runs the functions that processes.js sends it.
 import { createNode } from 'tablemesh';
+import { natsTransport } from 'tablemesh/nats';
 
 const realNow = Date.now;
 const context = {
   skewMs: 0,
-  open(options) {
+  /** `nats` stands for a transport with those options, which could not be sent here. */
+  open({ nats, ...options }) {
     const method = (level) => [
       level,
       (fields, message) => process.send({ line: { ...fields, level, message } }, Boolean),
     ];
     const logger = { debug() {}, info() {}, ...Object.fromEntries(['warn', 'error'].map(method)) };
-    context.node = createNode({ ...options, logger });
+    context.node = createNode({ ...options, logger, transport: nats && natsTransport(nats) });
   },
   /** Bytes that are in use after a full collection, on the heap and in buffers. */
   memory() {
