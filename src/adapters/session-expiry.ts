@@ -1,3 +1,4 @@
+import { isDate } from 'node:util/types';
 import type { SessionRecord } from './session-json.js';
 
 /** When a session's cookie ends. */
@@ -28,7 +29,9 @@ export const COOKIE_EXPIRY: ExpiryFormat = {
   fields: ['cookie'],
   read(session) {
     const { expires, originalMaxAge } = (session.cookie ?? {}) as SessionRecord;
-    const at = finite(typeof expires === 'string' ? Date.parse(expires) : expires?.valueOf());
+    const at = finite(
+      typeof expires === 'string' ? Date.parse(expires) : isDate(expires) ? expires.getTime() : expires,
+    );
     if (at !== undefined) return { at, lifetimeMs: finite(originalMaxAge) };
     // A session that was made by hand may say only how long it lasts.
     const { maxAge } = (session.cookie ?? {}) as SessionRecord;

@@ -65,7 +65,8 @@ export class SessionTable {
       text = toText(this.#sessions.fieldsOf(entries));
       if (remember) this.#texts.set(entries, text);
     }
-    const session: SessionRecord = JSON.parse(text);
+    const session = this.#parse(text);
+    if (!session) return undefined;
     const { now } = this.rows;
     const deadline = latestDeadline(entries);
     let { at, lifetimeMs } = this.#format.read(session);
@@ -162,7 +163,17 @@ export class SessionTable {
   }
 
   #cookieOf(fields: SessionFields): SessionRecord {
-    return JSON.parse(toText(fields, this.#format.fields));
+    return this.#parse(toText(fields, this.#format.fields)) ?? {};
+  }
+
+  /** A damaged file or a faulty peer can give text that is not JSON. The `SyntaxError` would quote the session. */
+  #parse(text: string): SessionRecord | undefined {
+    try {
+      return JSON.parse(text);
+    } catch {
+      this.parts.engine.log.warn('A stored session is damaged, and counts as absent', { table: this.#setup.table });
+      return undefined;
+    }
   }
 
   #lifeOf({ lifetimeMs }: Expiry): number {

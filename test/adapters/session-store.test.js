@@ -3,6 +3,7 @@ import expressSession from 'express-session';
 import { ANY } from 'tablemesh';
 import { SessionStore } from 'tablemesh/express-session';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { SessionRows } from '../../dist/table/session-rows.js';
 import { openGate } from '../support/network.js';
 import { eventually, openNode, recordingLogger, SECRET, startCluster, startNode } from '../support/nodes.js';
 import { FRAMEWORKS, HOUR, MINUTE, movableClock, STORES, sessionStats, setting, startApp } from './session-apps.js';
@@ -99,6 +100,21 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     await expect(store.set('k'.repeat(5000), {})).rejects.toEqual(withCode('LIMIT_EXCEEDED'));
     expect(await store.get('k'.repeat(5000))).toBeFalsy();
     expect(await store.length()).toBe(0);
+  });
+
+  test('a damaged session counts as absent, is not quoted, and can be destroyed', async () => {
+    const logger = recordingLogger();
+    const node = openNode({ logger });
+    const rows = new SessionRows(node.parts.catalog.merging('sessions', 'tablemesh:sessions'));
+    const fields = ['user', 'cookie', '_expire'].map((name) => [name, '#private"']);
+    rows.save('id', new Map(fields), undefined, Date.now() + HOUR);
+    const store = new Store({ node });
+    expect(await store.get('id')).toBeFalsy();
+    expect(await store.all()).toEqual([]);
+    await store.destroy('id');
+    expect(rows.isDestroyed('id')).toBe(true);
+    expect(logger.lines[0].message).toContain('damaged');
+    expect(JSON.stringify(logger.lines)).not.toContain('private');
   });
 
   test('stores with different names keep their sessions apart', async () => {
