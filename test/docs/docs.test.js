@@ -1,0 +1,66 @@
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { expect, test } from 'vitest';
+import { ROOT, SUBPATHS } from '../package/manifest.js';
+import { compileBlocks } from '../support/guide.js';
+
+const read = (path) => readFileSync(join(ROOT, path), 'utf8');
+const GUIDES = readdirSync(join(ROOT, 'docs')).flatMap((name) => (name.endsWith('.md') ? [`docs/${name}`] : []));
+const PAGES = ['README.md', 'CONTRIBUTING.md', 'CHANGELOG.md', ...GUIDES];
+const found = (text, pattern) => Array.from(text.matchAll(pattern), ([, match]) => match);
+
+test('every code block type-checks on its own', async () => {
+  const blocks = PAGES.flatMap((page) => found(read(page), /^```(?:ts|js|typescript|javascript)\n(.*?)^```/gms));
+  expect(blocks.length).toBeGreaterThan(GUIDES.length);
+  await compileBlocks(blocks);
+});
+
+test('every link leads to a page and a heading', () => {
+  const anchor = (heading) =>
+    heading
+      .toLowerCase()
+      .replaceAll(/[^\w -]/g, '')
+      .replaceAll(' ', '-');
+  for (const page of PAGES) {
+    for (const link of found(read(page), /\]\(([\w./#-]+)\)/g)) {
+      const [file, heading] = link.split('#');
+      const target = file ? join(dirname(page), file) : page;
+      expect(existsSync(join(ROOT, target)), `${link} in ${page}`).toBe(true);
+      if (heading) expect.soft(found(read(target), /^#+ (.*)/gm).map(anchor), `${link} in ${page}`).toContain(heading);
+    }
+  }
+});
+
+test('the README lists every guide', () => {
+  expect(GUIDES.filter((page) => !read('README.md').includes(`(${page})`))).toEqual([]);
+});
+
+test('the reference lists exactly the error codes', () => {
+  const codes = found(read('dist/base/error.d.ts'), /'([A-Z_]{4,})'/g);
+  expect(found(read('docs/reference.md'), /^\| `([A-Z_]+)` \|/gm).sort()).toEqual(codes.sort());
+});
+
+test('the guides name every export, and every field of an exported options type', () => {
+  const words = new Set(GUIDES.flatMap((page) => read(page).match(/\w+/g)));
+  const declarations = readdirSync(join(ROOT, 'dist'), { recursive: true })
+    .filter((file) => file.endsWith('.d.ts') && !file.startsWith('require'))
+    .map((file) => read(join('dist', file)))
+    .join('\n');
+  for (const [subpath, target] of SUBPATHS) {
+    const types = read(target.import.types);
+    const listed = found(types, /^export (?:type )?\{(.*?)\}/gms).flatMap((list) => found(list, /(\w+)\s*(?:,|$)/g));
+    const names = [...listed, ...found(types, /^export (?:declare )?(?:class|function|const|interface|type) (\w+)/gm)];
+    const fields = names
+      .filter((name) => name.endsWith('Options'))
+      .flatMap((name) => found(declarations, new RegExp(`^export interface ${name}\\b.*?\\{(.*?)^\\}`, 'gms')))
+      .flatMap((body) => found(body, /^ {4}(?:readonly )?(\w+)\??[:(]/gm));
+    expect(names.length, subpath).toBeGreaterThan(0);
+    expect
+      .soft(
+        [...names, ...fields].filter((name) => !words.has(name)),
+        subpath,
+      )
+      .toEqual([]);
+    expect.soft(read('docs/reference.md')).toContain(`\`${subpath}\``);
+  }
+});
