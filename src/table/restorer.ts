@@ -4,6 +4,7 @@ import { LastWriteStore } from '../replica/last-write-store.js';
 import { latestDeadline, type MergingStore } from '../replica/merging-store.js';
 import type { Store } from '../replica/store.js';
 import { Counters } from './counters.js';
+import { DocumentEntries } from './document-entries.js';
 import { MergingRows } from './merging-rows.js';
 import { SessionRows } from './session-rows.js';
 import type { RestoreOptions, RestoreResult, TableHost } from './table-host.js';
@@ -44,9 +45,12 @@ export function rowWriter(store: Store, host: TableHost): RowWriter {
     };
   }
   // A document's updates merge with those that it has: a Y.Doc cannot be taken back.
+  const documents = new DocumentEntries();
   return {
-    write: (key, entries, deadline) =>
-      entries.every(({ value }) => value === undefined || rows.write(key, { value, deadline, replaces: [] })),
+    write(key, entries, deadline) {
+      const standing = documents.standing(entries);
+      return standing.length > 0 && standing.every(({ value }) => rows.write(key, { value, deadline, replaces: [] }));
+    },
     delete: (key) => rows.write(key, { deadline: 0, replaces: rows.current(key) }),
   };
 }

@@ -237,7 +237,7 @@ describe('on several nodes', () => {
     expect([...texts([a, b]), reopened(a), reopened(b)]).toEqual(Array(4).fill('n'.repeat(40)));
   });
 
-  test('edits that lost to a delete on nodes with no Documents are freed by the first that has', async () => {
+  test('edits that lost to a delete are not restored from a dump, and the first node to open the table frees them', async () => {
     const dataDir = scratchFolder();
     const deleting = await startNode();
     const editing = await startNode({ dataDir, peers: [deleting.address] });
@@ -251,6 +251,9 @@ describe('on several nodes', () => {
 
     const back = await startNode({ dataDir, peers: [deleting.address] });
     await settled(back, deleting);
+    const path = join(scratchFolder(), 'dump');
+    await deleting.dump(path);
+    expect(await openNode().restore(path)).toMatchObject({ restored: 0, skipped: 1 });
     expect([updatesHeld(back), notes(back).has('n')]).toEqual([1, false]);
     await eventually(() => expect([back, deleting].map(updatesHeld)).toEqual([0, 0]));
   });
