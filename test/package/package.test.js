@@ -103,7 +103,10 @@ test.each(['await import', 'require'])(
         message: expect.stringContaining(`npm install ${name}`),
       })),
     );
-    expect(OPTIONAL.map(([, name]) => name).sort()).toEqual(Object.keys(manifest.peerDependencies).sort());
+    const forTypesOnly = ['@fastify/session', '@types/express-session', 'fastify'];
+    expect([...OPTIONAL.map(([, name]) => name), ...forTypesOnly].sort()).toEqual(
+      Object.keys(manifest.peerDependencies).sort(),
+    );
   },
 );
 
