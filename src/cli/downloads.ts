@@ -1,7 +1,7 @@
 import { realRuntime } from '../node/runtime.js';
 import { type FrameKind, FrameReader, rowsIn, type StoredRow } from '../node/visitor-frames.js';
 import type { Request } from '../node/visitor-protocol.js';
-import { RowValues } from '../node/visitor-rows.js';
+import { hasValue, RowValues } from '../node/visitor-rows.js';
 import type { Progress } from './progress.js';
 import type { Visit } from './visit.js';
 
@@ -18,7 +18,9 @@ export async function* download(
     if (!done) next = visit.ask('next', { job });
     next.catch(() => {}); // the next round reports it
     passed?.(chunk.passed);
-    yield reader.push(chunk.bytes).flatMap((frame) => rowsIn(frame).map((row) => ({ ...row, kind: frame.kind })));
+    yield reader
+      .push(chunk.bytes)
+      .flatMap((frame) => rowsIn(frame).map(({ head, entries }) => ({ head, entries, kind: frame.kind })));
   }
 }
 
@@ -30,7 +32,7 @@ export async function* selectRows(
 ): AsyncGenerator<StoredRow[]> {
   const { job, rows } = await visit.ask('read', request);
   for await (const batch of download(visit, job, (passed) => progress?.advance(passed, rows)))
-    yield batch.filter(({ entries }) => entries.length > 0);
+    yield batch.filter(hasValue);
 }
 
 /** Reads counters as they stood at that time of the clock that they were written by. */

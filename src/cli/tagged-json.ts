@@ -66,9 +66,10 @@ function write(value: unknown): string {
     return `{"${Buffer.isBuffer(value) ? '$buffer' : '$bytes'}":"${Buffer.from(value).toString('base64')}"}`;
   if (value instanceof Set) return `{"$set":${write([...value])}}`;
   if (value instanceof Map) return `{"$map":${write([...value])}}`;
-  const fields = Object.entries(value);
-  const text = `{${fields.map(([name, item]) => `${JSON.stringify(name)}:${write(item)}`).join(',')}}`;
-  return fields.length === 1 && TAGS.has(fields[0][0]) ? `{"$object":${text}}` : text;
+  const names = Object.keys(value);
+  let fields = '';
+  for (const name of names) fields += `${fields && ','}${JSON.stringify(name)}:${write((value as never)[name])}`;
+  return names.length === 1 && TAGS.has(names[0]) ? `{"$object":{${fields}}}` : `{${fields}}`;
 }
 
 function writeNumber(number: number): string {

@@ -9,6 +9,7 @@ import { plainEntry } from '../replica/last-write-store.js';
 import { latestDeadline, type MergingStore } from '../replica/merging-store.js';
 import { Replica } from '../replica/replica.js';
 import { Counters } from '../table/counters.js';
+import { DocumentEntries, type StoredUpdate } from '../table/document-entries.js';
 import { MergingRows } from '../table/merging-rows.js';
 import { Notifier } from '../table/notifier.js';
 import { hasFields } from '../table/pattern.js';
@@ -28,6 +29,16 @@ export function isMerging(type: TableType): boolean {
 /** Epoch milliseconds, or 0 for none. */
 export function deadlineOf({ entries }: StoredRow): number {
   return latestDeadline(entries.filter(({ value }) => value !== undefined));
+}
+
+/** False if it only stands for its table, or is a document whose every edit was made void by a delete. */
+export function hasValue({ head, entries }: StoredRow): boolean {
+  return (head.type === 'documents' ? updatesOf(entries) : entries).length > 0;
+}
+
+function updatesOf(entries: readonly Entry[]): Uint8Array[] {
+  const document = new DocumentEntries();
+  return document.standing(entries).flatMap((entry) => document.updateIn(entry) ?? []);
 }
 
 /**
@@ -57,7 +68,7 @@ export class RowValues {
     if (type === 'sessions')
       return Object.fromEntries(Array.from(this.#sessions.fieldsOf(entries), ([name, json]) => [name, parse(json)]));
     if (type !== 'documents') return this.#decoder.mutable(entries[0].value as string);
-    return entries.flatMap(({ value }) => (value === undefined ? [] : updateIn(this.#decoder.mutable(value))));
+    return updatesOf(entries);
   }
 
   rowOf(head: TableHead, key: Key, value: unknown, deadline: number): StoredRow {
@@ -66,7 +77,10 @@ export class RowValues {
       plainEntry(key, this.#encoder.encode(content, head.name, key), deadline, 1, 1);
     if (!isMerging(head.type)) return { head, entries: [plain(value)] };
     if (head.type === 'documents')
-      return { head, entries: (value as unknown[]).map((update) => plain([update, 0, 0])) };
+      return {
+        head,
+        entries: (value as unknown[]).map((update) => plain([update as Uint8Array, 0, 0] satisfies StoredUpdate)),
+      };
     if (head.type === 'counters') this.#counters.restore(key, value as number, 0);
     else this.#sessions.save(key, fieldsOf(value as object), undefined, 0);
     const entries = this.#scratch.current(key).map((entry) => ({ ...entry, deadline }));
@@ -85,11 +99,6 @@ function checkValue(type: TableType, value: unknown): void {
 
 function isUpdate(value: unknown): boolean {
   return value instanceof Uint8Array;
-}
-
-/** A document's entry is an update and two stamps. Those of an imported one are 0, which makes it a new beginning. */
-function updateIn(stored: unknown): unknown[] {
-  return Array.isArray(stored) && isUpdate(stored[0]) ? [stored[0]] : [];
 }
 
 function fieldsOf(session: object): Map<string, string> {

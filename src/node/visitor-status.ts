@@ -6,7 +6,8 @@ import { type ClusterStatus, type Report, topicOf } from './visitor-protocol.js'
 
 /** Each node sweeps by its own clock, so rows that are due within this long are not compared. */
 const HORIZON_MS = 30_000;
-const REPORT_MS = 4000;
+/** Enough for the digests of the largest tables. A member that has died is given up sooner, when its link goes. */
+const REPORT_MS = 20_000;
 const PATIENCE_MS = 1000;
 
 /** Asks every online member for its report. */
@@ -18,7 +19,8 @@ export async function statusOf(node: TablemeshNode): Promise<ClusterStatus> {
     const report = await node.channels
       .request<Report>(member.name, topicOf('report'), request, { timeoutMs: REPORT_MS })
       .catch(() => undefined);
-    return { ...member, id, report };
+    const gone = !report && id !== undefined && !node.isOnline(id);
+    return { ...member, status: gone ? ('offline' as const) : member.status, id, report };
   });
   return { members: await Promise.all(members) };
 }

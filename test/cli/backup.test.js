@@ -80,6 +80,18 @@ test('export and import carry every kind of row with its deadline', async () => 
   expect(await readEveryKind(other)).toEqual(await readEveryKind(a));
 });
 
+test('an edit that a delete made void is not exported', async () => {
+  const node = await startNode();
+  const carts = new Documents(node, 'carts');
+  for (const key of ['kept', 'void']) carts.open(key).getMap().set('tea', 1);
+  // A delete that had not seen the edit, as a node that has not opened the documents holds the two.
+  const file = join(scratchFolder(), 'carts.tmd');
+  node.parts.catalog.merging('documents', 'carts').write('void', { deadline: 0, replaces: [] });
+  await node.dump(file);
+  for (const from of [[], ['--from', file]])
+    expect(await runJson(node, ['export', 'carts', ...from])).toMatchObject([{ key: 'kept' }]);
+});
+
 test("the command's dumps and the library's are one format, whatever the size of a row", async () => {
   const file = join(scratchFolder(), 'rows.tmd');
   const node = await startNode();

@@ -127,6 +127,17 @@ test("status names a table whose replicas differ, and each member's problems", a
   expect(stdout).toMatch(/\nb +peers: 2 of 3 expected nodes are online/);
 });
 
+test('status outlasts a member that is frozen, and a write does not wait for it for ever', async () => {
+  const node = await startNode({ name: 'a', heartbeatMs: 100, downAfterMs: 1000 });
+  const frozen = await serve(['--peers', node.address, '--name', 'frozen']);
+  frozen.child.kill('SIGSTOP');
+  const [[{ members }]] = await Promise.all([runJson(node, ['status']), runJson(node, ['set', 't', 'k', '1'])]);
+  expect(members).toMatchObject([
+    { name: 'a', status: 'online' },
+    { name: 'frozen', status: 'offline' },
+  ]);
+});
+
 test('writes that are on their way, or a missing report, are not taken for a difference', () => {
   const member = (seen, digest) => ({
     status: 'online',

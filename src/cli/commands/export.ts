@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { invalidOption } from '../../base/options.js';
 import type { StoredRow } from '../../node/visitor-frames.js';
-import type { RowValues } from '../../node/visitor-rows.js';
+import { hasValue, type RowValues } from '../../node/visitor-rows.js';
 import { selectRows, valuesAt, valuesOf } from '../downloads.js';
 import { DumpSource } from '../dump-source.js';
 import { type CommonFlags, checkDumpPath, examples, flagsOf, parseName } from '../flags.js';
@@ -26,8 +26,7 @@ export function addExport(program: Command): void {
       const [batches, values] = await (flags.from
         ? fromDump(flags.from, table, progress)
         : fromCluster(flags, table, progress));
-      for await (const rows of batches)
-        await print(rows.filter(({ entries }) => entries.length > 0).map((row) => writeRowLine(row, values)));
+      for await (const rows of batches) await print(rows.filter(hasValue).map((row) => writeRowLine(row, values)));
     });
 }
 
