@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import { RESERVED } from '../base/limits.js';
-import { checkOptions, DURATION, invalidOption, type Rules, rule, TTL } from '../base/options.js';
+import { DURATION, invalidOption, type Rules, rule, TTL } from '../base/options.js';
 import type { TablemeshNode } from '../node/node.js';
 import type { Counters } from '../table/counters.js';
-import { NODE, readyParts } from './lent-node.js';
+import { checkStoreOptions, NODE, readyParts } from './lent-node.js';
 
 export interface RateLimitStoreOptions {
   node: TablemeshNode;
@@ -48,7 +48,7 @@ export class RateLimitStore {
   #windowMs: number | undefined;
 
   constructor(options: RateLimitStoreOptions) {
-    this.#options = { ...checkOptions('RateLimitStore', options, RULES) };
+    this.#options = { ...checkStoreOptions('RateLimitStore', options, RULES) };
     this.prefix = this.#options.prefix ?? '';
   }
 

@@ -1,9 +1,9 @@
 import { EventEmitter } from 'node:events';
 import { RESERVED } from '../base/limits.js';
-import { checkOptions, DURATION, type Rules } from '../base/options.js';
+import { DURATION, type Rules } from '../base/options.js';
 import type { TablemeshNode } from '../node/node.js';
 import { CACHE_RULES, type Cache } from '../table/cache.js';
-import { NODE, readyParts } from './lent-node.js';
+import { checkStoreOptions, NODE, readyParts } from './lent-node.js';
 
 export interface KeyvStoreOptions {
   node: TablemeshNode;
@@ -33,7 +33,7 @@ export class KeyvStore extends EventEmitter {
 
   constructor(options: KeyvStoreOptions) {
     super();
-    this.#options = { ...checkOptions('KeyvStore', options, RULES) };
+    this.#options = { ...checkStoreOptions('KeyvStore', options, RULES) };
   }
 
   /** Keyv sets it. */

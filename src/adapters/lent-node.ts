@@ -1,10 +1,20 @@
-import { invalidOption, type Rule, rule } from '../base/options.js';
+import { checkOptions, invalidOption, type Rule, type Rules, rule } from '../base/options.js';
 import type { TablemeshNode } from '../node/node.js';
 import { type NodeParts, partsOf } from '../node/node-parts.js';
 
 export const NODE: Rule = rule('what createNode returned', (value) => Boolean((value as TablemeshNode)?.parts?.engine));
 
 const READY_TIMEOUT_MS = 30_000;
+
+/** The services take the node itself, so a store is easily given one in the place of its options. */
+export function checkStoreOptions<Options extends object>(
+  call: string,
+  options: Options,
+  rules: Rules<Options>,
+): Partial<Options> {
+  if (NODE.accepts(options)) throw invalidOption(`${call} takes its node as an option: new ${call}({ node }).`);
+  return checkOptions(call, options, rules);
+}
 
 /** The parts of an adapter's node, once it is ready. It rejects if there is none, so that the framework reports that. */
 export async function readyParts(

@@ -50,9 +50,11 @@ function asStored(value: unknown): unknown {
   const stored = withoutToJson(value);
   if (Array.isArray(stored)) return stored.map(asStored);
   if (isRecord(stored)) return Object.fromEntries(Object.entries(stored).map(([name, one]) => [name, asStored(one)]));
-  if (stored === ANY || stored === null || ['string', 'number', 'boolean'].includes(typeof stored)) return stored;
+  if (stored === ANY || stored === null || typeof stored === 'string' || typeof stored === 'boolean') return stored;
+  if (Number.isFinite(stored)) return stored;
+  const what = typeof stored === 'number' ? stored : `a value of type ${typeof stored}`;
   throw invalidOption(
-    `destroyWhere: the pattern has a value of type ${typeof stored}, which no session can hold. Give each field a JSON value.`,
+    `destroyWhere: the pattern has ${what}, which no session can hold. Give each field a JSON value.`,
   );
 }
 

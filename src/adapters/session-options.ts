@@ -1,7 +1,7 @@
 import { MAX_NAME_LENGTH, RESERVED } from '../base/limits.js';
-import { checkOptions, DURATION, type Rules, rule, TEXT } from '../base/options.js';
+import { DURATION, type Rules, rule, TEXT } from '../base/options.js';
 import type { TablemeshNode } from '../node/node.js';
-import { NODE } from './lent-node.js';
+import { checkStoreOptions, NODE } from './lent-node.js';
 
 export interface SessionStoreOptions {
   node: TablemeshNode;
@@ -47,7 +47,7 @@ export function setUpSessions(options: SessionStoreOptions): SessionSetup {
     saveWaitMs = 250,
     missWaitMs = 1000,
     readyTimeoutMs,
-  } = checkOptions('SessionStore', options, RULES);
+  } = checkStoreOptions('SessionStore', options, RULES);
   const table = name === undefined ? TABLE : `${TABLE}:${name}`;
   return { node, table, ttlMs, saveWaitMs, missWaitMs, readyTimeoutMs };
 }

@@ -30,6 +30,18 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     expect(() => new Store({ node: openNode(), ...options })).toThrow(withCode('INVALID_OPTION', name));
   });
 
+  test('a node in the place of the options is refused, with the call that was meant', () => {
+    expect(() => new Store(openNode())).toThrow(withCode('INVALID_OPTION', 'new SessionStore({ node })'));
+  });
+
+  test('a pattern with a number that JSON cannot hold is refused, since it would log nobody out', async () => {
+    const store = new Store({ node: openNode() });
+    await store.set('ann', { passport: { user: 7 } });
+    await expect(store.destroyWhere({ userId: Number('7a') })).rejects.toEqual(withCode('INVALID_OPTION', 'NaN'));
+    await expect(store.destroyWhere({ passport: { user: 1 / 0 } })).rejects.toEqual(withCode('INVALID_OPTION'));
+    expect(await store.destroyWhere({ passport: { user: 7 } })).toBe(1);
+  });
+
   test('a store with no node is an error of the request', async () => {
     const browser = new Browser();
     await (await startApp(framework, openNode())).set(browser, { user: 'ann' });
