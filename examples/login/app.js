@@ -44,6 +44,10 @@ app.post('/login', (request, response, next) => {
 });
 
 app.post('/logout', (request, response, next) => {
+  // Also ends the login of a browser whose session has not reached this node.
+  response.clearCookie('connect.sid');
+  // Every node remembers each destroyed id, and a visitor with no session gets a new id with every request.
+  if (request.session.user === undefined) return response.redirect(303, '/');
   request.session.destroy((error) => (error ? next(error) : response.redirect(303, '/')));
 });
 

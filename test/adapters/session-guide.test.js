@@ -15,7 +15,8 @@ function count(session) {
 const LISTENERS = {
   'express()': (app) => app.get('/', (request, response) => response.send(count(request.session))),
   'Fastify()': async (app) => (await app.get('/', async (request) => count(request.session)).ready()).routing,
-  'new Koa': (app) => app.use((context) => Object.assign(context, { body: count(context.session) })).callback(),
+  'new Koa': (app) =>
+    app.use((context) => context.path === '/' && Object.assign(context, { body: count(context.session) })).callback(),
 };
 
 afterEach(() => vi.unstubAllEnvs().unstubAllGlobals());
@@ -41,6 +42,8 @@ test('the code of the guide type-checks, and does what the guide says', async ()
       urls.push(`http://127.0.0.1:${server.address().port}`);
     }
     await linked(...nodes);
+    await (await fetch(`${urls[0]}/health`)).text();
+    expect(nodes[0].tables().filter(({ size }) => size > 0)).toEqual([]);
     const browser = new Browser();
     expect((await browser.send(urls[0])).text).toBe('1');
     await nodes[0].close();
@@ -52,6 +55,7 @@ test('the code of the guide type-checks, and does what the guide says', async ()
   await store.set('ann', { userId: 7 });
   await store.set('bob', { userId: 8, team: { id: 3, role: 'owner' } });
   await store.set('cyd', { userId: 9, team: { id: 4, role: 'owner' } });
+  await store.set('dee', { passport: { user: 7 } });
   vi.stubGlobal('store', store);
   await run('destroyWhere');
   expect(await store.ids()).toEqual(['cyd']);

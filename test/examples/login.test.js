@@ -50,6 +50,8 @@ test('a login outlives the process that took it, and a logout holds on the other
   expect(new Set(pages.map(servedBy))).toEqual(new Set(round.slice(1)));
 
   const stolen = laptop.copy();
+  const stranger = await fetch(`${url}/logout`, { method: 'POST', redirect: 'manual' });
+  expect(stranger.headers.get('set-cookie')).toMatch(/^connect\.sid=;.*1970/);
   await laptop.send(`${url}/logout`, post({}));
   await eventually(async () => expect((await visit(stolen, 2)).map(({ status }) => status)).toEqual([401, 401]));
 
