@@ -10,6 +10,8 @@ import { snapshotRecords } from './snapshot.js';
 import { writeWholeFile } from './whole-file.js';
 
 const MAX_RETRY_MS = 10_000;
+/** Well below the pause after which another node may take the folder. */
+const RECHECK_MS = 1000;
 
 /** Keeps a replica in a folder: logs each change, syncs the log, compacts it, and starts afresh after the disk failed. */
 export class DataDir {
@@ -35,6 +37,7 @@ export class DataDir {
   #awaited = 0;
   #syncing = false;
   #attempts = 0;
+  #checkedAt: number;
   #cancelSync: Cancel | undefined;
   /** The snapshot that is being written, or the wait before the next try. */
   #cancelSnapshot: Cancel | undefined;
@@ -46,6 +49,7 @@ export class DataDir {
     this.#log = log;
     this.#changed = changed;
     const loaded = data.load(replica.loader(), log);
+    this.#checkedAt = replica.runtime.monotonic();
     this.#writer = loaded.writer;
     this.#number = loaded.number;
     this.logBytes = loaded.logBytes;
@@ -71,6 +75,7 @@ export class DataDir {
     try {
       if (this.failure) throw this.failure;
       writer?.file.syncNow();
+      if (this.synced < this.#appended) this.#checkHeld();
     } catch (error) {
       throw this.#explain(error);
     } finally {
@@ -93,13 +98,14 @@ export class DataDir {
   #append(block: Buffer): void {
     this.#appended++;
     if (!this.#writer) return;
+    const { runtime, settings } = this.#replica;
     try {
+      if (runtime.monotonic() - this.#checkedAt > RECHECK_MS) this.#checkHeld();
       this.#writer.append(block);
     } catch (error) {
       this.#fail(error);
       return;
     }
-    const { runtime, settings } = this.#replica;
     this.logBytes += block.length;
     this.#cancelSync ??= runtime.after(settings.fsyncMs, () => {
       this.#cancelSync = undefined;
@@ -116,12 +122,25 @@ export class DataDir {
     this.#syncing = true;
     writer.file.sync((error) => {
       this.#syncing = false;
-      // After a failed sync the system may have dropped the pages, and a second would report success.
-      if (error && writer === this.#writer) this.#fail(error);
-      if (!error && writer === this.#writer) this.synced = Math.max(this.synced, appended);
+      if (writer === this.#writer) {
+        try {
+          // After a failed sync the system may have dropped the pages, and a second would report success.
+          if (error) throw error;
+          this.#checkHeld();
+          this.synced = Math.max(this.synced, appended);
+        } catch (cause) {
+          this.#fail(cause);
+        }
+      }
       this.#sync();
       this.#changed();
     });
+  }
+
+  /** After a failure the log is a draft, or gone. */
+  #checkHeld(): void {
+    this.#data.checkHeld(this.failure ? undefined : this.#number);
+    this.#checkedAt = this.#replica.runtime.monotonic();
   }
 
   /** The bulk of the log is synced off the event loop first, so that the syncs that must block have little to do. */
@@ -147,6 +166,7 @@ export class DataDir {
     try {
       this.#journal.commit();
       this.#writer?.file.syncNow();
+      this.#checkHeld();
       const next = data.draftLog(number);
       if (!this.failure) this.synced = this.#appended;
       this.#writer?.file.close();
@@ -165,6 +185,7 @@ export class DataDir {
       if (!this.#writer) throw this.failure;
       try {
         this.#writer.file.syncNow();
+        this.#checkHeld();
       } catch (error) {
         this.#fail(error);
         throw error;

@@ -1,4 +1,4 @@
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { TablemeshError } from '../base/error.js';
 import type { Log } from '../base/log.js';
 import type { Runtime } from '../base/runtime.js';
@@ -6,6 +6,7 @@ import type { RecordSink } from '../codec/records.js';
 import { BlockReader } from './block-reader.js';
 import { BlockWriter } from './block-writer.js';
 import type { File, FileSystem } from './file-system.js';
+import { LOCK_NAME } from './folder-lock.js';
 
 type Kind = 'snapshot' | 'log';
 
@@ -21,6 +22,8 @@ export class DataFiles {
   readonly cluster: string;
   readonly #runtime: Runtime;
   readonly #advice: string;
+  /** This node's lock, and that of any contender that had yet to step back. */
+  readonly #locks: readonly string[];
 
   constructor(files: FileSystem, folder: string, cluster: string, runtime: Runtime) {
     this.files = files;
@@ -28,6 +31,19 @@ export class DataFiles {
     this.cluster = cluster;
     this.#runtime = runtime;
     this.#advice = `Nothing was deleted. Move ${folder} aside and start again: the node refills from its peers, or you can restore a dump.`;
+    this.#locks = files.list(folder).filter((name) => LOCK_NAME.test(name));
+  }
+
+  /** Throws unless the folder is still this node's, and holds that log. An open file takes writes even once removed. */
+  checkHeld(log?: number): void {
+    const names = this.files.list(this.folder);
+    if (this.#locks.length > 0 && !this.#locks.some((name) => names.includes(name))) {
+      throw new Error(
+        "this node's lock is gone, so the folder was emptied or another node has taken it. Restart this node, once its peers or a dump hold its rows",
+      );
+    }
+    if (log !== undefined && !names.includes(basename(this.path('log', log))))
+      throw new Error('its log was removed. Leave the files of a dataDir to the node');
   }
 
   path(kind: Kind, number: number): string {
@@ -100,6 +116,7 @@ export class DataFiles {
       (reader) => reader.log(sink, true),
     );
 
+    this.checkHeld();
     if (unnamed) this.publish('log', last);
     this.tidy(snapshot);
     const file = this.files.open(this.path('log', last), 'update');

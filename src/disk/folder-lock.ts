@@ -15,7 +15,7 @@ interface Holder {
   readonly started: string;
 }
 
-const NAME = /^lock-[0-9a-f]+$/;
+export const LOCK_NAME = /^lock-[0-9a-f]+$/;
 /** A holder touches its lock this often. One whose process cannot be seen from here is judged by that. */
 const TOUCH_MS = 500;
 const STALE_MS = 4000;
@@ -115,7 +115,7 @@ export function lockFolder(folder: string): () => void {
 /** Removes the locks of the dead on its way. */
 function findHolder(folder: string, ownName: string, own: Holder): Holder | undefined {
   for (const name of fs.readdirSync(folder)) {
-    if (name === ownName || !NAME.test(name)) continue;
+    if (name === ownName || !LOCK_NAME.test(name)) continue;
     const path = join(folder, name);
     const holder = orElse((): Holder | undefined => JSON.parse(fs.readFileSync(path, 'utf8')), undefined);
     if (holder && holder.pid > 0 && isAlive(holder, own, path)) return holder;
