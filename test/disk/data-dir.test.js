@@ -266,3 +266,16 @@ test('a start removes the drafts of a crash, and leaves files that are not its o
   expect(await keysIn(dataDir)).toEqual([1, 2, 3]);
   expect(readdirSync(dataDir)).toEqual([LOG, `${LOG}.bak`, 'notes.txt']);
 });
+
+test('a damaged log that is cut at the byte which the error names gives the writes before it', async () => {
+  const dataDir = await threeBlocks();
+  const path = join(dataDir, LOG);
+  const bytes = readFileSync(path);
+  bytes[bytes.indexOf('value', bytes.indexOf('value') + 1)] ^= 1;
+  writeFileSync(path, bytes);
+  const refused = openNode({ dataDir });
+  const { message } = await refused.ready().catch((error) => error);
+  await refused.close();
+  writeFileSync(path, bytes.subarray(0, Number(/at byte (\d+)/.exec(message)[1])));
+  expect(await keysIn(dataDir)).toEqual([1]);
+});
