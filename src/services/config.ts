@@ -17,7 +17,7 @@ import { type Proposal, votersOf } from './config-votes.js';
 import { COORDINATOR, type Coordinator } from './coordinator.js';
 
 /**
- * Vetoes a change by returning `false` or a reason, or by throwing. `value` is `undefined` for a delete, `from` is the
+ * Vetoes a change by returning `false`, a reason or an error, or by throwing. `value` is `undefined` for a delete, `from` is the
  * node that asks, and `next` is the whole config as it would then be.
  */
 export type Validator = (
@@ -159,6 +159,7 @@ export class Config {
       const next = (this.#rows.after(key, value) ?? {}) as Record<string, unknown>;
       const verdict = await validate(key, value, { from, next });
       if (typeof verdict === 'string') return verdict;
+      if (verdict instanceof Error) return messageOf(verdict);
       return verdict === false ? 'its validate returned false.' : undefined;
     } catch (error) {
       return messageOf(error);

@@ -4,18 +4,30 @@ import type { Engine } from '../node/engine.js';
 
 export type HealthCheck = (context: { signal: AbortSignal }) => boolean | PromiseLike<boolean>;
 
-/** Never rejects: a check that throws or takes too long has failed. */
-export async function checkHealth(check: HealthCheck, timeoutMs: number, stop: AbortSignal): Promise<boolean> {
-  const over = new AbortController();
-  try {
-    return await wait<boolean>('The health check', { timeoutMs, signal: stop }, String, (resolve, reject) => {
-      (async () => Boolean(await check({ signal: over.signal })))().then(resolve, reject);
-      return undefined;
-    });
-  } catch {
-    over.abort();
-    return false;
-  }
+/** Returns what runs `check` once. That never rejects, and logs the reason when the instance turns unhealthy. */
+export function healthCheckOf(
+  { log }: Engine,
+  service: string,
+  check: HealthCheck,
+  limits: { timeoutMs: number; signal: AbortSignal },
+): () => Promise<boolean> {
+  let healthy = true;
+  return async () => {
+    const over = new AbortController();
+    try {
+      const verdict = await wait<unknown>('The health check', limits, String, (resolve, reject) => {
+        (async () => check({ signal: over.signal }))().then(resolve, reject);
+        return undefined;
+      });
+      if (!verdict) throw new Error(`The health check returned ${verdict}, and must return true.`);
+      healthy = true;
+    } catch (error) {
+      over.abort();
+      if (healthy && !limits.signal.aborted) log.error('A service is unhealthy', error, { service });
+      healthy = false;
+    }
+    return healthy;
+  };
 }
 
 /** Reports the outcome of `check` again and again, one at a time, until `stop` aborts. */

@@ -20,6 +20,7 @@ export class Scheduler {
   #posted: readonly Posting[] = [];
   #cancelPulse: Cancel | undefined;
   #due = false;
+  #dueAfterTurn = false;
   #exchanging = false;
   #closing: TablemeshError | undefined;
   /** Counts the nodes that came or went. */
@@ -53,8 +54,8 @@ export class Scheduler {
     engine.checkOpen();
     if (this.#closing) throw this.#closing;
     const changed = (): void => this.#soon();
-    const host = { id: this.board.id, nodeName: engine.name, runtime: engine.runtime, events, changed };
-    const task = new Task(declared, host);
+    const host = { id: this.board.id, nodeName: engine.name, runtime: engine.runtime, events };
+    const task = new Task(declared, { ...host, changed: () => this.#afterTurn() });
     if (declared.kind !== 'replicated')
       this.#permits ??= this.#coordinator?.permits(engine, changed) ?? new MeshPermits(this.#node, changed);
     this.#tasks.add(task);
@@ -79,6 +80,16 @@ export class Scheduler {
     queueMicrotask(() => {
       this.#due = false;
       this.#node.parts.engine.log.guard('The task scheduler', () => this.#decide());
+    });
+  }
+
+  /** Each decision goes through every partition and posts them all, so those that start or end together share one. */
+  #afterTurn(): void {
+    if (this.#dueAfterTurn) return;
+    this.#dueAfterTurn = true;
+    this.#node.parts.engine.runtime.defer(() => {
+      this.#dueAfterTurn = false;
+      this.#soon();
     });
   }
 

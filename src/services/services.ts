@@ -4,11 +4,12 @@ import { RESERVED } from '../base/limits.js';
 import { checkArgument, checkOptions, FUNCTION, invalidOption, NAME } from '../base/options.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
 import type { Sender } from '../cluster/channels.js';
+import { ValueDecoder } from '../codec/value-decoder.js';
 import type { TablemeshNode } from '../node/node.js';
 import { type NodeParts, partsOf } from '../node/node-parts.js';
 import type { Table } from '../table/table.js';
 import { Balancer } from './balancer.js';
-import { checkHealth, repeatCheck } from './health-check.js';
+import { healthCheckOf, repeatCheck } from './health-check.js';
 import { FORGET_AFTER_MS, LiveRows, type Owner } from './live-rows.js';
 import {
   CALL_RULES,
@@ -84,7 +85,7 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
     const endsAt = engine.runtime.monotonic() + timeoutMs;
     const id = engine.runtime.randomId().toString(36);
     const removed = new AbortController();
-    const check = health && ((): Promise<boolean> => checkHealth(health, healthTimeoutMs, removed.signal));
+    const check = health && healthCheckOf(engine, name, health, { timeoutMs: healthTimeoutMs, signal: removed.signal });
     const remove = (): void => {
       beforeClose.delete(remove);
       removed.abort();
@@ -119,7 +120,9 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
 
   /** Sends `message` to one healthy instance, and resolves to its reply. No handler runs twice for one call. */
   async call<Reply = unknown>(name: string, message?: unknown, options?: CallOptions): Promise<Reply> {
-    return this.#send('call', name, message, checkOptions('call', options, CALL_RULES)) as Promise<Reply>;
+    const checked = checkOptions('call', options, CALL_RULES);
+    const joined = this.#parts.engine.ready;
+    return (joined ? this.#send('call', name, message, checked) : this.#callOnceFound(name, message, checked)) as Reply;
   }
 
   /** Sends `message` to one healthy instance, at most once. Throws if there is none; later failures are logged. */
@@ -131,6 +134,22 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
     this.#send('cast', name, message, checked).catch((error) =>
       log.warn('A cast may not have been delivered', { service: name, code: codeOf(error) }),
     );
+  }
+
+  /** A node that is still joining does not yet know what is offered. */
+  async #callOnceFound(name: string, message: unknown, options: CallOptions): Promise<unknown> {
+    checkArgument('call', 'the name', name, NAME);
+    const { engine, waits } = this.#parts;
+    const { timeoutMs = DEFAULT_TIMEOUT_MS, signal, capabilities } = options;
+    const endsAt = engine.runtime.monotonic() + timeoutMs;
+    // The caller may change its message as soon as the call returns.
+    const copy =
+      message === undefined ? undefined : new ValueDecoder().mutable(engine.encoder.encode(message, 'message'));
+    const advice = (): string => 'The node is still joining, and nothing was sent.';
+    const found = (): boolean => engine.isReady() || this.#find({ name, capabilities, healthy: true }).length > 0;
+    await waits.until('call', { timeoutMs, signal }, advice, () => found() || undefined);
+    const leftMs = Math.max(1, Math.ceil(endsAt - engine.runtime.monotonic()));
+    return this.#send('call', name, copy, { ...options, timeoutMs: leftMs });
   }
 
   /** Lists the instance and answers for it until `removed` aborts. Returns what records its health. */
@@ -181,7 +200,7 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
     const attempt = (leftMs: number): Promise<unknown> => {
       const found = this.#find({ name, capabilities }).filter(({ id }) => !gone.has(id));
       const healthy = found.filter((row) => row.healthy);
-      if (healthy.length === 0) throw notFound(name, capabilities, found.length);
+      if (healthy.length === 0) throw notFound(name, capabilities, found.length, this.#parts.engine.ready);
       const row = this.#balancer.pick(group, healthy, strategy);
       return channels
         .request(row.node, topicOf(kind, row), message, { ...sending, timeoutMs: leftMs })
@@ -217,12 +236,15 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
   }
 }
 
-function notFound(name: string, capabilities: readonly string[], unhealthy: number): TablemeshError {
+function notFound(name: string, capabilities: readonly string[], unhealthy: number, joined: boolean): TablemeshError {
+  const advice = joined
+    ? 'Register it, or see services.discover() for what is offered.'
+    : 'This node is still joining: await node.ready() first.';
   const what = `${JSON.stringify(name)}${capabilities.length > 0 ? ` with ${capabilities.join(', ')}` : ''}`;
   return new TablemeshError(
     'SERVICE_NOT_FOUND',
     unhealthy > 0
       ? `Every instance of ${what} is failing its health check. See services.discover() for where they are.`
-      : `No online node offers ${what}. Register it, or see services.discover() for what is offered.`,
+      : `No online node offers ${what}. ${advice}`,
   );
 }

@@ -23,6 +23,7 @@ test('a change is on every node when set resolves, those without a Config and la
 test.each([
   ['returns false', () => false, 'returned false'],
   ['returns a reason', async () => 'too large', 'too large'],
+  ['returns an error', () => new RangeError('too large'), 'too large'],
   ['throws', () => JSON.parse('{'), 'JSON'],
 ])('a peer whose validate %s vetoes, against a majority, and the change appears nowhere', async (_, validate, why) => {
   const network = await startNetwork(3, THREE);

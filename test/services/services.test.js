@@ -2,7 +2,7 @@ import { TablemeshError } from 'tablemesh';
 import { Services } from 'tablemesh/services';
 import { expect, test } from 'vitest';
 import { startNetwork } from '../support/network.js';
-import { eventually, openNode, recordingLogger, startCluster } from '../support/nodes.js';
+import { eventually, openNode, recordingLogger, SECRET, startCluster } from '../support/nodes.js';
 
 const servicesOf = (nodes) => nodes.map((node) => new Services(node));
 const places = (services, query) => services.discover(query).map(({ node }) => node);
@@ -184,4 +184,31 @@ test('a register that fails leaves no instance, and bad options are refused by n
   await expect(services.call('x', 0, { strategy: 'fastest' })).rejects.toThrow('strategy');
   await expect(services.call('x', 0, { strategy: { key: {} } })).rejects.toThrow('strategy');
   await expect(services.call('x', 0, { strategy: 'random', key: 1 })).rejects.toThrow('not both');
+});
+
+test('a call on a node that is still joining waits for the join, and a cast says to', async () => {
+  const [a] = await startCluster(1);
+  await new Services(a).register('echo', (message) => message);
+  const services = new Services(openNode({ secret: SECRET, peers: [a.address] }));
+  const message = { count: 1 };
+  const calls = [
+    services.call('echo', message),
+    services.call('other').catch(({ code }) => code),
+    services.call('echo', 1, { signal: AbortSignal.abort() }).catch(({ code }) => code),
+  ];
+  message.count++;
+  expect(() => services.cast('echo')).toThrow('await node.ready()');
+  expect(await Promise.all(calls)).toEqual([{ count: 1 }, 'SERVICE_NOT_FOUND', 'ABORTED']);
+});
+
+test.each([
+  ['returns nothing', () => {}, 'returned undefined'],
+  ['throws', () => Promise.reject(new Error('no GPU')), 'no GPU'],
+  ['hangs', () => new Promise(() => {}), 'timed out'],
+])('the log says why when a health check %s', async (_, health, why) => {
+  const logger = recordingLogger();
+  await new Services(openNode({ logger })).register('who', () => 'a', { health, healthTimeoutMs: 20 });
+  expect(logger.lines.filter(({ level }) => level === 'error')).toMatchObject([
+    { message: 'A service is unhealthy', service: 'who', err: { message: expect.stringContaining(why) } },
+  ]);
 });

@@ -92,3 +92,16 @@ test('a name is declared once on a node until it is stopped, and bad arguments a
   for (const count of [0, 1.5, 1025, '4']) expect(() => tasks.partitioned('x', count, run)).toThrow('partitions');
   expect(() => new Tasks(node, { coordinator: {} })).toThrow('etcdCoordinator');
 });
+
+test('partitions that end in one turn of the event loop are posted together, not one by one', async () => {
+  const tasks = new Tasks(openNode());
+  const stop = tasks.partitioned('mail', 200, async ({ signal }) => {
+    await once(signal, 'abort');
+    await new Promise(setImmediate);
+  });
+  await eventually(() => expect(tasks.lookup('mail')).toHaveLength(200));
+  let posts = 0;
+  tasks.table.watch(() => posts++);
+  await stop();
+  expect(posts).toBeLessThan(10);
+});
