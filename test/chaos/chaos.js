@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isDeepStrictEqual } from 'node:util';
 import { Random } from '../simulator/random.js';
 import { FAULTS } from './faults.js';
 import { Fleet, PATIENCE_MS, SETTINGS } from './fleet.js';
@@ -79,17 +78,44 @@ function read({ node }) {
   return { rows, total: node.counters('counts').get('batches') ?? 0 };
 }
 
-/** What each node holds, once they all hold the same, or patience is at an end. */
-async function settle(fleet) {
-  const startedAt = performance.now();
-  for (; ; await sleep(500)) {
+/** The keys on which the nodes differ, and the counter if they differ on that. */
+function differences(states) {
+  const keys = new Set(states.flatMap(({ rows }) => [...rows.keys()]));
+  const differs = (read) => states.some((state) => read(state) !== read(states[0]));
+  const rows = [...keys].filter((key) => differs(({ rows }) => rows.get(key)));
+  return differs(({ total }) => total) ? [...rows, 'counter'] : rows;
+}
+
+/**
+ * Judges every node as soon as it has caught up, and again once they agree. A write that meets its tombstone on one
+ * node, and comes too late for it on another, is settled only by an audit, so those are then made to come sooner.
+ */
+async function check({ fleet, ledger }, when) {
+  const look = async () => {
     await fleet.linked();
     await fleet.each(({ node }, timeoutMs) => node.catchUp({ timeoutMs }), PATIENCE_MS);
-    const states = await fleet.each(read);
-    const diverged = states.filter((state) => !isDeepStrictEqual(state, states[0])).length;
-    const tookMs = Math.round(performance.now() - startedAt);
-    if (diverged === 0 || tookMs > PATIENCE_MS) return { state: states[0], diverged, tookMs };
+    return fleet.each(read);
+  };
+  const first = await look();
+  const audited = differences(first).length;
+  if (audited > 0) await fleet.each(({ node }) => void Object.assign(node.parts.setup.settings, { auditMs: 500 }));
+  let last = first;
+  for (const end = performance.now() + PATIENCE_MS; differences(last).length > 0 && performance.now() < end; ) {
+    await sleep(500);
+    last = await look();
   }
+  const verdicts = [...new Set([...first, ...last])].map((state) => ledger.check(state));
+  const all = (kind) => [...new Map(verdicts.flatMap((found) => found[kind]).map((row) => [row.key, row])).values()];
+  const faults = { lost: all('lost'), revived: all('revived'), invented: all('invented') };
+  const diverged = differences(last).length;
+  return {
+    when,
+    rows: last[0].rows.size,
+    ...faults,
+    diverged,
+    audited: audited - diverged,
+    outlived: verdicts.at(-1).outlived,
+  };
 }
 
 /**
@@ -107,13 +133,9 @@ export async function chaos({ seed, seconds, kinds = Object.keys(FAULTS), print,
     await injectFaults(world, kinds, seconds && performance.now() + seconds * 1000);
     world.over = true;
     await Promise.all([...loads, ...fleet.hosts.map(({ run }) => run.flushing)]);
-    const check = async (when) => {
-      const { state, diverged, tookMs } = await settle(fleet);
-      checks.push({ when, rows: state.rows.size, tookMs, diverged, ...ledger.check(state) });
-    };
-    await check('after healing');
+    checks.push(await check(world, 'after healing'));
     await FAULTS['kill all'].run({ fleet, hold() {} }, fleet.hosts);
-    await check('after killing all five');
+    checks.push(await check(world, 'after killing all five'));
   } catch (error) {
     fleet.failures.push(error.stack);
   } finally {

@@ -7,7 +7,7 @@ import { openGate } from '../support/network.js';
 import { SECRET } from '../support/nodes.js';
 
 export const SETTINGS = { nodes: 5, tombstoneMs: 1500 };
-/** For whatever must come about by itself. An audit, the last resort, comes round to each peer in four minutes. */
+/** For whatever must come about by itself. */
 export const PATIENCE_MS = 300_000;
 
 /** Five nodes in processes of their own, each of which reaches each other one through a gate. */

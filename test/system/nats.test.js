@@ -5,6 +5,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { NatsEndpoint } from '../../dist/cluster/nats-endpoint.js';
 import { gateTo } from '../cluster/gate.js';
 import { openProcess } from '../cluster/started-process.js';
+import { freePort } from '../support/network.js';
 import { eventually, linked, recordingLogger, SECRET } from '../support/nodes.js';
 import { selfSigned } from './certificate.js';
 import { startNats } from './nats-server.js';
@@ -194,6 +195,28 @@ describe('faults', () => {
     expect(rowsOf(nodes[1])).toEqual(rowsOf(nodes[0]));
     expect([...flushed].filter(([key, round]) => nodes[0].table('rows').get(key) !== round)).toEqual([]);
     expect(nodes[0].health().problems.join()).not.toContain('transport');
+  });
+
+  test('nodes on two servers of a NATS cluster share batches, and move when one server dies', async () => {
+    const route = `127.0.0.1:${await freePort()}`;
+    const first = await startNats(`cluster { name: test, listen: "${route}" }`);
+    const second = await startNats(`cluster { name: test, listen: "127.0.0.1:-1", routes: ["nats://${route}"] }`);
+    const [a] = await first.cluster(1);
+    const options = { nats: { servers: [second.address, first.address], noRandomize: true }, joinTimeoutMs: 60_000 };
+    const nodes = [a, second.open(options), second.open(options)];
+    await linked(...nodes);
+    const downs = [];
+    a.on('nodedown', (member) => downs.push(member));
+    // Batches and acknowledgements take different subjects, and must keep their order across the route.
+    for (let round = 0; round < 50; round++) {
+      for (const node of nodes) node.table('rows').set(`${node.name} ${round}`, Buffer.alloc(round * 2000));
+      await Promise.all(nodes.map((node) => node.flush()));
+    }
+    expect([downs, nodes.map((node) => node.table('rows').size)]).toEqual([[], [150, 150, 150]]);
+
+    await second.kill();
+    a.table('rows').set('after', true);
+    expect(await a.flush({ acks: 3, timeoutMs: 60_000 })).toEqual({ copies: 3 });
   });
 
   test('a node that NATS cuts off as a slow consumer comes back, and catches up', async () => {
