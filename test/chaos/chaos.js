@@ -92,8 +92,7 @@ function differences(states) {
  */
 async function check({ fleet, ledger }, when) {
   const look = async () => {
-    await fleet.linked();
-    await fleet.each(({ node }, timeoutMs) => node.catchUp({ timeoutMs }), PATIENCE_MS);
+    await fleet.catchUp();
     return fleet.each(read);
   };
   const first = await look();

@@ -1,5 +1,4 @@
 import { cpSync, existsSync, renameSync, rmSync } from 'node:fs';
-import { PATIENCE_MS } from './fleet.js';
 
 /** The processes die at once, and start again from their disks. */
 async function crash({ fleet, hold }, hosts) {
@@ -62,8 +61,7 @@ export const FAULTS = {
       rmSync(host.dataDir, { recursive: true });
       if (host !== hosts[0] && existsSync(`${host.dataDir}.old`)) renameSync(`${host.dataDir}.old`, host.dataDir);
       await fleet.start(host, false);
-      await fleet.linked();
-      await host.run.run(({ node }, timeoutMs) => node.catchUp({ timeoutMs }), PATIENCE_MS);
+      await fleet.catchUp();
       host.serving = true;
     },
   },

@@ -106,6 +106,25 @@ export class Fleet {
     }
   }
 
+  /** Again if a link broke meanwhile, as on a busy machine, since `catchUp` does not wait for a peer that is gone. */
+  async catchUp() {
+    const steadily = async ({ node }, peers, timeoutMs) => {
+      let steady = node.stats().peers.length === peers;
+      const broke = () => {
+        steady = false;
+      };
+      node.on('nodedown', broke);
+      await node.catchUp({ timeoutMs });
+      node.off('nodedown', broke);
+      return steady && node.stats().peers.length === peers;
+    };
+    for (let tries = 0; tries < 100; tries++) {
+      await this.linked();
+      if ((await this.each(steadily, SETTINGS.nodes - 1, PATIENCE_MS)).every(Boolean)) return;
+    }
+    throw new Error('The links keep breaking.');
+  }
+
   async end() {
     await Promise.all(this.hosts.filter(({ run }) => run).map((host) => this.kill(host)));
     for (const gate of [this.#nowhere, ...this.#ways.map(({ gate }) => gate)]) gate?.close();
