@@ -126,6 +126,7 @@ export class Backups {
     for (const { name } of tables.filter(wanted)) if (refusals.has(name)) throw refusals.get(name);
 
     const restorer = new Restorer(this.#engine, mode);
+    const restored = new Set<Store>();
     let store: Store | undefined;
     yield* readDump(
       file,
@@ -133,9 +134,10 @@ export class Backups {
       (_, entries) => store && restorer.row(store, entries),
       (head) => {
         store = wanted(head) ? (only ?? replica.store(head)) : undefined;
+        if (store) restored.add(store);
       },
     );
-    for (const restored of only ? [only] : this.stores) yield* restorer.finish(restored);
+    for (const table of restored) yield* restorer.finish(table);
     return restorer.result;
   }
 

@@ -124,6 +124,8 @@ export class Engine implements TableHost {
     } catch (error) {
       // The caller gets to open its tables first, and learns of this from ready().
       this.replica.close();
+      this.#unlock?.();
+      this.#unlock = undefined;
       this.failure = fileError(`open ${dataDir}`, error);
       world.runtime.defer(() => this.fail(this.failure));
       return;

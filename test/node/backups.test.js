@@ -249,7 +249,7 @@ describe('a whole node', () => {
     });
   });
 
-  test('is restored into another cluster, where replace also empties the tables that the file lacks', async () => {
+  test('is restored into another cluster, where replace leaves the tables that the file lacks alone', async () => {
     const node = openNode({ cluster: 'staging' });
     const extra = node.table('extra').set('k', 1);
     expect(await node.restore(await dumpOf(write), { mode: 'replace' })).toEqual({
@@ -258,7 +258,7 @@ describe('a whole node', () => {
       expired: 0,
     });
     expect(node.tables()).toEqual(expect.arrayContaining(tables.map(([name, type, size]) => ({ name, type, size }))));
-    expect([extra.size, node.cache('pages').get('/'), node.counters('hits').get('/')]).toEqual([0, 'home', 3]);
+    expect([extra.size, node.cache('pages').get('/'), node.counters('hits').get('/')]).toEqual([1, 'home', 3]);
   });
 });
 

@@ -12,3 +12,12 @@ test('a node that could not load its folder neither answers reads nor takes writ
   expect(() => users.get('ann')).toThrow(/could not start/);
   await expect(node.ready()).rejects.toMatchObject({ code: 'DATA_DIR_LOCKED' });
 });
+
+test('a node that could not load its folder gives it up at once', async () => {
+  const dataDir = scratchFolder();
+  await openNode({ dataDir }).close();
+
+  await expect(openNode({ dataDir, cluster: 'other' }).ready()).rejects.toMatchObject({ code: 'WRONG_CLUSTER' });
+
+  await expect(openNode({ dataDir }).ready()).resolves.toBeUndefined();
+});
