@@ -21,12 +21,26 @@ export function keysFrom(prefix: string): { key: Buffer; range_end: Buffer } {
   return { key: Buffer.from(prefix), range_end: end };
 }
 
+/**
+ * By itself etcd3 opens a channel for each try to log in, never closes it, and leaves out `grpcOptions`. While etcd is
+ * down that fills the memory, and puts off the next connection for up to two minutes. It has no option for this.
+ */
+function logInThrough(anonymous: Etcd3, member: Etcd3): Etcd3 {
+  const { pool } = member as unknown as { pool?: { authenticator?: object } };
+  Object.assign(pool?.authenticator ?? {}, {
+    getCredentialsFromHost: async (_host: string, name: string, password: string) =>
+      (await anonymous.auth.authenticate({ name, password })).token,
+  });
+  return anonymous;
+}
+
 /** Talks to one member of etcd, and moves on to the next when that one fails. Every request has a deadline. */
 export class EtcdClient {
   /** Of every key of this cluster. */
   readonly prefix: string;
   readonly #setup: EtcdSetup;
   readonly #members: Etcd3[];
+  readonly #logins: Etcd3[] = [];
   #current: number;
   #closed = false;
 
@@ -45,7 +59,12 @@ export class EtcdClient {
     };
     this.prefix = `${setup.prefix}${cluster.replace(/[%/]/g, encodeURIComponent)}/`;
     this.#setup = setup;
-    this.#members = hosts.map((host) => new Client({ ...options, hosts: host }));
+    this.#members = hosts.map((host) => {
+      const member = new Client({ ...options, hosts: host });
+      if (options.auth)
+        this.#logins.push(logInThrough(new Client({ ...options, auth: undefined, hosts: host }), member));
+      return member;
+    });
     this.#current = Math.floor(Math.random() * hosts.length);
   }
 
@@ -79,6 +98,6 @@ export class EtcdClient {
 
   close(): void {
     this.#closed = true;
-    for (const member of this.#members) member.close();
+    for (const client of [...this.#members, ...this.#logins]) client.close();
   }
 }

@@ -1,3 +1,5 @@
+import { promisify } from 'node:util';
+import { getChannelzHandlers } from '@grpc/grpc-js';
 import { Config } from 'tablemesh/config';
 import { etcdCoordinator } from 'tablemesh/etcd';
 import { expect, test } from 'vitest';
@@ -157,4 +159,26 @@ test.each([
   expect(() => etcdCoordinator(options)).toThrow(
     expect.objectContaining({ code: 'INVALID_OPTION', message: expect.stringContaining(named) }),
   );
+});
+
+test('logins that fail leave no connection behind, and one works again once etcd has restarted', async () => {
+  const etcd = await startEtcd(1);
+  await etcd.client.role('root').create();
+  await (await etcd.client.user('root').create('the password')).addRole('root');
+  await etcd.client.auth.authEnable();
+  const config = configOf(openNode(), etcd, { auth: { username: 'root', password: 'the password' }, leaseMs: 50_000 });
+  await config.set('mode', 1);
+  await etcd.members[0].process.kill();
+
+  const channels = async () => {
+    const request = { start_channel_id: '0', max_results: '10000' };
+    return (await promisify(getChannelzHandlers().GetTopChannels)({ request })).channel.length;
+  };
+  const before = await channels();
+  const late = configOf(openNode(), etcd, { auth: { username: 'root', password: 'the password' }, leaseMs: 50_000 });
+  for (let tries = 0; tries < 30; tries++) expect(await code(late.catchUp())).toBe('COORDINATOR_UNAVAILABLE');
+  expect((await channels()) - before).toBeLessThan(10);
+
+  etcd.members[0].start();
+  for (const one of [config, late]) await eventually(() => one.set('mode', 2));
 });
