@@ -233,14 +233,15 @@ export class Channels {
     });
     const handler = this.#handlers.get(topic)?.handler;
     if (!handler) return failure('NO_HANDLER', `There is no handler for ${where}. Call channels.handle there first.`);
+    // The package's own handlers give their errors' codes to the caller, but not once the work has been done.
+    let keepsCode = topic.startsWith(RESERVED);
     try {
-      return {
-        failed: false,
-        packed: this.#encode(await handler((packed && this.#decoder.mutable(packed)) as never, { from }), 'reply'),
-      };
+      const reply = await handler((packed && this.#decoder.mutable(packed)) as never, { from });
+      keepsCode = false;
+      return { failed: false, packed: this.#encode(reply, 'reply') };
     } catch (error) {
       const { name, code, message } = describe(error);
-      if (error instanceof TablemeshError && topic.startsWith(RESERVED)) return failure(error.code, message);
+      if (keepsCode && error instanceof TablemeshError) return failure(error.code, message);
       return failure('HANDLER_FAILED', `The handler for ${where} failed: ${message}`, { name, code, message });
     }
   }

@@ -162,6 +162,15 @@ export function clusterContract(openFabric) {
       await expect(call()).rejects.toMatchObject({ code: 'SERVICE_NOT_FOUND' });
     });
 
+    test('a reply that cannot be sent is a failure of the handler, and not of the request', async () => {
+      const [caller, provider] = (await cluster(2)).nodes.map((node) => new Services(node));
+      await provider.register('odd', () => Symbol());
+      await expect(caller.call('odd')).rejects.toMatchObject({
+        code: 'HANDLER_FAILED',
+        cause: { code: 'INVALID_VALUE' },
+      });
+    });
+
     test('the beacon offers the online providers of a requirement', async () => {
       const { nodes } = await cluster(2);
       const [gate, manager] = nodes.map((node) => new Beacon(node));
