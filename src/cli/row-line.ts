@@ -41,6 +41,9 @@ export function readRowLine(json: Json): RowLine {
   const { key, value, expiresAt = null, type } = json as Record<string, Json>;
   if (expiresAt !== null && !(Number.isInteger(expiresAt) && Number(expiresAt) > 0 && Number(expiresAt) <= 8.64e15))
     throw unfit('expiresAt must be a whole number of milliseconds since 1970.');
+  // Read as milliseconds it is in early 1970, so the row would be dropped, and with `replace` the one that it stands for.
+  if (/^\d{10}$/.test(String(expiresAt)))
+    throw unfit('expiresAt looks like seconds since 1970. Give it in milliseconds.');
   if (type !== undefined && !TABLE_TYPES.includes(type as TableType))
     throw unfit(`type must be one of ${TABLE_TYPES.join(', ')}. If these are rows of your own, add --key key.`);
   return { key, value: fromTagged(value), expiresAt: expiresAt ?? undefined, type } as RowLine;

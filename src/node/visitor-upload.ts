@@ -2,7 +2,7 @@ import { getHeapStatistics } from 'node:v8';
 import { codeOf, malformed, messageOf, TablemeshError } from '../base/error.js';
 import { MIB, RESERVED_LIVE } from '../base/limits.js';
 import { runSteps, type Steps } from '../base/runtime.js';
-import type { TableHead } from '../codec/entry.js';
+import type { Key, TableHead } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
 import type { Store } from '../replica/store.js';
 import { Restorer } from '../table/restorer.js';
@@ -31,6 +31,10 @@ export async function flushForVisitor({ waits, setup }: NodeParts): Promise<void
     if (codeOf(error) !== 'FILE_ERROR') throw error;
     throw new TablemeshError('FILE_ERROR', `The change was made, but is not on the member's disk. ${messageOf(error)}`);
   });
+}
+
+function idOf({ type, name }: TableHead): string {
+  return `${type} ${name}`;
 }
 
 /**
@@ -111,7 +115,7 @@ export class Upload implements Job {
 
   #check(row: StoredRow): void {
     const { head, entries } = row;
-    const id = `${head.type} ${head.name}`;
+    const id = idOf(head);
     let table = this.#tables.get(id);
     if (!table) {
       checkWritable(head.name);
@@ -173,16 +177,22 @@ export class Upload implements Job {
 
   *#rehearse(mode: Mode): Steps {
     const outcome = this.#outcome;
+    const written = new Map(Array.from(this.#tables.keys(), (id) => [id, new Set<Key>()]));
     let kept = 0;
     yield* this.#each((row) => {
       const { key } = row.entries[0];
+      const keys = written.get(idOf(row.head)) as Set<Key>;
+      const repeated = keys.has(key);
       const store = this.#held(row.head);
       const present = store !== undefined && store.slotOf(key) >= 0;
       if ((deadlineOf(row) || Infinity) <= this.#parts.engine.runtime.now()) outcome.expired++;
-      else if ((present && mode === 'keep') || store?.entriesOf(key).some(({ final }) => final)) outcome.skipped++;
+      else if (mode === 'keep' && (present || repeated)) outcome.skipped++;
+      else if (store?.entriesOf(key).some(({ final }) => final)) outcome.skipped++;
       else {
         outcome.written++;
-        if (present) kept++;
+        keys.add(key);
+        if (repeated) outcome.repeated++;
+        else if (present) kept++;
       }
     });
     if (mode !== 'replace') return;

@@ -100,6 +100,33 @@ test('a dry run, or an import that is killed half way, changes nothing', async (
   expect(node.tables()).toEqual([]);
 });
 
+test.each([
+  ['replace', { imported: 5, skipped: 0, expired: 0, deleted: 2, repeated: 3 }, 2],
+  ['overwrite', { imported: 5, skipped: 0, expired: 0, deleted: 0, repeated: 3 }, 4],
+  ['keep', { imported: 1, skipped: 4, expired: 0, deleted: 0, repeated: 0 }, 4],
+])('a dry run of --mode %s counts repeated keys as the import does', async (mode, counts, size) => {
+  const node = await startNode();
+  const table = node.table('t');
+  for (const id of [1, 2, 3]) table.set(id, { id });
+  const file = saved(JSON.stringify([1, 1, 1, 9, 9].map((id) => ({ id }))));
+  const args = ['import', 't', file, '--key', 'id', '--mode', mode];
+  expect(await runJson(node, [...args, '--dry-run'])).toEqual([{ ...counts, dryRun: true }]);
+  expect(await runJson(node, args)).toEqual([{ ...counts, dryRun: false }]);
+  expect(table.size).toBe(size);
+});
+
+test('a deadline in seconds is refused, and does not cost the row that it was to replace', async () => {
+  const node = await startNode();
+  node.table('t').set('a', 1);
+  const input = JSON.stringify({ key: 'a', value: 2, expiresAt: Math.round(Date.now() / 1000) + 3600 });
+  expectRefusal(
+    await run(node, ['import', 't', '-', '--mode', 'replace'], { input }),
+    1,
+    /line 1.*seconds.*Nothing was/,
+  );
+  expect(node.table('t').get('a')).toBe(1);
+});
+
 test('a member refuses more rows than it has room for, and goes on', async () => {
   const server = await serve([], { NODE_OPTIONS: '--max-old-space-size=24 --max-semi-space-size=1' });
   const input = Array.from({ length: 200 }, (_, id) => `{"id":${id},"text":"${'x'.repeat(200_000)}"}\n`).join('');

@@ -72,7 +72,8 @@ export function addImport(program: Command): void {
       const { written: imported, skipped, expired, deleted, repeated } = outcome;
       if (flags.json) return printJson({ imported, skipped, expired, deleted, repeated, dryRun });
       await tellOutcome('import', outcome, dryRun);
-      if (repeated > 0) say(`${count(repeated, 'row')} repeated a key. The last row of each key won.`);
+      if (repeated > 0)
+        say(`${count(repeated, 'row')} repeated a key. The last row of each key ${dryRun ? 'would win' : 'won'}.`);
     });
 }
 
