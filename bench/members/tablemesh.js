@@ -12,6 +12,7 @@ export { memory, stopWatching, watchMemory, watchPauses } from './meters.js';
 const held = { node: undefined, table: undefined };
 let setup;
 let natsTransport;
+let replicaCount = 0;
 
 export async function open(given) {
   setup = given;
@@ -43,7 +44,11 @@ const work = replicatedWork({
     const { table } = held;
     for (let at = from; at < to; at++) table.set(keys[at], rows[at]);
   },
-  settle: () => held.node.flush(WAIT),
+  /** `flush` does not wait for a peer that is offline, and that peer would catch up before its rows are checked. */
+  async settle() {
+    const { copies } = await held.node.flush(WAIT);
+    if (copies <= replicaCount) throw new Error(`Only ${copies - 1} of ${replicaCount} replicas acknowledged.`);
+  },
 });
 export default { ...work, ...tablemeshWork(held) };
 
@@ -88,6 +93,7 @@ export function join({ address }) {
 }
 
 export async function linked({ replicas }) {
+  replicaCount = replicas;
   const online = () => held.node.members().filter(({ status }) => status === 'online').length;
   await until(`${replicas} peers to be online`, () => online() === replicas + 1);
 }

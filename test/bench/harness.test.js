@@ -42,6 +42,13 @@ test('a run fails if a replica holds other rows than were written', async () => 
   await expect(cluster.rate(10, { perTick: 5 })).rejects.toThrow('It holds 50 rows, not 20.');
 });
 
+test('a timed write fails if a replica was not there to acknowledge it', async () => {
+  const scope = openScope();
+  const { writer, replicas } = await startCluster({ scope, start: PEERS.tablemesh.prepare(scope) }, 2);
+  await replicas[0].call('leave');
+  await expect(writer.call('write', { count: 10, perTick: 5 })).rejects.toThrow('Only 0 of 1 replicas acknowledged.');
+});
+
 test('the check finds one wrong field', async () => {
   const rows = new Map([0, 1, 2].map((index) => [keyAt(index), rowAt(index)]));
   const store = { size: () => rows.size, getMany: (keys) => keys.map((key) => rows.get(key)) };
