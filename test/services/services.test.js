@@ -212,3 +212,9 @@ test.each([
     { message: 'A service is unhealthy', service: 'who', err: { message: expect.stringContaining(why) } },
   ]);
 });
+
+test("a reply that cannot be sent is the handler's failure, since the handler did run", async () => {
+  const [a, b] = servicesOf(await startCluster(2));
+  await a.register('link', () => new URL('http://127.0.0.1'));
+  await expect(b.call('link')).rejects.toMatchObject({ code: 'HANDLER_FAILED', cause: { code: 'INVALID_VALUE' } });
+});
