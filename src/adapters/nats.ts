@@ -69,6 +69,13 @@ export function natsTransport(options: NatsTransportOptions): Transport {
   const nats = loadOptional<typeof Nats>('nats', '@nats-io/transport-node');
   const given = Object.fromEntries(Object.entries(checked).filter(([, value]) => value !== undefined));
   const servers = [options.servers].flat();
+  // The client drops a URL's scheme and credentials without a word.
+  if (servers.some((server) => server.includes('@')))
+    throw invalidOption('natsTransport: give credentials as user and pass, or as token, and not in servers.');
+  if (servers.some((server) => server.startsWith('tls://'))) {
+    if (given.tls === null) throw invalidOption('natsTransport: tls cannot be null for a tls:// server.');
+    given.tls ??= {};
+  }
   return {
     name: 'nats',
     open(node) {

@@ -12,6 +12,8 @@ test.each([
   [{ servers: 'ws://127.0.0.1:0' }, 'servers must be'],
   [{ servers: `${servers},${servers}` }, 'servers must be'],
   [{ servers, password: 'x' }, 'unknown option "password"'],
+  [{ servers: 'nats://token@127.0.0.1:0' }, 'give credentials as user and pass'],
+  [{ servers: 'tls://127.0.0.1:0', tls: null }, 'tls cannot be null'],
   [{ servers, timeout: '5s' }, 'timeout must be'],
 ])('natsTransport(%j) throws', (options, words) => {
   expect(() => natsTransport(options)).toThrow(invalid(words));
