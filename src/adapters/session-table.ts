@@ -38,8 +38,6 @@ export class SessionTable {
   readonly #sessions: SessionRows;
   readonly #setup: SessionSetup;
   readonly #format: ExpiryFormat;
-  /** So that reading a session is one `JSON.parse`. */
-  readonly #texts = new WeakMap<Siblings, string>();
   /** Of the sessions that this store has met. It stands in for the lifetime of one that it has not. */
   #longestLifeMs: number;
 
@@ -60,10 +58,13 @@ export class SessionTable {
   read(baseline: Baseline, remember = true): SessionRecord | undefined {
     const entries = this.rows.read(baseline.id);
     if (!entries) return undefined;
-    let text = this.#texts.get(entries);
+    // The text is kept, so that reading a session is one `JSON.parse`.
+    const { store } = this.rows;
+    const slot = store.rows.get(baseline.id) as number;
+    let text = store.memoAt(slot) as string | undefined;
     if (text === undefined) {
       text = toText(this.#sessions.fieldsOf(entries));
-      if (remember) this.#texts.set(entries, text);
+      if (remember) store.memoize(slot, text);
     }
     const session = this.#parse(text);
     if (!session) return undefined;

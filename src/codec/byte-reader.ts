@@ -3,10 +3,13 @@ import { MAX_DEPTH, MAX_VALUE_BYTES } from '../base/limits.js';
 import type { Key, Packed } from './entry.js';
 import * as Tag from './tags.js';
 
+const { SHORT_TEXT } = Tag;
+
 /** Reads bytes from a peer or a file. Every length is checked against what is there, and a fault throws `MALFORMED`. */
 export class ByteReader {
   readonly #bytes: Buffer;
   #at = 0;
+  #view: DataView | undefined;
 
   constructor(bytes: Buffer) {
     this.#bytes = bytes;
@@ -33,7 +36,7 @@ export class ByteReader {
 
   /** A double that must be a whole number from 0 to 2^53 - 1: a stamp, an origin or a time. */
   whole(): number {
-    const value = this.#bytes.readDoubleLE(this.#advance(8));
+    const value = this.#double();
     if (!Number.isSafeInteger(value) || value < 0) throw malformed('a number is out of range');
     return value;
   }
@@ -53,7 +56,7 @@ export class ByteReader {
     if (tag === Tag.INTEGER) return this.varint();
     if (tag === Tag.NEGATIVE_INTEGER) return 0 - this.varint();
     if (tag !== Tag.DOUBLE) return this.#text(tag);
-    const key = this.#bytes.readDoubleLE(this.#advance(8));
+    const key = this.#double();
     if (!Number.isFinite(key)) throw malformed('a key is not finite');
     return key + 0;
   }
@@ -69,13 +72,18 @@ export class ByteReader {
     return this.#bytes.toString('latin1', start, this.#at);
   }
 
+  #double(): number {
+    this.#view ??= new DataView(this.#bytes.buffer, this.#bytes.byteOffset, this.#bytes.length);
+    return this.#view.getFloat64(this.#advance(8), true);
+  }
+
   #text(tag: number): string {
     const start = this.#skipText(tag);
     return this.#bytes.toString(tag === Tag.UTF8 ? 'utf8' : tag === Tag.UTF16 ? 'utf16le' : 'latin1', start, this.#at);
   }
 
   #skipText(tag: number): number {
-    if (tag >= Tag.SHORT_TEXT) return this.#advance(tag - Tag.SHORT_TEXT);
+    if (tag >= SHORT_TEXT) return this.#advance(tag - SHORT_TEXT);
     if (tag === Tag.LATIN1 || tag === Tag.UTF8 || tag === Tag.UTF16) return this.#advance(this.varint());
     throw malformed('a type tag is unknown or out of place');
   }
@@ -116,8 +124,23 @@ export class ByteReader {
   #skipContainer(tag: number, depth: number): void {
     if (depth > MAX_DEPTH) throw malformed('a value is nested too deeply');
     const count = this.varint();
-    if (tag === Tag.OBJECT) for (let index = 0; index < count; index++) this.#skipText(this.byte());
-    for (let left = tag === Tag.MAP ? count * 2 : count; left > 0; left--) this.#skipValue(depth);
+    if (tag === Tag.OBJECT) {
+      for (let left = this.#skipShortTexts(count); left > 0; left = this.#skipShortTexts(left - 1))
+        this.#skipText(this.byte());
+    }
+    const values = tag === Tag.MAP ? count * 2 : count;
+    for (let left = this.#skipShortTexts(values); left > 0; left = this.#skipShortTexts(left - 1))
+      this.#skipValue(depth);
+  }
+
+  /** Most of a row is short texts, which this passes with no call each. Returns how many of `count` are left. */
+  #skipShortTexts(count: number): number {
+    const bytes = this.#bytes;
+    let at = this.#at;
+    let left = count;
+    for (; left > 0 && at < bytes.length && bytes[at] >= SHORT_TEXT; left--) at += bytes[at] - SHORT_TEXT + 1;
+    this.#advance(at - this.#at);
+    return left;
   }
 
   /** Moves past `count` bytes, and returns where they start. */

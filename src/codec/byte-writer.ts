@@ -35,6 +35,10 @@ export class ByteWriter {
   /** A length, then the bytes. */
   blob(bytes: Uint8Array): void {
     this.varint(bytes.length);
+    this.raw(bytes);
+  }
+
+  raw(bytes: Uint8Array): void {
     this.#reserve(bytes.length);
     this.#bytes.set(bytes, this.length);
     this.length += bytes.length;
@@ -80,6 +84,11 @@ export class ByteWriter {
     const text = this.#bytes.toString('latin1', start, this.length);
     this.truncate(start);
     return text;
+  }
+
+  /** A copy of what was written from `start` on. */
+  since(start: number): Uint8Array {
+    return Buffer.from(this.#bytes.subarray(start, this.length));
   }
 
   /** What was written, without a copy. For a writer that is not used again. */

@@ -20,10 +20,12 @@ class Refusal {
 }
 
 const MAX_PATH_STEPS = 12;
+const MAX_SHAPE_BYTES = 1024;
 
 /** Turns plain data into bytes that read back exactly, and refuses everything else. */
 export class ValueEncoder {
   readonly #out = new ByteWriter();
+  #shape: { names: readonly string[]; bytes: Uint8Array } | undefined;
 
   /** `table` and `key` only name the value in an error. */
   encode(value: unknown, table: string, key?: Key): Packed {
@@ -97,16 +99,32 @@ export class ValueEncoder {
         throw notPlain('an object with a symbol for a field name');
     }
     const names = Object.keys(value);
-    this.#out.byte(Tag.OBJECT);
-    this.#out.varint(names.length);
-    for (let index = 0; index < names.length; index++) this.#text(names[index], end);
+    // One call, where reading each field by a name that varies costs a lookup. A getter may have removed a field.
+    let values = Object.values(value);
+    if (values.length !== names.length) values = names.map((name) => value[name]);
+    this.#names(names, depth, end);
     let index = 0;
     try {
-      for (; index < names.length; index++) this.#value(value[names[index]], depth, end);
+      for (; index < names.length; index++) this.#value(values[index], depth, end);
     } catch (error) {
       if (error instanceof Refusal) error.trail.push({ container: value, step: fieldStep(names[index]) });
       throw error;
     }
+  }
+
+  /** Rows repeat their shapes, so the bytes of the last row's are kept. */
+  #names(names: readonly string[], depth: number, end: number): void {
+    const out = this.#out;
+    const last = this.#shape;
+    if (last && sameNames(last.names, names)) {
+      out.raw(last.bytes);
+      return;
+    }
+    const start = out.length;
+    out.byte(Tag.OBJECT);
+    out.varint(names.length);
+    for (let index = 0; index < names.length; index++) this.#text(names[index], end);
+    if (depth === 1 && out.length - start <= MAX_SHAPE_BYTES) this.#shape = { names, bytes: out.since(start) };
   }
 
   #items(tag: number, container: object, items: readonly unknown[], depth: number, end: number): void {
@@ -122,6 +140,12 @@ export class ValueEncoder {
       throw error;
     }
   }
+}
+
+function sameNames(one: readonly string[], other: readonly string[]): boolean {
+  if (one.length !== other.length) return false;
+  for (let index = 0; index < one.length; index++) if (one[index] !== other[index]) return false;
+  return true;
 }
 
 function notPlain(what: string): Refusal {

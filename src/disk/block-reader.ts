@@ -30,7 +30,9 @@ export class BlockReader {
   readonly #file: File;
   readonly #path: string;
   readonly #advice: string;
-  #window: Buffer = Buffer.alloc(0);
+  /** Used again for each read, so a block is good only until the next. Fresh memory took a tenth of a restore. */
+  #space: Buffer = Buffer.alloc(0);
+  #window = this.#space;
   #windowAt = 0;
 
   /** `advice` says how to recover from damage. */
@@ -39,7 +41,7 @@ export class BlockReader {
     this.#path = path;
     this.#advice = advice;
     this.size = file.size();
-    const header = file.read(0, FILE_HEADER_BYTES);
+    const header = file.read(0, Buffer.alloc(FILE_HEADER_BYTES));
     if (header.length === 0) throw this.#corrupt('is empty');
     if (!MAGIC.subarray(0, header.length).equals(header.subarray(0, MAGIC.length)))
       throw this.#corrupt(`is not a tablemesh ${kinds[0]}`);
@@ -118,7 +120,9 @@ export class BlockReader {
   #read(position: number, length: number): Buffer {
     const wanted = Math.min(length, this.size - position);
     if (position < this.#windowAt || position + wanted > this.#windowAt + this.#window.length) {
-      this.#window = this.#file.read(position, Math.min(Math.max(length, READ_AHEAD_BYTES), this.size - position));
+      const size = Math.min(Math.max(length, READ_AHEAD_BYTES), this.size - position);
+      if (size > this.#space.length) this.#space = Buffer.allocUnsafe(size);
+      this.#window = this.#file.read(position, this.#space.subarray(0, size));
       this.#windowAt = position;
     }
     return this.#window.subarray(position - this.#windowAt, position - this.#windowAt + wanted);

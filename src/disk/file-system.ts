@@ -4,8 +4,8 @@ import { codeOf, messageOf, TablemeshError } from '../base/error.js';
 /** An open file. Calls block, since they only reach the page cache, except the `sync` that takes a callback. */
 export interface File {
   size(): number;
-  /** Fewer bytes at the end of the file. */
-  read(position: number, length: number): Buffer;
+  /** Fills `bytes`, and returns the part that it filled: less at the end of the file. */
+  read(position: number, bytes: Buffer): Buffer;
   write(position: number, bytes: Buffer): void;
   truncate(size: number): void;
   sync(done: (error?: unknown) => void): void;
@@ -57,8 +57,8 @@ class RealFile implements File {
     return fs.fstatSync(this.#descriptor).size;
   }
 
-  read(position: number, length: number): Buffer {
-    const bytes = Buffer.allocUnsafe(length);
+  read(position: number, bytes: Buffer): Buffer {
+    const { length } = bytes;
     let filled = 0;
     for (let count = -1; filled < length && count !== 0; filled += count) {
       count = fs.readSync(this.#descriptor, bytes, filled, length - filled, position + filled);

@@ -26,6 +26,8 @@ export class Waits {
   /** The brief catch-up that is under way, and the one that callers who came since will share. */
   #catchingUp: Promise<void> | undefined;
   #nextCatchUp: Promise<void> | undefined;
+  /** The brief flush that the callers of this turn of the event loop share. */
+  #nextFlush: { readonly patienceMs: number; stamp: number; done: Promise<void> } | undefined;
 
   constructor(engine: Engine, expectedNodes: number | undefined, hasDisk: boolean) {
     this.#engine = engine;
@@ -93,13 +95,27 @@ export class Waits {
 
   /** Like `flush`, but never fails, and does not wait for a peer that has owed an answer for `patienceMs`. */
   flushBriefly(patienceMs: number): Promise<void> {
-    const { replica, replicator } = this.#engine;
-    const stamp = replica.lastStamp;
+    const { replica, replicator, runtime } = this.#engine;
+    if (replicator.peers.size === 0) {
+      replica.journal?.commit();
+      return Promise.resolve();
+    }
     replicator.broadcast.askForAcks();
-    replica.journal?.commit();
-    return this.#briefly(patienceMs, () =>
-      [...replicator.peers.values()].filter(({ acked }) => acked < stamp).map((peer) => peer.ackDueSince),
-    );
+    if (this.#nextFlush?.patienceMs !== patienceMs) {
+      const next = { patienceMs, stamp: 0, done: Promise.resolve() };
+      const owedSince = (): number[] =>
+        [...replicator.peers.values()].filter(({ acked }) => acked < next.stamp).map((peer) => peer.ackDueSince);
+      next.done = new Promise((resolve) =>
+        runtime.defer(() => {
+          if (this.#nextFlush === next) this.#nextFlush = undefined;
+          replica.journal?.commit();
+          resolve(this.#briefly(patienceMs, owedSince));
+        }),
+      );
+      this.#nextFlush = next;
+    }
+    this.#nextFlush.stamp = replica.lastStamp;
+    return this.#nextFlush.done;
   }
 
   /** Like `catchUp`, on the terms of {@link flushBriefly}. Callers that come while one is under way share the next. */

@@ -1,34 +1,51 @@
+const PAGE_BITS = 13;
+const PAGE_SLOTS = 1 << PAGE_BITS;
 const NONE = new Float64Array(0);
 
-/** A number for each slot, 0 unless set. It takes no memory until something else is. */
+/**
+ * A number for each slot, 0 unless set. It takes no memory until something else is. It grows by pages, since copying
+ * one long array again and again took a twentieth of a join.
+ */
 export class Column {
-  #numbers = NONE;
+  #pages: Float64Array[] = [];
 
   get(slot: number): number {
-    return slot < this.#numbers.length ? this.#numbers[slot] : 0;
+    const index = slot >> PAGE_BITS;
+    if (index >= this.#pages.length) return 0;
+    const page = this.#pages[index];
+    const at = slot & (PAGE_SLOTS - 1);
+    return at < page.length ? page[at] : 0;
   }
 
   set(slot: number, value: number): void {
-    if (slot >= this.#numbers.length) {
+    const index = slot >> PAGE_BITS;
+    const at = slot & (PAGE_SLOTS - 1);
+    if (index >= this.#pages.length || at >= this.#pages[index].length) {
       if (value === 0) return;
-      const numbers = new Float64Array(slot + 8 + (slot >> 2));
-      numbers.set(this.#numbers);
-      this.#numbers = numbers;
+      this.#grow(index, at);
     }
-    this.#numbers[slot] = value;
+    this.#pages[index][at] = value;
   }
 
   /** Keeps these slots only, renumbered from 0. */
   keep(slots: readonly number[]): void {
-    if (this.#numbers === NONE) return;
-    const numbers = new Float64Array(slots.length);
-    for (let index = 0; index < slots.length; index++) numbers[index] = this.get(slots[index]);
-    this.#numbers = numbers;
+    if (this.#pages.length === 0) return;
+    const kept = new Column();
+    for (let index = 0; index < slots.length; index++) kept.set(index, this.get(slots[index]));
+    this.#pages = kept.#pages;
   }
 
   copy(): Column {
     const column = new Column();
-    column.#numbers = this.#numbers.slice();
+    column.#pages = this.#pages.map((page) => page.slice());
     return column;
+  }
+
+  /** The first page starts small, so that a small table stays so. */
+  #grow(index: number, at: number): void {
+    while (this.#pages.length <= index) this.#pages.push(NONE);
+    const page = new Float64Array(index > 0 ? PAGE_SLOTS : Math.min(PAGE_SLOTS, 2 * at + 8));
+    page.set(this.#pages[index]);
+    this.#pages[index] = page;
   }
 }

@@ -61,6 +61,15 @@ export class MergingStore extends Store<Siblings> {
     return this.entriesOf(key);
   }
 
+  /** What a reader made of the row in `slot`, until the row changes. */
+  memoAt(slot: number): unknown {
+    return this.slots.decoded[slot];
+  }
+
+  memoize(slot: number, memo: unknown): void {
+    this.slots.decoded[slot] = memo;
+  }
+
   rivals(entry: Entry): readonly Entry[] {
     return this.entriesOf(entry.key).filter((held) => beats(held, entry));
   }

@@ -15,7 +15,7 @@ function isVersioned(field: unknown): field is Versioned {
   return Array.isArray(field) && typeof field[0] === 'string' && (field[3] === null || typeof field[3] === 'string');
 }
 
-function present(versions: Map<string, Versioned>): SessionFields {
+function present(versions: ReadonlyMap<string, Versioned>): SessionFields {
   const fields = new Map<string, string>();
   for (const [name, , , json] of versions.values()) if (json !== null) fields.set(name, json);
   return fields;
@@ -24,6 +24,8 @@ function present(versions: Map<string, Versioned>): SessionFields {
 /** Sessions as merging rows. Every entry holds the whole session, and each field is folded on its own: the last change wins. */
 export class SessionRows {
   readonly rows: MergingRows;
+  /** A request reads a row, compares with it and saves over it, mostly with no other in between. */
+  #lastFold: { entries: Siblings; versions: ReadonlyMap<string, Versioned> } | undefined;
 
   constructor(rows: MergingRows) {
     this.rows = rows;
@@ -58,7 +60,7 @@ export class SessionRows {
     const held = this.rows.current(id);
     const { clock, origin } = this.rows.host.replica;
     const stamp = clock.next();
-    const versions = this.#fold(held.length > 0 ? held : expired);
+    const versions = new Map(this.#fold(held.length > 0 ? held : expired));
     const before = (versions.size > 0 && loaded) || present(versions);
     for (const [name, json] of fields) if (before.get(name) !== json) versions.set(name, [name, stamp, origin, json]);
     for (const name of before.keys()) if (!fields.has(name)) versions.set(name, [name, stamp, origin, null]);
@@ -70,7 +72,7 @@ export class SessionRows {
     const held = this.rows.read(id);
     if (!held) return false;
     const current = latestDeadline(held);
-    return current === 0 || deadline <= current || this.#write(id, this.#fold(held), deadline, held);
+    return current === 0 || deadline <= current || this.#write(id, new Map(this.#fold(held)), deadline, held);
   }
 
   /** For good: until `notBefore`, or the session's own deadline if that is later, no write to this id is taken. */
@@ -80,7 +82,8 @@ export class SessionRows {
     this.rows.write(id, { final: true, deadline, replaces: [] });
   }
 
-  #fold(entries: Siblings): Map<string, Versioned> {
+  #fold(entries: Siblings): ReadonlyMap<string, Versioned> {
+    if (this.#lastFold?.entries === entries) return this.#lastFold.versions;
     const versions = new Map<string, Versioned>();
     for (const { value } of entries) {
       const fields = value === undefined ? [] : this.rows.decode(value);
@@ -89,6 +92,7 @@ export class SessionRows {
         if (!other || (field[1] - other[1] || field[2] - other[2]) > 0) versions.set(field[0], field);
       }
     }
+    this.#lastFold = { entries, versions };
     return versions;
   }
 

@@ -37,7 +37,7 @@ export class Disk {
     };
     const handle = (file) => ({
       size: () => file.bytes.length,
-      read: (position, length) => Buffer.from(file.bytes.subarray(position, position + length)),
+      read: (position, into) => into.subarray(0, file.bytes.subarray(position).copy(into)),
       write: (position, bytes) => {
         const before = file.bytes.subarray(0, position);
         if (this.full || this.crashIn === 0) {
