@@ -10,6 +10,7 @@ type Versioned = [name: string, stamp: number, origin: number, json: string | nu
 
 /** A session remembers this many removed fields, so that a concurrent save does not bring them back. */
 const MAX_REMOVED = 64;
+const MAX_FOLDS = 128;
 
 function isVersioned(field: unknown): field is Versioned {
   return Array.isArray(field) && typeof field[0] === 'string' && (field[3] === null || typeof field[3] === 'string');
@@ -24,8 +25,8 @@ function present(versions: ReadonlyMap<string, Versioned>): SessionFields {
 /** Sessions as merging rows. Every entry holds the whole session, and each field is folded on its own: the last change wins. */
 export class SessionRows {
   readonly rows: MergingRows;
-  /** A request reads a row, compares with it and saves over it, mostly with no other in between. */
-  #lastFold: { entries: Siblings; versions: ReadonlyMap<string, Versioned> } | undefined;
+  /** A request reads a row, compares with it and saves over it, so the folds of the last few are kept. */
+  readonly #folds = new Map<Siblings, ReadonlyMap<string, Versioned>>();
 
   constructor(rows: MergingRows) {
     this.rows = rows;
@@ -83,7 +84,8 @@ export class SessionRows {
   }
 
   #fold(entries: Siblings): ReadonlyMap<string, Versioned> {
-    if (this.#lastFold?.entries === entries) return this.#lastFold.versions;
+    const known = this.#folds.get(entries);
+    if (known) return known;
     const versions = new Map<string, Versioned>();
     for (const { value } of entries) {
       const fields = value === undefined ? [] : this.rows.decode(value);
@@ -92,7 +94,8 @@ export class SessionRows {
         if (!other || (field[1] - other[1] || field[2] - other[2]) > 0) versions.set(field[0], field);
       }
     }
-    this.#lastFold = { entries, versions };
+    if (this.#folds.size === MAX_FOLDS) this.#folds.clear();
+    this.#folds.set(entries, versions);
     return versions;
   }
 

@@ -324,6 +324,13 @@ describe("the client's options", () => {
     }
   });
 
+  test('a tls:// server that offers no TLS is not used', async () => {
+    const server = await startNats();
+    const node = server.open({ joinTimeoutMs: 1, nats: { servers: `tls://${server.address}` } });
+    await node.ready();
+    await eventually(() => expect(node.health().problems.join()).toMatch(/transport: .*tls/i));
+  });
+
   test('TLS passes through', async () => {
     const { key, cert } = selfSigned();
     const server = await startNats(`tls { cert_file: "${cert}", key_file: "${key}" }`);
