@@ -56,7 +56,9 @@ export class Joining {
     if (this.#mesh.admission.pending.some((link) => !link.hello?.visitor)) return false;
     const { unreached } = this.#mesh.dialer;
     const untried = unreached.some(({ failures, dialling }) => failures === 0 && dialling);
-    if (this.#peers.size > 0) return this.#late || !untried;
+    // Nodes that start together may find each other before any finds the cluster, which holds the rows.
+    const onlyNewcomers = this.searching && ![...this.#mesh.links.values()].some(({ hello }) => hello?.established);
+    if (this.#peers.size > 0) return this.#late || !(untried || onlyNewcomers);
 
     const refused = unreached.filter(({ error }) => isRefusal(error));
     if (!this.#late && (this.searching || refused.length < unreached.length)) return false;

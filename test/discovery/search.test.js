@@ -25,6 +25,22 @@ describe("a user's strategy", () => {
     expect(b.health()).toEqual({ status: 'ok', problems: [] });
   });
 
+  test('that first finds only another newcomer leaves the node waiting for the cluster', async () => {
+    const a = await startNode();
+    a.table('users').set('ann', 1);
+    const known = [];
+    const options = { secret: SECRET, joinTimeoutMs: 50_000, discovery: strategy(() => known) };
+    const newcomers = [openNode(options), openNode(options)];
+    const rows = Promise.all(newcomers.map((node) => node.ready().then(() => node.table('users').get('ann'))));
+    await eventually(() => expect(newcomers[0].address).toBeDefined());
+    known.push(newcomers[0].address);
+    await eventually(() => expect(newcomers.map((node) => node.stats().syncs.count)).not.toContain(0));
+
+    known.push(a.address);
+
+    expect(await rows).toEqual([1, 1]);
+  });
+
   test('is told who the node is, and not its secret', async () => {
     const search = vi.fn(() => []);
     const options = { name: 'a', cluster: 'shop', advertise: '127.0.0.1:9' };
