@@ -55,12 +55,12 @@ export class LastWriteStore extends Store<Packed> {
 
   /** The frozen value of a row, which is decoded once if it can be shared. */
   valueAt(slot: number): unknown {
-    return this.slots.decoded[slot] ?? this.#decode(slot);
+    return this.slots.decoded.get(slot) ?? this.#decode(slot);
   }
 
   /** The frozen value of a row, leaving no decoded copy behind: for reading many rows once. */
   peekAt(slot: number): unknown {
-    return this.slots.decoded[slot] ?? this.decoder.frozen(this.contentAt(slot));
+    return this.slots.decoded.get(slot) ?? this.decoder.frozen(this.contentAt(slot));
   }
 
   /** A write of this node, which wins because its stamp is past all others. A tombstone keeps the row's deadline. */
@@ -106,15 +106,16 @@ export class LastWriteStore extends Store<Packed> {
   }
 
   capture(): Iterable<Entry> {
-    const keys = this.slots.keys.slice();
-    const values = this.slots.contents.slice();
+    const keys = this.slots.keys.copy();
+    const values = this.slots.contents.copy();
     const deadlines = this.deadlines.copy();
+    const { end } = this.slots;
     const now = this.host.runtime.now();
     return (function* () {
-      for (let slot = 0; slot < keys.length; slot++) {
+      for (let slot = 0; slot < end; slot++) {
         const deadline = deadlines.get(slot);
-        if (values[slot] === undefined || (deadline !== 0 && deadline <= now)) continue;
-        yield plainEntry(keys[slot] as Key, values[slot], deadline, 1, 1);
+        if (values.get(slot) === undefined || (deadline !== 0 && deadline <= now)) continue;
+        yield plainEntry(keys.get(slot) as Key, values.get(slot), deadline, 1, 1);
       }
     })();
   }
@@ -158,7 +159,7 @@ export class LastWriteStore extends Store<Packed> {
   #decode(slot: number): unknown {
     const { decoder } = this;
     const value = decoder.frozen(this.contentAt(slot));
-    if (decoder.shareable) this.slots.decoded[slot] = value;
+    if (decoder.shareable) this.slots.decoded.set(slot, value);
     return value;
   }
 
@@ -166,8 +167,8 @@ export class LastWriteStore extends Store<Packed> {
     const stamp = this.stamps.get(slot);
     const origin = this.#origins.get(slot);
     return plainEntry(
-      this.slots.keys[slot] as Key,
-      this.slots.contents[slot],
+      this.slots.keys.get(slot) as Key,
+      this.slots.contents.get(slot),
       this.deadlines.get(slot),
       stamp,
       origin,

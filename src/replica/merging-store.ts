@@ -63,11 +63,11 @@ export class MergingStore extends Store<Siblings> {
 
   /** What a reader made of the row in `slot`, until the row changes. */
   memoAt(slot: number): unknown {
-    return this.slots.decoded[slot];
+    return this.slots.decoded.get(slot);
   }
 
   memoize(slot: number, memo: unknown): void {
-    this.slots.decoded[slot] = memo;
+    this.slots.decoded.set(slot, memo);
   }
 
   rivals(entry: Entry): readonly Entry[] {
@@ -80,12 +80,14 @@ export class MergingStore extends Store<Siblings> {
   }
 
   capture(): Iterable<Entry> {
-    const rows = this.slots.contents.slice();
+    const rows = this.slots.contents.copy();
     const deadlines = this.deadlines.copy();
+    const { end } = this.slots;
     const now = this.host.runtime.now();
     const isRow = this.isRow;
     return (function* () {
-      for (const [slot, siblings] of rows.entries()) {
+      for (let slot = 0; slot < end; slot++) {
+        const siblings = rows.get(slot);
         if (isRow(siblings) && (deadlines.get(slot) || Infinity) > now) yield* siblings;
       }
     })();

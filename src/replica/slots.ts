@@ -1,6 +1,7 @@
 import { TablemeshError } from '../base/error.js';
 import { MAX_ROWS } from '../base/limits.js';
 import type { Key } from '../codec/entry.js';
+import { Cells } from './cells.js';
 import { Column } from './column.js';
 import { SlotHeap } from './slot-heap.js';
 
@@ -13,10 +14,12 @@ export class Slots<Content> {
   /** The keys that have only a tombstone. */
   readonly graves = new Map<Key, number>();
   /** `undefined` in a free slot. */
-  keys: (Key | undefined)[] = [];
-  contents: (Content | undefined)[] = [];
+  readonly keys = new Cells<Key>();
+  readonly contents = new Cells<Content>();
   /** What the first read made of the content. */
-  decoded: unknown[] = [];
+  readonly decoded = new Cells<unknown>();
+  /** Every slot, free or not, is below this. */
+  end = 0;
   /** Scans under way. They count on slots keeping their numbers. */
   scans = 0;
   #free: number[] = [];
@@ -42,7 +45,7 @@ export class Slots<Content> {
   }
 
   checkRoom(count: number): void {
-    if (this.keys.length - this.#free.length + count <= MAX_ROWS) return;
+    if (this.end - this.#free.length + count <= MAX_ROWS) return;
     throw new TablemeshError(
       'LIMIT_EXCEEDED',
       `A table holds at most ${MAX_ROWS} rows. Spread them over several tables.`,
@@ -51,33 +54,30 @@ export class Slots<Content> {
 
   /** The caller enters the slot in `rows` or `graves`, and sets every column. */
   add(key: Key): number {
-    const slot = this.#free.pop();
-    if (slot !== undefined) {
-      this.keys[slot] = key;
-      return slot;
-    }
-    this.checkRoom(1);
-    this.contents.push(undefined);
-    this.decoded.push(undefined);
-    return this.keys.push(key) - 1;
+    if (this.#free.length === 0) this.checkRoom(1);
+    const slot = this.#free.pop() ?? this.end++;
+    this.keys.set(slot, key);
+    return slot;
   }
 
   free(slot: number): void {
-    const key = this.keys[slot] as Key;
+    const key = this.keys.get(slot) as Key;
     if (!this.rows.delete(key)) this.graves.delete(key);
     for (const heap of this.#heaps) heap.remove(slot);
-    this.keys[slot] = this.contents[slot] = this.decoded[slot] = undefined;
+    this.keys.set(slot, undefined);
+    this.contents.set(slot, undefined);
+    this.decoded.set(slot, undefined);
     this.#free.push(slot);
   }
 
   get sparse(): boolean {
-    return this.keys.length >= LEAST_TO_COMPACT && this.#free.length > this.keys.length * 0.875;
+    return this.end >= LEAST_TO_COMPACT && this.#free.length > this.end * 0.875;
   }
 
   /** Gives back the memory of the free slots. */
   compact(): void {
     const kept: number[] = [];
-    const newSlots = new Int32Array(this.keys.length);
+    const newSlots = new Int32Array(this.end);
     for (const map of [this.rows, this.graves]) {
       for (const [key, slot] of map) {
         newSlots[slot] = kept.push(slot) - 1;
@@ -96,10 +96,8 @@ export class Slots<Content> {
   }
 
   #keep(kept: readonly number[]): void {
-    this.keys = kept.map((slot) => this.keys[slot]);
-    this.contents = kept.map((slot) => this.contents[slot]);
-    this.decoded = kept.map((slot) => this.decoded[slot]);
-    for (const column of this.#columns) column.keep(kept);
+    for (const column of [this.keys, this.contents, this.decoded, ...this.#columns]) column.keep(kept);
+    this.end = kept.length;
     this.#free = [];
   }
 }

@@ -109,7 +109,7 @@ export abstract class Store<Content = unknown> {
   }
 
   contentAt(slot: number): Content {
-    return this.slots.contents[slot] as Content;
+    return this.slots.contents.get(slot) as Content;
   }
 
   deadlineAt(slot: number): number {
@@ -148,7 +148,7 @@ export abstract class Store<Content = unknown> {
   *scan(above: number, rowsOnly: boolean, visit: (entry: Entry) => boolean): Steps {
     const { slots, stamps } = this;
     const budget = this.host.settings.stepEntries * SKIPS_PER_ENTRY;
-    const end = slots.keys.length;
+    const end = slots.end;
     let spent = 0;
     slots.scans++;
     try {
@@ -157,8 +157,8 @@ export abstract class Store<Content = unknown> {
           spent = 0;
           yield;
         }
-        if (stamps.get(slot) <= above || slots.keys[slot] === undefined) continue;
-        if (rowsOnly && !this.isRow(slots.contents[slot])) continue;
+        if (stamps.get(slot) <= above || slots.keys.get(slot) === undefined) continue;
+        if (rowsOnly && !this.isRow(slots.contents.get(slot))) continue;
         for (const entry of this.entriesAt(slot)) {
           spent += SKIPS_PER_ENTRY;
           if (!visit(entry)) continue;
@@ -185,8 +185,8 @@ export abstract class Store<Content = unknown> {
     this.host.journal?.marked(this);
     if (floor > marks.floor) {
       marks.floor = floor;
-      for (let slot = 0; slot < slots.keys.length; slot++) {
-        if (slots.keys[slot] !== undefined)
+      for (let slot = 0; slot < slots.end; slot++) {
+        if (slots.keys.get(slot) !== undefined)
           this.remove(slot, (entry) => entry.rankStamp < floor && !entry.final, 'delete', local);
       }
     }
@@ -252,7 +252,7 @@ export abstract class Store<Content = unknown> {
   protected place(found: number, key: Key, content: Content | undefined, cause: Cause, local: boolean): number {
     const { slots } = this;
     const slot = found < 0 ? slots.add(key) : found;
-    const held = slots.contents[slot];
+    const held = slots.contents.get(slot);
     let previous = this.isRow(held) ? held : undefined;
     const next = this.isRow(content) ? content : undefined;
 
@@ -268,8 +268,8 @@ export abstract class Store<Content = unknown> {
       slots.graves.delete(key);
       this.#tombstones.remove(slot);
     }
-    slots.contents[slot] = content;
-    slots.decoded[slot] = undefined;
+    slots.contents.set(slot, content);
+    slots.decoded.set(slot, undefined);
     if (next === undefined) {
       slots.graves.set(key, slot);
       if (previous !== undefined) this.#tell(cause === 'set' ? 'delete' : cause, key, previous, undefined, local);
@@ -286,7 +286,7 @@ export abstract class Store<Content = unknown> {
   protected schedule(slot: number, stamp: number, deadline: number, firstDue: number, final: boolean): void {
     this.stamps.set(slot, stamp);
     this.deadlines.set(slot, deadline);
-    const isRow = this.isRow(this.slots.contents[slot]);
+    const isRow = this.isRow(this.slots.contents.get(slot));
     if (isRow && firstDue !== 0) this.#expiring.set(slot, firstDue);
     else this.#expiring.remove(slot);
     if (!isRow) {
@@ -298,8 +298,8 @@ export abstract class Store<Content = unknown> {
   }
 
   protected vacate(slot: number, cause: Cause, local: boolean): void {
-    const key = this.slots.keys[slot] as Key;
-    const previous = this.slots.contents[slot];
+    const key = this.slots.keys.get(slot) as Key;
+    const previous = this.slots.contents.get(slot);
     const isRow = this.isRow(previous);
     const due = isRow && this.#observers.length > 0 && this.isDue(slot);
     this.slots.free(slot);

@@ -1,0 +1,46 @@
+const PAGE_BITS = 15;
+const PAGE_SLOTS = 1 << PAGE_BITS;
+
+/** A reference for each slot, `undefined` unless set. In pages, for the same reason as a `Column`. */
+export class Cells<Item> {
+  #pages: (Item | undefined)[][] = [];
+
+  get(slot: number): Item | undefined {
+    const index = slot >> PAGE_BITS;
+    if (index >= this.#pages.length) return undefined;
+    const page = this.#pages[index];
+    const at = slot & (PAGE_SLOTS - 1);
+    return at < page.length ? page[at] : undefined;
+  }
+
+  set(slot: number, item: Item | undefined): void {
+    const index = slot >> PAGE_BITS;
+    const at = slot & (PAGE_SLOTS - 1);
+    if (index >= this.#pages.length || at >= this.#pages[index].length) {
+      if (item === undefined) return;
+      this.#grow(index, at);
+    }
+    this.#pages[index][at] = item;
+  }
+
+  /** Keeps these slots only, renumbered from 0. */
+  keep(slots: readonly number[]): void {
+    const kept = new Cells<Item>();
+    for (let index = 0; index < slots.length; index++) kept.set(index, this.get(slots[index]));
+    this.#pages = kept.#pages;
+  }
+
+  copy(): Cells<Item> {
+    const cells = new Cells<Item>();
+    cells.#pages = this.#pages.map((page) => page.slice());
+    return cells;
+  }
+
+  #grow(index: number, at: number): void {
+    while (this.#pages.length <= index) this.#pages.push([]);
+    const old = this.#pages[index];
+    const page = new Array<Item | undefined>(index > 0 ? PAGE_SLOTS : Math.min(PAGE_SLOTS, 4 * at + 8));
+    for (let kept = 0; kept < old.length; kept++) page[kept] = old[kept];
+    this.#pages[index] = page;
+  }
+}
