@@ -6,7 +6,7 @@ import { FAULTS } from './faults.js';
  */
 function lessons(world, run, peer) {
   const held = [...run.knows.holds];
-  const missed = ({ key, stamp }) => !held.some((write) => write.key === key && write.stamp > stamp);
+  const missed = (row) => !held.some((write) => write !== row && write.key === row.key && write.stamp >= row.stamp);
   return peer.knows.facts.filter(
     ({ kind, write }) => kind === 'holds' || (kind === 'buried' && world.hosts.length === 2 && missed(write)),
   );
