@@ -5,7 +5,8 @@ import { FAULTS } from './faults.js';
  * missed the reason. If it has had that and let go of it, or has caught up with a third node, it takes an audit.
  */
 function lessons(world, run, peer) {
-  const held = [...run.knows.holds];
+  // A disk may have kept more than it is credited with, so every run of the host counts.
+  const held = world.runs.filter(({ host }) => host === run.host).flatMap(({ knows }) => [...knows.holds]);
   const missed = (row) => !held.some((write) => write !== row && write.key === row.key && write.stamp >= row.stamp);
   return peer.knows.facts.filter(
     ({ kind, write }) => kind === 'holds' || (kind === 'buried' && world.hosts.length === 2 && missed(write)),
