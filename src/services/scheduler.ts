@@ -10,6 +10,8 @@ import { type Hold, Task, type TaskHost } from './task.js';
 import { type Posting, TaskBoard } from './task-board.js';
 import type { Declaration } from './task-options.js';
 
+const FINISHED_WAIT_MS = 1000;
+
 /** Drives this node's tasks: posts them, pulses, and has each decide anew whenever anything changes. */
 export class Scheduler {
   readonly board: TaskBoard;
@@ -158,6 +160,11 @@ export class Scheduler {
 
   /** A run that is stuck keeps its claim, so the peers wait for it as they would for a node that died. */
   async #close(): Promise<void> {
+    // Leaving withdraws the postings, so the peers must first have read which tasks are finished.
+    if ([...this.#tasks].some((task) => task.posting().finished.length > 0)) {
+      this.#decide();
+      await this.#node.parts.waits.flushBriefly(FINISHED_WAIT_MS);
+    }
     const { engine, waits } = this.#node.parts;
     this.#leaveAll();
     this.#soon();

@@ -131,6 +131,20 @@ test('a singleton that has finished is not run again when its node leaves', asyn
   expect(ran).toHaveLength(1);
 });
 
+test('a singleton that finishes just before its node closes is not run again', async () => {
+  const nodes = await startCluster(3, { heartbeatMs: 50, downAfterMs: 5000 });
+  const all = nodes.map((node) => new Tasks(node));
+  const ran = [];
+  await new Promise((resolve) => {
+    const run = (at) => {
+      if (ran.push(at) === 1) setImmediate(() => resolve(nodes[at].close()));
+    };
+    for (const [at, tasks] of all.entries()) tasks.singleton('migrate', () => run(at), { restart: 'transient' });
+  });
+  await pulses(all[(ran[0] + 1) % 3], 5);
+  expect(ran).toHaveLength(1);
+});
+
 test('a split cluster runs a singleton on each side, and exactly one after it heals', async () => {
   const network = await startNetwork(3, BRISK);
   const work = recordWork();
