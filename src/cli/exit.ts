@@ -1,5 +1,8 @@
 import { constants } from 'node:os';
+import { setTimeout as delay, setImmediate as nextTurn } from 'node:timers/promises';
 import { say } from './output.js';
+
+const SIGNAL_LAG_MS = 200;
 
 const cleanUps = new Set<() => unknown>();
 let exiting: Promise<never> | undefined;
@@ -31,6 +34,16 @@ export function exitOnSignals(code?: number): void {
       exit(status);
     });
   }
+}
+
+/**
+ * Ctrl-C also ends the command that fills a pipe, and that end can arrive ahead of this process's own signal. This
+ * gives the signal time, and does not return if it comes.
+ */
+export async function unlessInterrupted(): Promise<void> {
+  await delay(SIGNAL_LAG_MS);
+  await nextTurn(); // signals are read after timers
+  await exiting;
 }
 
 function flushed(stream: NodeJS.WriteStream): Promise<unknown> | undefined {

@@ -38,10 +38,15 @@ export class Shipment {
     while (this.#out.full) await this.#sendChunk();
   }
 
-  async commit(mode: Mode, dryRun: boolean, progress?: Progress): Promise<Outcome> {
-    const job = this.#job;
+  /** Resolves once the member has every row. */
+  async drain(): Promise<void> {
     while (this.#out.length > 0) await this.#sendChunk();
     await this.#sending;
+  }
+
+  async commit(mode: Mode, dryRun: boolean, progress?: Progress): Promise<Outcome> {
+    const job = this.#job;
+    await this.drain();
     const forget = beforeExit(() => {
       progress?.stop();
       if (!dryRun) say('The member has all the rows, and goes on writing them.');

@@ -2,7 +2,8 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { Upload } from '../../dist/node/visitor-upload.js';
 import { scratchFolder, startCluster, startNode } from '../support/nodes.js';
 import { expectRefusal, run, runJson, serve, start } from './command.js';
 
@@ -98,6 +99,22 @@ test('a dry run, or an import that is killed half way, changes nothing', async (
   child.kill('SIGKILL');
   await ended;
   expect(node.tables()).toEqual([]);
+});
+
+test('an interrupt that trails the end of a pipe, as Ctrl-C may, changes nothing', async () => {
+  const node = await startNode();
+  const table = node.table('t').set('old', 1);
+  const { child, ended } = start(node, ['import', 't', '-', '--key', 'id', '--mode', 'replace'], { input: lines(1) });
+  // The command is held from its last request on, so that it wakes to the reply and the signal at once.
+  const { append } = Upload.prototype;
+  const spy = vi.spyOn(Upload.prototype, 'append').mockImplementation(function (...args) {
+    child.kill('SIGSTOP');
+    append.apply(this, args);
+    setTimeout(() => child.kill('SIGINT') && child.kill('SIGCONT'), 50);
+  });
+  onTestFinished(() => spy.mockRestore());
+  expect(await ended).toEqual({ code: 130, stdout: '', stderr: '' });
+  expect([...table]).toEqual([['old', 1]]);
 });
 
 test.each([

@@ -9,6 +9,7 @@ import type { StoredRow } from '../../node/visitor-frames.js';
 import type { Mode } from '../../node/visitor-protocol.js';
 import { fieldOf } from '../../table/pattern.js';
 import { Destination } from '../destination.js';
+import { unlessInterrupted } from '../exit.js';
 import { examples, flagsOf, modeOption, parseDuration, parseName } from '../flags.js';
 import { count, printJson, say } from '../output.js';
 import { Progress } from '../progress.js';
@@ -63,6 +64,8 @@ export function addImport(program: Command): void {
             'INVALID_VALUE',
             'There are no rows, so --mode replace would empty the table. Check the input.',
           );
+        await shipment.drain();
+        if (size === 0) await unlessInterrupted();
       } catch (error) {
         throw error instanceof TablemeshError
           ? new TablemeshError(error.code, `${error.message} Nothing was imported.`)
