@@ -18,6 +18,11 @@ const FLUSH_RULES: Rules<FlushOptions> = {
   disk: BOOLEAN,
 };
 
+/** More than half of `expectedNodes`. Without that option, one. */
+export function majorityOf({ expectedNodes = 1 }: { readonly expectedNodes: number | undefined }): number {
+  return Math.floor(expectedNodes / 2) + 1;
+}
+
 /** The engine's conditions, as promises. */
 export class Waits {
   readonly #engine: Engine;
@@ -69,7 +74,7 @@ export class Waits {
     }
     if (disk && !this.#hasDisk) throw invalidOption('flush: disk needs the dataDir option of createNode.');
     engine.checkOpen();
-    const copies = acks === 'majority' ? Math.floor((this.#expectedNodes ?? 1) / 2) + 1 : acks;
+    const copies = acks === 'majority' ? majorityOf({ expectedNodes: this.#expectedNodes }) : acks;
     const stamp = engine.replica.lastStamp;
     const advice = (): string => `${this.#missing(stamp, copies)} The writes stand, and are still being sent.`;
     return { copies: await this.until('flush', { timeoutMs, signal }, advice, engine.flush(copies, disk)) };

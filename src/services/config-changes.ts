@@ -3,11 +3,12 @@ import { codeOf, TablemeshError } from '../base/error.js';
 import { wait } from '../base/wait.js';
 import type { Packed } from '../codec/entry.js';
 import type { TablemeshNode } from '../node/node.js';
+import { majorityOf } from '../node/waits.js';
 import type { ConfigMirror } from './config-mirror.js';
 import type { ConfigRows } from './config-rows.js';
 import { latestVersion } from './config-tree.js';
 import { askPeers, askSelf, type Proposal } from './config-votes.js';
-import { majorityOf, noQuorum, onlinePeers } from './majority.js';
+import { noQuorum, onlinePeers } from './majority.js';
 
 export interface ChangeRequest extends Proposal {
   readonly packed: Packed | undefined;

@@ -1,10 +1,6 @@
 import { TablemeshError } from '../base/error.js';
 import type { TablemeshNode } from '../node/node.js';
-
-/** More than half of `expectedNodes`. Without that option, one. */
-export function majorityOf({ expectedNodes = 1 }: TablemeshNode): number {
-  return Math.floor(expectedNodes / 2) + 1;
-}
+import { majorityOf } from '../node/waits.js';
 
 /** The names of the other nodes that are online. */
 export function onlinePeers(node: TablemeshNode): string[] {

@@ -1,9 +1,10 @@
 import type { TablemeshError } from '../base/error.js';
 import { parseAddress } from '../cluster/address.js';
 import type { TablemeshNode } from '../node/node.js';
+import { majorityOf } from '../node/waits.js';
 import type { Lock, Permits } from './coordinator.js';
 import { Lease } from './lease.js';
-import { majorityOf, noQuorum, onlinePeers } from './majority.js';
+import { noQuorum, onlinePeers } from './majority.js';
 
 const SUBJECT = 'A singleton or partition';
 

@@ -18,6 +18,7 @@ export class Scheduler {
   readonly #node: TablemeshNode;
   readonly #coordinator: Coordinator | undefined;
   readonly #tasks = new Set<Task>();
+  readonly #withdrawing = new WeakSet<Task>();
   #permits: Permits | undefined;
   #posted: readonly Posting[] = [];
   #cancelPulse: Cancel | undefined;
@@ -113,7 +114,7 @@ export class Scheduler {
     const view = { rivals: this.board.rivals(), permits: this.#permits, confirmed };
     for (const task of this.#tasks) {
       if (engine.ready) task.decide(view);
-      if (task.leaving && task.holds.size === 0) this.#tasks.delete(task);
+      if (task.leaving && task.holds.size === 0) this.#withdraw(task);
     }
     const postings = Array.from(this.#tasks, (task) => task.posting());
     if (pulse || !isDeepStrictEqual(postings, this.#posted)) {
@@ -122,6 +123,21 @@ export class Scheduler {
     }
     engine.conditions.check();
     if (!this.#exchanging) engine.log.guard('The task scheduler', () => this.#exchange());
+  }
+
+  /** A task's posting goes with it, so the peers must first have read which of its partitions are finished. */
+  #withdraw(task: Task): void {
+    if (task.posting().finished.length === 0) {
+      this.#tasks.delete(task);
+    } else if (!this.#withdrawing.has(task)) {
+      this.#withdrawing.add(task);
+      // Once the decision that is under way has been posted.
+      queueMicrotask(async () => {
+        await this.#node.parts.waits.flushBriefly(FINISHED_WAIT_MS);
+        this.#tasks.delete(task);
+        this.#soon();
+      });
+    }
   }
 
   /** Has every peer apply the claims that were just posted, and fetches whatever claims the peers know of. */
@@ -160,11 +176,6 @@ export class Scheduler {
 
   /** A run that is stuck keeps its claim, so the peers wait for it as they would for a node that died. */
   async #close(): Promise<void> {
-    // Leaving withdraws the postings, so the peers must first have read which tasks are finished.
-    if ([...this.#tasks].some((task) => task.posting().finished.length > 0)) {
-      this.#decide();
-      await this.#node.parts.waits.flushBriefly(FINISHED_WAIT_MS);
-    }
     const { engine, waits } = this.#node.parts;
     this.#leaveAll();
     this.#soon();

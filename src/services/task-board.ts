@@ -1,6 +1,6 @@
 import type { TablemeshNode } from '../node/node.js';
+import { majorityOf } from '../node/waits.js';
 import { FORGET_AFTER_MS, LiveRows, type Owner } from './live-rows.js';
-import { majorityOf } from './majority.js';
 import type { Declaration } from './task-options.js';
 
 /** A node's hold on one partition. Any of the three keeps the others from starting it. */

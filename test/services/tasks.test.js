@@ -131,15 +131,18 @@ test('a singleton that has finished is not run again when its node leaves', asyn
   expect(ran).toHaveLength(1);
 });
 
-test('a singleton that finishes just before its node closes is not run again', async () => {
+test.each([
+  ['its node closes', (node) => node.close()],
+  ['it is stopped', (_, stop) => stop()],
+])('a singleton that finishes just before %s is not run again', async (_, leave) => {
   const nodes = await startCluster(3, { heartbeatMs: 50, downAfterMs: 5000 });
   const all = nodes.map((node) => new Tasks(node));
   const ran = [];
   await new Promise((resolve) => {
     const run = (at) => {
-      if (ran.push(at) === 1) setImmediate(() => resolve(nodes[at].close()));
+      if (ran.push(at) === 1) setImmediate(() => resolve(leave(nodes[at], stops[at])));
     };
-    for (const [at, tasks] of all.entries()) tasks.singleton('migrate', () => run(at), { restart: 'transient' });
+    const stops = all.map((tasks, at) => tasks.singleton('migrate', () => run(at), { restart: 'transient' }));
   });
   await pulses(all[(ran[0] + 1) % 3], 5);
   expect(ran).toHaveLength(1);
