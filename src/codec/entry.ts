@@ -52,3 +52,5 @@ export interface Marks {
   /** The highest deadline that was swept. Lacking a row due by then does not prove that it was deleted. */
   swept: number;
 }
+
+export const NO_MARKS: Readonly<Marks> = { floor: 0, dropped: 0, forgotten: 0, swept: 0 };

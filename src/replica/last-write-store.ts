@@ -129,13 +129,18 @@ export class LastWriteStore extends Store<Packed> {
   }
 
   protected take(found: number, entry: Entry, cause: Cause, local: boolean): number {
+    const { journal } = this.host;
+    const expires = journal && found >= 0 && entry.deadline !== 0 && entry.value !== undefined;
+    const tombstone = expires && this.contentAt(found) === undefined ? this.#entryAt(found) : undefined;
     const slot = this.place(found, entry.key, entry.value, cause, local);
     const touch = entry.rankStamp !== entry.stamp;
     this.#origins.set(slot, entry.origin);
     this.#bases.set(slot, entry.base);
     this.#rankStamps.set(slot, touch ? entry.rankStamp : 0);
     this.#rankOrigins.set(slot, touch ? entry.rankOrigin : 0);
-    this.host.journal?.entry(this.head, entry);
+    journal?.entry(this.head, entry);
+    // A replay after the deadline passes over the row, and would keep the tombstone that it replaced.
+    if (tombstone) journal?.drop(this.head, entry.key, tombstone.stamp, tombstone.origin);
     this.schedule(slot, entry.stamp, entry.deadline, entry.deadline, false);
     return slot;
   }

@@ -1,6 +1,6 @@
 import type { Runtime, Steps } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
-import type { Entry, Key, Marks, TableHead } from '../codec/entry.js';
+import { type Entry, type Key, type Marks, NO_MARKS, type TableHead } from '../codec/entry.js';
 import type { Journal } from './journal.js';
 import { Slots } from './slots.js';
 import { Tombstones } from './tombstones.js';
@@ -33,7 +33,7 @@ const SKIPS_PER_ENTRY = 64;
 /** One table's entries, and how they come and go. Subclasses say how entries of one key combine. */
 export abstract class Store<Content = unknown> {
   head: TableHead;
-  readonly marks: Marks = { floor: 0, dropped: 0, forgotten: 0, swept: 0 };
+  readonly marks: Marks = { ...NO_MARKS };
   readonly counts = { writes: 0, conflicts: 0, repairs: 0, expired: 0, hits: 0, misses: 0, evictions: 0 };
   /** Of the encoded values. */
   bytes = 0;
@@ -309,9 +309,11 @@ export abstract class Store<Content = unknown> {
     this.#tell(due ? 'expire' : cause, key, previous, undefined, local && !due);
   }
 
+  /** The journal hears of it, or its replay would have the tombstone beat what was taken in since. */
   #forget(slot: number): void {
     this.raiseMarks(this.stamps.get(slot), 0);
-    this.slots.free(slot);
+    if (this.host.journal) this.discard(slot, () => true, 'delete');
+    else this.slots.free(slot);
   }
 
   #tell(cause: Cause, key: Key, previous: Content | undefined, next: Content | undefined, local: boolean): void {

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { refusal, rejection, saying } from '../codec/refusals.js';
-import { eventually, openNode, recordingLogger, scratchFolder } from '../support/nodes.js';
+import { eventually, openNode, recordingLogger, scratchFolder, startNode } from '../support/nodes.js';
 import { pass, stopClock } from '../table/clock.js';
 import { buildFile, compactAfter, contentsOf, flip, intercept, parseFile, rewrite } from './files.js';
 
@@ -82,6 +82,24 @@ describe.each([
     await run(dataDir, (table) => table.set('k', 'new'));
     expect(await run(dataDir, (table) => table.get('k'))).toBe('new');
   });
+});
+
+test.each([
+  ['aged out', { tombstoneMs: 1 }, () => {}],
+  ['gave way to a row that expired', {}, (table) => table.set('k', 'brief', { ttlMs: 100 })],
+])('a restart keeps a row that arrived after a later tombstone %s', async (_, options, next) => {
+  const dataDir = scratchFolder();
+  const apart = await startNode();
+  apart.table('t').set('k', 'unsynced');
+  const node = await startNode({ dataDir, ...options });
+  node.table('t').set('k', 'own').delete('k');
+  next(node.table('t'));
+  await eventually(() => expect(node.stats().tables).toMatchObject([{ bytes: 0, tombstones: 0 }]));
+  await startNode({ peers: [apart.address, node.address] });
+  await eventually(() => expect(node.table('t').get('k')).toBe('unsynced'));
+  await node.close();
+
+  expect(await keysIn(dataDir)).toEqual(['k']);
 });
 
 test('the folder is made with mode 0700, and its files with 0600', async () => {

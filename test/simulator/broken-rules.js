@@ -83,6 +83,8 @@ export const BROKEN_RULES = {
   ],
   'the log records floors and marks': ['disk/log-journal', 'out.marks(head, marks);', ';'],
   'the log records drops': ['disk/log-journal', 'this.#out.drop(table, key, stamp, origin);', ''],
+  'the log records an aged tombstone': ['replica/store', 'if (this.host.journal)\n', 'if (false)\n'],
+  'the log records a replaced tombstone': ['replica/last-write-store', 'if (tombstone)', 'if (false)'],
   'the log records seen': ['disk/log-journal', 'out.seen(writer, stamp);', ';'],
   'a snapshot claims no more than it and its log hold': [
     'disk/snapshot',

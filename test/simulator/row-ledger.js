@@ -14,6 +14,8 @@ function order(one, other) {
 export class RowLedger extends Ledger {
   type = 'table';
   #dumps = [];
+  /** For a write, those that beat it after every running node had synced it. They need no tombstone, and no audit. */
+  #burials = new Map();
 
   open(run) {
     return run.catalog.table(this.name);
@@ -52,6 +54,16 @@ export class RowLedger extends Ledger {
     }
   }
 
+  record(run, fields, stamp) {
+    const write = super.record(run, fields, stamp);
+    const running = this.world.runs.filter(({ alive }) => alive);
+    for (const earlier of this.writes.get(write.key) ?? []) {
+      if (order(write, earlier) > 0 && running.every(({ engine }) => engine.replica.seen.covers(earlier)))
+        this.#burials.set(earlier, [...(this.#burials.get(earlier) ?? []), write]);
+    }
+    return write;
+  }
+
   check(run, key, before) {
     const { knows } = run;
     const shown = this.#shown(run, key);
@@ -62,6 +74,10 @@ export class RowLedger extends Ledger {
     }
     if ((knows.buried.has(shown) || knows.evicted.has(shown)) && !this.#inDoubt(shown))
       this.fail(run, key, `revived ${shown.text}`);
+    if (shown && !this.forgettable(shown)) {
+      const burial = this.#burials.get(shown)?.find((write) => run.engine.replica.seen.covers(write));
+      if (burial) this.fail(run, key, `keeps ${shown.text}, though it has caught up with ${burial.text}`);
+    }
     if (shown) run.learn('holds', shown);
     if (shown) run.learn('shown', shown);
 
@@ -160,6 +176,12 @@ export class CacheLedger extends RowLedger {
 
   open(run) {
     return run.catalog.cache(this.name, { max: this.world.plan.cacheRows });
+  }
+
+  /** Reads make the nodes evict different rows. */
+  act(run, key) {
+    if (this.world.random.chance(0.3)) this.open(run).get(key);
+    else super.act(run, key);
   }
 
   check(run, key, before) {

@@ -98,6 +98,7 @@ class World {
       if (unsettled && this.scheduler.now > end) this.fail(unsettled);
     }
     this.#broadcast();
+    this.#reload();
     this.counts.writes = this.lastId;
   }
 
@@ -107,6 +108,25 @@ class World {
     for (const [index, table] of tables.entries()) table.set(index, true);
     this.#advance(BROADCAST_MS);
     if (tables.some(({ size }) => size < tables.length)) this.fail('a write is not broadcast');
+  }
+
+  /** The whole cluster ends, and each disk alone must give back just what its node showed. */
+  #reload() {
+    const last = this.hosts.map(({ run }) => run);
+    for (const run of last) {
+      run.engine.replica.journal?.commit();
+      run.powerCut = false;
+      run.crash();
+    }
+    for (const { host, views } of last.filter(({ host }) => host.durable)) {
+      this.start(host);
+      for (const ledger of this.ledgers) {
+        for (const [at, { state }] of host.run.views.get(ledger).entries()) {
+          const before = views.get(ledger)[at].state;
+          if (state !== before) ledger.fail(host.run, ledger.keys[at], `was ${before}, and its disk gives ${state}`);
+        }
+      }
+    }
   }
 
   #advance(byMs) {
