@@ -2,6 +2,7 @@ import { codeOf, messageOf } from '../base/error.js';
 import type { Log } from '../base/log.js';
 import type { Cancel, Runtime } from '../base/runtime.js';
 import type { Peer } from '../replica/peer.js';
+import type { Link } from './link.js';
 import type { Mesh } from './mesh.js';
 
 function isRefusal(error: unknown): boolean {
@@ -39,7 +40,9 @@ export class Joining {
   }
 
   /** A peer went in the middle of the join. It, or another, gets the full time to answer. */
-  interrupted(): void {
+  interrupted({ hello }: Link, synced: boolean): void {
+    // Or a newcomer that restarts over and over would keep every other from starting.
+    if (!hello?.established && (synced || this.#peers.size > 0)) return;
     this.#cancel();
     this.#late = false;
     this.#cancel = this.#arm();

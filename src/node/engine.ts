@@ -285,9 +285,10 @@ export class Engine implements TableHost {
         announce(member);
       },
       down: (link, member) => {
+        const synced = (replicator.peers.get(link.origin)?.pullsDone ?? 0) > 0;
         replicator.unlinked(link);
         this.channels.unlinked(link);
-        this.#joining?.interrupted();
+        this.#joining?.interrupted(link, synced);
         announce(member);
       },
       message: (link, message, lane) => {

@@ -41,6 +41,25 @@ describe("a user's strategy", () => {
     expect(await rows).toEqual([1, 1]);
   });
 
+  test('that finds a newcomer which restarts over and over does not keep the others from starting', async () => {
+    const known = [];
+    const options = { secret: SECRET, joinTimeoutMs: 2000, discovery: strategy(() => known) };
+    const steady = [openNode(options), openNode(options)];
+    await eventually(() => expect(steady.map(({ address }) => address)).not.toContain(undefined));
+    known.push(...steady.map(({ address }) => address));
+    let ready = false;
+    const starting = Promise.all(steady.map((node) => node.ready({ timeoutMs: 20_000 }))).finally(() => (ready = true));
+    starting.catch(() => {});
+
+    while (!ready) {
+      const restless = openNode({ ...options, joinTimeoutMs: 50_000 });
+      await eventually(() => expect(restless.stats().syncs.count).toBeGreaterThan(1));
+      await restless.close({ timeoutMs: 100 }).catch(() => {});
+    }
+
+    await expect(starting).resolves.toHaveLength(2);
+  });
+
   test('is told who the node is, and not its secret', async () => {
     const search = vi.fn(() => []);
     const options = { name: 'a', cluster: 'shop', advertise: '127.0.0.1:9' };
