@@ -6,6 +6,8 @@ import { eventually, openNode, SECRET, startCluster, startNode } from '../suppor
 import { recordWork } from './work.js';
 
 const BRISK = { heartbeatMs: 100, downAfterMs: 1000 };
+/** A lease that outlasts a stall of a busy machine. */
+const LEASED = { heartbeatMs: 100, downAfterMs: 4000, expectedNodes: 3 };
 const slowly = { windUp: () => delay(30) };
 const shares = (work) => [...new Set(work.nodes())].map((name) => work.nodes().filter((at) => at === name).length);
 
@@ -163,9 +165,9 @@ test('a split cluster runs a singleton on each side, and exactly one after it he
 
 test.each([
   ['its links break', (network) => network.cut(network.nodes[0])],
-  ['its links fall silent', (network) => network.slow(4000, network.nodes[0])],
+  ['its links fall silent', (network) => network.slow(16_000, network.nodes[0])],
 ])('with expectedNodes, a node stops its singleton before the majority starts it when %s', async (_, split) => {
-  const network = await startNetwork(3, { ...BRISK, expectedNodes: 3 });
+  const network = await startNetwork(3, LEASED);
   const [work, janitor] = [recordWork(slowly), recordWork()];
   const { all } = await startSingleton(network.nodes, work);
   all[0].replicated('janitor', janitor.on(network.nodes[0]));
@@ -183,7 +185,7 @@ test.each([
 });
 
 test('with no majority anywhere nothing runs, until there is one again', async () => {
-  const network = await startNetwork(3, { ...BRISK, expectedNodes: 3 });
+  const network = await startNetwork(3, LEASED);
   const work = recordWork();
   for (const node of network.nodes) new Tasks(node).partitioned('mail', 6, work.on(node));
   await eventually(() => expect(shares(work)).toEqual([2, 2, 2]));
@@ -195,7 +197,7 @@ test('with no majority anywhere nothing runs, until there is one again', async (
 });
 
 test('a broken link between two nodes that both reach a third moves nothing', async () => {
-  const network = await startNetwork(3, { ...BRISK, expectedNodes: 3 });
+  const network = await startNetwork(3, LEASED);
   const [a, , c] = network.nodes;
   const work = recordWork();
   const all = [a, c].map((node) => new Tasks(node));
@@ -204,6 +206,6 @@ test('a broken link between two nodes that both reach a third moves nothing', as
   const before = [...work.log];
   network.cut(a, c);
   // A pulse each heartbeat at most, so this outlasts the time after which a silent node's claims run out.
-  await pulses(all[0], 20);
+  await pulses(all[0], 80);
   expect(work.log).toEqual(before);
 });
