@@ -1,7 +1,7 @@
-// Compiles src into dist. `require` gets the same ES modules through dist/require, which holds a forwarding
-// file for each export and a copy of the types marked as CommonJS, so a process never loads two copies of a class.
+// Compiles src into dist. A program gets one copy of each class and each type, whether it imports or requires them:
+// dist/require forwards to the ES modules, and holds the types, marked as CommonJS, to which those for `import` forward.
 import { spawnSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join, posix } from 'node:path';
 
@@ -11,7 +11,9 @@ const { status } = spawnSync(process.execPath, [compiler], { stdio: 'inherit' })
 if (status !== 0) process.exit(1);
 
 for (const file of readdirSync('dist', { recursive: true })) {
-  if (file.endsWith('.d.ts')) cpSync(join('dist', file), join('dist/require', file));
+  if (!file.endsWith('.d.ts')) continue;
+  mkdirSync(dirname(join('dist/require', file)), { recursive: true });
+  renameSync(join('dist', file), join('dist/require', file));
 }
 writeFileSync('dist/require/package.json', '{ "type": "commonjs" }\n');
 for (const target of Object.values(JSON.parse(readFileSync('package.json', 'utf8')).exports)) {
@@ -19,6 +21,7 @@ for (const target of Object.values(JSON.parse(readFileSync('package.json', 'utf8
   // An export whose dependency has a build of its own for `require` has a file that loads that one.
   const own = target.import.default.replace(/\.js$/, '-required.js');
   const path = posix.relative(posix.dirname(target.require.default), existsSync(own) ? own : target.import.default);
-  mkdirSync(dirname(target.require.default), { recursive: true });
   writeFileSync(target.require.default, `module.exports = require('${path}');\n`);
+  const types = posix.relative(posix.dirname(target.import.types), target.require.default);
+  writeFileSync(target.import.types, `export * from '${types.replace(/^(?!\.)/, './')}';\n`);
 }

@@ -86,6 +86,7 @@ export function etcdCoordinator(options: EtcdOptions): Coordinator {
     connection: { auth, credentials, grpcOptions },
   };
   return {
+    kind: 'coordinator',
     name: 'etcd',
     permits: (host, changed) => new EtcdPermits(setup, host, changed),
     settings: (host) => new EtcdSettings(setup, host),

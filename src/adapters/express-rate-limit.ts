@@ -13,7 +13,7 @@ export interface RateLimitStoreOptions {
   readyTimeoutMs?: number;
 }
 
-interface Hits {
+export interface Hits {
   totalHits: number;
   resetTime: Date | undefined;
 }

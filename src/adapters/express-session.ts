@@ -9,6 +9,7 @@ import type { SessionStoreOptions } from './session-options.js';
 import type { Baseline } from './session-table.js';
 import { Sessions, type Soon } from './sessions.js';
 
+export type { SessionPattern } from './session-json.js';
 export type { SessionStoreOptions };
 
 const Store: typeof expressSession.Store = loadOptional<typeof expressSession>(

@@ -7,6 +7,7 @@ import type { SessionStoreOptions } from './session-options.js';
 import type { Baseline } from './session-table.js';
 import { Sessions } from './sessions.js';
 
+export type { SessionPattern } from './session-json.js';
 export type { SessionStoreOptions };
 
 const BASELINE = Symbol('tablemesh.baseline');

@@ -5,6 +5,7 @@ import type { SessionStoreOptions } from './session-options.js';
 import type { Baseline } from './session-table.js';
 import { Sessions } from './sessions.js';
 
+export type { SessionPattern } from './session-json.js';
 export type { SessionStoreOptions };
 
 /** What koa-session passes with each call. `ctx` tells one request from another. */

@@ -77,6 +77,7 @@ export function natsTransport(options: NatsTransportOptions): Transport {
     given.tls ??= {};
   }
   return {
+    kind: 'transport',
     name: 'nats',
     open(node) {
       if (node.secrets.length > MAX_SECRETS) {

@@ -1,6 +1,7 @@
 import { checkKey } from '../codec/key.js';
 import type { NodeParts } from '../node/node-parts.js';
 import { latestDeadline, type Siblings } from '../replica/merging-store.js';
+import { LAST_MS } from '../table/deadline.js';
 import type { MergingRows } from '../table/merging-rows.js';
 import { type SessionFields, SessionRows } from '../table/session-rows.js';
 import { type Expiry, type ExpiryFormat, isShortened, sameTerms } from './session-expiry.js';
@@ -20,8 +21,6 @@ export interface Baseline {
 
 /** A touch goes past the cookie by a tenth of its life, up to this, and the touches in that time write nothing. */
 const MAX_SLACK_MS = 60_000;
-/** The last moment that a `Date` can hold. */
-const LAST_MS = 8.64e15;
 
 function asDeadline(epochMs: number): number {
   return Math.max(1, Math.min(LAST_MS, Math.ceil(epochMs)));

@@ -77,3 +77,8 @@ export class Log {
     }
   }
 }
+
+export function silentLog(runtime: Runtime): Log {
+  const ignore = (): void => {};
+  return new Log({ debug: ignore, info: ignore, warn: ignore, error: ignore }, runtime);
+}

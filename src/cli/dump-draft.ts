@@ -1,8 +1,7 @@
-import { realpathSync, statSync } from 'node:fs';
-import { dirname, resolve } from 'node:path';
-import { TablemeshError } from '../base/error.js';
+import { dirname } from 'node:path';
 import { RecordWriter } from '../codec/records.js';
 import { BlockWriter } from '../disk/block-writer.js';
+import { targetOf } from '../disk/dump-target.js';
 import { fileError, realFileSystem } from '../disk/file-system.js';
 import { realRuntime } from '../node/runtime.js';
 import { type StoredRow, writeRow } from '../node/visitor-frames.js';
@@ -19,7 +18,7 @@ export class DumpDraft {
   constructor(path: string, cluster: string) {
     const id = realRuntime.randomId();
     this.#path = path;
-    this.#target = this.#trying(() => targetOf(path));
+    this.#target = targetOf(path);
     this.#draft = `${this.#target}.${id.toString(36)}.tmp`;
     const label = { cluster, createdAt: realRuntime.now() };
     this.#writer = this.#trying(() => BlockWriter.create(realFileSystem, this.#draft, 'dump', label, id));
@@ -54,15 +53,4 @@ export class DumpDraft {
       throw fileError(`write ${this.#path}`, error);
     }
   }
-}
-
-/** The rename at the end must replace neither a link nor a device. */
-function targetOf(path: string): string {
-  const found = statSync(path, { throwIfNoEntry: false });
-  if (!found) return resolve(path);
-  if (found.isFile()) return realpathSync(path);
-  throw new TablemeshError(
-    'FILE_ERROR',
-    `Cannot write ${path}: it is ${found.isDirectory() ? 'a folder' : 'not a regular file'}. Name a file.`,
-  );
 }

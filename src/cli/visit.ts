@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
+import { silentLog } from '../base/log.js';
 import { DEFAULT_SETTINGS } from '../base/settings.js';
 import { Channels } from '../cluster/channels.js';
 import type { Link } from '../cluster/link.js';
@@ -8,7 +9,6 @@ import { WsEndpoint } from '../cluster/ws-endpoint.js';
 import { fromEnvironment } from '../node/node-options.js';
 import { realRuntime } from '../node/runtime.js';
 import { LEASE_MS, type Reply, type Request, type RequestName, topicOf } from '../node/visitor-protocol.js';
-import { silentLog } from '../node/visitor-rows.js';
 import { beforeExit } from './exit.js';
 import { type CommonFlags, readSecrets } from './flags.js';
 import { peersOf } from './peers.js';

@@ -42,6 +42,7 @@ export interface EndpointOptions {
 
 /** A way for nodes to reach each other in place of the WebSocket mesh, such as `natsTransport` gives. */
 export interface Transport {
+  readonly kind: 'transport';
   readonly name: string;
   /** @internal */
   open(options: EndpointOptions): Endpoint;

@@ -1,6 +1,7 @@
 import { dirname } from 'node:path';
 import type { Cancel, Runtime, Steps } from '../base/runtime.js';
 import type { Entry, Key, TableHead, TableType } from '../codec/entry.js';
+import { NO_MARKS } from '../codec/entry.js';
 import type { RecordWriter } from '../codec/records.js';
 import type { Store } from '../replica/store.js';
 import { BlockReader } from './block-reader.js';
@@ -32,7 +33,6 @@ export interface Captured {
   readonly entries: Iterable<Entry>;
 }
 
-const NO_MARKS = { floor: 0, dropped: 0, forgotten: 0, swept: 0 };
 const ADVICE = 'Nothing was changed. Use another copy of the file.';
 
 export function capture(store: Store): Captured {

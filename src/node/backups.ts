@@ -1,5 +1,3 @@
-import { realpathSync, statSync } from 'node:fs';
-import { resolve } from 'node:path';
 import { TablemeshError } from '../base/error.js';
 import { RESERVED_LIVE } from '../base/limits.js';
 import { checkArgument, checkOptions, oneOf, type Rules, TEXT } from '../base/options.js';
@@ -7,6 +5,7 @@ import { type Cancel, runSteps, type Steps } from '../base/runtime.js';
 import { WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
 import type { Entry, TableHead } from '../codec/entry.js';
 import { capture, type DumpResult, type FileInfo, inspectDump, readDump, writeDump } from '../disk/dump-file.js';
+import { targetOf } from '../disk/dump-target.js';
 import { type File, fileError, realFileSystem } from '../disk/file-system.js';
 import type { Store } from '../replica/store.js';
 import { Restorer } from '../table/restorer.js';
@@ -153,17 +152,6 @@ export class Backups {
     } finally {
       steps.return(undefined as never);
     }
-  }
-}
-
-/** A dump is renamed into place, which would replace a link, a pipe or a device, and not write to it. */
-function targetOf(path: string): string {
-  try {
-    const found = statSync(path, { throwIfNoEntry: false });
-    if (found && !found.isFile() && !found.isDirectory()) throw new Error('it is a pipe or a device. Name a file');
-    return found ? realpathSync(path) : resolve(path);
-  } catch (error) {
-    throw fileError(`write ${path}`, error);
   }
 }
 

@@ -162,7 +162,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     return [self, ...(mesh?.roster.members() ?? []).filter(({ name }) => name !== this.name)];
   }
 
-  /** Whether the run of a node with that {@link id} is this one, or has a link to it. */
+  /** @internal Whether the run of a node with that {@link id} is this one, or has a link to it. */
   isOnline(id: string): boolean {
     const { mesh, stopped } = this.#parts.engine;
     return id === this.id ? !stopped : (mesh?.links.has(Number.parseInt(id, 36)) ?? false);

@@ -1,6 +1,7 @@
 import { malformed } from '../base/error.js';
 import { MIB } from '../base/limits.js';
 import type { Entry, Key, TableHead } from '../codec/entry.js';
+import { NO_MARKS } from '../codec/entry.js';
 import { RecordWriter, readRecords } from '../codec/records.js';
 import { CHUNK_BYTES } from './visitor-protocol.js';
 
@@ -26,7 +27,6 @@ export interface StoredRow {
 const HEADER_BYTES = 5;
 const MAX_FRAME_BYTES = 256 * MIB;
 const MAX_FRAME_RECORDS = 100_000;
-const NO_MARKS = { floor: 0, dropped: 0, forgotten: 0, swept: 0 };
 
 export function writeRow(out: RecordWriter, { head, entries }: StoredRow): void {
   if (entries.length === 0) out.marks(head, NO_MARKS);

@@ -1,5 +1,5 @@
 import { TablemeshError } from '../base/error.js';
-import { Log } from '../base/log.js';
+import { silentLog } from '../base/log.js';
 import type { Runtime } from '../base/runtime.js';
 import { DEFAULT_SETTINGS } from '../base/settings.js';
 import type { Entry, Key, TableHead, TableType } from '../codec/entry.js';
@@ -17,10 +17,6 @@ import { SessionRows } from '../table/session-rows.js';
 import type { StoredRow } from './visitor-frames.js';
 
 const ignore = (): void => {};
-
-export function silentLog(runtime: Runtime): Log {
-  return new Log({ debug: ignore, info: ignore, warn: ignore, error: ignore }, runtime);
-}
 
 export function isMerging(type: TableType): boolean {
   return type !== 'table' && type !== 'cache';
@@ -81,7 +77,7 @@ export class RowValues {
         head,
         entries: (value as unknown[]).map((update) => plain([update as Uint8Array, 0, 0] satisfies StoredUpdate)),
       };
-    if (head.type === 'counters') this.#counters.restore(key, value as number, 0);
+    if (head.type === 'counters') this.#counters.setTotal(key, value as number, 0);
     else this.#sessions.save(key, fieldsOf(value as object), undefined, 0);
     const entries = this.#scratch.current(key).map((entry) => ({ ...entry, deadline }));
     this.#scratch.store.close();

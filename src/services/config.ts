@@ -16,6 +16,8 @@ import { areRelated, CONFIG_KEY, descend, isWithin } from './config-tree.js';
 import { type Proposal, votersOf } from './config-votes.js';
 import { COORDINATOR, type Coordinator } from './coordinator.js';
 
+export type { Coordinator };
+
 /**
  * Vetoes a change by returning `false`, a reason or an error, or by throwing. `value` is `undefined` for a delete, `from` is the
  * node that asks, and `next` is the whole config as it would then be.

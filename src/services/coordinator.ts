@@ -7,6 +7,7 @@ import type { Lease } from './lease.js';
 
 /** A store with consensus that Tasks and Config defer to, such as `etcdCoordinator` gives. */
 export interface Coordinator {
+  readonly kind: 'coordinator';
   readonly name: string;
   /** @internal `changed` is called when a lease begins or ends. */
   permits(host: CoordinatorHost, changed: () => void): Permits;

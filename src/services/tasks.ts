@@ -15,7 +15,7 @@ import {
   type TaskOptions,
 } from './task-options.js';
 
-export type { PartitionContext, TaskContext, TaskOptions };
+export type { Coordinator, PartitionContext, TaskContext, TaskOptions };
 
 export interface TasksOptions {
   /** Decides who may run a singleton or partition, in place of `expectedNodes`. */

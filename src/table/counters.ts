@@ -116,7 +116,7 @@ export class Counters<CounterKey extends Key = Key> {
    * @internal Sets the total. Of several nodes that do so at once, only the last counts. The `dumped` entries are
    * deleted with those held here, since a node that is out of reach may still have them.
    */
-  restore(key: CounterKey, total: number, deadline: number, dumped: Siblings = []): void {
+  setTotal(key: CounterKey, total: number, deadline: number, dumped: Siblings = []): void {
     this.#cut(key, [...this.#rows.current(key), ...dumped]);
     const value = this.#rows.encode(key, [this.#rows.host.replica.clock.next(), 0, total]);
     this.#rows.write(key, { value, deadline, replaces: [] });

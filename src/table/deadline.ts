@@ -8,7 +8,7 @@ export interface WriteOptions {
 
 const WRITE_RULES: Rules<WriteOptions> = { ttlMs: TTL };
 /** The last moment that a `Date` can hold. */
-const LAST_MS = 8.64e15;
+export const LAST_MS = 8.64e15;
 
 /** 0 is no deadline. */
 export function deadlineIn(runtime: Runtime, ttlMs: number | undefined): number {

@@ -31,7 +31,7 @@ export function rowWriter(store: Store, host: TableHost): RowWriter {
     const counters = new Counters(rows, {});
     return {
       write(key, entries, deadline) {
-        counters.restore(key, counters.totalOf(entries), deadline, entries);
+        counters.setTotal(key, counters.totalOf(entries), deadline, entries);
         return true;
       },
       delete: (key) => counters.delete(key),

@@ -36,18 +36,18 @@ test('the README lists every guide', () => {
 });
 
 test('the reference lists exactly the error codes', () => {
-  const codes = found(read('dist/base/error.d.ts'), /'([A-Z_]{4,})'/g);
+  const codes = found(read('dist/require/base/error.d.ts'), /'([A-Z_]{4,})'/g);
   expect(found(read('docs/reference.md'), /^\| `([A-Z_]+)` \|/gm).sort()).toEqual(codes.sort());
 });
 
 test('the guides name every export, and every field of an exported options type', () => {
   const words = new Set(GUIDES.flatMap((page) => read(page).match(/\w+/g)));
   const declarations = readdirSync(join(ROOT, 'dist'), { recursive: true })
-    .filter((file) => file.endsWith('.d.ts') && !file.startsWith('require'))
+    .filter((file) => file.endsWith('.d.ts'))
     .map((file) => read(join('dist', file)))
     .join('\n');
   for (const [subpath, target] of SUBPATHS) {
-    const types = read(target.import.types);
+    const types = read(target.require.types);
     const listed = found(types, /^export (?:type )?\{(.*?)\}/gms).flatMap((list) => found(list, /(\w+)\s*(?:,|$)/g));
     const names = [...listed, ...found(types, /^export (?:declare )?(?:class|function|const|interface|type) (\w+)/gm)];
     const fields = names

@@ -1,0 +1,3 @@
+import type { TablemeshNode } from 'tablemesh';
+
+export type RequiredNode = TablemeshNode;
