@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { describe, expect, test } from 'vitest';
 import { gateTo } from '../cluster/gate.js';
 import { openProcess, startProcess } from '../cluster/started-process.js';
-import { startNetwork } from '../support/network.js';
+import { freePort, startNetwork } from '../support/network.js';
 import { eventually, linked, openNode, SECRET, startCluster, startNode } from '../support/nodes.js';
 
 /** Two nodes here and one, c, in a process that is frozen but still counts as online. */
@@ -117,7 +117,8 @@ describe('drop', () => {
 
 describe('close', () => {
   test('it frees the port, refuses further calls, and may be called again', async () => {
-    const [a, b] = await startCluster(2);
+    const listen = `127.0.0.1:${await freePort()}`;
+    const [a, b] = await startCluster(2, (index) => (index === 0 ? { listen } : {}));
     const rows = a.table('rows');
     const closed = once(a, 'close');
     await Promise.all([a.close(), a.close(), closed]);

@@ -1,15 +1,37 @@
+import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { onTestFinished } from 'vitest';
 import { linked, startNode } from './nodes.js';
 
-/** A port on loopback that was free a moment ago. */
+/** Below the ports that a system hands out by itself, to a listener on port 0 or to a connection. */
+const [FIRST_PORT, LAST_PORT] = [20_000, 29_999];
+
+function succeeds(binding) {
+  return once(binding, 'listening').then(Boolean, (error) => {
+    if (error.code === 'EADDRINUSE') return false;
+    throw error;
+  });
+}
+
+/**
+ * A TCP port on loopback that is this test's until it ends, whether or not anything listens on it. The test holds the
+ * UDP port of the same number, which keeps the tests of other processes off it.
+ */
 export async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await new Promise((resolve) => server.close(resolve));
-  return port;
+  const count = LAST_PORT - FIRST_PORT + 1;
+  for (let tried = 0; tried < count; tried++) {
+    // From a place of this process's own, so that a port is not passed straight from one file to another.
+    const port = FIRST_PORT + ((process.pid * 16 + tried) % count);
+    const claim = createSocket('udp4');
+    onTestFinished(() => void claim.close());
+    if (!(await succeeds(claim.bind(port, '127.0.0.1')))) continue;
+    const server = createServer().listen(port, '127.0.0.1');
+    if (!(await succeeds(server))) continue;
+    await new Promise((resolve) => server.close(resolve));
+    return port;
+  }
+  throw new Error(`No port from ${FIRST_PORT} to ${LAST_PORT} is free.`);
 }
 
 /** A TCP relay to `gate.target` that can be shut, or slowed by `gate.delayMs` in each direction. */
