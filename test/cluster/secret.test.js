@@ -2,7 +2,7 @@ import { chmodSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSyn
 import { join } from 'node:path';
 import { createNode } from 'tablemesh';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { eventually, linked, openNode, recordingLogger, scratchFolder, startNode } from '../support/nodes.js';
+import { eventually, linked, openNode, recordingLogger, SECRET, scratchFolder, startNode } from '../support/nodes.js';
 import { joinRaw } from './raw-peer.js';
 import { openProcess } from './started-process.js';
 
@@ -68,7 +68,7 @@ test.each([{ listen: '0.0.0.0:0' }, { peers: ['192.0.2.1:4370'] }, { peers: [], 
 );
 
 test('with no secret, an address beyond loopback that a peer names is not dialled', async () => {
-  newHome('the secret of the test cluster');
+  newHome(SECRET);
   const logger = recordingLogger();
   const node = await startNode({ secret: undefined, logger });
   const peer = await joinRaw(node);

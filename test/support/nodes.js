@@ -1,10 +1,12 @@
+import { randomUUID } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createNode } from 'tablemesh';
 import { onTestFinished, vi } from 'vitest';
 
-export const SECRET = 'the secret of the test cluster';
+/** Each file has its own: a node goes on dialling a peer that is gone, and another file's node may get that port. */
+export const SECRET = `the secret of test cluster ${randomUUID()}`;
 
 /** Retries `check` until it stops throwing. */
 export function eventually(check, timeout = 30_000) {
