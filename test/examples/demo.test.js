@@ -39,7 +39,7 @@ async function demo({ args = [], file, env, signal } = {}) {
 const CLEAN = { code: 0, stderr: '', leftovers: [] };
 const withKey = (key) => ['rows.json', '--key', key];
 
-/** An environment in which one node's answers to one command pass through `change`. */
+/** An environment in which one node's answers to one command pass through `change`, which may return a promise. */
 function tampering(name, command, change) {
   const source = `
     if (process.send) {
@@ -55,7 +55,9 @@ function tampering(name, command, change) {
         return emit(event, message, ...rest);
       };
       process.send = (reply, done) =>
-        send(name === '${name}' && command === '${command}' ? { result: change(reply.result) } : reply, done);
+        name === '${name}' && command === '${command}'
+          ? Promise.resolve(change(reply.result)).then((result) => send({ result }, done))
+          : send(reply, done);
     }`;
   return { NODE_OPTIONS: `--import=data:text/javascript;base64,${Buffer.from(source).toString('base64')}` };
 }
@@ -141,14 +143,17 @@ describe('a check fails, and nothing is left behind, when', () => {
 });
 
 describe.skipIf(process.platform === 'win32')('no node outlives a demo that is', () => {
+  // One answer never comes, so the demo cannot finish before the signal reaches it.
+  const env = tampering('c', 'entries', () => new Promise(() => {}));
+
   test('interrupted', async () => {
-    const result = await demo({ signal: 'SIGINT' });
+    const result = await demo({ env, signal: 'SIGINT' });
     expect(result).toMatchObject({ code: 130, leftovers: [] });
     expect(result.stderr).toContain('Stopped by SIGINT.');
   });
 
   test('killed', async () => {
-    const result = await demo({ signal: 'SIGKILL' });
+    const result = await demo({ env, signal: 'SIGKILL' });
     expect(result.code).toBeNull();
     expect(result.stdout).toContain('node c is');
   });
