@@ -1,13 +1,25 @@
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { Config } from 'tablemesh/config';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { requestsArrived } from '../support/cache-nodes.js';
 import { startNetwork } from '../support/network.js';
 import { eventually, openNode, scratchFolder, startCluster } from '../support/nodes.js';
 
 const THREE = { expectedNodes: 3 };
 const configsOf = (nodes) => nodes.map((node) => new Config(node));
 const code = (promise) => promise.then(JSON.stringify, (error) => error.code);
+
+/** From here on a timeout comes only when the test advances the timers, as `eventually` does while it waits. */
+function holdTimeouts() {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  onTestFinished(() => vi.useRealTimers());
+}
+
+/** Resolves once `node` is asked for its vote, to the function that casts it. */
+function voteAskedOf(node) {
+  return new Promise((asked) => new Config(node, { validate: () => new Promise(asked) }));
+}
 
 async function expectUntouched(nodes) {
   for (const node of nodes) await node.catchUp();
@@ -67,10 +79,13 @@ test('a minority change appears nowhere, even after healing, and the majority ca
 
 test('votes that come too late commit nothing', async () => {
   const nodes = await startCluster(2, THREE);
-  let agree;
-  new Config(nodes[1], { validate: () => new Promise((resolve) => (agree = resolve)) });
-  expect(await code(new Config(nodes[0]).set('mode', 'late', { timeoutMs: 300 }))).toBe('NO_QUORUM');
-  await eventually(() => agree(true));
+  holdTimeouts();
+  const asked = voteAskedOf(nodes[1]);
+  const outcome = code(new Config(nodes[0]).set('mode', 'late', { timeoutMs: 300 }));
+  const vote = await asked;
+  await vi.advanceTimersByTimeAsync(300);
+  expect(await outcome).toBe('NO_QUORUM');
+  vote(true);
   await expectUntouched(nodes);
 });
 
@@ -84,16 +99,26 @@ test('a change that is aborted during the vote commits nothing', async () => {
 
 test('a peer that does not vote does not hold up a majority', async () => {
   const [a, b, c] = await startCluster(3, THREE);
-  new Config(c, { validate: () => new Promise(() => {}) });
-  await new Config(a).set('mode', 'on', { timeoutMs: 2000 });
+  holdTimeouts();
+  const asked = voteAskedOf(c);
+  const done = new Config(a).set('mode', 'on', { timeoutMs: 2000 });
+  await asked;
+  await requestsArrived(a, b);
+  // The votes get half of the time.
+  vi.advanceTimersByTime(1000);
+  await done;
   expect(new Config(b).get('mode')).toBe('on');
 });
 
 test('a timeout after the commit began is TIMEOUT, and that change spreads when the links return', async () => {
   const network = await startNetwork(2, THREE);
   const [a, b] = configsOf(network.nodes);
-  a.table.watch(() => network.cut(network.nodes[0]));
-  await expect(a.set('mode', 'on', { timeoutMs: 1500 })).rejects.toMatchObject({
+  holdTimeouts();
+  const began = new Promise((resolve) => a.table.watch(() => resolve(network.cut(network.nodes[0]))));
+  const done = a.set('mode', 'on', { timeoutMs: 1500 });
+  await began;
+  vi.advanceTimersByTime(1500);
+  await expect(done).rejects.toMatchObject({
     code: 'TIMEOUT',
     message: expect.stringContaining('The commit had begun'),
   });
