@@ -100,8 +100,10 @@ test('after a goodbye a fixed port is dialled again, and a port that was picked 
 });
 
 test('a frozen node goes offline by its silence, comes back, and blames nobody for its own pause', async () => {
-  const a = await startNode({ name: 'a', heartbeatMs: 100, downAfterMs: 1000 });
-  const b = await startProcess({ name: 'b', peers: [a.address], heartbeatMs: 100, downAfterMs: 1000 });
+  // Longer than a busy machine stalls this process, for which b would rightly blame it.
+  const options = { heartbeatMs: 100, downAfterMs: 4000 };
+  const a = await startNode({ name: 'a', ...options });
+  const b = await startProcess({ name: 'b', peers: [a.address], ...options });
   b.signal('SIGSTOP');
   const [member] = await once(a, 'nodedown');
   expect(member).toEqual({ name: 'b', address: b.address, status: 'offline' });
@@ -168,6 +170,9 @@ test('a joiner is not ready while a link has yet to say who it is, since that ma
 
 test('two established nodes that turn out to share a name merge their rows, and the younger says so', async () => {
   const older = await startNode({ name: 'web' });
+  // Between two that start in one millisecond, chance decides.
+  const startedBy = Date.now();
+  await eventually(() => expect(Date.now()).toBeGreaterThan(startedBy));
   const gate = await gateTo();
   const younger = await startNode({ name: 'web', peers: [gate.address], joinTimeoutMs: 1 });
   older.table('rows').set('older', 1);
@@ -210,6 +215,7 @@ test('a visitor may send requests, and is no member', async () => {
   a.channels.handle('who', () => 'a');
   const visitor = await joinRaw(a, { visitor: true, name: 'a' });
   visitor.send({ kind: 'request', id: 1, topic: 'who', compressed: false, body: Buffer.alloc(0) });
-  await eventually(() => expect(visitor.messages.at(-1)).toMatchObject({ kind: 'reply', id: 1, failed: false }));
+  const lastButPings = () => visitor.messages.findLast(({ kind }) => kind !== 'ping');
+  await eventually(() => expect(lastButPings()).toMatchObject({ kind: 'reply', id: 1, failed: false }));
   expect(names(a)).toEqual(['a online']);
 });
