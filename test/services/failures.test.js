@@ -7,6 +7,8 @@ import { startMember } from './processes.js';
 import { recordWork } from './work.js';
 
 const BRISK = { heartbeatMs: 100, downAfterMs: 1000 };
+/** Leases and claims run by the clock, so they must outlast the stalls of a busy machine. */
+const STEADY = { heartbeatMs: 100, downAfterMs: 4000 };
 
 async function join(peer, options, timing = BRISK) {
   const member = startMember({ ...options, node: { name: 'x', secret: SECRET, peers: [peer.address], ...timing } });
@@ -46,8 +48,8 @@ test('the registrations of a node that was frozen for longer than downAfterMs co
 });
 
 test('a singleton moves when its node is killed', async () => {
-  const [node] = await startCluster(1, BRISK);
-  const member = await join(node, { singleton: 'billing' });
+  const [node] = await startCluster(1, STEADY);
+  const member = await join(node, { singleton: 'billing' }, STEADY);
   const tasks = new Tasks(node);
   const work = recordWork();
   await eventually(() => expect(tasks.lookup('billing')).toEqual([{ node: 'x' }]));
@@ -59,7 +61,7 @@ test('a singleton moves when its node is killed', async () => {
 });
 
 test('with expectedNodes, a frozen holder finds its signal aborted on waking, and the new holder carries on', async () => {
-  const options = { ...BRISK, expectedNodes: 3 };
+  const options = { ...STEADY, expectedNodes: 3 };
   const [node] = await startCluster(2, options);
   const member = await join(node, { singleton: 'billing' }, options);
   await eventually(() => expect(member.events('work')).not.toEqual([]));

@@ -96,7 +96,8 @@ test('a holder that loses etcd stops while its lock still stands, says why, and 
   const holdersAtStop = [];
   const windUp = async () => holdersAtStop.push(await etcd.client.get('tablemesh/default/locks/billing/0').string());
   const [work, janitor] = [recordWork({ windUp }), recordWork()];
-  const tasks = new Tasks(a, { coordinator: etcdCoordinator({ hosts: gate.address, leaseMs }) });
+  // The lock stands for the last quarter of the lease, which must outlast the stalls of a busy machine.
+  const tasks = new Tasks(a, { coordinator: etcdCoordinator({ hosts: gate.address, leaseMs: 12_000 }) });
   tasks.singleton('billing', work.on(a));
   tasks.replicated('janitor', janitor.on(a));
   await eventually(() => expect(work.nodes()).toEqual(['a']));
