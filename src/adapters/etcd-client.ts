@@ -92,7 +92,7 @@ export class EtcdClient {
   }
 
   unavailable(reason: string, cause?: unknown): TablemeshError {
-    const message = `etcd at ${this.#setup.hosts.join(', ')} cannot be used: ${reason.replace(/\.?\s*$/, '.')}`;
+    const message = `etcd at ${this.#setup.hosts.join(', ')} cannot be used: ${reason.replace(/\.?\s*(Resolution note:\s*)?$/, '.')}`;
     return new TablemeshError('COORDINATOR_UNAVAILABLE', `${message} The tables carry on.`, { cause });
   }
 

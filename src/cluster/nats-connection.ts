@@ -145,7 +145,7 @@ export class NatsConnection {
 
   #failed(error: unknown): void {
     if (this.#closed) return;
-    this.#down(messageOf(error));
+    this.#down(`${[this.#client.options.servers].flat().join(', ')}: ${messageOf(error)}`);
     this.#retry = setTimeout(() => this.#connect(), RETRY_MS);
   }
 

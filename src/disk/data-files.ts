@@ -12,6 +12,12 @@ type Kind = 'snapshot' | 'log';
 
 const NAME = /^(snapshot|log)-(\d{8,})(\.tmp)?$/;
 
+/** Whether a node would take a file of that name for one of its own, in a folder with these files. */
+export function isDataFile(name: string, siblings: () => readonly string[]): boolean {
+  const isLog = (other: string): boolean => NAME.exec(other)?.[1] === 'log';
+  return (NAME.test(name) || LOCK_NAME.test(name)) && siblings().some(isLog);
+}
+
 /**
  * The files of a data folder. Log N holds what happened from the moment that snapshot N began, and the first log has
  * no snapshot. So the state is the newest snapshot, then the log of its number and each later one.

@@ -38,7 +38,7 @@ export function healthOf(engine: Engine, expectedNodes: number | undefined, othe
   const problems = [
     ...(engine.mesh ? clusterProblems(engine, engine.mesh, expectedNodes) : []),
     ...tableProblems(engine),
-    ...others,
+    ...new Set(others),
   ];
   const failure = engine.dataDir?.failure ?? engine.dataDir?.compactionFailure;
   if (failure)

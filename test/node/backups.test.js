@@ -91,6 +91,18 @@ describe('dump', () => {
     expect((await inspectFile(path)).rows).toBe(300);
   });
 
+  test("never takes the name of a dataDir's own file", async () => {
+    const dataDir = scratchFolder();
+    const node = openNode({ dataDir });
+    fill(node.table('t'));
+    for (const name of ['log-00000001', 'snapshot-20300131'])
+      expect(await rejection(node.dump(join(dataDir, name)))).toMatchObject(saying('FILE_ERROR', 'of the dataDir'));
+    expect((await node.dump(join(dataDir, 'all.dump'))).rows).toBe(300);
+    expect((await node.dump(join(scratchFolder(), 'snapshot-20300131'))).rows).toBe(300);
+    await node.close();
+    expect(openNode({ dataDir }).table('t').size).toBe(300);
+  });
+
   test('to a folder, or into one that is missing, says so and leaves nothing', async () => {
     const folder = scratchFolder();
     mkdirSync(`${folder}/inner`);
