@@ -55,6 +55,11 @@ export class Ledger {
     this.world.fail(`${this.name}[${key}] on ${run.host.name} ${what}`);
   }
 
+  /** Whether a run that starts from the disk of one that showed `before` may show `view`. */
+  reloaded(_run, before, view) {
+    return view.state === before.state;
+  }
+
   /** Whether two nodes that show this may be left so. */
   agree(one, other) {
     return one === other;

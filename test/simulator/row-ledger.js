@@ -106,6 +106,12 @@ export class RowLedger extends Ledger {
     return this.world.plan.capped || this.writes.get(row.key).some(replaced);
   }
 
+  /** A start with the clock ahead passes over rows, and leaves them on the disk for a start with the right time. */
+  reloaded(run, before, view) {
+    const passedOver = !before.shown && view.shown?.deadline > 0 && view.shown.deadline <= run.knows.latestWall;
+    return passedOver || super.reloaded(run, before, view);
+  }
+
   /** A row that a node has shown may expire by that node's clock alone. */
   mayLack(run, best, writes) {
     return writes.some((write) => {

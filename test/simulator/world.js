@@ -121,9 +121,10 @@ class World {
     for (const { host, views } of last.filter(({ host }) => host.durable)) {
       this.start(host);
       for (const ledger of this.ledgers) {
-        for (const [at, { state }] of host.run.views.get(ledger).entries()) {
-          const before = views.get(ledger)[at].state;
-          if (state !== before) ledger.fail(host.run, ledger.keys[at], `was ${before}, and its disk gives ${state}`);
+        for (const [at, view] of host.run.views.get(ledger).entries()) {
+          const before = views.get(ledger)[at];
+          if (!ledger.reloaded(host.run, before, view))
+            ledger.fail(host.run, ledger.keys[at], `was ${before.state}, and its disk gives ${view.state}`);
         }
       }
     }
