@@ -48,7 +48,7 @@ export class DataDir {
     this.#replica = replica;
     this.#log = log;
     this.#changed = changed;
-    const loaded = data.load(replica.loader(), log);
+    const loaded = replica.load((sink) => data.load(sink, log));
     this.#checkedAt = replica.runtime.monotonic();
     this.#writer = loaded.writer;
     this.#number = loaded.number;

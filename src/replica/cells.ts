@@ -1,7 +1,10 @@
 const PAGE_BITS = 15;
 const PAGE_SLOTS = 1 << PAGE_BITS;
 
-/** A reference for each slot, `undefined` unless set. In pages, for the same reason as a `Column`. */
+/**
+ * A reference for each slot, `undefined` unless set. In pages like a `Column`, and a class of its own so that each
+ * `get` meets one kind of array.
+ */
 export class Cells<Item> {
   #pages: (Item | undefined)[][] = [];
 

@@ -25,6 +25,7 @@ export class Replica implements StoreHost {
   readonly clock: Clock;
   journal: Journal | undefined;
   outbox: Outbox | undefined;
+  loading = false;
   /** The stamp of this node's last write. */
   lastStamp = 0;
   /** The part of `seen` that moved since the last heartbeat. */
@@ -129,15 +130,18 @@ export class Replica implements StoreHost {
     this.journal?.seen(origin, stamp);
   }
 
-  /** Takes back what a journal or a snapshot recorded. */
-  loader(): RecordSink {
-    return {
+  /** Takes back what a journal or a snapshot recorded, which `read` gives to the sink. */
+  load<Result>(read: (sink: RecordSink) => Result): Result {
+    this.loading = true;
+    const result = read({
       entry: (head, entry) => this.admit(head, entry),
       marks: (head, marks) => this.applyFloor(head, marks).raiseMarks(marks.forgotten, marks.swept),
       drop: (head, key, stamp, origin) => this.store(head).drop(key, stamp, origin),
       seen: (origin, stamp) => this.advance(origin, stamp),
       clock: (stamp) => this.clock.observe(stamp),
-    };
+    });
+    this.loading = false;
+    return result;
   }
 
   needsSweep(): void {

@@ -13,6 +13,7 @@ export interface StoreHost {
   /** No peer and no disk will ever hold these rows. */
   readonly solitary: boolean;
   readonly journal: Journal | undefined;
+  readonly loading: boolean;
   needsSweep(): void;
 }
 
@@ -291,7 +292,8 @@ export abstract class Store<Content = unknown> {
     else this.#expiring.remove(slot);
     if (!isRow) {
       this.#tombstones.add(slot, deadline, final);
-      const cap = this.maxTombstones;
+      // A log says which of them the cap took. A replay would choose others, since it knows nothing of their age.
+      const cap = this.host.loading ? Infinity : this.maxTombstones;
       for (let old = this.#tombstones.surplus(cap); old >= 0; old = this.#tombstones.surplus(cap)) this.#forget(old);
     }
     if (firstDue !== 0 || !isRow) this.host.needsSweep();

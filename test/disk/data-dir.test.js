@@ -102,6 +102,30 @@ test.each([
   expect(await keysIn(dataDir)).toEqual(['k']);
 });
 
+test('a restart at the cap keeps just the tombstones that the node held', async () => {
+  const dataDir = scratchFolder();
+  const options = { maxTombstones: 2, tombstoneMs: 600_000 };
+  const held = (node) => [1, 2, 3, 4].filter((key) => node.parts.engine.replica.find('table', 't').entriesOf(key)[0]);
+  compactAfter(10_000);
+  const before = await run(
+    dataDir,
+    async (table, node) => {
+      // The snapshot has them in the order of their rows, which is not that of their age.
+      table.set(1, 1).set(2, 2).delete(2);
+      await node.flush({ disk: true });
+      table.delete(1);
+      await compact(node, dataDir);
+      table.set(3, 3).delete(3);
+      return held(node);
+    },
+    options,
+  );
+  expect([before, held(openNode({ dataDir, ...options }))]).toEqual([
+    [1, 3],
+    [1, 3],
+  ]);
+});
+
 test('the folder is made with mode 0700, and its files with 0600', async () => {
   const dataDir = join(scratchFolder(), 'new', 'data');
   compactAfter(10_000);

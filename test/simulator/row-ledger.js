@@ -108,8 +108,9 @@ export class RowLedger extends Ledger {
 
   /** A start with the clock ahead passes over rows, and leaves them on the disk for a start with the right time. */
   reloaded(run, before, view) {
-    const passedOver = !before.shown && view.shown?.deadline > 0 && view.shown.deadline <= run.knows.latestWall;
-    return passedOver || super.reloaded(run, before, view);
+    const { shown } = view;
+    const passedOver = shown?.deadline > 0 && shown.deadline <= run.knows.latestWall;
+    return (passedOver && (!before.shown || order(shown, before.shown) > 0)) || super.reloaded(run, before, view);
   }
 
   /** A row that a node has shown may expire by that node's clock alone. */
@@ -209,6 +210,11 @@ export class CacheLedger extends RowLedger {
   mayLack(run, best, writes) {
     const mayReconcile = [...this.writes.values()].flat().some((write) => this.forgettable(write));
     return mayReconcile || super.mayLack(run, best, writes);
+  }
+
+  /** A log that overlaps its snapshot can fill the cache past its bound for a moment. */
+  reloaded(run, before, view) {
+    return (this.evicts && !view.shown) || super.reloaded(run, before, view);
   }
 
   /** Caches are not audited. What each node must reflect is checked one node at a time. */
