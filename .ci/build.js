@@ -1,7 +1,7 @@
 // Compiles src into dist. A program gets one copy of each class and each type, whether it imports or requires them:
 // dist/require forwards to the ES modules, and holds the types, marked as CommonJS, to which those for `import` forward.
 import { spawnSync } from 'node:child_process';
-import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join, posix } from 'node:path';
 
@@ -13,7 +13,10 @@ if (status !== 0) process.exit(1);
 for (const file of readdirSync('dist', { recursive: true })) {
   if (!file.endsWith('.d.ts')) continue;
   mkdirSync(dirname(join('dist/require', file)), { recursive: true });
-  renameSync(join('dist', file), join('dist/require', file));
+  // yjs has its types as ESM only. Biome refuses the attribute in the source.
+  const types = readFileSync(join('dist', file), 'utf8');
+  writeFileSync(join('dist/require', file), types.replace("'yjs';", "'yjs' with { 'resolution-mode': 'import' };"));
+  rmSync(join('dist', file));
 }
 writeFileSync('dist/require/package.json', '{ "type": "commonjs" }\n');
 for (const target of Object.values(JSON.parse(readFileSync('package.json', 'utf8')).exports)) {

@@ -86,7 +86,8 @@ export class LastWriteStore extends Store<Packed> {
 
     if (entry.value !== undefined && entry.deadline !== 0 && entry.deadline <= this.host.runtime.now()) {
       this.raiseMarks(Math.max(entry.stamp, current?.stamp ?? 0), entry.deadline);
-      if (current?.value !== undefined) this.discard(slot, () => true, 'expire');
+      // A row that was logged took the place of a tombstone too, which must not beat what came after.
+      if (current && (current.value !== undefined || this.host.loading)) this.discard(slot, () => true, 'expire');
       return local;
     }
     const touch = current?.rankStamp === entry.rankStamp && current.rankOrigin === entry.rankOrigin;
@@ -129,18 +130,13 @@ export class LastWriteStore extends Store<Packed> {
   }
 
   protected take(found: number, entry: Entry, cause: Cause, local: boolean): number {
-    const { journal } = this.host;
-    const expires = journal && found >= 0 && entry.deadline !== 0 && entry.value !== undefined;
-    const tombstone = expires && this.contentAt(found) === undefined ? this.#entryAt(found) : undefined;
     const slot = this.place(found, entry.key, entry.value, cause, local);
     const touch = entry.rankStamp !== entry.stamp;
     this.#origins.set(slot, entry.origin);
     this.#bases.set(slot, entry.base);
     this.#rankStamps.set(slot, touch ? entry.rankStamp : 0);
     this.#rankOrigins.set(slot, touch ? entry.rankOrigin : 0);
-    journal?.entry(this.head, entry);
-    // A replay after the deadline passes over the row, and would keep the tombstone that it replaced.
-    if (tombstone) journal?.drop(this.head, entry.key, tombstone.stamp, tombstone.origin);
+    this.host.journal?.entry(this.head, entry);
     this.schedule(slot, entry.stamp, entry.deadline, entry.deadline, false);
     return slot;
   }

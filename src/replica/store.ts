@@ -30,6 +30,8 @@ export type Observer<Content> = (
 
 /** Slots that a scan passes over for the cost of visiting one entry. */
 const SKIPS_PER_ENTRY = 64;
+/** A delete adds a tombstone, and may lower a cache's cap by one. The sweeper sheds what a start brought beyond that. */
+const SHED_PER_DELETE = 2;
 
 /** One table's entries, and how they come and go. Subclasses say how entries of one key combine. */
 export abstract class Store<Content = unknown> {
@@ -214,6 +216,7 @@ export abstract class Store<Content = unknown> {
       if (left-- === 0) return true;
       this.expire(slot, now);
     }
+    if (this.#shed(left)) return true;
     if (this.#tombstones.age(left, this.deadlines, (slot) => this.#forget(slot))) return true;
     if (this.slots.sparse && this.slots.scans === 0) this.slots.compact();
     return false;
@@ -293,8 +296,7 @@ export abstract class Store<Content = unknown> {
     if (!isRow) {
       this.#tombstones.add(slot, deadline, final);
       // A log says which of them the cap took. A replay would choose others, since it knows nothing of their age.
-      const cap = this.host.loading ? Infinity : this.maxTombstones;
-      for (let old = this.#tombstones.surplus(cap); old >= 0; old = this.#tombstones.surplus(cap)) this.#forget(old);
+      if (!this.host.loading) this.#shed(SHED_PER_DELETE);
     }
     if (firstDue !== 0 || !isRow) this.host.needsSweep();
   }
@@ -309,6 +311,16 @@ export abstract class Store<Content = unknown> {
     if (!isRow) return;
     this.bytes -= this.bytesOf(previous);
     this.#tell(due ? 'expire' : cause, key, previous, undefined, local && !due);
+  }
+
+  /** Forgets up to `most` of the tombstones that are past the cap. Returns whether there may be more. */
+  #shed(most: number): boolean {
+    for (let left = most; left > 0; left--) {
+      const slot = this.#tombstones.surplus(this.maxTombstones);
+      if (slot < 0) return false;
+      this.#forget(slot);
+    }
+    return true;
   }
 
   /** The journal hears of it, or its replay would have the tombstone beat what was taken in since. */

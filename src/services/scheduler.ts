@@ -73,7 +73,8 @@ export class Scheduler {
     task.leave(new TablemeshError('ABORTED', `The task ${name} was stopped on this node.`));
     this.#soon();
     const advice = (): string => `The task ${name} has not returned. Make it end when its signal aborts.`;
-    await waits.until('stop', options, advice, () => !this.#tasks.has(task) || engine.stopped || undefined);
+    await waits.until('stop', options, advice, () => task.holds.size === 0 || engine.stopped || undefined);
+    await waits.until('stop', {}, String, () => !this.#tasks.has(task) || engine.closing || undefined);
     if (!engine.closing) await waits.flushBriefly(setup.settings.heartbeatMs);
   }
 

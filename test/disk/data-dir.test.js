@@ -126,6 +126,15 @@ test('a restart at the cap keeps just the tombstones that the node held', async 
   ]);
 });
 
+test('a restart under a lower cap sheds the tombstones past it', async () => {
+  const dataDir = scratchFolder();
+  await run(dataDir, (table) => {
+    for (let key = 0; key < 5000; key++) table.set(key, 1).delete(key);
+  });
+  const node = openNode({ dataDir, maxTombstones: 10 });
+  await eventually(() => expect(node.stats().tables).toMatchObject([{ tombstones: 10 }]));
+});
+
 test('the folder is made with mode 0700, and its files with 0600', async () => {
   const dataDir = join(scratchFolder(), 'new', 'data');
   compactAfter(10_000);

@@ -150,6 +150,17 @@ test.each([
   expect(ran).toHaveLength(1);
 });
 
+test('the wait to tell a slow peer that a task finished does not count against its stop', async () => {
+  const network = await startNetwork(2);
+  const tasks = new Tasks(network.nodes[0]);
+  const ended = new Promise((resolve) => tasks.once('stop', resolve));
+  const stop = tasks.singleton('migrate', () => network.slow(3000, network.nodes[1]), { restart: 'transient' });
+  await ended;
+  await eventually(() => expect(tasks.lookup('migrate')).toEqual([]));
+  await stop({ timeoutMs: 100 });
+  expect(tasks.table.size).toBe(0);
+});
+
 test('a split cluster runs a singleton on each side, and exactly one after it heals', async () => {
   const network = await startNetwork(3, BRISK);
   const work = recordWork();

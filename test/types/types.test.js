@@ -21,13 +21,14 @@ test('a library can name the types that it passes on, and mix import with requir
   expect(files).toContain(join(ROOT, 'dist/index.d.ts'));
 });
 
-test.each(['import', 'require'])(
-  'the declarations for %s compile without skipLibCheck, and have no any',
-  async (way) => {
-    const entries = Array.from(SUBPATHS.values(), (target) => target[way].types);
-    const files = await compile('--skipLibCheck', 'false', ...entries);
-    const withoutComments = (file) => readFileSync(file, 'utf8').replace(/\/\*.*?\*\//gs, '');
-    expect(files.length).toBeGreaterThan(entries.length);
-    expect(files.filter((file) => /\bany\b/.test(withoutComments(file)))).toEqual([]);
-  },
-);
+test.each([
+  ['import', 'nodenext'],
+  ['import', 'node16'],
+  ['require', 'nodenext'],
+])('the declarations for %s compile under %s without skipLibCheck, and have no any', async (way, module) => {
+  const entries = Array.from(SUBPATHS.values(), (target) => target[way].types);
+  const files = await compile('--skipLibCheck', 'false', '--module', module, ...entries);
+  const withoutComments = (file) => readFileSync(file, 'utf8').replace(/\/\*.*?\*\//gs, '');
+  expect(files.length).toBeGreaterThan(entries.length);
+  expect(files.filter((file) => /\bany\b/.test(withoutComments(file)))).toEqual([]);
+});
