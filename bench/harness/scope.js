@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
 const KEPT_OUTPUT = 4000;
+const LAST_OUTPUT_MS = 2000;
 
 /** Every node of the benchmark is set up in code, whatever cluster the shell is set up for. */
 function environment() {
@@ -29,8 +30,11 @@ export class Scope {
     }
     child.stdin.on('error', () => {}); // `ended` reports it
     child.ended = new Promise((resolve) => {
+      const end = (code, signal) => resolve(new Error(`${command} ended (${signal ?? code}). ${output}`.trim()));
       child.on('error', resolve);
-      child.on('exit', (code, signal) => resolve(new Error(`${command} ended (${signal ?? code}). ${output}`.trim())));
+      // Output can arrive after 'exit'. 'close' waits for it, and for any process that inherited the pipes.
+      child.on('close', end);
+      child.on('exit', (code, signal) => setTimeout(end, LAST_OUTPUT_MS, code, signal).unref());
     });
     this.#children.add(child);
     return child;

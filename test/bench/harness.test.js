@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { expect, onTestFinished, test } from 'vitest';
 import { startCluster } from '../../bench/harness/cluster.js';
 import { compare } from '../../bench/harness/comparison.js';
@@ -32,6 +33,18 @@ test('a peer that fails in one round has no figure at all, and its processes end
   expect(entrants.map(({ rounds }) => rounds.length)).toEqual([3, 3, 0]);
   expect(entrants[2].failure).toBe('time came out as NaN.');
   expect(children.map(({ signalCode }) => signalCode)).toEqual(['SIGKILL', 'SIGKILL', 'SIGKILL']);
+});
+
+test('output that arrives after a process has ended is still quoted', async () => {
+  const child = openScope().spawn('sh', ['-c', '(sleep 0.1; echo last words >&2) & exit 3']);
+  expect((await child.ended).message).toBe('sh ended (3). last words');
+});
+
+test('a process counts as ended though one that it started keeps its pipes open', async () => {
+  const child = openScope().spawn('sh', ['-c', 'sleep 600 & echo $!; exit 3']);
+  const pid = Number(await once(child.stdout, 'data'));
+  onTestFinished(() => process.kill(pid));
+  expect((await child.ended).message).toBe(`sh ended (3). ${pid}`);
 });
 
 test('a run fails if a replica holds other rows than were written', async () => {

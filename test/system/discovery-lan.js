@@ -42,7 +42,7 @@ class Host {
     child.on('message', ({ id, result, error }) =>
       error ? calls[id].reject(new Error(error)) : calls[id].resolve(result),
     );
-    child.on('exit', (code) => {
+    child.on('close', (code) => {
       for (const { reject } of calls) reject(new Error(`The program ended with ${code}.`));
     });
     const call = (command, args) =>

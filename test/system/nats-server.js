@@ -21,7 +21,7 @@ export async function startNats(config = '') {
       child = spawn('nats-server', ['-c', file], { stdio: ['ignore', 'ignore', 'pipe'] });
       server.output = '';
       return new Promise((resolve, reject) => {
-        child.on('error', reject).on('exit', () => reject(new Error(server.output)));
+        child.on('error', reject).on('close', () => reject(new Error(server.output)));
         child.stderr.on('data', (text) => {
           server.output += text;
           if (server.output.includes('Server is ready')) resolve();
