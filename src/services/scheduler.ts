@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { TablemeshError } from '../base/error.js';
 import type { Cancel } from '../base/runtime.js';
-import type { WaitOptions } from '../base/wait.js';
+import { type WaitOptions, wait } from '../base/wait.js';
 import type { Problem } from '../node/health.js';
 import type { TablemeshNode } from '../node/node.js';
 import type { Coordinator, Permits } from './coordinator.js';
@@ -68,12 +68,20 @@ export class Scheduler {
 
   /** Resolves once its runs have ended and the peers have been told. After a rejection it still goes on stopping. */
   async remove(task: Task, options: WaitOptions): Promise<void> {
-    const { engine, waits, setup } = this.#node.parts;
+    const { engine, waits } = this.#node.parts;
     const { name } = task.declared;
     task.leave(new TablemeshError('ABORTED', `The task ${name} was stopped on this node.`));
     this.#soon();
     const advice = (): string => `The task ${name} has not returned. Make it end when its signal aborts.`;
     await waits.until('stop', options, advice, () => task.holds.size === 0 || engine.stopped || undefined);
+    // The timeout is for the task's own code. Telling the peers is bounded by itself.
+    await wait<void>('stop', { signal: options.signal }, String, (resolve, reject) => {
+      this.#withdrawn(task).then(resolve, reject);
+    });
+  }
+
+  async #withdrawn(task: Task): Promise<void> {
+    const { engine, waits, setup } = this.#node.parts;
     await waits.until('stop', {}, String, () => !this.#tasks.has(task) || engine.closing || undefined);
     if (!engine.closing) await waits.flushBriefly(setup.settings.heartbeatMs);
   }

@@ -1,6 +1,7 @@
+import { once } from 'node:events';
 import { setTimeout as delay } from 'node:timers/promises';
 import { Tasks } from 'tablemesh/tasks';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { freePort, startNetwork } from '../support/network.js';
 import { eventually, openNode, SECRET, startCluster, startNode } from '../support/nodes.js';
 import { recordWork } from './work.js';
@@ -159,6 +160,22 @@ test('the wait to tell a slow peer that a task finished does not count against i
   await eventually(() => expect(tasks.lookup('migrate')).toEqual([]));
   await stop({ timeoutMs: 100 });
   expect(tasks.table.size).toBe(0);
+});
+
+test.each([
+  ['has finished', () => {}],
+  ['ends when told', ({ signal }) => once(signal, 'abort')],
+])('a signal ends the wait for a slow peer in the stop of a task that %s', async (_, run) => {
+  const network = await startNetwork(2, { heartbeatMs: 3000, downAfterMs: 20_000 });
+  const tasks = new Tasks(network.nodes[0]);
+  const slowed = vi.fn((context) => {
+    network.slow(3000, network.nodes[1]);
+    return run(context);
+  });
+  const stop = tasks.singleton('migrate', slowed, { restart: 'transient' });
+  await eventually(() => expect(slowed).toHaveBeenCalled());
+  await expect(stop({ signal: AbortSignal.timeout(50) })).rejects.toMatchObject({ code: 'ABORTED' });
+  await eventually(() => expect(tasks.table.size).toBe(0));
 });
 
 test('a split cluster runs a singleton on each side, and exactly one after it heals', async () => {
