@@ -30,7 +30,7 @@ export type Observer<Content> = (
 
 /** Slots that a scan passes over for the cost of visiting one entry. */
 const SKIPS_PER_ENTRY = 64;
-/** A delete adds a tombstone, and may lower a cache's cap by one. The sweeper sheds what a start brought beyond that. */
+/** A delete adds a tombstone, and may lower a cache's cap by one. The sweeper sheds any other surplus. */
 const SHED_PER_DELETE = 2;
 
 /** One table's entries, and how they come and go. Subclasses say how entries of one key combine. */
