@@ -1,7 +1,6 @@
 import { dirname } from 'node:path';
 import type { Cancel, Runtime, Steps } from '../base/runtime.js';
-import type { Entry, Key, TableHead, TableType } from '../codec/entry.js';
-import { NO_MARKS } from '../codec/entry.js';
+import { type Entry, type Key, NO_MARKS, type TableHead, type TableType } from '../codec/entry.js';
 import type { RecordWriter } from '../codec/records.js';
 import type { Store } from '../replica/store.js';
 import { BlockReader } from './block-reader.js';

@@ -1,7 +1,6 @@
 import { malformed } from '../base/error.js';
 import { MIB } from '../base/limits.js';
-import type { Entry, Key, TableHead } from '../codec/entry.js';
-import { NO_MARKS } from '../codec/entry.js';
+import { type Entry, type Key, NO_MARKS, type TableHead } from '../codec/entry.js';
 import { RecordWriter, readRecords } from '../codec/records.js';
 import { CHUNK_BYTES } from './visitor-protocol.js';
 
