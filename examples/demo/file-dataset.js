@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { resolve } from 'node:path';
-import { readRows } from '../../dist/cli/row-file.js';
+import { readRows } from '../../dist/cli/rows/file.js';
 import { count } from './count.js';
 
 export async function fileDataset(file, key, say) {

@@ -1,4 +1,4 @@
-import type { ClusterStatus, Report } from '../node/visitor-protocol.js';
+import type { ClusterStatus, Report } from '../admin/protocol.js';
 
 export interface Agreement {
   /**

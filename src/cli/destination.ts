@@ -1,15 +1,15 @@
+import type { StoredRow } from '../admin/frames.js';
+import type { Description } from '../admin/protocol.js';
+import { isMerging, type RowValues } from '../admin/rows.js';
 import { TablemeshError } from '../base/error.js';
 import { RESERVED } from '../base/limits.js';
+import { realRuntime } from '../base/real-runtime.js';
 import type { Key, TableHead, TableType } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
-import { realRuntime } from '../node/runtime.js';
-import type { StoredRow } from '../node/visitor-frames.js';
-import type { Description } from '../node/visitor-protocol.js';
-import { isMerging, type RowValues } from '../node/visitor-rows.js';
 import { deadlineIn } from '../table/deadline.js';
 import { checkKeyField } from '../table/table-options.js';
 import { valuesAt } from './downloads.js';
-import type { RowLine } from './row-line.js';
+import type { RowLine } from './rows/line.js';
 import type { Visit } from './visit.js';
 
 /** The table that `set` or `import` writes to. It makes rows as the member would, with the options it has there. */

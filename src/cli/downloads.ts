@@ -1,7 +1,7 @@
-import { realRuntime } from '../node/runtime.js';
-import { type FrameKind, FrameReader, rowsIn, type StoredRow } from '../node/visitor-frames.js';
-import type { Request } from '../node/visitor-protocol.js';
-import { hasValue, RowValues } from '../node/visitor-rows.js';
+import { type FrameKind, FrameReader, rowsIn, type StoredRow } from '../admin/frames.js';
+import type { Request } from '../admin/protocol.js';
+import { hasValue, RowValues } from '../admin/rows.js';
+import { realRuntime } from '../base/real-runtime.js';
 import type { Progress } from './progress.js';
 import type { Visit } from './visit.js';
 

@@ -1,10 +1,10 @@
 import { dirname } from 'node:path';
+import { type StoredRow, writeRow } from '../admin/frames.js';
+import { realRuntime } from '../base/real-runtime.js';
 import { RecordWriter } from '../codec/records.js';
 import { BlockWriter } from '../disk/block-writer.js';
 import { targetOf } from '../disk/dump-target.js';
 import { fileError, realFileSystem } from '../disk/file-system.js';
-import { realRuntime } from '../node/runtime.js';
-import { type StoredRow, writeRow } from '../node/visitor-frames.js';
 import { beforeExit } from './exit.js';
 
 /** A dump that is written as its rows arrive, under another name until it is whole and synced. */

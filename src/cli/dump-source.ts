@@ -1,9 +1,9 @@
 import { setImmediate } from 'node:timers/promises';
+import type { StoredRow } from '../admin/frames.js';
+import { listNames } from '../admin/protocol.js';
 import { TablemeshError } from '../base/error.js';
 import { type FileInfo, inspectDump, readDump } from '../disk/dump-file.js';
 import { type File, fileError, realFileSystem } from '../disk/file-system.js';
-import type { StoredRow } from '../node/visitor-frames.js';
-import { listNames } from '../node/visitor-protocol.js';
 import type { Progress } from './progress.js';
 
 /** A dump on this machine that has been checked from end to end. It stays open, so a new dump cannot take its place. */

@@ -1,14 +1,14 @@
 import { readFileSync } from 'node:fs';
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { MODES, type Mode } from '../admin/protocol.js';
 import { messageOf } from '../base/error.js';
 import { invalidOption, NAME, type Rule } from '../base/options.js';
 import { MIN_SECRET_LENGTH } from '../cluster/secret.js';
 import type { DiscoveryOption } from '../discovery/plan.js';
 import { fileError } from '../disk/file-system.js';
-import { MODES, type Mode } from '../node/visitor-protocol.js';
-import { INCOMPLETE, JsonCursor } from './json-cursor.js';
-import { fromTagged } from './tagged-json.js';
-import { detectEncoding } from './text-encoding.js';
+import { INCOMPLETE, JsonCursor } from './rows/json-cursor.js';
+import { fromTagged } from './rows/tagged-json.js';
+import { detectEncoding } from './rows/text-encoding.js';
 
 /** Where `serve` listens and the other commands look, when nothing says otherwise. */
 export const DEFAULT_ADDRESS = '127.0.0.1:4370';

@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { registerMetrics } from '../adapters/prometheus.js';
 import { messageOf, TablemeshError } from '../base/error.js';
 import { loadOptional } from '../base/optional.js';
 import { formatAddress, type HostAndPort, parseAddress } from '../cluster/address.js';
+import { registerMetrics } from '../integrations/prometheus/index.js';
 import type { TablemeshNode } from '../node/node.js';
 
 /** Answers `/metrics` and `/health` for `serve`. Returns the bound address. */

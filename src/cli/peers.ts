@@ -4,7 +4,7 @@ import { wait } from '../base/wait.js';
 import { isLoopback, parseAddress } from '../cluster/address.js';
 import type { Discovery, DiscoveryContext } from '../discovery/discovery.js';
 import { type DiscoveryOption, plan } from '../discovery/plan.js';
-import { fromEnvironment } from '../node/node-options.js';
+import { fromEnvironment } from '../node/options.js';
 import { beforeExit } from './exit.js';
 import { type CommonFlags, DEFAULT_ADDRESS } from './flags.js';
 

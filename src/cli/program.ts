@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
 import { DURATION } from '../base/options.js';
-import { NODE_RULES } from '../node/node-options.js';
+import { NODE_RULES } from '../node/options.js';
 import { addDelete } from './commands/delete.js';
 import { addDump } from './commands/dump.js';
 import { addExport } from './commands/export.js';

@@ -1,6 +1,6 @@
+import type { ClusterStatus } from '../admin/protocol.js';
 import { codeOf } from '../base/error.js';
 import { RESERVED_LIVE } from '../base/limits.js';
-import type { ClusterStatus } from '../node/visitor-protocol.js';
 import { fieldOf } from '../table/pattern.js';
 import { selectRows, valuesAt } from './downloads.js';
 import type { Visit } from './visit.js';

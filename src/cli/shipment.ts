@@ -1,6 +1,6 @@
+import { FrameWriter, type StoredRow } from '../admin/frames.js';
+import type { Mode, Outcome } from '../admin/protocol.js';
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
-import { FrameWriter, type StoredRow } from '../node/visitor-frames.js';
-import type { Mode, Outcome } from '../node/visitor-protocol.js';
 import { beforeExit } from './exit.js';
 import { count, formatNumber, print, say } from './output.js';
 import type { Progress } from './progress.js';

@@ -1,14 +1,14 @@
 import { randomUUID } from 'node:crypto';
+import { LEASE_MS, type Reply, type Request, type RequestName, topicOf } from '../admin/protocol.js';
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
 import { silentLog } from '../base/log.js';
+import { realRuntime } from '../base/real-runtime.js';
 import { DEFAULT_SETTINGS } from '../base/settings.js';
 import { Channels } from '../cluster/channels.js';
 import type { Link } from '../cluster/link.js';
 import { Mesh, type MeshEvents } from '../cluster/mesh.js';
 import { WsEndpoint } from '../cluster/ws-endpoint.js';
-import { fromEnvironment } from '../node/node-options.js';
-import { realRuntime } from '../node/runtime.js';
-import { LEASE_MS, type Reply, type Request, type RequestName, topicOf } from '../node/visitor-protocol.js';
+import { fromEnvironment } from '../node/options.js';
 import { beforeExit } from './exit.js';
 import { type CommonFlags, readSecrets } from './flags.js';
 import { peersOf } from './peers.js';

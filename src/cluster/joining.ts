@@ -1,7 +1,7 @@
 import { codeOf, messageOf } from '../base/error.js';
 import type { Log } from '../base/log.js';
 import type { Cancel, Runtime } from '../base/runtime.js';
-import type { Peer } from '../replica/peer.js';
+import type { Peer } from '../sync/peer.js';
 import type { Link } from './link.js';
 import type { Mesh } from './mesh.js';
 

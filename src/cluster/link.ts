@@ -1,7 +1,7 @@
 import { MIB } from '../base/limits.js';
 import type { Runtime } from '../base/runtime.js';
 import { decodeMessage, encodeMessage, type Lane, type Message } from '../codec/messages.js';
-import type { PeerLink } from '../replica/peer.js';
+import type { PeerLink } from '../sync/peer.js';
 import { reachableAddress } from './address.js';
 import { Lanes } from './lanes.js';
 import type { Socket, SocketEvents } from './transport.js';

@@ -14,9 +14,11 @@ import { DataDir } from '../disk/data-dir.js';
 import { DataFiles } from '../disk/data-files.js';
 import { type FileSystem, fileError } from '../disk/file-system.js';
 import { Replica } from '../replica/replica.js';
-import { Replicator } from '../replica/replicator.js';
+import { Replicator } from '../sync/replicator.js';
 import { Notifier } from '../table/notifier.js';
 import type { TableHost } from '../table/table-host.js';
+
+const SILENT_BEATS = 2;
 
 /** Everything outside the process's memory, so that the simulator can stand in for it. */
 export interface World {
@@ -148,6 +150,17 @@ export class Engine implements TableHost {
     if (this.failure) throw this.failure;
     if (this.stopped) throw this.#closed();
     return this.ready;
+  }
+
+  /** The names of the peers that have answered one of the last heartbeats. */
+  answeringPeers(): string[] {
+    const heard = (link: Link): boolean =>
+      link.silentMs <= SILENT_BEATS * Math.max(this.#settings.heartbeatMs, link.hello?.heartbeatMs ?? 0);
+    return [...(this.mesh?.links.values() ?? [])].filter(heard).map((link) => link.name);
+  }
+
+  sendWrites(): void {
+    this.replicator.broadcast.send();
   }
 
   /** Discovery's answer. `complete` says that there is no one else to wait for. */

@@ -1,6 +1,10 @@
+import { answerVisitors } from '../admin/desk.js';
+import { type Health, healthOf } from '../admin/health.js';
+import { type Stats, statsOf } from '../admin/stats.js';
 import { Emitter } from '../base/emitter.js';
 import { Log } from '../base/log.js';
 import { checkArgument, checkOptions, NAME } from '../base/options.js';
+import { realRuntime } from '../base/real-runtime.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions } from '../base/wait.js';
 import { parseAddress } from '../cluster/address.js';
 import type { Channels } from '../cluster/channels.js';
@@ -9,24 +13,21 @@ import type { Endpoint } from '../cluster/transport.js';
 import { WsEndpoint } from '../cluster/ws-endpoint.js';
 import type { Key, TableType } from '../codec/entry.js';
 import { Searches } from '../discovery/searches.js';
+import { Backups } from '../disk/backups.js';
 import type { DumpResult } from '../disk/dump-file.js';
 import { realFileSystem } from '../disk/file-system.js';
 import { lockFolder } from '../disk/folder-lock.js';
-import type { Cache, CacheOptions } from '../table/cache.js';
+import type { Cache, CacheOptions } from '../table/cache/cache.js';
+import { SharedLoads } from '../table/cache/shared-loads.js';
+import { Catalog, checkTableName } from '../table/catalog.js';
 import type { Counters, CountersOptions } from '../table/counters.js';
 import type { Table } from '../table/table.js';
 import type { RestoreOptions, RestoreResult } from '../table/table-host.js';
 import type { TableOptions } from '../table/table-options.js';
-import { Catalog, checkTableName } from './catalog.js';
 import { defaultLogger } from './default-logger.js';
 import { Engine } from './engine.js';
-import { type Health, healthOf } from './health.js';
-import { type NodeOptions, type NodeSetup, setUp } from './node-options.js';
-import type { NodeParts } from './node-parts.js';
-import { realRuntime } from './runtime.js';
-import { SharedLoads } from './shared-loads.js';
-import { type Stats, statsOf } from './stats.js';
-import { answerVisitors } from './visitor-desk.js';
+import { createHost, HOST, type NodeHost } from './host.js';
+import { type NodeOptions, type NodeSetup, setUp } from './options.js';
 import { type FlushOptions, Waits } from './waits.js';
 
 export interface NodeEvents {
@@ -49,11 +50,16 @@ export class TablemeshNode extends Emitter<NodeEvents> {
   readonly expectedNodes: number | undefined;
   readonly channels: Channels;
   /** @internal */
-  get parts(): NodeParts {
-    return this.#parts;
+  get [HOST](): NodeHost {
+    return this.#host;
   }
   /** Private, so that printing a node shows no secret. */
-  readonly #parts: NodeParts;
+  readonly #setup: NodeSetup;
+  readonly #engine: Engine;
+  readonly #waits: Waits;
+  readonly #catalog: Catalog;
+  readonly #backups: Backups;
+  readonly #host: NodeHost;
   #searches: Searches | undefined;
   #closed: Promise<void> | undefined;
 
@@ -63,6 +69,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     const log = new Log(setup.logger ?? defaultLogger(name), realRuntime);
     super(log, ['nodeup', 'nodedown', 'close']);
     const listenOn = parseAddress(setup.listen);
+    const returns = Boolean(listenOn?.port);
     const endpoint: Endpoint | undefined = listenOn
       ? new WsEndpoint(listenOn, { cluster, secrets, log })
       : setup.transport?.open({ cluster, secrets, log });
@@ -74,7 +81,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
         advertise,
         dataDir,
         searching: endpoint?.search !== undefined || setup.discovery.length > 0,
-        returns: Boolean(listenOn?.port),
+        returns,
       },
       { runtime: realRuntime, files: realFileSystem, lock: lockFolder, settings, log, endpoint },
       {
@@ -93,24 +100,33 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     );
     const waits = new Waits(engine, setup.expectedNodes, dataDir !== undefined);
     const loads = new SharedLoads(engine);
-    const catalog = new Catalog(engine, waits, loads);
+    const catalog: Catalog = new Catalog(engine, loads, (store) => ({
+      dump: (path, options) => backups.dump(store, path, options),
+      restore: (path, options) => backups.restore(store, path, options),
+    }));
+    const backups = new Backups(engine, waits, catalog);
     this.name = name;
     this.cluster = cluster;
     this.id = engine.replica.origin.toString(36);
     this.expectedNodes = setup.expectedNodes;
     this.channels = engine.channels;
-    this.#parts = { engine, waits, catalog, setup, beforeClose: new Set(), problems: new Set() };
-    answerVisitors(this);
+    this.#setup = setup;
+    this.#engine = engine;
+    this.#waits = waits;
+    this.#catalog = catalog;
+    this.#backups = backups;
+    this.#host = createHost(engine, waits, catalog, returns);
+    answerVisitors({ node: this, engine, waits, catalog, backups, beforeClose: this.#host.beforeClose });
   }
 
   /** The bound `host:port`, once ready. Absent for a local store. */
   get address(): string | undefined {
-    return this.#parts.engine.address;
+    return this.#engine.address;
   }
 
   /** `dataDir` is loaded, the port is open, and this node holds all that the peers that it reached held. */
   ready(options?: WaitOptions): Promise<void> {
-    return this.#parts.waits.ready(options);
+    return this.#waits.ready(options);
   }
 
   /** The same name gives the same table. Options that contradict the first call throw. */
@@ -119,41 +135,41 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     options?: NoInfer<TableOptions<Value>>,
   ): Table<Value, RowKey> {
     checkTableName('table', name);
-    return this.#parts.catalog.table(name, options);
+    return this.#catalog.table(name, options);
   }
 
   cache<Value = unknown, RowKey extends Key = Key>(name: string, options?: CacheOptions): Cache<Value, RowKey> {
     checkTableName('cache', name);
-    return this.#parts.catalog.cache(name, options);
+    return this.#catalog.cache(name, options);
   }
 
   counters<CounterKey extends Key = Key>(name: string, options?: CountersOptions): Counters<CounterKey> {
     checkTableName('counters', name);
-    return this.#parts.catalog.counters(name, options);
+    return this.#catalog.counters(name, options);
   }
 
   /** Every table held here, opened by this process or not. */
   tables(): { name: string; type: TableType; size: number }[] {
-    this.#parts.engine.checkOpen();
+    this.#engine.checkOpen();
     return this.stats().tables.map(({ name, type, rows }) => ({ name, type, size: rows }));
   }
 
   /** Removes a table and its rows everywhere, and waits for the online peers. A later write creates it again. */
   async drop(name: string, options?: WaitOptions): Promise<void> {
-    const { engine, waits, catalog } = this.#parts;
+    const engine = this.#engine;
     checkArgument('drop', 'the name', name, NAME);
     checkOptions('drop', options, WAIT_RULES);
     // A table that is not held yet has no type, so no floor can be set on it before the peers have been asked.
-    if (catalog.named(name).length === 0) await waits.catchUp(options);
+    if (this.#catalog.named(name).length === 0) await this.#waits.catchUp(options);
     engine.checkOpen();
-    for (const store of catalog.named(name)) engine.replica.clear(store, true);
+    for (const store of this.#catalog.named(name)) engine.replica.clear(store, true);
     engine.notifier.drain();
-    await waits.flush(options);
+    await this.#waits.flush(options);
   }
 
   /** This node first. An offline member is listed for ten minutes. */
   members(): Member[] {
-    const { mesh, stopped } = this.#parts.engine;
+    const { mesh, stopped } = this.#engine;
     const self: Member = {
       name: this.name,
       address: mesh?.address || undefined,
@@ -164,41 +180,40 @@ export class TablemeshNode extends Emitter<NodeEvents> {
 
   /** @internal Whether the run of a node with that {@link id} is this one, or has a link to it. */
   isOnline(id: string): boolean {
-    const { mesh, stopped } = this.#parts.engine;
+    const { mesh, stopped } = this.#engine;
     return id === this.id ? !stopped : (mesh?.links.has(Number.parseInt(id, 36)) ?? false);
   }
 
   /** Waits until this node's earlier writes are applied on other nodes. A rejection does not undo them. */
   flush(options?: FlushOptions): Promise<{ copies: number }> {
-    return this.#parts.waits.flush(options);
+    return this.#waits.flush(options);
   }
 
   /** Waits until this node holds all that its online peers held when it asked. */
   catchUp(options?: WaitOptions): Promise<void> {
-    return this.#parts.waits.catchUp(options);
+    return this.#waits.catchUp(options);
   }
 
   /** Writes every table to one file, but for the rows that describe running nodes. */
   dump(path: string, options?: WaitOptions): Promise<DumpResult> {
-    return this.#parts.catalog.backups.dump(undefined, path, options);
+    return this.#backups.dump(undefined, path, options);
   }
 
   /** Writes the rows of every table in a dump as new, replicated writes. A damaged file changes nothing. */
   restore(path: string, options?: RestoreOptions): Promise<RestoreResult> {
-    return this.#parts.catalog.backups.restore(undefined, path, options);
+    return this.#backups.restore(undefined, path, options);
   }
 
   health(): Health {
-    const { engine, problems } = this.#parts;
     return healthOf(
-      engine,
+      this.#engine,
       this.expectedNodes,
-      [...problems].flatMap((list) => list()),
+      [...this.#host.problems].flatMap((list) => list()),
     );
   }
 
   stats(): Stats {
-    return statsOf(this.#parts.engine);
+    return statsOf(this.#engine);
   }
 
   /** Hands the last writes to peers and disk, says goodbye and frees everything. It rejects, closed, if it could not. */
@@ -214,7 +229,8 @@ export class TablemeshNode extends Emitter<NodeEvents> {
   }
 
   #search(endpoint: Endpoint | undefined): void {
-    const { engine, setup, problems } = this.#parts;
+    const engine = this.#engine;
+    const setup = this.#setup;
     const found = engine.found.bind(engine);
     endpoint?.search?.(found);
     const { mesh } = engine;
@@ -224,12 +240,14 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     const address = setup.advertise ?? listen;
     const node = { name, cluster, id, listen, address, log: engine.log, secrets: () => setup.secrets };
     const searches = new Searches(setup.discovery, node, engine.runtime, found);
-    problems.add(() => [...searches.problems(mesh)]);
+    this.#host.problems.add(() => [...searches.problems(mesh)]);
     this.#searches = searches;
   }
 
   async #close(options: WaitOptions): Promise<void> {
-    const { engine, waits, beforeClose } = this.#parts;
+    const engine = this.#engine;
+    const waits = this.#waits;
+    const { beforeClose } = this.#host;
     // A node that is still joining needs discovery, to find someone to hand its writes to.
     if (engine.ready) this.#searches?.stop();
     let handedOver = beforeClose.size === 0 ? engine.handOver() : undefined;

@@ -1,8 +1,9 @@
 import type { Condition } from '../base/conditions.js';
+import { majorityOf } from '../base/majority.js';
 import { BOOLEAN, checkOptions, either, invalidOption, oneOf, type Rules, wholeNumber } from '../base/options.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
-import type { Peer } from '../replica/peer.js';
-import type { Probe } from '../replica/probe.js';
+import type { Peer } from '../sync/peer.js';
+import type { Probe } from '../sync/probe.js';
 import type { Engine } from './engine.js';
 
 export interface FlushOptions extends WaitOptions {
@@ -17,11 +18,6 @@ const FLUSH_RULES: Rules<FlushOptions> = {
   acks: either(oneOf('all', 'majority'), wholeNumber(1)),
   disk: BOOLEAN,
 };
-
-/** More than half of `expectedNodes`. Without that option, one. */
-export function majorityOf({ expectedNodes = 1 }: { readonly expectedNodes: number | undefined }): number {
-  return Math.floor(expectedNodes / 2) + 1;
-}
 
 /** The engine's conditions, as promises. */
 export class Waits {
@@ -47,6 +43,16 @@ export class Waits {
     condition: Condition<Result>,
   ): Promise<Result> {
     return wait(call, options, advice, (resolve, reject) => this.#engine.conditions.watch(condition, resolve, reject));
+  }
+
+  /** Something happened that a condition of {@link until} may depend on. */
+  recheck(): void {
+    this.#engine.conditions.check();
+  }
+
+  /** Asks for acknowledgements. The condition holds once `copies` nodes have the writes so far. */
+  flushed(copies: number | 'all'): Condition<number> {
+    return this.#engine.flush(copies, false);
   }
 
   async ready(options?: WaitOptions): Promise<void> {

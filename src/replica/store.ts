@@ -1,8 +1,8 @@
 import type { Runtime, Steps } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
 import { type Entry, type Key, type Marks, NO_MARKS, type TableHead } from '../codec/entry.js';
+import { Slots } from '../storage/slots.js';
 import type { Journal } from './journal.js';
-import { Slots } from './slots.js';
 import { Tombstones } from './tombstones.js';
 
 /** What a store needs of its replica. */

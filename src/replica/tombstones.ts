@@ -1,7 +1,7 @@
 import type { Runtime } from '../base/runtime.js';
-import type { Column } from './column.js';
-import type { SlotHeap } from './slot-heap.js';
-import type { Slots } from './slots.js';
+import type { Column } from '../storage/column.js';
+import type { SlotHeap } from '../storage/slot-heap.js';
+import type { Slots } from '../storage/slots.js';
 
 /**
  * When each tombstone of a table may leave. They age by the monotonic clock, so a jump of the wall clock drops none.

@@ -2,12 +2,11 @@ import { isDeepStrictEqual } from 'node:util';
 import { Emitter } from '../base/emitter.js';
 import { checkArgument, checkOptions, DURATION, listOf, NAME, type Rules, rule } from '../base/options.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions } from '../base/wait.js';
+import { hostOf, type NodeHost } from '../node/host.js';
 import type { TablemeshNode } from '../node/node.js';
-import { type NodeParts, partsOf } from '../node/node-parts.js';
 import type { Frozen } from '../table/row-types.js';
 import type { Table } from '../table/table.js';
 import { FORGET_AFTER_MS, LiveRows } from './live-rows.js';
-import { perNode } from './per-node.js';
 
 export interface BeaconOptions {
   /** How long a node that is offline stays listed. Default: ten minutes. */
@@ -50,23 +49,23 @@ const REGISTRATION_RULES: Rules<Registration> = {
 };
 
 /** A node's last confirmed registration, then those that are still on their way. The latest is in the table. */
-const standingOf = perNode(() => new Set<object>());
+const standingOf = (host: NodeHost): Set<object> => host.shared('beacon registrations', () => new Set());
 
 /** Who has which role. Every node holds every registration, so lookups are local and no node is needed for them. */
 export class Beacon<Meta = unknown> extends Emitter<{ change: RegisteredNode[] }> {
   /** To read and watch. The layout of its rows is no promise. */
   readonly table: Table<unknown, string>;
   readonly #node: TablemeshNode;
-  readonly #parts: NodeParts;
+  readonly #host: NodeHost;
   readonly #rows: LiveRows<Row<Meta>>;
   #announced: unknown;
 
   constructor(node: TablemeshNode, options?: BeaconOptions) {
-    const parts = partsOf('Beacon', node);
+    const host = hostOf(node, 'Beacon');
     const { forgetAfterMs = FORGET_AFTER_MS } = checkOptions('Beacon', options, { forgetAfterMs: DURATION });
-    super(parts.engine.log, ['change']);
+    super(host.log, ['change']);
     this.#node = node;
-    this.#parts = parts;
+    this.#host = host;
     this.#rows = new LiveRows(node, 'beacon', { forgetAfterMs, changed: () => this.#changed() });
     this.table = this.#rows.table as Table<unknown, string>;
     this.#announced = this.#state();
@@ -77,28 +76,25 @@ export class Beacon<Meta = unknown> extends Emitter<{ change: RegisteredNode[] }
     const { resource, requirements = [], module, meta } = checkOptions('register', registration, REGISTRATION_RULES);
     checkArgument('register', 'resource', resource, NAME);
     const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checkOptions('register', options, WAIT_RULES);
-    const { engine, waits } = this.#parts;
+    const host = this.#host;
     this.#rows.put({ resource, requirements: [...new Set(requirements)], module, meta } as Row<Meta>);
     const written = this.#rows.own() as Row<Meta>;
-    const standing = standingOf(this.#parts).add(written);
-    const flushed = engine.flush('all', false);
-    const unreached = (): string[] =>
-      engine.mesh?.links.size === 0
-        ? engine.mesh.dialer.unreached.filter(({ seed }) => seed).map(({ address }) => address)
-        : [];
+    const standing = standingOf(this.#host).add(written);
+    const flushed = host.waits.flushed('all');
+    const unreached = (): string[] => host.peers?.unreached() ?? [];
     const advice = (): string =>
       unreached().length > 0
         ? `None of the peers answers: ${unreached().join(', ')}. Start one of them, and register again.`
         : 'Not every online node has confirmed it. See node.health(), and register again.';
     try {
-      await waits.until('register', { timeoutMs, signal }, advice, () =>
+      await host.waits.until('register', { timeoutMs, signal }, advice, () =>
         flushed() !== undefined && unreached().length === 0 ? true : undefined,
       );
     } catch (error) {
       // A server whose registration failed does not start work, so it must not be offered.
       const wasLatest = [...standing].at(-1) === written;
       standing.delete(written);
-      if (wasLatest && !engine.closing) this.#rows.put([...standing].at(-1) as Row<Meta> | undefined);
+      if (wasLatest && !host.life.closing) this.#rows.put([...standing].at(-1) as Row<Meta> | undefined);
       throw error;
     }
     for (const earlier of standing.has(written) ? standing : []) {
@@ -110,7 +106,7 @@ export class Beacon<Meta = unknown> extends Emitter<{ change: RegisteredNode[] }
   /** Removes this node's registration, and waits for the online peers. A rejection does not bring it back. */
   async unregister(options?: WaitOptions): Promise<void> {
     checkOptions('unregister', options, WAIT_RULES);
-    standingOf(this.#parts).clear();
+    standingOf(this.#host).clear();
     this.#rows.put(undefined);
     await this.#node.flush(options);
   }
@@ -130,12 +126,12 @@ export class Beacon<Meta = unknown> extends Emitter<{ change: RegisteredNode[] }
   /** Resolves to the providers once each requirement of this node has one. */
   async waitForRequirements(options?: WaitOptions): Promise<Provider<Meta>[]> {
     const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checkOptions('waitForRequirements', options, WAIT_RULES);
-    const { engine, waits } = this.#parts;
+    const host = this.#host;
     let missing: readonly string[] = [];
     const advice = (): string =>
-      engine.ready ? `No online node provides: ${missing.join(', ')}.` : 'The node is still joining.';
-    return waits.until('waitForRequirements', { timeoutMs, signal }, advice, () => {
-      if (!engine.isReady()) return undefined;
+      host.life.ready ? `No online node provides: ${missing.join(', ')}.` : 'The node is still joining.';
+    return host.waits.until('waitForRequirements', { timeoutMs, signal }, advice, () => {
+      if (!host.life.isReady()) return undefined;
       const providers = this.getRequirements();
       missing = this.#rows.own()?.requirements.filter((role) => !providers.some(({ name }) => name === role)) ?? [];
       return missing.length === 0 ? providers : undefined;
@@ -160,7 +156,7 @@ export class Beacon<Meta = unknown> extends Emitter<{ change: RegisteredNode[] }
     const state = this.#state();
     if (isDeepStrictEqual(state, this.#announced)) return;
     this.#announced = state;
-    this.#parts.engine.conditions.check();
+    this.#host.waits.recheck();
     this.emit('change', this.nodes());
   }
 }

@@ -1,9 +1,8 @@
 import { RESERVED_LIVE } from '../base/limits.js';
 import type { Cancel } from '../base/runtime.js';
+import { hostOf, type NodeHost } from '../node/host.js';
 import type { TablemeshNode } from '../node/node.js';
-import type { NodeParts } from '../node/node-parts.js';
 import type { Table } from '../table/table.js';
-import { perNode } from './per-node.js';
 
 /** The run of a node that a row describes. */
 export interface Owner {
@@ -23,9 +22,6 @@ export interface LiveOptions {
 
 export const FORGET_AFTER_MS = 600_000;
 
-/** What this node has put, by table and key. */
-const ownRows = perNode(() => new Map<string, Map<string, unknown>>());
-
 /**
  * A table in which each row belongs to one run of one node. Any node deletes the rows of a run that is gone; a run
  * that was only cut off sees that when it returns, and writes them again.
@@ -34,6 +30,8 @@ export class LiveRows<Fields extends object> {
   readonly table: Table<Fields & Owner, string>;
   readonly #node: TablemeshNode;
   readonly #options: LiveOptions;
+  readonly #host: NodeHost;
+  /** What this node has put, by key. */
   readonly #own: Map<string, Fields & Owner>;
   /** By node id, on the monotonic clock. */
   #offlineSince = new Map<string, number>();
@@ -41,12 +39,11 @@ export class LiveRows<Fields extends object> {
   #noticed = false;
 
   constructor(node: TablemeshNode, name: string, options: LiveOptions) {
-    const tables = ownRows(node.parts);
-    if (!tables.has(name)) tables.set(name, new Map());
+    this.#host = hostOf(node);
     this.#node = node;
     this.#options = options;
-    this.#own = tables.get(name) as Map<string, Fields & Owner>;
-    this.table = node.parts.catalog.table(`${RESERVED_LIVE}${name}`, { indexes: options.indexes as never });
+    this.#own = this.#host.shared(`own rows of ${name}`, () => new Map());
+    this.table = this.#host.tables.table(`${RESERVED_LIVE}${name}`, { indexes: options.indexes as never });
     this.table.watch(({ type, key }) => {
       const own = type !== 'set' && this.#open && !this.table.has(key) && this.#own.get(key);
       if (own) this.table.set(key, own);
@@ -61,12 +58,8 @@ export class LiveRows<Fields extends object> {
     this.#sweep();
   }
 
-  get #engine(): NodeParts['engine'] {
-    return this.#node.parts.engine;
-  }
-
   get #open(): boolean {
-    return !this.#engine.closing;
+    return !this.#host.life.closing;
   }
 
   /** By node name, without the rows of runs that a restart has replaced. */
@@ -100,7 +93,7 @@ export class LiveRows<Fields extends object> {
 
   #isReplaced({ node, nodeId }: Owner): boolean {
     if (this.#options.keepReplaced || this.#node.isOnline(nodeId)) return false;
-    return node === this.#node.name || this.#engine.mesh?.roster.find(node) !== undefined;
+    return node === this.#node.name || this.#host.peers?.has(node) === true;
   }
 
   #notice(): void {
@@ -108,14 +101,14 @@ export class LiveRows<Fields extends object> {
     this.#noticed = true;
     queueMicrotask(() => {
       this.#noticed = false;
-      if (this.#open) this.#engine.log.guard('A service', () => this.#options.changed());
+      if (this.#open) this.#host.log.guard('A service', () => this.#options.changed());
     });
   }
 
   /** Not done on each change: a run that is alive behind a broken link answers a delete with a write. */
   #sweep(): void {
     if (!this.#open) return;
-    const { runtime } = this.#engine;
+    const { runtime } = this.#host;
     const now = runtime.monotonic();
     const offlineSince = new Map<string, number>();
     for (const [key, row] of [...this.table] as [string, Owner][]) {
@@ -126,8 +119,8 @@ export class LiveRows<Fields extends object> {
     }
     this.#offlineSince = offlineSince;
     this.#cancelSweep?.();
-    const everyMs = Math.min(this.#node.parts.setup.settings.heartbeatMs, this.#options.forgetAfterMs);
-    this.#cancelSweep = runtime.after(everyMs, () => this.#engine.log.guard('A service', () => this.#sweep()));
+    const everyMs = Math.min(this.#host.settings.heartbeatMs, this.#options.forgetAfterMs);
+    this.#cancelSweep = runtime.after(everyMs, () => this.#host.log.guard('A service', () => this.#sweep()));
   }
 }
 

@@ -3,10 +3,10 @@ import type { Entry, Key } from '../codec/entry.js';
 import { LastWriteStore } from '../replica/last-write-store.js';
 import { latestDeadline, type MergingStore } from '../replica/merging-store.js';
 import type { Store } from '../replica/store.js';
+import { DocumentEntries } from '../services/documents/entries.js';
+import { SessionRows } from '../sessions/rows.js';
 import { Counters } from './counters.js';
-import { DocumentEntries } from './document-entries.js';
 import { MergingRows } from './merging-rows.js';
-import { SessionRows } from './session-rows.js';
 import type { RestoreOptions, RestoreResult, TableHost } from './table-host.js';
 
 /** How one type of table takes a dump's row, and gives up one that the dump lacks. */

@@ -97,7 +97,8 @@ async function check({ fleet, ledger }, when) {
   };
   const first = await look();
   const audited = differences(first).length;
-  if (audited > 0) await fleet.each(({ node }) => void Object.assign(node.parts.setup.settings, { auditMs: 500 }));
+  if (audited > 0)
+    await fleet.each(({ node }) => void Object.assign(node[Symbol.for('tablemesh.host')].settings, { auditMs: 500 }));
   let last = first;
   for (const end = performance.now() + PATIENCE_MS; differences(last).length > 0 && performance.now() < end; ) {
     await sleep(500);

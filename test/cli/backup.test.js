@@ -5,7 +5,8 @@ import { Beacon } from 'tablemesh/beacon';
 import { Documents } from 'tablemesh/documents';
 import { SessionStore } from 'tablemesh/express-session';
 import { expect, test } from 'vitest';
-import { eventually, openNode, scratchFolder, startCluster, startNode } from '../support/nodes.js';
+import { hostOf } from '../support/inside.js';
+import { eventually, openNode, SECRET, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 import { closedAddress, expectRefusal, fill, run, runJson, serve, start } from './command.js';
 
 const HOUR_MS = 3_600_000;
@@ -39,7 +40,7 @@ async function readEveryKind(node) {
     document: [carts.open('ann').getMap('items').toJSON(), carts.expiresAt('ann')],
     session: [
       await new SessionStore({ node }).get('sid'),
-      node.parts.catalog.merging('sessions', 'tablemesh:sessions').expiresAt('sid'),
+      hostOf(node).tables.merging('sessions', 'tablemesh:sessions').expiresAt('sid'),
     ],
   };
 }
@@ -86,7 +87,7 @@ test('an edit that a delete made void is not exported', async () => {
   for (const key of ['kept', 'void']) carts.open(key).getMap().set('tea', 1);
   // A delete that had not seen the edit, as a node that has not opened the documents holds the two.
   const file = join(scratchFolder(), 'carts.tmd');
-  node.parts.catalog.merging('documents', 'carts').write('void', { deadline: 0, replaces: [] });
+  hostOf(node).tables.merging('documents', 'carts').write('void', { deadline: 0, replaces: [] });
   await node.dump(file);
   for (const from of [[], ['--from', file]])
     expect(await runJson(node, ['export', 'carts', ...from])).toMatchObject([{ key: 'kept' }]);
@@ -186,7 +187,7 @@ test('a dump that fails or is interrupted leaves the last one whole, and nothing
 
   // A member that is still joining keeps the dump waiting.
   const joining = openNode({
-    secret: node.parts.setup.secrets,
+    secret: SECRET,
     listen: '127.0.0.1:0',
     peers: [await closedAddress()],
     joinTimeoutMs: 60_000,

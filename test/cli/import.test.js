@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Upload } from '../../dist/node/visitor-upload.js';
+import { Upload } from '../../dist/admin/upload.js';
 import { scratchFolder, startCluster, startNode } from '../support/nodes.js';
 import { expectRefusal, run, runJson, serve, start } from './command.js';
 

@@ -1,6 +1,7 @@
 import { closeSync, existsSync, openSync } from 'node:fs';
 import { SessionStore } from 'tablemesh/express-session';
 import { expect, test } from 'vitest';
+import { engineOf } from '../support/inside.js';
 import { eventually, startCluster, startNode } from '../support/nodes.js';
 import { expectRefusal, fill, jsonLines, run, runJson, start } from './command.js';
 
@@ -129,7 +130,7 @@ test('scan aligns rows, filters them and stops at a limit', async () => {
 test('get copies one row of a large table, and a scan waits for its reader and ends quietly without it', async () => {
   const node = await startNode();
   const { bytes } = fill(node, 'many', 40_000).info();
-  const { mesh } = node.parts.engine;
+  const { mesh } = engineOf(node);
   const links = [];
   const admitted = mesh.admitted.bind(mesh);
   mesh.admitted = (link) => {

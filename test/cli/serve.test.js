@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { Beacon } from 'tablemesh/beacon';
 import { expect, test } from 'vitest';
 import { agreementOf } from '../../dist/cli/agreement.js';
+import { engineOf } from '../support/inside.js';
 import { eventually, linked, openNode, SECRET, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 import {
   closedAddress,
@@ -118,7 +119,7 @@ test("status names a table whose replicas differ, and each member's problems", a
   a.table('same').set('a', 1);
   a.table('users').set('ann', 1);
   await a.flush();
-  const store = b.parts.engine.replica.find('table', 'users');
+  const store = engineOf(b).replica.find('table', 'users');
   const [{ stamp, origin }] = store.entriesOf('ann');
   store.drop('ann', stamp, origin);
   const { code, stdout } = await run(a, ['status', '--check']);
@@ -163,7 +164,7 @@ test('a secret is rotated in the two deploys that the manual gives', async () =>
 
 test('the manual explains every kind of health problem', () => {
   const read = (path) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8');
-  const kinds = /type ProblemKind =([^;]+);/.exec(read('src/node/health.ts'))[1].match(/\w+/g);
+  const kinds = /type ProblemKind =([^;]+);/.exec(read('src/admin/health.ts'))[1].match(/\w+/g);
   const explained = read('docs/production.md')
     .split('## Health')[1]
     .match(/(?<=^\| `)\w+/gm);

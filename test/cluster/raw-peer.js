@@ -1,8 +1,8 @@
 import { onTestFinished } from 'vitest';
 import { Log } from '../../dist/base/log.js';
+import { realRuntime } from '../../dist/base/real-runtime.js';
 import { WsEndpoint } from '../../dist/cluster/ws-endpoint.js';
 import { decodeMessage, encodeMessage } from '../../dist/codec/messages.js';
-import { realRuntime } from '../../dist/node/runtime.js';
 import { eventually, recordingLogger, SECRET } from '../support/nodes.js';
 
 const CONTROL = 0;

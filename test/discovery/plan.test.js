@@ -3,7 +3,7 @@ import { promisify } from 'node:util';
 import { createNode } from 'tablemesh';
 import { auto, consul, dns, gossip, kubernetes, local, mdns } from 'tablemesh/discovery';
 import { describe, expect, test, vi } from 'vitest';
-import { setUp } from '../../dist/node/node-options.js';
+import { setUp } from '../../dist/node/options.js';
 import { linked, openNode, recordingLogger, SECRET } from '../support/nodes.js';
 import { isolateEnvironment } from './environment.js';
 

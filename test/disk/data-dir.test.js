@@ -2,6 +2,7 @@ import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { refusal, rejection, saying } from '../codec/refusals.js';
+import { engineOf } from '../support/inside.js';
 import { eventually, openNode, recordingLogger, scratchFolder, startNode } from '../support/nodes.js';
 import { pass, stopClock } from '../table/clock.js';
 import { buildFile, compactAfter, contentsOf, flip, intercept, parseFile, rewrite } from './files.js';
@@ -105,7 +106,7 @@ test.each([
 test('a restart at the cap keeps just the tombstones that the node held', async () => {
   const dataDir = scratchFolder();
   const options = { maxTombstones: 2, tombstoneMs: 600_000 };
-  const held = (node) => [1, 2, 3, 4].filter((key) => node.parts.engine.replica.find('table', 't').entriesOf(key)[0]);
+  const held = (node) => [1, 2, 3, 4].filter((key) => engineOf(node).replica.find('table', 't').entriesOf(key)[0]);
   compactAfter(10_000);
   const before = await run(
     dataDir,

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { realRuntime } from '../../dist/node/runtime.js';
+import { realRuntime } from '../../dist/base/real-runtime.js';
 import { eventually, openNode, scratchFolder } from '../support/nodes.js';
 
 const LOG = 'log-00000001';

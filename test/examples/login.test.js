@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
-import { Browser } from '../adapters/session-browser.js';
+import { Browser } from '../sessions/browser.js';
 import { eventually } from '../support/nodes.js';
 
 const MAIN = fileURLToPath(new URL('../../examples/login/main.js', import.meta.url));

@@ -6,19 +6,27 @@ import { manifest, ROOT } from './manifest.js';
 
 /** A room imports only from itself and from the layers after its own. */
 const LAYERS = [
-  ['cli', 'adapters', 'services', 'index.ts'],
+  ['cli', 'index.ts'],
+  ['integrations', 'sessions', 'engines'],
+  ['services'],
   ['node'],
-  ['table', 'cluster', 'discovery', 'disk'],
+  ['admin'],
+  ['discovery'],
+  ['cluster', 'disk'],
+  ['table'],
+  ['sync'],
   ['replica'],
+  ['storage'],
   ['codec'],
   ['base'],
 ];
-/** The imports within one layer. They run one way too. */
-const SIDEWAYS = ['cli → adapters', 'adapters → services', 'discovery → cluster'];
+/** How a feature's rows are stored. Restoring and the command line need that too, so these count as part of `table`. */
+const STORED_FORMS = ['sessions/rows.ts', 'services/documents/entries.ts'];
 
 const IMPORT = /^(?:import|export) (type )?(?:[^;'=]*? from )?'([^']+)';|(?<!typeof )\bimport\('([^']+)'\)/gm;
 const roomOf = (file) => file.split('/')[0];
-const layerOf = (file) => LAYERS.findIndex((rooms) => rooms.includes(roomOf(file)));
+const placeOf = (file) => (STORED_FORMS.includes(file) ? 'table' : roomOf(file));
+const layerOf = (file) => LAYERS.findIndex((rooms) => rooms.includes(placeOf(file)));
 
 const files = readdirSync(join(ROOT, 'src'), { recursive: true })
   .map((file) => file.replaceAll('\\', '/'))
@@ -41,13 +49,12 @@ test('every file is in a known room, and is imported or is an entry point', () =
 });
 
 test('imports between rooms run one way', () => {
-  const allowed = ({ from, to }) =>
-    roomOf(from) === roomOf(to) || layerOf(from) < layerOf(to) || SIDEWAYS.includes(`${roomOf(from)} → ${roomOf(to)}`);
+  const allowed = ({ from, to }) => placeOf(from) === placeOf(to) || layerOf(from) < layerOf(to);
   expect(inner.filter((edge) => !allowed(edge)).map(describe)).toEqual([]);
 });
 
-test('no file loads itself, through any others', () => {
-  const loads = (from) => inner.filter((edge) => edge.from === from && !edge.typeOnly).map(({ to }) => to);
+test('no file imports itself, through any others, even for a type', () => {
+  const loads = (from) => inner.filter((edge) => edge.from === from).map(({ to }) => to);
   const inCycle = files.filter((file) => {
     const reached = new Set(loads(file));
     for (const next of reached) for (const further of loads(next)) reached.add(further);
@@ -56,9 +63,18 @@ test('no file loads itself, through any others', () => {
   expect(inCycle).toEqual([]);
 });
 
-test('the replica and the codec import nothing that does I/O', () => {
-  const outside = imports.filter(({ from, to }) => !to && ['replica', 'codec'].includes(roomOf(from)));
+test('sync, the replica, storage and the codec import nothing that does I/O', () => {
+  const outside = imports.filter(
+    ({ from, to }) => !to && ['sync', 'replica', 'storage', 'codec'].includes(roomOf(from)),
+  );
   expect(outside.filter(({ name }) => !['node:util', 'lru-cache'].includes(name)).map(describe)).toEqual([]);
+});
+
+test('services, sessions, integrations and engines know a node only by its public class and its host', () => {
+  const above = inner.filter(({ from, to }) => layerOf(from) < layerOf('node/') && roomOf(to) === 'node');
+  const doors = ['node/node.ts', 'node/host.ts', 'node/lent-node.ts'];
+  const others = above.filter(({ from, to }) => layerOf(from) > 0 && !doors.includes(to));
+  expect(others.map(describe)).toEqual([]);
 });
 
 test('the packages that the source imports are exactly its dependencies', () => {

@@ -1,6 +1,6 @@
 import { Log } from '../../dist/base/log.js';
-import { Catalog } from '../../dist/node/catalog.js';
 import { Engine } from '../../dist/node/engine.js';
+import { Catalog } from '../../dist/table/catalog.js';
 import { Disk, SYNC_MS } from './disk.js';
 import { Knowledge } from './knowledge.js';
 
@@ -79,7 +79,7 @@ export class Run {
       },
       { member() {}, listening() {}, stopped() {} },
     );
-    this.catalog = new Catalog(this.engine, undefined, { for() {} });
+    this.catalog = new Catalog(this.engine, { for() {} }, () => ({}));
   }
 
   /** It takes calls. */

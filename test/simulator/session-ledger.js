@@ -1,4 +1,4 @@
-import { SessionRows } from '../../dist/table/session-rows.js';
+import { SessionRows } from '../../dist/sessions/rows.js';
 import { Ledger } from './ledger.js';
 
 const FIELDS = ['user', 'cart', 'theme'];

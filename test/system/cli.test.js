@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, onTestFinished, test } from 'vitest';
 import { environment, MAIN } from '../cli/command.js';
+import { hostOf } from '../support/inside.js';
 import { eventually, scratchFolder, startNode } from '../support/nodes.js';
 
 const execute = promisify(execFile);
@@ -29,7 +30,7 @@ test('long work shows a bar on a terminal, and leaves only its result', async ()
   await shows(/^Reading 1 row$/);
 
   // The member's flush is held up, so that the bar stays for as long as it takes to see it.
-  const { waits } = node.parts;
+  const { waits } = hostOf(node);
   const flush = waits.flush.bind(waits);
   let release;
   const held = new Promise((resolve) => {

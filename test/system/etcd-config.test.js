@@ -3,6 +3,7 @@ import { getChannelzHandlers } from '@grpc/grpc-js';
 import { Config } from 'tablemesh/config';
 import { etcdCoordinator } from 'tablemesh/etcd';
 import { expect, test } from 'vitest';
+import { hostOf } from '../support/inside.js';
 import { startNetwork } from '../support/network.js';
 import { eventually, openNode, recordingLogger, startCluster } from '../support/nodes.js';
 import { startEtcd } from './etcd-cluster.js';
@@ -110,7 +111,7 @@ test('a node that copies an old version late does not take the others back', asy
   await config.set('mode', 'new');
   const heard = [];
   config.watch('mode', (change) => heard.push(change));
-  b.parts.catalog.table(config.table.name).set('mode', stale);
+  hostOf(b).tables.table(config.table.name).set('mode', stale);
   await b.flush();
   expect([config.get('mode'), heard]).toEqual(['new', []]);
 });

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as nats from '@nats-io/transport-node';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { NatsEndpoint } from '../../dist/cluster/nats-endpoint.js';
+import { NatsEndpoint } from '../../dist/engines/nats/endpoint.js';
 import { gateTo } from '../cluster/gate.js';
 import { openProcess } from '../cluster/started-process.js';
 import { freePort } from '../support/network.js';

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { MergingRows } from '../../dist/table/merging-rows.js';
 import { isolate, settled, stopClock } from '../support/cache-nodes.js';
+import { engineOf } from '../support/inside.js';
 import { startNetwork } from '../support/network.js';
 import { eventually, linked, openNode, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 
@@ -163,7 +164,7 @@ describe('on several nodes', () => {
   test('entries of a wrong shape from a peer count as nothing', async () => {
     const [a, b] = await startCluster(2);
     hits(b).add('x', 5);
-    const { engine } = a.parts;
+    const engine = engineOf(a);
     const rows = new MergingRows(engine.replica.store({ name: 'hits', type: 'counters', max: 0, maxBytes: 0 }), engine);
     for (const nonsense of ['text', [1, NaN, null], [1, 2n, null], [[1n, 1n, 1n, 1n], []]]) {
       rows.write('x', { value: rows.encode('x', nonsense), deadline: 0, replaces: [] });

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import { examples, flagsOf } from '../flags.js';
 import { print } from '../output.js';
-import { type KeyFlags, keysOf, noSuchRow, onOneRow } from '../row-key.js';
-import { toTagged } from '../tagged-json.js';
+import { type KeyFlags, keysOf, noSuchRow, onOneRow } from '../rows/key.js';
+import { toTagged } from '../rows/tagged-json.js';
 import { Visit } from '../visit.js';
 
 export function addDelete(program: Command): void {

@@ -1,13 +1,13 @@
 import type { Command } from 'commander';
+import type { StoredRow } from '../../admin/frames.js';
+import { hasValue, type RowValues } from '../../admin/rows.js';
 import { invalidOption } from '../../base/options.js';
-import type { StoredRow } from '../../node/visitor-frames.js';
-import { hasValue, type RowValues } from '../../node/visitor-rows.js';
 import { selectRows, valuesAt, valuesOf } from '../downloads.js';
 import { DumpSource } from '../dump-source.js';
 import { type CommonFlags, checkDumpPath, examples, flagsOf, parseName } from '../flags.js';
 import { print } from '../output.js';
 import { Progress } from '../progress.js';
-import { writeRowLine } from '../row-line.js';
+import { writeRowLine } from '../rows/line.js';
 import { Visit } from '../visit.js';
 
 type Source = [batches: AsyncIterable<StoredRow[]>, values: RowValues];

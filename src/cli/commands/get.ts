@@ -2,9 +2,9 @@ import type { Command } from 'commander';
 import { valuesOf } from '../downloads.js';
 import { examples, flagsOf } from '../flags.js';
 import { print } from '../output.js';
-import { findRow, type KeyFlags, keysOf, noSuchRow, onOneRow } from '../row-key.js';
-import { writeRowLine } from '../row-line.js';
-import { toTagged } from '../tagged-json.js';
+import { findRow, type KeyFlags, keysOf, noSuchRow, onOneRow } from '../rows/key.js';
+import { writeRowLine } from '../rows/line.js';
+import { toTagged } from '../rows/tagged-json.js';
 import { Visit } from '../visit.js';
 
 export function addGet(program: Command): void {

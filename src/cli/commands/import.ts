@@ -1,21 +1,21 @@
 import { createReadStream, statSync } from 'node:fs';
 import type { Command } from 'commander';
+import type { StoredRow } from '../../admin/frames.js';
+import type { Mode } from '../../admin/protocol.js';
 import { TablemeshError } from '../../base/error.js';
 import { MAX_DEPTH, MIB } from '../../base/limits.js';
 import { invalidOption } from '../../base/options.js';
 import type { Key } from '../../codec/entry.js';
 import { fileError } from '../../disk/file-system.js';
-import type { StoredRow } from '../../node/visitor-frames.js';
-import type { Mode } from '../../node/visitor-protocol.js';
 import { fieldOf } from '../../table/pattern.js';
 import { Destination } from '../destination.js';
 import { unlessInterrupted } from '../exit.js';
 import { examples, flagsOf, modeOption, parseDuration, parseName } from '../flags.js';
 import { count, printJson, say } from '../output.js';
 import { Progress } from '../progress.js';
-import { checkRow, type Row } from '../row-check.js';
-import { type NumberedRow, readRows } from '../row-file.js';
-import { isRowLine, readRowLine } from '../row-line.js';
+import { checkRow, type Row } from '../rows/check.js';
+import { type NumberedRow, readRows } from '../rows/file.js';
+import { isRowLine, readRowLine } from '../rows/line.js';
 import { Shipment, tellOutcome } from '../shipment.js';
 import { Visit } from '../visit.js';
 

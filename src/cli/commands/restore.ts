@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
+import type { Mode } from '../../admin/protocol.js';
 import { RESERVED_LIVE } from '../../base/limits.js';
-import type { Mode } from '../../node/visitor-protocol.js';
 import { DumpSource } from '../dump-source.js';
 import { checkDumpPath, examples, flagsOf, modeOption, parseNames } from '../flags.js';
 import { printJson } from '../output.js';

@@ -1,14 +1,14 @@
 import type { Command } from 'commander';
+import type { StoredRow } from '../../admin/frames.js';
+import { deadlineOf } from '../../admin/rows.js';
 import { wholeNumber } from '../../base/options.js';
-import type { StoredRow } from '../../node/visitor-frames.js';
-import { deadlineOf } from '../../node/visitor-rows.js';
 import { Columns } from '../columns.js';
 import { selectRows, valuesOf } from '../downloads.js';
 import { examples, flagsOf, obeying, parseDigits, parseJson, parseName } from '../flags.js';
 import { formatTime, print, say } from '../output.js';
 import { Progress } from '../progress.js';
-import { showKey, writeRowLine } from '../row-line.js';
-import { toTagged } from '../tagged-json.js';
+import { showKey, writeRowLine } from '../rows/line.js';
+import { toTagged } from '../rows/tagged-json.js';
 import { Visit } from '../visit.js';
 
 export function addScan(program: Command): void {

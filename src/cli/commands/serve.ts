@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { type Command, Option } from 'commander';
 import { codeOf } from '../../base/error.js';
-import { fromEnvironment, NODE_RULES, type NodeOptions } from '../../node/node-options.js';
+import { fromEnvironment, NODE_RULES, type NodeOptions } from '../../node/options.js';
 import { type CommonFlags, DEFAULT_ADDRESS, examples, flagsOf, obeying, parseDigits, readSecrets } from '../flags.js';
 import { print, printJson } from '../output.js';
 import { printable } from '../printable.js';

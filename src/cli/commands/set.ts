@@ -4,8 +4,8 @@ import { fieldOf } from '../../table/pattern.js';
 import { Destination } from '../destination.js';
 import { examples, flagsOf, parseDuration, parseJson } from '../flags.js';
 import { print } from '../output.js';
-import { findRow, type KeyFlags, keysOf, onOneRow } from '../row-key.js';
-import { writeRowLine } from '../row-line.js';
+import { findRow, type KeyFlags, keysOf, onOneRow } from '../rows/key.js';
+import { writeRowLine } from '../rows/line.js';
 import { Shipment } from '../shipment.js';
 import { Visit } from '../visit.js';
 

@@ -1,13 +1,13 @@
 import type { Command } from 'commander';
-import { realRuntime } from '../../node/runtime.js';
-import { RowValues } from '../../node/visitor-rows.js';
+import { RowValues } from '../../admin/rows.js';
+import { realRuntime } from '../../base/real-runtime.js';
 import { download } from '../downloads.js';
 import { exitOnSignals } from '../exit.js';
 import { examples, flagsOf, parseName } from '../flags.js';
 import { formatTime, print, say } from '../output.js';
 import { printable } from '../printable.js';
-import { showKey } from '../row-line.js';
-import { toTagged } from '../tagged-json.js';
+import { showKey } from '../rows/line.js';
+import { toTagged } from '../rows/tagged-json.js';
 import { Visit } from '../visit.js';
 
 export function addWatch(program: Command): void {

@@ -1,0 +1,182 @@
+import { TablemeshError } from '../base/error.js';
+import { checkArgument, checkOptions } from '../base/options.js';
+import { DEFAULT_TIMEOUT_MS } from '../base/wait.js';
+import { checkKey } from '../codec/key.js';
+import type { Store } from '../replica/store.js';
+import { compilePattern } from '../table/pattern.js';
+import { rowWriter } from '../table/restorer.js';
+import { Download, Reading } from './download.js';
+import type { StoredRow } from './frames.js';
+import type { AdminHost } from './host.js';
+import { Jobs } from './jobs.js';
+import { FIELDS, listNames, type Reply, type Request, type RequestName, topicOf } from './protocol.js';
+import { RowValues } from './rows.js';
+import { statsOf } from './stats.js';
+import { reportOf, statusOf } from './status.js';
+import { checkWritable, flushForVisitor, Upload } from './upload.js';
+import { Watches } from './watch.js';
+
+type Answers = {
+  [Name in RequestName]: (request: Request<Name>, visitor: string) => Reply<Name> | Promise<Reply<Name>>;
+};
+
+/** How long a peer that does not answer may hold up a visitor's read. */
+const PATIENCE_MS = 1000;
+
+/** Has a member answer the command line. Until the first request it keeps nothing but the handlers. */
+export function answerVisitors(host: AdminHost): void {
+  const { engine } = host;
+  if (!engine.mesh) return;
+  let desk: Desk | undefined;
+  for (const name of Object.keys(FIELDS) as RequestName[]) {
+    const [required, optional] = FIELDS[name];
+    engine.channels.handle<Record<string, unknown>>(topicOf(name), (given, { from }) => {
+      const request = checkOptions(name, given, { ...required, ...optional });
+      for (const [field, rule] of Object.entries(required)) checkArgument(name, field, request[field], rule);
+      engine.checkOpen();
+      desk ??= new Desk(host);
+      desk.jobs.renew(from);
+      return desk[name](request as never, from);
+    });
+  }
+}
+
+/** Runs visitors' requests as the member's own reads and writes. It opens no table, which would fix its options. */
+class Desk implements Answers {
+  readonly jobs: Jobs;
+
+  readonly #host: AdminHost;
+  readonly #values: RowValues;
+  readonly #watches: Watches;
+
+  constructor(host: AdminHost) {
+    const { runtime } = host.engine;
+    this.#host = host;
+    this.#values = new RowValues(runtime);
+    this.#watches = new Watches(runtime);
+    this.jobs = new Jobs(runtime);
+    host.node.once('close', () => this.jobs.close());
+  }
+
+  async tables(): Promise<Reply<'tables'>> {
+    await this.#current();
+    return {
+      tables: statsOf(this.#host.engine).tables.map(({ name, type, rows, bytes }) => ({ name, type, rows, bytes })),
+    };
+  }
+
+  async describe({ table }: Request<'describe'>): Promise<Reply<'describe'>> {
+    await this.#current();
+    const [store] = this.#host.catalog.named(table);
+    const { key, ttlMs, staleMs } = store ? this.#host.catalog.optionsOf(store) : {};
+    return { now: this.#host.engine.runtime.now(), type: store?.head.type, key, ttlMs, staleMs };
+  }
+
+  status(): Promise<Reply<'status'>> {
+    return statusOf(this.#host);
+  }
+
+  report({ horizon }: Request<'report'>): Promise<Reply<'report'>> {
+    return reportOf(this.#host, horizon);
+  }
+
+  async read({ tables, keys, match, limit = Infinity }: Request<'read'>, visitor: string): Promise<Reply<'read'>> {
+    const pattern = match === undefined ? undefined : compilePattern('read', match);
+    const matches = pattern && ((row: StoredRow): boolean => pattern(this.#values.valueOf(row)));
+    await this.#current();
+    const stores = tables ? [...new Set(tables)].flatMap((table) => this.#named(table)) : this.#host.backups.stores;
+    return {
+      job: this.jobs.add(visitor, () => new Download(new Reading(stores, { keys, matches, limit }))),
+      rows: stores.reduce((rows, { size }) => rows + size, 0),
+    };
+  }
+
+  async watch({ table }: Request<'watch'>, visitor: string): Promise<Reply<'watch'>> {
+    await this.#current();
+    const [store] = this.#named(table);
+    return { job: this.jobs.add(visitor, () => new Download(this.#watches.open(store))) };
+  }
+
+  async next({ job }: Request<'next'>, visitor: string): Promise<Reply<'next'>> {
+    const chunk = await this.jobs.get(visitor, job, Download).next();
+    if (chunk.done) this.jobs.end(job);
+    return chunk;
+  }
+
+  async delete({ table, key }: Request<'delete'>): Promise<Reply<'delete'>> {
+    const { engine } = this.#host;
+    const checked = checkKey(table, key);
+    checkWritable(table);
+    await this.#current();
+    let existed = false;
+    for (const store of this.#named(table)) {
+      const held = store.slotOf(checked) >= 0;
+      // Other nodes may hold a cache's row that this one has evicted.
+      if (held || store.head.type === 'cache') rowWriter(store, engine).delete(checked);
+      existed ||= held;
+    }
+    engine.notifier.drain();
+    await flushForVisitor(this.#host);
+    return { existed };
+  }
+
+  async upload(_: Request<'upload'>, visitor: string): Promise<Reply<'upload'>> {
+    await this.#current();
+    return { job: this.jobs.add(visitor, () => new Upload(this.#host, this.#values)) };
+  }
+
+  append({ job, bytes }: Request<'append'>, visitor: string): Reply<'append'> {
+    const upload = this.jobs.get(visitor, job, Upload);
+    const others = this.jobs.all.filter((other) => other instanceof Upload && other !== upload) as Upload[];
+    try {
+      upload.append(
+        bytes,
+        others.reduce((sum, { cost }) => sum + cost, 0),
+      );
+    } catch (error) {
+      // What came before the fault must not be committed without the rest.
+      this.jobs.end(job);
+      throw error;
+    }
+    return {};
+  }
+
+  /** It waits for nothing first, so that a `leave` which follows cannot overtake it. */
+  commit({ job, mode, dryRun = false }: Request<'commit'>, visitor: string): Reply<'commit'> {
+    this.jobs.get(visitor, job, Upload).commit(mode, dryRun);
+    return {};
+  }
+
+  async outcome({ job }: Request<'outcome'>, visitor: string): Promise<Reply<'outcome'>> {
+    const outcome = await this.jobs.get(visitor, job, Upload).outcome();
+    if (outcome.done) this.jobs.end(job);
+    return outcome;
+  }
+
+  renew(): Reply<'renew'> {
+    return {};
+  }
+
+  leave(_: Request<'leave'>, visitor: string): Reply<'leave'> {
+    this.jobs.leave(visitor);
+    return {};
+  }
+
+  /** Waits until the member holds what its peers do, so that it does not matter which one is asked. */
+  async #current(): Promise<void> {
+    const { engine, waits } = this.#host;
+    await waits.ready({ timeoutMs: DEFAULT_TIMEOUT_MS });
+    await waits.catchUpBriefly(PATIENCE_MS);
+    engine.checkOpen();
+  }
+
+  #named(table: string): Store[] {
+    const stores = this.#host.catalog.named(table);
+    if (stores.length > 0) return stores;
+    const names = listNames(statsOf(this.#host.engine).tables.map(({ name }) => name));
+    throw new TablemeshError(
+      'NOT_FOUND',
+      `There is no table ${JSON.stringify(table)}. Use one of the cluster's: ${names}.`,
+    );
+  }
+}

@@ -1,0 +1,89 @@
+import { messageOf } from '../base/error.js';
+import { keepsName } from '../cluster/greeting.js';
+import type { Mesh } from '../cluster/mesh.js';
+import type { NodeState } from './node-state.js';
+
+export type ProblemKind =
+  | 'closed'
+  | 'starting'
+  | 'peers'
+  | 'lag'
+  | 'skew'
+  | 'name'
+  | 'discovery'
+  | 'transport'
+  | 'coordinator'
+  | 'task'
+  | 'disk'
+  | 'tombstones'
+  | 'type';
+
+/** Its kind, a colon, and a sentence for people. */
+export type Problem = `${ProblemKind}: ${string}`;
+
+export interface Health {
+  /** `'down'` before the node is ready and after it closed. `'degraded'` when it serves, but has problems. */
+  status: 'ok' | 'degraded' | 'down';
+  problems: Problem[];
+}
+
+const MAX_SKEW_MS = 3000;
+const MAX_LAG_MS = 5000;
+
+/** `others` are the problems of parts that the engine does not know of. */
+export function healthOf(engine: NodeState, expectedNodes: number | undefined, others: readonly Problem[]): Health {
+  if (engine.failure)
+    return { status: 'down', problems: [`closed: the node could not start. ${messageOf(engine.failure)}`] };
+  if (engine.closing) return { status: 'down', problems: ['closed: the node is closed.'] };
+  const problems = [
+    ...(engine.mesh ? clusterProblems(engine, engine.mesh, expectedNodes) : []),
+    ...tableProblems(engine),
+    ...new Set(others),
+  ];
+  const failure = engine.dataDir?.failure ?? engine.dataDir?.compactionFailure;
+  if (failure)
+    problems.push(
+      `disk: ${failure.message} ${engine.dataDir?.failure ? 'New writes are in memory only.' : 'The log is not being compacted.'}`,
+    );
+  if (!engine.ready)
+    return { status: 'down', problems: ['starting: the node has not yet joined its cluster.', ...problems] };
+  return { status: problems.length > 0 ? 'degraded' : 'ok', problems };
+}
+
+function* clusterProblems({ replicator, name, ready }: NodeState, mesh: Mesh, expectedNodes = 1): Generator<Problem> {
+  if (mesh.problem) yield `transport: ${mesh.problem}`;
+  const missing = mesh.roster.missing();
+  const online = mesh.links.size + 1;
+  const seeds = mesh.dialer.unreached.filter(({ seed, error }) => seed && error);
+  if (missing.length > 0) yield `peers: offline without a goodbye: ${missing.join(', ')}.`;
+  if (online < expectedNodes) yield `peers: ${online} of ${expectedNodes} expected nodes are online.`;
+  if (ready && online === 1 && seeds.length > 0)
+    yield `peers: alone, since none of the peers answers. ${seeds[0].address}: ${messageOf(seeds[0].error)}`;
+  for (const link of mesh.links.values()) {
+    const peer = replicator.peers.get(link.origin);
+    const lagMs = peer ? replicator.broadcast.lagMs(peer) : 0;
+    const seconds = Math.round(Math.abs(link.skewMs) / 1000);
+    if (lagMs > MAX_LAG_MS || peer?.slow) yield `lag: ${link.name} is ${lagMs} ms behind this node's writes.`;
+    if (Math.abs(link.skewMs) > MAX_SKEW_MS)
+      yield `skew: the clock of ${link.name} is ${seconds} s ${link.skewMs > 0 ? 'ahead of' : 'behind'} this node's.`;
+    if (
+      link.name === name &&
+      link.hello &&
+      keepsName({ ...link.hello, established: true }, { ...mesh.hello(), established: true })
+    ) {
+      yield `name: an older node, at ${link.address}, is also named ${name}. Restart this one under another name.`;
+    }
+  }
+}
+
+function* tableProblems({ replica }: NodeState): Generator<Problem> {
+  const types = new Map<string, string>();
+  for (const { head, exists, overflowing } of replica.stores()) {
+    if (overflowing)
+      yield `tombstones: ${head.name} is at maxTombstones, so its deletes are remembered for less than tombstoneMs.`;
+    if (!exists) continue;
+    if (types.has(head.name))
+      yield `type: ${head.name} is held both as ${types.get(head.name)} and as ${head.type}. Rename one, or drop the name.`;
+    types.set(head.name, head.type);
+  }
+}

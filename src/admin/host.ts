@@ -1,0 +1,27 @@
+import type { WaitOptions } from '../base/wait.js';
+import type { Member } from '../cluster/roster.js';
+import type { Backups } from '../disk/backups.js';
+import type { Catalog } from '../table/catalog.js';
+import type { Health } from './health.js';
+import type { NodeState } from './node-state.js';
+
+/** What answering the command line needs of a node. */
+export interface AdminHost {
+  readonly node: {
+    readonly id: string;
+    members(): Member[];
+    isOnline(id: string): boolean;
+    health(): Health;
+    once(event: 'close', listener: () => void): unknown;
+  };
+  readonly engine: NodeState;
+  readonly catalog: Catalog;
+  readonly backups: Backups;
+  readonly waits: {
+    ready(options: WaitOptions): Promise<void>;
+    flush(options: WaitOptions & { disk: boolean }): Promise<unknown>;
+    catchUpBriefly(patienceMs: number): Promise<void>;
+  };
+  /** `close()` awaits these while the node still takes writes. */
+  readonly beforeClose: Set<() => unknown>;
+}

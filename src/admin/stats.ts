@@ -1,0 +1,91 @@
+import type { TableType } from '../codec/entry.js';
+import { LANES } from '../codec/messages.js';
+import type { NodeState } from './node-state.js';
+
+/** The counts are of this run of this node. */
+export interface TableStats {
+  name: string;
+  type: TableType;
+  rows: number;
+  /** Of the encoded values. */
+  bytes: number;
+  tombstones: number;
+  /** Made by this node. */
+  writes: number;
+  /** Writes of this node that lost to concurrent ones. */
+  conflicts: number;
+  /** Rows that a comparison with a peer removed or brought back. */
+  repairs: number;
+  expired: number;
+  /** These three are 0 unless it is a cache. */
+  hits: number;
+  misses: number;
+  evictions: number;
+}
+
+export interface PeerStats {
+  name: string;
+  address: string;
+  /** The protocol version of the link. */
+  protocol: number;
+  /** How long it has lacked a write of this node, to within a heartbeat. */
+  lagMs: number;
+  /** How far its wall clock is ahead. */
+  skewMs: number;
+  queuedBytes: number;
+  bytesSent: number;
+  bytesReceived: number;
+}
+
+export interface Timings {
+  count: number;
+  totalMs: number;
+  longestMs: number;
+}
+
+export interface Stats {
+  tables: TableStats[];
+  peers: PeerStats[];
+  /** Catch-ups from peers, audits included. */
+  syncs: Timings;
+  /** Channel messages that were not sent, because too much waited for their node. */
+  droppedMessages: number;
+  /** Absent without `dataDir`. */
+  disk: { logBytes: number; snapshotBytes: number; snapshots: Timings } | undefined;
+}
+
+export function statsOf({ replica, replicator, mesh, dataDir, channels }: NodeState): Stats {
+  const stores = [...replica.stores()].filter(({ exists }) => exists);
+  return {
+    tables: stores.map(({ head: { name, type }, size, bytes, tombstones, counts }) => ({
+      name,
+      type,
+      rows: size,
+      bytes,
+      tombstones,
+      ...counts,
+    })),
+    peers: Array.from(mesh?.links.values() ?? [], (link) => {
+      const { name, address, version, skewMs, bytesSent, bytesReceived } = link;
+      const peer = replicator.peers.get(link.origin);
+      const queuedBytes = LANES.reduce((bytes, lane) => bytes + link.backlog(lane), 0);
+      return {
+        name,
+        address,
+        protocol: version,
+        lagMs: peer ? replicator.broadcast.lagMs(peer) : 0,
+        skewMs,
+        queuedBytes,
+        bytesSent,
+        bytesReceived,
+      };
+    }),
+    syncs: { ...replicator.pulls.times },
+    droppedMessages: channels.dropped,
+    disk: dataDir && {
+      logBytes: dataDir.logBytes,
+      snapshotBytes: dataDir.snapshotBytes,
+      snapshots: { ...dataDir.snapshotTimes },
+    },
+  };
+}

@@ -1,0 +1,69 @@
+import { crc32 } from 'node:zlib';
+import { runSteps, type Steps } from '../base/runtime.js';
+import type { Replica } from '../replica/replica.js';
+import type { AdminHost } from './host.js';
+import { type ClusterStatus, type Report, topicOf } from './protocol.js';
+import { statsOf } from './stats.js';
+
+/** Each node sweeps by its own clock, so rows that are due within this long are not compared. */
+const HORIZON_MS = 30_000;
+/** Enough for the digests of the largest tables. A member that has died is given up sooner, when its link goes. */
+const REPORT_MS = 20_000;
+const PATIENCE_MS = 1000;
+
+/** Asks every online member for its report. */
+export async function statusOf({ node, engine }: AdminHost): Promise<ClusterStatus> {
+  const request = { horizon: Math.ceil(engine.runtime.now()) + HORIZON_MS };
+  const members = node.members().map(async (member, index) => {
+    const id = index === 0 ? node.id : engine.mesh?.roster.find(member.name)?.origin.toString(36);
+    const report = await engine.channels
+      .request<Report>(member.name, topicOf('report'), request, { timeoutMs: REPORT_MS })
+      .catch(() => undefined);
+    const gone = !report && id !== undefined && !node.isOnline(id);
+    return { ...member, status: gone ? ('offline' as const) : member.status, id, report };
+  });
+  return { members: await Promise.all(members) };
+}
+
+export async function reportOf({ node, engine, waits }: AdminHost, horizon: number): Promise<Report> {
+  await waits.catchUpBriefly(PATIENCE_MS);
+  const compared = await new Promise<Pick<Report, 'seen' | 'digests'>>((resolve, reject) =>
+    runSteps(engine.runtime, digestsOf(engine.replica, horizon), resolve, reject),
+  );
+  return { health: node.health(), peers: statsOf(engine).peers, ...compared };
+}
+
+/** A sum over writes, whatever their order. */
+class Digest {
+  value = 0;
+  readonly #write = Buffer.alloc(16);
+
+  add(origin: number, stamp: number): void {
+    this.#write.writeDoubleLE(origin, 0);
+    this.#write.writeDoubleLE(stamp, 8);
+    this.value = (this.value + crc32(this.#write)) % 2 ** 48;
+  }
+}
+
+function seenDigest(replica: Replica): number {
+  const digest = new Digest();
+  for (const [origin, stamp] of replica.seen) if (stamp > 0) digest.add(origin, stamp);
+  return digest.value;
+}
+
+/** Caches are left out, since each node evicts for itself. */
+function* digestsOf(replica: Replica, horizon: number): Steps<Pick<Report, 'seen' | 'digests'>> {
+  const seen = seenDigest(replica);
+  const digests: Report['digests'] = [];
+  for (const store of [...replica.stores()]) {
+    const { name, type } = store.head;
+    if (type === 'cache') continue;
+    const digest = new Digest();
+    yield* store.scan(0, true, (entry) => {
+      if (entry.value !== undefined && store.lasts(entry, horizon)) digest.add(entry.origin, entry.stamp);
+      return false;
+    });
+    if (digest.value !== 0) digests.push({ name, type, digest: digest.value });
+  }
+  return { seen: seen === seenDigest(replica) ? seen : undefined, digests };
+}

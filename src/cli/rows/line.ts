@@ -1,0 +1,61 @@
+import type { StoredRow } from '../../admin/frames.js';
+import { deadlineOf, type RowValues } from '../../admin/rows.js';
+import { TablemeshError } from '../../base/error.js';
+import { type Key, TABLE_TYPES, type TableType } from '../../codec/entry.js';
+import { printable } from '../printable.js';
+import type { Json } from './json-cursor.js';
+import { fromTagged, isObject, toTagged } from './tagged-json.js';
+
+/** A row as `export` writes it. */
+export interface RowLine {
+  readonly key: Key;
+  readonly value: unknown;
+  /** Epoch milliseconds. */
+  readonly expiresAt: number | undefined;
+  /** Left out for a plain table. */
+  readonly type: TableType | undefined;
+}
+
+const FIELDS = ['key', 'value', 'expiresAt', 'type'];
+
+export function writeRowLine(row: StoredRow, values: RowValues): string {
+  const { type } = row.head;
+  const expiresAt = deadlineOf(row);
+  return toTagged({
+    key: row.entries[0].key,
+    value: values.valueOf(row),
+    ...(expiresAt !== 0 && { expiresAt }),
+    ...(type !== 'table' && { type }),
+  });
+}
+
+export function isRowLine(json: Json): boolean {
+  const names = isObject(json) ? Object.keys(json) : [];
+  return names.includes('key') && names.includes('value') && names.every((name) => FIELDS.includes(name));
+}
+
+/** The key is left for the caller to check. */
+export function readRowLine(json: Json): RowLine {
+  if (!isRowLine(json))
+    throw unfit('It is not a row as export writes them, which the first row was. Import the two kinds apart.');
+  const { key, value, expiresAt = null, type } = json as Record<string, Json>;
+  if (expiresAt !== null && !(Number.isInteger(expiresAt) && Number(expiresAt) > 0 && Number(expiresAt) <= 8.64e15))
+    throw unfit('expiresAt must be a whole number of milliseconds since 1970.');
+  // Read as milliseconds it is in early 1970, so the row would be dropped, and with `replace` the one that it stands for.
+  if (/^\d{10}$/.test(String(expiresAt)))
+    throw unfit('expiresAt looks like seconds since 1970. Give it in milliseconds.');
+  if (type !== undefined && !TABLE_TYPES.includes(type as TableType))
+    throw unfit(`type must be one of ${TABLE_TYPES.join(', ')}. If these are rows of your own, add --key key.`);
+  return { key, value: fromTagged(value), expiresAt: expiresAt ?? undefined, type } as RowLine;
+}
+
+/** For people: as it is, unless it could be mistaken for a number, or some of it would not show. */
+export function showKey(key: Key): string {
+  const plain =
+    typeof key === 'number' || (/^[^\s"](.*\S)?$/.test(key) && printable(key) === key && Number.isNaN(Number(key)));
+  return plain ? String(key) : JSON.stringify(key);
+}
+
+function unfit(message: string): TablemeshError {
+  return new TablemeshError('INVALID_VALUE', message);
+}

@@ -1,0 +1,90 @@
+import type { ICompare, IKeyValue } from 'etcd3';
+import { messageOf, TablemeshError } from '../../base/error.js';
+import { MIB } from '../../base/limits.js';
+import { ByteReader } from '../../codec/byte-reader.js';
+import { ByteWriter } from '../../codec/byte-writer.js';
+import type { Packed } from '../../codec/entry.js';
+import { CONFIG_KEY, keysAbove } from '../../services/config/tree.js';
+import type { CoordinatorHost, SettingStore, StoredSetting } from '../../services/coordination/coordinator.js';
+import { EtcdClient, type EtcdSetup, keysFrom } from './client.js';
+
+/** etcd refuses a request past 1.5 MiB unless it is told otherwise. */
+const MAX_SETTING_BYTES = MIB;
+/** The client's errors for a request that etcd turned down without applying it. */
+const REFUSALS = /PermissionDenied|AuthenticationFailed|InvalidArgument|ResourceEx/;
+
+/** A key in etcd for each key of the config. Its version is the revision that last changed it. */
+export class EtcdSettings implements SettingStore {
+  readonly pollMs: number;
+  readonly #client: EtcdClient;
+  readonly #host: CoordinatorHost;
+  readonly #prefix: string;
+  #last = { listing: '', settings: [] as StoredSetting[] };
+
+  constructor(setup: EtcdSetup, host: CoordinatorHost) {
+    this.pollMs = setup.pollMs;
+    this.#client = new EtcdClient(setup, host.cluster);
+    this.#host = host;
+    this.#prefix = `${this.#client.prefix}config/`;
+  }
+
+  /** Fetches the values only if the list of keys and revisions has changed. */
+  read(): Promise<readonly StoredSetting[]> {
+    const all = keysFrom(this.#prefix);
+    return this.#client.any(async ({ kv }) => {
+      const listed = await kv.range({ ...all, keys_only: true });
+      if (listingOf(listed.kvs) === this.#last.listing) return this.#last.settings;
+      const { kvs } = await kv.range(all);
+      this.#last = { listing: listingOf(kvs), settings: kvs.flatMap((stored) => this.#parse(stored)) };
+      return this.#last.settings;
+    });
+  }
+
+  async commit(key: string, packed: Packed | undefined, since: number | undefined): Promise<number | undefined> {
+    if ((packed?.length ?? 0) > MAX_SETTING_BYTES)
+      throw new TablemeshError(
+        'LIMIT_EXCEEDED',
+        'A config value in etcd is 1 MiB at most. Split it over several keys.',
+      );
+    const value = new ByteWriter();
+    if (packed) value.blob(Buffer.from(packed, 'latin1'));
+    const related = [
+      ...[...keysAbove(key), key].map((above) => ({ key: Buffer.from(this.#prefix + above) })),
+      keysFrom(`${this.#prefix}${key}.`),
+    ];
+    const compare =
+      since === undefined
+        ? []
+        : related.map((keys): ICompare => ({ ...keys, target: 'Mod', result: 'Less', mod_revision: since + 1 }));
+    const success = [{ request_put: { key: Buffer.from(this.#prefix + key), value: value.take() } }];
+    try {
+      const { succeeded, header } = await this.#client.once(({ kv }) => kv.txn({ compare, success }));
+      return succeeded ? Number(header.revision) : undefined;
+    } catch (cause) {
+      if (REFUSALS.test((cause as Error).constructor.name)) throw this.#client.unavailable(messageOf(cause), cause);
+      const message = `etcd did not confirm the change (${messageOf(cause)}), which may still take effect.`;
+      throw new TablemeshError('TIMEOUT', `${message} Read the key, or set it again.`, { cause });
+    }
+  }
+
+  close(): void {
+    this.#client.close();
+  }
+
+  #parse({ key: stored, value, mod_revision }: IKeyValue): StoredSetting[] {
+    const key = stored.toString().slice(this.#prefix.length);
+    try {
+      const reader = new ByteReader(value);
+      const packed = reader.done ? undefined : reader.packed();
+      if (reader.done && CONFIG_KEY.accepts(key)) return [{ key, packed, version: Number(mod_revision) }];
+    } catch {
+      // Reported below.
+    }
+    this.#host.log.warn('Ignored a key in etcd that Config did not write', { revision: mod_revision });
+    return [];
+  }
+}
+
+function listingOf(kvs: readonly IKeyValue[]): string {
+  return JSON.stringify(kvs.map(({ key, mod_revision }) => [key.toString(), mod_revision]));
+}

@@ -1,0 +1,110 @@
+import type { Health } from '../../admin/health.js';
+import type { PeerStats, Stats, TableStats, Timings } from '../../admin/stats.js';
+import type { Member } from '../../cluster/roster.js';
+
+/** A node, as one scrape sees it. */
+export interface Scrape extends Stats {
+  health: Health;
+  members: Member[];
+}
+
+type Sample = [labels: Record<string, string>, value: number];
+
+/** One whose name ends in `_total` is a counter, and the others are gauges. Samples with the same labels add up. */
+interface Metric {
+  name: string;
+  help: string;
+  labelNames: string[];
+  samples(scrape: Scrape): Sample[];
+}
+
+function perTable(name: string, help: string, field: Exclude<keyof TableStats, 'name' | 'type'>): Metric {
+  return {
+    name,
+    help,
+    labelNames: ['table', 'type'],
+    samples: ({ tables }) => tables.map((table) => [{ table: table.name, type: table.type }, table[field]]),
+  };
+}
+
+function perCache(name: string, help: string, field: 'hits' | 'misses' | 'evictions'): Metric {
+  return {
+    name,
+    help,
+    labelNames: ['table'],
+    samples: ({ tables }) =>
+      tables.filter(({ type }) => type === 'cache').map((table) => [{ table: table.name }, table[field]]),
+  };
+}
+
+function perPeer(name: string, help: string, value: (peer: PeerStats) => number): Metric {
+  return {
+    name,
+    help,
+    labelNames: ['peer'],
+    samples: ({ peers }) => peers.map((peer) => [{ peer: peer.name }, value(peer)]),
+  };
+}
+
+function single(name: string, help: string, value: (scrape: Scrape) => number | undefined): Metric {
+  const samples = (scrape: Scrape): Sample[] => [value(scrape) ?? []].flat().map((number) => [{}, number]);
+  return { name, help, labelNames: [], samples };
+}
+
+function timed(noun: string, what: string, timings: (scrape: Scrape) => Timings | undefined): Metric[] {
+  const part = (field: keyof Timings, unit: number) => (scrape: Scrape) => {
+    const found = timings(scrape);
+    return found && found[field] / unit;
+  };
+  return [
+    single(`${noun}s_total`, `Finished ${what}.`, part('count', 1)),
+    single(`${noun}_seconds_total`, `Time that ${what} took.`, part('totalMs', 1000)),
+    single(`${noun}_longest_seconds`, `The longest of the ${what} since the node started.`, part('longestMs', 1000)),
+  ];
+}
+
+export const METRICS: readonly Metric[] = [
+  {
+    name: 'health',
+    help: '1 for the status that the node has, and 0 for the others.',
+    labelNames: ['status'],
+    samples: ({ health }) => ['ok', 'degraded', 'down'].map((status) => [{ status }, Number(status === health.status)]),
+  },
+  {
+    name: 'problems',
+    help: 'Health problems of each kind.',
+    labelNames: ['kind'],
+    samples: ({ health }) => health.problems.map((problem) => [{ kind: problem.split(':')[0] }, 1]),
+  },
+  {
+    name: 'members',
+    help: 'Members that the node knows of, itself included.',
+    labelNames: ['status'],
+    samples: ({ members }) =>
+      ['online', 'offline'].map((status) => [{ status }, members.filter((member) => member.status === status).length]),
+  },
+  perTable('rows', 'Rows that the node holds.', 'rows'),
+  perTable('bytes', 'Bytes of encoded values that the node holds.', 'bytes'),
+  perTable('tombstones', 'Deletes that the node still remembers.', 'tombstones'),
+  perTable('writes_total', 'Writes and deletes that the node made.', 'writes'),
+  perTable('conflicts_total', 'Writes of the node that lost to concurrent ones.', 'conflicts'),
+  perTable('repairs_total', 'Rows that a comparison with a peer removed or brought back.', 'repairs'),
+  perTable('expired_total', 'Rows that were freed after their deadline.', 'expired'),
+  perCache('cache_hits_total', 'Reads of a cache that found a fresh row.', 'hits'),
+  perCache('cache_misses_total', 'Reads of a cache that found no fresh row.', 'misses'),
+  perCache('cache_evictions_total', 'Rows that a cache dropped to stay within its bound.', 'evictions'),
+  perPeer('peer_lag_seconds', 'How long the peer has lacked a write of the node.', ({ lagMs }) => lagMs / 1000),
+  perPeer('peer_queued_bytes', 'Bytes that wait to be sent to the peer.', ({ queuedBytes }) => queuedBytes),
+  perPeer('peer_clock_skew_seconds', "How far the peer's clock is ahead.", ({ skewMs }) => skewMs / 1000),
+  perPeer('peer_sent_bytes_total', 'Bytes sent on the link to the peer.', ({ bytesSent }) => bytesSent),
+  perPeer('peer_received_bytes_total', 'Bytes received on the link to the peer.', ({ bytesReceived }) => bytesReceived),
+  single(
+    'dropped_messages_total',
+    'Channel messages not sent to a peer that was too far behind.',
+    ({ droppedMessages }) => droppedMessages,
+  ),
+  ...timed('sync', 'catch-ups and audits', ({ syncs }) => syncs),
+  ...timed('snapshot', 'snapshots', ({ disk }) => disk?.snapshots),
+  single('snapshot_bytes', 'The size of the last snapshot.', ({ disk }) => disk?.snapshotBytes),
+  single('log_bytes', 'The size of the log since the last snapshot.', ({ disk }) => disk?.logBytes),
+];

@@ -1,0 +1,84 @@
+import type { Problem } from '../admin/health.js';
+import type { Log } from '../base/log.js';
+import { invalidOption } from '../base/options.js';
+import type { Runtime } from '../base/runtime.js';
+import type { Settings } from '../base/settings.js';
+import type { ValueEncoder } from '../codec/value-encoder.js';
+import type { Catalog } from '../table/catalog.js';
+import type { Engine } from './engine.js';
+import type { Waits } from './waits.js';
+
+/** A node gives its host under this key. It is registered, so that another copy of the package finds it too. */
+export const HOST: unique symbol = Symbol.for('tablemesh.host');
+
+/**
+ * All that services, sessions and integrations may use of a node beyond its public calls. The node may come from
+ * another copy of the package, so never test what it gives with `instanceof`.
+ */
+export interface NodeHost {
+  readonly name: string;
+  readonly cluster: string;
+  /** The clock, timers and chance. */
+  readonly runtime: Runtime;
+  readonly log: Log;
+  readonly settings: Settings;
+  readonly encoder: ValueEncoder;
+  /** Opens tables with reserved names, and merging rows. */
+  readonly tables: Pick<Catalog, 'table' | 'cache' | 'counters' | 'merging'>;
+  readonly life: Pick<Engine, 'ready' | 'closing' | 'stopped' | 'isReady' | 'checkOpen'>;
+  readonly waits: Pick<Waits, 'until' | 'recheck' | 'flushed' | 'flushBriefly' | 'catchUpBriefly'>;
+  /** Absent for a local store. */
+  readonly peers: Peers | undefined;
+  /** `close()` awaits these while the node still takes writes. */
+  readonly beforeClose: Set<() => unknown>;
+  /** `health()` adds what these return. */
+  readonly problems: Set<() => Problem[]>;
+  /** Makes `make`'s result once for each key, so that all objects of one service on a node share their state. */
+  shared<State>(key: string, make: () => State): State;
+}
+
+export interface Peers {
+  /** A later run of this node will have the same address, so the peers go on dialling it. */
+  readonly returns: boolean;
+  has(name: string): boolean;
+  /** The addresses of the `peers` option, while this node has no link at all. */
+  unreached(): string[];
+}
+
+export function isNode(node: unknown): boolean {
+  return Boolean((node as { [HOST]?: NodeHost } | null | undefined)?.[HOST]);
+}
+
+/** `call` names the class that was given `node`, for the error. */
+export function hostOf(node: unknown, call = 'tablemesh'): NodeHost {
+  if (!isNode(node)) throw invalidOption(`${call}: node must be what createNode returned.`);
+  return (node as { [HOST]: NodeHost })[HOST];
+}
+
+export function createHost(engine: Engine, waits: Waits, tables: Catalog, returns: boolean): NodeHost {
+  const { name, cluster, runtime, log, encoder, mesh } = engine;
+  const states = new Map<string, unknown>();
+  return {
+    name,
+    cluster,
+    runtime,
+    log,
+    settings: engine.replica.settings,
+    encoder,
+    tables,
+    life: engine,
+    waits,
+    peers: mesh && {
+      returns,
+      has: (peer) => mesh.roster.find(peer) !== undefined,
+      unreached: () =>
+        mesh.links.size > 0 ? [] : mesh.dialer.unreached.filter(({ seed }) => seed).map(({ address }) => address),
+    },
+    beforeClose: new Set(),
+    problems: new Set(),
+    shared<State>(key: string, make: () => State): State {
+      if (!states.has(key)) states.set(key, make());
+      return states.get(key) as State;
+    },
+  };
+}

@@ -1,0 +1,30 @@
+import { checkOptions, invalidOption, type Rule, type Rules, rule } from '../base/options.js';
+import { hostOf, isNode, type NodeHost } from './host.js';
+import type { TablemeshNode } from './node.js';
+
+export const NODE: Rule = rule('what createNode returned', isNode);
+
+const READY_TIMEOUT_MS = 30_000;
+
+/** The services take the node itself, so a store is easily given one in the place of its options. */
+export function checkStoreOptions<Options extends object>(
+  call: string,
+  options: Options,
+  rules: Rules<Options>,
+): Partial<Options> {
+  if (NODE.accepts(options)) throw invalidOption(`${call} takes its node as an option: new ${call}({ node }).`);
+  return checkOptions(call, options, rules);
+}
+
+/** The host of an adapter's node, once it is ready. It rejects if there is none, so that the framework reports that. */
+export async function readyHost(
+  call: string,
+  node: TablemeshNode | undefined,
+  timeoutMs = READY_TIMEOUT_MS,
+): Promise<NodeHost> {
+  if (!node) throw invalidOption(`${call} has no node. Pass what createNode returned: new ${call}({ node }).`);
+  const host = hostOf(node, call);
+  host.life.checkOpen();
+  if (!host.life.ready) await node.ready({ timeoutMs });
+  return host;
+}

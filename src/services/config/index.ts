@@ -1,0 +1,170 @@
+import { isDeepStrictEqual } from 'node:util';
+import { messageOf } from '../../base/error.js';
+import { RESERVED, RESERVED_LIVE } from '../../base/limits.js';
+import { checkArgument, checkOptions, FUNCTION, invalidOption, type Rules, wholeNumber } from '../../base/options.js';
+import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../../base/wait.js';
+import type { Packed } from '../../codec/entry.js';
+import { ValueDecoder } from '../../codec/value-decoder.js';
+import { hostOf, type NodeHost } from '../../node/host.js';
+import type { TablemeshNode } from '../../node/node.js';
+import type { Frozen } from '../../table/row-types.js';
+import type { Table } from '../../table/table.js';
+import { COORDINATOR, type Coordinator } from '../coordination/coordinator.js';
+import { ConfigChanges } from './changes.js';
+import { ConfigMirror } from './mirror.js';
+import { ConfigRows } from './rows.js';
+import { areRelated, CONFIG_KEY, descend, isWithin } from './tree.js';
+import { type Proposal, votersOf } from './votes.js';
+
+export type { Coordinator };
+
+/**
+ * Vetoes a change by returning `false`, a reason or an error, or by throwing. `value` is `undefined` for a delete, `from` is the
+ * node that asks, and `next` is the whole config as it would then be.
+ */
+export type Validator = (
+  key: string,
+  value: unknown,
+  context: { readonly from: string; readonly next: Readonly<Record<string, unknown>> },
+) => unknown;
+
+export interface ConfigOptions {
+  /** Asked about every change, from this node or another. */
+  validate?: Validator;
+  /** Commits the changes, in place of a majority of `expectedNodes`. */
+  coordinator?: Coordinator;
+}
+
+export interface ChangeOptions extends WaitOptions {
+  /** Commits only if `version(key)` is still this. Needs a coordinator. */
+  ifVersion?: number;
+}
+
+export interface ConfigChange {
+  /** The watched key, or the one below it that was changed. */
+  readonly key: string;
+  readonly value: unknown;
+  readonly previous: unknown;
+}
+
+const CHANGE_RULES: Rules<ChangeOptions> = { ...WAIT_RULES, ifVersion: wholeNumber(0) };
+
+/** Settings that every node reads locally, and that change only if the nodes agree. */
+export class Config {
+  /** To read and watch. The layout of its rows is no promise. */
+  readonly table: Table<unknown, string>;
+  readonly #node: TablemeshNode;
+  readonly #host: NodeHost;
+  readonly #rows: ConfigRows;
+  readonly #changes: ConfigChanges;
+  readonly #mirror: ConfigMirror | undefined;
+  readonly #decoder = new ValueDecoder();
+
+  constructor(node: TablemeshNode, options?: ConfigOptions) {
+    this.#host = hostOf(node, 'Config');
+    const { validate, coordinator } = checkOptions('Config', options, { validate: FUNCTION, coordinator: COORDINATOR });
+    this.#node = node;
+    // A coordinator's versions do not compare with ours, and it is the coordinator that is backed up, not the copy.
+    this.#rows = new ConfigRows(this.#host, `${coordinator ? RESERVED_LIVE : RESERVED}config`);
+    this.#mirror = coordinator && new ConfigMirror(node, this.#rows.table, coordinator.settings(this.#host));
+    this.#changes = new ConfigChanges(node, this.#rows, this.#mirror);
+    this.table = this.#rows.table as Table<unknown, string>;
+    if (validate) votersOf(node).add((proposal, from) => this.#vote(validate, proposal, from));
+  }
+
+  /** What `key` holds, with all that was set below it. Without a key, the whole config. */
+  get<Value = unknown>(key?: string): Frozen<Value> | undefined {
+    if (key === undefined) return (this.#rows.value('') ?? {}) as Frozen<Value>;
+    checkArgument('get', 'the key', key, CONFIG_KEY);
+    return this.#rows.value(key) as Frozen<Value> | undefined;
+  }
+
+  /** That of the last change to `key`, or to a key above or below it. 0 if there was none. */
+  version(key: string): number {
+    checkArgument('version', 'the key', key, CONFIG_KEY);
+    return this.#rows.version(key);
+  }
+
+  /** Replaces what `key` holds. Only after `TIMEOUT`, `ABORTED` or `CLOSED` can a rejected change take effect. */
+  async set(key: string, value: unknown, options?: ChangeOptions): Promise<{ version: number }> {
+    checkArgument('set', 'the key', key, CONFIG_KEY);
+    return this.#change('set', key, this.#host.encoder.encode(value, 'config', key), options);
+  }
+
+  /** Removes `key` and all below it, on the terms of {@link set}. */
+  async delete(key: string, options?: ChangeOptions): Promise<{ version: number }> {
+    checkArgument('delete', 'the key', key, CONFIG_KEY);
+    return this.#change('delete', key, undefined, options);
+  }
+
+  /** Waits until this node holds every change that the coordinator, or without one the online peers, held. */
+  async catchUp(options?: WaitOptions): Promise<void> {
+    const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checkOptions('catchUp', options, WAIT_RULES);
+    const mirror = this.#mirror;
+    if (!mirror) return this.#node.catchUp(options);
+    this.#host.life.checkOpen();
+    const advice = (): string => 'The coordinator has not answered.';
+    await wait<void>('catchUp', { timeoutMs, signal }, advice, (resolve, reject) => {
+      mirror.refresh().then(resolve, reject);
+      return undefined;
+    });
+  }
+
+  /** Calls `listener` when what `key` holds changes; `''` watches all. Returns a function that stops it. */
+  watch(key: string, listener: (change: ConfigChange) => unknown): () => void {
+    if (key !== '') checkArgument('watch', 'the key', key, CONFIG_KEY);
+    checkArgument('watch', 'the listener', listener, FUNCTION);
+    const changed = new Set<string>();
+    let held = this.#rows.value(key);
+    const report = (): void => {
+      if (this.#host.life.closing) return;
+      const before = held;
+      held = this.#rows.value(key);
+      for (const at of changed) {
+        changed.delete(at);
+        const change = { key: at, value: descend(held, key, at), previous: descend(before, key, at) };
+        if (!isDeepStrictEqual(change.value, change.previous))
+          this.#host.log.guard('A watcher', () => listener(change));
+      }
+    };
+    const stop = this.#rows.table.watch((row) => {
+      if (!areRelated(row.key, key)) return;
+      if (changed.size === 0) queueMicrotask(report);
+      changed.add(isWithin(row.key, key) ? row.key : key);
+    });
+    return () => {
+      stop();
+      changed.clear();
+    };
+  }
+
+  async #change(
+    call: string,
+    key: string,
+    packed: Packed | undefined,
+    options: ChangeOptions | undefined,
+  ): Promise<{ version: number }> {
+    const { ifVersion, timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checkOptions(call, options, CHANGE_RULES);
+    this.#host.life.checkOpen();
+    if (!this.#mirror && ifVersion !== undefined)
+      throw invalidOption(`${call}: ifVersion needs the coordinator option of Config, such as etcdCoordinator gives.`);
+    if (!this.#mirror && this.#host.peers && this.#node.expectedNodes === undefined)
+      throw invalidOption(`${call}: a change needs a majority, so give createNode the expectedNodes option.`);
+    const change = { key, value: packed && this.#decoder.frozen(packed), packed, ifVersion };
+    // The row is a little larger and deeper than its value, and must be known to fit before anything is committed.
+    this.#host.encoder.encode({ key, value: change.value, version: Number.MAX_VALUE, rewinds: false }, 'config', key);
+    return { version: await this.#changes.make(call, change, timeoutMs, signal) };
+  }
+
+  async #vote(validate: Validator, { key, value }: Proposal, from: string): Promise<string | undefined> {
+    try {
+      const next = (this.#rows.after(key, value) ?? {}) as Record<string, unknown>;
+      const verdict = await validate(key, value, { from, next });
+      if (typeof verdict === 'string') return verdict;
+      if (verdict instanceof Error) return messageOf(verdict);
+      return verdict === false ? 'its validate returned false.' : undefined;
+    } catch (error) {
+      return messageOf(error);
+    }
+  }
+}

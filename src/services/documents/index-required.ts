@@ -1,0 +1,12 @@
+import { loadOptional } from '../../base/optional.js';
+import type { Key } from '../../codec/entry.js';
+import { DocumentTable } from './table.js';
+import type { Yjs } from './updates.js';
+
+/** What `require('tablemesh/documents')` gives. It uses the build that `require('yjs')` does, which `import` does not. */
+export class Documents<DocumentKey extends Key = Key> extends DocumentTable<DocumentKey> {
+  /** @internal */
+  protected loadYjs(): Yjs {
+    return loadOptional('documents', 'yjs');
+  }
+}

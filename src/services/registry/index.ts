@@ -1,0 +1,252 @@
+import { Emitter } from '../../base/emitter.js';
+import { codeOf, messageOf, TablemeshError } from '../../base/error.js';
+import { RESERVED } from '../../base/limits.js';
+import { checkArgument, checkOptions, FUNCTION, invalidOption, NAME } from '../../base/options.js';
+import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../../base/wait.js';
+import type { Sender } from '../../cluster/channels.js';
+import { ValueDecoder } from '../../codec/value-decoder.js';
+import { hostOf, type NodeHost } from '../../node/host.js';
+import type { TablemeshNode } from '../../node/node.js';
+import type { Table } from '../../table/table.js';
+import { FORGET_AFTER_MS, LiveRows, type Owner } from '../live-rows.js';
+import { Balancer } from './balancer.js';
+import { healthCheckOf, repeatCheck } from './health-check.js';
+import {
+  CALL_RULES,
+  CAST_RULES,
+  type CallOptions,
+  type CastOptions,
+  QUERY_RULES,
+  SERVICE_RULES,
+  type ServiceOptions,
+  type ServiceQuery,
+} from './options.js';
+
+export type { CallOptions, CastOptions, ServiceOptions, ServiceQuery };
+
+/** One registration of a service, on an online node. */
+export interface ServiceInstance {
+  readonly id: string;
+  readonly name: string;
+  readonly node: string;
+  readonly capabilities: readonly string[];
+  readonly meta: unknown;
+  readonly healthy: boolean;
+}
+
+type Row = Omit<ServiceInstance, 'node'> & { readonly seat: number };
+type Handler = (message: never, sender: Sender) => unknown;
+
+function topicOf(kind: 'call' | 'cast', { name, id }: Pick<Row, 'name' | 'id'>): string {
+  return `${RESERVED}${kind}:${name}/${id}`;
+}
+
+function instanceOf({ id, name, node, capabilities, meta, healthy }: Row & Owner): ServiceInstance {
+  return { id, name, node, capabilities, meta, healthy };
+}
+
+/** Named handlers that any node can find and call. */
+export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstance; health: ServiceInstance }> {
+  /** To read and watch. The layout of its rows is no promise. */
+  readonly table: Table<unknown, string>;
+  readonly #node: TablemeshNode;
+  readonly #host: NodeHost;
+  readonly #rows: LiveRows<Row>;
+  readonly #balancer: Balancer;
+  #announced: Map<string, ServiceInstance>;
+
+  constructor(node: TablemeshNode) {
+    const host = hostOf(node, 'Services');
+    super(host.log, ['up', 'down', 'health']);
+    this.#node = node;
+    this.#host = host;
+    this.#balancer = new Balancer(host.runtime);
+    this.#rows = new LiveRows(node, 'services', {
+      forgetAfterMs: FORGET_AFTER_MS,
+      indexes: ['name'],
+      changed: () => this.#changed(),
+    });
+    this.table = this.#rows.table as Table<unknown, string>;
+    this.#announced = this.#byId();
+  }
+
+  /** Resolves, once the online peers know of the instance, to a function that removes it. A rejection leaves none. */
+  async register<Message = unknown, Reply = unknown>(
+    name: string,
+    handler: (message: Message, sender: Sender) => Reply | PromiseLike<Reply>,
+    options?: ServiceOptions,
+  ): Promise<(options?: WaitOptions) => Promise<void>> {
+    checkArgument('register', 'the name', name, NAME);
+    checkArgument('register', 'the handler', handler, FUNCTION);
+    const checked = checkOptions('register', options, SERVICE_RULES);
+    const { capabilities = [], meta, health, healthIntervalMs = 1000, healthTimeoutMs = 5000 } = checked;
+    const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checked;
+    const host = this.#host;
+    const endsAt = host.runtime.monotonic() + timeoutMs;
+    const id = host.runtime.randomId().toString(36);
+    const removed = new AbortController();
+    const check = health && healthCheckOf(host, name, health, { timeoutMs: healthTimeoutMs, signal: removed.signal });
+    const remove = (): void => {
+      host.beforeClose.delete(remove);
+      removed.abort();
+    };
+    host.beforeClose.add(remove);
+    try {
+      const first = (resolve: (healthy: boolean) => void): undefined => void check?.().then(resolve);
+      const silent = (): string => 'Its health check has not answered.';
+      const healthy = !check || (await wait('register', { timeoutMs, signal }, silent, first));
+      if (removed.signal.aborted) throw new TablemeshError('CLOSED', 'The node is closing.');
+      const row = { id, name, capabilities: [...new Set(capabilities)], meta, healthy };
+      const report = this.#offer(row, handler, removed.signal);
+      if (check) repeatCheck(host, check, healthIntervalMs, removed.signal, report);
+      const leftMs = Math.max(1, Math.ceil(endsAt - host.runtime.monotonic()));
+      const advice = (): string => 'Not every online node has confirmed it. See node.health(), and register again.';
+      await host.waits.until('register', { timeoutMs: leftMs, signal }, advice, host.waits.flushed('all'));
+    } catch (error) {
+      remove();
+      throw error;
+    }
+    return async (waitOptions) => {
+      checkOptions('unregister', waitOptions, WAIT_RULES);
+      remove();
+      if (!host.life.closing) await this.#node.flush(waitOptions);
+    };
+  }
+
+  /** The instances on online nodes that match. */
+  discover(query?: ServiceQuery): ServiceInstance[] {
+    return this.#find(checkOptions('discover', query, QUERY_RULES)).map(instanceOf);
+  }
+
+  /** Sends `message` to one healthy instance, and resolves to its reply. No handler runs twice for one call. */
+  async call<Reply = unknown>(name: string, message?: unknown, options?: CallOptions): Promise<Reply> {
+    const checked = checkOptions('call', options, CALL_RULES);
+    const joined = this.#host.life.ready;
+    return (joined ? this.#send('call', name, message, checked) : this.#callOnceFound(name, message, checked)) as Reply;
+  }
+
+  /** Sends `message` to one healthy instance, at most once. Throws if there is none; later failures are logged. */
+  cast(name: string, message?: unknown, options?: CastOptions): void {
+    const { encoder, log } = this.#host;
+    const checked = checkOptions('cast', options, CAST_RULES);
+    // The request would refuse it too, but only in a promise that the caller never sees.
+    if (message !== undefined) encoder.encode(message, 'message');
+    this.#send('cast', name, message, checked).catch((error) =>
+      log.warn('A cast may not have been delivered', { service: name, code: codeOf(error) }),
+    );
+  }
+
+  /** A node that is still joining does not yet know what is offered. */
+  async #callOnceFound(name: string, message: unknown, options: CallOptions): Promise<unknown> {
+    checkArgument('call', 'the name', name, NAME);
+    const host = this.#host;
+    const { timeoutMs = DEFAULT_TIMEOUT_MS, signal, capabilities } = options;
+    const endsAt = host.runtime.monotonic() + timeoutMs;
+    // The caller may change its message as soon as the call returns.
+    const copy =
+      message === undefined ? undefined : new ValueDecoder().mutable(host.encoder.encode(message, 'message'));
+    const advice = (): string => 'The node is still joining, and nothing was sent.';
+    const found = (): boolean => host.life.isReady() || this.#find({ name, capabilities, healthy: true }).length > 0;
+    await host.waits.until('call', { timeoutMs, signal }, advice, () => found() || undefined);
+    const leftMs = Math.max(1, Math.ceil(endsAt - host.runtime.monotonic()));
+    return this.#send('call', name, copy, { ...options, timeoutMs: leftMs });
+  }
+
+  /** Lists the instance and answers for it until `removed` aborts. Returns what records its health. */
+  #offer(row: Omit<Row, 'seat'>, handler: Handler, removed: AbortSignal): (healthy: boolean) => void {
+    let seat = 0;
+    while (this.#rows.own(`${seat}/${row.name}`)) seat++;
+    const item = `${seat}/${row.name}`;
+    this.#rows.put({ ...row, seat }, item);
+    const stops = this.#serve(row, handler);
+    removed.addEventListener('abort', () => {
+      for (const stop of stops) stop();
+      this.#rows.put(undefined, item);
+    });
+    return (healthy) => {
+      const listed = this.#rows.own(item);
+      if (listed && listed.healthy !== healthy) this.#rows.put({ ...listed, healthy }, item);
+    };
+  }
+
+  #serve(instance: Pick<Row, 'name' | 'id'>, handler: Handler): (() => void)[] {
+    const { channels } = this.#node;
+    const { log } = this.#host;
+    return [
+      channels.handle<never>(topicOf('call', instance), async (message, sender) => {
+        try {
+          return await handler(message, sender);
+        } catch (error) {
+          // On a reserved topic our own errors keep their code, and one from inside the handler would pass for the call's.
+          if (!(error instanceof TablemeshError)) throw error;
+          throw Object.assign(new Error(messageOf(error)), { name: error.name, code: error.code });
+        }
+      }),
+      channels.handle<never>(topicOf('cast', instance), (message, sender) =>
+        log.guard('A service handler', () => handler(message, sender), { service: instance.name }),
+      ),
+    ];
+  }
+
+  /** Throws at once if there is no instance. One that was removed while the message travelled is passed over. */
+  #send(kind: 'call' | 'cast', name: string, message: unknown, options: CallOptions): Promise<unknown> {
+    checkArgument(kind, 'the name', name, NAME);
+    const { key, strategy: given, capabilities = [], timeoutMs = DEFAULT_TIMEOUT_MS, ...sending } = options;
+    if (key !== undefined && given !== undefined) throw invalidOption(`${kind}: give key or strategy, not both.`);
+    const strategy = key === undefined ? (given ?? 'round-robin') : { key };
+    const group = JSON.stringify([name, capabilities.toSorted()]);
+    const { channels } = this.#node;
+    const { runtime } = this.#host;
+    const endsAt = runtime.monotonic() + timeoutMs;
+    const gone = new Set<string>();
+    const attempt = (leftMs: number): Promise<unknown> => {
+      const found = this.#find({ name, capabilities }).filter(({ id }) => !gone.has(id));
+      const healthy = found.filter((row) => row.healthy);
+      if (healthy.length === 0) throw notFound(name, capabilities, found.length, this.#host.life.ready);
+      const row = this.#balancer.pick(group, healthy, strategy);
+      return channels
+        .request(row.node, topicOf(kind, row), message, { ...sending, timeoutMs: leftMs })
+        .catch((error) => {
+          if (codeOf(error) !== 'NO_HANDLER') throw error;
+          gone.add(row.id);
+          return attempt(Math.max(1, Math.ceil(endsAt - runtime.monotonic())));
+        });
+    };
+    return attempt(timeoutMs);
+  }
+
+  #find({ name, capabilities = [], healthy }: ServiceQuery): (Row & Owner)[] {
+    return this.#rows
+      .all(name === undefined ? undefined : { name })
+      .filter((row) => this.#node.isOnline(row.nodeId) && (healthy ?? row.healthy) === row.healthy)
+      .filter((row) => capabilities.every((capability) => row.capabilities.includes(capability)));
+  }
+
+  #byId(): Map<string, ServiceInstance> {
+    return new Map(this.discover().map((instance) => [instance.id, instance]));
+  }
+
+  #changed(): void {
+    const before = this.#announced;
+    const now = this.#byId();
+    this.#announced = now;
+    for (const [id, instance] of before) if (!now.has(id)) this.emit('down', instance);
+    for (const [id, instance] of now) {
+      if (!before.has(id)) this.emit('up', instance);
+      else if (before.get(id)?.healthy !== instance.healthy) this.emit('health', instance);
+    }
+  }
+}
+
+function notFound(name: string, capabilities: readonly string[], unhealthy: number, joined: boolean): TablemeshError {
+  const advice = joined
+    ? 'Register it, or see services.discover() for what is offered.'
+    : 'This node is still joining: await node.ready() first.';
+  const what = `${JSON.stringify(name)}${capabilities.length > 0 ? ` with ${capabilities.join(', ')}` : ''}`;
+  return new TablemeshError(
+    'SERVICE_NOT_FOUND',
+    unhealthy > 0
+      ? `Every instance of ${what} is failing its health check. See services.discover() for where they are.`
+      : `No online node offers ${what}. ${advice}`,
+  );
+}

@@ -1,0 +1,52 @@
+import { KOA_EXPIRY } from './expiry.js';
+import type { SessionRecord } from './json.js';
+import { SessionList } from './list.js';
+import type { SessionStoreOptions } from './options.js';
+import { Sessions } from './sessions.js';
+import type { Baseline } from './table.js';
+
+export type { SessionPattern } from './json.js';
+export type { SessionStoreOptions };
+
+/** What koa-session passes with each call. `ctx` tells one request from another. */
+interface Call {
+  ctx?: object;
+}
+
+/** A store for koa-session. */
+export class SessionStore extends SessionList<SessionRecord> {
+  readonly #sessions: Sessions;
+  /** By the request's context, or outside a request by the object that `get` returned. */
+  readonly #baselines = new WeakMap<object, Baseline>();
+
+  constructor(options: SessionStoreOptions) {
+    const sessions = new Sessions(options, KOA_EXPIRY);
+    super(sessions);
+    this.#sessions = sessions;
+  }
+
+  async get(id: string, _maxAge?: number | 'session', call?: Call): Promise<SessionRecord | undefined> {
+    const baseline = { id };
+    const session = await this.#sessions.load(baseline);
+    if (!session) return undefined;
+    this.#baselines.set(call?.ctx ?? session, baseline);
+    // koa-session has no touch, and a cookie that lasts until the browser closes must not lose its session in use.
+    if (call?.ctx && session._session) await this.#sessions.touch(baseline, session);
+    return session;
+  }
+
+  /** Writes the fields that the request changed; with none, it is a touch. Does nothing after a logout. */
+  async set(id: string, session: SessionRecord, maxAge?: number | 'session', call?: Call): Promise<void> {
+    const owner = call?.ctx ?? session;
+    const known = this.#baselines.get(owner);
+    const baseline = known && known.id === id ? known : { id };
+    const saving = this.#sessions.save(baseline, session, Number.isFinite(maxAge) ? Number(maxAge) : undefined);
+    this.#baselines.set(owner, baseline);
+    await saving;
+  }
+
+  /** For good: no later save of this id is taken, on any node. */
+  async destroy(id: string): Promise<void> {
+    await this.#sessions.destroy(id);
+  }
+}

@@ -1,0 +1,34 @@
+import type { SessionPattern } from './json.js';
+import type { Sessions } from './sessions.js';
+
+/** The calls on many sessions at once, for the frameworks whose own store interface has none. */
+export class SessionList<Session> {
+  readonly #sessions: Sessions;
+
+  /** @internal */
+  constructor(sessions: Sessions) {
+    this.#sessions = sessions;
+  }
+
+  /** Logs out every session that matches. Resolves to their number. */
+  destroyWhere(pattern: SessionPattern<Session>): Promise<number> {
+    return this.#sessions.destroyWhere(pattern);
+  }
+
+  all(): Promise<(Session & { id: string })[]> {
+    return this.#sessions.all() as Promise<(Session & { id: string })[]>;
+  }
+
+  ids(): Promise<string[]> {
+    return this.#sessions.ids();
+  }
+
+  length(): Promise<number> {
+    return this.#sessions.length();
+  }
+
+  /** Logs out every session. */
+  clear(): Promise<void> {
+    return this.#sessions.clear();
+  }
+}

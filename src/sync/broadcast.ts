@@ -1,0 +1,119 @@
+import type { Entry, Marks, TableHead } from '../codec/entry.js';
+import { RecordWriter } from '../codec/records.js';
+import type { Outbox, Replica } from '../replica/replica.js';
+import type { Multicast, Peer } from './peer.js';
+
+const NO_RECORDS = Buffer.alloc(0);
+
+/** Sends this node's writes to its peers, a batch each turn of the event loop, and tracks who has them. */
+export class Broadcast implements Outbox {
+  readonly #replica: Replica;
+  readonly #peers: ReadonlyMap<number, Peer>;
+  readonly #multicast: Multicast;
+  readonly #out = new RecordWriter();
+  /** The stamp of the last write before those in `#out`. */
+  #follows = 0;
+  #wantsAck = false;
+  #scheduled = false;
+
+  constructor(replica: Replica, peers: ReadonlyMap<number, Peer>, multicast: Multicast) {
+    this.#replica = replica;
+    this.#peers = peers;
+    this.#multicast = multicast;
+  }
+
+  entry(table: TableHead, entry: Entry): void {
+    if (this.#peers.size > 0) this.#out.entry(table, entry);
+    this.#written();
+  }
+
+  floor(table: TableHead, { floor, dropped }: Readonly<Marks>): void {
+    if (this.#peers.size > 0) this.#out.marks(table, { floor, dropped, forgotten: 0, swept: 0 });
+    this.#written();
+  }
+
+  /** Asks every peer to say when it has applied the writes so far. */
+  askForAcks(): void {
+    const stamp = this.#replica.lastStamp;
+    for (const peer of this.#peers.values()) {
+      if (this.#expectAck(peer, stamp)) this.#wantsAck = true;
+    }
+    if (this.#wantsAck) this.#schedule();
+  }
+
+  beat(): void {
+    for (const peer of this.#peers.values()) {
+      if (peer.acked < peer.lagStamp) continue;
+      peer.lagStamp = this.#replica.lastStamp;
+      peer.lagSince = this.#replica.runtime.monotonic();
+    }
+    this.askForAcks();
+  }
+
+  lagMs(peer: Peer): number {
+    return peer.acked < peer.lagStamp ? Math.round(this.#replica.runtime.monotonic() - peer.lagSince) : 0;
+  }
+
+  acknowledged(peer: Peer, stamp: number): void {
+    if (stamp <= peer.acked) return;
+    peer.acked = stamp;
+    peer.ackDueSince = stamp >= peer.askedToAck ? Infinity : this.#replica.runtime.monotonic();
+  }
+
+  /** Tells a new peer, or one that was skipped, where the broadcast stands. It sees the gap, and catches up. */
+  include(peer: Peer): void {
+    const stamp = this.#follows;
+    peer.slow = false;
+    if (stamp === 0) return;
+    this.#expectAck(peer, stamp);
+    peer.link.send('writes', { kind: 'batch', follows: stamp, last: stamp, wantsAck: true, records: NO_RECORDS });
+  }
+
+  send(): void {
+    const last = this.#replica.lastStamp;
+    if (this.#out.length === 0 && !this.#wantsAck) return;
+    const batch = {
+      kind: 'batch',
+      follows: this.#follows,
+      last,
+      wantsAck: this.#wantsAck,
+      records: this.#out.take(),
+    } as const;
+    this.#follows = last;
+    this.#wantsAck = false;
+    this.#replica.journal?.commit();
+    const links = [];
+    for (const peer of this.#peers.values()) {
+      peer.slow ||= peer.link.backlog('writes') > this.#replica.settings.slowPeerBytes;
+      if (!peer.slow) links.push(peer.link);
+    }
+    this.#multicast(links, 'writes', batch);
+  }
+
+  #expectAck(peer: Peer, stamp: number): boolean {
+    if (peer.acked >= stamp || peer.askedToAck >= stamp) return false;
+    peer.askedToAck = stamp;
+    peer.ackDueSince = Math.min(peer.ackDueSince, this.#replica.runtime.monotonic());
+    return true;
+  }
+
+  #written(): void {
+    if (this.#peers.size === 0) {
+      if (this.#out.length > 0) this.#out.take();
+      this.#follows = this.#replica.lastStamp;
+    } else if (this.#out.full) {
+      this.send();
+    } else {
+      this.#schedule();
+    }
+  }
+
+  #schedule(): void {
+    if (this.#scheduled) return;
+    this.#scheduled = true;
+    this.#replica.runtime.defer(() => {
+      this.#scheduled = false;
+      this.send();
+    });
+  }
+}

@@ -1,0 +1,56 @@
+import type { Lane, Message } from '../codec/messages.js';
+import { VersionVector } from '../replica/version-vector.js';
+
+/** What replication needs of a link. Each lane delivers in order, until the link closes. */
+export interface PeerLink {
+  readonly origin: number;
+  send(lane: Lane, message: Message): void;
+  /** Bytes that wait to be sent. */
+  backlog(lane: Lane): number;
+  fail(error: unknown): void;
+}
+
+/** Sends one message to several links, encoding it once. */
+export type Multicast = (links: readonly PeerLink[], lane: Lane, message: Message) => void;
+
+/** What this node knows of one peer's replica, for as long as one link lasts. */
+export class Peer {
+  readonly link: PeerLink;
+  readonly origin: number;
+
+  /** It has applied this node's writes up to this stamp. */
+  acked = 0;
+  /** The last stamp that it was asked to acknowledge. */
+  askedToAck = 0;
+  /** Since when an acknowledgement has been due from it, by the monotonic clock. */
+  ackDueSince = Infinity;
+  /** This node's last write as of an earlier heartbeat, and that heartbeat's time. It lags while it lacks that write. */
+  lagStamp = 0;
+  lagSince = 0;
+  /** Left out of the broadcast until its link drains. */
+  slow = false;
+
+  /** Its own writes after `runFollows`, up to `runLast`, were applied from its broadcast. */
+  runFollows = 0;
+  runLast = 0;
+  /** The stamp that it wants acknowledged, and the last that was. */
+  ackOwed = 0;
+  ackSent = 0;
+
+  /** What it said that it has seen, as far as this node had not. */
+  readonly wanted = new VersionVector();
+  /** `wanted` as it stood at the last heartbeat. */
+  overdue = new VersionVector();
+  /** Since when this node has waited to catch up with it, by the monotonic clock. */
+  probedSince = Infinity;
+
+  wantsPull = true;
+  wantsAudit = false;
+  pullsStarted = 0;
+  pullsDone = 0;
+
+  constructor(link: PeerLink) {
+    this.link = link;
+    this.origin = link.origin;
+  }
+}

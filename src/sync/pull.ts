@@ -1,0 +1,128 @@
+import { malformed } from '../base/error.js';
+import type { Marks } from '../codec/entry.js';
+import { type RecordSink, RecordWriter, readRecords } from '../codec/records.js';
+import type { Replica } from '../replica/replica.js';
+import type { Store } from '../replica/store.js';
+import { VersionVector } from '../replica/version-vector.js';
+import { Buckets } from './buckets.js';
+import type { Peer } from './peer.js';
+import type { SyncRequest } from './serving.js';
+
+/** Yields a request and is resumed with its result, or yields nothing to let the event loop turn. */
+type Dialogue = Generator<SyncRequest | undefined, void, Buffer>;
+
+/** One catch-up from one peer: take its stream, reconcile the tables that need it, and only then adopt its `seen`. */
+export class Pull {
+  readonly peer: Peer;
+  /** The peer's `seen`, from the end of its stream on. */
+  readonly pending = new VersionVector();
+  /** Heartbeats since the peer last sent a part of an answer. */
+  idleBeats = 0;
+  readonly #replica: Replica;
+  readonly #dialogue: Dialogue;
+  readonly #done: () => void;
+  #awaiting: SyncRequest['kind'] | undefined;
+  #stopped = false;
+
+  constructor(replica: Replica, peer: Peer, audit: boolean, done: () => void) {
+    this.#replica = replica;
+    this.peer = peer;
+    this.#done = done;
+    this.#dialogue = this.#catchUp(audit);
+  }
+
+  start(): void {
+    this.#resume();
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    this.#dialogue.return();
+  }
+
+  chunk(records: Buffer): void {
+    if (!this.#awaiting) throw malformed('a chunk answers no request');
+    this.idleBeats = 0;
+    readRecords(records, this.#sink());
+  }
+
+  end(result: Buffer): void {
+    if (!this.#awaiting) throw malformed('an end answers no request');
+    this.#resume(result);
+  }
+
+  #resume(result?: Buffer): void {
+    if (this.#stopped) return;
+    this.idleBeats = 0;
+    try {
+      const step = this.#dialogue.next(result as Buffer);
+      this.#awaiting = step.value?.kind;
+      if (step.done) this.#done();
+      else if (step.value) this.peer.link.send('sync', step.value);
+      else this.#replica.runtime.defer(() => this.#resume());
+    } catch (error) {
+      this.peer.link.fail(error);
+    }
+  }
+
+  #sink(): Partial<RecordSink> {
+    const replica = this.#replica;
+    if (this.#awaiting === 'resend') {
+      return {
+        entry: (head, entry) => {
+          if (replica.admit(head, entry)) replica.store(head).counts.repairs++;
+        },
+      };
+    }
+    return {
+      entry: (head, entry) => replica.apply(head, entry),
+      marks: (head, marks) => replica.applyFloor(head, marks),
+      drop: (head, key, stamp, origin) => {
+        const store = replica.store(head);
+        store.raiseMarks(stamp, 0);
+        if (store.drop(key, stamp, origin)) store.counts.repairs++;
+      },
+    };
+  }
+
+  *#catchUp(audit: boolean): Dialogue {
+    const replica = this.#replica;
+    const tables: [Store, Readonly<Marks>][] = [];
+    readRecords(yield { kind: 'pull', seen: replica.seen.encode() }, {
+      marks: (head, marks) => tables.push([replica.applyFloor(head, marks), marks]),
+      seen: (origin, stamp) => this.pending.raise(origin, stamp),
+    });
+
+    const lacksAbove = replica.seen.lacksAbove(this.pending);
+    for (const [store, { forgotten }] of tables) {
+      const mayHaveMissedDelete = lacksAbove < forgotten;
+      if (mayHaveMissedDelete || (store.head.type !== 'cache' && (audit || store.inDoubt)))
+        yield* this.#reconcile(store);
+    }
+    for (const [store, { forgotten, swept }] of tables) if (lacksAbove < forgotten) store.raiseMarks(forgotten, swept);
+    for (const [origin, stamp] of this.pending) replica.advance(origin, stamp);
+  }
+
+  *#reconcile(store: Store): Dialogue {
+    const { runtime, settings } = this.#replica;
+    const { type, name } = store.head;
+    // A merging row can outlive entries that this node swept before the one that extended it arrived.
+    const doubts = type !== 'cache' && (store.inDoubt || (type !== 'table' && store.marks.swept > 0));
+    if (store.rows.size === 0 && !doubts) return;
+
+    const buckets = new Buckets(store.rows.size / settings.bucketRows, runtime.randomId());
+    const digests = yield* buckets.digests(store) as Generator<undefined, Buffer, unknown>;
+    const differing = yield { kind: 'compare', type, name, salt: buckets.salt, digests };
+    if (differing.length !== buckets.count) throw malformed('a comparison is of a wrong length');
+    if (!differing.includes(1)) return;
+
+    const out = new RecordWriter();
+    const listing = store.scan(0, true, (entry) => {
+      if (differing[buckets.of(entry)]) out.entry(store.head, { ...entry, value: undefined, note: undefined });
+      return out.full;
+    });
+    for (const _ of listing) yield out.full ? { kind: 'list', records: out.take() } : undefined;
+    if (out.length > 0) yield { kind: 'list', records: out.take() };
+    if (doubts) yield { kind: 'resend', now: Math.max(0, runtime.now()), swept: store.marks.swept };
+  }
+}

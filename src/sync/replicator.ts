@@ -1,0 +1,232 @@
+import { malformed } from '../base/error.js';
+import type { Message } from '../codec/messages.js';
+import { readRecords } from '../codec/records.js';
+import type { Replica } from '../replica/replica.js';
+import { VersionVector } from '../replica/version-vector.js';
+import { Broadcast } from './broadcast.js';
+import { type Multicast, Peer, type PeerLink } from './peer.js';
+import { Probe } from './probe.js';
+import { PullQueue } from './pull-queue.js';
+import { Serving } from './serving.js';
+
+/** A heartbeat names at most this many origins. Past that it tells the peers to pull. */
+const MAX_NEWS = 256;
+/** How long a `catchUp()` gives the broadcast of a third node to arrive, before it pulls those writes. */
+const IN_FLIGHT_MS = 20;
+
+/** Keeps a replica in step with its peers. Messages and heartbeats go in, messages come out: it does no I/O. */
+export class Replicator {
+  readonly broadcast: Broadcast;
+  readonly pulls: PullQueue;
+  readonly #replica: Replica;
+  readonly #multicast: Multicast;
+  readonly #peers = new Map<number, Peer>();
+  readonly #servings = new Map<Peer, Serving>();
+  readonly #probes = new Map<number, Probe>();
+  #lastProbeId = 0;
+  #announcedAhead = 0;
+
+  constructor(replica: Replica, multicast: Multicast) {
+    this.#replica = replica;
+    this.#multicast = multicast;
+    this.broadcast = new Broadcast(replica, this.#peers, multicast);
+    this.pulls = new PullQueue(replica, this.#peers, () => this.#settleAll());
+    replica.outbox = this.broadcast;
+  }
+
+  /** By origin. */
+  get peers(): ReadonlyMap<number, Peer> {
+    return this.#peers;
+  }
+
+  linked(link: PeerLink): void {
+    const peer = new Peer(link);
+    this.broadcast.send();
+    this.#peers.set(link.origin, peer);
+    this.#servings.set(peer, new Serving(this.#replica, link));
+    this.broadcast.include(peer);
+    this.pulls.next();
+  }
+
+  unlinked(link: PeerLink): void {
+    const peer = this.#peer(link);
+    this.#peers.delete(link.origin);
+    this.#servings.get(peer)?.stop();
+    this.#servings.delete(peer);
+    this.pulls.lost(peer);
+    this.#settleAll();
+  }
+
+  /** A lane of the link that had a backlog has none now. */
+  drained(link: PeerLink): void {
+    const peer = this.#peer(link);
+    this.#servings.get(peer)?.drained();
+    if (peer.slow && link.backlog('writes') === 0) this.broadcast.include(peer);
+  }
+
+  receive(link: PeerLink, message: Message): void {
+    const peer = this.#peer(link);
+    switch (message.kind) {
+      case 'batch':
+        this.#batch(peer, message);
+        break;
+      case 'ack':
+        this.broadcast.acknowledged(peer, message.stamp);
+        break;
+      case 'probe':
+        // Behind this node's own writes, so that the asker need not pull them.
+        this.broadcast.send();
+        link.send('writes', this.#progress(message.id, this.#holdsUnannounced()));
+        break;
+      case 'progress':
+        this.#heard(peer, message);
+        break;
+      case 'pull':
+      case 'compare':
+      case 'list':
+      case 'resend':
+        this.#servings.get(peer)?.answer(message);
+        break;
+      case 'chunk':
+        this.pulls.from(peer).chunk(message.records);
+        break;
+      case 'end':
+        this.pulls.from(peer).end(message.result);
+        break;
+      default:
+        throw malformed('a message is out of place');
+    }
+    this.#updateProbes();
+  }
+
+  /** Called once each `heartbeatMs`. */
+  beat(): void {
+    const { seen, news, aheadCount } = this.#replica;
+    for (const peer of this.#peers.values()) {
+      peer.overdue.subtract(seen);
+      peer.wanted.subtract(seen);
+      // While an origin's writes keep coming, the rest of them are on their way too.
+      for (const [origin] of peer.overdue) if (news.get(origin) === 0) peer.wantsPull = true;
+      peer.overdue = new VersionVector(peer.wanted);
+    }
+    const pullAgain = this.#holdsUnannounced() && !this.pulls.current;
+    if (pullAgain || this.#replica.ahead.size === 0) this.#announcedAhead = aheadCount;
+    if (pullAgain || news.size > 0) this.#multicast(this.#links(), 'control', this.#progress(0, pullAgain));
+    const quiet = news.size === 0;
+    news.clear();
+    this.broadcast.beat();
+    this.pulls.beat(quiet);
+  }
+
+  /** Asks every peer what it holds. The probe waits for none once this node holds that too. */
+  probe(): Probe {
+    const probe = new Probe(++this.#lastProbeId, this.#peers.values());
+    if (this.#peers.size === 0) return probe;
+    this.#probes.set(probe.id, probe);
+    const now = this.#replica.runtime.monotonic();
+    for (const peer of this.#peers.values()) peer.probedSince = Math.min(peer.probedSince, now);
+    this.#multicast(this.#links(), 'control', { kind: 'probe', id: probe.id });
+    return probe;
+  }
+
+  /** Nobody waits for it any more. */
+  abandon(probe: Probe): void {
+    this.#probes.delete(probe.id);
+  }
+
+  #peer(link: PeerLink): Peer {
+    return this.#peers.get(link.origin) as Peer;
+  }
+
+  #links(): PeerLink[] {
+    return Array.from(this.#peers.values(), ({ link }) => link);
+  }
+
+  /** Entries beyond `seen` show in no heartbeat, and if their origin died they never will. */
+  #holdsUnannounced(): boolean {
+    const { ahead, seen, aheadCount } = this.#replica;
+    ahead.subtract(seen);
+    return ahead.size > 0 && aheadCount !== this.#announcedAhead;
+  }
+
+  #progress(probe: number, pullAgain: boolean): Message {
+    const { news } = this.#replica;
+    const tooMany = news.size > MAX_NEWS;
+    return {
+      kind: 'progress',
+      probe,
+      pullAgain: pullAgain || tooMany,
+      seen: (tooMany ? new VersionVector() : news).encode(),
+    };
+  }
+
+  #heard(peer: Peer, message: Message<'progress'>): void {
+    const { seen, runtime } = this.#replica;
+    const theirs = VersionVector.decode(message.seen);
+    this.broadcast.acknowledged(peer, theirs.get(this.#replica.origin));
+    theirs.subtract(seen);
+    for (const [origin, stamp] of theirs) {
+      peer.wanted.raise(origin, stamp);
+      if (!this.#peers.has(origin)) peer.wantsPull = true;
+    }
+    peer.wantsPull ||= message.pullAgain;
+
+    const probe = this.#probes.get(message.probe);
+    probe?.answered(peer);
+    if (message.probe !== 0 && !probe) peer.probedSince = Infinity;
+    if (probe && !seen.includes(peer.wanted)) {
+      const goal = new VersionVector(peer.wanted);
+      runtime.after(IN_FLIGHT_MS, () => {
+        if (!this.#replica.seen.includes(goal)) this.pulls.request(peer);
+      });
+    }
+    this.pulls.next();
+  }
+
+  #batch(peer: Peer, { follows, last, wantsAck, records }: Message<'batch'>): void {
+    const replica = this.#replica;
+    // What a finished stream covers has been dealt with. Taking it now could slip a deleted row past the reconcile.
+    const streamed = this.pulls.current?.pending.get(peer.origin) ?? 0;
+    readRecords(records, {
+      entry: (head, entry) => {
+        if (entry.origin !== peer.origin || entry.stamp <= follows || entry.stamp > last) {
+          throw malformed('an entry is outside its batch');
+        }
+        if (entry.stamp > streamed) replica.apply(head, entry);
+      },
+      marks: (head, marks) => replica.applyFloor(head, marks),
+    });
+    if (follows > peer.runLast) peer.runFollows = follows;
+    if (follows < streamed) peer.runFollows = Math.max(peer.runFollows, Math.min(streamed, last));
+    peer.runLast = Math.max(peer.runLast, last);
+    if (wantsAck) peer.ackOwed = last;
+    this.#settle(peer);
+    if (peer.wantsPull) this.pulls.next();
+  }
+
+  /** Advances `seen` over the peer's broadcast if there is no gap before it, and acknowledges what that allows. */
+  #settle(peer: Peer): void {
+    const replica = this.#replica;
+    if (replica.seen.get(peer.origin) >= peer.runFollows) replica.advance(peer.origin, peer.runLast);
+    else if (this.pulls.current?.peer !== peer) peer.wantsPull = true;
+
+    const stamp = replica.seen.get(peer.origin);
+    if (peer.ackSent >= peer.ackOwed || stamp <= peer.ackSent) return;
+    peer.ackSent = stamp;
+    replica.journal?.commit();
+    peer.link.send('control', { kind: 'ack', stamp });
+  }
+
+  #settleAll(): void {
+    for (const peer of this.#peers.values()) this.#settle(peer);
+    this.#updateProbes();
+    this.pulls.next();
+  }
+
+  #updateProbes(): void {
+    for (const probe of this.#probes.values()) {
+      probe.update(this.#replica.seen, this.#peers);
+      if (probe.waitingFor.length === 0) this.abandon(probe);
+    }
+  }
+}

@@ -1,0 +1,198 @@
+import { codeOf } from '../../base/error.js';
+import { checkArgument, checkOptions, DURATION, FUNCTION, type Rules, TTL, wholeNumber } from '../../base/options.js';
+import { WAIT_RULES, type WaitOptions } from '../../base/wait.js';
+import type { Key } from '../../codec/entry.js';
+import { checkKey, isKey } from '../../codec/key.js';
+import type { CacheStore } from '../../replica/cache-store.js';
+import { deadlineIn, ttlOf, type WriteOptions } from '../deadline.js';
+import type { Frozen, Input } from '../row-types.js';
+import type { TableHost } from '../table-host.js';
+import { Flights, type Load, type ShareLoad } from './flights.js';
+
+export interface CacheOptions {
+  /** The most rows that this node keeps. With neither bound, 10,000. */
+  max?: number;
+  /** The most bytes of keys and encoded values that this node keeps. */
+  maxBytes?: number;
+  /** The default for writes. */
+  ttlMs?: number;
+  /** For this long after its `ttlMs`, `fetch` still answers with a row while it loads it again. Use one value on all nodes. */
+  staleMs?: number;
+  /** How long `fetch` waits for another node's load before it loads here. Default: 5,000. */
+  peerWaitMs?: number;
+}
+
+export interface FetchOptions extends WaitOptions, WriteOptions {}
+
+/** `signal` aborts when nobody waits for the result any more. A result of `undefined` is not cached. */
+export type Loader<Value, RowKey extends Key = Key> = (
+  key: RowKey,
+  context: { signal: AbortSignal },
+) => Input<Value> | undefined | PromiseLike<Input<Value> | undefined>;
+
+export const CACHE_RULES: Rules<CacheOptions> = {
+  max: wholeNumber(1),
+  maxBytes: wholeNumber(1),
+  ttlMs: TTL,
+  staleMs: wholeNumber(0),
+  peerWaitMs: DURATION,
+};
+const FETCH_RULES: Rules<FetchOptions> = { ...WAIT_RULES, ttlMs: TTL };
+const DEFAULT_MAX = 10_000;
+const FETCH_TIMEOUT_MS = 30_000;
+const PEER_WAIT_MS = 5000;
+
+/** A replicated table with a bound. Each node evicts for itself what it used longest ago. */
+export class Cache<Value = unknown, RowKey extends Key = Key> {
+  readonly name: string;
+  readonly #store: CacheStore;
+  readonly #host: TableHost;
+  readonly #options: CacheOptions;
+  readonly #flights: Flights;
+
+  /** @internal */
+  constructor(store: CacheStore, host: TableHost, share: ShareLoad, options: CacheOptions) {
+    this.name = store.head.name;
+    this.#store = store;
+    this.#host = host;
+    this.#flights = new Flights(store, host, share, options.peerWaitMs ?? PEER_WAIT_MS);
+    this.#options = options;
+    store.opened = true;
+    store.bound(options.max ?? (options.maxBytes ? 0 : DEFAULT_MAX), options.maxBytes ?? 0);
+  }
+
+  /** The rows on this node, stale ones included. */
+  get size(): number {
+    this.#host.checkOpen();
+    return this.#store.size;
+  }
+
+  get(key: RowKey): Frozen<Value> | undefined {
+    const store = this.#store;
+    const slot = this.#fresh(key);
+    if (slot < 0) {
+      store.counts.misses++;
+      return undefined;
+    }
+    store.counts.hits++;
+    store.use(key);
+    return store.valueAt(slot) as Frozen<Value>;
+  }
+
+  /** Like `get`, but does not count as a use. */
+  peek(key: RowKey): Frozen<Value> | undefined {
+    const slot = this.#fresh(key);
+    return slot < 0 ? undefined : (this.#store.peekAt(slot) as Frozen<Value>);
+  }
+
+  /** Does not count as a use. */
+  has(key: RowKey): boolean {
+    return this.#fresh(key) >= 0;
+  }
+
+  set(key: RowKey, value: Input<Value>, options?: WriteOptions): this {
+    const checked = checkKey(this.name, key);
+    const packed = this.#host.encoder.encode(value, this.name, checked);
+    const deadline = this.#deadline(ttlOf('set', options, this.#options.ttlMs));
+    this.#host.checkOpen();
+    this.#host.replica.write(this.#store, checked, packed, deadline);
+    return this;
+  }
+
+  /** Deletes on every node, whether or not this one holds the row. Returns whether it did. */
+  delete(key: RowKey): boolean {
+    const existed = this.has(key);
+    this.#host.checkOpen();
+    this.#host.replica.write(this.#store, checkKey(this.name, key), undefined, 0);
+    return existed;
+  }
+
+  clear(): void {
+    this.#host.checkOpen();
+    this.#host.replica.clear(this.#store, false);
+  }
+
+  /** When the row stops being fresh, in epoch milliseconds, or `undefined` if it has no deadline or is absent. */
+  expiresAt(key: RowKey): number | undefined {
+    const slot = this.#fresh(key);
+    const deadline = slot < 0 ? 0 : this.#store.deadlineAt(slot);
+    return deadline === 0 ? undefined : deadline - (this.#options.staleMs ?? 0);
+  }
+
+  *keys(): IterableIterator<RowKey> {
+    this.#host.checkOpen();
+    for (const key of this.#store.rows.keys()) if (this.#fresh(key) >= 0) yield key as RowKey;
+  }
+
+  /** Does not count as a use. */
+  *entries(): IterableIterator<[RowKey, Frozen<Value>]> {
+    for (const key of this.keys()) {
+      const value = this.peek(key);
+      if (value !== undefined) yield [key, value];
+    }
+  }
+
+  [Symbol.iterator](): IterableIterator<[RowKey, Frozen<Value>]> {
+    return this.entries();
+  }
+
+  /** The row, or else what `loader` gives, which is then cached. Concurrent misses on all nodes share one load. */
+  fetch(
+    key: RowKey,
+    loader: (key: RowKey, context: { signal: AbortSignal }) => Input<Value> | PromiseLike<Input<Value>>,
+    options?: FetchOptions,
+  ): Promise<Frozen<Value>>;
+  fetch(key: RowKey, loader: Loader<Value, RowKey>, options?: FetchOptions): Promise<Frozen<Value> | undefined>;
+  async fetch(key: RowKey, loader: Loader<Value, RowKey>, options?: FetchOptions): Promise<Frozen<Value> | undefined> {
+    checkArgument('fetch', 'the loader', loader, FUNCTION);
+    const {
+      ttlMs = this.#options.ttlMs,
+      timeoutMs = FETCH_TIMEOUT_MS,
+      signal,
+    } = checkOptions('fetch', options, FETCH_RULES);
+    const checked = checkKey(this.name, key) as RowKey;
+    const fresh = this.get(checked);
+    if (fresh !== undefined) return fresh;
+
+    const store = this.#store;
+    const load: Load = async (signal) => {
+      const value = await loader(checked, { signal });
+      if (value === undefined) return undefined;
+      return { value: this.#host.encoder.encode(value, this.name, checked), deadline: this.#deadline(ttlMs) };
+    };
+    const stale = store.slotOf(checked);
+    if (stale < 0) {
+      const packed = await this.#flights.join(checked, load, { timeoutMs, signal });
+      return (packed && store.decoder.frozen(packed)) as Frozen<Value> | undefined;
+    }
+    const value = store.valueAt(stale) as Frozen<Value>;
+    store.use(checked);
+    if (!this.#flights.has(checked)) {
+      this.#flights.join(checked, load, { timeoutMs }).catch((error) => {
+        if (codeOf(error) !== 'CLOSED')
+          this.#host.log.error('Could not reload a stale row', error, { table: this.name });
+      });
+    }
+    return value;
+  }
+
+  /** @internal */
+  abortLoads(): void {
+    this.#flights.close();
+  }
+
+  #fresh(key: Key): number {
+    const slot = this.#store.slotOf(key);
+    if (slot < 0) {
+      this.#host.checkOpen();
+      if (!isKey(key)) checkKey(this.name, key);
+      return -1;
+    }
+    const { staleMs } = this.#options;
+    return staleMs && this.#store.isDue(slot, this.#host.replica.runtime.now() + staleMs) ? -1 : slot;
+  }
+
+  #deadline(ttlMs: number | undefined): number {
+    return deadlineIn(this.#host.replica.runtime, ttlMs && ttlMs + (this.#options.staleMs ?? 0));
+  }
+}
