@@ -1,10 +1,11 @@
-import { cpSync, existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { manifest, ROOT, SUBPATHS } from './manifest.js';
 import { runReadmeExample } from './readme-example.js';
 import { run, runTool } from './run.js';
+import { pack } from './tarball.js';
 
 // The packed package, with its dependencies linked beside it and no other package in reach.
 // test/system/package.test.js lets npm install it, which takes the registry.
@@ -14,14 +15,7 @@ let packedFiles;
 
 beforeAll(async () => {
   project = mkdtempSync(join(tmpdir(), 'tablemesh-package-'));
-  const source = join(project, 'source');
-  // A copy without scripts: packing would run the build, and remove dist under the other tests.
-  for (const name of [...manifest.files, 'README.md', 'LICENSE'])
-    if (existsSync(join(ROOT, name))) cpSync(join(ROOT, name), join(source, name), { recursive: true });
-  writeFileSync(join(source, 'package.json'), JSON.stringify({ ...manifest, scripts: {} }));
-  const [{ filename, files }] = JSON.parse(await run(source, 'npm', 'pack', '--json', '--offline'));
-  tarball = join(source, filename);
-  packedFiles = files.map(({ path }) => path);
+  ({ tarball, files: packedFiles } = await pack(project));
 
   await run(project, 'tar', '-xzf', tarball);
   mkdirSync(join(project, 'node_modules'));
