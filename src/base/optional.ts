@@ -1,15 +1,13 @@
 import { createRequire } from 'node:module';
-import { TablemeshError } from './error.js';
+import { loadDependency } from './dependency.js';
 
-const require = createRequire(import.meta.url);
-
-/** Loads an optional peer dependency of `subpath`. A static import would fail without saying what to install. */
+/** For the command line only: no bundler can follow it. */
 export function loadOptional<Module>(subpath: string, name: string): Module {
-  try {
-    require.resolve(name);
-  } catch (cause) {
-    const message = `tablemesh/${subpath} needs the package ${name}. Run: npm install ${name}`;
-    throw new TablemeshError('MISSING_DEPENDENCY', message, { cause });
-  }
-  return require(name);
+  return loadDependency(subpath, name, (failed) => {
+    try {
+      return createRequire(import.meta.url)(name);
+    } catch (error) {
+      return failed(error);
+    }
+  });
 }

@@ -1,20 +1,22 @@
 import type { ServerResponse } from 'node:http';
 import type expressSession from 'express-session';
 import type { Session, SessionData } from 'express-session';
-import { loadOptional } from '../base/optional.js';
+import { loadDependency } from '../base/dependency.js';
 import { andThen, answer, type Callback } from './callback.js';
 import { COOKIE_EXPIRY } from './expiry.js';
 import type { SessionPattern } from './json.js';
 import type { SessionStoreOptions } from './options.js';
+import requireExpressSession from './require-express-session.cjs';
 import { Sessions, type Soon } from './sessions.js';
 import type { Baseline } from './table.js';
 
 export type { SessionPattern } from './json.js';
 export type { SessionStoreOptions };
 
-const Store: typeof expressSession.Store = loadOptional<typeof expressSession>(
+const Store: typeof expressSession.Store = loadDependency<typeof expressSession>(
   'express-session',
   'express-session',
+  requireExpressSession,
 ).Store;
 
 type Request = Parameters<expressSession.Store['createSession']>[0];

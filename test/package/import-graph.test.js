@@ -23,18 +23,19 @@ const LAYERS = [
 /** How a feature's rows are stored. Restoring and the command line need that too, so these count as part of `table`. */
 const STORED_FORMS = ['sessions/rows.ts', 'services/documents/entries.ts'];
 
-const IMPORT = /^(?:import|export) (type )?(?:[^;'=]*? from )?'([^']+)';|(?<!typeof )\bimport\('([^']+)'\)/gm;
+const IMPORT =
+  /^(?:import|export) (type )?(?:[^;'=]*? from )?'([^']+)';|(?<!typeof |`)\b(?:import|require)\('([^']+)'\)/gm;
 const roomOf = (file) => file.split('/')[0];
 const placeOf = (file) => (STORED_FORMS.includes(file) ? 'table' : roomOf(file));
 const layerOf = (file) => LAYERS.findIndex((rooms) => rooms.includes(placeOf(file)));
 
 const files = readdirSync(join(ROOT, 'src'), { recursive: true })
   .map((file) => file.replaceAll('\\', '/'))
-  .filter((file) => file.endsWith('.ts'));
+  .filter((file) => /\.c?ts$/.test(file));
 const imports = files.flatMap((from) =>
   Array.from(readFileSync(join(ROOT, 'src', from), 'utf8').matchAll(IMPORT), ([, type, fixed, lazy]) => {
     const name = fixed ?? lazy;
-    const to = name.startsWith('.') ? posix.join(posix.dirname(from), name).replace(/\.js$/, '.ts') : undefined;
+    const to = name.startsWith('.') ? posix.join(posix.dirname(from), name).replace(/js$/, 'ts') : undefined;
     return { from, name, to, typeOnly: type !== undefined };
   }),
 );
@@ -77,7 +78,12 @@ test('services, sessions, integrations and engines know a node only by its publi
   expect(others.map(describe)).toEqual([]);
 });
 
-test('the packages that the source imports are exactly its dependencies', () => {
+test('the source imports exactly its dependencies, and loads optional ones only when it is asked to', () => {
   const loaded = imports.filter(({ name, to, typeOnly }) => !to && !typeOnly && !isBuiltin(name));
-  expect(new Set(loaded.map(({ name }) => name))).toEqual(new Set(Object.keys(manifest.dependencies)));
+  const isLazy = (file) =>
+    file.endsWith('.cts') ||
+    (inner.some(({ to }) => to === file) && inner.every(({ from, to }) => to !== file || from.endsWith('.cts')));
+  const names = (lazy) => new Set(loaded.filter(({ from }) => isLazy(from) === lazy).map(({ name }) => name));
+  expect(names(false)).toEqual(new Set(Object.keys(manifest.dependencies)));
+  expect(Object.keys(manifest.peerDependencies)).toEqual(expect.arrayContaining([...names(true)]));
 });

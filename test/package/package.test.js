@@ -56,18 +56,16 @@ test('attw finds nothing', async () => {
 
 test("the README's first example runs, from ESM and from CommonJS", () => runReadmeExample(project));
 
-test('the main entry exports what it promises, and import and require share one copy', async () => {
-  const compared = await evaluate(
-    project,
-    `const imported = await import('tablemesh');
-     return Object.keys(imported).map((name) => [name, imported[name] === require('tablemesh')[name]]);`,
-  );
-  expect(Object.fromEntries(compared)).toEqual({
-    ANY: true,
-    TablemeshError: true,
-    createNode: true,
-    inspectFile: true,
-  });
+test('the main entry exports what it promises', async () => {
+  const names = await evaluate(project, `return Object.keys(await import('tablemesh'));`);
+  expect(names).toEqual(['ANY', 'TablemeshError', 'createNode', 'inspectFile']);
+});
+
+test('require loads no ES module, for any subpath', async () => {
+  const script = `for (const name of ${JSON.stringify([...SUBPATHS.keys()])}) require(name);
+    const { Documents } = require('tablemesh/documents');
+    console.log(new Documents(require('tablemesh').createNode(), 'd').open('k') instanceof require('yjs').Doc);`;
+  expect(await run(ROOT, process.execPath, '--no-experimental-require-module', '--eval', script)).toMatch(/true/);
 });
 
 test('every other subpath loads both ways with no optional dependency installed', async () => {
@@ -78,7 +76,7 @@ test('every other subpath loads both ways with no optional dependency installed'
   );
   for (const [imported, required] of exported) {
     expect(imported).not.toEqual([]);
-    expect(required).toEqual(imported);
+    expect(required.sort()).toEqual(imported);
   }
 });
 

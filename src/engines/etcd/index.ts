@@ -1,5 +1,3 @@
-import type * as Etcd from 'etcd3';
-import { loadOptional } from '../../base/optional.js';
 import {
   checkArgument,
   checkOptions,
@@ -13,6 +11,7 @@ import {
 } from '../../base/options.js';
 import type { Coordinator } from '../../services/coordination/coordinator.js';
 import type { EtcdSetup } from './client.js';
+import { loadClient } from './load-client.js';
 import { EtcdPermits } from './permits.js';
 import { EtcdSettings } from './settings.js';
 
@@ -77,7 +76,7 @@ export function etcdCoordinator(options: EtcdOptions): Coordinator {
   if (new Set(hosts.map((host) => host.startsWith('https:'))).size > 1)
     throw invalidOption('etcdCoordinator: hosts must all be https, or none.');
   const setup: EtcdSetup = {
-    Client: loadOptional<typeof Etcd>('etcd', 'etcd3').Etcd3,
+    Client: loadClient().Etcd3,
     hosts,
     prefix,
     leaseMs,

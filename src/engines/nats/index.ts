@@ -1,5 +1,5 @@
 import type * as Nats from '@nats-io/transport-node';
-import { loadOptional } from '../../base/optional.js';
+import { loadDependency } from '../../base/dependency.js';
 import {
   BOOLEAN,
   checkArgument,
@@ -16,6 +16,7 @@ import {
 } from '../../base/options.js';
 import type { Transport } from '../../cluster/transport.js';
 import { NatsEndpoint } from './endpoint.js';
+import requireClient from './require-client.cjs';
 import { MAX_SECRETS } from './wire.js';
 
 /** The options of the official client, but for those that the transport decides. */
@@ -66,7 +67,7 @@ const RULES: Record<string, Rule> = {
 export function natsTransport(options: NatsTransportOptions): Transport {
   const checked = checkOptions<Record<string, unknown>>('natsTransport', options as never, RULES);
   checkArgument('natsTransport', 'servers', checked.servers, SERVERS);
-  const nats = loadOptional<typeof Nats>('nats', '@nats-io/transport-node');
+  const nats = loadDependency<typeof Nats>('nats', '@nats-io/transport-node', requireClient);
   const given = Object.fromEntries(Object.entries(checked).filter(([, value]) => value !== undefined));
   const servers = [options.servers].flat();
   // The client drops a URL's scheme and credentials without a word.

@@ -1,9 +1,10 @@
 import type { Registry, RegistryContentType } from 'prom-client';
-import { loadOptional } from '../../base/optional.js';
+import { loadDependency } from '../../base/dependency.js';
 import { checkArgument, checkOptions, invalidOption, type Rules, rule } from '../../base/options.js';
 import { hostOf } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
 import { METRICS, type Scrape } from './metrics.js';
+import requireClient from './require-client.cjs';
 
 export interface MetricsOptions {
   /** Begins the name of every metric. Default: `'tablemesh_'`. */
@@ -32,7 +33,11 @@ export function registerMetrics(
 ): () => void {
   hostOf(node, 'registerMetrics').life.checkOpen();
   const { prefix = 'tablemesh_' } = checkOptions('registerMetrics', options, RULES);
-  const { Counter, Gauge, register } = loadOptional<typeof import('prom-client')>('prometheus', 'prom-client');
+  const { Counter, Gauge, register } = loadDependency<typeof import('prom-client')>(
+    'prometheus',
+    'prom-client',
+    requireClient,
+  );
   const target = registry === undefined ? register : registry;
   checkArgument('registerMetrics', 'the registry', target, REGISTRY);
   const taken = METRICS.find(({ name }) => target.getSingleMetric(prefix + name));

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import type { Entry } from '../../codec/entry.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
 import type { Siblings } from '../../replica/merging-store.js';
@@ -48,7 +49,7 @@ export class DocumentEntries {
 
   #stored({ value }: Entry): StoredUpdate | undefined {
     const stored = value && this.#decoder.mutable(value);
-    const fits = Array.isArray(stored) && stored[0] instanceof Uint8Array && Number.isFinite(stored[1]);
+    const fits = Array.isArray(stored) && types.isUint8Array(stored[0]) && Number.isFinite(stored[1]);
     return fits ? (stored as StoredUpdate) : undefined;
   }
 }

@@ -1,5 +1,6 @@
-import { loadOptional } from '../../base/optional.js';
+import { loadDependency } from '../../base/dependency.js';
 import type { Key } from '../../codec/entry.js';
+import requireYjs from './require-yjs.cjs';
 import { DocumentTable } from './table.js';
 import type { Yjs } from './updates.js';
 
@@ -7,6 +8,6 @@ import type { Yjs } from './updates.js';
 export class Documents<DocumentKey extends Key = Key> extends DocumentTable<DocumentKey> {
   /** @internal */
   protected loadYjs(): Yjs {
-    return loadOptional('documents', 'yjs');
+    return loadDependency('documents', 'yjs', requireYjs);
   }
 }

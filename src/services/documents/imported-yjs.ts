@@ -1,0 +1,1 @@
+export { applyUpdate, Doc, decodeUpdate, encodeStateAsUpdate } from 'yjs';
