@@ -1,8 +1,10 @@
+import { types } from 'node:util';
 import { Emitter } from '../base/emitter.js';
+import { TablemeshError } from '../base/error.js';
 import { checkArgument, checkOptions, FUNCTION, invalidOption, TTL } from '../base/options.js';
 import type { WaitOptions } from '../base/wait.js';
 import type { Key, Packed } from '../codec/entry.js';
-import { checkKey, isKey } from '../codec/key.js';
+import { checkKey, describeRow, isKey } from '../codec/key.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
 import { deadlineIn, ttlOf, type WriteOptions } from './deadline.js';
 import { Finder } from './finder.js';
@@ -43,6 +45,12 @@ export interface TableInfo {
 export interface TableFiles {
   dump(path: string, options?: WaitOptions): Promise<{ rows: number; bytes: number }>;
   restore(path: string, options?: RestoreOptions): Promise<RestoreResult>;
+}
+
+function editMustNotWait(): TablemeshError {
+  return invalidOption(
+    'edit: the function is async, or returned a promise. Nothing was written. Await what it needs first, then call edit.',
+  );
 }
 
 /** A replicated table. Reads come from this process's memory; writes show here at once and are broadcast this tick. */
@@ -130,6 +138,38 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     if (this.#find(key) >= 0) return false;
     this.#write(key, value, deadline);
     return true;
+  }
+
+  /**
+   * Stores a copy of the row as `change` leaves it, whatever that returns, and gives the new row. The deadline is kept.
+   * It never creates or deletes: with no row, `change` is not called and the result is `undefined`.
+   */
+  edit<Result>(
+    key: RowKey,
+    change: (draft: Value) => Result extends PromiseLike<unknown> ? never : Result,
+  ): Frozen<Value> | undefined {
+    checkArgument('edit', 'the second argument', change, FUNCTION);
+    if (types.isAsyncFunction(change)) throw editMustNotWait();
+    const checked = checkKey(this.name, key);
+    const store = this.#store;
+    const before = this.#find(checked);
+    if (before < 0) return undefined;
+    const draft = store.decoder.mutable(store.contentAt(before));
+    if (typeof draft !== 'object' || draft === null) {
+      const what = draft === null ? 'null' : `a ${typeof draft}`;
+      throw new TablemeshError(
+        'INVALID_VALUE',
+        `Cannot edit ${describeRow(this.name, checked)}: it is ${what}, which cannot be changed in place. Use update or set.`,
+      );
+    }
+    const result: unknown = change(draft as Value);
+    if (typeof (result as PromiseLike<unknown> | null | undefined)?.then === 'function') throw editMustNotWait();
+    const value = this.#encode(checked, draft);
+    // The row may have expired meanwhile, or `change` may have deleted or touched it.
+    const slot = this.#find(checked);
+    if (slot < 0) return undefined;
+    this.#write(checked, value, store.deadlineAt(slot));
+    return store.decoder.frozen(value) as Frozen<Value>;
   }
 
   /** `change` gets a mutable copy, and returns the next value or `undefined` to delete. The deadline is kept. */

@@ -50,6 +50,16 @@ users.update('ann', (old) => {
   old?.tags.push('new');
   return old;
 });
+const edited = users.edit('ann', (draft) => {
+  expectTypeOf(draft).toEqualTypeOf<User>();
+  draft.address.zip++;
+});
+expectTypeOf(edited).toEqualTypeOf<Row | undefined>();
+users.edit('ann', (draft) => draft.tags.push('new'));
+users.edit('ann', (draft) => draft.role === 'admin' && draft.tags.pop());
+users.edit('ann', (draft) => Object.assign(draft, JSON.parse('{}')));
+// @ts-expect-error an edit cannot wait
+users.edit('ann', async (draft) => draft.tags.push('new'));
 // @ts-expect-error fields are missing
 users.insert({ email: 'ann' });
 // @ts-expect-error an async change returns a promise
