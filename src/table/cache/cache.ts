@@ -1,13 +1,23 @@
 import { codeOf } from '../../base/error.js';
-import { checkArgument, checkOptions, DURATION, FUNCTION, type Rules, TTL, wholeNumber } from '../../base/options.js';
+import {
+  BOOLEAN,
+  checkArgument,
+  checkOptions,
+  DURATION,
+  FUNCTION,
+  type Rules,
+  TTL,
+  wholeNumber,
+} from '../../base/options.js';
 import { WAIT_RULES, type WaitOptions } from '../../base/wait.js';
-import type { Key } from '../../codec/entry.js';
+import type { Key, Packed } from '../../codec/entry.js';
 import { checkKey, isKey } from '../../codec/key.js';
 import type { CacheStore } from '../../replica/cache-store.js';
 import { deadlineIn, ttlOf, type WriteOptions } from '../deadline.js';
 import type { Frozen, Input } from '../row-types.js';
 import type { TableHost } from '../table-host.js';
 import { Flights, type Load, type ShareLoad } from './flights.js';
+import { encodeAsJson, encodePlain } from './values.js';
 
 export interface CacheOptions {
   /** The most rows that this node keeps. With neither bound, 10,000. */
@@ -20,6 +30,8 @@ export interface CacheOptions {
   staleMs?: number;
   /** How long `fetch` waits for another node's load before it loads here. Default: 5,000. */
   peerWaitMs?: number;
+  /** Store what `JSON.stringify` keeps of a value, such as an ORM's document. Dates then read back as strings. */
+  json?: boolean;
 }
 
 export interface FetchOptions extends WaitOptions, WriteOptions {}
@@ -30,12 +42,16 @@ export type Loader<Value, RowKey extends Key = Key> = (
   context: { signal: AbortSignal },
 ) => Input<Value> | undefined | PromiseLike<Input<Value> | undefined>;
 
+/** The keys of a cache that are of the same kind as the one given. Not its literal type, which a loader could compare with no other. */
+type KeyLike<Given, RowKey extends Key> = RowKey & (Given extends string ? string : number);
+
 export const CACHE_RULES: Rules<CacheOptions> = {
   max: wholeNumber(1),
   maxBytes: wholeNumber(1),
   ttlMs: TTL,
   staleMs: wholeNumber(0),
   peerWaitMs: DURATION,
+  json: BOOLEAN,
 };
 const FETCH_RULES: Rules<FetchOptions> = { ...WAIT_RULES, ttlMs: TTL };
 const DEFAULT_MAX = 10_000;
@@ -92,7 +108,7 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
 
   set(key: RowKey, value: Input<Value>, options?: WriteOptions): this {
     const checked = checkKey(this.name, key);
-    const packed = this.#host.encoder.encode(value, this.name, checked);
+    const packed = this.#encode(checked, value);
     const deadline = this.#deadline(ttlOf('set', options, this.#options.ttlMs));
     this.#host.checkOpen();
     this.#host.replica.write(this.#store, checked, packed, deadline);
@@ -137,12 +153,16 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
   }
 
   /** The row, or else what `loader` gives, which is then cached. Concurrent misses on all nodes share one load. */
-  fetch(
-    key: RowKey,
-    loader: (key: RowKey, context: { signal: AbortSignal }) => Input<Value> | PromiseLike<Input<Value>>,
+  fetch<Given extends RowKey>(
+    key: Given,
+    loader: (key: KeyLike<Given, RowKey>, context: { signal: AbortSignal }) => Input<Value> | PromiseLike<Input<Value>>,
     options?: FetchOptions,
   ): Promise<Frozen<Value>>;
-  fetch(key: RowKey, loader: Loader<Value, RowKey>, options?: FetchOptions): Promise<Frozen<Value> | undefined>;
+  fetch<Given extends RowKey>(
+    key: Given,
+    loader: Loader<Value, KeyLike<Given, RowKey>>,
+    options?: FetchOptions,
+  ): Promise<Frozen<Value> | undefined>;
   async fetch(key: RowKey, loader: Loader<Value, RowKey>, options?: FetchOptions): Promise<Frozen<Value> | undefined> {
     checkArgument('fetch', 'the loader', loader, FUNCTION);
     const {
@@ -158,7 +178,7 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     const load: Load = async (signal) => {
       const value = await loader(checked, { signal });
       if (value === undefined) return undefined;
-      return { value: this.#host.encoder.encode(value, this.name, checked), deadline: this.#deadline(ttlMs) };
+      return { value: this.#encode(checked, value), deadline: this.#deadline(ttlMs) };
     };
     const stale = store.slotOf(checked);
     if (stale < 0) {
@@ -190,6 +210,10 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     }
     const { staleMs } = this.#options;
     return staleMs && this.#store.isDue(slot, this.#host.replica.runtime.now() + staleMs) ? -1 : slot;
+  }
+
+  #encode(key: Key, value: unknown): Packed {
+    return (this.#options.json ? encodeAsJson : encodePlain)(this.#host.encoder, value, this.name, key);
   }
 
   #deadline(ttlMs: number | undefined): number {

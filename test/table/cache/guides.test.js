@@ -25,7 +25,7 @@ async function runOnTwoNodes(run, text) {
 
 test('the code of the caching guide type-checks, and does what the guide says', async () => {
   const blocks = blocksOf('docs/caching.md');
-  expect(blocks).toHaveLength(3);
+  expect(blocks).toHaveLength(4);
   const run = await compileBlocks(blocks);
   const pass = stopClock();
 
@@ -37,6 +37,10 @@ test('the code of the caching guide type-checks, and does what the guide says', 
   expect([await prices(), find.mock.calls.length]).toEqual([[1, 1], 1]);
   await shops[0].saveProduct('pen', { name: 'Pen', price: 2 });
   expect([await prices(), find.mock.calls.length]).toEqual([[2, 2], 2]);
+
+  vi.stubGlobal('User', { findById: async (id) => ({ toJSON: () => ({ id, since: new Date(0) }) }) });
+  const [site] = await runOnTwoNodes(run, 'getUser');
+  expect(await site.getUser('ann')).toEqual({ id: 'ann', since: '1970-01-01T00:00:00.000Z' });
 
   let dollar = 1;
   vi.stubGlobal('downloadRates', async () => ({ dollar: dollar++ }));
