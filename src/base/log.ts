@@ -11,6 +11,18 @@ export interface Logger {
 
 const QUIET_MS = 10_000;
 
+function ignore(): void {}
+
+/** Gives `failed` what `call` throws, or rejects with. */
+function attempt(call: () => unknown, failed: (error: unknown) => void): void {
+  try {
+    const result = call() as Partial<PromiseLike<unknown>> | null | undefined;
+    if (typeof result?.then === 'function') result.then(undefined, failed);
+  } catch (error) {
+    failed(error);
+  }
+}
+
 /** A node's log. Messages are fixed texts and what varies goes in the fields, which never hold a key or a value. */
 export class Log {
   readonly #logger: Logger;
@@ -48,14 +60,7 @@ export class Log {
 
   /** Calls a user's function. What it throws, or rejects with, is logged. */
   guard(what: string, call: () => unknown, fields?: object): void {
-    try {
-      const result = call() as Partial<PromiseLike<unknown>> | null | undefined;
-      if (typeof result?.then === 'function') {
-        result.then(undefined, (error) => this.error(`${what} threw`, error, fields));
-      }
-    } catch (error) {
-      this.error(`${what} threw`, error, fields);
-    }
+    attempt(call, (error) => this.error(`${what} threw`, error, fields));
   }
 
   #limited(level: keyof Logger, message: string, fields: object): void {
@@ -70,15 +75,11 @@ export class Log {
   }
 
   #write(level: keyof Logger, message: string, fields: object): void {
-    try {
-      this.#logger[level](fields, message);
-    } catch {
-      // A logger that fails has nowhere to report it, and must not stop replication.
-    }
+    // A logger that fails has nowhere to report it, and must not stop replication.
+    attempt(() => this.#logger[level](fields, message), ignore);
   }
 }
 
 export function silentLog(runtime: Runtime): Log {
-  const ignore = (): void => {};
   return new Log({ debug: ignore, info: ignore, warn: ignore, error: ignore }, runtime);
 }

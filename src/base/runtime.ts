@@ -17,7 +17,10 @@ export interface Runtime {
 /** Long work, cut into steps that each take about a millisecond. */
 export type Steps<Result = void> = Generator<undefined, Result, undefined>;
 
-/** Runs one step each turn of the event loop, the first at once. Cancelling runs the `finally` blocks of `steps`. */
+/**
+ * Runs one step each turn of the event loop, the first at once. Cancelling runs the `finally` blocks of `steps`: at
+ * once, or from inside a step when that ends.
+ */
 export function runSteps<Result>(
   runtime: Runtime,
   steps: Steps<Result>,
@@ -25,22 +28,28 @@ export function runSteps<Result>(
   failed: (error: unknown) => void,
 ): Cancel {
   let cancelled = false;
+  let stepping = false;
   const step = (): void => {
     if (cancelled) return;
     let next: IteratorResult<undefined, Result>;
+    stepping = true;
     try {
       next = steps.next();
+      if (cancelled) steps.return(undefined as never);
     } catch (error) {
-      failed(error);
+      stepping = false;
+      if (!cancelled) failed(error);
       return;
     }
+    stepping = false;
+    if (cancelled) return;
     if (next.done) done(next.value);
     else runtime.defer(step);
   };
   step();
   return () => {
     cancelled = true;
-    steps.return(undefined as never);
+    if (!stepping) steps.return(undefined as never);
   };
 }
 

@@ -1,5 +1,6 @@
 import { TablemeshError } from './error.js';
 import { DURATION, type Rules, rule } from './options.js';
+import { onAbort } from './signals.js';
 
 export interface WaitOptions {
   /** Rejects with `TIMEOUT` after this long. */
@@ -29,13 +30,14 @@ export function wait<Result>(
     let over = false;
     let timer: NodeJS.Timeout | undefined;
     let cleanUp: (() => void) | undefined;
+    let unlisten: (() => void) | undefined;
     const ending =
       <Outcome>(settle: (outcome: Outcome) => void) =>
       (outcome: Outcome): void => {
         if (over) return;
         over = true;
         clearTimeout(timer);
-        signal?.removeEventListener('abort', abort);
+        unlisten?.();
         cleanUp?.();
         settle(outcome);
       };
@@ -45,7 +47,9 @@ export function wait<Result>(
     if (signal?.aborted) return abort();
     cleanUp = start(ending(resolve), fail);
     if (over) return cleanUp?.();
-    signal?.addEventListener('abort', abort);
+    // `start` may have run a user's code.
+    if (signal?.aborted) return abort();
+    unlisten = signal && onAbort(signal, abort);
     if (timeoutMs === undefined) return;
     timer = setTimeout(
       () => fail(new TablemeshError('TIMEOUT', `${call} timed out after ${timeoutMs} ms. ${advice()}`)),

@@ -1,4 +1,4 @@
-import type { Condition } from '../base/conditions.js';
+import { type Condition, inLine } from '../base/conditions.js';
 import { majorityOf } from '../base/majority.js';
 import { BOOLEAN, checkOptions, either, invalidOption, oneOf, type Rules, wholeNumber } from '../base/options.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
@@ -19,11 +19,22 @@ const FLUSH_RULES: Rules<FlushOptions> = {
   disk: BOOLEAN,
 };
 
+/** Probes for `catchUp` that may be under way at once. Callers past that share the next. */
+const MAX_PROBES = 16;
+
+/** The `catchUp` calls that share one probe, which is sent after the last of them came. */
+interface Round {
+  probe?: Probe;
+  callers: number;
+}
+
 /** The engine's conditions, as promises. */
 export class Waits {
   readonly #engine: Engine;
   readonly #expectedNodes: number | undefined;
   readonly #hasDisk: boolean;
+  #probes = 0;
+  #nextRound: Round | undefined;
   /** The brief catch-up that is under way, and the one that callers who came since will share. */
   #catchingUp: Promise<void> | undefined;
   #nextCatchUp: Promise<void> | undefined;
@@ -51,8 +62,8 @@ export class Waits {
   }
 
   /** Asks for acknowledgements. The condition holds once `copies` nodes have the writes so far. */
-  flushed(copies: number | 'all'): Condition<number> {
-    return this.#engine.flush(copies, false);
+  flushed(copies: number | 'all', disk = false): Condition<number> {
+    return inLine(`flush ${copies} ${disk}`, this.#engine.flush(copies, disk));
   }
 
   async ready(options?: WaitOptions): Promise<void> {
@@ -61,7 +72,7 @@ export class Waits {
       'ready',
       checkOptions('ready', options, WAIT_RULES),
       advice,
-      () => this.#engine.isReady() || undefined,
+      inLine('ready', () => this.#engine.isReady() || undefined),
     );
   }
 
@@ -83,24 +94,36 @@ export class Waits {
     const copies = acks === 'majority' ? majorityOf({ expectedNodes: this.#expectedNodes }) : acks;
     const stamp = engine.replica.lastStamp;
     const advice = (): string => `${this.#missing(stamp, copies)} The writes stand, and are still being sent.`;
-    return { copies: await this.until('flush', { timeoutMs, signal }, advice, engine.flush(copies, disk)) };
+    return { copies: await this.until('flush', { timeoutMs, signal }, advice, this.flushed(copies, disk)) };
   }
 
   async catchUp(options?: WaitOptions): Promise<void> {
     const engine = this.#engine;
     const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checkOptions('catchUp', options, WAIT_RULES);
     engine.checkOpen();
-    let probe: Probe | undefined;
+    this.#nextRound ??= { callers: 0 };
+    const round = this.#nextRound;
+    const probe = (): Probe => {
+      if (round.probe) return round.probe;
+      this.#nextRound = undefined;
+      this.#probes++;
+      round.probe = engine.replicator.probe();
+      return round.probe;
+    };
     const advice = (): string =>
-      probe ? `Still behind ${this.#names(probe.waitingFor)}.` : 'The node is still joining.';
+      engine.ready ? `Still behind ${this.#names(probe().waitingFor)}.` : 'The node is still joining.';
+    const caughtUp = inLine('catchUp', () => (engine.isReady() && probe().waitingFor.length === 0) || undefined);
+    round.callers++;
     try {
-      await this.until('catchUp', { timeoutMs, signal }, advice, () => {
-        if (!engine.isReady()) return undefined;
-        probe ??= engine.replicator.probe();
-        return probe.waitingFor.length === 0 || undefined;
-      });
+      if (engine.ready && this.#probes < MAX_PROBES) probe();
+      await this.until('catchUp', { timeoutMs, signal }, advice, caughtUp);
     } finally {
-      if (probe) engine.replicator.abandon(probe);
+      if (--round.callers === 0 && round.probe) {
+        engine.replicator.abandon(round.probe);
+        this.#probes--;
+        // If it gave up, the next in line has yet to ask.
+        this.recheck();
+      }
     }
   }
 

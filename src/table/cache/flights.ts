@@ -1,5 +1,5 @@
-import { setMaxListeners } from 'node:events';
 import { TablemeshError } from '../../base/error.js';
+import { guardedController, onAbort } from '../../base/signals.js';
 import { type WaitOptions, wait } from '../../base/wait.js';
 import type { Entry, Key, Packed } from '../../codec/entry.js';
 import type { CacheStore } from '../../replica/cache-store.js';
@@ -23,19 +23,27 @@ export type ShareLoad = (
   options: { peerWaitMs: number; signal: AbortSignal },
 ) => Promise<Loaded>;
 
+/** The flights of one key. It has several when it was written during a load. */
+interface Route {
+  readonly flights: Set<Flight>;
+  newest: Flight | undefined;
+  /** Counts the key's sets and deletes. */
+  writes: number;
+}
+
 /** One attempt to get a key, and the fetches of this node that wait for it. */
 class Flight {
-  readonly controller = new AbortController();
+  readonly route: Route;
+  readonly controller: AbortController;
   readonly result: Promise<Packed | undefined>;
-  /** The cache's floor when the key was last known to be unwritten. */
-  floor: number;
-  /** The key was set or deleted since then. */
-  written = false;
+  /** The cache's floor and the route's writes, when the key was last known to be unwritten. */
+  floor = 0;
+  writes = 0;
   waiters = 0;
 
-  constructor(floor: number, run: (flight: Flight) => Promise<Packed | undefined>) {
-    this.floor = floor;
-    setMaxListeners(0, this.controller.signal);
+  constructor(route: Route, controller: AbortController, run: (flight: Flight) => Promise<Packed | undefined>) {
+    this.route = route;
+    this.controller = controller;
     // After the caller has recorded the flight, since a loader may itself use the cache.
     this.result = Promise.resolve(this).then(run);
   }
@@ -47,17 +55,19 @@ export class Flights {
   readonly #host: TableHost;
   readonly #share: ShareLoad;
   readonly #peerWaitMs: number;
-  /** The newest last. A key has several when it was written during a load. */
-  readonly #byKey = new Map<Key, Flight[]>();
+  readonly #routes = new Map<Key, Route>();
 
   constructor(store: CacheStore, host: TableHost, share: ShareLoad, peerWaitMs: number) {
     this.#store = store;
     this.#host = host;
     this.#share = share;
     this.#peerWaitMs = peerWaitMs;
-    store.onEntry = ({ key }) => {
-      if (this.#byKey.size === 0) return;
-      for (const flight of this.#byKey.get(key) ?? []) flight.written = true;
+    // A handle from before a drop may still be in use.
+    const earlier = store.onEntry;
+    store.onEntry = (entry) => {
+      earlier?.(entry);
+      const route = this.#routes.size > 0 && this.#routes.get(entry.key);
+      if (route) route.writes++;
     };
   }
 
@@ -71,12 +81,11 @@ export class Flights {
     return wait('fetch', options, advice, (resolve, reject) => {
       const flight = this.#joinable(key) ?? this.#launch(key, load);
       const { signal } = flight.controller;
-      const aborted = (): void => reject(signal.reason);
       flight.waiters++;
       flight.result.then(resolve, reject);
-      signal.addEventListener('abort', aborted);
+      const unlisten = onAbort(signal, () => reject(signal.reason));
       return () => {
-        signal.removeEventListener('abort', aborted);
+        unlisten();
         if (--flight.waiters === 0 && this.#remove(key, flight)) flight.controller.abort();
       };
     });
@@ -84,31 +93,40 @@ export class Flights {
 
   close(): void {
     const error = new TablemeshError('CLOSED', 'The node closed during a fetch.');
-    for (const { controller } of [...this.#byKey.values()].flat()) controller.abort(error);
+    for (const { flights } of this.#routes.values()) for (const { controller } of flights) controller.abort(error);
   }
 
   #joinable(key: Key): Flight | undefined {
-    const flight = this.#byKey.get(key)?.at(-1);
+    const flight = this.#routes.get(key)?.newest;
     return flight && !this.#overtaken(flight) ? flight : undefined;
   }
 
-  #overtaken({ written, floor }: Flight): boolean {
-    return written || floor !== this.#store.marks.floor;
+  #overtaken({ route, writes, floor }: Flight): boolean {
+    return writes !== route.writes || floor !== this.#store.marks.floor;
+  }
+
+  #markUnwritten(flight: Flight): void {
+    flight.writes = flight.route.writes;
+    flight.floor = this.#store.marks.floor;
   }
 
   #launch(key: Key, load: Load): Flight {
-    const flight = new Flight(this.#store.marks.floor, (launched) => this.#fly(key, load, launched));
-    this.#byKey.set(key, [...(this.#byKey.get(key) ?? []), flight]);
+    const route = this.#routes.get(key) ?? { flights: new Set(), newest: undefined, writes: 0 };
+    const flight = new Flight(route, guardedController(this.#host.log), (launched) => this.#fly(key, load, launched));
+    this.#markUnwritten(flight);
+    route.flights.add(flight);
+    route.newest = flight;
+    this.#routes.set(key, route);
     return flight;
   }
 
   /** Returns whether it was still under way. */
   #remove(key: Key, flight: Flight): boolean {
-    const flights = this.#byKey.get(key) ?? [];
-    const others = flights.filter((other) => other !== flight);
-    if (others.length > 0) this.#byKey.set(key, others);
-    else this.#byKey.delete(key);
-    return others.length < flights.length;
+    const { route } = flight;
+    if (!route.flights.delete(flight)) return false;
+    if (route.newest === flight) route.newest = undefined;
+    if (route.flights.size === 0) this.#routes.delete(key);
+    return true;
   }
 
   async #fly(key: Key, load: Load, flight: Flight): Promise<Packed | undefined> {
@@ -127,8 +145,7 @@ export class Flights {
     const { signal } = flight.controller;
     signal.throwIfAborted();
     // What was written while this node waited for its turn came before the load.
-    flight.written = false;
-    flight.floor = this.#store.marks.floor;
+    this.#markUnwritten(flight);
     // It ranks as of the start of the load, so that a set, delete or clear that is still on its way here beats it.
     const rank = replica.clock.next();
     const loaded = await load(signal);
