@@ -3,11 +3,41 @@ import { checkArgument, FUNCTION, oneOf, type Rule } from './options.js';
 
 type Listener<Event> = (event: Event) => unknown;
 
+interface Added {
+  readonly listener: Listener<never>;
+  readonly once: boolean;
+  called: boolean;
+}
+
+/** The listeners of one event. Adding or removing one takes no longer for there being many. */
+class Listeners {
+  /** In the order in which they were added. */
+  readonly all = new Set<Added>();
+  readonly #byFunction = new Map<Listener<never>, Added[]>();
+
+  add(added: Added): void {
+    const same = this.#byFunction.get(added.listener) ?? [];
+    same.push(added);
+    this.#byFunction.set(added.listener, same);
+    this.all.add(added);
+  }
+
+  /** Removes `which`, or else the last that was added with that function. */
+  remove(listener: Listener<never>, which?: Added): void {
+    const same = this.#byFunction.get(listener);
+    if (!same) return;
+    this.all.delete(which ?? (same.at(-1) as Added));
+    while (same.length > 0 && !this.all.has(same.at(-1) as Added)) same.pop();
+    if (same.length === 0) this.#byFunction.delete(listener);
+  }
+}
+
 /** Named events with one argument each. A listener that throws or rejects is logged, and stops no other. */
 export class Emitter<Events> {
   readonly #log: Log;
   readonly #names: Rule;
-  readonly #listeners = new Map<keyof Events, readonly { listener: Listener<never>; once: boolean }[]>();
+  readonly #listeners = new Map<keyof Events, Listeners>();
+  #holder: Set<object> | undefined;
 
   /** @internal */
   constructor(log: Log, names: readonly (keyof Events & string)[]) {
@@ -24,9 +54,7 @@ export class Emitter<Events> {
   }
 
   off<Name extends keyof Events>(name: Name, listener: Listener<Events[Name]>): this {
-    const listeners = this.#listeners.get(name) ?? [];
-    const index = listeners.findLastIndex((added) => added.listener === listener);
-    if (index >= 0) this.#listeners.set(name, listeners.toSpliced(index, 1));
+    this.#remove(name, listener);
     return this;
   }
 
@@ -35,15 +63,24 @@ export class Emitter<Events> {
     return this.off(name, listener);
   }
 
+  /** @internal It is in `holder` whenever it has a listener, so that it is not collected. */
+  heldIn(holder: Set<object>): this {
+    this.#holder = holder;
+    return this;
+  }
+
   /** @internal */
   protected listens(name: keyof Events): boolean {
-    return (this.#listeners.get(name)?.length ?? 0) > 0;
+    return this.#listeners.has(name);
   }
 
   /** @internal */
   protected emit<Name extends keyof Events>(name: Name, event: Events[Name]): void {
-    for (const { listener, once } of this.#listeners.get(name) ?? []) {
-      if (once) this.off(name, listener as Listener<Events[Name]>);
+    for (const added of [...(this.#listeners.get(name)?.all ?? [])]) {
+      const { listener, once, called } = added;
+      if (once && called) continue;
+      added.called = true;
+      if (once) this.#remove(name, listener, added);
       this.#log.guard(`A listener for ${String(name)}`, () => listener(event as never));
     }
   }
@@ -52,7 +89,17 @@ export class Emitter<Events> {
     // `once` of node:events also listens for 'error', which is never emitted.
     if (name !== 'error') checkArgument('on', 'the event', name, this.#names);
     checkArgument('on', 'the listener', listener, FUNCTION);
-    this.#listeners.set(name, [...(this.#listeners.get(name) ?? []), { listener, once }]);
+    const listeners = this.#listeners.get(name) ?? new Listeners();
+    listeners.add({ listener, once, called: false });
+    this.#listeners.set(name, listeners);
+    this.#holder?.add(this);
     return this;
+  }
+
+  #remove(name: keyof Events, listener: Listener<never>, which?: Added): void {
+    const listeners = this.#listeners.get(name);
+    listeners?.remove(listener, which);
+    if (listeners?.all.size === 0) this.#listeners.delete(name);
+    if (this.#listeners.size === 0) this.#holder?.delete(this);
   }
 }

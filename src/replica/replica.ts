@@ -4,6 +4,7 @@ import type { Entry, Key, Marks, Packed, TableHead, TableType } from '../codec/e
 import type { RecordSink } from '../codec/records.js';
 import { CacheStore } from './cache-store.js';
 import { Clock } from './clock.js';
+import { DroppedTable } from './dropped-table.js';
 import type { Journal } from './journal.js';
 import { LastWriteStore } from './last-write-store.js';
 import { MergingStore } from './merging-store.js';
@@ -14,6 +15,10 @@ import { VersionVector } from './version-vector.js';
 export interface Outbox {
   entry(table: TableHead, entry: Entry): void;
   floor(table: TableHead, marks: Readonly<Marks>): void;
+}
+
+function idOf(type: string, name: string): string {
+  return `${type} ${name}`;
 }
 
 /** Every table that a node holds, and how far it has got with each origin's writes. */
@@ -34,8 +39,13 @@ export class Replica implements StoreHost {
   readonly ahead = new VersionVector();
   /** Counts the entries that were. */
   aheadCount = 0;
+  /** What listens to a store. Held here, so that it outlasts a drop though the user keeps no handle. */
+  readonly listening = new Set<object>();
   readonly #seen = new VersionVector();
-  readonly #stores = new Map<string, Store>();
+  /** No name ever leaves, so a walk that spans turns of the event loop meets each once. */
+  readonly #tables = new Map<string, Store | DroppedTable>();
+  /** Those of `#tables` that are stores. */
+  readonly #stores = new Set<Store>();
   #lastHead: TableHead | undefined;
   #lastStore: Store | undefined;
   #cancelSweep: Cancel | undefined;
@@ -55,13 +65,33 @@ export class Replica implements StoreHost {
     return this.#seen;
   }
 
-  /** Dropped tables too: their floors are kept for good. */
+  /** Every store that may hold an entry. */
   stores(): IterableIterator<Store> {
     return this.#stores.values();
   }
 
+  /** Dropped tables too: their floors are kept for good. */
+  tables(): IterableIterator<Store | DroppedTable> {
+    return this.#tables.values();
+  }
+
   find(type: TableType | string, name: string): Store | undefined {
-    return this.#stores.get(`${type} ${name}`);
+    const table = this.#tables.get(idOf(type, name));
+    return table instanceof DroppedTable ? this.hold(table.store ?? table.renew(this.#make(table.head))) : table;
+  }
+
+  /** The table is dropped here, and a peer with these marks of it has nothing to add. */
+  isSettled({ type, name }: TableHead, marks: Readonly<Marks>): boolean {
+    const table = this.#tables.get(idOf(type, name));
+    return table instanceof DroppedTable && table.agreesWith(marks);
+  }
+
+  hold(store: Store): Store {
+    store.released = false;
+    this.#tables.set(idOf(store.head.type, store.head.name), store);
+    this.#stores.add(store);
+    if (!store.exists) this.needsSweep();
+    return store;
   }
 
   /** Finds or makes the store. Two types under one name have a store each, so that neither loses a row. */
@@ -69,9 +99,7 @@ export class Replica implements StoreHost {
     if (head === this.#lastHead) return this.#lastStore as Store;
     let store = this.find(head.type, head.name);
     if (!store) {
-      const Kind = head.type === 'table' ? LastWriteStore : head.type === 'cache' ? CacheStore : MergingStore;
-      store = new Kind(head, this);
-      this.#stores.set(`${head.type} ${head.name}`, store);
+      store = this.hold(this.#make(head));
       this.journal?.marked(store);
     }
     this.#lastHead = head;
@@ -153,6 +181,22 @@ export class Replica implements StoreHost {
     this.#closed = true;
     this.#cancelSweep?.();
     for (const store of this.stores()) store.close();
+    this.listening.clear();
+  }
+
+  #make(head: TableHead): Store {
+    const Kind = head.type === 'table' ? LastWriteStore : head.type === 'cache' ? CacheStore : MergingStore;
+    return new Kind(head, this);
+  }
+
+  #releaseDropped(): void {
+    for (const store of this.#stores) {
+      if (store.exists || store.sweepable) continue;
+      store.released = true;
+      this.#stores.delete(store);
+      this.#tables.set(idOf(store.head.type, store.head.name), new DroppedTable(store));
+      this.#lastHead = this.#lastStore = undefined;
+    }
   }
 
   #publish(store: Store, entry: Entry): void {
@@ -169,6 +213,7 @@ export class Replica implements StoreHost {
       return;
     }
     this.#cancelSweep = undefined;
+    this.#releaseDropped();
     if (stores.some((store) => store.sweepable)) this.needsSweep();
   }
 }

@@ -15,6 +15,8 @@ export interface StoreHost {
   readonly journal: Journal | undefined;
   readonly loading: boolean;
   needsSweep(): void;
+  /** Takes back a store that it had released. */
+  hold(store: Store): void;
 }
 
 export type Cause = 'set' | 'touch' | 'delete' | 'expire' | 'evict';
@@ -42,6 +44,8 @@ export abstract class Store<Content = unknown> {
   bytes = 0;
   /** False from a `drop()` until the table is written or opened again. */
   exists = true;
+  /** It is dropped and empty, and its host no longer keeps it from being collected. */
+  released = false;
   /** The highest deadline swept since the peers were last asked for what that may have cost. */
   lastSwept = 0;
   protected readonly host: StoreHost;
@@ -196,6 +200,7 @@ export abstract class Store<Content = unknown> {
     if (dropped > marks.dropped) {
       marks.dropped = dropped;
       this.exists = slots.rows.size > 0;
+      if (!this.exists) this.host.needsSweep();
     }
   }
 
@@ -254,6 +259,7 @@ export abstract class Store<Content = unknown> {
 
   /** Gives `key` new content, in the slot that it has or else a new one. {@link schedule} must follow. */
   protected place(found: number, key: Key, content: Content | undefined, cause: Cause, local: boolean): number {
+    if (this.released) this.host.hold(this);
     const { slots } = this;
     const slot = found < 0 ? slots.add(key) : found;
     const held = slots.contents.get(slot);

@@ -76,7 +76,7 @@ export class Pull {
     }
     return {
       entry: (head, entry) => replica.apply(head, entry),
-      marks: (head, marks) => replica.applyFloor(head, marks),
+      marks: (head, marks) => replica.isSettled(head, marks) || replica.applyFloor(head, marks),
       drop: (head, key, stamp, origin) => {
         const store = replica.store(head);
         store.raiseMarks(stamp, 0);
@@ -89,7 +89,7 @@ export class Pull {
     const replica = this.#replica;
     const tables: [Store, Readonly<Marks>][] = [];
     readRecords(yield { kind: 'pull', seen: replica.seen.encode() }, {
-      marks: (head, marks) => tables.push([replica.applyFloor(head, marks), marks]),
+      marks: (head, marks) => replica.isSettled(head, marks) || tables.push([replica.applyFloor(head, marks), marks]),
       seen: (origin, stamp) => this.pending.raise(origin, stamp),
     });
 

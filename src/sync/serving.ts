@@ -78,7 +78,7 @@ export class Serving {
     const out = this.#out;
     const seen = new VersionVector(replica.seen);
     const above = Math.min(theirs.lacksAbove(seen), theirs.lacksAbove(replica.ahead));
-    for (const { head, marks } of replica.stores()) if (marks.floor > 0) out.marks(head, marks);
+    for (const { head, marks } of replica.tables()) if (marks.floor > 0) out.marks(head, marks);
     for (const store of above === Infinity ? [] : replica.stores()) {
       yield* store.scan(above, false, (entry) => {
         if (!theirs.covers(entry)) out.entry(store.head, entry);
@@ -86,7 +86,7 @@ export class Serving {
       });
     }
     const result = new RecordWriter();
-    for (const { head, marks } of replica.stores()) result.marks(head, marks);
+    for (const { head, marks } of replica.tables()) result.marks(head, marks);
     for (const [origin, stamp] of seen) if (stamp > theirs.get(origin)) result.seen(origin, stamp);
     return result.take();
   }

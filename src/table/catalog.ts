@@ -1,8 +1,9 @@
 import { TablemeshError } from '../base/error.js';
 import { RESERVED } from '../base/limits.js';
 import { checkArgument, checkOptions, invalidOption, NAME, TTL } from '../base/options.js';
-import type { Entry, Key, TableHead, TableType } from '../codec/entry.js';
+import { type Entry, type Key, TABLE_TYPES, type TableHead, type TableType } from '../codec/entry.js';
 import type { CacheStore } from '../replica/cache-store.js';
+import { DroppedTable } from '../replica/dropped-table.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
 import type { MergingStore } from '../replica/merging-store.js';
 import type { Store } from '../replica/store.js';
@@ -28,17 +29,33 @@ function meaning(value: unknown): string {
   return value === undefined || value === false || value === Infinity ? '[]' : JSON.stringify(value);
 }
 
+type Options = Record<string, unknown>;
+
+/** The first option that is given, and is not as it was. */
+function contradiction(given: Options, earlier: Options): string | undefined {
+  const differs = (option: string): boolean =>
+    given[option] !== undefined && meaning(given[option]) !== meaning(earlier[option]);
+  return Object.keys(given).find(differs);
+}
+
+function idOf({ type, name }: TableHead): string {
+  return `${type} ${name}`;
+}
+
 export interface CatalogHost extends TableHost {
   /** Throws `CLOSED`, but not yet for a node that could not load its folder. */
   checkNotClosing(): void;
 }
 
-/** The tables that this process has opened. A name gives the same object each time. */
+/** The tables that this process has opened. A name gives the same object, until a drop lets its options change. */
 export class Catalog {
   readonly #host: CatalogHost;
   readonly #filesOf: (store: Store) => TableFiles;
   readonly #loads: SharedLoads;
-  readonly #opened = new Map<Store, { handle: unknown; options: Record<string, unknown> }>();
+  /** Weak, so that the handles of a dropped table go with its store. The latest is last. */
+  #handles = new WeakMap<Store, unknown[]>();
+  /** They outlast a drop, since a later call may give none. They bind until the drop after `dropped`. */
+  readonly #terms = new Map<string, { readonly options: Options; dropped: number }>();
 
   constructor(host: CatalogHost, loads: SharedLoads, filesOf: (store: Store) => TableFiles) {
     this.#host = host;
@@ -53,7 +70,7 @@ export class Catalog {
       'table',
       name,
       { ...options, indexes: indexes && [...new Set(indexes)] },
-      (store: LastWriteStore, kept) => new Table(store, this.#host, this.#filesOf(store), kept),
+      (store: LastWriteStore, kept) => this.#table(store, kept),
     );
   }
 
@@ -82,12 +99,12 @@ export class Catalog {
 
   /** What this process opened the table with. Empty if it has not. */
   optionsOf(store: Store): { key?: string | number; ttlMs?: number; staleMs?: number } {
-    return this.#opened.get(store)?.options ?? {};
+    return this.#terms.get(idOf(store.head))?.options ?? {};
   }
 
   /** The stores of a name: more than one only if two types have met. */
   named(name: string): Store[] {
-    return [...this.#host.replica.stores()].filter((store) => store.exists && store.head.name === name);
+    return TABLE_TYPES.flatMap((type) => this.#host.replica.find(type, name) ?? []).filter(({ exists }) => exists);
   }
 
   checkType({ name, type }: Pick<TableHead, 'name' | 'type'>): void {
@@ -111,32 +128,53 @@ export class Catalog {
   }
 
   close(): void {
-    for (const { handle } of this.#opened.values()) if (handle instanceof Cache) handle.abortLoads();
-    this.#opened.clear();
+    for (const table of this.#host.replica.tables()) {
+      const store = table instanceof DroppedTable ? table.store : table;
+      for (const handle of (store && this.#handles.get(store)) ?? []) if (handle instanceof Cache) handle.abortLoads();
+    }
+    this.#handles = new WeakMap();
+    this.#terms.clear();
   }
 
-  #open<Kind, Options extends object, Handle>(
+  #table<Value, RowKey extends Key>(store: LastWriteStore, options: TableOptions): Table<Value, RowKey> {
+    const { listening } = this.#host.replica;
+    const earlier = store.onConflict;
+    const table = new Table<Value, RowKey>(store, this.#host, this.#filesOf(store), options);
+    const own = store.onConflict;
+    if (earlier) {
+      store.onConflict = (...conflict) => {
+        earlier(...conflict);
+        own?.(...conflict);
+      };
+    }
+    return table.heldIn(listening);
+  }
+
+  #open<Kind, Given extends object, Handle>(
     type: TableType,
     name: string,
-    options: Options,
-    make: (store: Kind, options: Options) => Handle,
+    options: Given,
+    make: (store: Kind, options: Given) => Handle,
   ): Handle {
     this.#host.checkNotClosing();
     checkArgument(type, 'the name', name, NAME);
     this.checkType({ name, type });
     const store = this.#host.replica.store({ name, type, max: 0, maxBytes: 0 });
-    const opened = this.#opened.get(store) ?? {
-      handle: make(store as Kind, options),
-      options: options as Record<string, unknown>,
-    };
-    for (const [option, value] of Object.entries(options)) {
-      if (value === undefined || meaning(value) === meaning(opened.options[option])) continue;
+    const { dropped } = store.marks;
+    const earlier = this.#terms.get(idOf(store.head));
+    const changed = earlier && contradiction(options as Options, earlier.options);
+    if (changed && earlier.dropped === dropped) {
       throw invalidOption(
-        `${type}: ${JSON.stringify(name)} was opened with another ${option}. Give the same options each time, or none after the first.`,
+        `${type}: ${JSON.stringify(name)} was opened with another ${changed}. Give the same options each time, or none after the first.`,
       );
     }
-    this.#opened.set(store, opened);
+    const terms = earlier && !changed ? earlier : { options: options as Options, dropped };
+    if (Object.values(options).some((value) => value !== undefined)) terms.dropped = dropped;
+    const handles = this.#handles.get(store) ?? [];
+    if (changed || handles.length === 0) handles.push(make(store as Kind, terms.options as Given));
+    this.#handles.set(store, handles);
+    this.#terms.set(idOf(store.head), terms);
     store.exists = true;
-    return opened.handle as Handle;
+    return handles.at(-1) as Handle;
   }
 }

@@ -46,8 +46,11 @@ export class Watchers {
     const watcher = { listener };
     const watchers = this.#watchers.get(key) ?? new Set();
     this.#watchers.set(key, watchers.add(watcher));
+    const { listening } = this.#host.replica;
+    listening.add(this);
     return () => {
       if (watchers.delete(watcher) && watchers.size === 0) this.#watchers.delete(key);
+      if (this.#watchers.size === 0) listening.delete(this);
     };
   }
 
