@@ -1,6 +1,8 @@
 import { EventEmitter } from 'node:events';
+import { codeOf, type TablemeshError } from '../base/error.js';
 import { RESERVED } from '../base/limits.js';
-import { DURATION, type Rules } from '../base/options.js';
+import { DURATION, invalidOption, type Rules } from '../base/options.js';
+import { hostOf } from '../node/host.js';
 import { checkStoreOptions, NODE, readyHost } from '../node/lent-node.js';
 import type { TablemeshNode } from '../node/node.js';
 import { CACHE_RULES, type Cache } from '../table/cache/cache.js';
@@ -22,18 +24,48 @@ const RULES: Rules<KeyvStoreOptions> = {
   readyTimeoutMs: DURATION,
 };
 
-/** A store for Keyv 5, and so for cache-manager. Each namespace is a cache, so `clear` reaches rows evicted here. */
+/** Keyv 6 leaves namespaces to a store that has these calls. Keyv 5 would skip its hooks for them, so it never sees them. */
+function batchCalls(store: KeyvStore) {
+  return {
+    hasMany: async (keys: string[]) => Promise.all(keys.map((key) => store.has(key))),
+    deleteMany: async (keys: string[]) => Promise.all(keys.map((key) => store.delete(key))),
+    setMany: async (rows: { key: string; value: unknown; ttl?: number }[]) =>
+      Promise.all(rows.map(({ key, value, ttl }) => store.set(key, value, ttl))),
+  };
+}
+
+/** A store for Keyv 5 and 6, and so for cache-manager. Each namespace is a cache, so `clear` reaches rows evicted here. */
 export class KeyvStore extends EventEmitter {
-  /** Keyv offers `iterator` only if `dialect` or `url` names one of its own stores. */
+  /** Keyv 5 offers `iterator` only if `dialect` or `url` names one of its own stores. */
   readonly opts = { dialect: 'tablemesh', url: 'tablemesh:iterates-like-redis' };
   readonly #options: Partial<KeyvStoreOptions>;
   /** Of each Keyv that was given this store, the longest first. */
   #namespaces: string[] = [];
   #namespace: string | undefined;
+  /** The `error` listeners when the namespace was last set. A Keyv adds one just before it sets its own. */
+  #listeners = 0;
+  /** Keyvs with different namespaces were given this store. */
+  #isShared = false;
+  #isKeyv6 = false;
+  /** The caches that another store opened first, with other bounds. */
+  readonly #boundElsewhere = new Set<string>();
 
   constructor(options: KeyvStoreOptions) {
     super();
     this.#options = { ...checkStoreOptions('KeyvStore', options, RULES) };
+  }
+
+  /**
+   * Keyv 6 reads this before all else, and Keyv 5 never does: it is the only sign of which one calls. With none
+   * declared, both give `set` a `ttl`.
+   * @internal
+   */
+  get capabilities(): undefined {
+    this.#isKeyv6 = true;
+    // A Keyv 6 with no namespace adds its listener and sets nothing.
+    this.#listeners ||= this.listenerCount('error') + 1;
+    Object.assign(this, batchCalls(this));
+    return undefined;
   }
 
   /** Keyv sets it. */
@@ -42,63 +74,117 @@ export class KeyvStore extends EventEmitter {
   }
 
   set namespace(namespace: string | undefined) {
+    const listeners = this.listenerCount('error');
+    const isNewKeyv = listeners > this.#listeners;
+    if (isNewKeyv && this.#listeners > 0 && namespace !== this.#namespace) {
+      if (this.#isKeyv6) throw this.#refuse('a call');
+      this.#isShared = true;
+    }
+    if (isNewKeyv) this.#bindIterator(namespace);
+    this.#listeners = listeners;
     this.#namespace = namespace;
     if (!namespace || this.#namespaces.includes(namespace)) return;
     this.#namespaces = [...this.#namespaces, namespace].sort((one, other) => other.length - one.length);
   }
 
   get<Value>(key: string): Promise<Value | undefined> {
-    return this.#read(key, (cache) => cache.get(key) as Value | undefined);
+    return this.#read(key, (cache, row) => cache.get(row) as Value | undefined);
   }
 
   has(key: string): Promise<boolean> {
-    return this.#read(key, (cache) => cache.has(key));
+    return this.#read(key, (cache, row) => cache.has(row));
   }
 
   /** As in Keyv, a `ttl` of 0 is none, and a row with a negative one has expired. */
-  async set(key: string, value: unknown, ttl?: number): Promise<boolean> {
-    const cache = await this.#cache(this.#namespaceOf(key));
-    if (typeof ttl === 'number' && ttl < 0) cache.delete(key);
-    else cache.set(key, value, typeof ttl === 'number' && ttl > 0 ? { ttlMs: ttl } : undefined);
-    return true;
+  set(key: string, value: unknown, ttl?: number): Promise<boolean> {
+    return this.#use(key, (cache, row) => {
+      if (typeof ttl === 'number' && ttl < 0) cache.delete(row);
+      else cache.set(row, value, typeof ttl === 'number' && ttl > 0 ? { ttlMs: ttl } : undefined);
+      return true;
+    });
   }
 
-  async delete(key: string): Promise<boolean> {
-    return (await this.#cache(this.#namespaceOf(key))).delete(key);
+  delete(key: string): Promise<boolean> {
+    return this.#use(key, (cache, row) => cache.delete(row));
   }
 
   async clear(): Promise<void> {
+    if (this.#isShared) throw this.#refuse('clear()');
     (await this.#cache(this.#namespace)).clear();
   }
 
   /** The rows that this node holds. */
   async *iterator<Value>(namespace = this.#namespace): AsyncGenerator<[string, Awaited<Value>], void> {
-    // A copy, so that a loop which writes what it reads comes to an end.
     const cache = await this.#cache(namespace);
-    for (const key of [...cache.keys()]) {
-      const value = cache.peek(key);
-      if (value !== undefined) yield [key, value as Awaited<Value>];
+    const prefix = this.#prefixOf(namespace);
+    // A copy, so that a loop which writes what it reads comes to an end.
+    for (const row of [...cache.keys()]) {
+      const value = cache.peek(row);
+      if (value !== undefined && row.startsWith(prefix)) yield [row.slice(prefix.length), value as Awaited<Value>];
     }
   }
 
-  /** Keyv emits the errors of writes by itself, but takes a failed read for a miss. */
-  async #read<Result>(key: string, read: (cache: Cache<unknown, string>) => Result): Promise<Result> {
+  /** Keyv 5 keeps the `iterator` that it finds now, but would call it with the namespace of a later Keyv. */
+  #bindIterator(own: string | undefined): void {
+    const { iterator } = Object.getPrototypeOf(this) as KeyvStore;
+    this.iterator = <Value>(namespace?: string) => {
+      if (this.#isShared && own !== this.#namespace) throw this.#refuse('iterator()');
+      return (iterator<Value>).call(this, namespace);
+    };
+  }
+
+  /** Keyv 5 emits the errors of writes by itself, but takes a failed read for a miss. */
+  async #read<Result>(key: string, read: (cache: Cache<unknown, string>, row: string) => Result): Promise<Result> {
     try {
-      return read(await this.#cache(this.#namespaceOf(key)));
+      return await this.#use(key, read);
     } catch (error) {
-      if (this.listenerCount('error') > 0) this.emit('error', error);
+      if (!this.#isKeyv6 && this.listenerCount('error') > 0) this.emit('error', error);
       throw error;
     }
   }
 
-  /** Several Keyvs may share a store, and then only a key's prefix tells whose it is. */
+  async #use<Result>(key: string, use: (cache: Cache<unknown, string>, row: string) => Result): Promise<Result> {
+    const namespace = this.#isKeyv6 ? this.#namespace : this.#namespaceOf(key);
+    const prefix = this.#prefixOf(namespace);
+    return use(await this.#cache(namespace), prefix ? prefix + key : key);
+  }
+
+  /** Keyv 5 puts the namespace before each key. The store does so for Keyv 6, so that the two share their rows. */
+  #prefixOf(namespace: string | undefined): string {
+    return this.#isKeyv6 && namespace ? `${namespace}:` : '';
+  }
+
+  /** Several of Keyv 5 may share a store, and then only a key's prefix tells whose it is. */
   #namespaceOf(key: string): string | undefined {
-    return this.#namespaces.find((namespace) => String(key).startsWith(`${namespace}:`)) ?? this.#namespace;
+    const named = this.#namespaces.find((namespace) => String(key).startsWith(`${namespace}:`));
+    if (!named && this.#isShared && this.#namespace) throw this.#refuse('a key with no prefix');
+    return named ?? this.#namespace;
+  }
+
+  /** It is logged too, since Keyv 5 drops an error that nobody listens for. */
+  #refuse(what: string): TablemeshError {
+    const error = invalidOption(
+      `KeyvStore: Keyvs with different namespaces share this store, which cannot tell which of them ${what} is for. Give each Keyv a KeyvStore of its own.`,
+    );
+    const { node } = this.#options;
+    if (node) hostOf(node, 'KeyvStore').log.error('A shared KeyvStore refused a call', error);
+    return error;
   }
 
   async #cache(namespace: string | undefined): Promise<Cache<unknown, string>> {
     const { node, max, maxBytes, readyTimeoutMs } = this.#options;
-    const host = await readyHost('KeyvStore', node, readyTimeoutMs);
-    return host.tables.cache(`${RESERVED}keyv:${namespace ?? ''}`, { max, maxBytes });
+    const { tables, log } = await readyHost('KeyvStore', node, readyTimeoutMs);
+    const name = `${RESERVED}keyv:${namespace ?? ''}`;
+    if (this.#boundElsewhere.has(name)) return tables.cache(name);
+    try {
+      return tables.cache(name, { max, maxBytes });
+    } catch (error) {
+      if (codeOf(error) !== 'INVALID_OPTION') throw error;
+      // This throws again, unless the bounds were the cause.
+      const cache = tables.cache<unknown, string>(name);
+      this.#boundElsewhere.add(name);
+      log.warn('KeyvStores give one namespace different bounds. Those of the first to use it hold', { table: name });
+      return cache;
+    }
   }
 }

@@ -2,11 +2,13 @@ import { createCache } from 'cache-manager';
 import { Keyv } from 'keyv';
 import { KeyvStore } from 'tablemesh/keyv';
 import { expect, test, vi } from 'vitest';
+import { saying } from '../codec/refusals.js';
 import { settled, stopClock } from '../support/cache-nodes.js';
 import { openGate } from '../support/network.js';
-import { openNode, SECRET, startCluster, startNode } from '../support/nodes.js';
+import { openNode, recordingLogger, SECRET, startCluster, startNode } from '../support/nodes.js';
 
 const coded = (code) => expect.objectContaining({ name: 'TablemeshError', code });
+const SHARED = saying('INVALID_OPTION', 'Give each Keyv a KeyvStore of its own');
 const keyvOn = (node, options, storeOptions) =>
   new Keyv({ store: new KeyvStore({ node, ...storeOptions }), ...options });
 
@@ -59,16 +61,61 @@ test('clear reaches rows that this node evicted, and no other namespace', async 
   ]);
 });
 
-test('two Keyvs that share a store keep their rows apart', async () => {
-  const node = openNode();
-  const store = new KeyvStore({ node });
+test('two Keyvs that share a store keep their rows apart, and what would cross is refused by name', async () => {
+  const logger = recordingLogger();
+  const store = new KeyvStore({ node: openNode({ logger }) });
   const first = new Keyv({ store, namespace: 'first' });
   await first.set('before', 1);
-  const second = new Keyv({ store, namespace: 'second' });
+  const second = new Keyv({ store, namespace: 'second', throwOnErrors: true });
   await first.set('after', 2);
   await second.set('before', 3);
-  await second.clear();
-  expect([await first.get(['before', 'after']), await second.get('before')]).toEqual([[1, 2], undefined]);
+
+  await first.clear();
+  expect(logger.lines.at(-1)).toMatchObject({ level: 'error', err: { message: SHARED.message } });
+  await expect(second.clear()).rejects.toMatchObject(SHARED);
+  await expect(rowsOf(first)).rejects.toMatchObject(SHARED);
+  expect([await first.get(['before', 'after']), await rowsOf(second)]).toEqual([[1, 2], [['before', 3]]]);
+});
+
+test('two Keyvs that share a store and give their keys no prefix are refused by name', async () => {
+  const store = new KeyvStore({ node: openNode() });
+  const options = { store, useKeyPrefix: false, throwOnErrors: true };
+  const [one, other] = ['one', 'other'].map((namespace) => new Keyv({ ...options, namespace }));
+  await expect(one.set('a', 1)).rejects.toMatchObject(SHARED);
+  await expect(other.get('a')).rejects.toMatchObject(SHARED);
+});
+
+test('a store still clears for Keyvs of one namespace, and for a Keyv that changes its own', async () => {
+  const store = new KeyvStore({ node: openNode() }).on('error', () => {});
+  const [keyv, twin] = [0, 1].map(() => new Keyv({ store, namespace: 'old', throwOnErrors: true }));
+  await keyv.set('a', 1);
+  await twin.clear();
+  expect(await rowsOf(keyv)).toEqual([]);
+  keyv.namespace = 'new';
+  await keyv.set('b', 2);
+  expect(await rowsOf(keyv)).toEqual([['b', 2]]);
+  await keyv.clear();
+  expect(await keyv.get('b')).toBeUndefined();
+});
+
+test('two stores that give a namespace different bounds both work, within those of the first, and it is logged', async () => {
+  const logger = recordingLogger();
+  const node = openNode({ logger });
+  const [first, second] = [2, 100].map((max) => keyvOn(node, { throwOnErrors: true }, { max }));
+  expect([await first.set('a', 1), await second.set('b', 2), await second.set('c', 3)]).toEqual([true, true, true]);
+  expect(await first.get(['a', 'b', 'c'])).toEqual([undefined, 2, 3]);
+  expect(logger.lines.filter(({ level }) => level === 'warn')).toEqual([
+    { level: 'warn', message: expect.stringContaining('different bounds'), table: 'tablemesh:keyv:keyv' },
+  ]);
+  const long = keyvOn(node, { namespace: 'n'.repeat(241), throwOnErrors: true });
+  await expect(long.set('a', 1)).rejects.toEqual(coded('INVALID_OPTION'));
+});
+
+test("setMany runs Keyv's hooks for each row", async () => {
+  const keyv = keyvOn(openNode());
+  keyv.hooks.addHandler('preSet', (row) => Object.assign(row, { value: row.value * 2 }));
+  await keyv.setMany([{ key: 'a', value: 1 }]);
+  expect(await keyv.get('a')).toBe(2);
 });
 
 test('namespaces stay apart with no key prefix', async () => {
