@@ -12,6 +12,7 @@ export { inspectFile } from './disk/backups.js';
 export type { DumpResult, FileInfo } from './disk/dump-file.js';
 export { createNode, type NodeEvents, type TablemeshNode } from './node/node.js';
 export type { NodeOptions } from './node/options.js';
+export { sharedNode } from './node/shared-node.js';
 export type { FlushOptions } from './node/waits.js';
 export type { Cache, CacheOptions, FetchOptions, Loader } from './table/cache/cache.js';
 export type { Counters, CountersOptions } from './table/counters.js';
