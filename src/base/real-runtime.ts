@@ -1,13 +1,34 @@
 import { randomBytes } from 'node:crypto';
+import * as timers from 'node:timers';
 import type { Runtime } from './runtime.js';
+
+/** Whether the fake timers of Jest, Vitest or Sinon put it there. */
+function isFake(timer: object): boolean {
+  return 'clock' in timer;
+}
+
+const realImmediate = isFake(timers.setImmediate) ? undefined : timers.setImmediate;
+
+/** `setImmediate`. It waits for no time to pass, so it goes on while a test's fake timers stand still. */
+export function atEndOfTurn<Given extends unknown[]>(run: (...given: Given) => void, ...given: Given): void {
+  (realImmediate ?? setImmediate)(run, ...given);
+}
+
+/** `process.nextTick`, or the next best while Jest's fake timers hold that. */
+export function atNextTick<Given extends unknown[]>(run: (...given: Given) => void, ...given: Given): void {
+  if (isFake(process.nextTick)) atEndOfTurn(run, ...given);
+  else process.nextTick(run, ...given);
+}
 
 export const realRuntime: Runtime = {
   now: () => Date.now(),
   monotonic: () => performance.now(),
   randomId: () => Number(randomBytes(8).readBigUInt64LE() >> 11n) || 1,
   after(delayMs, run) {
+    // Taken now, since a test may switch between real and fake timers before the cancel.
+    const clear = clearTimeout;
     const timer = setTimeout(run, delayMs).unref();
-    return () => clearTimeout(timer);
+    return () => clear(timer);
   },
-  defer: (run) => setImmediate(run),
+  defer: atEndOfTurn,
 };

@@ -76,7 +76,7 @@ export class ValueEncoder {
     } else if (name === 'Array' && Array.isArray(value)) {
       if (value.length > MAX_VALUE_BYTES) throw tooLarge();
       this.#items(Tag.ARRAY, value, value, depth, end);
-    } else if (name === 'Date' && types.isDate(value)) {
+    } else if (types.isDate(value) && (name === 'Date' || isFakeDate(prototype))) {
       out.byte(Tag.DATE);
       out.double(value.getTime());
     } else if (types.isUint8Array(value) && (name === 'Uint8Array' || Buffer.isBuffer(value))) {
@@ -140,6 +140,11 @@ export class ValueEncoder {
       throw error;
     }
   }
+}
+
+/** Fake timers put a subclass in the place of `Date`. Those of Jest, Vitest and Sinon mark it, which outlasts them. */
+function isFakeDate(prototype: object): boolean {
+  return prototype === Date.prototype || Object.hasOwn(prototype.constructor ?? {}, 'isFake');
 }
 
 function sameNames(one: readonly string[], other: readonly string[]): boolean {

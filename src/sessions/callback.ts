@@ -1,3 +1,4 @@
+import { atEndOfTurn, atNextTick } from '../base/real-runtime.js';
 import type { Sessions, Soon } from './sessions.js';
 
 export type Callback<Result = void> = (error: Error | null, result?: Result) => void;
@@ -24,21 +25,26 @@ export function answer<Result>(
     promise.catch((error) => sessions.report(error));
     return promise;
   }
-  if (result instanceof Promise) {
+  if (isPromise(result)) {
     result.then(
-      (value) => process.nextTick(callback, null, value),
-      (error) => process.nextTick(callback, error),
+      (value) => atNextTick(callback, null, value),
+      (error) => atNextTick(callback, error),
     );
   } else if (atOnce) {
     callback(null, result);
   } else {
     // The requests of one turn then run together and share a batch: 15% more saves a second than with `nextTick`.
-    setImmediate(callback, null, result);
+    atEndOfTurn(callback, null, result);
   }
   return undefined;
 }
 
+/** Not by `instanceof`: under Jest, the promises of Node's own modules are of another realm. */
+function isPromise<Result>(result: Soon<Result>): result is Promise<Result> {
+  return typeof (result as Partial<Promise<Result>> | null | undefined)?.then === 'function';
+}
+
 /** `then`, for a result that may be there already. */
 export function andThen<Result, Next>(result: Soon<Result>, next: (result: Result) => Soon<Next>): Soon<Next> {
-  return result instanceof Promise ? result.then(next) : next(result);
+  return isPromise(result) ? result.then(next) : next(result);
 }
