@@ -41,8 +41,7 @@ export class WsEndpoint implements Endpoint {
     this.#listenOn = listenOn;
     this.#loopbackOnly = secrets.length === 0;
     this.#log = log;
-    const all = secrets.length > 0 ? Promise.resolve(secrets) : userSecret().then((secret) => [secret]);
-    this.#keys = all.then((list) => Promise.all(list.map((secret) => stretch(secret, 'link'))));
+    this.#keys = linkKeys(secrets);
     this.#keys.catch(() => {}); // `listen` and `dial` report it
   }
 
@@ -216,6 +215,19 @@ export class WsEndpoint implements Endpoint {
       events.closed(failure);
     });
   }
+}
+
+async function linkKeys(secrets: readonly string[]): Promise<SharedKey[]> {
+  // Both take `pskCallback` and make no use of it, which would look like a wrong secret.
+  const runtime = ['Bun', 'Deno'].find((name) => process.versions[name.toLowerCase()]);
+  if (runtime) {
+    throw new TablemeshError(
+      'LISTEN_FAILED',
+      `A node cannot link to others on ${runtime}, which lacks TLS with a pre-shared key. Run it on Node.js.`,
+    );
+  }
+  const all = secrets.length > 0 ? secrets : [await userSecret()];
+  return Promise.all(all.map((secret) => stretch(secret, 'link')));
 }
 
 function closeSoon(ws: WebSocket): void {
