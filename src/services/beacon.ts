@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import { inLine } from '../base/conditions.js';
 import { Emitter } from '../base/emitter.js';
 import { checkArgument, checkOptions, DURATION, listOf, NAME, type Rules, rule } from '../base/options.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions } from '../base/wait.js';
@@ -127,15 +128,18 @@ export class Beacon<Meta = unknown> extends Emitter<{ change: RegisteredNode[] }
   async waitForRequirements(options?: WaitOptions): Promise<Provider<Meta>[]> {
     const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checkOptions('waitForRequirements', options, WAIT_RULES);
     const host = this.#host;
-    let missing: readonly string[] = [];
+    const missing = (providers: Provider<Meta>[]): string[] =>
+      this.#rows.own()?.requirements.filter((role) => !providers.some(({ name }) => name === role)) ?? [];
     const advice = (): string =>
-      host.life.ready ? `No online node provides: ${missing.join(', ')}.` : 'The node is still joining.';
-    return host.waits.until('waitForRequirements', { timeoutMs, signal }, advice, () => {
+      host.life.ready
+        ? `No online node provides: ${missing(this.getRequirements()).join(', ')}.`
+        : 'The node is still joining.';
+    const provided = inLine('requirements', () => {
       if (!host.life.isReady()) return undefined;
       const providers = this.getRequirements();
-      missing = this.#rows.own()?.requirements.filter((role) => !providers.some(({ name }) => name === role)) ?? [];
-      return missing.length === 0 ? providers : undefined;
+      return missing(providers).length === 0 ? providers : undefined;
     });
+    return host.waits.until('waitForRequirements', { timeoutMs, signal }, advice, provided);
   }
 
   /** Every registered node, by name. */

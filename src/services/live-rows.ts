@@ -16,8 +16,8 @@ export interface LiveOptions {
   /** Keeps the rows of a run even when a later run of the same name is online. */
   readonly keepReplaced?: boolean;
   readonly indexes?: readonly string[];
-  /** A row changed, or a node came or went. Called once for all that happen together. */
-  changed(): void;
+  /** These rows changed, or with `undefined` a node came or went. Called once for all that happen together. */
+  changed(keys: ReadonlySet<string> | undefined): void;
 }
 
 export const FORGET_AFTER_MS = 600_000;
@@ -36,7 +36,8 @@ export class LiveRows<Fields extends object> {
   /** By node id, on the monotonic clock. */
   #offlineSince = new Map<string, number>();
   #cancelSweep: Cancel | undefined;
-  #noticed = false;
+  /** What `changed` is about to be told. */
+  #news: { keys: Set<string> | undefined } | undefined;
 
   constructor(node: TablemeshNode, name: string, options: LiveOptions) {
     this.#host = hostOf(node);
@@ -47,7 +48,7 @@ export class LiveRows<Fields extends object> {
     this.table.watch(({ type, key }) => {
       const own = type !== 'set' && this.#open && !this.table.has(key) && this.#own.get(key);
       if (own) this.table.set(key, own);
-      this.#notice();
+      this.#notice(key);
     });
     node.on('nodeup', () => {
       this.#sweep();
@@ -65,9 +66,7 @@ export class LiveRows<Fields extends object> {
   /** By node name, without the rows of runs that a restart has replaced. */
   all(pattern?: Partial<Fields>): (Fields & Owner)[] {
     const rows = (pattern ? this.table.match(pattern as never) : this.table.toArray()) as (Fields & Owner)[];
-    return rows
-      .filter((row) => !this.#isReplaced(row))
-      .sort((one, other) => compareText(one.node, other.node) || compareText(one.nodeId, other.nodeId));
+    return rows.filter((row) => !this.#isReplaced(row)).sort(byOwner);
   }
 
   /** A row of this node. `item` tells them apart, where it has several. */
@@ -96,12 +95,15 @@ export class LiveRows<Fields extends object> {
     return node === this.#node.name || this.#host.peers?.has(node) === true;
   }
 
-  #notice(): void {
-    if (this.#noticed) return;
-    this.#noticed = true;
+  #notice(key?: string): void {
+    const news = this.#news ?? { keys: new Set<string>() };
+    if (key === undefined) news.keys = undefined;
+    else news.keys?.add(key);
+    if (this.#news) return;
+    this.#news = news;
     queueMicrotask(() => {
-      this.#noticed = false;
-      if (this.#open) this.#host.log.guard('A service', () => this.#options.changed());
+      this.#news = undefined;
+      if (this.#open) this.#host.log.guard('A service', () => this.#options.changed(news.keys));
     });
   }
 
@@ -122,6 +124,10 @@ export class LiveRows<Fields extends object> {
     const everyMs = Math.min(this.#host.settings.heartbeatMs, this.#options.forgetAfterMs);
     this.#cancelSweep = runtime.after(everyMs, () => this.#host.log.guard('A service', () => this.#sweep()));
   }
+}
+
+export function byOwner(one: Owner, other: Owner): number {
+  return compareText(one.node, other.node) || compareText(one.nodeId, other.nodeId);
 }
 
 /** The same order on every node, whatever its locale. */

@@ -1,4 +1,5 @@
 import type { Cancel } from '../../base/runtime.js';
+import { guardedController } from '../../base/signals.js';
 import { wait } from '../../base/wait.js';
 import type { NodeHost } from '../../node/host.js';
 
@@ -13,7 +14,7 @@ export function healthCheckOf(
 ): () => Promise<boolean> {
   let healthy = true;
   return async () => {
-    const over = new AbortController();
+    const over = guardedController(log);
     try {
       const verdict = await wait<unknown>('The health check', limits, String, (resolve, reject) => {
         (async () => check({ signal: over.signal }))().then(resolve, reject);

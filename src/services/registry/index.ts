@@ -8,7 +8,7 @@ import { ValueDecoder } from '../../codec/value-decoder.js';
 import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
 import type { Table } from '../../table/table.js';
-import { FORGET_AFTER_MS, LiveRows, type Owner } from '../live-rows.js';
+import { byOwner, FORGET_AFTER_MS, LiveRows, type Owner } from '../live-rows.js';
 import { Balancer } from './balancer.js';
 import { healthCheckOf, repeatCheck } from './health-check.js';
 import {
@@ -53,7 +53,8 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
   readonly #host: NodeHost;
   readonly #rows: LiveRows<Row>;
   readonly #balancer: Balancer;
-  #announced: Map<string, ServiceInstance>;
+  /** By the key of its row. */
+  readonly #announced: Map<string, ServiceInstance>;
 
   constructor(node: TablemeshNode) {
     const host = hostOf(node, 'Services');
@@ -64,10 +65,10 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
     this.#rows = new LiveRows(node, 'services', {
       forgetAfterMs: FORGET_AFTER_MS,
       indexes: ['name'],
-      changed: () => this.#changed(),
+      changed: (keys) => this.#changed(keys),
     });
     this.table = this.#rows.table as Table<unknown, string>;
-    this.#announced = this.#byId();
+    this.#announced = new Map(this.#online(this.#rows.table.keys()));
   }
 
   /** Resolves, once the online peers know of the instance, to a function that removes it. A rejection leaves none. */
@@ -154,14 +155,19 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
 
   /** Lists the instance and answers for it until `removed` aborts. Returns what records its health. */
   #offer(row: Omit<Row, 'seat'>, handler: Handler, removed: AbortSignal): (healthy: boolean) => void {
-    let seat = 0;
+    // For each name with several instances on this node, a seat below which all are taken.
+    const taken = this.#host.shared('service seats', () => new Map<string, number>());
+    let seat = taken.get(row.name) ?? 0;
     while (this.#rows.own(`${seat}/${row.name}`)) seat++;
+    if (seat > 0) taken.set(row.name, seat);
     const item = `${seat}/${row.name}`;
     this.#rows.put({ ...row, seat }, item);
     const stops = this.#serve(row, handler);
     removed.addEventListener('abort', () => {
       for (const stop of stops) stop();
       this.#rows.put(undefined, item);
+      if (seat === 0) taken.delete(row.name);
+      else if (seat < (taken.get(row.name) ?? 0)) taken.set(row.name, seat);
     });
     return (healthy) => {
       const listed = this.#rows.own(item);
@@ -222,18 +228,29 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
       .filter((row) => capabilities.every((capability) => row.capabilities.includes(capability)));
   }
 
-  #byId(): Map<string, ServiceInstance> {
-    return new Map(this.discover().map((instance) => [instance.id, instance]));
+  /** Of those rows, the instances on online nodes. */
+  #online(keys: Iterable<string>): [string, ServiceInstance][] {
+    return Array.from(keys, (key) => ({ key, row: this.#rows.table.get(key) as Row & Owner }))
+      .filter(({ row }) => row && this.#node.isOnline(row.nodeId))
+      .sort((one, other) => byOwner(one.row, other.row))
+      .map(({ key, row }) => [key, instanceOf(row)]);
   }
 
-  #changed(): void {
-    const before = this.#announced;
-    const now = this.#byId();
-    this.#announced = now;
-    for (const [id, instance] of before) if (!now.has(id)) this.emit('down', instance);
-    for (const [id, instance] of now) {
-      if (!before.has(id)) this.emit('up', instance);
-      else if (before.get(id)?.healthy !== instance.healthy) this.emit('health', instance);
+  #changed(given: ReadonlySet<string> | undefined): void {
+    const announced = this.#announced;
+    const keys = given ?? new Set([...announced.keys(), ...this.#rows.table.keys()]);
+    const now = new Map(this.#online(keys));
+    for (const key of keys) {
+      const before = announced.get(key);
+      if (!before || before.id === now.get(key)?.id) continue;
+      announced.delete(key);
+      this.emit('down', before);
+    }
+    for (const [key, instance] of now) {
+      const before = announced.get(key);
+      announced.set(key, instance);
+      if (!before) this.emit('up', instance);
+      else if (before.healthy !== instance.healthy) this.emit('health', instance);
     }
   }
 }

@@ -83,17 +83,14 @@ export class Tasks extends Emitter<{ start: TaskEvent; stop: TaskEvent; failure:
   /** The online nodes that run the task or are about to restart it, as far as this node has heard. */
   lookup(name: string): TaskLocation[] {
     checkArgument('lookup', 'the name', name, NAME);
-    return this.#scheduler.board.rows
-      .all()
+    hostOf(this.#node).life.checkOpen();
+    return this.#scheduler.board
+      .listings(name)
       .filter(({ nodeId }) => this.#node.isOnline(nodeId))
-      .flatMap(({ node, tasks }) =>
-        tasks
-          .filter((task) => task.name === name)
-          .flatMap(({ kind, claims }) =>
-            claims
-              .filter(({ state }) => state === 'running')
-              .map(({ partition, fencingToken }) => locationOf(node, kind, partition, fencingToken)),
-          ),
+      .flatMap(({ node, posting: { kind, claims } }) =>
+        claims
+          .filter(({ state }) => state === 'running')
+          .map(({ partition, fencingToken }) => locationOf(node, kind, partition, fencingToken)),
       )
       .sort((one, other) => (one.partition ?? 0) - (other.partition ?? 0));
   }
@@ -106,8 +103,8 @@ export class Tasks extends Emitter<{ start: TaskEvent; stop: TaskEvent; failure:
     const { restart = 'permanent', maxBackoffMs = Math.max(30_000, checked.backoffMs ?? 0) } = checked;
     const { backoffMs = Math.min(100, maxBackoffMs), stopTimeoutMs = 5000 } = checked;
     if (backoffMs > maxBackoffMs) throw invalidOption(`${kind}: backoffMs must not be above maxBackoffMs.`);
-    const own = this.#scheduler.board.rows.all().filter(({ nodeId }) => nodeId === this.#node.id);
-    if (own.some(({ tasks }) => tasks.some((other) => other.name === name)))
+    hostOf(this.#node).life.checkOpen();
+    if (this.#scheduler.board.declares(name))
       throw invalidOption(`${kind}: ${JSON.stringify(name)} is declared on this node. Await its stop first.`);
 
     const declared = { ...task, restart, backoffMs, maxBackoffMs, stopTimeoutMs };

@@ -1,6 +1,8 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { TablemeshError } from '../../base/error.js';
+import type { Log } from '../../base/log.js';
 import { backoffMs, type Runtime } from '../../base/runtime.js';
+import { guardedController } from '../../base/signals.js';
 import type { Lease } from '../coordination/lease.js';
 import type { Declaration, PartitionContext } from './options.js';
 
@@ -19,6 +21,7 @@ export class Supervisor {
   /** When it was told to stop, on the monotonic clock. */
   stoppedAt: number | undefined;
   readonly #runtime: Runtime;
+  readonly #log: Log;
   readonly #lease: Lease | undefined;
   /** Of the run, or of the pause between two. */
   #current = new AbortController();
@@ -27,10 +30,11 @@ export class Supervisor {
     task: Declaration,
     context: Omit<PartitionContext, 'signal'>,
     lease: Lease | undefined,
-    runtime: Runtime,
+    { runtime, log }: { runtime: Runtime; log: Log },
     events: SupervisorEvents,
   ) {
     this.#runtime = runtime;
+    this.#log = log;
     this.#lease = lease;
     // Not at once: the caller is in the middle of its own bookkeeping, which a task may call back into.
     this.over = Promise.resolve().then(() => this.#supervise(task, context, events));
@@ -80,7 +84,7 @@ export class Supervisor {
 
   /** In a process that was frozen the task's own timers can run before ours, so asking the signal asks the lease. */
   #signal(): AbortSignal {
-    this.#current = new AbortController();
+    this.#current = guardedController(this.#log);
     const { signal } = this.#current;
     const aborted = (): boolean => {
       const before = Reflect.get(AbortSignal.prototype, 'aborted', signal);

@@ -1,5 +1,6 @@
 import type { Problem } from '../../admin/health.js';
 import { TablemeshError } from '../../base/error.js';
+import type { Log } from '../../base/log.js';
 import type { Runtime } from '../../base/runtime.js';
 import type { Lock, Permits } from '../coordination/coordinator.js';
 import type { Lease } from '../coordination/lease.js';
@@ -9,16 +10,18 @@ import { place } from './placement.js';
 import { Supervisor, type SupervisorEvents } from './supervisor.js';
 
 export interface TaskHost {
-  /** Of the Tasks object. */
+  /** Of the row that the task is posted in. */
   readonly id: string;
   readonly nodeName: string;
   readonly runtime: Runtime;
+  readonly log: Log;
   events(partition: number, fencingToken: number | undefined): SupervisorEvents;
   changed(): void;
 }
 
 /** What one round of decisions goes by. */
 export interface View {
+  /** The other nodes that declare the task. */
   readonly rivals: readonly Rival[];
   readonly permits: Permits | undefined;
   /** Of the latest exchange with the peers, in the round that follows it: the claims that they all have seen. */
@@ -68,6 +71,11 @@ export class Task {
     return { name, kind, partitions, willing: this.#willing, claims, finished: [...this.#finished] };
   }
 
+  /** The holds that need an exchange with the peers. */
+  unopposed(): Hold[] {
+    return [...this.holds.values()].filter(({ unopposed }) => unopposed);
+  }
+
   decide(view: View): void {
     if (this.declared.kind === 'replicated') this.#decideAlone();
     else this.#decideAmong(view);
@@ -104,23 +112,20 @@ export class Task {
   #decideAmong({ rivals, permits, confirmed }: View): void {
     const { name, kind, partitions } = this.declared;
     const lease = permits?.lease?.held ? permits.lease : undefined;
-    const others = rivals.flatMap((rival) =>
-      rival.tasks.filter((task) => task.name === name).map((posting) => ({ rival, posting })),
-    );
-    const alive = others.filter(({ rival }) => rival.alive);
+    const alive = rivals.filter((rival) => rival.alive);
     const agrees = (posting: Posting): boolean => posting.kind === kind && posting.partitions === partitions;
     this.#willing = lease !== undefined && !this.leaving;
-    this.#disagreeing = alive.filter(({ posting }) => !agrees(posting)).map(({ rival }) => rival.node);
+    this.#disagreeing = alive.filter(({ posting }) => !agrees(posting)).map(({ node }) => node);
     for (const { posting } of alive) if (agrees(posting)) for (const done of posting.finished) this.#finished.add(done);
 
     // While a new number of partitions rolls out, the nodes that have the higher one run them all.
     const willing = alive.filter(({ posting }) => posting.willing && posting.partitions >= partitions);
     const outranked = willing.some(({ posting }) => posting.partitions > partitions);
-    const owners = this.#place(this.#willing && !outranked ? willing.map(({ rival }) => rival.node) : undefined);
+    const owners = this.#place(this.#willing && !outranked ? willing.map(({ node }) => node) : undefined);
     const claims = new Map<number, (Claim & { id: string })[]>();
-    for (const { rival, posting } of others) {
+    for (const { id, posting } of rivals) {
       for (const claim of posting.claims)
-        claims.set(claim.partition, [...(claims.get(claim.partition) ?? []), { ...claim, id: rival.id }]);
+        claims.set(claim.partition, [...(claims.get(claim.partition) ?? []), { ...claim, id }]);
     }
 
     for (let partition = 0; partition < partitions; partition++) {
@@ -179,7 +184,7 @@ export class Task {
     const fencingToken = hold.lock?.token;
     const events = this.#host.events(partition, fencingToken);
     hold.since = runtime.now();
-    hold.supervisor = new Supervisor(this.declared, { partition, fencingToken }, hold.lease, runtime, events);
+    hold.supervisor = new Supervisor(this.declared, { partition, fencingToken }, hold.lease, this.#host, events);
     hold.supervisor.over.then(async (finished) => {
       if (finished) this.#finished.add(partition);
       await hold.lock?.release();
