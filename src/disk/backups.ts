@@ -85,6 +85,8 @@ export class Backups {
     checkArgument('dump', 'the path', path, TEXT);
     const { timeoutMs = FILE_TIMEOUT_MS, signal } = checkOptions('dump', options, WAIT_RULES);
     if (!host.ready) await this.#waits.ready({ timeoutMs, signal });
+    // Hidden config is erased as events are delivered.
+    host.notifier.drain();
     host.checkOpen();
     const tables = (only ? [only] : this.stores).map(capture);
     return wait(

@@ -1,4 +1,5 @@
 import type { TablemeshError } from '../base/error.js';
+import { MIB } from '../base/limits.js';
 import type { Log } from '../base/log.js';
 import { backoffMs, type Cancel } from '../base/runtime.js';
 import type { Replica } from '../replica/replica.js';
@@ -6,12 +7,15 @@ import type { BlockWriter } from './block-writer.js';
 import type { DataFiles } from './data-files.js';
 import { fileError } from './file-system.js';
 import { LogJournal } from './log-journal.js';
+import { Scrubs } from './scrubs.js';
 import { snapshotRecords } from './snapshot.js';
 import { writeWholeFile } from './whole-file.js';
 
 const MAX_RETRY_MS = 10_000;
 /** Well below the pause after which another node may take the folder. */
 const RECHECK_MS = 1000;
+/** A larger folder could hold `close()` up for too long, and is scrubbed after the next start. */
+const MAX_CLOSING_SCRUB_BYTES = 64 * MIB;
 
 /** Keeps a replica in a folder: logs each change, syncs the log, compacts it, and starts afresh after the disk failed. */
 export class DataDir {
@@ -24,6 +28,7 @@ export class DataDir {
   logBytes: number;
   snapshotBytes: number;
   readonly snapshotTimes = { count: 0, totalMs: 0, longestMs: 0 };
+  readonly scrubs: Scrubs;
   readonly #data: DataFiles;
   readonly #replica: Replica;
   readonly #log: Log;
@@ -48,6 +53,7 @@ export class DataDir {
     this.#replica = replica;
     this.#log = log;
     this.#changed = changed;
+    this.scrubs = new Scrubs(replica.runtime, () => this.#compactSoon());
     const loaded = replica.load((sink) => data.load(sink, log));
     this.#checkedAt = replica.runtime.monotonic();
     this.#writer = loaded.writer;
@@ -72,6 +78,7 @@ export class DataDir {
     this.#replica.journal = undefined;
     const writer = this.#writer;
     this.#stop();
+    this.scrubs.stop();
     try {
       if (this.failure) throw this.failure;
       writer?.file.syncNow();
@@ -88,6 +95,14 @@ export class DataDir {
     if (this.#writer || !this.failure) return;
     this.#cancelSnapshot?.();
     this.#compact();
+  }
+
+  /** Starts a compaction if erased values are still in the files. Returns whether there is one to wait for. */
+  scrubBeforeClose(): boolean {
+    const fits = this.logBytes + this.snapshotBytes <= MAX_CLOSING_SCRUB_BYTES;
+    if (!this.scrubs.due || !fits || this.failure || this.compactionFailure) return false;
+    this.#compactSoon();
+    return true;
   }
 
   /** A snapshot that would end a failure is being written. */
@@ -111,8 +126,11 @@ export class DataDir {
       this.#cancelSync = undefined;
       this.sync();
     });
-    if (this.#cancelSnapshot || this.logBytes <= Math.max(settings.compactAfterBytes, this.snapshotBytes)) return;
-    this.#cancelSnapshot = runtime.after(0, () => this.#compact());
+    if (this.logBytes > Math.max(settings.compactAfterBytes, this.snapshotBytes)) this.#compactSoon();
+  }
+
+  #compactSoon(): void {
+    this.#cancelSnapshot ??= this.#replica.runtime.after(0, () => this.#compact());
   }
 
   #sync(): void {
@@ -163,6 +181,7 @@ export class DataDir {
     const number = this.#number + 1;
     const startedAt = runtime.monotonic();
     const bytesBefore = this.logBytes;
+    const scrubbed = this.scrubs.begin();
     try {
       this.#journal.commit();
       this.#writer?.file.syncNow();
@@ -206,6 +225,7 @@ export class DataDir {
       this.snapshotBytes = bytes;
       this.logBytes -= bytesBefore;
       this.#log.guard('Removing old files', () => data.tidy(number));
+      scrubbed(tookMs);
       this.#changed();
     };
     const failed = (error: unknown): void => {
@@ -218,6 +238,7 @@ export class DataDir {
       this.#retryLater(() => {
         this.#cancelSnapshot = undefined;
       });
+      runtime.defer(this.#changed);
     };
     const file = { kind: 'snapshot', cluster: data.cluster, draft: data.draft('snapshot', number), commit } as const;
     this.#cancelSnapshot = undefined;

@@ -15,6 +15,7 @@ import { DataFiles } from '../disk/data-files.js';
 import { type FileSystem, fileError } from '../disk/file-system.js';
 import { Replica } from '../replica/replica.js';
 import { Replicator } from '../sync/replicator.js';
+import { ConfigEraser, holdsConfig } from '../table/config-eraser.js';
 import { Notifier } from '../table/notifier.js';
 import type { TableHost } from '../table/table-host.js';
 
@@ -99,6 +100,9 @@ export class Engine implements TableHost {
       this.mesh?.multicast(links as Link[], lane, message),
     );
     this.notifier = new Notifier(world.log);
+    // By way of the notifier, since the folder is not there yet while it loads.
+    const scrub = (): void => this.notifier.add(() => this.stopped || this.dataDir?.scrubs.erased());
+    this.replica.onStore = (store) => holdsConfig(store) && new ConfigEraser(store, this.notifier, scrub);
     this.mesh =
       world.endpoint &&
       new Mesh(
@@ -191,11 +195,13 @@ export class Engine implements TableHost {
   /** Refuses further calls. The condition holds once the peers have all that this node wrote or sent. */
   handOver(): Condition<true> {
     this.closing = true;
+    this.notifier.drain();
     const flushed = this.replica.lastStamp > 0 ? this.flush('all', false) : undefined;
     this.dataDir?.retry();
     return () => {
       if (this.failure) return true;
       if ((flushed && flushed() === undefined) || this.dataDir?.recovering) return undefined;
+      if (this.dataDir?.scrubBeforeClose()) return undefined;
       const waiting = (link: Link): boolean =>
         (['control', 'events', 'telemetry', 'data'] as const).some((lane) => link.backlog(lane) > 0);
       return [...(this.mesh?.links.values() ?? [])].some(waiting) ? undefined : true;

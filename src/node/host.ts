@@ -25,7 +25,7 @@ export interface NodeHost {
   readonly encoder: ValueEncoder;
   /** Opens tables with reserved names, and merging rows. */
   readonly tables: Pick<Catalog, 'table' | 'cache' | 'counters' | 'merging'>;
-  readonly life: Pick<Engine, 'ready' | 'closing' | 'stopped' | 'isReady' | 'checkOpen'>;
+  readonly life: Pick<Engine, 'ready' | 'closing' | 'stopped' | 'failure' | 'isReady' | 'checkOpen'>;
   readonly waits: Pick<Waits, 'until' | 'recheck' | 'flushed' | 'flushBriefly' | 'catchUpBriefly'>;
   /** Absent for a local store. */
   readonly peers: Peers | undefined;

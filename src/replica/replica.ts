@@ -30,6 +30,8 @@ export class Replica implements StoreHost {
   readonly clock: Clock;
   journal: Journal | undefined;
   outbox: Outbox | undefined;
+  /** Hears of each store that is made, before it holds anything. */
+  onStore: ((store: Store) => void) | undefined;
   loading = false;
   /** The stamp of this node's last write. */
   lastStamp = 0;
@@ -186,7 +188,9 @@ export class Replica implements StoreHost {
 
   #make(head: TableHead): Store {
     const Kind = head.type === 'table' ? LastWriteStore : head.type === 'cache' ? CacheStore : MergingStore;
-    return new Kind(head, this);
+    const store = new Kind(head, this);
+    this.onStore?.(store);
+    return store;
   }
 
   #releaseDropped(): void {

@@ -116,6 +116,36 @@ test('a node that copies an old version late does not take the others back', asy
   expect([config.get('mode'), heard]).toEqual(['new', []]);
 });
 
+test('a change removes the keys below it from etcd and from each node, those that an older release left too', async () => {
+  const etcd = await startEtcd(1);
+  const [a, b] = [openNode(), openNode()].map((node) => configOf(node, etcd));
+  const stored = async () => (await etcd.client.getAll().keys()).map((key) => key.split('/').at(-1));
+  for (const key of ['db.password', 'db.login.token', 'dbs', 'mail.password']) await a.set(key, 'secret');
+  await b.catchUp();
+  await a.set('db', { host: 'new' });
+  expect(await stored()).toEqual(['db', 'dbs', 'mail.password']);
+  // A delete as version 0.1.0 commits it.
+  await etcd.client.put('tablemesh/default/config/mail').value('');
+  await eventually(async () => {
+    for (const keys of [await stored(), [...a.table.keys()], [...b.table.keys()]])
+      expect(keys).toEqual(['db', 'dbs', 'mail']);
+  });
+  expect(b.get()).toEqual({ db: { host: 'new' }, dbs: 'secret' });
+});
+
+test('a change reads from etcd only what is new, and sees what another node committed', async () => {
+  const etcd = await startEtcd(1);
+  const [a, b] = [openNode(), openNode()].map((node) => configOf(node, etcd, { pollMs: 600_000 }));
+  const sentByEtcd = async () => {
+    const metrics = await (await fetch(`http://${etcd.hosts[0]}/metrics`)).text();
+    return Number(/^etcd_network_client_grpc_sent_bytes_total (.+)$/m.exec(metrics)[1]);
+  };
+  for (let at = 0; at < 100; at++) await a.set(`tenants.t${at}`, 'x'.repeat(1000));
+  expect(await sentByEtcd()).toBeLessThan(100 * 5000);
+  const { version } = await b.set('tenants.t7', 'changed');
+  await a.set('tenants.t7', 'again', { ifVersion: version });
+});
+
 test('a key that something else wrote is ignored with a warning', async () => {
   const etcd = await startEtcd(1);
   await etcd.client.put('tablemesh/default/config/mode').value('by hand');

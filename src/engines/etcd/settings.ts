@@ -1,10 +1,10 @@
-import type { ICompare, IKeyValue } from 'etcd3';
+import type { Etcd3, ICompare, IKeyValue } from 'etcd3';
 import { messageOf, TablemeshError } from '../../base/error.js';
 import { MIB } from '../../base/limits.js';
 import { ByteReader } from '../../codec/byte-reader.js';
 import { ByteWriter } from '../../codec/byte-writer.js';
 import type { Packed } from '../../codec/entry.js';
-import { CONFIG_KEY, keysAbove } from '../../services/config/tree.js';
+import { CONFIG_KEY, isHidden, keysAbove } from '../../services/config/tree.js';
 import type { CoordinatorHost, SettingStore, StoredSetting } from '../../services/coordination/coordinator.js';
 import { EtcdClient, type EtcdSetup, keysFrom } from './client.js';
 
@@ -13,13 +13,18 @@ const MAX_SETTING_BYTES = MIB;
 /** The client's errors for a request that etcd turned down without applying it. */
 const REFUSALS = /PermissionDenied|AuthenticationFailed|InvalidArgument|ResourceEx/;
 
+const UNREAD = { listing: '', settings: [] as readonly StoredSetting[] };
+
 /** A key in etcd for each key of the config. Its version is the revision that last changed it. */
 export class EtcdSettings implements SettingStore {
   readonly pollMs: number;
   readonly #client: EtcdClient;
   readonly #host: CoordinatorHost;
   readonly #prefix: string;
-  #last = { listing: '', settings: [] as StoredSetting[] };
+  /** The last whole read, until it is known to be out of date. */
+  #last = UNREAD;
+  /** The newest key that was read. Unless etcd has been replaced, it is still there, or a later change took its place. */
+  #newest: Pick<StoredSetting, 'key' | 'version'> | undefined;
 
   constructor(setup: EtcdSetup, host: CoordinatorHost) {
     this.pollMs = setup.pollMs;
@@ -35,9 +40,26 @@ export class EtcdSettings implements SettingStore {
       const listed = await kv.range({ ...all, keys_only: true });
       if (listingOf(listed.kvs) === this.#last.listing) return this.#last.settings;
       const { kvs } = await kv.range(all);
-      this.#last = { listing: listingOf(kvs), settings: kvs.flatMap((stored) => this.#parse(stored)) };
-      return this.#last.settings;
+      const stored = kvs.flatMap((one) => this.#parse(one));
+      const { shown, hidden } = sorted(stored);
+      const removed = await this.#remove(kv, hidden);
+      this.#newest = newestOf(stored);
+      this.#last = removed ? { listing: listingOf(kvs), settings: shown } : UNREAD;
+      return shown;
     });
+  }
+
+  async readNews(): Promise<readonly StoredSetting[] | undefined> {
+    const newest = this.#newest;
+    if (!newest) return undefined;
+    const since = { ...keysFrom(this.#prefix), min_mod_revision: newest.version };
+    const { kvs } = await this.#client.any(({ kv }) => kv.range(since));
+    const news = kvs.flatMap((one) => this.#parse(one));
+    const path = [...keysAbove(newest.key), newest.key];
+    if (!news.some(({ key }) => path.includes(key))) return undefined;
+    this.#newest = newestOf(news);
+    if (this.#newest?.version !== newest.version) this.#last = UNREAD;
+    return sorted(news).shown;
   }
 
   async commit(key: string, packed: Packed | undefined, since: number | undefined): Promise<number | undefined> {
@@ -48,15 +70,17 @@ export class EtcdSettings implements SettingStore {
       );
     const value = new ByteWriter();
     if (packed) value.blob(Buffer.from(packed, 'latin1'));
-    const related = [
-      ...[...keysAbove(key), key].map((above) => ({ key: Buffer.from(this.#prefix + above) })),
-      keysFrom(`${this.#prefix}${key}.`),
-    ];
+    const below = keysFrom(`${this.#prefix}${key}.`);
+    const related = [...[...keysAbove(key), key].map((above) => ({ key: Buffer.from(this.#prefix + above) })), below];
     const compare =
       since === undefined
         ? []
         : related.map((keys): ICompare => ({ ...keys, target: 'Mod', result: 'Less', mod_revision: since + 1 }));
-    const success = [{ request_put: { key: Buffer.from(this.#prefix + key), value: value.take() } }];
+    const success = [
+      { request_put: { key: Buffer.from(this.#prefix + key), value: value.take() } },
+      { request_delete_range: below },
+    ];
+    this.#last = UNREAD;
     try {
       const { succeeded, header } = await this.#client.once(({ kv }) => kv.txn({ compare, success }));
       return succeeded ? Number(header.revision) : undefined;
@@ -71,6 +95,21 @@ export class EtcdSettings implements SettingStore {
     this.#client.close();
   }
 
+  /** Version 0.1.0 left the keys below the one that it changed. Resolves to whether they are gone. */
+  async #remove(kv: Etcd3['kv'], hidden: readonly StoredSetting[]): Promise<boolean> {
+    try {
+      for (const { key: name, version } of hidden) {
+        const key = Buffer.from(this.#prefix + name);
+        const unchanged: ICompare = { key, target: 'Mod', result: 'Equal', mod_revision: version };
+        await kv.txn({ compare: [unchanged], success: [{ request_delete_range: { key } }] });
+      }
+      return true;
+    } catch (error) {
+      this.#host.log.warn('Could not remove replaced config from etcd', { reason: messageOf(error) });
+      return false;
+    }
+  }
+
   #parse({ key: stored, value, mod_revision }: IKeyValue): StoredSetting[] {
     const key = stored.toString().slice(this.#prefix.length);
     try {
@@ -83,6 +122,18 @@ export class EtcdSettings implements SettingStore {
     this.#host.log.warn('Ignored a key in etcd that Config did not write', { revision: mod_revision });
     return [];
   }
+}
+
+function sorted(settings: readonly StoredSetting[]): Record<'shown' | 'hidden', StoredSetting[]> {
+  const versions = new Map(settings.map(({ key, version }) => [key, version]));
+  const hides = (setting: StoredSetting): boolean => isHidden(setting, (key) => versions.get(key));
+  return { shown: settings.filter((setting) => !hides(setting)), hidden: settings.filter(hides) };
+}
+
+function newestOf(settings: readonly StoredSetting[]): Pick<StoredSetting, 'key' | 'version'> | undefined {
+  let newest: Pick<StoredSetting, 'key' | 'version'> | undefined;
+  for (const { key, version } of settings) if (version > (newest?.version ?? 0)) newest = { key, version };
+  return newest;
 }
 
 function listingOf(kvs: readonly IKeyValue[]): string {

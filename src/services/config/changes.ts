@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import { codeOf, TablemeshError } from '../../base/error.js';
 import { majorityOf } from '../../base/majority.js';
 import { wait } from '../../base/wait.js';
@@ -8,7 +7,6 @@ import type { TablemeshNode } from '../../node/node.js';
 import { noQuorum, onlinePeers } from '../coordination/majority.js';
 import type { ConfigMirror } from './mirror.js';
 import type { ConfigRows } from './rows.js';
-import { latestVersion } from './tree.js';
 import { askPeers, askSelf, type Proposal } from './votes.js';
 
 export interface ChangeRequest extends Proposal {
@@ -54,8 +52,6 @@ export class ConfigChanges {
         'Too many config changes are waiting. Await some before you make more.',
       );
     const answered = new AbortController();
-    // The request to each peer listens to it.
-    setMaxListeners(0, answered.signal);
     const progress: Progress = {
       endsAt: this.#host.runtime.monotonic() + timeoutMs,
       answered: answered.signal,
@@ -92,7 +88,7 @@ export class ConfigChanges {
     step('the node to join its cluster');
     await node.ready({ signal });
     step(this.#mirror ? 'the coordinator' : 'the peers');
-    await (this.#mirror?.refresh() ??
+    await (this.#mirror?.update() ??
       this.#host.waits.catchUpBriefly(Math.min(this.#host.settings.heartbeatMs, leftMs() / 4)));
     this.#rows.checkPlace(key, value);
     this.#checkVersion(change);
@@ -121,7 +117,7 @@ export class ConfigChanges {
     if (votes < majorityOf(node))
       throw noQuorum(node, `The change to ${JSON.stringify(key)}`, `${votes} agreed in time, so nothing was changed`);
     const { table } = this.#rows;
-    const version = Math.max(this.#host.runtime.now(), latestVersion(table.toArray()) + 1);
+    const version = Math.max(this.#host.runtime.now(), this.#rows.nextVersion(key));
     table.insert({ key, value, version });
     progress.committing = true;
     await this.#host.waits.until(

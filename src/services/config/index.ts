@@ -1,22 +1,22 @@
-import { isDeepStrictEqual } from 'node:util';
 import { messageOf } from '../../base/error.js';
-import { RESERVED, RESERVED_LIVE } from '../../base/limits.js';
 import { checkArgument, checkOptions, FUNCTION, invalidOption, type Rules, wholeNumber } from '../../base/options.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../../base/wait.js';
 import type { Packed } from '../../codec/entry.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
 import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
+import { CONFIG_TABLES } from '../../table/config-eraser.js';
 import type { Frozen } from '../../table/row-types.js';
 import type { Table } from '../../table/table.js';
 import { COORDINATOR, type Coordinator } from '../coordination/coordinator.js';
 import { ConfigChanges } from './changes.js';
 import { ConfigMirror } from './mirror.js';
 import { ConfigRows } from './rows.js';
-import { areRelated, CONFIG_KEY, descend, isWithin } from './tree.js';
+import { CONFIG_KEY } from './tree.js';
 import { type Proposal, votersOf } from './votes.js';
+import { type ConfigChange, ConfigWatchers } from './watchers.js';
 
-export type { Coordinator };
+export type { ConfigChange, Coordinator };
 
 /**
  * Vetoes a change by returning `false`, a reason or an error, or by throwing. `value` is `undefined` for a delete, `from` is the
@@ -40,13 +40,6 @@ export interface ChangeOptions extends WaitOptions {
   ifVersion?: number;
 }
 
-export interface ConfigChange {
-  /** The watched key, or the one below it that was changed. */
-  readonly key: string;
-  readonly value: unknown;
-  readonly previous: unknown;
-}
-
 const CHANGE_RULES: Rules<ChangeOptions> = { ...WAIT_RULES, ifVersion: wholeNumber(0) };
 
 /** Settings that every node reads locally, and that change only if the nodes agree. */
@@ -59,13 +52,14 @@ export class Config {
   readonly #changes: ConfigChanges;
   readonly #mirror: ConfigMirror | undefined;
   readonly #decoder = new ValueDecoder();
+  #watchers: ConfigWatchers | undefined;
 
   constructor(node: TablemeshNode, options?: ConfigOptions) {
     this.#host = hostOf(node, 'Config');
     const { validate, coordinator } = checkOptions('Config', options, { validate: FUNCTION, coordinator: COORDINATOR });
     this.#node = node;
     // A coordinator's versions do not compare with ours, and it is the coordinator that is backed up, not the copy.
-    this.#rows = new ConfigRows(this.#host, `${coordinator ? RESERVED_LIVE : RESERVED}config`);
+    this.#rows = new ConfigRows(this.#host, coordinator ? CONFIG_TABLES.mirrored : CONFIG_TABLES.own);
     this.#mirror = coordinator && new ConfigMirror(node, this.#rows.table, coordinator.settings(this.#host));
     this.#changes = new ConfigChanges(node, this.#rows, this.#mirror);
     this.table = this.#rows.table as Table<unknown, string>;
@@ -114,28 +108,9 @@ export class Config {
   watch(key: string, listener: (change: ConfigChange) => unknown): () => void {
     if (key !== '') checkArgument('watch', 'the key', key, CONFIG_KEY);
     checkArgument('watch', 'the listener', listener, FUNCTION);
-    const changed = new Set<string>();
-    let held = this.#rows.value(key);
-    const report = (): void => {
-      if (this.#host.life.closing) return;
-      const before = held;
-      held = this.#rows.value(key);
-      for (const at of changed) {
-        changed.delete(at);
-        const change = { key: at, value: descend(held, key, at), previous: descend(before, key, at) };
-        if (!isDeepStrictEqual(change.value, change.previous))
-          this.#host.log.guard('A watcher', () => listener(change));
-      }
-    };
-    const stop = this.#rows.table.watch((row) => {
-      if (!areRelated(row.key, key)) return;
-      if (changed.size === 0) queueMicrotask(report);
-      changed.add(isWithin(row.key, key) ? row.key : key);
-    });
-    return () => {
-      stop();
-      changed.clear();
-    };
+    this.#host.life.checkOpen();
+    this.#watchers ??= new ConfigWatchers(this.#host, this.#rows);
+    return this.#watchers.add(key, listener);
   }
 
   async #change(
@@ -158,8 +133,16 @@ export class Config {
 
   async #vote(validate: Validator, { key, value }: Proposal, from: string): Promise<string | undefined> {
     try {
-      const next = (this.#rows.after(key, value) ?? {}) as Record<string, unknown>;
-      const verdict = await validate(key, value, { from, next });
+      const rows = this.#rows;
+      let next: Record<string, unknown> | undefined;
+      const verdict = await validate(key, value, {
+        from,
+        // It costs as much as the whole config, so only a validator that reads it pays.
+        get next() {
+          next ??= (rows.after(key, value) ?? {}) as Record<string, unknown>;
+          return next;
+        },
+      });
       if (typeof verdict === 'string') return verdict;
       if (verdict instanceof Error) return messageOf(verdict);
       return verdict === false ? 'its validate returned false.' : undefined;

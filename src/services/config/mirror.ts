@@ -4,8 +4,8 @@ import { ValueDecoder } from '../../codec/value-decoder.js';
 import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
 import type { Table } from '../../table/table.js';
-import type { SettingStore, StoredSetting } from '../coordination/coordinator.js';
-import type { Setting } from './tree.js';
+import type { SettingStore } from '../coordination/coordinator.js';
+import { isHidden, type Setting } from './tree.js';
 
 /** `rewinds` marks a row that replaces a higher version on purpose: the coordinator was restored, or is a new one. */
 type Row = Setting & { readonly rewinds?: boolean };
@@ -38,14 +38,7 @@ export class ConfigMirror {
   /** Resolves once the table holds all that was committed before the call. */
   async refresh(): Promise<void> {
     const before = new Map(this.#table);
-    let stored: readonly StoredSetting[];
-    try {
-      stored = await this.store.read();
-      this.#failure = undefined;
-    } catch (error) {
-      this.#failure = error as TablemeshError;
-      throw error;
-    }
+    const stored = await this.#noting(this.store.read());
     // Only a row that was here before the read began can be judged by it: any other may be newer than the answer.
     const isAsBefore = (key: string): boolean => this.#table.get(key)?.version === before.get(key)?.version;
     for (const { key, packed, version } of stored) {
@@ -58,12 +51,32 @@ export class ConfigMirror {
     for (const key of before.keys()) if (isAsBefore(key)) this.#table.delete(key);
   }
 
+  /** Like {@link refresh}, at the cost of what has changed. It leaves a key that was removed by hand to the next poll. */
+  async update(): Promise<void> {
+    const news = await this.#noting(this.store.readNews());
+    if (!news) return this.refresh();
+    for (const { key, packed, version } of news)
+      this.#keep({ key, value: packed && this.#decoder.frozen(packed), version });
+  }
+
   /** Takes a change that this node has just committed. */
   committed(setting: Setting): void {
     this.#keep(setting);
   }
 
+  async #noting<Answer>(read: Promise<Answer>): Promise<Answer> {
+    try {
+      const answer = await read;
+      this.#failure = undefined;
+      return answer;
+    } catch (error) {
+      this.#failure = error as TablemeshError;
+      throw error;
+    }
+  }
+
   #keep({ key, value, version }: Setting): void {
+    if (isHidden({ key, version }, (above) => this.#table.get(above)?.version)) return;
     if ((this.#table.get(key)?.version ?? 0) < version) this.#table.insert({ key, value, version });
   }
 

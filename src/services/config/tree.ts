@@ -9,6 +9,9 @@ export interface Setting {
   readonly version: number;
 }
 
+/** The fields of an object that settings are being applied to. */
+class Draft extends Map<string, unknown> {}
+
 const MAX_KEY_LENGTH = 1024;
 const MAX_PARTS = 32;
 
@@ -22,12 +25,8 @@ export const CONFIG_KEY = rule(
 );
 
 /** Whether `key` is `above` or lies below it. The empty key is above all. */
-export function isWithin(key: string, above: string): boolean {
+function isWithin(key: string, above: string): boolean {
   return above === '' || key === above || key.startsWith(`${above}.`);
-}
-
-export function areRelated(one: string, other: string): boolean {
-  return isWithin(one, other) || isWithin(other, one);
 }
 
 /** The keys above `key`, from the top. */
@@ -42,7 +41,7 @@ export function isBranch(value: unknown): value is Readonly<Record<string, unkno
 }
 
 /** What `key` holds, given the value of a key `above` it. */
-export function descend(value: unknown, above: string, key: string): unknown {
+function descend(value: unknown, above: string, key: string): unknown {
   return partsOf(key)
     .slice(partsOf(above).length)
     .reduce((branch, name) => (isBranch(branch) && Object.hasOwn(branch, name) ? branch[name] : undefined), value);
@@ -51,15 +50,23 @@ export function descend(value: unknown, above: string, key: string): unknown {
 /** What `key` holds once the related settings are applied, the oldest first. */
 export function valueAt(key: string, related: readonly Setting[]): unknown {
   const depth = partsOf(key).length;
-  return related
-    .toSorted((one, other) => one.version - other.version || compareText(one.key, other.key))
-    .reduce<unknown>(
-      (value, setting) =>
-        isWithin(key, setting.key)
-          ? descend(setting.value, setting.key, key)
-          : replaced(value, partsOf(setting.key).slice(depth), setting.value),
-      undefined,
-    );
+  let value: unknown;
+  for (const setting of related.toSorted(
+    (one, other) => one.version - other.version || compareText(one.key, other.key),
+  )) {
+    value = isWithin(key, setting.key)
+      ? descend(setting.value, setting.key, key)
+      : replaced(value, partsOf(setting.key).slice(depth), setting.value);
+  }
+  return finished(value);
+}
+
+/** Whether a later change to a key above it has taken its place. */
+export function isHidden(
+  { key, version }: Omit<Setting, 'value'>,
+  versionOf: (key: string) => number | undefined,
+): boolean {
+  return keysAbove(key).some((above) => (versionOf(above) ?? 0) > version);
 }
 
 /** Of the latest among them, or 0. */
@@ -74,10 +81,15 @@ function partsOf(key: string): string[] {
 /** A delete takes the objects that it leaves empty with it: no row may remain to say that they were there. */
 function replaced(branch: unknown, [name, ...rest]: readonly string[], value: unknown): unknown {
   if (name === undefined) return value;
-  if (value === undefined && !isBranch(branch)) return branch;
-  const fields = new Map(isBranch(branch) ? Object.entries(branch) : []);
+  if (value === undefined && !isBranch(branch) && !(branch instanceof Draft)) return branch;
+  const fields = branch instanceof Draft ? branch : new Draft(isBranch(branch) ? Object.entries(branch) : []);
   const next = replaced(fields.get(name), rest, value);
   if (next === undefined) fields.delete(name);
   else fields.set(name, next);
-  return fields.size === 0 ? undefined : Object.freeze(Object.fromEntries(fields));
+  return fields.size === 0 ? undefined : fields;
+}
+
+function finished(value: unknown): unknown {
+  if (!(value instanceof Draft)) return value;
+  return Object.freeze(Object.fromEntries(Array.from(value, ([name, field]) => [name, finished(field)])));
 }

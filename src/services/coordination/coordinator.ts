@@ -53,11 +53,13 @@ export interface StoredSetting {
 export interface SettingStore {
   /** Between two reads by each node. */
   readonly pollMs: number;
-  /** All that was committed before the call. Rejects with `COORDINATOR_UNAVAILABLE`. */
+  /** All that was committed before the call, and is not hidden by a key above it. Rejects with `COORDINATOR_UNAVAILABLE`. */
   read(): Promise<readonly StoredSetting[]>;
+  /** What was committed since the last read of either kind, or `undefined` if only a whole read can tell. */
+  readNews(): Promise<readonly StoredSetting[] | undefined>;
   /**
-   * Resolves to the new version, or to `undefined` if the key, or one above or below it, has a version past
-   * `unchangedSince`. Rejects with `TIMEOUT` if the outcome is unknown.
+   * Removes the keys below `key` too. Resolves to the new version, or to `undefined` if the key, or one above or
+   * below it, has a version past `unchangedSince`. Rejects with `TIMEOUT` if the outcome is unknown.
    */
   commit(key: string, packed: Packed | undefined, unchangedSince: number | undefined): Promise<number | undefined>;
   close(): void;
