@@ -36,6 +36,15 @@ test('serve leads nodes to each other, keeps their tables on disk, and says good
   expect((await run(again, ['get', 'users', 'ann'])).stdout).toBe('1\n');
 });
 
+test('serve says goodbye on SIGHUP', async () => {
+  const node = await startNode({ downAfterMs: 600_000 });
+  const server = await serve(['--peers', node.address, '--name', 'leaving']);
+  server.child.kill('SIGHUP');
+  expect((await server.ended).code).toBe(0);
+  await eventually(() => expect(node.members()).toContainEqual(expect.objectContaining({ status: 'offline' })));
+  expect(node.health()).toEqual({ status: 'ok', problems: [] });
+});
+
 test("a command's write is on its member's disk when it exits", async () => {
   const dataDir = scratchFolder();
   const server = await serve(['--data-dir', dataDir]);

@@ -16,7 +16,7 @@ export function addServe(program: Command): void {
     .command('serve')
     .summary('Run a member that holds every table.')
     .description(
-      "Run a member that holds every table, until SIGTERM or SIGINT: a fixed beacon, or a cluster's durable copy.",
+      "Run a member that holds every table, until SIGTERM, SIGINT or SIGHUP: a fixed beacon, or a cluster's durable copy.",
     )
     .option(
       '--listen <address>',
@@ -80,6 +80,8 @@ async function serve({
     stopping.abort();
   };
   process.on('SIGTERM', stop).on('SIGINT', stop);
+  // A terminal that closes may send it twice, so it never counts as a second signal.
+  process.on('SIGHUP', stop);
   const stopped = once(stopping.signal, 'abort');
 
   // Loaded here, so that the other commands start sooner.
