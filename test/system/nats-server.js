@@ -11,7 +11,8 @@ import { linked, openNode, SECRET, scratchFolder } from '../support/nodes.js';
 export async function startNats(config = '') {
   const address = `127.0.0.1:${await freePort()}`;
   const file = join(scratchFolder(), 'nats.conf');
-  writeFileSync(file, `listen: "${address}"\n${config}\n`);
+  const configure = (lines) => writeFileSync(file, `listen: "${address}"\n${lines}\n`);
+  configure(config);
   let child;
   let opened = 0;
   const server = {
@@ -28,6 +29,8 @@ export async function startNats(config = '') {
         });
       });
     },
+    /** Takes effect at the next start, or on SIGHUP. */
+    configure,
     signal: (name) => child.kill(name),
     async kill() {
       if (child.kill('SIGKILL')) await once(child, 'exit');

@@ -1,7 +1,9 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type * as Nats from '@nats-io/transport-node';
-import { messageOf, TablemeshError } from '../../base/error.js';
+import { codeOf, messageOf, TablemeshError } from '../../base/error.js';
 import { KIB } from '../../base/limits.js';
 import type { Log } from '../../base/log.js';
+import { checkingAddresses } from './tls.js';
 
 /** The official client, which only `tablemesh/nats` loads, and what to connect with. */
 export interface NatsClient {
@@ -35,10 +37,13 @@ export class NatsConnection {
   readonly #events: NatsConnectionEvents;
   #connection: Nats.NatsConnection | undefined;
   #retry: NodeJS.Timeout | undefined;
+  #tls: Nats.NodeConnectionOptions['tls'];
+  #complaints = 0;
   #closed = false;
 
   constructor(client: NatsClient, subjects: readonly string[], log: Log, events: NatsConnectionEvents) {
     this.#client = client;
+    this.#tls = client.options.tls && checkingAddresses(client.options.tls);
     this.#subjects = subjects;
     this.#log = log;
     this.#events = events;
@@ -63,6 +68,21 @@ export class NatsConnection {
     }
   }
 
+  /** NATS tells when it refuses a message, but not when it stops refusing. So a problem ends if `publish` draws none. */
+  async probe(publish: () => void): Promise<void> {
+    const [connection, complaints] = [this.#connection, this.#complaints];
+    publish();
+    if (!connection || !this.online || !this.problem) return;
+    try {
+      await roundTrip(connection);
+    } catch {
+      return; // the loss of the connection is reported by itself
+    }
+    if (!this.online || this.#complaints !== complaints) return;
+    this.problem = undefined;
+    this.#log.info('NATS works again');
+  }
+
   async close(): Promise<void> {
     const connection = this.#connection;
     this.#closed = true;
@@ -83,35 +103,49 @@ export class NatsConnection {
   async #connect(): Promise<unknown> {
     const { nats, options } = this.#client;
     let connection: Nats.NatsConnection | undefined;
+    let refusal: unknown;
+    // A subscription that was refused is not asked for again, so only a new connection can bring it back.
+    const refused = (error: unknown): void => {
+      refusal ??= error;
+      if (this.online) connection?.close().catch(() => {});
+    };
     try {
       if (this.#closed) return undefined;
-      connection = await nats.connect({ ...DEFAULTS, ...options, noEcho: true });
+      connection = await nats.connect({ ...DEFAULTS, ...options, ...(this.#tls && { tls: this.#tls }), noEcho: true });
       this.#connection = connection;
       if (this.#closed) throw new Error('The node is closed.');
-      await this.#subscribe(connection);
+      this.#watch(connection, refused).catch((error) =>
+        this.#log.error('Could not watch the connection to NATS', error),
+      );
+      this.#subscribe(connection, refused);
+      await roundTrip(connection);
+      if (refusal) throw refusal;
       if (this.#closed) throw new Error('The node is closed.');
     } catch (cause) {
       connection?.close().catch(() => {});
+      if (this.#tls === undefined && codeOf(cause) === 'ERR_TLS_CERT_ALTNAME_INVALID') {
+        // The server asked for TLS. To give TLS options before that is known would have demanded it.
+        this.#tls = checkingAddresses({});
+        return this.#connect();
+      }
       const error = this.#explain(cause);
       this.#failed(error);
       return error;
     }
-    this.#watch(connection).catch((error) => this.#log.error('Could not watch the connection to NATS', error));
-    connection.closed().then((error) => this.#failed(error ?? new Error('The client closed the connection.')));
+    connection
+      .closed()
+      .then((error) => this.#failed(this.#explain(refusal ?? error ?? new Error('The client closed the connection.'))));
     this.#up();
     return undefined;
   }
 
-  async #subscribe(connection: Nats.NatsConnection): Promise<void> {
+  #subscribe(connection: Nats.NatsConnection, refused: (error: unknown) => void): void {
     if ((connection.info?.max_payload ?? Infinity) < MIN_PAYLOAD_BYTES) {
       throw new TablemeshError('LISTEN_FAILED', `Raise the NATS server's max_payload to ${MIN_PAYLOAD_BYTES} or more.`);
     }
-    let refusal: unknown;
     const callback = (error: Error | null, message: Nats.Msg): void => {
       if (error) {
-        refusal = error;
-        // The client forgets a subscription that was refused, so only a new connection can bring it back.
-        if (this.online) connection.close().catch(() => {});
+        refused(error);
         return;
       }
       try {
@@ -122,16 +156,26 @@ export class NatsConnection {
       }
     };
     for (const subject of this.#subjects) connection.subscribe(subject, { callback });
-    await connection.flush();
-    if (refusal) throw refusal;
   }
 
-  async #watch(connection: Nats.NatsConnection): Promise<void> {
+  async #watch(connection: Nats.NatsConnection, refused: (error: unknown) => void): Promise<void> {
     for await (const status of connection.status()) {
       if (this.#closed || connection.isClosed()) return;
       if (status.type === 'disconnect') this.#down(`The connection to ${status.server} was lost.`);
       else if (status.type === 'reconnect') this.#up();
-      else if (status.type === 'error') this.#complain(`NATS reports an error. ${messageOf(status.error)}`);
+      else if (status.type === 'error') this.#erred(messageOf(status.error), refused);
+    }
+  }
+
+  #erred(said: string, refused: (error: unknown) => void): void {
+    if (/maximum subscriptions/i.test(said)) {
+      const advice = `A node needs ${this.#subjects.length}. Raise the limit of the server, or of the account.`;
+      refused(new Error(`${said}. ${advice}`));
+    } else {
+      const advice = /permissions/i.test(said)
+        ? ". Check that the node's user may use the subjects under tablemesh."
+        : '';
+      this.#complain(`NATS reports an error. ${said}${advice}`);
     }
   }
 
@@ -163,7 +207,14 @@ export class NatsConnection {
   }
 
   #complain(problem: string): void {
+    this.#complaints++;
     this.problem = problem;
     this.#log.warn('NATS is not working', { problem });
   }
+}
+
+/** Once it resolves, every error that the server has for what was sent before it has been handled. */
+async function roundTrip(connection: Nats.NatsConnection): Promise<void> {
+  await connection.flush();
+  await nextTurn();
 }

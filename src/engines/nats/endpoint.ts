@@ -69,7 +69,12 @@ export class NatsEndpoint implements Endpoint {
   search(found: (addresses: readonly string[], complete: boolean) => void): void {
     this.#found = found;
     this.#wire.greet(ASK);
-    this.#announcing = setInterval(() => this.#wire.greet(HERE), ANNOUNCE_MS).unref();
+    const announce = (): void => {
+      this.#wire.greet(HERE);
+      // Nobody gets this one. It shows a node that is alone whether it may publish to a single node.
+      this.#wire.greet(HERE, { address: this.#wire.address });
+    };
+    this.#announcing = setInterval(() => this.#wire.connection.probe(announce), ANNOUNCE_MS).unref();
   }
 
   dial(address: string, opened: Opened, failed: (error: unknown) => void): void {
