@@ -11,9 +11,9 @@ import { eventually, scratchFolder } from '../support/nodes.js';
 const run = promisify(execFile);
 
 /** One certificate that is the authority, the server's and the client's. */
-async function makeCertificate(folder) {
+async function makeCertificate(folder, names) {
   const [key, cert] = [join(folder, 'key.pem'), join(folder, 'cert.pem')];
-  const request = 'req -x509 -newkey rsa:2048 -nodes -subj /CN=etcd -addext subjectAltName=DNS:etcd,IP:127.0.0.1';
+  const request = `req -x509 -newkey rsa:2048 -nodes -subj /CN=etcd -addext subjectAltName=${names}`;
   await run('openssl', [...request.split(' '), '-keyout', key, '-out', cert]);
   const credentials = {
     rootCertificate: readFileSync(cert),
@@ -26,11 +26,11 @@ async function makeCertificate(folder) {
   };
 }
 
-/** A real etcd on loopback, once it has a leader. */
-export async function startEtcd(size, { tls = false } = {}) {
+/** A real etcd on loopback, once it has a leader. `names` are those of its certificate. */
+export async function startEtcd(size, { tls = false, names = 'DNS:etcd,IP:127.0.0.1', flags: more } = {}) {
   await run('etcd', ['--version']);
   const folder = scratchFolder();
-  const { flags: tlsFlags, connection } = tls ? await makeCertificate(folder) : {};
+  const { flags: tlsFlags, connection } = tls ? await makeCertificate(folder, names) : {};
   const scheme = tls ? 'https' : 'http';
   const members = [];
   for (let at = 0; at < size; at++) {
@@ -41,6 +41,7 @@ export async function startEtcd(size, { tls = false } = {}) {
     member.start = (data = member.name) => {
       const flags = {
         ...tlsFlags,
+        ...more,
         name: member.name,
         'data-dir': join(folder, data),
         'listen-client-urls': `${scheme}://${member.host}`,

@@ -1,5 +1,6 @@
 import type { Etcd3, IOptions } from 'etcd3';
 import { messageOf, TablemeshError } from '../../base/error.js';
+import { EtcdMember, type MemberOptions } from './member.js';
 
 export interface EtcdSetup {
   readonly Client: typeof Etcd3;
@@ -21,32 +22,18 @@ export function keysFrom(prefix: string): { key: Buffer; range_end: Buffer } {
   return { key: Buffer.from(prefix), range_end: end };
 }
 
-/**
- * By itself etcd3 opens a channel for each try to log in, never closes it, and leaves out `grpcOptions`. While etcd is
- * down that fills the memory, and puts off the next connection for up to two minutes. It has no option for this.
- */
-function logInThrough(anonymous: Etcd3, member: Etcd3): Etcd3 {
-  const { pool } = member as unknown as { pool?: { authenticator?: object } };
-  Object.assign(pool?.authenticator ?? {}, {
-    getCredentialsFromHost: async (_host: string, name: string, password: string) =>
-      (await anonymous.auth.authenticate({ name, password })).token,
-  });
-  return anonymous;
-}
-
 /** Talks to one member of etcd, and moves on to the next when that one fails. Every request has a deadline. */
 export class EtcdClient {
   /** Of every key of this cluster. */
   readonly prefix: string;
   readonly #setup: EtcdSetup;
-  readonly #members: Etcd3[];
-  readonly #logins: Etcd3[] = [];
+  readonly #members: EtcdMember[];
   #current: number;
   #closed = false;
 
   constructor(setup: EtcdSetup, cluster: string) {
     const { Client, hosts, connection, requestTimeoutMs } = setup;
-    const options: Omit<IOptions, 'hosts'> = {
+    const options: MemberOptions = {
       ...connection,
       grpcOptions: {
         'grpc.use_local_subchannel_pool': 1,
@@ -59,12 +46,7 @@ export class EtcdClient {
     };
     this.prefix = `${setup.prefix}${cluster.replace(/[%/]/g, encodeURIComponent)}/`;
     this.#setup = setup;
-    this.#members = hosts.map((host) => {
-      const member = new Client({ ...options, hosts: host });
-      if (options.auth)
-        this.#logins.push(logInThrough(new Client({ ...options, auth: undefined, hosts: host }), member));
-      return member;
-    });
+    this.#members = hosts.map((host) => new EtcdMember(Client, host, options));
     this.#current = Math.floor(Math.random() * hosts.length);
   }
 
@@ -73,7 +55,7 @@ export class EtcdClient {
     const asked = this.#current;
     if (this.#closed) throw new Error('The node is closed.');
     try {
-      return await request(this.#members[asked]);
+      return await this.#members[asked].ask(request);
     } catch (error) {
       if (this.#current === asked) this.#current = (asked + 1) % this.#members.length;
       throw error;
@@ -98,6 +80,6 @@ export class EtcdClient {
 
   close(): void {
     this.#closed = true;
-    for (const client of [...this.#members, ...this.#logins]) client.close();
+    for (const member of this.#members) member.close();
   }
 }
