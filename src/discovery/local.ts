@@ -2,11 +2,13 @@ import { createHash } from 'node:crypto';
 import { mkdir, readdir, readFile, readlink, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { hostname } from 'node:os';
 import { join, resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf } from '../base/error.js';
 import { checkOptions, type Rules, rule, TEXT } from '../base/options.js';
 import { parseAddress, reachableAddress } from '../cluster/address.js';
 import { userFolder } from '../cluster/secret.js';
 import type { Discovery, DiscoveryContext } from './discovery.js';
+import { isSameMachine, type Machine, thisMachine } from './machine.js';
 import { TRAITS } from './traits.js';
 
 export interface LocalOptions {
@@ -18,6 +20,9 @@ export interface LocalOptions {
 
 /** A node writes its card again at each look. One that is older than this was left behind. */
 const STALE_MS = 60_000;
+/** How Windows refuses a file that another process is reading, replacing or removing. */
+const BUSY = ['EPERM', 'EACCES', 'EBUSY'];
+const BUSY_DELAYS_MS = [10, 20, 50, 100, 200, 400];
 
 const RULES: Rules<LocalOptions> = {
   folder: TEXT,
@@ -32,6 +37,9 @@ interface Card {
   readonly pid: number;
   /** The pid namespace, within which `pid` has meaning. Empty where there is no /proc. */
   readonly space: string;
+  /** These two find a card that was written under another name of this host. Cards of 0.1.0 lack them. */
+  readonly cluster?: string;
+  readonly machine?: Machine;
 }
 
 /** Finds the nodes that one user runs on one host, through a file for each. */
@@ -39,46 +47,89 @@ export function local(options?: LocalOptions): Discovery {
   const { folder: given, intervalMs } = checkOptions('local', options, RULES);
   const chosen = given && resolve(given);
   const folderOf = (): string => chosen ?? join(userFolder(), 'nodes');
-  // A home folder may be mounted on many hosts.
-  const host = hostname();
-  const prefixOf = ({ cluster }: DiscoveryContext): string =>
-    `${createHash('sha256').update(`${host}\n${cluster}`).digest('hex').slice(0, 16)}-`;
-  const pathOf = (node: DiscoveryContext): string => join(folderOf(), `${prefixOf(node)}${node.id}.json`);
   return {
     ...TRAITS.local(),
     intervalMs,
     async search(node) {
-      const [folder, prefix, path] = [folderOf(), prefixOf(node), pathOf(node)];
+      const { cluster } = node;
+      const folder = folderOf();
+      // A home folder may be mounted on many hosts.
+      const prefix = `${createHash('sha256').update(`${hostname()}\n${cluster}`).digest('hex').slice(0, 16)}-`;
+      const path = join(folder, `${prefix}${node.id}.json`);
       const space = await readlink('/proc/self/ns/pid').catch(() => '');
-      const card: Card = { address: reachableAddress(node.listen, '127.0.0.1'), pid: process.pid, space };
+      const machine = await thisMachine();
+      const address = reachableAddress(node.listen, '127.0.0.1');
+      const card: Card = { address, pid: process.pid, space, cluster, machine };
       // Written before the others are read: of two nodes that start at once, at least one sees the other.
       await mkdir(folder, { recursive: true, mode: 0o700 });
-      await writeFile(`${path}.new`, JSON.stringify(card), { mode: 0o600 });
-      await rename(`${path}.new`, path);
+      await patiently(() => writeFile(`${path}.new`, JSON.stringify(card), { mode: 0o600 }));
+      await patiently(() => rename(`${path}.new`, path));
+      // By the folder's clock, which on a file server is not this host's.
+      const now = (await patiently(() => stat(path))).mtimeMs;
       const addresses: string[] = [];
       for (const name of await readdir(folder)) {
-        const address = name.startsWith(prefix) && (await liveAddress(join(folder, name), space));
-        if (address && address !== card.address) addresses.push(address);
+        const other = join(folder, name);
+        if (other === path) continue;
+        if (isCardOf(node, name)) await remove(other);
+        else if (name.startsWith(prefix) || (await isNeighbour(other, cluster, machine))) {
+          const found = await liveAddress(other, space, now);
+          if (found && found !== address) addresses.push(found);
+        }
       }
       return addresses;
     },
-    leave: (node) => rm(pathOf(node), { force: true }),
+    async leave(node) {
+      const folder = folderOf();
+      const names = await readdir(folder).catch((error) => (codeOf(error) === 'ENOENT' ? [] : Promise.reject(error)));
+      for (const name of names) if (isCardOf(node, name)) await remove(join(folder, name));
+    },
   };
 }
 
+/** Under any name that the host has had. */
+function isCardOf({ id }: DiscoveryContext, name: string): boolean {
+  return name.replace(/^[\da-f]{16}-|\.new$/g, '') === `${id}.json`;
+}
+
+async function isNeighbour(path: string, cluster: string, machine: Machine): Promise<boolean> {
+  // A card that cannot be read is taken for another host's.
+  const card = path.endsWith('.json') ? await read(path).catch(() => undefined) : undefined;
+  return card?.cluster === cluster && isSameMachine(machine, card.machine);
+}
+
 /** Removes the card of a node that is gone. */
-async function liveAddress(path: string, space: string): Promise<string | undefined> {
+async function liveAddress(path: string, space: string, now: number): Promise<string | undefined> {
   try {
-    const stale = Date.now() - (await stat(path)).mtimeMs > STALE_MS;
-    const card: Card | undefined = stale ? undefined : JSON.parse(await readFile(path, 'utf8'));
+    const stale = now - (await patiently(() => stat(path))).mtimeMs > STALE_MS;
+    const card = stale ? undefined : await patiently(() => read(path));
     if (card && (card.space !== space || isRunning(card.pid)))
       return parseAddress(card.address)?.port ? card.address : undefined;
-    await rm(path, { force: true });
+    await remove(path);
   } catch (error) {
     // It has just been removed, or it is half written or damaged, and goes once it is stale.
     if (!(error instanceof SyntaxError) && codeOf(error) !== 'ENOENT') throw error;
   }
   return undefined;
+}
+
+async function read(path: string): Promise<Card | null> {
+  return JSON.parse(await readFile(path, 'utf8'));
+}
+
+function remove(path: string): Promise<void> {
+  return patiently(() => rm(path, { force: true }));
+}
+
+async function patiently<Result>(use: () => Promise<Result>): Promise<Result> {
+  for (const delayMs of BUSY_DELAYS_MS) {
+    try {
+      return await use();
+    } catch (error) {
+      if (!BUSY.includes(codeOf(error) as string)) throw error;
+      await sleep(delayMs);
+    }
+  }
+  return use();
 }
 
 function isRunning(pid: number): boolean {

@@ -1,11 +1,13 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readdirSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
-import { homedir } from 'node:os';
+import files from 'node:fs/promises';
+import { syncBuiltinESMExports } from 'node:module';
+import os, { homedir } from 'node:os';
 import { join } from 'node:path';
 import { local } from 'tablemesh/discovery';
-import { expect, onTestFinished, test } from 'vitest';
-import { eventually, linked, openNode, SECRET, scratchFolder } from '../support/nodes.js';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { eventually, linked, openNode, recordingLogger, SECRET, scratchFolder } from '../support/nodes.js';
 import { isolateEnvironment } from './environment.js';
 
 isolateEnvironment();
@@ -92,4 +94,72 @@ test('a folder that cannot be made shows in health()', async () => {
   writeFileSync(file, '');
   const node = await start({ discovery: local({ folder: join(file, 'nodes') }), joinTimeoutMs: 50 });
   await eventually(() => expect(node.health().problems).toEqual([expect.stringMatching(/local is failing.*ENOTDIR/)]));
+});
+
+/** Replaces a function of Node's own, for the built package too. `fake` is given the real one first. */
+function replace(module, name, fake) {
+  const real = module[name];
+  const spy = vi.spyOn(module, name).mockImplementation((...args) => fake(real, ...args));
+  syncBuiltinESMExports();
+  onTestFinished(() => {
+    spy.mockRestore();
+    syncBuiltinESMExports();
+  });
+}
+
+const failure = (code) => Promise.reject(Object.assign(new Error(code), { code }));
+
+test.each([
+  ['that has a new name', 0, 2],
+  ['that was booted at another time', 60, 1],
+])('with no /proc, a node meets those of its own host only: a host %s', async (_, laterSeconds, members) => {
+  replace(files, 'readlink', () => failure('ENOENT'));
+  const discovery = local({ intervalMs: 20_000 });
+  const first = await start({ discovery });
+  const [card] = cards();
+  const text = await files.readFile(card, 'utf8');
+  // A copy, which the first node does not keep up to date.
+  const folder = scratchFolder();
+  writeFileSync(card.replace(join(homedir(), '.tablemesh', 'nodes'), folder), text);
+  replace(os, 'hostname', () => 'another-name');
+  replace(os, 'uptime', (real) => real() - laterSeconds);
+  expect((await start({ discovery: local({ folder }), cluster: 'blog' })).members()).toHaveLength(1);
+  const second = await start({ discovery: local({ folder }) });
+  expect([second.members().length, second.isOnline(first.id)]).toEqual([members, members === 2]);
+});
+
+test("nodes meet though the folder's clock is far behind their own", async () => {
+  replace(files, 'stat', async (real, path) => {
+    const stats = await real(path);
+    return Object.assign(stats, { mtimeMs: stats.mtimeMs - 3_600_000 });
+  });
+  await start();
+  expect((await start()).members()).toHaveLength(2);
+});
+
+test.each([
+  ['rename', 'EPERM'],
+  ['writeFile', 'EBUSY'],
+  ['readFile', 'EPERM'],
+  ['stat', 'EACCES'],
+  ['rm', 'EBUSY'],
+])('%s is tried again after %s, which Windows gives for a card that is in use', async (name, code) => {
+  const [logger, tries] = [recordingLogger(), new Map()];
+  const a = await start({ logger });
+  replace(files, name, (real, path, ...rest) => {
+    if (!String(path).startsWith(folder())) return real(path, ...rest);
+    tries.set(path, (tries.get(path) ?? 0) + 1);
+    return tries.get(path) <= 2 ? failure(code) : real(path, ...rest);
+  });
+  const b = await start({ logger });
+  expect(b.isOnline(a.id)).toBe(true);
+  await b.close();
+  expect(Math.max(...tries.values())).toBeGreaterThan(2);
+  expect([cards().length, logger.lines.filter(({ level }) => level === 'warn')]).toEqual([1, []]);
+});
+
+test('a card that can never be replaced shows in health()', async () => {
+  replace(files, 'rename', () => failure('EPERM'));
+  const node = await start({ joinTimeoutMs: 50 });
+  await eventually(() => expect(node.health().problems).toEqual(['discovery: local is failing. EPERM']));
 });
