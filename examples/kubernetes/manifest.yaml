@@ -105,6 +105,12 @@ spec:
               path: /ready
               port: http
             periodSeconds: 2
+          # Requests still arrive for a moment after a pod is told to go, so SIGTERM waits.
+          # Before Kubernetes 1.30, use `exec: { command: [sleep, "5"] }`.
+          lifecycle:
+            preStop:
+              sleep:
+                seconds: 5
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

@@ -18,6 +18,8 @@ const server = createServer((request, response) => {
 }).listen(3000);
 
 // The last requests are answered first, and then their writes are handed to the other pods.
-process.once('SIGTERM', () => server.close(() => node.close()));
+for (const signal of ['SIGINT', 'SIGTERM']) {
+  process.once(signal, () => server.close(() => node.close().catch(console.error)));
+}
 
 await node.ready();

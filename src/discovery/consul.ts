@@ -4,7 +4,7 @@ import { formatAddress, isLoopback } from '../cluster/address.js';
 import { AGENT_URL, type AgentOptions, ConsulAgent } from './consul-agent.js';
 import type { Discovery, DiscoveryContext } from './discovery.js';
 import { type HttpResponse, jsonOf } from './http.js';
-import { isWildcard, split } from './network.js';
+import { isWildcard, listsNode, split } from './network.js';
 import { TRAITS } from './traits.js';
 
 export interface ConsulOptions extends AgentOptions {
@@ -42,11 +42,13 @@ const RULES: Rules<ConsulOptions> = {
 
 /** A service that changes all the time answers each blocking query at once. */
 const QUERY_GAP_MS = 250;
+/** Neither a token's new rights nor a registration in another datacenter ends a blocking query. */
+const UNLISTED_WAIT_MS = 1000;
 const CLUSTER_KEY = 'tablemesh_cluster';
 
 interface Instance {
   Node?: { Address?: string };
-  Service?: { Address?: string; Port?: number; Meta?: Record<string, string> | null };
+  Service?: { ID?: string; Address?: string; Port?: number; Meta?: Record<string, string> | null };
 }
 
 /** Registers the node with a Consul agent, and watches the service. */
@@ -55,12 +57,12 @@ export function consul(options?: ConsulOptions): Discovery {
   const { service = process.env.TABLEMESH_SERVICE || 'tablemesh', datacenter, register = true, tags } = checked;
   const { ttlMs = 30_000, timeoutMs = 4000 } = checked;
   const agent = new ConsulAgent(checked);
-  const waitMs = Math.floor(ttlMs / 3);
+  const renewalMs = Math.floor(ttlMs / 3);
   const idOf = ({ id }: DiscoveryContext): string => `tablemesh-${id}`;
 
-  const list = (index: number, signal: AbortSignal): Promise<HttpResponse> =>
+  const list = (signal: AbortSignal, dc?: string, index = 0, waitMs = 0): Promise<HttpResponse> =>
     agent.call('GET', `/v1/health/service/${encodeURIComponent(service)}`, {
-      query: { dc: datacenter, ...(index > 0 && { index: String(index), wait: `${waitMs}ms` }) },
+      query: { dc, ...(index > 0 && { index: String(index), wait: `${waitMs}ms` }) },
       // Consul adds up to a sixteenth to the wait.
       timeoutMs: Math.min(2 ** 31 - 1, timeoutMs + (index > 0 ? Math.ceil((waitMs * 17) / 16) : 0)),
       signal,
@@ -85,12 +87,29 @@ export function consul(options?: ConsulOptions): Discovery {
   const renew = (node: DiscoveryContext): Promise<unknown> =>
     agent.call('PUT', `/v1/agent/check/pass/service:${idOf(node)}`, { timeoutMs, signal: node.signal });
 
+  const lists = async (node: DiscoveryContext, instances: readonly Instance[]): Promise<boolean> => {
+    const has = (all: readonly Instance[]): boolean =>
+      all.some(({ Service }) => Service?.ID === idOf(node)) || listsNode(addressesOf(all, node.cluster), node);
+    if (has(instances)) return true;
+    // A node is registered in its agent's datacenter, whichever it watches.
+    const atHome = datacenter !== undefined && addressesOf(instances, node.cluster).length === 0;
+    return atHome && has(instancesOf(await list(node.signal)));
+  };
+
+  const advice = register ? '' : ' Check too that something registers the node, at its address and port.';
+  const reason = `Consul does not list this node in the service ${service}. Check that the token has node:read, without which Consul hides every instance.${advice}`;
+
   return {
     ...TRAITS.consul(),
     async search(node) {
-      for (let index = 0, first = true; ; first = false) {
-        const response = await list(index, node.signal);
-        const addresses = addressesOf(response, node.cluster);
+      for (let index = 0, waitMs = 0, first = true; ; first = false) {
+        const response = await list(node.signal, datacenter, index, waitMs);
+        const instances = instancesOf(response);
+        const addresses = addressesOf(instances, node.cluster);
+        const listed = !node.doubt || (await lists(node, instances));
+        node.doubt?.(listed ? undefined : { reason, others: addresses });
+        const lost = !listed && addresses.length === 0 && (register || datacenter !== undefined);
+        waitMs = lost ? Math.min(renewalMs, UNLISTED_WAIT_MS) : renewalMs;
         const again = (): Promise<unknown> => enrol(node, response.localHost);
         try {
           // An agent that lost its state no longer knows the check.
@@ -115,10 +134,14 @@ function nextIndex(last: number, given: number): number {
   return given < last ? 0 : given;
 }
 
-/** Instances that fail their checks count too: whether a node is up is for its link to say. */
-function addressesOf(response: HttpResponse, cluster: string): string[] {
+function instancesOf(response: HttpResponse): Instance[] {
   const instances = jsonOf<Instance[]>(response);
   if (!Array.isArray(instances)) throw new Error('Consul answered with no list of instances. Check its address.');
+  return instances;
+}
+
+/** Instances that fail their checks count too: whether a node is up is for its link to say. */
+function addressesOf(instances: readonly Instance[], cluster: string): string[] {
   return instances.flatMap(({ Node, Service }) => {
     const host = Service?.Address || Node?.Address;
     const ours = (Service?.Meta?.[CLUSTER_KEY] ?? cluster) === cluster;

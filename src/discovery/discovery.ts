@@ -2,6 +2,14 @@ import type { Log } from '../base/log.js';
 import { DURATION, NAME, rule } from '../base/options.js';
 import { parseAddress } from '../cluster/address.js';
 
+/** A sign that a strategy which answers would not find this node's peers. */
+export interface Doubt {
+  /** What is wrong, and what to check. */
+  readonly reason: string;
+  /** What it finds instead. A peer at one of these shows that it works. */
+  readonly others: readonly string[];
+}
+
 /** What a strategy is told of the node that it searches for. */
 export interface DiscoveryContext {
   readonly name: string;
@@ -16,6 +24,8 @@ export interface DiscoveryContext {
   readonly signal: AbortSignal;
   /** Hands over addresses, each a `host:port`. It also says that the strategy works, even with none. */
   found(addresses: readonly string[]): void;
+  /** @internal Says that the strategy does not find even this node, or with `undefined` that it does. */
+  doubt?(doubt: Doubt | undefined): void;
   /** @internal A function, so that printing a context shows no secret. */
   secrets(): readonly string[];
   /** @internal */

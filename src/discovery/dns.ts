@@ -5,7 +5,7 @@ import { checkOptions, DURATION, invalidOption, listOf, oneOf, type Rules, rule 
 import { wait } from '../base/wait.js';
 import { formatAddress, parseAddress } from '../cluster/address.js';
 import type { Discovery } from './discovery.js';
-import { PORT, split } from './network.js';
+import { listsNode, PORT, split } from './network.js';
 import { TRAITS } from './traits.js';
 
 export interface DnsOptions {
@@ -54,7 +54,8 @@ export function dns(options?: DnsOptions): Discovery {
   return {
     ...traits,
     intervalMs,
-    async search({ address, signal }) {
+    async search(node) {
+      const { address, signal } = node;
       const resolver = new Resolver();
       if (servers) resolver.setServers(servers);
       const timed = <Result>(query: Promise<Result>): Promise<Result> =>
@@ -67,10 +68,17 @@ export function dns(options?: DnsOptions): Discovery {
       };
       const addressesOf = async (host: string, at: number): Promise<string[]> =>
         (await hostsOf(host)).map((ip) => formatAddress(ip, at));
-      try {
-        if (type !== 'SRV') return await addressesOf(name, port ?? split(address).port);
+      const lookUp = async (): Promise<string[]> => {
+        if (type !== 'SRV') return addressesOf(name, port ?? split(address).port);
         const targets = (await timed(resolver.resolveSrv(name))).filter((target) => target.name && target.port);
-        return await whatAnswers(targets.map((target) => addressesOf(target.name, target.port)));
+        return whatAnswers(targets.map((target) => addressesOf(target.name, target.port)));
+      };
+      try {
+        const others = await lookUp();
+        const given = others.length === 0 ? 'no address' : `${others[0]}, but not this node`;
+        const reason = `${name} gives ${given}. It needs a record for each node, not for a load balancer. Behind NAT, set advertise.`;
+        node.doubt?.(listsNode(others, node) ? undefined : { reason, others });
+        return others;
       } catch (cause) {
         throw new Error(`Cannot look up ${name}: ${explain(cause)}`, { cause });
       } finally {

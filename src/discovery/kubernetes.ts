@@ -5,7 +5,7 @@ import { checkOptions, DURATION, either, type Rules, rule, TEXT } from '../base/
 import { formatAddress, isLoopback } from '../cluster/address.js';
 import type { Discovery } from './discovery.js';
 import { excerpt, type HttpResponse, jsonOf, send, urlOf } from './http.js';
-import { PORT, split } from './network.js';
+import { listsNode, PORT, split } from './network.js';
 import { TRAITS } from './traits.js';
 
 export interface KubernetesOptions {
@@ -90,7 +90,8 @@ export function kubernetes(options?: KubernetesOptions): Discovery {
   return {
     ...TRAITS.kubernetes(typeof port === 'number' ? port : undefined),
     intervalMs,
-    async search({ address, signal }) {
+    async search(node) {
+      const { address, signal } = node;
       const server = new URL(url ?? serverOfPod());
       const namespace = givenNamespace ?? (await account('namespace'));
       const path = `/apis/discovery.k8s.io/v1/namespaces/${encodeURIComponent(namespace)}/endpointslices`;
@@ -104,6 +105,9 @@ export function kubernetes(options?: KubernetesOptions): Discovery {
       const addresses = slices.flatMap((slice) => addressesOf(slice, port, split(address).port));
       if (addresses.length === 0 && typeof port === 'string' && slices.some(({ endpoints }) => endpoints?.length))
         throw new Error(`The Service ${service} has no port named ${port}. Check the port option.`);
+      const listed = addresses.length === 0 ? 'no pod' : `${addresses[0]}, but not this node`;
+      const reason = `The Service ${service} in ${namespace} lists ${listed}. Check that its selector matches this pod's labels, and its port this node's.`;
+      node.doubt?.(listsNode(addresses, node) ? undefined : { reason, others: addresses });
       return addresses;
     },
   };

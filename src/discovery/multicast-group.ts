@@ -6,7 +6,7 @@ import { codeOf, messageOf } from '../base/error.js';
 import { formatAddress, isLoopback } from '../cluster/address.js';
 import { type Announcement, Signer } from './announcement.js';
 import type { DiscoveryContext } from './discovery.js';
-import { isWildcard, split } from './network.js';
+import { isWildcard, ownInterfaces, split } from './network.js';
 
 export interface GroupOptions {
   readonly group: string;
@@ -28,6 +28,8 @@ export class MulticastGroup {
   readonly #signer: Signer;
   /** What this node last announced, which comes back to it. */
   #own: readonly string[] = [];
+  /** Nothing of this cluster has been heard since the last round began, not even this node. */
+  #silent = false;
   /** The interface is a setting of the socket, so sends take turns. */
   #sending: Promise<unknown> = Promise.resolve();
 
@@ -56,9 +58,15 @@ export class MulticastGroup {
 
   /** Takes whatever a packet held. */
   heard(announcement: unknown, from: string): void {
-    if (!this.#signer.accepts(announcement))
+    if (!this.#signer.accepts(announcement)) {
       this.#node.log.debug('Ignored an announcement of another cluster or secret', { from });
-    else if (!this.#own.includes(announcement.address)) this.#node.found([announcement.address]);
+      return;
+    }
+    if (this.#silent) {
+      this.#silent = false;
+      this.#judge();
+    }
+    if (!this.#own.includes(announcement.address)) this.#node.found([announcement.address]);
   }
 
   /** Sends now, after `firstMs`, and then ever more rarely up to `intervalMs`. It only ends by throwing. */
@@ -66,6 +74,8 @@ export class MulticastGroup {
     const { signal, found } = this.#node;
     for (let delayMs = firstMs; ; delayMs *= 2) {
       signal.throwIfAborted();
+      this.#judge();
+      this.#silent = true;
       await this.announce(send);
       found([]);
       await sleep(Math.min(delayMs, intervalMs), undefined, { signal });
@@ -77,6 +87,21 @@ export class MulticastGroup {
     const sent = this.#sending.then(() => this.#announce(send));
     this.#sending = sent.catch(() => {});
     return sent;
+  }
+
+  #judge(): void {
+    const { group, port } = this.#options;
+    const reason = this.#silent
+      ? `This node does not hear even its own announcements. Check that the firewall lets in UDP to ${group}, port ${port}.`
+      : this.#lacksIPv4() && 'It needs IPv4, and the network of this host has only IPv6. Use dns discovery.';
+    this.#node.doubt?.(reason ? { reason, others: [] } : undefined);
+  }
+
+  /** An interface has a link-local address even with no network behind it. */
+  #lacksIPv4(): boolean {
+    if (this.#options.interface !== undefined || isLoopback(split(this.#node.address).host)) return false;
+    const outer = ownInterfaces().filter(({ internal, scopeid }) => !internal && !scopeid);
+    return outer.length > 0 && outer.every(({ family }) => family === 'IPv6');
   }
 
   async #bind(): Promise<void> {

@@ -1,6 +1,7 @@
-import { networkInterfaces } from 'node:os';
+import { type NetworkInterfaceInfo, networkInterfaces } from 'node:os';
 import { rule } from '../base/options.js';
-import { type HostAndPort, parseAddress } from '../cluster/address.js';
+import { type HostAndPort, isLoopback, parseAddress } from '../cluster/address.js';
+import type { DiscoveryContext } from './discovery.js';
 
 export const DEFAULT_PORT = 4370;
 
@@ -18,13 +19,33 @@ export function isWildcard(host: string): boolean {
   return host === '0.0.0.0' || host === '::';
 }
 
+export function ownInterfaces(): NetworkInterfaceInfo[] {
+  try {
+    return Object.values(networkInterfaces()).flatMap((addresses) => addresses ?? []);
+  } catch {
+    return []; // some sandboxes do not list them
+  }
+}
+
+/** Those of `addresses` that are not on this host. */
+export function elsewhere(addresses: readonly string[]): string[] {
+  const own = new Set(ownInterfaces().map(({ address }) => address));
+  return addresses.filter((address) => {
+    const host = parseAddress(address)?.host ?? '';
+    return !isLoopback(host) && !own.has(host);
+  });
+}
+
+/** Whether one of `addresses` is the node's own. */
+export function listsNode(addresses: readonly string[], { address, listen = address }: DiscoveryContext): boolean {
+  if (addresses.includes(address) || addresses.includes(listen)) return true;
+  const { host, port } = split(listen);
+  const onPort = isWildcard(host) ? addresses.filter((one) => parseAddress(one)?.port === port) : [];
+  // Where the interfaces are unknown, any of them may be.
+  return onPort.length > 0 && (elsewhere(onPort).length < onPort.length || ownInterfaces().length === 0);
+}
+
 /** Every interface, in both families where the host has IPv6: a peer may know this node by an AAAA record alone. */
 export function everyInterface(port: number): string {
-  try {
-    const addresses = Object.values(networkInterfaces()).flat();
-    if (addresses.some((address) => address?.family === 'IPv6')) return `[::]:${port}`;
-  } catch {
-    // Some sandboxes do not list their interfaces.
-  }
-  return `0.0.0.0:${port}`;
+  return ownInterfaces().some(({ family }) => family === 'IPv6') ? `[::]:${port}` : `0.0.0.0:${port}`;
 }

@@ -1,7 +1,7 @@
 import { messageOf } from '../base/error.js';
 import { backoffMs, type Cancel, type Runtime } from '../base/runtime.js';
 import { parseAddress } from '../cluster/address.js';
-import type { Discovery, DiscoveryContext } from './discovery.js';
+import type { Discovery, DiscoveryContext, Doubt } from './discovery.js';
 
 const INTERVAL_MS = 5000;
 /** Nodes tend to start together, so the first polls and retries come soon, and then further apart. */
@@ -12,8 +12,13 @@ const LEAVE_MS = 2000;
 const MAX_ADDRESSES = 256;
 /** An answer that is not repeated counts as current for this long, or for two intervals. */
 const CURRENT_MS = 60_000;
+/** A registry takes a moment to list a new node. Below the default `joinTimeoutMs`, so that none is `ok` in between. */
+const DOUBT_MS = 3000;
+/** A doubt that is young may only be a slow registry, so it is asked this often. */
+const RECHECK_MS = 1000;
+const YOUNG_DOUBT_MS = 30_000;
 
-export type Searcher = Omit<DiscoveryContext, 'signal' | 'found'>;
+export type Searcher = Omit<DiscoveryContext, 'signal' | 'found' | 'doubt'>;
 
 /** Runs one strategy for one node: polls it, retries it, and checks what it says. */
 export class Search {
@@ -29,6 +34,9 @@ export class Search {
   #running: Promise<void> | undefined;
   #cancel: Cancel | undefined;
   #latest: { readonly addresses: readonly string[]; readonly at: number } = { addresses: [], at: 0 };
+  #doubt: Doubt | undefined;
+  /** Since when it has not found this node, which at first it has yet to do. Infinity while it does. */
+  #lostAt: number;
   #polls = 0;
   #failures = 0;
   #stopped: Promise<void> | undefined;
@@ -38,7 +46,14 @@ export class Search {
     this.#node = node;
     this.#runtime = runtime;
     this.#found = found;
+    this.#lostAt = runtime.monotonic();
     this.#after(0);
+  }
+
+  /** The strategy's doubt, once that has lasted. Its reason is a whole problem. */
+  get doubt(): Doubt | undefined {
+    if (!this.#doubt || this.#runtime.monotonic() - this.#lostAt < DOUBT_MS) return undefined;
+    return { ...this.#doubt, reason: `${this.#strategy.name} would not find other nodes. ${this.#doubt.reason}` };
   }
 
   /** Whether its current answer has that address. */
@@ -94,15 +109,20 @@ export class Search {
       answered = true;
       if (!signal.aborted) this.#answered(addresses);
     };
+    const doubt = (given: Doubt | undefined): void => {
+      if (signal.aborted) return;
+      this.#doubt = given;
+      this.#lostAt = given ? Math.min(this.#lostAt, this.#runtime.monotonic()) : Infinity;
+    };
     try {
-      const addresses = await this.#strategy.search({ ...this.#node, signal, found });
+      const addresses = await this.#strategy.search({ ...this.#node, signal, found, doubt });
       if (signal.aborted) return;
       this.#failures = 0;
       if (addresses === undefined) {
         if (!answered) this.problem = undefined;
         return;
       }
-      this.#after(Math.min(this.#strategy.intervalMs ?? INTERVAL_MS, FIRST_DELAY_MS * 2 ** this.#polls++));
+      this.#after(this.#pollDelayMs());
       found(addresses);
     } catch (error) {
       if (signal.aborted) return;
@@ -111,6 +131,12 @@ export class Search {
       if (this.#runtime.monotonic() - startedAt > MOST_BACKOFF_MS) this.#failures = 0;
       this.#after(backoffMs(this.#runtime, this.#failures++, FIRST_DELAY_MS, MOST_BACKOFF_MS));
     }
+  }
+
+  #pollDelayMs(): number {
+    const usualMs = Math.min(this.#strategy.intervalMs ?? INTERVAL_MS, FIRST_DELAY_MS * 2 ** this.#polls++);
+    const young = this.#doubt && this.#runtime.monotonic() - this.#lostAt < YOUNG_DOUBT_MS;
+    return young ? Math.min(usualMs, RECHECK_MS) : usualMs;
   }
 
   #answered(answer: unknown): void {

@@ -1,42 +1,24 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { createServer as createSecureServer } from 'node:https';
-import { text } from 'node:stream/consumers';
+import { json } from 'node:stream/consumers';
+import { onTestFinished } from 'vitest';
 
-/** What the stand-ins for Kubernetes and Consul share. A subclass answers in `answer(request, reply)`. */
-export class ApiServer {
-  /** Each as `{ method, path, query, headers, body }`. */
-  requests = [];
-  /** When set, it is called with the raw response in place of `answer`. */
-  fault;
-  #server;
-
-  /** `at` is what `server.listen` takes. */
-  async start({ tls, ...at } = { host: '127.0.0.1', port: 0 }) {
-    const serve = async (incoming, response) => {
-      const { pathname, searchParams } = new URL(incoming.url, 'http://localhost');
-      const body = await text(incoming).catch(() => '');
-      const request = {
-        method: incoming.method,
-        path: decodeURIComponent(pathname),
-        query: Object.fromEntries(searchParams),
-        headers: incoming.headers,
-        body: body && JSON.parse(body),
-      };
-      this.requests.push(request);
-      if (this.fault) return this.fault(response);
-      this.answer(request, (status, content = '', headers = {}) =>
-        response.writeHead(status, headers).end(typeof content === 'string' ? content : JSON.stringify(content)),
-      );
-    };
-    this.#server = tls ? createSecureServer(tls, serve) : createServer(serve);
-    await once(this.#server.listen(at), 'listening');
-    this.url = at.path ? `unix://${at.path}` : `http${tls ? 's' : ''}://${at.host}:${this.#server.address().port}`;
-    return this;
-  }
-
-  stop() {
-    this.#server.close();
-    this.#server.closeAllConnections();
-  }
+/**
+ * For the answers that a real Kubernetes or Consul cannot be made to give. `answer(response, query)` gives each, and
+ * may be replaced. `requests` holds each as `{ method, query, body }`.
+ */
+export async function startApiServer(answer) {
+  const api = { answer, requests: [] };
+  const server = createServer(async (request, response) => {
+    const { method, url } = request;
+    const query = Object.fromEntries(new URL(url, 'http://localhost').searchParams);
+    api.requests.push({ method, query, body: await json(request).catch(() => undefined) });
+    api.answer(response, query);
+  });
+  onTestFinished(() => {
+    server.close();
+    server.closeAllConnections();
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  return Object.assign(api, { url: `http://127.0.0.1:${server.address().port}` });
 }

@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { eventually, SECRET, scratchFolder } from '../support/nodes.js';
-import { expectCluster, expectProblem, Lan } from './discovery-lan.js';
+import { expectCluster, expectHealthy, expectProblem, Lan, statusesOf } from './discovery-lan.js';
 
 /** A real dnsmasq for the domain `test`, on the first host of a new network. */
 async function startDns({ ipv6 = false, flags = [] } = {}) {
@@ -24,6 +24,7 @@ async function startDns({ ipv6 = false, flags = [] } = {}) {
   writeFileSync(resolvConf, `nameserver ${server}\nsearch test\n`);
   return {
     child,
+    lan,
     polled: (times) => logs('query[A] web.test', times),
     /** Replaces the records. Each is `address name`. */
     publish(...records) {
@@ -125,4 +126,50 @@ test('a server that refuses the name, and a type that has no records, show in he
   await dns.publish('10.1.0.2 web.test');
   await expectProblem(await dns.node({ discovery: dns.discovery({ name: 'web.invalid' }) }), /EREFUSED/);
   await expectProblem(await dns.node({ discovery: dns.discovery({ type: 'AAAA' }) }), /there are no records/);
+});
+
+test('the only node stays ok, by its own address or the one that it advertises, and so does a guest', async () => {
+  const dns = await startDns();
+  await dns.publish('10.1.0.2 web.test', '10.1.0.3 named.test', '10.1.0.4 hosting.test');
+  const nodes = [
+    await dns.node({ discovery: dns.discovery() }),
+    await dns.node({
+      discovery: dns.discovery({ name: 'named.test' }),
+      listen: '0.0.0.0:4370',
+      advertise: 'named:4370',
+    }),
+    await dns.node({ discovery: dns.discovery({ name: 'hosting.test' }) }),
+  ];
+  await nodes[2].ready();
+  nodes.push(await dns.node({ discovery: dns.discovery({ name: 'hosting.test' }) }));
+  expect(await Promise.all(nodes.map(statusesOf))).toEqual(Array(4).fill(['ok']));
+  await expectCluster(nodes[2], nodes[3]);
+});
+
+test("a balancer's address that leads back to the node shows in health(), until the name gives the node's own", async () => {
+  const dns = await startDns();
+  await dns.publish('10.9.0.1 web.test');
+  const host = dns.lan.add();
+  host.ip('route add local 10.9.0.1 dev lo');
+  const node = await host.node({ secret: SECRET, discovery: dns.discovery() });
+  expect(await statusesOf(node)).toEqual(['degraded']);
+  expect(await node.problems()).toEqual([
+    expect.stringMatching(
+      /^discovery: dns would not find other nodes. web.test gives 10.9.0.1:4370, but not this node/,
+    ),
+  ]);
+  await dns.publish('10.1.0.2 web.test');
+  await expectHealthy(node);
+});
+
+test('workers that reach each other but no other host say so, until they do', async () => {
+  const dns = await startDns();
+  await dns.publish('10.1.0.2 web.test', '10.1.0.3 web.test');
+  const [host, other] = [dns.lan.add(), dns.lan.add()];
+  const options = { secret: SECRET, joinTimeoutMs: 100, discovery: dns.discovery({ port: 4370 }) };
+  const workers = [await host.node(options), await host.node({ ...options, listen: '0.0.0.0:0' })];
+  await expectCluster(...workers);
+  for (const worker of workers) await expectProblem(worker, /^peers: cut off from other hosts.* 10.1.0.3:4370: /);
+  await expectCluster(...workers, await other.node(options));
+  for (const worker of workers) await expectHealthy(worker);
 });

@@ -1,19 +1,33 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { expect, onTestFinished } from 'vitest';
-import { eventually, scratchFolder } from '../support/nodes.js';
+import { afterAll, expect, onTestFinished } from 'vitest';
+import { eventually } from '../support/nodes.js';
 
 const PROGRAM = fileURLToPath(new URL('./discovery-program.js', import.meta.url));
 
-/** A network namespace, which is removed when the test ends. No link leads from it to the machine's own network. */
+/** As `onTestFinished`, for what the tests of a file share. Call it at the top of the file. */
+export function fileScope() {
+  const cleanUps = [];
+  afterAll(async () => {
+    for (const cleanUp of cleanUps.reverse()) await cleanUp();
+  });
+  return (cleanUp) => cleanUps.push(cleanUp);
+}
+
+/** A network namespace, which `atEnd` removes. No link leads from it to the machine's own network. */
 class Host {
   name = `tablemesh-${randomBytes(4).toString('hex')}`;
+  #atEnd;
 
-  constructor() {
+  constructor(atEnd = onTestFinished) {
+    this.#atEnd = atEnd;
     execFileSync('ip', ['netns', 'add', this.name]);
-    onTestFinished(() => execFileSync('ip', ['netns', 'delete', this.name]));
+    atEnd(() => execFileSync('ip', ['netns', 'delete', this.name]));
     this.ip('link set lo up');
   }
 
@@ -21,11 +35,25 @@ class Host {
     execFileSync('ip', ['-n', this.name, ...command.split(' ')]);
   }
 
-  /** Runs a command on this host, with mounts of its own, until the test ends. */
-  spawn(command, options) {
+  folder() {
+    const folder = mkdtempSync(join(tmpdir(), 'tablemesh-'));
+    this.#atEnd(() => rmSync(folder, { recursive: true, force: true }));
+    return folder;
+  }
+
+  /** Starts a server. `output` is what it has printed. */
+  serve(program, args) {
+    const child = this.spawn([program, ...args], { env: { PATH: process.env.PATH, HOME: this.folder() } });
+    const server = { output: '' };
+    for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => (server.output += text));
+    return server;
+  }
+
+  /** Runs a command on this host, with mounts of its own. */
+  spawn(command, options, atEnd = this.#atEnd) {
     const child = spawn('ip', ['netns', 'exec', this.name, 'unshare', '--mount', ...command], options);
     const exited = once(child, 'exit');
-    onTestFinished(() => {
+    atEnd(() => {
       child.kill('SIGKILL');
       return exited;
     });
@@ -33,11 +61,12 @@ class Host {
   }
 
   /** A process on this host. Each command of discovery-program.js is a method of it. */
-  program(env) {
-    const child = this.spawn([process.execPath, PROGRAM], {
-      env: { PATH: process.env.PATH, HOME: scratchFolder(), ...env },
+  program(env, { execPath = process.execPath, atEnd = onTestFinished } = {}) {
+    const options = {
+      env: { PATH: process.env.PATH, HOME: this.folder(), ...env },
       stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
-    });
+    };
+    const child = this.spawn([execPath, PROGRAM], options, atEnd);
     const calls = [];
     child.on('message', ({ id, result, error }) =>
       error ? calls[id].reject(new Error(error)) : calls[id].resolve(result),
@@ -58,17 +87,18 @@ class Host {
   }
 }
 
-export function loneHost() {
-  return new Host();
+export function loneHost(atEnd) {
+  return new Host(atEnd);
 }
 
 /** A switch. Its nth host is 10.<subnet>.0.n, or fd00::n where it has IPv6 only, and has no default route. */
 export class Lan {
-  #switch = new Host();
+  #switch;
   #subnet;
   #ports = 0;
 
-  constructor(subnet = 1) {
+  constructor(subnet = 1, atEnd = onTestFinished) {
+    this.#switch = new Host(atEnd);
     this.#subnet = subnet;
     this.#switch.ip('link add name br0 up type bridge mcast_snooping 0');
   }
@@ -76,7 +106,8 @@ export class Lan {
   add({ host = new Host(), device = 'eth0', ipv6 = false } = {}) {
     const port = ++this.#ports;
     this.#switch.ip(`link add name port${port} up master br0 type veth peer name ${device} netns ${host.name}`);
-    host.ip(`address add ${ipv6 ? `fd00::${port}/64 nodad` : `10.${this.#subnet}.0.${port}/24`} dev ${device}`);
+    host.address = ipv6 ? `fd00::${port}` : `10.${this.#subnet}.0.${port}`;
+    host.ip(`address add ${host.address}/${ipv6 ? '64 nodad' : '24'} dev ${device}`);
     host.ip(`link set ${device} up`);
     return host;
   }
@@ -94,4 +125,17 @@ export async function expectCluster(...nodes) {
 
 export function expectProblem(node, pattern) {
   return eventually(async () => expect(await node.problems()).toContainEqual(expect.stringMatching(pattern)));
+}
+
+export function expectHealthy(node) {
+  return eventually(async () => expect(await node.problems()).toEqual([]));
+}
+
+/** Each status that the node has had since it was ready, once it has run for longer than a doubt takes to show. */
+export function statusesOf(node) {
+  return eventually(async () => {
+    const { statuses, forMs } = await node.history();
+    expect(forMs).toBeGreaterThan(4500);
+    return statuses;
+  });
 }

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { describe, expect, test } from 'vitest';
 import { eventually, SECRET } from '../support/nodes.js';
-import { expectCluster, expectProblem, Lan, loneHost } from './discovery-lan.js';
+import { expectCluster, expectHealthy, expectProblem, Lan, loneHost, statusesOf } from './discovery-lan.js';
 
 const OTHER_SECRET = 'the secret of some other cluster';
 const IGNORED = 'Ignored an announcement of another cluster or secret';
@@ -93,6 +93,20 @@ describe.each(['gossip', 'mdns'])('%s', (name) => {
     const lan = new Lan();
     lan.add({ host });
     await expectCluster(a, b, await lan.add().node(options()));
+  });
+
+  test('the only node stays ok, with a network or without', async () => {
+    const alone = { secret: SECRET, discovery: name, joinTimeoutMs: 1 };
+    const nodes = await Promise.all([new Lan().add(), loneHost()].map((host) => host.node(alone)));
+    expect(await Promise.all(nodes.map(statusesOf))).toEqual([['ok'], ['ok']]);
+  });
+
+  test('a network with only IPv6 shows in health() until it has IPv4', async () => {
+    const host = new Lan().add({ ipv6: true });
+    const node = await host.node(options());
+    await expectProblem(node, /would not find other nodes. It needs IPv4/);
+    host.ip('address add 10.1.0.1/24 dev eth0');
+    await expectHealthy(node);
   });
 
   test('a port that is taken shows in health() until it is free', async () => {

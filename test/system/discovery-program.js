@@ -6,21 +6,21 @@ import { cpSync, readlinkSync } from 'node:fs';
 import { promisify } from 'node:util';
 import makeMdns from 'multicast-dns';
 import { createNode } from 'tablemesh';
-import { dns, gossip, mdns } from 'tablemesh/discovery';
-import { ConsulServer } from '../discovery/consul-server.js';
-import { KubernetesServer } from '../discovery/kubernetes-server.js';
+import { consul, dns, gossip, kubernetes, mdns } from 'tablemesh/discovery';
 
 for (const space of ['net', 'mnt']) {
   if (readlinkSync(`/proc/self/ns/${space}`) === readlinkSync(`/proc/${process.ppid}/ns/${space}`))
     throw new Error(`This program multicasts and mounts, so it needs a ${space} namespace of its own.`);
 }
 
+const strategies = { consul, dns, gossip, kubernetes, mdns };
 const lines = [];
 const method = (level) => [level, (fields, message) => lines.push({ ...fields, level, message })];
 const logger = Object.fromEntries(['debug', 'info', 'warn', 'error'].map(method));
 const heard = [];
+const statuses = new Set();
 let node;
-let server;
+let openedAt;
 let socket;
 let browser;
 
@@ -28,7 +28,24 @@ const commands = {
   /** `discovery` may be `{ strategy: options }`, for the function of that name. */
   open({ discovery, ...options }) {
     const [[name, given] = []] = typeof discovery === 'object' ? Object.entries(discovery) : [];
-    node = createNode({ logger, ...options, discovery: name ? { dns, gossip, mdns }[name](given) : discovery });
+    node = createNode({ logger, ...options, discovery: name ? strategies[name](given) : discovery });
+    openedAt = performance.now();
+    const sample = () => statuses.add(node.health().status);
+    node.ready().then(
+      () => sample() && setInterval(sample, 10).unref(),
+      () => {},
+    );
+  },
+  history: () => ({ statuses: [...statuses], forMs: statuses.size > 0 ? performance.now() - openedAt : 0 }),
+  identity: () => ({ id: node.id, port: Number(node.address.split(':').at(-1)) }),
+  /** The first answer of a strategy. Nothing dials what it gives. */
+  list(name, options, context) {
+    const stop = new AbortController();
+    return new Promise((found, failed) => {
+      strategies[name](options)
+        .search({ address: '0.0.0.0:4000', ...context, signal: stop.signal, found })
+        .then(found, failed);
+    }).finally(() => stop.abort());
   },
   ready: () => node.ready(),
   close: () => node.close(),
@@ -37,7 +54,8 @@ const commands = {
   lines: (message) => lines.filter((line) => line.message === message),
   get: (key) => node.table('rows').get(key),
   count: (table, key) => node.counters(table).get(key),
-  fetch: (url) => fetch(url).then(async (response) => ({ status: response.status, text: await response.text() })),
+  fetch: (url, request) =>
+    fetch(url, request).then(async (response) => ({ status: response.status, text: await response.text() })),
   set(key, value) {
     node.table('rows').set(key, value);
     return node.flush();
@@ -50,12 +68,6 @@ const commands = {
     execFileSync('mount', ['-t', 'tmpfs', 'none', '/var/run']);
     cpSync(folder, '/var/run/secrets/kubernetes.io/serviceaccount', { recursive: true });
   },
-
-  async serve(api, at, state) {
-    server = Object.assign(await new { kubernetes: KubernetesServer, consul: ConsulServer }[api]().start(at), state);
-  },
-  setServer: (state) => void Object.assign(server, state),
-  registrations: () => [...server.services.values()],
 
   /** Joins a multicast group, as another program on the network would. */
   async join(group, port, ip, reuseAddr = true) {
