@@ -16,6 +16,9 @@ if (cluster.isPrimary) {
   });
 } else {
   const node = createNode({ discovery: 'auto' });
+  const stop = () => node.close().then(() => cluster.worker.disconnect());
+  // PM2 and Ctrl-C send SIGINT. A node that ends without closing leaves the others degraded.
+  process.once('SIGINT', stop).once('SIGTERM', stop);
   await node.ready();
 
   const greetings = node.table('greetings');
@@ -29,8 +32,5 @@ if (cluster.isPrimary) {
 
   // The rows live only in the workers, so each stays until all have read them.
   process.send('done');
-  process.once('message', async () => {
-    await node.close();
-    cluster.worker.disconnect();
-  });
+  process.once('message', stop);
 }

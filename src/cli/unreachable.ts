@@ -1,5 +1,6 @@
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
 import type { Target } from '../cluster/dialer.js';
+import { DEFAULT_ADDRESS } from './flags.js';
 
 const REASONS: Readonly<Record<string, string>> = {
   ECONNREFUSED: 'nothing listens there',
@@ -17,9 +18,12 @@ export function unreachable(targets: readonly Target[], hasSecret: boolean): Tab
   );
   if (!refusal) {
     const tried = targets.slice(0, 5).map(({ address, error }) => `${address} (${reasonOf(error)})`);
+    const local = targets.every(({ address }) => address === DEFAULT_ADDRESS)
+      ? ' For nodes that find each other on this host, add --discovery local, and --cluster if they name one.'
+      : '';
     return new TablemeshError(
       'NODE_DOWN',
-      `No cluster answers at ${tried.join(', ') || 'that address'}. Name a live member in --peers or TABLEMESH_PEERS, or start one with tablemesh serve.`,
+      `No cluster answers at ${tried.join(', ') || 'that address'}. Name a live member in --peers or TABLEMESH_PEERS, or start one with tablemesh serve.${local}`,
     );
   }
   const { address, error } = refusal;

@@ -20,3 +20,16 @@ test("three node:cluster workers with only discovery 'auto' share a table, and l
   expect(stderr).toBe('');
   expect(readdirSync(join(homedir(), '.tablemesh', 'nodes'))).toEqual([]);
 });
+
+test.each(['SIGINT', 'SIGTERM'])('workers that their primary stops with %s close their nodes', async (signal) => {
+  const primary = `const cluster = require('node:cluster');
+    cluster.setupPrimary({ exec: process.argv[1], execArgv: [] });
+    const workers = [cluster.fork(), cluster.fork(), cluster.fork()];
+    let done = 0;
+    cluster.on('message', () => ++done === 3 && workers.forEach((worker) => worker.process.kill('${signal}')));
+    cluster.on('exit', (_, code) => console.log('exit', code));`;
+  const run = promisify(execFile)(process.execPath, ['--eval', primary, MAIN]);
+  onTestFinished(() => run.child.kill('SIGKILL'));
+  expect((await run).stdout.match(/exit .*/g)).toEqual(Array(3).fill('exit 0'));
+  expect(readdirSync(join(homedir(), '.tablemesh', 'nodes'))).toEqual([]);
+});
