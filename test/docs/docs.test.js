@@ -5,14 +5,37 @@ import { ROOT, SUBPATHS } from '../package/manifest.js';
 import { compileBlocks } from '../support/guide.js';
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
-const GUIDES = readdirSync(join(ROOT, 'docs')).flatMap((name) => (name.endsWith('.md') ? [`docs/${name}`] : []));
-const PAGES = ['README.md', 'CONTRIBUTING.md', 'CHANGELOG.md', ...GUIDES];
+const pagesIn = (folder) =>
+  readdirSync(join(ROOT, folder)).flatMap((name) => (name.endsWith('.md') ? [`${folder}/${name}`] : []));
+const GUIDES = pagesIn('docs');
+const RECIPES = pagesIn('docs/recipes');
+const MANUAL = ['README.md', 'CONTRIBUTING.md', 'CHANGELOG.md', ...GUIDES];
+const PAGES = [...MANUAL, ...RECIPES];
 const found = (text, pattern) => Array.from(text.matchAll(pattern), ([, match]) => match);
+const blocksIn = (pages, languages) =>
+  pages.flatMap((page) => found(read(page), new RegExp(`^\`\`\`(?:${languages})\\n(.*?)^\`\`\``, 'gms')));
+
+/** An app declares the fields of its sessions, and an example in JavaScript cannot. */
+const JAVASCRIPT = {
+  extension: 'js',
+  files: {
+    'session.d.ts': `import 'express-session';
+      declare module 'express-session' { interface SessionData { user: string; visits: number } }`,
+  },
+};
 
 test('every code block type-checks on its own', async () => {
-  const blocks = PAGES.flatMap((page) => found(read(page), /^```(?:ts|js|typescript|javascript)\n(.*?)^```/gms));
+  const blocks = blocksIn(MANUAL, 'ts|typescript');
   expect(blocks.length).toBeGreaterThan(GUIDES.length);
   await compileBlocks(blocks);
+  await compileBlocks(blocksIn(MANUAL, 'js|javascript'), JAVASCRIPT);
+});
+
+// The rest of a recipe needs its framework, and is run by the system tests.
+test('what the recipes import from the package is there', async () => {
+  const imports = blocksIn(RECIPES, '[jt]sx?').flatMap((code) => found(code, /^(import [^;]* 'tablemesh[^']*';)/gm));
+  expect(imports.length).toBeGreaterThan(0);
+  await compileBlocks([...new Set(imports)]);
 });
 
 test('every link leads to a page and a heading', () => {
@@ -31,8 +54,8 @@ test('every link leads to a page and a heading', () => {
   }
 });
 
-test('the README lists every guide', () => {
-  expect(GUIDES.filter((page) => !read('README.md').includes(`(${page})`))).toEqual([]);
+test('the README lists every guide and recipe', () => {
+  expect([...GUIDES, ...RECIPES].filter((page) => !read('README.md').includes(`(${page})`))).toEqual([]);
 });
 
 test('the reference lists exactly the error codes', () => {

@@ -1,17 +1,17 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
+import { filesOf } from '../support/guide.js';
 import { eventually, scratchFolder } from '../support/nodes.js';
-import { ROOT } from './manifest.js';
 
 /**
- * Runs the README's first example twice in `project`: as written, and as CommonJS by the line that its comment gives.
+ * Runs the README's example of a table twice in `project`: as written, and as CommonJS by the line that its comment gives.
  * Each process has to print its own row and the other's. With a home of their own they can find no other node.
  */
 export async function runReadmeExample(project) {
-  const [, example] = /^```(?:js|ts)\n(.*?)^```/ms.exec(readFileSync(join(ROOT, 'README.md'), 'utf8'));
+  const example = filesOf('README.md')['demo.mjs'];
   const required = example.replace(/^import .*\/\/ or: /m, '');
   expect(required).toMatch(/^const .* = require\('tablemesh'\)/m);
   const home = scratchFolder();

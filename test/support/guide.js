@@ -13,16 +13,29 @@ export function blocksOf(page) {
   return Array.from(readFileSync(join(ROOT, page), 'utf8').matchAll(/^```ts\n(.*?)^```/gms), ([, code]) => code);
 }
 
-/**
- * Compiles each block under strict TypeScript, in a project that has the package installed. Resolves to a function
- * that runs, afresh each time, the first block that includes a text, and gives its exports.
- */
-export async function compileBlocks(blocks) {
+/** The code blocks of a page that begin with a file's name in a comment, as `{ name: code }`. */
+export function filesOf(page) {
+  const blocks = readFileSync(join(ROOT, page), 'utf8').matchAll(/^```\w+\n((?:\/\/|#) (\S+\.\w+)\n.*?)^```/gms);
+  return Object.fromEntries(Array.from(blocks, ([, code, name]) => [name, code]));
+}
+
+/** A project that has the package installed, and this repository's other packages in reach. It holds `files`. */
+export function linkedProject(files = {}) {
   const folder = scratchFolder();
   const project = join(folder, 'project');
   mkdirSync(join(project, 'node_modules'), { recursive: true });
   symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'), 'junction');
   symlinkSync(ROOT, join(project, 'node_modules/tablemesh'), 'junction');
+  for (const [name, text] of Object.entries(files)) writeFileSync(join(project, name), text);
+  return project;
+}
+
+/**
+ * Compiles each block under strict TypeScript, in a project that has the package installed. Resolves to a function
+ * that runs, afresh each time, the first block that includes a text, and gives its exports. `options` go to the compiler.
+ */
+export async function compileBlocks(blocks, { extension = 'ts', files, ...options } = {}) {
+  const project = linkedProject(files);
   // A folder named dist is loaded by Node itself, and not through vitest.
   const compilerOptions = {
     strict: true,
@@ -31,10 +44,12 @@ export async function compileBlocks(blocks) {
     types: ['node'],
     skipLibCheck: true,
     outDir: 'dist',
+    checkJs: true,
+    ...options,
   };
   writeFileSync(join(project, 'tsconfig.json'), JSON.stringify({ compilerOptions }));
   writeFileSync(join(project, 'package.json'), '{ "type": "module" }');
-  for (const [index, code] of blocks.entries()) writeFileSync(join(project, `${index}.ts`), code);
+  for (const [index, code] of blocks.entries()) writeFileSync(join(project, `${index}.${extension}`), code);
   const compiler = join(ROOT, 'node_modules/typescript/bin/tsc');
   const { stdout } = await promisify(execFile)(process.execPath, [compiler, '-p', project]).catch((error) => error);
   expect(stdout).toBe('');

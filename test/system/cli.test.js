@@ -4,6 +4,8 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, onTestFinished, test } from 'vitest';
 import { environment, MAIN } from '../cli/command.js';
+import { ROOT } from '../package/manifest.js';
+import { filesOf, linkedProject } from '../support/guide.js';
 import { hostOf } from '../support/inside.js';
 import { eventually, scratchFolder, startNode } from '../support/nodes.js';
 
@@ -81,4 +83,22 @@ test('with no address at all, serve and the other commands meet, in a network of
   expect(stdout).toBe('beacon serves cluster default on 127.0.0.1:4370\ntrue\n');
   const secretFile = join(home, '.tablemesh/secret');
   expect(stderr).not.toContain(readFileSync(secretFile, 'utf8').trim());
+});
+
+test("beside the README's demo, in a network of their own, status names the flags that find it", async () => {
+  const project = linkedProject(filesOf('README.md'));
+  const [, flags] = /`npx tablemesh status (.*?)`/.exec(readFileSync(join(ROOT, 'README.md'), 'utf8'));
+  const script = `ip link set lo up
+    "$NODE" demo.mjs > demo.log & demo=$!
+    trap 'kill $demo' EXIT
+    until ls .tablemesh/nodes/*.json > /dev/null 2>&1; do kill -0 $demo; sleep 0.05; done
+    ${TABLEMESH} status || echo "exit $?"
+    ${TABLEMESH} status ${flags} > /dev/null
+    ${TABLEMESH} get users user-$demo ${flags}`;
+  const env = environment({ TABLEMESH_SECRET: '', HOME: project, NODE: process.execPath, MAIN });
+  const { stdout, stderr } = await execute('unshare', ['--net', 'sh', '-ec', script], { env, cwd: project });
+  expect(stderr).toMatch(
+    /^tablemesh: No cluster answers at 127.0.0.1:4370 .* add --discovery local, and --cluster .*\n$/,
+  );
+  expect(stdout).toMatch(/^exit 1\n.*loggedInAt/s);
 });
