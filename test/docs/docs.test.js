@@ -33,7 +33,9 @@ test('every code block type-checks on its own', async () => {
 
 // The rest of a recipe needs its framework, and is run by the system tests.
 test('what the recipes import from the package is there', async () => {
-  const imports = blocksIn(RECIPES, '[jt]sx?').flatMap((code) => found(code, /^(import [^;]* 'tablemesh[^']*';)/gm));
+  const imports = blocksIn(RECIPES, '[cm]?[jt]sx?')
+    .map((code) => code.replaceAll(/^const (\{.*\}) = require\((.*)\);/gm, 'import $1 from $2;'))
+    .flatMap((code) => found(code, /^(import [^;]* 'tablemesh[^']*';)/gm));
   expect(imports.length).toBeGreaterThan(0);
   await compileBlocks([...new Set(imports)]);
 });
