@@ -9,7 +9,10 @@ import { homePage, loginPage } from './pages.js';
 const node = createNode({
   transport: undefined, // WebSockets. For NATS: (await import('tablemesh/nats')).natsTransport({ servers })
 });
-const store = new SessionStore({ node });
+// With REDIS_URL the app is moving over from Redis. STORE=redis runs it as it was before.
+const { REDIS_URL, STORE } = process.env;
+const oldStore = REDIS_URL ? await (await import('./redis.js')).connect(REDIS_URL) : undefined;
+const store = STORE === 'redis' ? oldStore : new SessionStore({ node, fallback: oldStore });
 
 const app = express();
 app.use(express.urlencoded());
@@ -53,7 +56,7 @@ app.post('/logout', (request, response, next) => {
 
 app.post('/logout-everywhere', async (request, response) => {
   const { user } = request.session;
-  if (user !== undefined) await store.destroyWhere({ user });
+  if (user !== undefined) await store.destroyWhere?.({ user }); // connect-redis has no such call
   response.redirect(303, '/');
 });
 

@@ -8,7 +8,7 @@ const secrets = { TABLEMESH_SECRET: randomBytes(24).toString('hex'), COOKIE_SECR
 
 /** Each process stops when its channel to this one closes. */
 function start(name, peer) {
-  const env = { ...process.env, ...secrets, PORT: '0', TABLEMESH_NAME: name, TABLEMESH_LISTEN: '127.0.0.1:0' };
+  const env = { ...secrets, ...process.env, PORT: '0', TABLEMESH_NAME: name, TABLEMESH_LISTEN: '127.0.0.1:0' };
   if (peer) env.TABLEMESH_PEERS = peer;
   return new Promise((resolve, reject) => {
     fork(new URL('app.js', import.meta.url), { env })

@@ -15,6 +15,7 @@ export type ProblemKind =
   | 'coordinator'
   | 'task'
   | 'disk'
+  | 'sessions'
   | 'tombstones'
   | 'type';
 

@@ -62,7 +62,7 @@ export class RowValues {
   valueOf({ head: { type }, entries }: StoredRow): unknown {
     if (type === 'counters') return this.#counters.totalOf(entries);
     if (type === 'sessions')
-      return Object.fromEntries(Array.from(this.#sessions.fieldsOf(entries), ([name, json]) => [name, parse(json)]));
+      return Object.fromEntries(Array.from(this.#sessions.fold(entries).fields, ([name, json]) => [name, parse(json)]));
     if (type !== 'documents') return this.#decoder.mutable(entries[0].value as string);
     return updatesOf(entries);
   }

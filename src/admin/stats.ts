@@ -17,10 +17,13 @@ export interface TableStats {
   /** Rows that a comparison with a peer removed or brought back. */
   repairs: number;
   expired: number;
-  /** These three are 0 unless it is a cache. */
+  /** These two are 0 unless it is a cache. */
   hits: number;
   misses: number;
+  /** Rows of a cache, or sessions, that this node removed to stay within a bound. */
   evictions: number;
+  /** New sessions that it refused at `max`. */
+  refusals: number;
 }
 
 export interface PeerStats {

@@ -4,6 +4,7 @@ import { decodeMessage, encodeMessage, type Lane, type Message } from '../codec/
 import type { PeerLink } from '../sync/peer.js';
 import { reachableAddress } from './address.js';
 import { Lanes } from './lanes.js';
+import { Pulse } from './pulse.js';
 import type { Socket, SocketEvents } from './transport.js';
 
 /** Each sender keeps well under this. It is the last resort, and closes the link. */
@@ -13,6 +14,7 @@ const SKEW_SAMPLES = 5;
 export interface LinkEvents {
   message(link: Link, message: Message, lane: Lane): void;
   drained(link: Link): void;
+  ping(answer: boolean): Message;
   /** Called once, in a later turn than the call that closed the link. */
   closed(link: Link): void;
 }
@@ -35,6 +37,7 @@ export class Link implements PeerLink, SocketEvents {
   silentMs = 0;
   bytesSent = 0;
   bytesReceived = 0;
+  readonly pulse: Pulse;
   readonly #socket: Socket;
   readonly #lanes: Lanes;
   readonly #runtime: Runtime;
@@ -47,6 +50,7 @@ export class Link implements PeerLink, SocketEvents {
     this.dialled = dialled;
     this.#runtime = runtime;
     this.#events = events;
+    this.pulse = new Pulse(runtime, () => this.send('control', events.ping(true)));
     this.#lanes = new Lanes(
       {
         write: (frame) => {
@@ -81,6 +85,10 @@ export class Link implements PeerLink, SocketEvents {
   /** How far the other's wall clock is ahead. Delay only lowers a sample, so the highest is the best. */
   get skewMs(): number {
     return this.#skews.length > 0 ? Math.max(...this.#skews, this.#latestSkew ?? -Infinity) : (this.#latestSkew ?? 0);
+  }
+
+  get roundTripMs(): number {
+    return this.pulse.roundTripMs;
   }
 
   get idle(): boolean {
@@ -126,6 +134,7 @@ export class Link implements PeerLink, SocketEvents {
   frame(frame: Buffer): void {
     if (!this.open) return;
     this.silentMs = 0;
+    this.pulse.heard();
     this.bytesReceived += frame.length;
     try {
       this.#lanes.receive(frame);

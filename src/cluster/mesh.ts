@@ -32,6 +32,7 @@ export interface MeshEvents {
 /** How long a link may wait for the other end's hello, and then for its verdict, which may wait for a probe. */
 const HELLO_MS = 3000;
 const VERDICT_MS = 30_000;
+const BEATS_PER_ROUND_TRIP = 10;
 
 /** Keeps one link to every other node of the cluster, from any one address. */
 export class Mesh {
@@ -53,6 +54,7 @@ export class Mesh {
   readonly #events: MeshEvents;
   readonly #startedAt: number;
   readonly #visitors = new Set<Link>();
+  #beats = 0;
   #closed = false;
 
   constructor(
@@ -131,7 +133,7 @@ export class Mesh {
   }
 
   probe(link: Link): void {
-    link.send('control', this.#ping(true));
+    link.pulse.ask(() => this.admission.answered(link));
   }
 
   admitted(link: Link): void {
@@ -143,7 +145,7 @@ export class Mesh {
     const stale = this.links.get(link.origin);
     stale?.close();
     if (stale) this.#down(stale);
-    link.send('control', this.#ping(false));
+    link.pulse.ask();
     if (!this.#identity.visitor) this.#introduce(link);
     this.links.set(link.origin, link);
     this.dialer.linked(link);
@@ -161,7 +163,10 @@ export class Mesh {
       const limitMs = link.up ? upMs : link.hello ? Math.max(VERDICT_MS, 2 * upMs) : Math.max(HELLO_MS, heartbeatMs);
       if (link.silentMs > limitMs) link.fail(new Error(`It was silent for ${limitMs} ms.`));
     }
-    this.multicast(linked, 'control', this.#ping(false));
+    // Where one copy reaches every peer, the answers would be most of the traffic.
+    if (this.#endpoint.multicast && ++this.#beats % BEATS_PER_ROUND_TRIP > 0)
+      this.multicast(linked, 'control', this.#ping(false));
+    else for (const link of linked) if (!link.pulse.ask()) link.send('control', this.#ping(false));
     this.roster.forgetOld();
   }
 
@@ -181,6 +186,7 @@ export class Mesh {
     drained: (link) => {
       if (this.links.get(link.origin) === link) this.#events.drained(link);
     },
+    ping: (answer) => this.#ping(answer),
     closed: (link) => this.#closedLink(link),
   };
 
@@ -213,7 +219,7 @@ export class Mesh {
       link.pinged(message.now);
       if (message.answer) link.send('control', { kind: 'pong' });
     } else if (message.kind === 'pong') {
-      this.admission.answered(link);
+      link.pulse.answered();
     } else if (message.kind === 'goodbye') {
       link.farewell = message;
       link.close();

@@ -31,7 +31,10 @@ export interface Entry {
   /** The write that this entry ranks as: itself, or for a touch the write that it extends. */
   readonly rankStamp: number;
   readonly rankOrigin: number;
-  /** The stamp of the last write by another origin that this one overwrote, directly or not. 0 for none. */
+  /**
+   * The stamp of the last write by another origin that this one overwrote, directly or not. In a session, that of the
+   * last cut of its lifetime. 0 for none.
+   */
   readonly base: number;
   /** In merging rows: origin, stamp, origin, stamp… Each origin's entries up to that stamp are replaced. */
   readonly replaces: readonly number[] | undefined;

@@ -159,8 +159,13 @@ export class Engine implements TableHost {
   /** The names of the peers that have answered one of the last heartbeats. */
   answeringPeers(): string[] {
     const heard = (link: Link): boolean =>
+      !link.pulse.stalled &&
       link.silentMs <= SILENT_BEATS * Math.max(this.#settings.heartbeatMs, link.hello?.heartbeatMs ?? 0);
     return [...(this.mesh?.links.values() ?? [])].filter(heard).map((link) => link.name);
+  }
+
+  watchPeer(name: string, stalled: () => void): Cancel | undefined {
+    return this.mesh?.roster.find(name)?.pulse.watch(stalled);
   }
 
   sendWrites(): void {

@@ -39,7 +39,9 @@ export class Waits {
   #catchingUp: Promise<void> | undefined;
   #nextCatchUp: Promise<void> | undefined;
   /** The brief flush that the callers of this turn of the event loop share. */
-  #nextFlush: { readonly patienceMs: number; stamp: number; done: Promise<void> } | undefined;
+  #nextFlush:
+    | { readonly patienceMs: number; readonly roundTrips: number; stamp: number; done: Promise<void> }
+    | undefined;
 
   constructor(engine: Engine, expectedNodes: number | undefined, hasDisk: boolean) {
     this.#engine = engine;
@@ -127,23 +129,25 @@ export class Waits {
     }
   }
 
-  /** Like `flush`, but never fails, and does not wait for a peer that has owed an answer for `patienceMs`. */
-  flushBriefly(patienceMs: number): Promise<void> {
+  /**
+   * Like `flush`, but never fails, and does not wait for a peer that has owed an answer for `patienceMs`, and for
+   * `roundTrips` to it.
+   */
+  flushBriefly(patienceMs: number, roundTrips = 0): Promise<void> {
     const { replica, replicator, runtime } = this.#engine;
     if (replicator.peers.size === 0) {
       replica.journal?.commit();
       return Promise.resolve();
     }
     replicator.broadcast.askForAcks();
-    if (this.#nextFlush?.patienceMs !== patienceMs) {
-      const next = { patienceMs, stamp: 0, done: Promise.resolve() };
-      const owedSince = (): number[] =>
-        [...replicator.peers.values()].filter(({ acked }) => acked < next.stamp).map((peer) => peer.ackDueSince);
+    if (this.#nextFlush?.patienceMs !== patienceMs || this.#nextFlush.roundTrips !== roundTrips) {
+      const next = { patienceMs, roundTrips, stamp: 0, done: Promise.resolve() };
+      const owing = (): Peer[] => [...replicator.peers.values()].filter(({ acked }) => acked < next.stamp);
       next.done = new Promise((resolve) =>
         runtime.defer(() => {
           if (this.#nextFlush === next) this.#nextFlush = undefined;
           replica.journal?.commit();
-          resolve(this.#briefly(patienceMs, owedSince));
+          resolve(this.#briefly(patienceMs, roundTrips, owing, 'ackDueSince'));
         }),
       );
       this.#nextFlush = next;
@@ -153,14 +157,14 @@ export class Waits {
   }
 
   /** Like `catchUp`, on the terms of {@link flushBriefly}. Callers that come while one is under way share the next. */
-  catchUpBriefly(patienceMs: number): Promise<void> {
+  catchUpBriefly(patienceMs: number, roundTrips = 0): Promise<void> {
     const { replicator, runtime } = this.#engine;
     if (replicator.peers.size === 0) return Promise.resolve();
     this.#nextCatchUp ??= (async () => {
       await (this.#catchingUp ?? new Promise<void>((resolve) => runtime.defer(resolve)));
       this.#nextCatchUp = undefined;
       const probe = replicator.probe();
-      this.#catchingUp = this.#briefly(patienceMs, () => probe.waitingFor.map((peer) => peer.probedSince));
+      this.#catchingUp = this.#briefly(patienceMs, roundTrips, () => probe.waitingFor, 'probedSince');
       await this.#catchingUp;
       this.#catchingUp = undefined;
       replicator.abandon(probe);
@@ -168,15 +172,22 @@ export class Waits {
     return this.#nextCatchUp;
   }
 
-  /** `owedSince` gives, for each peer that has yet to answer, since when it has owed an answer. */
-  #briefly(patienceMs: number, owedSince: () => number[]): Promise<void> {
+  /** `owing` gives the peers that have yet to answer, and `since` says for how long each has owed that. */
+  #briefly(
+    patienceMs: number,
+    roundTrips: number,
+    owing: () => Peer[],
+    since: 'ackDueSince' | 'probedSince',
+  ): Promise<void> {
     const { conditions, runtime } = this.#engine;
     const startedAt = runtime.monotonic();
     return new Promise((resolve) => {
       let timer: NodeJS.Timeout | undefined;
       let timerAt = Infinity;
       const over = (): true | undefined => {
-        const endsAt = Math.min(startedAt, Math.max(...owedSince())) + patienceMs;
+        const endOf = (peer: Peer): number =>
+          Math.min(startedAt, peer[since]) + Math.max(patienceMs, roundTrips * peer.link.roundTripMs);
+        const endsAt = Math.max(...owing().map(endOf));
         const leftMs = endsAt - runtime.monotonic();
         if (leftMs > 1 && endsAt === timerAt) return undefined;
         clearTimeout(timer);

@@ -1,4 +1,5 @@
 import type { Entry, Key } from '../codec/entry.js';
+import { plainEntry } from './last-write-store.js';
 import { type Cause, Store } from './store.js';
 
 /** The entries of one key that none of the others replaces. Never changed in place. */
@@ -43,11 +44,14 @@ export function latestDeadline(entries: Siblings): number {
 
 /** A table that keeps concurrent entries of a key side by side. What they mean together is for the reader to say. */
 export class MergingStore extends Store<Siblings> {
+  /** A final tombstone has no content: it is its origin here, beside its key, stamp and deadline. */
+  readonly #finalOrigins = this.slots.column();
+
   put(entry: Entry, local = false): boolean {
     // A final tombstone outlasts a floor: the writes that it must beat may be stamped above it.
     if (entry.rankStamp < this.marks.floor && !entry.final) return false;
     const slot = this.slots.find(entry.key);
-    const held = slot < 0 ? [] : this.contentAt(slot);
+    const held = slot < 0 ? [] : this.entriesAt(slot);
     if (held.some((other) => (other.stamp === entry.stamp && other.origin === entry.origin) || beats(other, entry)))
       return false;
     this.#hold(slot, entry.key, [...held.filter((other) => !beats(entry, other)), entry], 'set', local, entry);
@@ -94,11 +98,29 @@ export class MergingStore extends Store<Siblings> {
   }
 
   protected entriesAt(slot: number): Siblings {
-    return this.contentAt(slot);
+    const siblings = this.slots.contents.get(slot);
+    if (siblings) return siblings;
+    const key = this.slots.keys.get(slot) as Key;
+    return [
+      {
+        ...plainEntry(key, undefined, this.deadlines.get(slot), this.stamps.get(slot), this.#finalOrigins.get(slot)),
+        final: true,
+      },
+    ];
+  }
+
+  /** Of a row, or else of its tombstones. */
+  protected deadlineOf(siblings: Siblings): number {
+    const values = siblings.filter(({ value }) => value !== undefined);
+    return latestDeadline(values.length > 0 ? values : siblings);
+  }
+
+  protected isOutsideCap(tombstones: Siblings): boolean {
+    return tombstones[0].final;
   }
 
   protected remove(slot: number, test: (entry: Entry) => boolean, cause: Cause, local: boolean): void {
-    const held = this.contentAt(slot);
+    const held = this.entriesAt(slot);
     const kept = held.filter((entry) => !test(entry));
     if (kept.length === 0) this.vacate(slot, cause, local);
     else if (kept.length < held.length) this.#hold(slot, kept[0].key, kept, cause, local);
@@ -118,13 +140,14 @@ export class MergingStore extends Store<Siblings> {
   }
 
   #hold(found: number, key: Key, siblings: Siblings, cause: Cause, local: boolean, added?: Entry): void {
-    const values = siblings.filter(({ value }) => value !== undefined);
-    const deadline = latestDeadline(values.length > 0 ? values : siblings);
+    const deadline = this.deadlineOf(siblings);
     const soonest = siblings.reduce((least, entry) => Math.min(least, entry.deadline || Infinity), Infinity);
     const firstDue = this.#expiresWhole || soonest === Infinity ? deadline : soonest;
+    const [{ final, origin }] = siblings;
     const stamp = siblings.reduce((highest, entry) => Math.max(highest, entry.stamp), 0);
-    const slot = this.place(found, key, siblings, cause, local);
+    const slot = this.place(found, key, final ? undefined : siblings, cause, local);
+    this.#finalOrigins.set(slot, final ? origin : 0);
     if (added) this.host.journal?.entry(this.head, added);
-    this.schedule(slot, stamp, deadline, firstDue, siblings[0].final);
+    this.schedule(slot, stamp, deadline, firstDue, this.isOutsideCap(siblings));
   }
 }

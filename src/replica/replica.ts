@@ -8,8 +8,17 @@ import { DroppedTable } from './dropped-table.js';
 import type { Journal } from './journal.js';
 import { LastWriteStore } from './last-write-store.js';
 import { MergingStore } from './merging-store.js';
+import { SessionStore } from './session-store.js';
 import type { Store, StoreHost } from './store.js';
 import { VersionVector } from './version-vector.js';
+
+const STORES = {
+  table: LastWriteStore,
+  cache: CacheStore,
+  sessions: SessionStore,
+  counters: MergingStore,
+  documents: MergingStore,
+};
 
 /** Hears of this node's own writes. */
 export interface Outbox {
@@ -187,8 +196,7 @@ export class Replica implements StoreHost {
   }
 
   #make(head: TableHead): Store {
-    const Kind = head.type === 'table' ? LastWriteStore : head.type === 'cache' ? CacheStore : MergingStore;
-    const store = new Kind(head, this);
+    const store = new STORES[head.type](head, this);
     this.onStore?.(store);
     return store;
   }

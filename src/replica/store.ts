@@ -39,7 +39,7 @@ const SHED_PER_DELETE = 2;
 export abstract class Store<Content = unknown> {
   head: TableHead;
   readonly marks: Marks = { ...NO_MARKS };
-  readonly counts = { writes: 0, conflicts: 0, repairs: 0, expired: 0, hits: 0, misses: 0, evictions: 0 };
+  readonly counts = { writes: 0, conflicts: 0, repairs: 0, expired: 0, hits: 0, misses: 0, evictions: 0, refusals: 0 };
   /** Of the encoded values. */
   bytes = 0;
   /** False from a `drop()` until the table is written or opened again. */
@@ -237,10 +237,16 @@ export abstract class Store<Content = unknown> {
     return this.host.settings.maxTombstones;
   }
 
+  /** Whether the entry stays, as a tombstone, when its row expires. */
+  protected outlastsRow(_entry: Entry): boolean {
+    return false;
+  }
+
   protected expire(slot: number, now: number): void {
     const whole = this.isDue(slot, now);
     if (whole) this.counts.expired++;
-    const due = (entry: Entry): boolean => whole || (entry.deadline !== 0 && entry.deadline <= now);
+    const due = (entry: Entry): boolean =>
+      whole ? !this.outlastsRow(entry) : entry.deadline !== 0 && entry.deadline <= now;
     for (const entry of this.entriesAt(slot)) {
       if (due(entry)) this.raiseMarks(entry.stamp, entry.deadline <= now ? entry.deadline : 0);
     }

@@ -56,7 +56,7 @@ export const KOA_EXPIRY: ExpiryFormat = {
 };
 
 /** express-session works a lifetime out from two readings of the clock, so it drifts by a little without a change. */
-function driftMs(lifetimeMs: number): number {
+export function driftMs(lifetimeMs: number): number {
   return Math.min(1000, Math.abs(lifetimeMs) / 20);
 }
 

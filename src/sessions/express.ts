@@ -31,7 +31,7 @@ interface RequestBaseline extends Baseline {
  * those. Corking the socket keeps them here until the next node can know of the change.
  */
 function holdResponse(session: object, until: Promise<void>): void {
-  const socket = (session as { req?: { res?: ServerResponse } }).req?.res?.socket;
+  const socket = (session as { req?: { res?: ServerResponse } } | null)?.req?.res?.socket;
   if (typeof socket?.cork !== 'function') return;
   socket.cork();
   // After the store's callback, so that the whole response leaves in one write.
@@ -47,7 +47,7 @@ export class SessionStore extends Store {
 
   constructor(options: SessionStoreOptions) {
     super();
-    this.#sessions = new Sessions(options, COOKIE_EXPIRY);
+    this.#sessions = new Sessions(options, { expiry: COOKIE_EXPIRY, takesCallbacks: true, touches: true });
   }
 
   get(id: string): Promise<SessionData | null>;
@@ -71,24 +71,16 @@ export class SessionStore extends Store {
       const baseline = this.#baselineOf(id, session);
       const saving = this.#sessions.save(baseline, session);
       this.#baselines.set(session, baseline);
-      if (saving) {
-        baseline.saving = saving;
-        const forget = (): void => {
-          if (baseline.saving === saving) baseline.saving = undefined;
-        };
-        saving.then(forget, forget);
-      }
-      return this.#afterSave(baseline, session);
+      return this.#afterSave(baseline, session, saving);
     });
   }
 
-  /** Moves the deadline later, and never changes or creates a session. */
+  /** Renews the session, or cuts its lifetime, as its cookie says. Never creates one, or changes its other fields. */
   override touch(id: string, session: SessionData): Promise<void>;
   override touch(id: string, session: SessionData, callback?: Callback): void;
   override touch(id: string, session: SessionData, callback?: Callback): unknown {
     const baseline = this.#baselineOf(id, session);
-    const work = (): Soon<void> =>
-      andThen(this.#sessions.touch(baseline, session), () => this.#afterSave(baseline, session));
+    const work = (): Soon<void> => this.#afterSave(baseline, session, this.#sessions.touch(baseline, session));
     // Answered at once, express-session ends the response in one write and not two.
     return answer(this.#sessions, callback, work, true);
   }
@@ -143,8 +135,15 @@ export class SessionStore extends Store {
   }
 
   /** A request that called `save()` without waiting ends with a touch, which waits in its place. */
-  #afterSave({ saving }: RequestBaseline, session: object): Soon<void> {
-    if (saving) holdResponse(session, saving);
-    return saving;
+  #afterSave(baseline: RequestBaseline, session: object, saving: Soon<void>): Soon<void> {
+    if (saving) {
+      baseline.saving = saving;
+      const forget = (): void => {
+        if (baseline.saving === saving) baseline.saving = undefined;
+      };
+      saving.then(forget, forget);
+    }
+    if (baseline.saving) holdResponse(session, baseline.saving);
+    return baseline.saving;
   }
 }

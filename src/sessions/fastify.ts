@@ -38,7 +38,7 @@ export class SessionStore extends SessionList<Session> implements FastifyStore {
   readonly #baselines = new WeakMap<object, Baseline>();
 
   constructor(options: SessionStoreOptions) {
-    const sessions = new Sessions(options, COOKIE_EXPIRY);
+    const sessions = new Sessions(options, { expiry: COOKIE_EXPIRY, takesCallbacks: true, touches: false });
     super(sessions);
     this.#sessions = sessions;
   }

@@ -20,14 +20,14 @@ export class SessionStore extends SessionList<SessionRecord> {
   readonly #baselines = new WeakMap<object, Baseline>();
 
   constructor(options: SessionStoreOptions) {
-    const sessions = new Sessions(options, KOA_EXPIRY);
+    const sessions = new Sessions(options, { expiry: KOA_EXPIRY, takesCallbacks: false, touches: false });
     super(sessions);
     this.#sessions = sessions;
   }
 
-  async get(id: string, _maxAge?: number | 'session', call?: Call): Promise<SessionRecord | undefined> {
+  async get(id: string, maxAge?: number | 'session', call?: Call): Promise<SessionRecord | undefined> {
     const baseline = { id };
-    const session = await this.#sessions.load(baseline);
+    const session = await this.#sessions.load(baseline, [maxAge, call]);
     if (!session) return undefined;
     this.#baselines.set(call?.ctx ?? session, baseline);
     // koa-session has no touch, and a cookie that lasts until the browser closes must not lose its session in use.
@@ -40,13 +40,13 @@ export class SessionStore extends SessionList<SessionRecord> {
     const owner = call?.ctx ?? session;
     const known = this.#baselines.get(owner);
     const baseline = known && known.id === id ? known : { id };
-    const saving = this.#sessions.save(baseline, session, Number.isFinite(maxAge) ? Number(maxAge) : undefined);
+    const saving = this.#sessions.save(baseline, session, Number.isFinite(maxAge) ? Number(maxAge) : undefined, [call]);
     this.#baselines.set(owner, baseline);
     await saving;
   }
 
   /** For good: no later save of this id is taken, on any node. */
-  async destroy(id: string): Promise<void> {
-    await this.#sessions.destroy(id);
+  async destroy(id: string, call?: Call): Promise<void> {
+    await this.#sessions.destroy(id, [call]);
   }
 }

@@ -1,7 +1,9 @@
 import { MAX_NAME_LENGTH, RESERVED } from '../base/limits.js';
-import { DURATION, type Rules, rule, TEXT } from '../base/options.js';
+import { BOOLEAN, DURATION, either, listOf, type Rules, rule, TEXT, wholeNumber } from '../base/options.js';
 import { checkStoreOptions, NODE } from '../node/lent-node.js';
 import type { TablemeshNode } from '../node/node.js';
+import { FALLBACK, type FallbackStore } from './fallback.js';
+import { DEFAULT_IDENTITY } from './identity.js';
 
 export interface SessionStoreOptions {
   node: TablemeshNode;
@@ -9,19 +11,39 @@ export interface SessionStoreOptions {
   name?: string;
   /** How long a session lasts, unused, if its cookie has no expiry. Default: one day. */
   ttlMs?: number;
-  /** The longest that a save or a logout waits for the online peers. Default: 250. */
+  /** The top-level fields that say whose a session is. No merge crosses a change of one. Default: the usual ones. */
+  identity?: readonly string[];
+  /** With `false`, a save replaces the whole session, and concurrent requests do not merge. Default: `true`. */
+  merge?: boolean;
+  /** The most sessions of the store. The oldest with no identity make room. Default: no bound. */
+  max?: number;
+  /** The most sessions that hold nothing but a cookie. Default: 50,000. */
+  maxEmpty?: number;
+  /** The store that the app used before. Its sessions are adopted as they are asked for, and logouts go to it too. */
+  fallback?: FallbackStore;
+  /** The longest that a save or a logout waits for a peer. Default: 250, or three round trips to it if that is longer. */
   saveWaitMs?: number;
-  /** The longest that the peers get to supply a session that this node lacks. Default: 1000. */
+  /** The longest that a peer gets to supply a session that this node lacks. Default: 1000, or six round trips. */
   missWaitMs?: number;
   /** A call fails with `TIMEOUT` if the node is still joining after this long. Default: 30,000. */
   readyTimeoutMs?: number;
 }
 
-export interface SessionSetup extends Required<Omit<SessionStoreOptions, 'node' | 'name' | 'readyTimeoutMs'>> {
+export interface SessionSetup
+  extends Required<Pick<SessionStoreOptions, 'ttlMs' | 'identity' | 'merge' | 'max' | 'maxEmpty'>>,
+    Pick<SessionStoreOptions, 'fallback' | 'readyTimeoutMs'> {
   readonly node: TablemeshNode | undefined;
-  readonly readyTimeoutMs: number | undefined;
   readonly table: string;
+  readonly saveWait: Patience;
+  readonly missWait: Patience;
 }
+
+type Patience = readonly [patienceMs: number, roundTrips: number];
+
+const BOUND = either(
+  wholeNumber(1),
+  rule('Infinity', (value) => value === Infinity),
+);
 
 const TABLE = `${RESERVED}sessions`;
 const MAX_NAME = MAX_NAME_LENGTH - TABLE.length - 1;
@@ -34,20 +56,30 @@ const RULES: Rules<SessionStoreOptions> = {
   ),
   // A logout is remembered for as long as the session could have lasted, so that has to end.
   ttlMs: rule('a finite number of milliseconds above 0', (value) => Number.isFinite(value) && (value as number) > 0),
+  identity: listOf(TEXT),
+  merge: BOOLEAN,
+  max: BOUND,
+  maxEmpty: BOUND,
+  fallback: FALLBACK,
   saveWaitMs: DURATION,
   missWaitMs: DURATION,
   readyTimeoutMs: DURATION,
 };
 
 export function setUpSessions(options: SessionStoreOptions): SessionSetup {
-  const {
+  const given = checkStoreOptions('SessionStore', options, RULES);
+  const { node, name, fallback, readyTimeoutMs, saveWaitMs, missWaitMs } = given;
+  return {
     node,
-    name,
-    ttlMs = 86_400_000,
-    saveWaitMs = 250,
-    missWaitMs = 1000,
+    fallback,
     readyTimeoutMs,
-  } = checkStoreOptions('SessionStore', options, RULES);
-  const table = name === undefined ? TABLE : `${TABLE}:${name}`;
-  return { node, table, ttlMs, saveWaitMs, missWaitMs, readyTimeoutMs };
+    table: name === undefined ? TABLE : `${TABLE}:${name}`,
+    ttlMs: given.ttlMs ?? 86_400_000,
+    identity: [...(given.identity ?? DEFAULT_IDENTITY)],
+    merge: given.merge ?? true,
+    max: given.max ?? Infinity,
+    maxEmpty: given.maxEmpty ?? 50_000,
+    saveWait: saveWaitMs ? [saveWaitMs, 0] : [250, 3],
+    missWait: missWaitMs ? [missWaitMs, 0] : [1000, 6],
+  };
 }

@@ -1,44 +1,78 @@
 import type { Key } from '../codec/entry.js';
-import { latestDeadline, type Siblings } from '../replica/merging-store.js';
+import type { Siblings } from '../replica/merging-store.js';
+import { heldUntil, lastCut } from '../replica/session-store.js';
 import type { MergingRows } from '../table/merging-rows.js';
+import { byWrite, ERA, FIRST_ERA, type Folded, fold, type SessionFields, TERMS, type Versioned } from './fold.js';
+import { DEFAULT_IDENTITY, Identity } from './identity.js';
 
-/** A session's top-level fields, each as JSON. */
-export type SessionFields = ReadonlyMap<string, string>;
+/** What a save does to the session's lifetime. Left out, the save's deadline simply takes the place of the last. */
+export interface Terms {
+  /** It only renews the terms that it loaded. */
+  readonly kept?: boolean;
+  /** It cuts the lifetime, and renewals by the old terms may come until then. */
+  readonly cutUntil?: number;
+}
 
-/** A field, the write that last changed it, and its JSON, or `null` once it is removed. */
-type Versioned = [name: string, stamp: number, origin: number, json: string | null];
+type Draft = Omit<Folded, 'fields'>;
 
 /** A session remembers this many removed fields, so that a concurrent save does not bring them back. */
 const MAX_REMOVED = 64;
 const MAX_FOLDS = 128;
 
-function isVersioned(field: unknown): field is Versioned {
-  return Array.isArray(field) && typeof field[0] === 'string' && (field[3] === null || typeof field[3] === 'string');
+function hasSameTerms(one: SessionFields, other: SessionFields): boolean {
+  for (const name of TERMS) if (one.get(name) !== other.get(name)) return false;
+  return true;
 }
 
-function present(versions: ReadonlyMap<string, Versioned>): SessionFields {
-  const fields = new Map<string, string>();
-  for (const [name, , , json] of versions.values()) if (json !== null) fields.set(name, json);
-  return fields;
+function withTermsOf(fields: SessionFields, source: SessionFields): SessionFields {
+  const terms = [...source].filter(([name]) => TERMS.has(name));
+  return new Map([...terms, ...[...fields].filter(([name]) => !TERMS.has(name))]);
 }
 
-/** Sessions as merging rows. Every entry holds the whole session, and each field is folded on its own: the last change wins. */
+/** An id is often a slice of a request's header, and would keep all of that alive. */
+function keyFor(id: Key, held: Siblings): Key {
+  return held[0]?.key ?? JSON.parse(JSON.stringify(id));
+}
+
+/** Sessions as merging rows: what each write does, given what its request began with. */
 export class SessionRows {
   readonly rows: MergingRows;
+  readonly identity: Identity;
+  readonly #merge: boolean;
   /** A request reads a row, compares with it and saves over it, so the folds of the last few are kept. */
-  readonly #folds = new Map<Siblings, ReadonlyMap<string, Versioned>>();
+  readonly #folds = new Map<Siblings, Folded>();
 
-  constructor(rows: MergingRows) {
+  constructor(rows: MergingRows, { identity = DEFAULT_IDENTITY, merge = true } = {}) {
     this.rows = rows;
+    this.identity = new Identity(identity);
+    this.#merge = merge;
   }
 
-  read(id: Key): SessionFields | undefined {
+  /** The entries of a session that has not ended. Those of an earlier user may outlast it. */
+  entries(id: Key): Siblings | undefined {
     const entries = this.rows.read(id);
-    return entries && this.fieldsOf(entries);
+    return entries && (entries.length === 1 || (this.deadlineOf(entries) || Infinity) > this.rows.now)
+      ? entries
+      : undefined;
   }
 
-  fieldsOf(entries: Siblings): SessionFields {
-    return present(this.#fold(entries));
+  read(id: Key): Folded | undefined {
+    const entries = this.entries(id);
+    return entries && this.fold(entries);
+  }
+
+  deadlineOf(entries: Siblings): number {
+    return entries.length === 1 ? entries[0].deadline : this.fold(entries).deadline;
+  }
+
+  fold(entries: Siblings): Folded {
+    let folded = this.#folds.get(entries);
+    if (!folded) {
+      if (this.#folds.size === MAX_FOLDS) this.#folds.clear();
+      folded = fold(entries, (packed) => this.rows.decode(packed));
+      this.#folds.set(entries, folded);
+    }
+    return folded;
   }
 
   /** Whether it was logged out, so that no save can bring it back. */
@@ -48,60 +82,138 @@ export class SessionRows {
 
   /**
    * Writes the fields that differ from `loaded`, which the request began with, and keeps the others as they are now.
-   * With no `loaded`, `fields` is the whole session. Returns false if the session was destroyed. If the row has
-   * expired since it was loaded from `expired`, its unchanged fields keep their versions, and so still lose to changes.
+   * With no `loaded`, or for another user, `given` is the whole session. Returns what the request's next save begins
+   * with, or nothing if the session was destroyed or is no longer the one that was loaded.
    */
   save(
     id: Key,
-    fields: SessionFields,
-    loaded: SessionFields | undefined,
+    given: SessionFields,
+    loaded: Folded | undefined,
     deadline: number,
-    expired: Siblings = [],
-  ): boolean {
-    const held = this.rows.current(id);
+    terms: Terms = {},
+  ): Folded | undefined {
+    const entries = this.rows.current(id);
+    const live = this.read(id);
+    // If it has expired since, its unchanged fields keep their versions, and so still lose to changes.
+    const held = live ?? loaded ?? this.fold(entries);
+    const before = loaded ?? held;
+    const cut = Math.max(lastCut(entries), held.cut);
+    const overtaken =
+      this.#isOvertaken(before, held) || (!live && loaded !== undefined && this.#wasLeft(loaded, entries));
+    if (overtaken && !this.identity.startsOver(before.fields, given)) return undefined;
+    const whole =
+      overtaken ||
+      !this.#merge ||
+      this.identity.leaves(before.fields, given) ||
+      this.identity.conflicts(held.fields, given);
+    const outdated = loaded !== undefined && loaded.cut < cut && !(terms.cutUntil && deadline < held.deadline);
+    if (outdated && !live) return undefined;
+    const cutUntil = outdated ? undefined : terms.cutUntil;
+
     const { clock, origin } = this.rows.host.replica;
     const stamp = clock.next();
-    const versions = new Map(this.#fold(held.length > 0 ? held : expired));
-    const before = (versions.size > 0 && loaded) || present(versions);
-    for (const [name, json] of fields) if (before.get(name) !== json) versions.set(name, [name, stamp, origin, json]);
-    for (const name of before.keys()) if (!fields.has(name)) versions.set(name, [name, stamp, origin, null]);
-    return this.#write(id, versions, deadline, held);
+    const fields = outdated ? withTermsOf(given, (whole ? held : before).fields) : given;
+    const versions = new Map(held.versions);
+    for (const [name, json] of fields) {
+      if (whole || before.fields.get(name) !== json || (cutUntil && TERMS.has(name)))
+        versions.set(name, [name, stamp, origin, json]);
+    }
+    for (const name of (whole ? held : before).fields.keys())
+      if (!fields.has(name)) versions.set(name, [name, stamp, origin, null]);
+
+    let ends = outdated ? held.deadline : deadline;
+    if (!outdated && !whole && terms.kept && live)
+      ends = hasSameTerms(before.fields, held.fields) ? Math.max(held.deadline, deadline) : held.deadline;
+    const era: Versioned = whole ? [ERA, stamp, origin, null] : held.era;
+    const draft = { versions, era, cut: cutUntil ? stamp : cut, deadline: ends };
+    if (!this.#write(id, draft, entries, stamp)) return undefined;
+    if (cutUntil) this.#note(id, stamp, ends, cutUntil);
+    return { ...draft, fields: given, cut: outdated ? before.cut : draft.cut };
   }
 
-  /** Moves the deadline later, and does nothing else. Returns false if there is no such session. */
-  touch(id: Key, deadline: number): boolean {
-    const held = this.rows.read(id);
-    if (!held) return false;
-    const current = latestDeadline(held);
-    return current === 0 || deadline <= current || this.#write(id, new Map(this.#fold(held)), deadline, held);
+  /** Moves the deadline later, unless the terms that `loaded` had no longer hold. Returns whether it is a session. */
+  touch(id: Key, deadline: number, loaded?: Folded): boolean {
+    const entries = this.entries(id);
+    if (!entries) return false;
+    const held = this.fold(entries);
+    if (held.deadline === 0 || deadline <= held.deadline) return true;
+    if (
+      loaded &&
+      (loaded.cut < held.cut || this.#isOvertaken(loaded, held) || !hasSameTerms(loaded.fields, held.fields))
+    )
+      return true;
+    return this.#write(id, { ...held, deadline }, entries);
+  }
+
+  /** Like a save that only cuts the lifetime, to the terms in `source`. */
+  cut(id: Key, source: SessionFields, loaded: Folded, deadline: number, cutUntil: number): Folded | undefined {
+    const held = this.read(id);
+    if (!held) return undefined;
+    const saved = this.save(id, withTermsOf((this.#merge ? loaded : held).fields, source), loaded, deadline, {
+      cutUntil,
+    });
+    return saved && { ...saved, fields: withTermsOf(loaded.fields, source) };
+  }
+
+  /** Writes the session again as it is, which shows every node that it is in use. */
+  confirm(id: Key, entries: Siblings): void {
+    this.#write(id, this.fold(entries), entries);
+  }
+
+  /** Takes in a session from another store. Its fields lose to every change, and its id stays known until `until`. */
+  adopt(id: Key, fields: SessionFields, deadline: number, until: number): void {
+    const { origin } = this.rows.host.replica;
+    const versions = new Map(
+      Array.from(fields, ([name, json]): [string, Versioned] => [name, [name, 1, origin, json]]),
+    );
+    if (this.#write(id, { versions, era: FIRST_ERA, cut: 0, deadline }, [])) this.#note(id, 0, deadline, until);
+  }
+
+  /** Removes it, but not a concurrent login on another node. One that was logged out of must not return as it was. */
+  evict(id: Key): void {
+    const entries = this.rows.current(id);
+    const wasSomeones = [...this.fold(entries).versions.keys()].some((name) => this.identity.names.has(name));
+    if (wasSomeones && this.fold(entries).era !== FIRST_ERA) this.destroy(id);
+    else this.rows.write(keyFor(id, entries), { deadline: 1, replaces: entries });
   }
 
   /** For good: until `notBefore`, or the session's own deadline if that is later, no write to this id is taken. */
   destroy(id: Key, notBefore = 0): void {
     const held = this.rows.current(id);
-    const deadline = Math.max(notBefore, ...held.map((entry) => entry.deadline));
-    this.rows.write(id, { final: true, deadline, replaces: [] });
+    const deadline = Math.max(notBefore, ...held.map(heldUntil));
+    this.rows.write(keyFor(id, held), { final: true, deadline, replaces: [] });
   }
 
-  #fold(entries: Siblings): ReadonlyMap<string, Versioned> {
-    const known = this.#folds.get(entries);
-    if (known) return known;
-    const versions = new Map<string, Versioned>();
-    for (const { value } of entries) {
-      const fields = value === undefined ? [] : this.rows.decode(value);
-      for (const field of Array.isArray(fields) ? fields.filter(isVersioned) : []) {
-        const other = versions.get(field[0]);
-        if (!other || (field[1] - other[1] || field[2] - other[2]) > 0) versions.set(field[0], field);
-      }
+  /** Whether the session has changed hands since it was `loaded`. */
+  #isOvertaken(loaded: Folded, held: Folded): boolean {
+    if (!this.#merge || loaded === held) return false;
+    return byWrite(loaded.era, held.era) !== 0 || this.identity.leaves(loaded.fields, held.fields);
+  }
+
+  /** The same, for a session that has ended though its entries are still here. */
+  #wasLeft(loaded: Folded, entries: Siblings): boolean {
+    return entries.some(({ value }) => value !== undefined) && this.#isOvertaken(loaded, this.fold(entries));
+  }
+
+  #write(id: Key, { versions, era, cut, deadline }: Draft, replaces: Siblings, stamp?: number): boolean {
+    const stored: Versioned[] = era === FIRST_ERA ? [] : [era];
+    const removed: Versioned[] = [];
+    for (const [name, changed, origin, json] of versions.values()) {
+      if (json === null) removed.push([name, changed, origin, json]);
+      else
+        stored.push(
+          this.identity.names.has(name) ? [name, changed, origin, json, true] : [name, changed, origin, json],
+        );
     }
-    if (this.#folds.size === MAX_FOLDS) this.#folds.clear();
-    this.#folds.set(entries, versions);
-    return versions;
+    stored.push(...removed.sort((one, other) => other[1] - one[1]).slice(0, MAX_REMOVED));
+    const value = this.rows.encode(id, stored);
+    return this.rows.write(keyFor(id, replaces), { value, deadline, replaces, base: cut, stamp });
   }
 
-  #write(id: Key, versions: Map<string, Versioned>, deadline: number, replaces: Siblings): boolean {
-    const removed = [...versions.values()].filter((field) => field[3] === null).sort((one, other) => other[1] - one[1]);
-    for (const [name] of removed.slice(MAX_REMOVED)) versions.delete(name);
-    return this.rows.write(id, { value: this.rows.encode(id, [...versions.values()]), deadline, replaces });
+  #note(id: Key, cut: number, deadline: number, until: number): void {
+    const held = this.rows.store.entriesOf(id);
+    const notes = held.filter(({ note }) => note !== undefined);
+    const note = this.rows.encode(id, Math.max(until, ...notes.map(heldUntil)));
+    this.rows.write(keyFor(id, held), { note, deadline, base: cut, replaces: notes });
   }
 }

@@ -1,74 +1,105 @@
 import { checkKey } from '../codec/key.js';
 import type { NodeHost } from '../node/host.js';
-import { latestDeadline, type Siblings } from '../replica/merging-store.js';
+import type { Siblings } from '../replica/merging-store.js';
 import { LAST_MS } from '../table/deadline.js';
 import type { MergingRows } from '../table/merging-rows.js';
-import { type Expiry, type ExpiryFormat, isShortened, sameTerms } from './expiry.js';
-import { type SessionRecord, toText } from './json.js';
+import { Bounds } from './bounds.js';
+import { driftMs, type Expiry, type ExpiryFormat, isShortened, sameTerms } from './expiry.js';
+import { type Folded, type SessionFields, TERMS } from './fold.js';
+import { type SessionRecord, toFields, toText } from './json.js';
 import type { SessionSetup } from './options.js';
-import { type SessionFields, SessionRows } from './rows.js';
+import { SessionRows } from './rows.js';
 
 /** The session as one request last read or saved it. Its next save writes only what differs from this. */
 export interface Baseline {
   readonly id: string;
-  /** Absent until it is read or saved. Entries become fields only if the request comes to save. */
-  content?: Siblings | SessionFields;
-  /** When its cookie was to end, when its row was to, and when that was. */
-  expiresAt?: number;
+  /** Absent until it is read or saved. Entries are folded only if the request comes to write. */
+  content?: Siblings | Folded;
+  /** What its cookie said, when its row was to end by this request's own terms, and when that was. */
+  expiry?: Expiry;
   deadline?: number;
   takenAt?: number;
 }
 
+/**
+ * What a call did, unless nothing that the peers must have before the response leaves. After `'withdrawn'`, a logout,
+ * a change of user or a cut, no older copy of the session may be used again.
+ */
+export type Written = 'saved' | 'withdrawn' | undefined;
+
 /** A touch goes past the cookie by a tenth of its life, up to this, and the touches in that time write nothing. */
 const MAX_SLACK_MS = 60_000;
+/** Nodes whose clocks differ by less than this do not take each other's renewals for longer terms. */
+const SKEW_MS = 3000;
+/** connect-redis keeps a session whose cookie has no expiry for a day, unless it is told otherwise. */
+const OLD_STORE_TTL_MS = 86_400_000;
 
 function asDeadline(epochMs: number): number {
   return Math.max(1, Math.min(LAST_MS, Math.ceil(epochMs)));
 }
 
-function withSlack(deadline: number, now: number): number {
-  return asDeadline(deadline + Math.min(MAX_SLACK_MS, (deadline - now) / 10));
+function slackMs(lifeMs: number): number {
+  return Math.min(MAX_SLACK_MS, lifeMs / 10);
 }
 
-/** What a request's read, save, renewal and logout do to the rows of this node. It never host.waits. */
+function withSlack(deadline: number, now: number): number {
+  return asDeadline(deadline + slackMs(deadline - now));
+}
+
+function isEmpty(names: Iterable<string>): boolean {
+  for (const name of names) if (!TERMS.has(name)) return false;
+  return true;
+}
+
+function isSame(one: SessionFields, other: SessionFields): boolean {
+  return one.size === other.size && [...one].every(([name, json]) => other.get(name) === json);
+}
+
+/** What a request's read, save, renewal and logout do to the rows of this node. It never waits. */
 export class SessionTable {
   readonly host: NodeHost;
   readonly rows: MergingRows;
-  readonly #sessions: SessionRows;
+  readonly sessions: SessionRows;
   readonly #setup: SessionSetup;
   readonly #format: ExpiryFormat;
+  readonly #bounds: Bounds;
   /** Of the sessions that this store has met. It stands in for the lifetime of one that it has not. */
   #longestLifeMs: number;
 
   constructor(host: NodeHost, setup: SessionSetup, format: ExpiryFormat) {
     this.host = host;
     this.rows = host.tables.merging('sessions', setup.table);
-    this.#sessions = new SessionRows(this.rows);
+    this.sessions = new SessionRows(this.rows, setup);
     this.#setup = setup;
     this.#format = format;
+    this.#bounds = new Bounds(host, setup, this.sessions);
     this.#longestLifeMs = setup.ttlMs;
   }
 
-  isDestroyed(id: string): boolean {
-    return this.#sessions.isDestroyed(id);
+  /** Whether anything is left of a session of this id, live or not. */
+  knows(id: string): boolean {
+    return this.rows.store.entriesOf(id).some(({ value, note, final }) => final || (value ?? note) !== undefined);
   }
 
-  /** A copy that the caller may change. Fills in `baseline`. A pass over all sessions should not `remember` them. */
-  read(baseline: Baseline, remember = true): SessionRecord | undefined {
-    const entries = this.rows.read(baseline.id);
+  /** A copy that the caller may change. Fills in `baseline`. A pass over all sessions is no `use` of them. */
+  read(baseline: Baseline, use = true): SessionRecord | undefined {
+    const entries = this.sessions.entries(baseline.id);
     if (!entries) return undefined;
     // The text is kept, so that reading a session is one `JSON.parse`.
     const { store } = this.rows;
     const slot = store.rows.get(baseline.id) as number;
-    let text = store.memoAt(slot) as string | undefined;
-    if (text === undefined) {
-      text = toText(this.#sessions.fieldsOf(entries));
-      if (remember) store.memoize(slot, text);
-    }
+    const memo = store.memoAt(slot) as string | undefined;
+    const text = memo ?? toText(this.sessions.fold(entries).fields);
     const session = this.#parse(text);
     if (!session) return undefined;
+    if (use && memo === undefined) {
+      const firstReturn = entries.length === 1 && !entries[0].replaces && isEmpty(Object.keys(session));
+      if (firstReturn) this.sessions.confirm(baseline.id, entries);
+      else store.memoize(slot, text);
+    }
+
     const { now } = this.rows;
-    const deadline = latestDeadline(entries);
+    const deadline = this.sessions.deadlineOf(entries);
     let { at, lifetimeMs } = this.#format.read(session);
     if (at !== undefined && lifetimeMs !== undefined) {
       // A renewal moves only the row's deadline, so that it cannot undo a concurrent change to the cookie.
@@ -80,86 +111,137 @@ export class SessionTable {
       if (lifetimeMs > this.#longestLifeMs) this.#longestLifeMs = lifetimeMs;
     }
     baseline.content = entries;
-    baseline.expiresAt = at;
+    baseline.expiry = { at, lifetimeMs };
     baseline.deadline = deadline;
     baseline.takenAt = now;
     return session;
   }
 
-  /** Returns whether it wrote something that the peers should have before the response leaves. */
-  write(baseline: Baseline, fields: Map<string, string>, ttlMs?: number): boolean {
+  write(baseline: Baseline, fields: Map<string, string>, ttlMs?: number): Written {
     const { id } = baseline;
     checkKey(this.#setup.table, id);
     const format = this.#format;
     const { now } = this.rows;
-    const held = this.rows.read(id);
-    const before = this.#fieldsOf(baseline);
+    const held = this.sessions.read(id);
+    const loaded = this.#loaded(baseline);
     const cookie = this.#cookieOf(fields);
-    const { at, lifetimeMs = ttlMs } = format.read(cookie);
-    const expiry = { at, lifetimeMs };
-    let deadline = this.#deadlineOf(expiry, now);
+    const expiry = format.read(cookie);
+    const deadline = this.#deadlineOf({ at: expiry.at, lifetimeMs: expiry.lifetimeMs ?? ttlMs }, now);
     this.#longestLifeMs = Math.max(this.#longestLifeMs, deadline - now);
+    if (!held && (this.sessions.isDestroyed(id) || (loaded && !this.#mayReturn(baseline, loaded, now))))
+      return undefined;
 
-    if (before) {
-      const cookieBefore = this.#cookieOf(before);
-      if (!held && !this.#expiredMeanwhile(baseline, format.read(cookieBefore), now)) return false;
-      const keptCookie = sameTerms(format, cookieBefore, cookie) && !isShortened(baseline.expiresAt, expiry);
-      if (keptCookie && held) {
-        for (const name of format.fields) if (before.has(name)) fields.set(name, before.get(name) as string);
-        if (fields.size === before.size && [...fields].every(([name, json]) => before.get(name) === json)) {
-          this.extend(baseline, expiry);
-          return false;
-        }
-        deadline = Math.max(latestDeadline(held), this.#isOutdated(baseline, held) ? 0 : deadline);
-      } else if (!keptCookie && deadline <= now) {
-        // Expiring the cookie is a way to log out.
-        this.end(id);
-        return true;
-      }
+    const from = loaded ? baseline : this.#asHeld(id);
+    const cuts = isShortened(from.expiry?.at, expiry) || this.#isCut(from, expiry, deadline);
+    const kept = loaded !== undefined && !cuts && sameTerms(format, this.#cookieOf(loaded.fields), cookie);
+    // Expiring the cookie is a way to log out.
+    if (loaded && !kept && deadline <= now) return this.end(id);
+    if (loaded && kept && held) {
+      for (const name of format.fields)
+        if (loaded.fields.has(name)) fields.set(name, loaded.fields.get(name) as string);
+      if (isSame(fields, (this.#setup.merge ? loaded : held).fields)) return this.#renew(baseline, deadline, now);
     }
-    const loadedFrom = Array.isArray(baseline.content) ? baseline.content : [];
-    if (!this.#sessions.save(id, fields, before, deadline, loadedFrom)) return false;
-    Object.assign(baseline, { content: fields, expiresAt: expiry.at, deadline, takenAt: now });
-    return true;
+
+    if (!held && deadline > now) this.#bounds.makeRoom(isEmpty(fields.keys()));
+    const saved = this.sessions.save(id, fields, loaded, deadline, {
+      kept,
+      cutUntil: cuts ? this.#horizon(from, now) : 0,
+    });
+    if (!saved) return undefined;
+    Object.assign(baseline, { content: saved, expiry, deadline, takenAt: now });
+    return cuts || (held && this.sessions.identity.leaves(held.fields, fields)) ? 'withdrawn' : 'saved';
   }
 
-  extend(baseline: Baseline, expiry: Expiry): void {
-    const held = this.rows.read(baseline.id);
-    if (!held) return;
+  /** Follows the cookie of `session`, and takes nothing else from it. */
+  touch(baseline: Baseline, session: SessionRecord): Written {
+    const { id } = baseline;
+    if (!this.sessions.entries(id)) return undefined;
     const { now } = this.rows;
+    const expiry = this.#format.read(session);
     const deadline = this.#deadlineOf(expiry, now);
-    if (deadline <= latestDeadline(held) || this.#isOutdated(baseline, held)) return;
-    this.#sessions.touch(baseline.id, withSlack(deadline, now));
+    const from = baseline.content ? baseline : this.#asHeld(id);
+    const cuts =
+      this.#isCut(from, expiry, deadline) || (expiry.lifetimeMs === undefined && isShortened(from.expiry?.at, expiry));
+    if (from !== baseline) {
+      // There is no telling which terms the caller began with, so it can renew none that were cut.
+      const held = this.#loaded(from);
+      const names = this.#format.fields;
+      if (!held || (names.every((name) => session[name] == null) && names.some((name) => held.fields.has(name))))
+        return undefined;
+      if (!cuts && held.cut > 0) return this.#renew(from, Math.min(deadline, now + this.#lifeOf(from.expiry)), now);
+    }
+    if (!cuts) return this.#renew(from, deadline, now);
+    if (deadline <= now && from === baseline) return this.end(id);
+
+    const terms = toFields(Object.fromEntries(this.#format.fields.map((name) => [name, session[name]])));
+    const saved = this.sessions.cut(id, terms, this.#loaded(from) as Folded, deadline, this.#horizon(from, now));
+    if (!saved) return undefined;
+    Object.assign(from, { content: saved, expiry, deadline, takenAt: now });
+    return 'withdrawn';
+  }
+
+  /** Takes in a session of the old store, unless this node has heard of the id meanwhile. */
+  adopt(id: string, session: SessionRecord, renew: boolean): Written {
+    if (this.knows(id)) return undefined;
+    const { now } = this.rows;
+    const fields = toFields(session);
+    const expiry = this.#format.read(this.#cookieOf(fields));
+    const deadline = this.#deadlineOf(renew && expiry.lifetimeMs ? { ...expiry, at: undefined } : expiry, now);
+    if (deadline <= now) return undefined;
+    this.#bounds.makeRoom(isEmpty(fields.keys()));
+    this.sessions.adopt(id, fields, deadline, withSlack(Math.max(deadline, now + OLD_STORE_TTL_MS), now));
+    return 'saved';
   }
 
   /** The tombstone outlasts a whole lifetime from now, since a node that is cut off may go on renewing the session. */
-  end(id: string): void {
+  end(id: string): Written {
     checkKey(this.#setup.table, id);
-    if (this.isDestroyed(id)) return;
-    const fields = this.#sessions.read(id);
-    const lifeMs = fields ? this.#lifeOf(this.#format.read(this.#cookieOf(fields))) : this.#longestLifeMs;
+    if (this.sessions.isDestroyed(id)) return 'withdrawn';
+    const held = this.sessions.read(id);
+    const lifeMs = held ? this.#lifeOf(this.#format.read(this.#cookieOf(held.fields))) : this.#longestLifeMs;
     const { now } = this.rows;
-    this.#sessions.destroy(id, withSlack(now + lifeMs, now));
+    this.sessions.destroy(id, withSlack(now + lifeMs, now));
+    return 'withdrawn';
+  }
+
+  #renew(baseline: Baseline, deadline: number, now: number): undefined {
+    const held = this.sessions.entries(baseline.id);
+    if (!held || deadline <= this.sessions.deadlineOf(held)) return;
+    this.sessions.touch(baseline.id, withSlack(deadline, now), this.#loaded(baseline));
+  }
+
+  /** Whether the lifetime is shorter than it was, or ends before the time that a longer one gave. */
+  #isCut({ expiry: before, deadline: granted = 0 }: Baseline, expiry: Expiry, deadline: number): boolean {
+    if (!before) return false;
+    const lifeMs = this.#lifeOf(before);
+    return this.#lifeOf(expiry) < lifeMs - driftMs(lifeMs) || deadline < granted - slackMs(lifeMs) - SKEW_MS;
+  }
+
+  /** How far a renewal by the terms of `baseline` reaches. */
+  #horizon({ expiry, deadline = 0 }: Baseline, now: number): number {
+    return withSlack(Math.max(deadline, now + this.#lifeOf(expiry)), now);
   }
 
   /**
-   * Whether a session that is gone merely expired while the request ran. If it went before its time it was removed,
-   * and if a later save or a tombstone has had the time to come and go there is no telling.
+   * Whether a session that is gone merely expired, or was evicted, while the request ran. If it went before its time
+   * it was removed, and if a later save or a tombstone has had the time to come and go there is no telling.
    */
-  #expiredMeanwhile({ deadline = 0, takenAt = 0 }: Baseline, expiry: Expiry, now: number): boolean {
+  #mayReturn({ expiry, takenAt = 0 }: Baseline, { fields, versions, deadline }: Folded, now: number): boolean {
+    const { floor } = this.rows.store.marks;
+    const evictable = this.sessions.identity.isAnonymous(fields) && [...versions.values()].some((it) => it[1] > floor);
     const rememberedMs = Math.min(this.#lifeOf(expiry), this.host.settings.tombstoneMs);
-    return deadline <= now && now < takenAt + rememberedMs;
+    return (deadline <= now || evictable) && now < takenAt + rememberedMs;
   }
 
-  /** Whether another request has changed the cookie since, so that this one's renewal is by terms that no longer hold. */
-  #isOutdated(baseline: Baseline, held: Siblings): boolean {
-    if (baseline.content === undefined || baseline.content === held) return false;
-    const before = this.#fieldsOf(baseline) as SessionFields;
-    return !sameTerms(this.#format, this.#cookieOf(before), this.#cookieOf(this.#sessions.fieldsOf(held)));
+  /** For a call that does not say what it began with. */
+  #asHeld(id: string): Baseline {
+    const baseline = { id };
+    this.read(baseline, false);
+    return baseline;
   }
 
-  #fieldsOf({ content }: Baseline): SessionFields | undefined {
-    return Array.isArray(content) ? this.#sessions.fieldsOf(content) : (content as SessionFields | undefined);
+  #loaded({ content }: Baseline): Folded | undefined {
+    return Array.isArray(content) ? this.sessions.fold(content) : (content as Folded | undefined);
   }
 
   #cookieOf(fields: SessionFields): SessionRecord {
@@ -176,8 +258,8 @@ export class SessionTable {
     }
   }
 
-  #lifeOf({ lifetimeMs }: Expiry): number {
-    return lifetimeMs ?? this.#setup.ttlMs;
+  #lifeOf(expiry: Expiry | undefined): number {
+    return expiry?.lifetimeMs ?? this.#setup.ttlMs;
   }
 
   #deadlineOf(expiry: Expiry, now: number): number {

@@ -4,6 +4,7 @@ import { VersionVector } from '../replica/version-vector.js';
 /** What replication needs of a link. Each lane delivers in order, until the link closes. */
 export interface PeerLink {
   readonly origin: number;
+  readonly roundTripMs: number;
   send(lane: Lane, message: Message): void;
   /** Bytes that wait to be sent. */
   backlog(lane: Lane): number;

@@ -9,6 +9,7 @@ export interface MergingWrite {
   value?: Packed;
   note?: Packed;
   final?: boolean;
+  base?: number;
   deadline: number;
   /** The held entries that it takes the place of. */
   replaces: Siblings;
@@ -70,7 +71,7 @@ export class MergingRows {
   }
 
   /** Returns false if a final tombstone beat it. */
-  write(key: Key, { value, note, final = false, deadline, replaces, stamp: given }: MergingWrite): boolean {
+  write(key: Key, { value, note, final = false, base = 0, deadline, replaces, stamp: given }: MergingWrite): boolean {
     this.host.checkOpen();
     const { replica, notifier } = this.host;
     const { origin } = replica;
@@ -83,7 +84,7 @@ export class MergingRows {
       origin,
       rankStamp: stamp,
       rankOrigin: origin,
-      base: 0,
+      base,
       replaces: replacing(replaces),
       final,
       note,

@@ -14,6 +14,8 @@ export interface RowWriter {
   /** Returns false if the table refused it. */
   write(key: Key, entries: readonly Entry[], deadline: number): boolean;
   delete(key: Key): void;
+  /** For a type whose rows do not simply end with their last entry. */
+  deadlineOf?(entries: readonly Entry[]): number;
 }
 
 export function rowWriter(store: Store, host: TableHost): RowWriter {
@@ -38,9 +40,11 @@ export function rowWriter(store: Store, host: TableHost): RowWriter {
     };
   }
   if (store.head.type === 'sessions') {
-    const sessions = new SessionRows(rows);
+    const sessions = new SessionRows(rows, { merge: false });
     return {
-      write: (key, entries, deadline) => sessions.save(key, sessions.fieldsOf(entries), undefined, deadline),
+      write: (key, entries, deadline) =>
+        sessions.save(key, sessions.fold(entries).fields, undefined, deadline) !== undefined,
+      deadlineOf: (entries) => sessions.deadlineOf(entries),
       delete: (key) => sessions.destroy(key),
     };
   }
@@ -73,7 +77,10 @@ export class Restorer {
   row(store: Store, entries: readonly Entry[]): void {
     const { key } = entries[0];
     const deadline =
-      entries.length === 1 ? entries[0].deadline : latestDeadline(entries.filter(({ value }) => value !== undefined));
+      entries.length === 1
+        ? entries[0].deadline
+        : (this.#writer(store).deadlineOf?.(entries) ??
+          latestDeadline(entries.filter(({ value }) => value !== undefined)));
     if (deadline !== 0 && deadline <= this.#host.replica.runtime.now()) this.result.expired++;
     else if (this.#mode === 'keep' && store.slotOf(key) >= 0) this.result.skipped++;
     else if (this.#writer(store).write(key, entries, deadline)) this.result.restored++;

@@ -1,28 +1,9 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { fileURLToPath } from 'node:url';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { Browser } from '../sessions/browser.js';
 import { eventually } from '../support/nodes.js';
-
-const MAIN = fileURLToPath(new URL('../../examples/login/main.js', import.meta.url));
-
-async function startExample() {
-  const main = spawn(process.execPath, [MAIN], { env: { ...process.env, PORT: '0' }, stdio: ['ignore', 'pipe', 2] });
-  let output = '';
-  main.stdout.on('data', (text) => {
-    output += text;
-  });
-  // The pipe closes once the three processes, which share it, have ended too.
-  const closed = once(main, 'close');
-  onTestFinished(() => main.kill() && closed);
-  const url = await eventually(() => /Open (\S+),/.exec(output)[1], 50_000);
-  const pids = new Map(Array.from(output.matchAll(/(web-\d) \(pid (\d+)\)/g), ([, name, pid]) => [name, Number(pid)]));
-  return { url, pids };
-}
+import { post, startExample } from './login.js';
 
 const servedBy = ({ text }) => /Served by (web-\d)/.exec(text)[1];
-const post = (fields) => ({ method: 'POST', body: new URLSearchParams(fields) });
 
 test('a login outlives the process that took it, and a logout holds on the others', async () => {
   const { url, pids } = await startExample();

@@ -21,7 +21,7 @@ const LAYERS = [
   ['base'],
 ];
 /** How a feature's rows are stored. Restoring and the command line need that too, so these count as part of `table`. */
-const STORED_FORMS = ['sessions/rows.ts', 'services/documents/entries.ts'];
+const STORED_FORMS = ['sessions/rows.ts', 'sessions/fold.ts', 'sessions/identity.ts', 'services/documents/entries.ts'];
 
 const IMPORT =
   /^(?:import|export) (type )?(?:[^;'=]*? from )?'([^']+)';|(?<!typeof |`)\b(?:import|require)\('([^']+)'\)/gm;

@@ -12,6 +12,7 @@ import { SessionStore as ExpressStore } from 'tablemesh/express-session';
 import { SessionStore as FastifyStore } from 'tablemesh/fastify-session';
 import { SessionStore as KoaStore } from 'tablemesh/koa-session';
 import { onTestFinished } from 'vitest';
+import { engineOf } from '../support/inside.js';
 
 export const MINUTE = 60_000;
 export const HOUR = 60 * MINUTE;
@@ -97,10 +98,11 @@ export function dataOf(session) {
 
 /**
  * A real app of `framework` on `node`, whose requests run what the test gives them. The waits are long unless
- * `options.store` says otherwise, so that a slow machine does not cut one short. Other options go to the framework.
+ * `options.store` says otherwise, so that a slow machine does not cut one short. `instead` is
+ * another store to use. Other options go to the framework.
  */
-export async function startApp(framework, node, { store: storeOptions, ...options } = {}) {
-  const store = new STORES[framework]({ node, saveWaitMs: 20_000, missWaitMs: 20_000, ...storeOptions });
+export async function startApp(framework, node, { store: storeOptions, instead, ...options } = {}) {
+  const store = instead ?? new STORES[framework]({ node, saveWaitMs: 20_000, missWaitMs: 20_000, ...storeOptions });
   const actions = [];
   const errors = [];
   const handle = async (url, visit) => {
@@ -121,6 +123,7 @@ export async function startApp(framework, node, { store: storeOptions, ...option
     return JSON.parse(text);
   };
   return {
+    framework,
     node,
     store,
     errors,
@@ -177,4 +180,15 @@ export function movableClock(clock = Date) {
 
 export function sessionStats(node) {
   return node.stats().tables.find(({ name }) => name === 'tablemesh:sessions');
+}
+
+/** Heals the network, and waits until every node holds what the others do. */
+export async function settle(network) {
+  await network.heal();
+  await Promise.all(network.nodes.map((node) => node.catchUp()));
+}
+
+/** Frees what is due now, without waiting for the sweeper's timer. */
+export function sweep(node) {
+  for (const store of engineOf(node).replica.stores()) while (store.sweep());
 }

@@ -1,10 +1,10 @@
-import { fork } from 'node:child_process';
-import { once } from 'node:events';
 import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { engineOf } from '../support/inside.js';
 import { openGate, startNetwork } from '../support/network.js';
 import { eventually, linked, openNode, SECRET, scratchFolder, startCluster, startNode } from '../support/nodes.js';
+import { startPeerProcess } from '../support/peer-process.js';
 import { FRAMEWORKS, HOUR, MINUTE, movableClock, startApp, startApps } from './apps.js';
 import { Browser } from './browser.js';
 
@@ -24,15 +24,6 @@ async function stranger(framework) {
   return browser;
 }
 
-async function startPeerProcess(nodes) {
-  const options = { secret: SECRET, listen: '127.0.0.1:0', peers: [nodes[0].address], downAfterMs: 10 * HOUR };
-  const child = fork(new URL('./peer.js', import.meta.url), [JSON.stringify(options)], { execArgv: [] });
-  onTestFinished(() => child.kill('SIGKILL'));
-  const [id] = await once(child, 'message');
-  await eventually(() => expect(nodes.every((node) => node.isOnline(id))).toBe(true));
-  return { child, id };
-}
-
 describe.each(FRAMEWORKS)('%s', (framework) => {
   test('a login on one node is seen after a redirect to another, over a link that takes 200 ms', async () => {
     const network = await startNetwork(2);
@@ -50,6 +41,23 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     expect(await a.run(browser, logInAndGoTo(b))).toEqual({ cart: 1, user: 'ann' });
     await a.logOut(browser);
     expect(await b.read(browser)).toEqual({});
+  });
+
+  test('with default options, ten logins and logouts a second are each seen next on another node, 200 ms away', async () => {
+    const network = await startNetwork(2);
+    const [a, b] = await startApps(framework, network.nodes, DEFAULT_WAITS);
+    const browsers = Array.from({ length: 20 }, () => new Browser());
+    for (const [at, browser] of browsers.entries()) await a.set(browser, at % 2 ? { user: 'ann' } : { cart: 1 });
+    network.slow(200, a.node);
+    await eventually(() => expect(engineOf(a.node).mesh.roster.find('b').roundTripMs).toBeGreaterThan(390));
+    const visit = async (browser, at) => {
+      await setTimeout(100 * at);
+      await (at % 2 ? a.logOut(browser) : a.set(browser, { user: 'ann' }));
+      return b.read(browser);
+    };
+    expect(await Promise.all(browsers.map(visit))).toEqual(
+      browsers.map((_, at) => (at % 2 ? {} : { cart: 1, user: 'ann' })),
+    );
   });
 
   test('a miss finds a login that the save did not wait for, by way of a third node', async () => {
@@ -83,7 +91,7 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
   test('a frozen or dead peer fails no request, and only the first ones wait for it', async () => {
     const pass = movableClock(performance);
     const nodes = await startCluster(2, { downAfterMs: 10 * HOUR });
-    const { child, id } = await startPeerProcess(nodes);
+    const { child, id } = await startPeerProcess(nodes, { downAfterMs: 10 * HOUR });
     const [a, b] = await startApps(framework, nodes, { store: { saveWaitMs: 200, missWaitMs: 200 } });
     const patient = await startApp(framework, a.node, { store: { saveWaitMs: HOUR, missWaitMs: HOUR } });
     const unknown = await stranger(framework);

@@ -2,13 +2,8 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { startNetwork } from '../support/network.js';
 import { openNode, startCluster } from '../support/nodes.js';
-import { FRAMEWORKS, HOUR, MINUTE, movableClock, setting, startApp, startApps } from './apps.js';
+import { FRAMEWORKS, HOUR, MINUTE, movableClock, setting, settle, startApp, startApps } from './apps.js';
 import { Browser } from './browser.js';
-
-async function heal(network) {
-  await network.heal();
-  await Promise.all(network.nodes.map((node) => node.catchUp()));
-}
 
 describe.each(FRAMEWORKS)('%s', (framework) => {
   test.each([
@@ -57,7 +52,7 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     pass(5 * MINUTE);
     expect(await c.read(browser)).toEqual({ user: 'ann', flash: 'hello', page: 0 });
 
-    await heal(network);
+    await settle(network);
     for (const app of [a, b, c]) {
       expect(await app.read(browser)).toEqual({ user: 'ann', cart: 1, theme: 'dark', page: 2 });
     }
@@ -92,7 +87,7 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     pass(3 * MINUTE);
     await finish(setting({ theme: 'dark' }));
     expect(await a.read(browser)).toEqual({ user: 'ann', cart: 0, theme: 'dark' });
-    await heal(network);
+    await settle(network);
     for (const app of [a, b]) expect(await app.read(browser)).toEqual({ user: 'ann', cart: 1, theme: 'dark' });
   });
 

@@ -23,7 +23,7 @@ afterEach(() => vi.unstubAllEnvs().unstubAllGlobals());
 
 test('the code of the guide type-checks, and does what the guide says', async () => {
   const blocks = blocksOf('docs/sessions.md');
-  expect(blocks).toHaveLength(4);
+  expect(blocks).toHaveLength(5);
   const run = await compileBlocks(blocks);
   vi.stubGlobal('cookieSecret', 'a secret that is long enough for each of the three');
   vi.stubEnv('TABLEMESH_SECRET', SECRET).stubEnv('TABLEMESH_LISTEN', '127.0.0.1:0');

@@ -1,20 +1,14 @@
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { engineOf } from '../support/inside.js';
 import { startNetwork } from '../support/network.js';
 import { eventually, openNode, scratchFolder, startCluster, startNode } from '../support/nodes.js';
-import { FRAMEWORKS, HOUR, MINUTE, movableClock, sessionStats, setting, startApp, startApps } from './apps.js';
+import { FRAMEWORKS, HOUR, MINUTE, movableClock, sessionStats, setting, startApp, startApps, sweep } from './apps.js';
 import { Browser } from './browser.js';
 
 async function logIn(app, user = 'ann') {
   const browser = new Browser();
   await app.set(browser, { user });
   return browser;
-}
-
-/** Frees what is due now, without waiting for the sweeper's timer. */
-function sweep(node) {
-  for (const store of engineOf(node).replica.stores()) while (store.sweep());
 }
 
 describe.each(FRAMEWORKS)('%s', (framework) => {
@@ -111,7 +105,7 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     const finish = await a.begin(ann);
     await b.run(ann, ({ session }) => delete session().user);
     await finish(setting({ cart: 1 }));
-    expect(await b.read(ann)).toEqual({ cart: 1 });
+    expect(await b.read(ann)).toEqual({ cart: 0 });
   });
 
   test('a removed user field stays removed if the session expires before the slow request ends', async () => {

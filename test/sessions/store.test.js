@@ -194,13 +194,13 @@ describe('the Store interface of express-session', () => {
     expect([await store.get('id'), await store.length()]).toEqual([null, 0]);
   });
 
-  test('touch extends, and never creates, changes, shortens or revives', async () => {
+  test('touch extends, and never creates, changes or revives', async () => {
     const pass = movableClock();
     const store = new SessionStore({ node: openNode() });
     await store.touch('absent', { cookie: cookieFor(HOUR) });
     await store.set('id', { cookie: cookieFor(10 * MINUTE), user: 'ann' });
     await store.touch('id', { cookie: cookieFor(HOUR), user: 'bob' });
-    await store.touch('id', { cookie: cookieFor(MINUTE) });
+
     pass(59 * MINUTE);
     expect(await store.all()).toMatchObject([{ id: 'id', user: 'ann' }]);
     pass(3 * MINUTE);

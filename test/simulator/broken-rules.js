@@ -71,6 +71,25 @@ export const BROKEN_RULES = {
     'return entry.final;',
     'return entry.stamp > other.stamp;',
   ],
+  'a save from before a change of user is dropped': [
+    'sessions/rows',
+    'if (!this.#merge || loaded === held)',
+    'if (true)',
+  ],
+  'a change of user saves the whole session': ['sessions/rows', 'this.identity.leaves(before.fields, given)', 'false'],
+  'only the entries of the last user are folded': ['sessions/fold', 'byWrite(part.era, era) === 0', 'true'],
+  'two logins that meet do not merge': [
+    'sessions/fold',
+    'identity.conflicts(present(versions), present(part.versions))',
+    'false',
+  ],
+  'a renewal from before a cut gives no time': [
+    'replica/session-store',
+    'const values = sinceCut(entries);',
+    'const values = entries.filter(({ value }) => value);',
+  ],
+  'a save from before a cut gives no time': ['sessions/rows', 'outdated ? held.deadline : deadline', 'deadline'],
+  'a cut outlasts its session': ['replica/session-store', 'return entry.note !== undefined;', 'return false;'],
   'the cap never drops a final tombstone': ['replica/tombstones', 'if (final)', 'if (false)'],
   "a counter's delete outlasts its origin's adds": [
     'replica/merging-store',

@@ -23,6 +23,9 @@ export function makePlan(random) {
     expires: random.chance(0.6),
     clears: random.chance(0.4),
     restores: random.chance(0.3),
+    /** Sessions change their users, and have their lifetimes cut. */
+    logins: random.chance(0.5),
+    cuts: random.chance(0.5),
     /** Values that fill a batch, a chunk or a window. */
     bulky: random.chance(0.1),
     cacheRows: random.pick([2, 100]),

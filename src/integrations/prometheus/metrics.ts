@@ -10,6 +10,8 @@ export interface Scrape extends Stats {
 
 type Sample = [labels: Record<string, string>, value: number];
 
+type Count = Exclude<keyof TableStats, 'name' | 'type'>;
+
 /** One whose name ends in `_total` is a counter, and the others are gauges. Samples with the same labels add up. */
 interface Metric {
   name: string;
@@ -18,7 +20,7 @@ interface Metric {
   samples(scrape: Scrape): Sample[];
 }
 
-function perTable(name: string, help: string, field: Exclude<keyof TableStats, 'name' | 'type'>): Metric {
+function perTable(name: string, help: string, field: Count): Metric {
   return {
     name,
     help,
@@ -27,13 +29,13 @@ function perTable(name: string, help: string, field: Exclude<keyof TableStats, '
   };
 }
 
-function perCache(name: string, help: string, field: 'hits' | 'misses' | 'evictions'): Metric {
+function perType(wanted: TableStats['type'], name: string, help: string, field: Count): Metric {
   return {
     name,
     help,
     labelNames: ['table'],
     samples: ({ tables }) =>
-      tables.filter(({ type }) => type === 'cache').map((table) => [{ table: table.name }, table[field]]),
+      tables.filter(({ type }) => type === wanted).map((table) => [{ table: table.name }, table[field]]),
   };
 }
 
@@ -90,9 +92,11 @@ export const METRICS: readonly Metric[] = [
   perTable('conflicts_total', 'Writes of the node that lost to concurrent ones.', 'conflicts'),
   perTable('repairs_total', 'Rows that a comparison with a peer removed or brought back.', 'repairs'),
   perTable('expired_total', 'Rows that were freed after their deadline.', 'expired'),
-  perCache('cache_hits_total', 'Reads of a cache that found a fresh row.', 'hits'),
-  perCache('cache_misses_total', 'Reads of a cache that found no fresh row.', 'misses'),
-  perCache('cache_evictions_total', 'Rows that a cache dropped to stay within its bound.', 'evictions'),
+  perType('cache', 'cache_hits_total', 'Reads of a cache that found a fresh row.', 'hits'),
+  perType('cache', 'cache_misses_total', 'Reads of a cache that found no fresh row.', 'misses'),
+  perType('cache', 'cache_evictions_total', 'Rows that a cache dropped to stay within its bound.', 'evictions'),
+  perType('sessions', 'session_evictions_total', 'Sessions that the node evicted to stay within a bound.', 'evictions'),
+  perType('sessions', 'session_refusals_total', 'New sessions that the node refused at max.', 'refusals'),
   perPeer('peer_lag_seconds', 'How long the peer has lacked a write of the node.', ({ lagMs }) => lagMs / 1000),
   perPeer('peer_queued_bytes', 'Bytes that wait to be sent to the peer.', ({ queuedBytes }) => queuedBytes),
   perPeer('peer_clock_skew_seconds', "How far the peer's clock is ahead.", ({ skewMs }) => skewMs / 1000),

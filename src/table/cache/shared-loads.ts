@@ -1,5 +1,6 @@
 import { RESERVED } from '../../base/limits.js';
 import { rendezvous } from '../../base/rendezvous.js';
+import type { Cancel } from '../../base/runtime.js';
 import type { WaitOptions } from '../../base/wait.js';
 import type { Entry, Key } from '../../codec/entry.js';
 import { RecordWriter, readRecords } from '../../codec/records.js';
@@ -20,6 +21,8 @@ export interface LoadsHost {
   };
   /** The peers that may be asked who should load. */
   answeringPeers(): string[];
+  /** Calls `stalled` if that peer stops answering, which takes it out of those. */
+  watchPeer(name: string, stalled: () => void): Cancel | undefined;
   /** Broadcasts the writes so far, without waiting for the end of the turn. */
   sendWrites(): void;
 }
@@ -54,18 +57,16 @@ export class SharedLoads {
   }
 
   for(cache: string, staleMs: number): ShareLoad {
-    const { channels, replica } = this.#host;
-    return async (key, load, { peerWaitMs, signal }) => {
+    const { replica } = this.#host;
+    const share: ShareLoad = async (key, load, { peerWaitMs, signal }) => {
       const arbiter = this.#arbiter(cache, key);
       if (arbiter === undefined) return load();
       const name = { cache, key, id: ++this.#lastId };
       const store = replica.find('cache', cache);
       const since = Math.max(store?.marks.floor ?? 0, store?.entriesOf(key)[0]?.rankStamp ?? 0);
       const claim: Claim = { ...name, waitMs: peerWaitMs, staleMs, since, forgotten: store?.marks.forgotten ?? 0 };
-      const answered = await channels
-        .request<Verdict>(arbiter, CLAIM, claim, { timeoutMs: peerWaitMs, signal })
-        .then(({ result }) => result && fromResult(key, result))
-        .catch(() => undefined); // whatever went wrong, this node can still load
+      const answered = await this.#claim(arbiter, claim, signal);
+      if (answered === 'stalled') return share(key, load, { peerWaitMs, signal });
       if (answered) return answered;
 
       // At once, since a loader may ignore its signal and keep the others waiting for a result that is thrown away.
@@ -82,6 +83,7 @@ export class SharedLoads {
         signal.removeEventListener('abort', giveUp);
       }
     };
+    return share;
   }
 
   /** Passes on the keys that a node was loading. */
@@ -91,6 +93,23 @@ export class SharedLoads {
 
   close(): void {
     this.#leases.close();
+  }
+
+  /** Resolves to another node's result, or to nothing if this one is to load. */
+  #claim(arbiter: string, claim: Claim, signal: AbortSignal): Promise<Loaded | 'stalled' | undefined> {
+    return new Promise((resolve) => {
+      const cancel = this.#host.watchPeer(arbiter, () => {
+        // Or it would lend the key to this node when it wakes, and keep the others waiting.
+        this.#release(arbiter, { cache: claim.cache, key: claim.key, id: claim.id });
+        resolve('stalled');
+      });
+      this.#host.channels
+        .request<Verdict>(arbiter, CLAIM, claim, { timeoutMs: claim.waitMs, signal })
+        .then(({ result }) => result && fromResult(claim.key, result))
+        .catch(() => undefined) // whatever went wrong, this node can still load
+        .then(resolve)
+        .finally(cancel);
+    });
   }
 
   #arbiter(cache: string, key: Key): string | undefined {

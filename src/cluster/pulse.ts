@@ -1,0 +1,78 @@
+import type { Cancel, Runtime } from '../base/runtime.js';
+
+const SAMPLES = 3;
+/** Pings that wait for their answer. A peer that owes more is not asked again, unless its name is at stake. */
+const MAX_OWED = 8;
+const TICK_MS = 50;
+/** A peer that is being waited for has stalled once it is silent for this long, and for three round trips. */
+const STALL_MS = 400;
+
+/** Times the answers to one link's pings: how long a round trip takes, and whether the other end has stalled. */
+export class Pulse {
+  /** It was waited for in vain, and has not been heard from since. */
+  stalled = false;
+  readonly #runtime: Runtime;
+  readonly #ping: () => void;
+  readonly #owed: { readonly at: number; readonly answered: (() => void) | undefined }[] = [];
+  readonly #watchers = new Set<() => void>();
+  #samples: number[] = [];
+  /** Counted in ticks, so that a pause of this process is not taken for the other's silence. */
+  #quietMs = 0;
+  #ticking = false;
+
+  /** `ping` sends one that asks for an answer. */
+  constructor(runtime: Runtime, ping: () => void) {
+    this.#runtime = runtime;
+    this.#ping = ping;
+  }
+
+  /** The longest of the last few. */
+  get roundTripMs(): number {
+    return Math.max(0, ...this.#samples);
+  }
+
+  /** Returns whether it sent a ping. Answers come in the order of their pings. */
+  ask(answered?: () => void): boolean {
+    if (!answered && this.#owed.length >= MAX_OWED) return false;
+    this.#owed.push({ at: this.#runtime.monotonic(), answered });
+    this.#ping();
+    return true;
+  }
+
+  answered(): void {
+    const owed = this.#owed.shift();
+    if (!owed) return;
+    this.#samples = [this.#runtime.monotonic() - owed.at, ...this.#samples.slice(0, SAMPLES - 1)];
+    owed.answered?.();
+  }
+
+  heard(): void {
+    this.stalled = false;
+    this.#quietMs = 0;
+  }
+
+  /** Calls `stalled` if the other end stops answering before this is cancelled. */
+  watch(stalled: () => void): Cancel {
+    this.#watchers.add(stalled);
+    if (!this.#ticking) this.#schedule();
+    return () => this.#watchers.delete(stalled);
+  }
+
+  #schedule(): void {
+    this.#ticking = true;
+    this.#runtime.after(TICK_MS, () => this.#tick());
+  }
+
+  #tick(): void {
+    if (this.#watchers.size > 0 && this.#quietMs === 0) this.ask();
+    this.#quietMs += TICK_MS;
+    if (this.#watchers.size > 0 && this.#quietMs > Math.max(STALL_MS, 3 * this.roundTripMs)) {
+      this.stalled = true;
+      for (const stalled of this.#watchers) stalled();
+      this.#watchers.clear();
+    }
+    this.#ticking = false;
+    if (this.#watchers.size > 0) this.#schedule();
+    else this.#quietMs = 0;
+  }
+}

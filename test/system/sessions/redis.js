@@ -1,0 +1,27 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { createClient } from 'redis';
+import { onTestFinished } from 'vitest';
+import { freePort } from '../../support/network.js';
+import { eventually, scratchFolder } from '../../support/nodes.js';
+
+/** A Redis server on loopback, and a client of it. */
+export async function startRedis() {
+  const port = await freePort();
+  const flags = ['--bind', '127.0.0.1', '--port', port, '--save', '', '--dir', scratchFolder()];
+  const server = spawn('redis-server', flags, { stdio: 'ignore' });
+  const ended = once(server, 'exit');
+  const url = `redis://127.0.0.1:${port}`;
+  const client = await eventually(() =>
+    createClient({ url, socket: { reconnectStrategy: false } })
+      .on('error', () => {})
+      .connect(),
+  );
+  const stop = async () => {
+    if (client.isOpen) client.destroy();
+    server.kill('SIGKILL');
+    await ended;
+  };
+  onTestFinished(stop);
+  return { url, client, stop };
+}
