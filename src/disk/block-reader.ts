@@ -72,7 +72,7 @@ export class BlockReader {
   }
 
   /** Reads a log. If `mayBeTorn`, it stops at a bad block that has no good one after it. */
-  log(sink: RecordSink, mayBeTorn: boolean): void {
+  log(sink: Partial<RecordSink>, mayBeTorn: boolean): void {
     while (this.position < this.size) {
       if (mayBeTorn && !this.#blockAt(this.position) && !this.#hasBlockAfter(this.position)) return;
       const block = this.#next();

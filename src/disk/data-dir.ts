@@ -5,8 +5,9 @@ import { backoffMs, type Cancel } from '../base/runtime.js';
 import type { Replica } from '../replica/replica.js';
 import type { BlockWriter } from './block-writer.js';
 import type { DataFiles } from './data-files.js';
-import { fileError } from './file-system.js';
+import { fileError, isFull } from './file-system.js';
 import { LogJournal } from './log-journal.js';
+import { Room } from './room.js';
 import { Scrubs } from './scrubs.js';
 import { snapshotRecords } from './snapshot.js';
 import { writeWholeFile } from './whole-file.js';
@@ -34,6 +35,7 @@ export class DataDir {
   readonly #log: Log;
   readonly #changed: () => void;
   readonly #journal: LogJournal;
+  readonly #room: Room;
   /** Absent while the disk is failing and no snapshot is being tried. */
   #writer: BlockWriter | undefined;
   #number: number;
@@ -54,14 +56,31 @@ export class DataDir {
     this.#log = log;
     this.#changed = changed;
     this.scrubs = new Scrubs(replica.runtime, () => this.#compactSoon());
-    const loaded = replica.load((sink) => data.load(sink, log));
+    const loaded = replica.load((sink) => data.replay(sink));
     this.#checkedAt = replica.runtime.monotonic();
-    this.#writer = loaded.writer;
-    this.#number = loaded.number;
-    this.logBytes = loaded.logBytes;
-    this.snapshotBytes = loaded.snapshotBytes;
+    this.#number = loaded?.number ?? 1;
+    this.logBytes = loaded?.logBytes ?? 0;
+    this.snapshotBytes = loaded?.snapshotBytes ?? 0;
+    this.#room = new Room(replica, () => data.files.freeBytes(data.folder));
     this.#journal = new LogJournal(replica, (block) => this.#append(block));
     replica.journal = this.#journal;
+    try {
+      this.#writer = data.resume(loaded, log);
+    } catch (error) {
+      if (!isFull(error)) throw error;
+      this.#fail(error);
+    }
+  }
+
+  /** Blocks until every change so far is on the disk for good. Returns whether it is. */
+  syncNow(): boolean {
+    this.#journal.commit();
+    try {
+      this.#writer?.file.syncNow();
+    } catch (error) {
+      this.#fail(error);
+    }
+    return !this.failure;
   }
 
   /** Syncs at once. Every change so far is safe when `synced` reaches the result. */
@@ -83,8 +102,10 @@ export class DataDir {
       if (this.failure) throw this.failure;
       writer?.file.syncNow();
       if (this.synced < this.#appended) this.#checkHeld();
+      this.synced = this.#appended;
     } catch (error) {
-      throw this.#explain(error);
+      this.failure = this.#explain(error);
+      throw this.failure;
     } finally {
       writer?.file.close();
     }
@@ -116,6 +137,10 @@ export class DataDir {
     const { runtime, settings } = this.#replica;
     try {
       if (runtime.monotonic() - this.#checkedAt > RECHECK_MS) this.#checkHeld();
+      const room = this.failure ? 'enough' : this.#room.for(block.length, this.logBytes + this.snapshotBytes);
+      if (room === 'none')
+        throw Object.assign(new Error('ENOSPC: the rest is kept for a snapshot'), { code: 'ENOSPC' });
+      if (room === 'low') this.#compactSoon();
       this.#writer.append(block);
     } catch (error) {
       this.#fail(error);

@@ -1,5 +1,5 @@
 import { basename, join } from 'node:path';
-import { TablemeshError } from '../base/error.js';
+import { codeOf, TablemeshError } from '../base/error.js';
 import type { Log } from '../base/log.js';
 import type { Runtime } from '../base/runtime.js';
 import type { RecordSink } from '../codec/records.js';
@@ -10,7 +10,18 @@ import { LOCK_NAME } from './folder-lock.js';
 
 type Kind = 'snapshot' | 'log';
 
-const NAME = /^(snapshot|log)-(\d{8,})(\.tmp)?$/;
+const NAME = /^(snapshot|log|newest)-(\d{8,})(\.tmp)?$/;
+
+export interface Replayed {
+  /** The numbers of the snapshot, or 0, and of the last log. */
+  readonly snapshot: number;
+  readonly number: number;
+  /** That log is still a draft. */
+  readonly unnamed: boolean;
+  readonly tail: BlockReader;
+  readonly snapshotBytes: number;
+  readonly logBytes: number;
+}
 
 /** Whether a node would take a file of that name for one of its own, in a folder with these files. */
 export function isDataFile(name: string, siblings: () => readonly string[]): boolean {
@@ -52,7 +63,7 @@ export class DataFiles {
       throw new Error('its log was removed. Leave the files of a dataDir to the node');
   }
 
-  path(kind: Kind, number: number): string {
+  path(kind: Kind | 'newest', number: number): string {
     return join(this.folder, `${kind}-${String(number).padStart(8, '0')}`);
   }
 
@@ -63,6 +74,7 @@ export class DataFiles {
   /** Gives a synced draft its name. */
   publish(kind: Kind, number: number): void {
     this.files.rename(this.draft(kind, number), this.path(kind, number), this.folder);
+    if (kind === 'log') this.#markNewest(number);
   }
 
   /** A synced, empty log, as a draft. */
@@ -81,79 +93,127 @@ export class DataFiles {
 
   /** Removes drafts, and what the snapshot of that number has made obsolete. */
   tidy(snapshot: number): void {
-    for (const { name, number, isDraft } of this.#list()) {
-      if (isDraft || number < snapshot) this.files.remove(join(this.folder, name));
+    for (const { name, kind, number, isDraft } of this.#list()) {
+      if (isDraft || (number < snapshot && kind !== 'newest')) this.files.remove(join(this.folder, name));
     }
   }
 
-  /** Replays the folder into `sink`, and opens its last log for more. Changes nothing unless all of it could be read. */
-  load(sink: RecordSink, log: Log): { writer: BlockWriter; number: number; snapshotBytes: number; logBytes: number } {
+  /** Gives the folder's records to `sink`, and changes nothing. Returns nothing if no node has used the folder. */
+  replay(sink: Partial<RecordSink>): Replayed | undefined {
     const found = this.#list();
-    const numbers = (kind: Kind, drafts: boolean): number[] =>
+    const numbers = (kind: string, drafts = false): number[] =>
       found.filter((file) => file.kind === kind && file.isDraft === drafts).map(({ number }) => number);
-    const snapshot = Math.max(0, ...numbers('snapshot', false));
-    const logs = numbers('log', false);
+    const snapshot = Math.max(0, ...numbers('snapshot'));
+    const logs = numbers('log');
     const first = Math.max(1, snapshot);
-    const last = Math.max(first, ...logs);
-    if (snapshot === 0 && logs.length === 0) {
-      this.draftLog(1).file.close();
-      this.publish('log', 1);
-      logs.push(1);
-    }
+    const last = Math.max(snapshot, ...logs, ...numbers('newest'));
+    if (last === 0) return undefined;
     // After a failure of the disk, the log gets its name just after its snapshot does.
     const unnamed = !logs.includes(snapshot) && last === snapshot && numbers('log', true).includes(snapshot);
     for (let number = first; number <= last && !unnamed; number++) {
       if (logs.includes(number)) continue;
-      const missing =
-        snapshot === 0 && number === 1 ? this.path('snapshot', Math.min(...logs)) : this.path('log', number);
+      const lacksSnapshot = snapshot === 0 && number === 1 && last > 1;
+      const missing = lacksSnapshot ? this.path('snapshot', Math.min(last, ...logs)) : this.path('log', number);
       throw new TablemeshError('CORRUPT_FILE', `${missing} is missing. ${this.#advice}`);
     }
 
-    let snapshotBytes = 0;
-    let logBytes = 0;
-    if (snapshot > 0)
-      snapshotBytes = this.#read(this.path('snapshot', snapshot), 'snapshot', (reader) => [...reader.whole(sink)]).size;
-    for (let number = first; number < last; number++) {
-      logBytes += this.#read(this.path('log', number), 'log', (reader) => reader.log(sink, false)).size;
+    const paths = snapshot > 0 ? [this.path('snapshot', snapshot)] : [];
+    for (let number = first; number <= last; number++)
+      paths.push(unnamed ? this.draft('log', number) : this.path('log', number));
+    const opened: File[] = [];
+    try {
+      // All at once, since a node that holds the folder may compact it meanwhile.
+      for (const path of paths) opened.push(this.files.open(path, 'read'));
+      const readers = opened.map((file, at) => {
+        const reader = this.#reader(file, paths[at], snapshot > 0 && at === 0 ? 'snapshot' : 'log');
+        if (reader.kind === 'snapshot') Array.from(reader.whole(sink));
+        else reader.log(sink, at === paths.length - 1);
+        return reader;
+      });
+      const bytes = (kind: Kind): number =>
+        readers.reduce((sum, reader) => sum + (reader.kind === kind ? reader.position : 0), 0);
+      return {
+        snapshot,
+        number: last,
+        unnamed,
+        tail: readers.at(-1) as BlockReader,
+        snapshotBytes: bytes('snapshot'),
+        logBytes: bytes('log'),
+      };
+    } finally {
+      for (const file of opened) file.close();
     }
-    const { salt, position, size } = this.#read(
-      unnamed ? this.draft('log', last) : this.path('log', last),
-      'log',
-      (reader) => reader.log(sink, true),
-    );
-
-    this.checkHeld();
-    if (unnamed) this.publish('log', last);
-    this.tidy(snapshot);
-    const file = this.files.open(this.path('log', last), 'update');
-    if (position < size) {
-      log.warn('Dropped a torn record at the end of the log', { file: this.path('log', last), bytes: size - position });
-      file.truncate(position);
-    }
-    file.syncNow();
-    return {
-      writer: new BlockWriter(file, salt, position),
-      number: last,
-      snapshotBytes,
-      logBytes: logBytes + position,
-    };
   }
 
-  #read(path: string, kind: Kind, read: (reader: BlockReader) => unknown): BlockReader {
-    const file: File = this.files.open(path, 'read');
-    try {
-      const reader = new BlockReader(file, path, [kind], this.#advice);
-      if (reader.label.cluster !== this.cluster) {
-        throw new TablemeshError(
-          'WRONG_CLUSTER',
-          `${this.folder} belongs to cluster ${JSON.stringify(reader.label.cluster)}, not ${JSON.stringify(this.cluster)}. Check the cluster and dataDir options.`,
-        );
+  /** Throws if the folder is another cluster's. Any other fault shows in {@link replay}. */
+  checkCluster(): void {
+    for (const { name, kind, isDraft } of this.#list()) {
+      if (kind !== 'log' || isDraft) continue;
+      let file: File | undefined;
+      try {
+        file = this.files.open(join(this.folder, name), 'read');
+        this.#reader(file, name, kind);
+      } catch (error) {
+        if (codeOf(error) === 'WRONG_CLUSTER') throw error;
+      } finally {
+        file?.close();
       }
-      read(reader);
-      return reader;
-    } finally {
-      file.close();
     }
+  }
+
+  /** Opens the last log for more, or begins the first. */
+  resume(replayed: Replayed | undefined, log: Log): BlockWriter {
+    this.checkHeld();
+    if (!replayed) {
+      this.draftLog(1).file.close();
+      this.publish('log', 1);
+      return this.resume(this.replay({}), log);
+    }
+    const {
+      snapshot,
+      number,
+      unnamed,
+      tail: { salt, position, size },
+    } = replayed;
+    if (unnamed) this.publish('log', number);
+    else this.#markNewest(number);
+    this.tidy(snapshot);
+    const file = this.files.open(this.path('log', number), 'update');
+    try {
+      if (position < size) {
+        log.warn('Dropped a torn record at the end of the log', {
+          file: this.path('log', number),
+          bytes: size - position,
+        });
+        file.truncate(position);
+      }
+      file.syncNow();
+    } catch (error) {
+      file.close();
+      throw error;
+    }
+    return new BlockWriter(file, salt, position);
+  }
+
+  /** An empty file names the newest log, so that its loss shows. A marker that lags only notices less. */
+  #markNewest(number: number): void {
+    try {
+      const markers = this.#list().filter(({ kind }) => kind === 'newest');
+      if (!markers.some((marker) => marker.number === number))
+        this.files.open(this.path('newest', number), 'create').close();
+      for (const marker of markers) if (marker.number !== number) this.files.remove(join(this.folder, marker.name));
+    } catch {
+      // The log itself is in place.
+    }
+  }
+
+  #reader(file: File, path: string, kind: Kind): BlockReader {
+    const reader = new BlockReader(file, path, [kind], this.#advice);
+    if (reader.label.cluster === this.cluster) return reader;
+    throw new TablemeshError(
+      'WRONG_CLUSTER',
+      `${this.folder} belongs to cluster ${JSON.stringify(reader.label.cluster)}, not ${JSON.stringify(this.cluster)}. Check the cluster and dataDir options.`,
+    );
   }
 
   #list(): { name: string; kind: string; number: number; isDraft: boolean }[] {

@@ -23,6 +23,8 @@ export interface FileSystem {
   rename(from: string, to: string, folder: string): void;
   /** Does nothing if there is no such file. */
   remove(path: string): void;
+  /** `Infinity` if there is no telling. */
+  freeBytes(folder: string): number;
 }
 
 const ADVICE: Readonly<Record<string, string>> = {
@@ -35,6 +37,13 @@ const ADVICE: Readonly<Record<string, string>> = {
   ENOSPC: 'the disk is full. Free some space',
   EDQUOT: 'the disk quota is used up. Free some space',
 };
+
+/** What mounts answer that cannot sync a folder, and have no need to. */
+const NO_FOLDER_SYNC = ['EINVAL', 'ENOTSUP', 'ENOSYS', 'EBADF'];
+
+export function isFull(error: unknown): boolean {
+  return codeOf(error) === 'ENOSPC' || codeOf(error) === 'EDQUOT';
+}
 
 /** `doing` completes "Cannot …". Errors of our own pass through. */
 export function fileError(doing: string, cause: unknown): TablemeshError {
@@ -120,12 +129,22 @@ export const realFileSystem: FileSystem = {
   open: (path, mode) => new RealFile(fs.openSync(path, FLAGS[mode], 0o600)),
   list: (folder) => fs.readdirSync(folder),
   remove: (path) => unlinking(path, () => fs.rmSync(path, { force: true })),
+  freeBytes(folder) {
+    try {
+      const { bavail, bsize, blocks } = fs.statfsSync(folder);
+      return blocks > 0 ? bavail * bsize : Infinity;
+    } catch {
+      return Infinity;
+    }
+  },
   rename(from, to, folder) {
     unlinking(to, () => fs.renameSync(from, to));
     if (process.platform === 'win32') return; // which cannot open a folder
     const descriptor = fs.openSync(folder, 'r');
     try {
       fs.fsyncSync(descriptor);
+    } catch (error) {
+      if (!NO_FOLDER_SYNC.includes(codeOf(error) ?? '')) throw error;
     } finally {
       fs.closeSync(descriptor);
     }

@@ -2,7 +2,9 @@ import { randomBytes } from 'node:crypto';
 import * as fs from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
+import { isMainThread } from 'node:worker_threads';
 import { codeOf, TablemeshError } from '../base/error.js';
+import { isFull } from './file-system.js';
 
 /** Enough to tell one process from a later one with its pid. The last two are empty where there is no /proc. */
 interface Holder {
@@ -13,7 +15,22 @@ interface Holder {
   /** The boot and the pid namespace, within which `pid` has meaning. */
   readonly space: string;
   readonly started: string;
+  /** For a worker thread, which can end before its process: its id in the system and its start, or `'?'`. */
+  readonly thread?: string;
+  /** Of a node that shares a `dataDir`: where it listens, and whether its files hold all that earlier nodes left. */
+  readonly address?: string;
+  readonly gathered?: boolean;
 }
+
+export interface FolderLock {
+  /** Shows that the holder lives, for when it blocks the timer that does so. */
+  touch(): void;
+  tell(news: Pick<Holder, 'address' | 'gathered'>): void;
+  release(): void;
+}
+
+/** On a full disk a lock is an empty file. */
+const UNKNOWN: Holder = { pid: 0, folder: '', host: '', space: '?', started: '' };
 
 export const LOCK_NAME = /^lock-[0-9a-f]+$/;
 /** A holder touches its lock this often. One whose process cannot be seen from here is judged by that. */
@@ -22,7 +39,7 @@ const STALE_MS = 4000;
 const POLL_MS = 25;
 const ATTEMPTS = 3;
 
-function orElse<Result>(read: () => Result, otherwise: Result): Result {
+export function orElse<Result>(read: () => Result, otherwise: Result): Result {
   try {
     return read();
   } catch {
@@ -42,7 +59,9 @@ function ownIdentity(folder: string): Holder {
   const boot = (): string => fs.readFileSync('/proc/sys/kernel/random/boot_id', 'latin1').trim();
   const ownProc = orElse(() => fs.readlinkSync('/proc/self') === String(process.pid), false);
   const space = ownProc ? orElse(() => `${boot()} ${fs.readlinkSync('/proc/self/ns/pid')}`, '') : '';
-  return { pid: process.pid, folder: `${dev} ${ino}`, host: hostname(), space, started: startOf(process.pid) };
+  const threadId = Number(orElse(() => fs.readlinkSync('/proc/thread-self'), '').split('/')[2]);
+  const thread = isMainThread ? undefined : space && threadId ? `${threadId} ${startOf(threadId)}` : '?';
+  return { pid: process.pid, folder: `${dev} ${ino}`, host: hostname(), space, started: startOf(process.pid), thread };
 }
 
 function pause(ms: number): void {
@@ -64,52 +83,82 @@ function isTouched(path: string): boolean {
 function isAlive(holder: Holder, own: Holder, path: string): boolean {
   const here = holder.space === own.space && holder.host === own.host;
   if (here && holder.folder !== own.folder) return false;
-  if (here && own.space !== '') return startOf(holder.pid) === holder.started;
+  if (here && own.space !== '' && holder.thread !== '?') {
+    const [id, started] = holder.thread?.split(' ') ?? [holder.pid, holder.started];
+    return startOf(Number(id)) === started;
+  }
   if (here) {
     try {
       process.kill(holder.pid, 0);
     } catch (error) {
       if (codeOf(error) === 'ESRCH') return false;
     }
-    if (holder.pid === own.pid && Date.now() - orElse(() => fs.statSync(path).mtimeMs, 0) < process.uptime() * 1000)
+    if (
+      holder.pid === own.pid &&
+      !holder.thread &&
+      Date.now() - orElse(() => fs.statSync(path).mtimeMs, 0) < process.uptime() * 1000
+    )
       return true;
   }
   return isTouched(path);
 }
 
 /**
- * Takes the folder for this node, and returns what gives it up. Each contender writes a file of its own and then looks
+ * Takes the folder for this node. Each contender writes a file of its own and then looks
  * for others, so of two that start at once at least one sees the other; both then step back for a random time.
  */
-export function lockFolder(folder: string): () => void {
-  fs.mkdirSync(folder, { recursive: true, mode: 0o700 });
+export function lockFolder(folder: string): FolderLock {
   const own = ownIdentity(folder);
   const name = `lock-${randomBytes(8).toString('hex')}`;
   const path = join(folder, name);
   const release = (): void => fs.rmSync(path, { force: true });
-  for (let attempt = 1; ; attempt++) {
+  const write = (holder: Holder): void => {
     try {
-      fs.writeFileSync(`${path}.new`, JSON.stringify(own), { mode: 0o600 });
+      fs.writeFileSync(`${path}.new`, JSON.stringify(holder), { mode: 0o600 });
       fs.renameSync(`${path}.new`, path);
+    } catch (error) {
+      if (!isFull(error)) throw error;
+      fs.closeSync(fs.openSync(path, 'a', 0o600));
     } finally {
       fs.rmSync(`${path}.new`, { force: true });
     }
+  };
+  for (let attempt = 1; ; attempt++) {
+    write(own);
     const holder = findHolder(folder, name, own);
     if (!holder) break;
     release();
-    if (attempt === ATTEMPTS) {
-      throw new TablemeshError(
-        'DATA_DIR_LOCKED',
-        `${folder} is in use by process ${holder.pid} on ${holder.host}. Give each node a dataDir of its own.`,
-      );
-    }
+    if (attempt === ATTEMPTS) throw inUse(folder, holder);
     pause(1 + Math.random() * POLL_MS);
   }
   const timer = setInterval(() => fs.utimes(path, new Date(), new Date(), () => {}), TOUCH_MS).unref();
-  return () => {
-    clearInterval(timer);
-    orElse(release, undefined);
+  return {
+    touch: () => orElse(() => fs.utimesSync(path, new Date(), new Date()), undefined),
+    // A lock that is gone must stay so.
+    tell: (news) => orElse(() => void (fs.existsSync(path) && write({ ...own, ...news })), undefined),
+    release() {
+      clearInterval(timer);
+      orElse(release, undefined);
+    },
   };
+}
+
+export function inUse(folder: string, holder: Holder): TablemeshError {
+  const who = holder === UNKNOWN ? 'another process' : `process ${holder.pid} on ${holder.host}`;
+  return new TablemeshError(
+    'DATA_DIR_LOCKED',
+    `${folder} is in use by ${who}. Give each node a dataDir of its own, or set shareDataDir: true on all of them.`,
+  );
+}
+
+/** The live holder of a folder. One that is gone has none. */
+export function holderOf(folder: string): Holder | undefined {
+  try {
+    return findHolder(folder, '', ownIdentity(folder));
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return undefined;
+    throw error;
+  }
 }
 
 /** Removes the locks of the dead on its way. */
@@ -117,8 +166,9 @@ function findHolder(folder: string, ownName: string, own: Holder): Holder | unde
   for (const name of fs.readdirSync(folder)) {
     if (name === ownName || !LOCK_NAME.test(name)) continue;
     const path = join(folder, name);
-    const holder = orElse((): Holder | undefined => JSON.parse(fs.readFileSync(path, 'utf8')), undefined);
-    if (holder && holder.pid > 0 && isAlive(holder, own, path)) return holder;
+    const text = orElse(() => fs.readFileSync(path, 'utf8'), undefined);
+    const holder = text === '' ? UNKNOWN : orElse((): Holder | undefined => JSON.parse(text as string), undefined);
+    if (holder && (holder.pid > 0 || holder === UNKNOWN) && isAlive(holder, own, path)) return holder;
     fs.rmSync(path, { force: true });
   }
   return undefined;

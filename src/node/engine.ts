@@ -13,7 +13,9 @@ import { ValueEncoder } from '../codec/value-encoder.js';
 import { DataDir } from '../disk/data-dir.js';
 import { DataFiles } from '../disk/data-files.js';
 import { type FileSystem, fileError } from '../disk/file-system.js';
+import type { Claim } from '../disk/folder-claim.js';
 import { Replica } from '../replica/replica.js';
+import { absorb } from '../sync/absorb.js';
 import { Replicator } from '../sync/replicator.js';
 import { ConfigEraser, holdsConfig } from '../table/config-eraser.js';
 import { Notifier } from '../table/notifier.js';
@@ -29,8 +31,8 @@ export interface World {
   readonly files: FileSystem;
   /** Absent for a local store. */
   readonly endpoint: Endpoint | undefined;
-  /** Makes the folder and takes it for this node. Returns what gives it up. */
-  lock(folder: string): () => void;
+  /** Makes the folder and takes it, or a part of it, for this node. */
+  claim(dataDir: string): Claim;
 }
 
 export interface EngineOptions {
@@ -81,7 +83,7 @@ export class Engine implements TableHost {
   readonly #settings: Settings;
   readonly #events: EngineEvents;
   #joining: Joining | undefined;
-  #unlock: (() => void) | undefined;
+  #claim: Claim | undefined;
   #cancelBeat: Cancel | undefined;
   #freed = false;
 
@@ -118,20 +120,14 @@ export class Engine implements TableHost {
       checkOpen: () => this.checkNotClosing(),
     });
     try {
-      if (dataDir !== undefined) {
-        this.#unlock = world.lock(dataDir);
-        this.dataDir = new DataDir(
-          new DataFiles(world.files, dataDir, cluster, world.runtime),
-          this.replica,
-          world.log,
-          () => this.#changed(),
-        );
-      }
+      if (dataDir !== undefined) this.#load(world.claim(dataDir), world);
     } catch (error) {
       // The caller gets to open its tables first, and learns of this from ready().
+      this.log.guard('Closing the data folder', () => this.dataDir?.close());
+      this.dataDir = undefined;
       this.replica.close();
-      this.#unlock?.();
-      this.#unlock = undefined;
+      this.#claim?.release();
+      this.#claim = undefined;
       this.failure = fileError(`open ${dataDir}`, error);
       world.runtime.defer(() => this.fail(this.failure));
       return;
@@ -217,7 +213,7 @@ export class Engine implements TableHost {
   stop(): Condition<true> {
     let diskError: unknown;
     if (!this.stopped) {
-      this.closing = this.stopped = true;
+      this.closing = true;
       this.#cancelBeat?.();
       this.#joining?.stop();
       try {
@@ -225,7 +221,10 @@ export class Engine implements TableHost {
       } catch (error) {
         diskError = error;
       }
-      this.#unlock?.();
+      // For a flush that waited for just that sync.
+      if (!this.failure) this.conditions.check();
+      this.stopped = true;
+      this.#claim?.release();
       for (const { link } of [...this.replicator.peers.values()]) this.replicator.unlinked(link);
       this.channels.close(this.#closed());
       this.replica.close();
@@ -258,6 +257,19 @@ export class Engine implements TableHost {
     });
   }
 
+  #load(claim: Claim, { files, runtime, log }: World): void {
+    this.#claim = claim;
+    const filesIn = (folder: string): DataFiles => new DataFiles(files, folder, this.cluster, runtime);
+    // A file of another cluster in a shared folder would keep every later node from starting.
+    if (claim.folder !== this.#options.dataDir) filesIn(this.#options.dataDir as string).checkCluster();
+    const dataDir = new DataDir(filesIn(claim.folder), this.replica, log, () => this.#changed());
+    this.dataDir = dataDir;
+    claim.gather(
+      (folder) => absorb(this.replica, (sink) => filesIn(folder).replay(sink)),
+      () => dataDir.syncNow(),
+    );
+  }
+
   #listen(mesh: Mesh): void {
     const { advertise, peers, searching } = this.#options;
     mesh.listen(advertise, (error, address) => {
@@ -266,6 +278,7 @@ export class Engine implements TableHost {
       this.address = address;
       const world = { runtime: this.runtime, log: this.log, timeoutMs: this.#settings.joinTimeoutMs };
       this.#joining = new Joining(mesh, this.replicator.peers, searching, world, () => this.#changed());
+      for (const worker of this.#claim?.meet(mesh.address) ?? []) mesh.dialer.add(worker);
       for (const peer of peers) mesh.dialer.add(peer, { seed: true });
       this.#beat(mesh);
       this.#events.listening();

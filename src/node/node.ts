@@ -16,7 +16,7 @@ import { Searches } from '../discovery/searches.js';
 import { Backups } from '../disk/backups.js';
 import type { DumpResult } from '../disk/dump-file.js';
 import { realFileSystem } from '../disk/file-system.js';
-import { lockFolder } from '../disk/folder-lock.js';
+import { FolderClaim } from '../disk/folder-claim.js';
 import type { Cache, CacheOptions } from '../table/cache/cache.js';
 import { SharedLoads } from '../table/cache/shared-loads.js';
 import { Catalog, checkTableName } from '../table/catalog.js';
@@ -83,7 +83,14 @@ export class TablemeshNode extends Emitter<NodeEvents> {
         searching: endpoint?.search !== undefined || setup.discovery.length > 0,
         returns,
       },
-      { runtime: realRuntime, files: realFileSystem, lock: lockFolder, settings, log, endpoint },
+      {
+        runtime: realRuntime,
+        files: realFileSystem,
+        claim: (folder) => new FolderClaim(folder, setup.shareDataDir),
+        settings,
+        log,
+        endpoint,
+      },
       {
         member: (member) => {
           if (member.status === 'offline') loads.nodeDown(member.name);

@@ -3,6 +3,7 @@ import { hostname } from 'node:os';
 import { resolve } from 'node:path';
 import type { Logger } from '../base/log.js';
 import {
+  BOOLEAN,
   checkOptions,
   DURATION,
   either,
@@ -42,6 +43,8 @@ export interface NodeOptions {
   expectedNodes?: number;
   /** A folder that keeps the tables across restarts. */
   dataDir?: string;
+  /** Lets the processes of one host all take the same `dataDir`, and find each other through it. Default: `false`. */
+  shareDataDir?: boolean;
   /** The longest that a write waits to be synced to `dataDir`. Default: 1,000. */
   fsyncMs?: number;
   /** Default: 1,000. */
@@ -64,6 +67,7 @@ export interface NodeSetup
   readonly name: string;
   readonly cluster: string;
   readonly secrets: readonly string[];
+  readonly shareDataDir: boolean;
   /** Absent for a local store. */
   readonly listen: string | undefined;
   readonly peers: readonly string[];
@@ -96,6 +100,7 @@ export const NODE_RULES: Rules<NodeOptions> = {
   transport: rule('what natsTransport returned', (value) => typeof (value as Transport | null)?.open === 'function'),
   expectedNodes: wholeNumber(1),
   dataDir: TEXT,
+  shareDataDir: BOOLEAN,
   fsyncMs: DURATION,
   heartbeatMs: DURATION,
   downAfterMs: DURATION,
@@ -115,6 +120,8 @@ export const NODE_RULES: Rules<NodeOptions> = {
 const asIs = (text: string): string => text;
 const asList = (text: string): string[] => text.split(/[\s,]+/).filter(Boolean);
 
+const asFlag = (text: string): unknown => (/^(true|1)$/i.test(text) ? true : /^(false|0)$/i.test(text) ? false : text);
+
 const VARIABLES: { readonly [Name in keyof NodeOptions]: [variable: string, parse: (text: string) => unknown] } = {
   name: ['TABLEMESH_NAME', asIs],
   cluster: ['TABLEMESH_CLUSTER', asIs],
@@ -128,6 +135,7 @@ const VARIABLES: { readonly [Name in keyof NodeOptions]: [variable: string, pars
   discovery: ['TABLEMESH_DISCOVERY', asList],
   expectedNodes: ['TABLEMESH_EXPECTED_NODES', Number],
   dataDir: ['TABLEMESH_DATA_DIR', asIs],
+  shareDataDir: ['TABLEMESH_SHARE_DATA_DIR', asFlag],
 };
 
 /** What a variable says of an option. One that is empty says nothing. */
@@ -173,8 +181,12 @@ export function setUp(given: NodeOptions | undefined): NodeSetup {
   const discovery = readMesh('discovery');
   const stated = { listen: readMesh('listen'), advertise: readMesh('advertise') };
   const planned = discovery && plan(discovery, { ...stated, hasSecret: secrets.length > 0 });
-  const { advertise, listen = peers && '127.0.0.1:0' } = planned ?? stated;
   const dataDir = read('dataDir');
+  if (options.shareDataDir && dataDir === undefined)
+    throw invalidOption('createNode: shareDataDir needs dataDir, the folder to share.');
+  const shareDataDir = dataDir !== undefined && read('shareDataDir') === true;
+  const dials = peers !== undefined || (shareDataDir && !transport);
+  const { advertise, listen = dials ? '127.0.0.1:0' : undefined } = planned ?? stated;
   if (advertise !== undefined && listen === undefined)
     throw invalidOption('createNode: advertise needs listen, the address that it leads to.');
   if (secrets.length === 0) {
@@ -193,6 +205,7 @@ export function setUp(given: NodeOptions | undefined): NodeSetup {
     discovery: planned?.choices ?? [],
     expectedNodes: read('expectedNodes'),
     dataDir: dataDir && resolve(dataDir),
+    shareDataDir,
     logger: options.logger,
     settings: settingsOf(options),
   };

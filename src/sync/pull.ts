@@ -21,10 +21,12 @@ export class Pull {
   readonly #replica: Replica;
   readonly #dialogue: Dialogue;
   readonly #done: () => void;
+  readonly #defer: (run: () => void) => void;
   #awaiting: SyncRequest['kind'] | undefined;
   #stopped = false;
 
-  constructor(replica: Replica, peer: Peer, audit: boolean, done: () => void) {
+  constructor(replica: Replica, peer: Peer, audit: boolean, done: () => void, defer = replica.runtime.defer) {
+    this.#defer = defer;
     this.#replica = replica;
     this.peer = peer;
     this.#done = done;
@@ -59,7 +61,7 @@ export class Pull {
       this.#awaiting = step.value?.kind;
       if (step.done) this.#done();
       else if (step.value) this.peer.link.send('sync', step.value);
-      else this.#replica.runtime.defer(() => this.#resume());
+      else this.#defer(() => this.#resume());
     } catch (error) {
       this.peer.link.fail(error);
     }

@@ -141,7 +141,7 @@ test('the folder is made with mode 0700, and its files with 0600', async () => {
   compactAfter(10_000);
   await compact(openNode({ dataDir }), dataDir);
   const modes = ['.', ...readdirSync(dataDir)].map((name) => statSync(join(dataDir, name)).mode & 0o777);
-  expect(modes).toEqual([0o700, 0o600, 0o600, 0o600]);
+  expect(modes).toEqual([0o700, 0o600, 0o600, 0o600, 0o600]);
 });
 
 test('compaction keeps the folder near the size of the live rows, and loses no write made meanwhile', async () => {
@@ -199,7 +199,7 @@ describe('fsync', () => {
       expect(await rejection(node.flush({ disk: true }))).toMatchObject(saying('FILE_ERROR', 'EIO'));
       await node.flush({ disk: true });
     });
-    expect(readdirSync(dataDir)).toEqual(['log-00000002', 'snapshot-00000002']);
+    expect(readdirSync(dataDir)).toEqual(['log-00000002', 'newest-00000002', 'snapshot-00000002']);
     expect(await keysIn(dataDir)).toEqual(['k']);
   });
 });
@@ -316,7 +316,7 @@ test('a start removes the drafts of a crash, and leaves files that are not its o
   for (const name of ['snapshot-00000002.tmp', 'log-00000002.tmp', 'notes.txt', `${LOG}.bak`])
     writeFileSync(join(dataDir, name), 'x');
   expect(await keysIn(dataDir)).toEqual([1, 2, 3]);
-  expect(readdirSync(dataDir)).toEqual([LOG, `${LOG}.bak`, 'notes.txt']);
+  expect(readdirSync(dataDir)).toEqual([LOG, `${LOG}.bak`, 'newest-00000001', 'notes.txt']);
 });
 
 test('a damaged log that is cut at the byte which the error names gives the writes before it', async () => {

@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { rejection, saying } from '../codec/refusals.js';
 import { eventually, openNode, startCluster } from '../support/nodes.js';
+import { startHolder } from './start-holder.js';
 
 /** More than is left in a page that a file already has. */
 const LARGE = 'x'.repeat(100_000);
@@ -45,6 +46,24 @@ export function testFullDisk(openDisk) {
     expect(await rejection(node.close())).toMatchObject(FULL);
     free();
     expect([...openNode({ dataDir }).table('t')]).toEqual([['flushed', 1]]);
+  });
+
+  test('a node whose files are whole starts on a full disk, degraded, holds its lock, and recovers', async () => {
+    const { folder, fill, free } = openDisk();
+    const dataDir = `${folder}/data`;
+    const first = openNode({ dataDir });
+    first.table('t').set('before', 1);
+    await first.close();
+    fill();
+    const node = openNode({ dataDir, fsyncMs: 50 });
+    await node.ready();
+    node.table('t').set('during', LARGE);
+    await eventually(() => expect(node.health().problems).toEqual([expect.stringMatching(/^disk: .*full/)]));
+    free();
+    await eventually(() => expect(node.health().status).toBe('ok'));
+    expect((await startHolder(dataDir)).code).toBe('DATA_DIR_LOCKED');
+    await node.close();
+    expect([...openNode({ dataDir }).table('t').keys()]).toEqual(['before', 'during']);
   });
 
   test('a dump that runs out of room leaves the last one whole, and no other file', async () => {

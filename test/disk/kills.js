@@ -56,7 +56,7 @@ for (let kill = 0; kill < kills; kill++) {
   const chance = createHash('sha256').update(`${seed} ${kill}`).digest().readUInt32LE() / 2 ** 32;
   const moment = MOMENTS[kill % MOMENTS.length];
   const acknowledged = await runWriter({ dataDir, firstStep: counts.writes + 1, moment, chance });
-  const files = readdirSync(dataDir).filter((name) => !name.startsWith('lock-'));
+  const files = readdirSync(dataDir).filter((name) => !/^(lock|newest)-/.test(name));
   const { rows, torn } = await survivors();
 
   const newest = Math.max(acknowledged, ...Array.from(rows.values(), ({ step }) => step));

@@ -1,6 +1,8 @@
+import { once } from 'node:events';
 import { cpSync, readdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { Worker } from 'node:worker_threads';
+import { expect, onTestFinished, test } from 'vitest';
 import { rejection, saying } from '../codec/refusals.js';
 import { openNode, scratchFolder } from '../support/nodes.js';
 import { contentsOf, rewrite } from './files.js';
@@ -68,4 +70,19 @@ test('of four processes that start at once, one gets the folder', async () => {
   const dataDir = scratchFolder();
   const holders = await Promise.all([1, 2, 3, 4].map(() => startHolder(dataDir)));
   expect(holders.map(({ code }) => code).sort()).toEqual([...Array(3).fill('DATA_DIR_LOCKED'), undefined]);
+});
+
+test('a worker thread holds a folder until it is terminated', async () => {
+  const dataDir = scratchFolder();
+  const worker = new Worker(new URL('holder.js', import.meta.url), {
+    argv: [dataDir],
+    stdin: true,
+    stdout: true,
+    execArgv: [],
+  });
+  onTestFinished(() => worker.terminate());
+  await once(worker.stdout, 'data');
+  expect((await rejection(openNode({ dataDir }).ready())).code).toBe('DATA_DIR_LOCKED');
+  await worker.terminate();
+  expect(openNode({ dataDir }).table('t').get('pids')).toEqual([process.pid]);
 });

@@ -63,7 +63,7 @@ test('a node that wakes after it was taken for dead leaves the folder to its suc
   await expect(node.flush({ disk: true })).rejects.toThrow(/lock is gone/);
   await expect(node.close()).rejects.toThrow(/lock is gone/);
 
-  expect(readdirSync(dataDir)).toEqual([LOG]);
+  expect(readdirSync(dataDir)).toEqual([LOG, 'newest-00000001']);
   expect(readFileSync(join(dataDir, LOG))).toEqual(log);
   expect(await keysIn(dataDir)).toEqual(['before', 'successor']);
 });

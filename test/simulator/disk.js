@@ -70,6 +70,7 @@ export class Disk {
         if (mode === 'create') this.#files.set(path, { bytes: Buffer.alloc(0), synced: 0, named: false });
         return handle(this.#files.get(path));
       },
+      freeBytes: () => Infinity,
       list: (folder) => [...this.#files.keys()].filter((path) => path.startsWith(folder)).map((path) => basename(path)),
       rename: (from, to) => {
         change();

@@ -75,7 +75,7 @@ export class Run {
         log: new Log({ debug() {}, info: note, warn, error: warn }, this.runtime),
         files: this.disk.mount(this, random),
         endpoint: network.endpoint(this, address),
-        lock: () => () => {},
+        claim: (folder) => ({ folder, gather() {}, meet: () => [], release() {} }),
       },
       { member() {}, listening() {}, stopped() {} },
     );
