@@ -42,6 +42,14 @@ export interface ChangeOptions extends WaitOptions {
 
 const CHANGE_RULES: Rules<ChangeOptions> = { ...WAIT_RULES, ifVersion: wholeNumber(0) };
 
+function reasonOf(thrown: unknown): string {
+  try {
+    return String(messageOf(thrown));
+  } catch {
+    return 'its validate threw something that cannot be printed.';
+  }
+}
+
 /** Settings that every node reads locally, and that change only if the nodes agree. */
 export class Config {
   /** To read and watch. The layout of its rows is no promise. */
@@ -147,7 +155,7 @@ export class Config {
       if (verdict instanceof Error) return messageOf(verdict);
       return verdict === false ? 'its validate returned false.' : undefined;
     } catch (error) {
-      return messageOf(error);
+      return reasonOf(error);
     }
   }
 }

@@ -1,0 +1,4 @@
+import { SITES } from './sites.js';
+import { testSites } from './visits.js';
+
+testSites(SITES);

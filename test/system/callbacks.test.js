@@ -1,0 +1,4 @@
+import { CLUSTER_SITES } from '../callbacks/sites.js';
+import { testSites } from '../callbacks/visits.js';
+
+testSites(CLUSTER_SITES);
