@@ -1,5 +1,6 @@
 import { bulk, catchUp } from './bulk.js';
 import { channels } from './channels.js';
+import { counts } from './counts.js';
 import { growth, match } from './growth.js';
 import { local, metrics } from './local.js';
 import { churn, memory } from './memory.js';
@@ -21,6 +22,7 @@ export const SUITES = {
   sessions,
   growth,
   match,
+  counts,
   values,
   nodes,
   channels,

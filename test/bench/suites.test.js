@@ -16,6 +16,7 @@ const EXPECTED = {
   sessions: { tablemesh: 'read write' },
   growth: { tablemesh: 'set get join memory' },
   match: { tablemesh: 'match' },
+  counts: { tablemesh: 'time traffic each' },
   values: { tablemesh: 'throughput acked' },
   nodes: { tablemesh: 'writes acked idleCpu idleBytes' },
   channels: { tablemesh: 'p50 p99 stream' },
