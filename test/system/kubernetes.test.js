@@ -133,7 +133,7 @@ describe('the example', () => {
       const pod = await deployment.schedule();
       const example = exampleIn(pod);
       // As a kubelet may, it reports the address after the process has started.
-      await example.probed(503, 'starting');
+      await example.probed(503, 'problems');
       await pod.report(false);
       await example.probed(200, '"ok"');
       expect(await leaving()).toEqual([]);
