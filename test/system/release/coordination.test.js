@@ -1,14 +1,12 @@
 import { describe, expect, test } from 'vitest';
 import { eventually } from '../../support/nodes.js';
-import { startMember } from './members.js';
+import { startMember, VERSIONS } from './members.js';
 
-describe.each([
-  ['released', 'present'],
-  ['present', 'released'],
-])('a %s node, joined by a %s one', (first, second) => {
+describe.each(['released', 'present'])('a %s node, joined by one of the other version', (first) => {
   async function startPair(options) {
-    const a = await startMember(first, { name: 'a', ...options });
-    return [a, await startMember(second, { name: 'b', peers: [a.address], ...options })];
+    const founder = await startMember(first, options);
+    const other = Object.keys(VERSIONS).find((version) => version !== first);
+    return [founder, await startMember(other, { peers: [founder.address], ...options })];
   }
 
   test('runs each of many singletons once, and takes them over when the other dies', async () => {
