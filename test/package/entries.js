@@ -1,4 +1,8 @@
+import { readFileSync } from 'node:fs';
 import { SUBPATHS } from './manifest.js';
+
+/** For a project's files. */
+export const EVERY_ENTRY = { 'every-entry.cjs': readFileSync(new URL('every-entry.cjs', import.meta.url)) };
 
 /** Source that loads every entry point by `import` or `require`, into the `entries` that every-entry.cjs takes. */
 export function entriesBy(way) {

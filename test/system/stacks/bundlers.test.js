@@ -1,8 +1,7 @@
 import { readdirSync, readFileSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { entriesBy } from '../../package/entries.js';
-import { ROOT } from '../../package/manifest.js';
+import { EVERY_ENTRY, entriesBy } from '../../package/entries.js';
 import { run } from '../../package/run.js';
 import { startProcess } from '../../services/processes.js';
 import { eventually, scratchFolder } from '../../support/nodes.js';
@@ -17,8 +16,7 @@ const PEERS = ['express-session', 'prom-client', '@nats-io/transport-node', 'etc
 
 let project;
 beforeAll(async () => {
-  project = await createProject();
-  project.write({ ...files, 'every-entry.cjs': readFileSync(join(ROOT, 'test/package/every-entry.cjs')) });
+  project = await createProject({ ...files, ...EVERY_ENTRY });
   return project.remove;
 }, INSTALL_MS);
 

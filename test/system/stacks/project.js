@@ -10,14 +10,14 @@ export const INSTALL_MS = 600_000;
 
 /**
  * A user's project, outside the repository: the frameworks of this folder's manifest, and the packed package as npm
- * installs it. Its `.js` files are CommonJS. Make one for a test file:
+ * installs it, with `files`. Its `.js` files are CommonJS. Make one for a test file:
  *
  *     beforeAll(async () => {
  *       project = await createProject();
  *       return project.remove;
  *     }, INSTALL_MS);
  */
-export async function createProject() {
+export async function createProject(files = {}) {
   const scratch = realpathSync(mkdtempSync(join(tmpdir(), 'tablemesh-stack-')));
   const folder = join(scratch, 'project');
   const project = {
@@ -36,7 +36,7 @@ export async function createProject() {
   try {
     const [frameworks, { tarball }] = await Promise.all([installFrameworks(), pack(scratch)]);
     const { dependencies } = JSON.parse(readFileSync(join(frameworks, 'package.json'), 'utf8'));
-    project.write({ 'package.json': JSON.stringify({ private: true, dependencies }) });
+    project.write({ ...files, 'package.json': JSON.stringify({ private: true, dependencies }) });
     cpSync(join(frameworks, 'package-lock.json'), join(folder, 'package-lock.json'));
     await linkModules(frameworks, folder);
     await run(folder, 'npm', 'install', ...NPM_FLAGS, tarball);

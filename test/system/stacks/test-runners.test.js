@@ -1,7 +1,7 @@
-import { readFileSync, symlinkSync } from 'node:fs';
+import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { entriesBy } from '../../package/entries.js';
+import { EVERY_ENTRY, entriesBy } from '../../package/entries.js';
 import { ROOT } from '../../package/manifest.js';
 import { run } from '../../package/run.js';
 import { createProject, INSTALL_MS } from './project.js';
@@ -11,8 +11,7 @@ const { files } = recipe('testing');
 
 let project;
 beforeAll(async () => {
-  project = await createProject();
-  project.write({ ...files, 'every-entry.cjs': readFileSync(join(ROOT, 'test/package/every-entry.cjs')) });
+  project = await createProject({ ...files, ...EVERY_ENTRY });
   return project.remove;
 }, INSTALL_MS);
 
