@@ -1,5 +1,6 @@
 import { startNodeMember } from '../harness/member.js';
 import { SECRET } from '../harness/servers.js';
+import { sum } from '../harness/statistics.js';
 import { OPERATIONS } from '../members/counts.js';
 import { counted } from '../report/numbers.js';
 
@@ -14,6 +15,8 @@ export const counts = {
   },
   targets: ['time', 'traffic'].map((measure) => ({ measure, must: [{ limit: 15 }] })),
   async run({ rows, compare }) {
+    // One small run may miss every garbage collection, so several are averaged: with --full, the work of one large.
+    const repeats = Math.min(10, Math.ceil(rows / 100));
     for (const [operation, { share, sends }] of Object.entries(OPERATIONS)) {
       const count = Math.ceil(rows * share);
       await compare({ at: `${counted(count, 'to')} ${counted(10 * count, operation)}` }, async ({ scope }) => {
@@ -21,9 +24,11 @@ export const counts = {
         const costAt = (size) => member.call('costOf', { operation, count: size, options: { secret: SECRET } });
         await costAt(10 * count); // so that the compiler's work does not hide a growth
         return async () => {
-          const [small, large] = [await costAt(count), await costAt(10 * count)];
-          const traffic = sends && { traffic: large.bytes / small.bytes };
-          return { time: large.ms / small.ms, each: (large.ms * 100) / count, ...traffic };
+          const smalls = [];
+          while (smalls.length < repeats) smalls.push(await costAt(count));
+          const large = await costAt(10 * count);
+          const growth = (cost) => (large[cost] * repeats) / sum(smalls.map((small) => small[cost]));
+          return { time: growth('ms'), each: (large.ms * 100) / count, ...(sends && { traffic: growth('bytes') }) };
         };
       });
     }
