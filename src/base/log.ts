@@ -1,4 +1,4 @@
-import { messageOf } from './error.js';
+import { isError, messageOf } from './error.js';
 import type { Runtime } from './runtime.js';
 
 /** The part of a pino logger that a node uses. */
@@ -51,7 +51,7 @@ export class Log {
   error(message: string, error: unknown, fields: object = {}): void {
     let err: object;
     try {
-      err = { message: messageOf(error), stack: error instanceof Error ? error.stack : undefined };
+      err = { message: messageOf(error), stack: isError(error) ? error.stack : undefined };
     } catch {
       err = { message: 'an error that cannot be printed' };
     }

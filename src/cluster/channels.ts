@@ -1,4 +1,4 @@
-import { codeOf, type ErrorCode, malformed, messageOf, TablemeshError } from '../base/error.js';
+import { codeOf, type ErrorCode, isError, malformed, messageOf, TablemeshError } from '../base/error.js';
 import { KIB, MIB, RESERVED } from '../base/limits.js';
 import type { Log } from '../base/log.js';
 import {
@@ -257,7 +257,7 @@ function nodeDown(node: string, what: string): TablemeshError {
 function describe(error: unknown): { name: string; code: string | undefined; message: string } {
   try {
     const code = codeOf(error);
-    const name = error instanceof Error ? String(error.name).slice(0, KIB) : 'Error';
+    const name = isError(error) ? String(error.name).slice(0, KIB) : 'Error';
     return {
       name,
       code: typeof code === 'string' ? code.slice(0, KIB) : undefined,

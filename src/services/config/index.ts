@@ -1,4 +1,4 @@
-import { messageOf } from '../../base/error.js';
+import { isError, messageOf } from '../../base/error.js';
 import { checkArgument, checkOptions, FUNCTION, invalidOption, type Rules, wholeNumber } from '../../base/options.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../../base/wait.js';
 import type { Packed } from '../../codec/entry.js';
@@ -152,7 +152,7 @@ export class Config {
         },
       });
       if (typeof verdict === 'string') return verdict;
-      if (verdict instanceof Error) return messageOf(verdict);
+      if (isError(verdict)) return messageOf(verdict);
       return verdict === false ? 'its validate returned false.' : undefined;
     } catch (error) {
       return reasonOf(error);
