@@ -1,15 +1,20 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
+import { loadDependency } from '../base/dependency.js';
 import { messageOf, TablemeshError } from '../base/error.js';
-import { loadOptional } from '../base/optional.js';
 import { formatAddress, type HostAndPort, parseAddress } from '../cluster/address.js';
 import { registerMetrics } from '../integrations/prometheus/index.js';
+import requireClient from '../integrations/prometheus/require-client.cjs';
 import type { TablemeshNode } from '../node/node.js';
 
 /** Answers `/metrics` and `/health` for `serve`. Returns the bound address. */
 export async function serveMetrics(node: TablemeshNode, address: string): Promise<string> {
-  const { Registry, collectDefaultMetrics } = loadOptional<typeof import('prom-client')>('prometheus', 'prom-client');
+  const { Registry, collectDefaultMetrics } = loadDependency<typeof import('prom-client')>(
+    'prometheus',
+    'prom-client',
+    requireClient,
+  );
   const registry = new Registry();
   registerMetrics(node, registry);
   collectDefaultMetrics({ register: registry });
