@@ -70,7 +70,11 @@ function checkStorable(call: string, wanted: unknown, depth: number): void {
 function equals(wanted: unknown, value: unknown): boolean {
   if (wanted === value || wanted === ANY) return true;
   if (typeof wanted !== 'object' || typeof value !== 'object') return Number.isNaN(wanted) && Number.isNaN(value);
-  if (!hasFields(wanted) || !hasFields(value)) return isDeepStrictEqual(wanted, value);
+  if (!hasFields(wanted) || !hasFields(value)) {
+    // Fake timers give dates another prototype.
+    if (types.isDate(wanted)) return types.isDate(value) && Object.is(wanted.getTime(), value.getTime());
+    return isDeepStrictEqual(wanted, value);
+  }
   if (Array.isArray(wanted) !== Array.isArray(value)) return false;
   const names = Object.keys(wanted);
   return (

@@ -20,6 +20,21 @@ test('a fake date is stored, even after its timers are gone, and no other subcla
   expect(['during', 'after'].map((key) => table.get(key).at.getTime())).toEqual([1000, 1000]);
 });
 
+test.each([[[]], [['at']]])('a date in a pattern matches by its time, fake or real, with the indexes %j', (indexes) => {
+  const table = openNode().table('t', { indexes });
+  const real = new Date(1000);
+  table
+    .set('k', { at: real, visits: [real] })
+    .set('later', { at: new Date(2000) })
+    .set('number', { at: 1000 });
+  const counts = (at) => [table.count({ at }), table.count({ visits: [at] })];
+  fakeTimers({ now: 1000 });
+  const fake = new Date();
+  expect([real, fake].flatMap(counts)).toEqual([1, 1, 1, 1]);
+  vi.useRealTimers();
+  expect([real, fake].flatMap(counts)).toEqual([1, 1, 1, 1]);
+});
+
 test.each([
   ['the past', new Date('2001-01-01')],
   ['the future', new Date('2101-01-01')],
