@@ -1,5 +1,6 @@
 import { messageOf } from '../base/error.js';
 import { backoffMs, type Cancel, type Runtime } from '../base/runtime.js';
+import { guardedController } from '../base/signals.js';
 import { parseAddress } from '../cluster/address.js';
 import type { Discovery, DiscoveryContext, Doubt } from './discovery.js';
 
@@ -65,7 +66,7 @@ export class Search {
   /** Never rejects, and takes no longer than {@link LEAVE_MS}. */
   stop(): Promise<void> {
     this.#stopped ??= new Promise((resolve) => {
-      const leaving = new AbortController();
+      const leaving = guardedController(this.#node.log);
       const end = (): void => {
         clearTimeout(timer);
         leaving.abort();
@@ -101,7 +102,7 @@ export class Search {
 
   async #run(): Promise<void> {
     this.#call.abort();
-    this.#call = new AbortController();
+    this.#call = guardedController(this.#node.log);
     const { signal } = this.#call;
     const startedAt = this.#runtime.monotonic();
     let answered = false;

@@ -162,7 +162,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
         `Cannot edit ${describeRow(this.name, checked)}: it is ${what}, which cannot be changed in place. Use update or set.`,
       );
     }
-    const result: unknown = change(draft as Value);
+    const result: unknown = this.#unawaited('The function of edit', change(draft as Value));
     if (typeof (result as PromiseLike<unknown> | null | undefined)?.then === 'function') throw editMustNotWait();
     const value = this.#encode(checked, draft);
     // The row may have expired meanwhile, or `change` may have deleted or touched it.
@@ -179,7 +179,8 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     const store = this.#store;
     const slot = this.#find(checked);
     const deadline = slot < 0 ? this.#deadline('update', undefined) : store.deadlineAt(slot);
-    const next = change(slot < 0 ? undefined : (store.decoder.mutable(store.contentAt(slot)) as Value));
+    const old = slot < 0 ? undefined : (store.decoder.mutable(store.contentAt(slot)) as Value);
+    const next = this.#unawaited('The function of update', change(old));
     const value = next === undefined ? undefined : this.#encode(checked, next);
     if (value !== undefined || this.#find(checked) >= 0) this.#write(checked, value, deadline);
     return (value && store.decoder.frozen(value)) as Frozen<Value> | undefined;
@@ -217,7 +218,8 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
 
   forEach(visit: (value: Frozen<Value>, key: RowKey, table: this) => void, thisArg?: unknown): void {
     checkArgument('forEach', 'the first argument', visit, FUNCTION);
-    for (const [key, value] of this.entries()) visit.call(thisArg, value, key, this);
+    for (const [key, value] of this.entries())
+      this.#unawaited('The function of forEach', visit.call(thisArg, value, key, this));
   }
 
   toArray(): Frozen<Value>[] {
@@ -233,7 +235,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     const { limit = Infinity } = checkOptions('select', options, { limit: LIMIT });
     const found: Frozen<Value>[] = [];
     for (const [key, value] of limit === 0 ? [] : this.entries()) {
-      if (predicate(value, key) && found.push(value) >= limit) break;
+      if (this.#unawaited('The predicate of select', predicate(value, key)) && found.push(value) >= limit) break;
     }
     return found;
   }
@@ -333,6 +335,12 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     this.#host.checkOpen();
     if (!isKey(key)) checkKey(this.name, key);
     return -1;
+  }
+
+  /** Logs a callback's rejection, which would end the process. Other thenables are left: `then` may start a query. */
+  #unawaited<Result>(what: string, result: Result): Result {
+    if (typeof result === 'object' && types.isPromise(result)) this.#host.log.guard(what, () => result);
+    return result;
   }
 
   #encode(key: Key, value: unknown): Packed {

@@ -193,4 +193,10 @@ export const CLUSTER_SITES = {
     await node.ready();
     await node.close({ signal });
   }),
+  ...abortListeners("a strategy's leave", async ({ open, signal }, listen) => {
+    const leave = (context) => listen(context.signal);
+    const node = open({ discovery: { name: 'own', complete: true, search: () => [], leave } });
+    await node.ready();
+    await node.close({ signal });
+  }),
 };

@@ -11,10 +11,10 @@ const LEFT_OUT = {
   closes: undefined,
   clears: undefined,
   drops: undefined,
-  throws: /of a strategy/,
-  'throws what cannot be printed': /of a strategy/,
+  throws: undefined,
+  'throws what cannot be printed': undefined,
   // Yjs calls a document's listeners, and drops their promises. What a getter gives is a value.
-  rejects: /of a document|getter|of a strategy|(update|edit|select|forEach) /,
+  rejects: /of a document|getter/,
 };
 
 /** Tests each action in a process of its own, which has to come through every site and then end by itself. */
