@@ -41,7 +41,7 @@ test('servers that start before what they need wait for it, and all carry on whe
   const second = await says(start('gate-manager', gateAddress), /(\S+) has registered/);
   await manager.kill();
   await eventually(async () => expect(await login(gate, 'bob')).toMatchObject({ manager: second, playersOnline: 2 }));
-  expect([await gate.kill('SIGTERM'), await data.kill('SIGTERM')]).toEqual([0, 0]);
+  expect([await gate.kill('SIGTERM'), await data.kill('SIGINT')]).toEqual([0, 0]);
 }, 120_000);
 
 test('servers that start after the beacon, providers first, serve a login', async () => {

@@ -1,6 +1,8 @@
-import { expect, test } from 'vitest';
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { expect, onTestFinished, test } from 'vitest';
 import { Browser } from '../sessions/browser.js';
-import { eventually } from '../support/nodes.js';
+import { eventually, openNode, SECRET } from '../support/nodes.js';
 import { post, startExample } from './login.js';
 
 const servedBy = ({ text }) => /Served by (web-\d)/.exec(text)[1];
@@ -40,4 +42,23 @@ test('a login outlives the process that took it, and a logout holds on the other
   expect((await logIn(phone, 'tablemesh')).status).toBe(200);
   await phone.send(`${url}/logout-everywhere`, post({}));
   await eventually(async () => expect((await visit(laptop, 2)).map(({ status }) => status)).toEqual([401, 401]));
+});
+
+test.each(['SIGINT', 'SIGTERM'])('on %s the app says goodbye to its peers, and exits', async (signal) => {
+  const peer = openNode({ secret: SECRET, listen: '127.0.0.1:0' });
+  await peer.ready();
+  const env = {
+    ...process.env,
+    PORT: '0',
+    COOKIE_SECRET: SECRET,
+    TABLEMESH_SECRET: SECRET,
+    TABLEMESH_PEERS: peer.address,
+  };
+  const app = fork(new URL('../../examples/login/app.js', import.meta.url), { env, execArgv: [], silent: true });
+  onTestFinished(() => void app.kill('SIGKILL'));
+  await once(app, 'message');
+  const ended = Promise.all([once(app, 'exit'), once(peer, 'nodedown')]);
+  app.kill(signal);
+  expect((await ended)[0]).toEqual([0, null]);
+  expect(peer.health()).toEqual({ status: 'ok', problems: [] });
 });
