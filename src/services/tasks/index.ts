@@ -84,7 +84,7 @@ export class Tasks extends Emitter<{ start: TaskEvent; stop: TaskEvent; failure:
   lookup(name: string): TaskLocation[] {
     checkArgument('lookup', 'the name', name, NAME);
     hostOf(this.#node).life.checkOpen();
-    return this.#scheduler.board
+    return this.#scheduler
       .listings(name)
       .filter(({ nodeId }) => this.#node.isOnline(nodeId))
       .flatMap(({ node, posting: { kind, claims } }) =>

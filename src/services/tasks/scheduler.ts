@@ -6,7 +6,7 @@ import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
 import type { Coordinator, Permits } from '../coordination/coordinator.js';
 import { MeshPermits } from '../coordination/mesh-permits.js';
-import { TaskBoard } from './board.js';
+import { type Listing, TaskBoard } from './board.js';
 import type { Declaration } from './options.js';
 import { type Hold, Task, type TaskHost } from './task.js';
 
@@ -78,6 +78,14 @@ export class Scheduler {
     if (this.#tasks.size === 1 || permits !== this.#permits) this.#pulse();
     else this.#decide();
     return task;
+  }
+
+  /** As the board has them, but with this node's as it is now: a run that starts is posted at the end of the turn. */
+  listings(name: string): Listing[] {
+    const own = this.#tasks.get(name);
+    return this.board
+      .listings(name)
+      .map((listing) => (own && listing.nodeId === this.#node.id ? { ...listing, posting: own.posting() } : listing));
   }
 
   /** Resolves once its runs have ended and the peers have been told. After a rejection it still goes on stopping. */

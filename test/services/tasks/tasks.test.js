@@ -39,6 +39,13 @@ test('of singletons declared at the same moment over slow links, one starts', as
   expect(work.log).toEqual([`${all[0].lookup('billing')[0].node} starts`]);
 });
 
+test('a run finds itself in lookup from its first moment', async () => {
+  const node = openNode({ name: 'a' });
+  const tasks = new Tasks(node);
+  const found = await new Promise((resolve) => tasks.singleton('billing', () => resolve(tasks.lookup('billing'))));
+  expect(found).toEqual([{ node: 'a' }]);
+});
+
 test('nodes that declare a singleton before they have joined neither run it nor move it', async () => {
   const [first] = await startCluster(1, { heartbeatMs: 100, downAfterMs: 5000 });
   const work = recordWork();
