@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { MODES, type Mode } from '../admin/protocol.js';
-import { messageOf } from '../base/error.js';
+import { codeOf, messageOf, TablemeshError } from '../base/error.js';
 import { invalidOption, NAME, type Rule } from '../base/options.js';
 import { MIN_SECRET_LENGTH } from '../cluster/secret.js';
 import type { DiscoveryOption } from '../discovery/plan.js';
@@ -91,23 +91,32 @@ export function parseJson(what: string, text: string): unknown {
   }
 }
 
-/** One secret to a line: the current one, then those that are also accepted. */
+/**
+ * One secret to a line: the current one, then those that are also accepted. Space around a line is nearly always an
+ * editor's, but a member that was given `"$(cat file)"` has it in its secret. So such a line is taken both ways.
+ */
 export function readSecrets(path: string): string[] {
-  let bytes: Buffer;
+  let decoded: { text: string; valid: boolean };
   try {
-    bytes = readFileSync(path);
+    const bytes = readFileSync(path);
+    decoded = detectEncoding(bytes).decode(bytes);
   } catch (error) {
+    if (codeOf(error) === 'INVALID_VALUE')
+      throw new TablemeshError('INVALID_VALUE', `Cannot read the secret file ${path}: ${messageOf(error)}`);
     throw fileError(`read the secret file ${path}`, error);
   }
-  const { text, valid } = detectEncoding(bytes).decode(bytes);
-  const secrets = text
+  const lines = decoded.text
     .replace(/^\ufeff/, '')
     .split(/\r?\n/)
     .filter((line) => line.trim() !== '');
-  if (valid && secrets.length > 0 && secrets.every(({ length }) => length >= MIN_SECRET_LENGTH)) return secrets;
-  throw invalidOption(
-    `${path} must hold one secret to a line, each of at least ${MIN_SECRET_LENGTH} characters of text.`,
-  );
+  const isLongEnough = ({ length }: string): boolean => length >= MIN_SECRET_LENGTH;
+  if (!decoded.valid || lines.length === 0 || !lines.every(isLongEnough)) {
+    throw invalidOption(
+      `${path} must hold one secret to a line, each of at least ${MIN_SECRET_LENGTH} characters of text.`,
+    );
+  }
+  const trimmed = lines.flatMap((line) => line.split('\r')).map((line) => line.trim());
+  return [...new Set([...lines, ...trimmed.filter(isLongEnough)])];
 }
 
 /** `-` would make a file of that name, which nobody means. */

@@ -160,6 +160,15 @@ test('writes that are on their way, or a missing report, are not taken for a dif
   expect(stateOf(member(1, 5), { status: 'online' })).toBe('unknown');
 });
 
+test('with TABLEMESH_SHARE_DATA_DIR, two that take one folder find each other through it', async () => {
+  const args = ['--data-dir', scratchFolder()];
+  const first = await serve(args, { TABLEMESH_SHARE_DATA_DIR: 'true' });
+  await runJson(first, ['set', 'users', 'ann', '1']);
+  const second = await serve(args, { TABLEMESH_SHARE_DATA_DIR: 'true' });
+  await runJson(first, ['set', 'users', 'bob', '2']);
+  expect(await runJson(second, ['scan', 'users'])).toHaveLength(2);
+});
+
 test('a secret is rotated in the two deploys that the manual gives', async () => {
   const next = 'the secret that comes next';
   const old = await startNode();

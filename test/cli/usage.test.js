@@ -89,6 +89,25 @@ test('flags beat variables, a dead peer is passed over, and a secret file may be
   expectRefusal(await run(node, ['tables', '--secret-file', `${file}.missing`]), 1, /secret file .*no such file/);
 });
 
+test.each([
+  ['a space after it, as echo leaves on Windows', `${SECRET} \r\n`, SECRET],
+  ['an indent', `\t${SECRET}\n`, SECRET],
+  ['lines that end in CR alone', `the secret that comes next\r${SECRET}\r`, SECRET],
+  ['a space that the members have too', `${SECRET} \n`, `${SECRET} `],
+])('takes a secret file with %s', async (_, text, secret) => {
+  const node = await startNode({ secret });
+  const file = join(scratchFolder(), 'secret');
+  writeFileSync(file, text);
+  expect(await runJson(node, ['tables', '--secret-file', file], { env: { TABLEMESH_SECRET: '' } })).toEqual([[]]);
+});
+
+test('names a secret file whose encoding it cannot read', async () => {
+  const file = join(scratchFolder(), 'secret');
+  writeFileSync(file, Buffer.from([...SECRET].flatMap((letter) => [letter.charCodeAt(0), 0, 0, 0])));
+  const result = await run(await closedAddress(), ['tables', '--secret-file', file]);
+  expectRefusal(result, 1, /secret file \S+secret: it is UTF-32/);
+});
+
 test("a command in a server's container is no member, and takes neither its name, its port nor its folder", async () => {
   const dataDir = scratchFolder();
   const node = await startNode({ name: 'web', dataDir, expectedNodes: 2 });
