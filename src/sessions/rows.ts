@@ -18,6 +18,8 @@ type Draft = Omit<Folded, 'fields'>;
 /** A session remembers this many removed fields, so that a concurrent save does not bring them back. */
 const MAX_REMOVED = 64;
 const MAX_FOLDS = 128;
+/** Marks a session that a user has left. Like the era, it is stored as a removed field. */
+const LEFT = '\0left';
 
 function hasSameTerms(one: SessionFields, other: SessionFields): boolean {
   for (const name of TERMS) if (one.get(name) !== other.get(name)) return false;
@@ -100,12 +102,10 @@ export class SessionRows {
     const cut = Math.max(lastCut(entries), held.cut);
     const overtaken =
       this.#isOvertaken(before, held) || (!live && loaded !== undefined && this.#wasLeft(loaded, entries));
-    if (overtaken && !this.identity.startsOver(before.fields, given)) return undefined;
-    const whole =
-      overtaken ||
-      !this.#merge ||
-      this.identity.leaves(before.fields, given) ||
-      this.identity.conflicts(held.fields, given);
+    if (overtaken && !this.identity.startsOver(before.fields, given))
+      return live && this.#cutOnly(id, given, before, live, deadline, terms);
+    const leaves = this.identity.leaves(before.fields, given);
+    const whole = overtaken || !this.#merge || leaves || this.identity.conflicts(held.fields, given);
     const outdated = loaded !== undefined && loaded.cut < cut && !(terms.cutUntil && deadline < held.deadline);
     if (outdated && !live) return undefined;
     const cutUntil = outdated ? undefined : terms.cutUntil;
@@ -120,6 +120,7 @@ export class SessionRows {
     }
     for (const name of (whole ? held : before).fields.keys())
       if (!fields.has(name)) versions.set(name, [name, stamp, origin, null]);
+    if (leaves || (whole && this.identity.leaves(held.fields, given))) versions.set(LEFT, [LEFT, stamp, origin, null]);
 
     let ends = outdated ? held.deadline : deadline;
     if (!outdated && !whole && terms.kept && live)
@@ -172,9 +173,14 @@ export class SessionRows {
   /** Removes it, but not a concurrent login on another node. One that was logged out of must not return as it was. */
   evict(id: Key): void {
     const entries = this.rows.current(id);
-    const wasSomeones = [...this.fold(entries).versions.keys()].some((name) => this.identity.names.has(name));
-    if (wasSomeones && this.fold(entries).era !== FIRST_ERA) this.destroy(id);
-    else this.rows.write(keyFor(id, entries), { deadline: 1, replaces: entries });
+    if (this.fold(entries).versions.has(LEFT)) {
+      this.destroy(id);
+      return;
+    }
+    this.rows.write(keyFor(id, entries), { deadline: 1, replaces: entries });
+    // The store that it was adopted from still has it as it was.
+    const adoptions = entries.filter(({ note, base }) => note !== undefined && !base);
+    if (adoptions.length > 0) this.#note(id, 0, 1, Math.max(...adoptions.map(heldUntil)));
   }
 
   /** For good: until `notBefore`, or the session's own deadline if that is later, no write to this id is taken. */
@@ -182,6 +188,20 @@ export class SessionRows {
     const held = this.rows.current(id);
     const deadline = Math.max(notBefore, ...held.map(heldUntil));
     this.rows.write(keyFor(id, held), { final: true, deadline, replaces: [] });
+  }
+
+  /** Of a request from before a change of user only a cut is taken, and its next save is as late as this one. */
+  #cutOnly(
+    id: Key,
+    given: SessionFields,
+    loaded: Folded,
+    live: Folded,
+    deadline: number,
+    { cutUntil }: Terms,
+  ): Folded | undefined {
+    if (!cutUntil || deadline >= live.deadline) return undefined;
+    const saved = this.cut(id, given, live, deadline, cutUntil);
+    return saved && { ...loaded, fields: withTermsOf(loaded.fields, given), cut: saved.cut, deadline };
   }
 
   /** Whether the session has changed hands since it was `loaded`. */
@@ -199,7 +219,7 @@ export class SessionRows {
     const stored: Versioned[] = era === FIRST_ERA ? [] : [era];
     const removed: Versioned[] = [];
     for (const [name, changed, origin, json] of versions.values()) {
-      if (json === null) removed.push([name, changed, origin, json]);
+      if (json === null) (name === LEFT ? stored : removed).push([name, changed, origin, json]);
       else
         stored.push(
           this.identity.names.has(name) ? [name, changed, origin, json, true] : [name, changed, origin, json],

@@ -101,16 +101,33 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     }
   });
 
-  test('nor does it undo a logout that only removed the user', async () => {
+  test.each([
+    ['removed', true, ({ session }) => delete session().user],
+    ['removed', false, ({ session }) => delete session().user],
+    ['cleared', true, setting({ user: null })],
+    ['cleared', false, setting({ user: null })],
+  ])('nor does it undo a logout that only %s the user, with merge: %s', async (_, merge, logOut) => {
     const network = await startNetwork(2);
-    const [a, b] = await startApps(framework, network.nodes, { store: { max: 1 } });
+    const [a, b] = await startApps(framework, network.nodes, { store: { max: 1, merge } });
     const ann = await visitor(a, { user: 'ann', cart: 0 });
     network.cut(a.node);
-    await a.run(ann, ({ session }) => delete session().user);
+    await a.run(ann, logOut);
+    await a.set(ann, { cart: 3 });
     await visitor(a, { cart: 1 });
     await b.set(ann, { cart: 2 });
     await settle(network);
     expect(await b.read(ann)).toEqual({});
+  });
+
+  test('with merge: false, evicting a stranger whose user is null is no logout, to be remembered', async () => {
+    const app = await startApp(framework, openNode(), { store: { max: 1, merge: false } });
+    const stranger = await visitor(app, { user: null, token: 1 });
+    await app.set(stranger, { token: 2 });
+    const finish = await app.begin(stranger);
+    await visitor(app, { user: null, token: 3 });
+    expect(await held(app)).not.toContain(stranger.id);
+    await finish(setting({ user: 'ann' }));
+    expect(await app.read(stranger)).toEqual({ user: 'ann', token: 2 });
   });
 
   test.each([{ max: 0 }, { maxEmpty: 1.5 }, { merge: 'no' }, { identity: 'user' }, { fallback: {} }])(

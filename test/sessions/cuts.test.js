@@ -77,6 +77,33 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     });
   });
 
+  test.each([
+    ['touches', cutTo(MINUTE)],
+    ['saves', (visit) => setting({ mfa: true })(visit) && visit.setMaxAge(MINUTE)],
+  ])('a request from before a change of user that %s still cuts, and changes nothing else', async (_, action) => {
+    const { pass, a, b, browser, expectEnded } = await start(framework);
+    await a.set(browser, { email: 'old' });
+    const finish = await b.begin(browser);
+    await a.set(browser, { email: 'new' });
+    await finish(action);
+    expect(await a.read(browser.copy())).toEqual({ user: 'ann', email: 'new' });
+    await a.node.flush();
+    pass(2 * MINUTE);
+    await expectEnded();
+  });
+
+  test('nor does its next save mix in', async () => {
+    const { a, b, browser } = await start(framework);
+    const finish = await b.begin(browser);
+    await a.set(browser, { user: 'bob' });
+    await finish(async (visit) => {
+      visit.setMaxAge(MINUTE);
+      await visit.save();
+      visit.session().mfa = true;
+    });
+    expect(await a.read(browser)).toEqual({ user: 'bob' });
+  });
+
   test('a session that was cut is renewed by its new terms, and can be made long again', async () => {
     const { pass, a, b, browser } = await start(framework);
     await a.run(browser, cutTo(10 * MINUTE));

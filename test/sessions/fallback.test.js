@@ -57,6 +57,17 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     expect(await before.read(bob)).toEqual({ user: 'bob' });
   });
 
+  test('an adopted session that was evicted does not return as the old store has it', async () => {
+    const { pass, before, network, a, b } = await start(framework, { max: 1 });
+    const guest = new Browser();
+    await before.set(guest, { coupon: 'unspent' });
+    await a.run(guest, ({ session }) => delete session().coupon);
+    await a.set(new Browser(), { cart: 1 });
+    pass(30 * MINUTE);
+    network.nodes.forEach(sweep);
+    for (const app of [a, b]) expect(await app.read(guest.copy())).toEqual({});
+  });
+
   test('destroyWhere and clear reach sessions that were never adopted', async () => {
     const { fallback, a, b, ann, bob } = await start(framework);
     expect(await a.store.destroyWhere({ user: 'ann' })).toBe(1);
