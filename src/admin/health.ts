@@ -1,4 +1,5 @@
 import { messageOf } from '../base/error.js';
+import { MAX_SKEW_MS } from '../base/limits.js';
 import { keepsName } from '../cluster/greeting.js';
 import type { Mesh } from '../cluster/mesh.js';
 import type { NodeState } from './node-state.js';
@@ -28,7 +29,6 @@ export interface Health {
   problems: Problem[];
 }
 
-const MAX_SKEW_MS = 3000;
 const MAX_LAG_MS = 5000;
 
 /** `others` are the problems of parts that the engine does not know of. */
@@ -51,7 +51,11 @@ export function healthOf(engine: NodeState, expectedNodes: number | undefined, o
   return { status: problems.length > 0 ? 'degraded' : 'ok', problems };
 }
 
-function* clusterProblems({ replicator, name, ready }: NodeState, mesh: Mesh, expectedNodes = 1): Generator<Problem> {
+function* clusterProblems(
+  { replica, replicator, name, ready }: NodeState,
+  mesh: Mesh,
+  expectedNodes = 1,
+): Generator<Problem> {
   if (mesh.problem) yield `transport: ${mesh.problem}`;
   const missing = mesh.roster.missing();
   const online = mesh.links.size + 1;
@@ -60,13 +64,23 @@ function* clusterProblems({ replicator, name, ready }: NodeState, mesh: Mesh, ex
   if (online < expectedNodes) yield `peers: ${online} of ${expectedNodes} expected nodes are online.`;
   if (ready && online === 1 && seeds.length > 0)
     yield `peers: alone, since none of the peers answers. ${seeds[0].address}: ${messageOf(seeds[0].error)}`;
+  const offsetMs = mesh.introductions?.time.offsetMs ?? 0;
+  const apart = (ms: number): string => `${Math.round(Math.abs(ms) / 1000)} s ${ms > 0 ? 'ahead of' : 'behind'}`;
+  if (offsetMs !== 0)
+    yield `skew: this node's clock is ${apart(offsetMs)} the cluster's time, which it uses instead. Fix the clock, or if it is right restart the node.`;
+  for (const { table, own, peer, theirs } of mesh.keyFields.differences()) {
+    if (replica.find('table', table)?.exists)
+      yield `type: ${table} has the key ${own} here, and ${theirs} on ${peer}. Give every node the same key option.`;
+  }
   for (const link of mesh.links.values()) {
     const peer = replicator.peers.get(link.origin);
     const lagMs = peer ? replicator.broadcast.lagMs(peer) : 0;
-    const seconds = Math.round(Math.abs(link.skewMs) / 1000);
+    const behindMs = peer ? replicator.behindMs(peer) : 0;
+
     if (lagMs > MAX_LAG_MS || peer?.slow) yield `lag: ${link.name} is ${lagMs} ms behind this node's writes.`;
-    if (Math.abs(link.skewMs) > MAX_SKEW_MS)
-      yield `skew: the clock of ${link.name} is ${seconds} s ${link.skewMs > 0 ? 'ahead of' : 'behind'} this node's.`;
+    if (behindMs > MAX_LAG_MS) yield `lag: this node is ${behindMs} ms behind ${link.name}, and may serve old rows.`;
+    if (offsetMs === 0 && Math.abs(link.skewMs) > MAX_SKEW_MS)
+      yield `skew: the clock of ${link.name} is ${apart(link.skewMs)} this node's.`;
     if (
       link.name === name &&
       link.hello &&

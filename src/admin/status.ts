@@ -15,7 +15,7 @@ const PATIENCE_MS = 1000;
 export async function statusOf({ node, engine }: AdminHost): Promise<ClusterStatus> {
   const request = { horizon: Math.ceil(engine.runtime.now()) + HORIZON_MS };
   const members = node.members().map(async (member, index) => {
-    const id = index === 0 ? node.id : engine.mesh?.roster.find(member.name)?.origin.toString(36);
+    const id = index === 0 ? node.id : engine.mesh?.roster.find(member.name)?.run.toString(36);
     const report = await engine.channels
       .request<Report>(member.name, topicOf('report'), request, { timeoutMs: REPORT_MS })
       .catch(() => undefined);

@@ -157,13 +157,13 @@ export class Upload implements Job {
     const outcome = this.#outcome;
     const restorer = new Restorer(engine, mode);
     const { result } = restorer;
-    const began = engine.replica.clock.next();
+    const began = engine.replica.pin(engine.replica.clock.next());
     const stores = Array.from(this.#tables.values(), ({ head }) => engine.replica.store(head));
     for (const store of stores) store.exists = true;
     yield* this.#each(({ head, entries }) => {
       const store = engine.replica.store(head);
       const slot = store.slotOf(entries[0].key);
-      const fresh = slot >= 0 && store.stampAt(slot) > began;
+      const fresh = slot >= 0 && store.stampAt(slot) > began();
       restorer.row(store, entries);
       if (fresh && result.restored > outcome.written) outcome.repeated++;
       outcome.written = result.restored;

@@ -17,3 +17,6 @@ export const RESERVED_LIVE = `${RESERVED}live:`;
 export const MAX_ROWS = 16_000_000;
 /** One message on a link, or one block of a file. */
 export const MAX_MESSAGE_BYTES = 32 * MIB;
+
+/** Clocks that are no further apart than this count as right. */
+export const MAX_SKEW_MS = 3000;

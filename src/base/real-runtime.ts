@@ -22,6 +22,7 @@ export function atNextTick<Given extends unknown[]>(run: (...given: Given) => vo
 
 export const realRuntime: Runtime = {
   now: () => Date.now(),
+  offsetMs: () => 0,
   monotonic: () => performance.now(),
   randomId: () => Number(randomBytes(8).readBigUInt64LE() >> 11n) || 1,
   after(delayMs, run) {

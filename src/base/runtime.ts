@@ -2,8 +2,10 @@ export type Cancel = () => void;
 
 /** Time and chance. Passed in everywhere below the public classes, so that the simulator can seed them. */
 export interface Runtime {
-  /** The wall clock in epoch milliseconds. It may jump, so it serves deadlines and stamps only. */
+  /** The time in epoch milliseconds: in a node, the cluster's. It may jump, so it serves deadlines and stamps only. */
   now(): number;
+  /** How far this process's own clock is ahead of {@link now}. A date that a user gives or gets is by that clock. */
+  offsetMs(): number;
   /** Milliseconds that only move forward. */
   monotonic(): number;
   /** An integer from 1 to 2^53 - 1. */

@@ -1,12 +1,18 @@
 import { malformed } from '../base/error.js';
+import type { Runtime } from '../base/runtime.js';
 import type { Message } from '../codec/messages.js';
+import type { Dialer } from './dialer.js';
 import { agree, type Hello, keepsName, nameTaken } from './greeting.js';
+import type { Introductions } from './introductions.js';
 import type { Link } from './link.js';
 
 export interface AdmissionHost {
   hello(): Hello;
   /** The links that are up, by origin. */
   readonly links: ReadonlyMap<number, Link>;
+  readonly dialer: Dialer;
+  /** Absent in a visitor. */
+  readonly introductions: Introductions | undefined;
   /** Pings the holder of a name, and asks for an answer. */
   probe(link: Link): void;
   admitted(link: Link): void;
@@ -15,6 +21,10 @@ export interface AdmissionHost {
 interface Handshake {
   /** What this node said on that link. Both ends judge by the same two hellos. */
   readonly own: Hello;
+  /** When it said that, by the monotonic clock. */
+  readonly begunAt: number;
+  /** What the other has yet to send before it may accept. */
+  awaits?: 'intro' | 'time';
   /** The link to the node that holds the name that this one asks for, while it is being probed. */
   holder?: Link;
   checked: boolean;
@@ -22,14 +32,17 @@ interface Handshake {
 }
 
 /**
- * Decides which links come up. Each end sends a hello, checks the other's, and accepts or refuses. The end with the
- * lower origin accepts last, and only if the pair has no link, so two nodes that dial each other keep the same one.
+ * Decides which links come up. Each end sends a hello, answers the other's with an intro and its time, and accepts or
+ * refuses. The end with the lower origin accepts last, and only if the pair has no link, so two nodes that dial each
+ * other keep the same one.
  */
 export class Admission {
   readonly #host: AdmissionHost;
+  readonly #runtime: Runtime;
   readonly #handshakes = new Map<Link, Handshake>();
 
-  constructor(host: AdmissionHost) {
+  constructor(host: AdmissionHost, runtime: Runtime) {
+    this.#runtime = runtime;
     this.#host = host;
   }
 
@@ -40,7 +53,7 @@ export class Admission {
 
   begin(link: Link): void {
     const own = this.#host.hello();
-    this.#handshakes.set(link, { own, checked: false, theyAccepted: false });
+    this.#handshakes.set(link, { own, begunAt: this.#runtime.monotonic(), checked: false, theyAccepted: false });
     link.send('control', own);
   }
 
@@ -48,7 +61,15 @@ export class Admission {
     const handshake = this.#handshakes.get(link) as Handshake;
     if (message.kind === 'hello' && !link.hello) {
       this.#greeted(link, handshake, message);
-    } else if (message.kind === 'accept' && link.hello) {
+    } else if (message.kind === 'intro' && handshake.awaits === 'intro') {
+      link.intro = message;
+      handshake.awaits = 'time';
+      this.#recognize(link);
+    } else if (message.kind === 'time' && handshake.awaits === 'time') {
+      handshake.awaits = undefined;
+      const roundTripMs = this.#runtime.monotonic() - handshake.begunAt;
+      this.#host.introductions?.meet(link, message, roundTripMs, () => link.open && this.#check(link, handshake));
+    } else if (message.kind === 'accept' && link.hello && !handshake.awaits) {
       handshake.theyAccepted = true;
       this.#conclude(link, handshake);
     } else if (message.kind === 'refuse') {
@@ -80,12 +101,32 @@ export class Admission {
     if (theirs.origin === own.origin) {
       link.close();
     } else if (theirs.name !== own.name || theirs.visitor || own.visitor || (own.established && theirs.established)) {
-      this.#check(link, handshake);
+      this.#introduce(link, handshake);
     } else if (keepsName(own, theirs)) {
       this.#refuse(link, true);
     } else {
       link.close(nameTaken(own.name));
     }
+  }
+
+  #introduce(link: Link, handshake: Handshake): void {
+    const { introductions } = this.#host;
+    if (!introductions || link.version < 2 || link.hello?.visitor) {
+      this.#check(link, handshake);
+      return;
+    }
+    handshake.awaits = 'intro';
+    link.send('control', introductions.intro());
+    link.send('control', introductions.report());
+  }
+
+  #recognize(link: Link): void {
+    const { dialer, introductions } = this.#host;
+    const target = dialer.find(link.dialled);
+    const verdict = introductions?.recognizes(link, target);
+    if (verdict === true) return;
+    if (target && !verdict) dialer.forget(target);
+    this.#refuse(link, false);
   }
 
   /** A newcomer may have a name whose holder is dead, though its link still looks up. */

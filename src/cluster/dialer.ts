@@ -14,8 +14,11 @@ export interface Target {
   readonly address: string;
   /** From the `peers` option, and so never forgotten. */
   seed: boolean;
-  /** The node that was last found there. */
+  /** A peer named it, or it was the address of one. */
+  learned: boolean;
+  /** The node that was last found there, and the name of the last that had a link. */
   origin: number;
+  name: string;
   /** Dials that failed since it last had a link. */
   failures: number;
   error: unknown;
@@ -54,6 +57,7 @@ export class Dialer {
   add(address: string, { seed = false, origin = 0, delayMs = 0 } = {}): void {
     const target = this.#target(address);
     target.seed ||= seed;
+    target.learned ||= origin !== 0;
     if (origin !== 0 && origin !== target.origin && !this.#reached(target)) {
       target.origin = origin;
       target.failures = 0;
@@ -61,6 +65,10 @@ export class Dialer {
       target.cancel = undefined;
     }
     this.#schedule(target, delayMs);
+  }
+
+  find(address: string | undefined): Target | undefined {
+    return this.#targets.get(address ?? '');
   }
 
   failed(address: string, error: unknown): void {
@@ -75,13 +83,19 @@ export class Dialer {
   linked(link: Link): void {
     for (const address of [link.address, link.dialled]) {
       if (!address) continue;
-      Object.assign(this.#target(address), { origin: link.origin, failures: 0, error: undefined });
+      Object.assign(this.#target(address), {
+        learned: true,
+        origin: link.origin,
+        name: link.name,
+        failures: 0,
+        error: undefined,
+      });
     }
     if (link.dialled) this.#target(link.dialled).dialling = false;
   }
 
   closed(link: Link): void {
-    const dialled = this.#targets.get(link.dialled ?? '');
+    const dialled = this.find(link.dialled);
     if (!link.up) {
       if (dialled && link.hello) dialled.origin = link.origin;
       if (dialled) this.failed(dialled.address, link.error);
@@ -90,14 +104,14 @@ export class Dialer {
     for (const target of this.#targets.values()) {
       if (target.origin !== link.origin) continue;
       target.heardAt = this.#runtime.monotonic();
-      if (link.farewell?.returns === false && !target.seed) this.#forget(target);
+      if (link.farewell?.returns === false && !target.seed) this.forget(target);
       else this.#retry(target);
     }
   }
 
   stop(): void {
     this.#stopped = true;
-    for (const target of this.#targets.values()) this.#forget(target);
+    for (const target of this.#targets.values()) this.forget(target);
   }
 
   #target(address: string): Target {
@@ -108,7 +122,9 @@ export class Dialer {
       target = {
         address,
         seed: false,
+        learned: false,
         origin: 0,
+        name: '',
         failures: 0,
         error: undefined,
         dialling: false,
@@ -125,10 +141,10 @@ export class Dialer {
     if (this.#targets.size < MAX_LEARNED) return;
     const spare = this.unreached.filter(({ seed }) => !seed);
     if (spare.length >= MAX_LEARNED)
-      this.#forget(spare.reduce((one, other) => (other.heardAt < one.heardAt ? other : one)));
+      this.forget(spare.reduce((one, other) => (other.heardAt < one.heardAt ? other : one)));
   }
 
-  #forget(target: Target): void {
+  forget(target: Target): void {
     target.cancel?.();
     this.#targets.delete(target.address);
   }
@@ -141,7 +157,7 @@ export class Dialer {
     const silentMs = target.seed ? 0 : this.#runtime.monotonic() - target.heardAt;
     const { heartbeatMs } = this.#settings;
     const mostMs = silentMs > RARELY_AFTER_MS ? RARELY_MS : Math.min(2000, 2 * heartbeatMs);
-    if (silentMs > FORGET_AFTER_MS && !this.#reached(target)) this.#forget(target);
+    if (silentMs > FORGET_AFTER_MS && !this.#reached(target)) this.forget(target);
     else this.#schedule(target, backoffMs(this.#runtime, target.failures, Math.min(50, heartbeatMs), mostMs));
   }
 

@@ -42,7 +42,10 @@ export class Joining {
   /** A peer went in the middle of the join. It, or another, gets the full time to answer. */
   interrupted({ hello }: Link, synced: boolean): void {
     // Or a newcomer that restarts over and over would keep every other from starting.
-    if (!hello?.established && (synced || this.#peers.size > 0)) return;
+    if (hello?.established || (!synced && this.#peers.size === 0)) this.restart();
+  }
+
+  restart(): void {
     this.#cancel();
     this.#late = false;
     this.#cancel = this.#arm();
@@ -52,16 +55,25 @@ export class Joining {
     this.#cancel();
   }
 
+  /** It has yet to hear from discovery, or from an address that it was given. */
+  get looking(): boolean {
+    return !this.#late && (this.searching || this.#untried);
+  }
+
+  get #untried(): boolean {
+    return this.#mesh.dialer.unreached.some(({ failures, dialling }) => failures === 0 && dialling);
+  }
+
   /** Whether the join is over. Throws if the peers refused this node. */
   over(): boolean {
     for (const peer of this.#peers.values()) if (peer.pullsDone === 0) return false;
     // Also one whose hello is still to come: it will judge this node's claim to its name as that of a newcomer.
     if (this.#mesh.admission.pending.some((link) => !link.hello?.visitor)) return false;
     const { unreached } = this.#mesh.dialer;
-    const untried = unreached.some(({ failures, dialling }) => failures === 0 && dialling);
+
     // Nodes that start together may find each other before any finds the cluster, which holds the rows.
     const onlyNewcomers = this.searching && ![...this.#mesh.links.values()].some(({ hello }) => hello?.established);
-    if (this.#peers.size > 0) return this.#late || !(untried || onlyNewcomers);
+    if (this.#peers.size > 0) return this.#late || !(this.#untried || onlyNewcomers);
 
     const refused = unreached.filter(({ error }) => isRefusal(error));
     if (!this.#late && (this.searching || refused.length < unreached.length)) return false;

@@ -67,6 +67,7 @@ export class Lanes {
   readonly #windowBytes: number;
   readonly #queues = LANES.map(() => new Queue());
   readonly #parts = LANES.map(() => ({ frames: [] as Buffer[], bytes: 0 }));
+  readonly #moved = LANES.map(() => 0);
   #inFlight = 0;
   #uncredited = 0;
   #turn = 0;
@@ -80,6 +81,14 @@ export class Lanes {
 
   backlog(lane: Lane): number {
     return this.#queues[LANES.indexOf(lane)].bytes;
+  }
+
+  moved(lane: Lane): number {
+    return this.#moved[LANES.indexOf(lane)];
+  }
+
+  isReceiving(lane: Lane): boolean {
+    return this.#parts[LANES.indexOf(lane)].bytes > 0;
   }
 
   get idle(): boolean {
@@ -113,6 +122,7 @@ export class Lanes {
     if (!parts || frame.length < 2 || (more && frame.length !== MAX_FRAME_BYTES))
       throw malformed('a frame is of an unknown kind');
     if (parts.bytes + frame.length - 1 > MAX_MESSAGE_BYTES) throw malformed('a message is too large');
+    this.#moved[lane] += frame.length;
     this.#credit(frame.length);
     if (!more && parts.bytes === 0) {
       this.#events.message(frame.subarray(1), LANES[lane]);
@@ -141,6 +151,7 @@ export class Lanes {
     for (let lane = this.#nextLane(); lane >= 0; lane = this.#nextLane()) {
       const frame = this.#queues[lane].takeFrame(lane);
       this.#inFlight += frame.length;
+      this.#moved[lane] += frame.length;
       emptied ||= this.#queues[lane].bytes === 0;
       this.#events.write(frame);
     }

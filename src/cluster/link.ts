@@ -25,6 +25,8 @@ export class Link implements PeerLink, SocketEvents {
   readonly dialled: string | undefined;
   /** What the other end said of itself. */
   hello: Message<'hello'> | undefined;
+  /** What it added, if both ends are members that speak version 2. */
+  intro: Message<'intro'> | undefined;
   /** The protocol version in use. */
   version = 0;
   /** Both ends have accepted. */
@@ -42,6 +44,7 @@ export class Link implements PeerLink, SocketEvents {
   readonly #lanes: Lanes;
   readonly #runtime: Runtime;
   readonly #events: LinkEvents;
+  #bytesRead = 0;
   #skews: number[] = [];
   #latestSkew: number | undefined;
 
@@ -68,6 +71,11 @@ export class Link implements PeerLink, SocketEvents {
     return this.hello?.origin ?? 0;
   }
 
+  /** Names the other's run, as its `node.id` does. */
+  get run(): number {
+    return this.intro?.run ?? this.origin;
+  }
+
   get name(): string {
     return this.hello?.name ?? '';
   }
@@ -91,6 +99,10 @@ export class Link implements PeerLink, SocketEvents {
     return this.pulse.roundTripMs;
   }
 
+  get waitingMs(): number {
+    return this.pulse.waitingMs;
+  }
+
   get idle(): boolean {
     return this.#lanes.idle;
   }
@@ -102,6 +114,14 @@ export class Link implements PeerLink, SocketEvents {
 
   backlog(lane: Lane): number {
     return this.#lanes.backlog(lane);
+  }
+
+  moved(lane: Lane): number {
+    return this.#lanes.moved(lane);
+  }
+
+  isReceiving(lane: Lane): boolean {
+    return this.#lanes.isReceiving(lane);
   }
 
   send(lane: Lane, message: Message): void {
@@ -126,7 +146,10 @@ export class Link implements PeerLink, SocketEvents {
   }
 
   beat(heartbeatMs: number): void {
-    this.silentMs += heartbeatMs;
+    // On a slow link one frame can take longer than the limit on silence.
+    const bytesRead = this.#socket.bytesRead?.() ?? 0;
+    this.silentMs = (bytesRead === this.#bytesRead ? this.silentMs : 0) + heartbeatMs;
+    this.#bytesRead = bytesRead;
     if (this.#latestSkew !== undefined) this.#skews = [this.#latestSkew, ...this.#skews.slice(0, SKEW_SAMPLES - 2)];
     this.#latestSkew = undefined;
   }

@@ -6,6 +6,8 @@ import { encodeMessage, type Lane, type Message, PROTOCOL } from '../codec/messa
 import { Admission } from './admission.js';
 import { Dialer } from './dialer.js';
 import type { Hello } from './greeting.js';
+import type { Introductions } from './introductions.js';
+import { KeyFields } from './key-fields.js';
 import { framesOf } from './lanes.js';
 import { Link, type LinkEvents } from './link.js';
 import { type Member, Roster } from './roster.js';
@@ -41,7 +43,9 @@ export class Mesh {
   readonly roster: Roster;
   readonly dialer: Dialer;
   readonly admission: Admission;
-  readonly origin: number;
+  readonly introductions: Introductions | undefined;
+  readonly keyFields = new KeyFields(this.links);
+  origin: number;
   /** Where other nodes dial this one. */
   address = '';
   /** It is ready, so it no longer gives way to another node of its name. */
@@ -60,7 +64,7 @@ export class Mesh {
   constructor(
     identity: Identity,
     endpoint: Endpoint,
-    world: { runtime: Runtime; settings: Settings; log: Log },
+    world: { runtime: Runtime; settings: Settings; log: Log; introductions?: Introductions },
     events: MeshEvents,
   ) {
     this.#identity = identity;
@@ -73,7 +77,8 @@ export class Mesh {
     this.#startedAt = Math.max(0, world.runtime.now());
     this.roster = new Roster(this.links, world.runtime);
     this.dialer = new Dialer(this, world.runtime, world.settings);
-    this.admission = new Admission(this);
+    this.admission = new Admission(this, world.runtime);
+    this.introductions = world.introductions;
   }
 
   /** What is wrong with the transport. */
@@ -99,11 +104,23 @@ export class Mesh {
       kind: 'hello',
       ...PROTOCOL,
       ...this.#identity,
+      origin: this.origin,
       address,
       established,
       startedAt: this.#startedAt,
       heartbeatMs: Math.ceil(heartbeatMs),
     };
+  }
+
+  /** Before its first link only. The handshakes under way named the old one, and are begun anew. */
+  changeOrigin(origin: number): void {
+    this.origin = origin;
+    for (const link of this.admission.pending) link.close();
+  }
+
+  /** Has every peer say what time it is. */
+  askTime(): void {
+    for (const link of this.links.values()) if (link.intro) link.pulse.ask();
   }
 
   dial(address: string): void {
@@ -149,6 +166,8 @@ export class Mesh {
     if (!this.#identity.visitor) this.#introduce(link);
     this.links.set(link.origin, link);
     this.dialer.linked(link);
+    this.introductions?.linked(link);
+    this.keyFields.linked(link);
     this.#log.info('A node came up', { peer: link.name, address: link.address });
     this.#events.up(link, this.roster.up(link));
   }
@@ -163,8 +182,9 @@ export class Mesh {
       const limitMs = link.up ? upMs : link.hello ? Math.max(VERDICT_MS, 2 * upMs) : Math.max(HELLO_MS, heartbeatMs);
       if (link.silentMs > limitMs) link.fail(new Error(`It was silent for ${limitMs} ms.`));
     }
+    this.introductions?.time.beat();
     // Where one copy reaches every peer, the answers would be most of the traffic.
-    if (this.#endpoint.multicast && ++this.#beats % BEATS_PER_ROUND_TRIP > 0)
+    if (this.#endpoint.multicast && ++this.#beats % BEATS_PER_ROUND_TRIP > 0 && !this.introductions?.time.inDispute)
       this.multicast(linked, 'control', this.#ping(false));
     else for (const link of linked) if (!link.pulse.ask()) link.send('control', this.#ping(false));
     this.roster.forgetOld();
@@ -217,14 +237,20 @@ export class Mesh {
       this.admission.receive(link, message);
     } else if (message.kind === 'ping') {
       link.pinged(message.now);
-      if (message.answer) link.send('control', { kind: 'pong' });
+      if (message.answer) link.send('control', (link.intro && this.introductions?.report()) ?? { kind: 'pong' });
     } else if (message.kind === 'pong') {
       link.pulse.answered();
+    } else if (message.kind === 'time' && link.intro) {
+      const { waitingMs } = link.pulse;
+      link.pulse.answered();
+      this.introductions?.heard(link, message, waitingMs);
     } else if (message.kind === 'goodbye') {
       link.farewell = message;
       link.close();
     } else if (link.hello?.visitor && message.kind !== 'request') {
       throw malformed('a visitor sent what only a member may');
+    } else if (message.kind === 'keyed') {
+      this.keyFields.heard(link, message);
     } else if (message.kind === 'member') {
       // A newcomer dials the others. They wait a while, and dial it only if it could not reach them.
       const { origin, address, newcomer } = message;
@@ -244,6 +270,7 @@ export class Mesh {
         reason: messageOf(link.error),
       });
     this.#visitors.delete(link);
+    this.introductions?.time.lost(link, !link.up || link.farewell !== undefined);
     if (this.links.get(link.origin) === link) this.#down(link);
     this.dialer.closed(link);
     this.admission.closed(link);

@@ -31,6 +31,11 @@ export class Pulse {
     return Math.max(0, ...this.#samples);
   }
 
+  /** How long the oldest ping has waited for its answer. */
+  get waitingMs(): number {
+    return this.#owed.length > 0 ? this.#runtime.monotonic() - this.#owed[0].at : 0;
+  }
+
   /** Returns whether it sent a ping. Answers come in the order of their pings. */
   ask(answered?: () => void): boolean {
     if (!answered && this.#owed.length >= MAX_OWED) return false;

@@ -4,6 +4,8 @@ import type { Log } from '../base/log.js';
 export interface Socket {
   /** The host that the other end is on, where the transport knows it. */
   readonly remoteHost?: string;
+  /** Bytes that have arrived, those of a frame that is not whole yet included, where the transport knows that. */
+  bytesRead?(): number;
   /** A frame is at most 64 KiB and one byte. */
   send(frame: Uint8Array): void;
   /** Closes once what was sent is on its way. */

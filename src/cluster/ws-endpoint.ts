@@ -205,6 +205,7 @@ export class WsEndpoint implements Endpoint {
     this.#webSockets.add(ws);
     const events = opened({
       remoteHost: connection.remoteAddress,
+      bytesRead: () => connection.bytesRead,
       send: (frame) => ws.send(frame),
       close: () => closeSoon(ws),
       destroy: () => ws.terminate(),

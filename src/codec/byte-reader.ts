@@ -41,6 +41,13 @@ export class ByteReader {
     return value;
   }
 
+  /** A double that must be within 2^53 - 1 of zero. */
+  number(): number {
+    const value = this.#double();
+    if (!(Math.abs(value) <= Number.MAX_SAFE_INTEGER)) throw malformed('a number is out of range');
+    return value;
+  }
+
   /** A view of the input, not a copy. */
   blob(): Buffer {
     const start = this.#advance(this.varint());

@@ -4,7 +4,7 @@ import { ByteWriter } from './byte-writer.js';
 import { readStamp } from './records.js';
 
 /** The protocol versions that this release speaks. A link uses the highest that both ends know. */
-export const PROTOCOL = { lowest: 1, highest: 1 };
+export const PROTOCOL = { lowest: 1, highest: 2 };
 
 /** The queues of a link, in the order of their codes. Control goes first; the others take turns. */
 export const LANES = ['control', 'events', 'telemetry', 'data', 'writes', 'sync'] as const;
@@ -36,6 +36,22 @@ const LAYOUTS = {
   pong: [5, {}],
   member: [6, { origin: 'whole', address: 'text', newcomer: 'flag' }],
   goodbye: [7, { returns: 'flag' }],
+  intro: [8, { run: 'whole', machine: 'text', process: 'text', past: 'whole', looking: 'flag', history: 'bytes' }],
+  time: [
+    9,
+    {
+      time: 'number',
+      wall: 'number',
+      ageMs: 'number',
+      trust: 'whole',
+      disk: 'whole',
+      jumped: 'flag',
+      vouched: 'flag',
+      established: 'flag',
+      stamp: 'stamp',
+    },
+  ],
+  keyed: [10, { table: 'text', key: 'text' }],
 
   batch: [16, { follows: 'stamp', last: 'stamp', wantsAck: 'flag', records: 'bytes' }],
   ack: [17, { stamp: 'stamp' }],
@@ -47,6 +63,7 @@ const LAYOUTS = {
   resend: [23, { now: 'whole', swept: 'whole' }],
   chunk: [24, { records: 'bytes' }],
   end: [25, { result: 'bytes' }],
+  cleared: [26, { seen: 'bytes' }],
 
   publish: [32, { topic: 'text', compressed: 'flag', body: 'bytes' }],
   request: [33, { id: 'whole', topic: 'text', compressed: 'flag', body: 'bytes' }],
@@ -55,6 +72,7 @@ const LAYOUTS = {
 
 interface FieldTypes {
   whole: number;
+  number: number;
   stamp: number;
   flag: boolean;
   text: string;
@@ -97,6 +115,7 @@ export function decodeMessage(bytes: Buffer): Message {
     if (type === 'bytes') message[name] = reader.blob();
     else if (type === 'text') message[name] = reader.text();
     else if (type === 'flag') message[name] = reader.byte() !== 0;
+    else if (type === 'number') message[name] = reader.number();
     else message[name] = type === 'stamp' ? readStamp(reader) : reader.whole();
   }
   if (!reader.done && form.kind !== 'hello') throw malformed('a message is too long for its kind');

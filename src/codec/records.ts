@@ -22,8 +22,9 @@ const CLOCK = 0x84;
 /** A run of records is cut once it is this long, so that it usually fits one frame of a link. */
 export const RUN_BYTES = 60 * 1024;
 
+export const STAMPS_PER_MS = 2048;
 /** The year 2105. Later stamps are refused, which leaves every clock room to count on. */
-export const MAX_STAMP = Date.UTC(2105, 0) * 2048;
+export const MAX_STAMP = Date.UTC(2105, 0) * STAMPS_PER_MS;
 
 /** What can be said about tables, on a link or in a file. */
 export interface RecordSink {

@@ -34,6 +34,10 @@ export class Searches {
     if (silence) yield `peers: ${silence}`;
   }
 
+  names(address: string): boolean {
+    return this.#searches.some((search) => search.names(address));
+  }
+
   async stop(): Promise<void> {
     await Promise.all(this.#searches.map((search) => search.stop()));
   }
@@ -46,9 +50,7 @@ export class Searches {
 
   /** The workers of one host reach each other even when a firewall cuts all of them off. */
   #silence({ links, dialer }: Mesh): string | undefined {
-    const silent = dialer.unreached.filter(
-      ({ address, seed, error }) => error && !seed && this.#searches.some((search) => search.names(address)),
-    );
+    const silent = dialer.unreached.filter(({ address, seed, error }) => error && !seed && this.names(address));
     if (silent.length === 0 || elsewhere(Array.from(links.values(), ({ address }) => address)).length > 0)
       return undefined;
     const first = links.size === 0 ? silent[0] : silent.find(({ address }) => elsewhere([address]).length > 0);

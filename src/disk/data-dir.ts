@@ -118,6 +118,16 @@ export class DataDir {
     this.#compact();
   }
 
+  /** For a change that the log cannot express. Until a new snapshot stands, the files hold the state before it. */
+  rewrite(change: () => void): void {
+    this.#journal.commit();
+    this.#writer?.file.close();
+    this.#stop();
+    change();
+    this.failure ??= this.#explain(new Error('its rows are being stamped anew'));
+    this.#startSnapshot();
+  }
+
   /** Starts a compaction if erased values are still in the files. Returns whether there is one to wait for. */
   scrubBeforeClose(): boolean {
     const fits = this.logBytes + this.snapshotBytes <= MAX_CLOSING_SCRUB_BYTES;

@@ -47,7 +47,7 @@ export class LogJournal implements Journal {
   commit(): void {
     const out = this.#out;
     const { origin, lastStamp, clock } = this.#replica;
-    if (lastStamp > this.#ownStamp) this.#seen.raise(origin, lastStamp);
+    if (lastStamp !== this.#ownStamp) this.#seen.raise(origin, lastStamp);
     this.#ownStamp = lastStamp;
     if (out.length === 0 && this.#marked.size === 0 && this.#seen.size === 0) return;
     for (const { head, marks } of this.#marked) out.marks(head, marks);

@@ -4,11 +4,15 @@ import type { Log } from '../base/log.js';
 import type { Cancel, Runtime } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
 import { Channels } from '../cluster/channels.js';
+import { Introductions } from '../cluster/introductions.js';
 import { Joining } from '../cluster/joining.js';
 import type { Link } from '../cluster/link.js';
 import { Mesh, type MeshEvents } from '../cluster/mesh.js';
 import type { Member } from '../cluster/roster.js';
+import { ClusterTime } from '../cluster/time.js';
+import type { Whereabouts } from '../cluster/time-vote.js';
 import type { Endpoint } from '../cluster/transport.js';
+import { STAMPS_PER_MS } from '../codec/records.js';
 import { ValueEncoder } from '../codec/value-encoder.js';
 import { DataDir } from '../disk/data-dir.js';
 import { DataFiles } from '../disk/data-files.js';
@@ -31,6 +35,7 @@ export interface World {
   readonly files: FileSystem;
   /** Absent for a local store. */
   readonly endpoint: Endpoint | undefined;
+  readonly whereabouts: () => Whereabouts;
   /** Makes the folder and takes it, or a part of it, for this node. */
   claim(dataDir: string): Claim;
 }
@@ -53,6 +58,8 @@ export interface EngineEvents {
   listening(): void;
   /** It is closed, on request or because it could not start. */
   stopped(): void;
+  /** Whether discovery names that address now. */
+  isDiscovered?(address: string): boolean;
 }
 
 /** Wires replica, cluster and disk into one node. It takes callbacks only: the promises are in the class above it. */
@@ -91,13 +98,14 @@ export class Engine implements TableHost {
     const { name, cluster, dataDir } = options;
     this.name = name;
     this.cluster = cluster;
-    this.runtime = world.runtime;
+    const time = world.endpoint && new ClusterTime(world.runtime, world.whereabouts(), () => this.ready);
+    this.runtime = time ? { ...world.runtime, now: () => time.now(), offsetMs: () => time.offsetMs } : world.runtime;
     this.log = world.log;
     this.files = world.files;
     this.#options = options;
     this.#settings = world.settings;
     this.#events = events;
-    this.replica = new Replica(world.runtime, world.settings, !world.endpoint && dataDir === undefined);
+    this.replica = new Replica(this.runtime, world.settings, !world.endpoint && dataDir === undefined);
     this.replicator = new Replicator(this.replica, (links, lane, message) =>
       this.mesh?.multicast(links as Link[], lane, message),
     );
@@ -106,11 +114,11 @@ export class Engine implements TableHost {
     const scrub = (): void => this.notifier.add(() => this.stopped || this.dataDir?.scrubs.erased());
     this.replica.onStore = (store) => holdsConfig(store) && new ConfigEraser(store, this.notifier, scrub);
     this.mesh =
-      world.endpoint &&
+      time &&
       new Mesh(
         { name, cluster, origin: this.replica.origin, visitor: false },
-        world.endpoint,
-        world,
+        world.endpoint as Endpoint,
+        { ...world, introductions: this.#introductions(time) },
         this.#meshEvents(),
       );
     this.channels = new Channels({
@@ -132,7 +140,7 @@ export class Engine implements TableHost {
       world.runtime.defer(() => this.fail(this.failure));
       return;
     }
-    if (this.mesh) this.#listen(this.mesh);
+    if (this.mesh && time) this.#listen(this.mesh, time);
     else this.ready = true;
   }
 
@@ -168,6 +176,10 @@ export class Engine implements TableHost {
     this.replicator.broadcast.send();
   }
 
+  keyed(table: string, field: string | number | undefined): void {
+    this.mesh?.keyFields.opened(table, field);
+  }
+
   /** Discovery's answer. `complete` says that there is no one else to wait for. */
   found(addresses: readonly string[], complete: boolean): void {
     for (const address of addresses) this.mesh?.dialer.add(address);
@@ -178,7 +190,7 @@ export class Engine implements TableHost {
   /** Asks for acknowledgements. The condition gives the number of copies, once `copies` nodes hold the writes so far. */
   flush(copies: number | 'all', disk: boolean): Condition<number> {
     const { dataDir, replica, replicator } = this;
-    const stamp = replica.lastStamp;
+    const stamp = replica.pin(replica.lastStamp);
     replicator.broadcast.askForAcks();
     replica.journal?.commit();
     if (disk) dataDir?.retry();
@@ -188,7 +200,7 @@ export class Engine implements TableHost {
       if (disk && dataDir?.failure && !dataDir.recovering) throw dataDir.failure;
       if (disk && dataDir && (dataDir.failure || dataDir.synced < blocks)) return undefined;
       let holders = 1;
-      for (const peer of replicator.peers.values()) if (peer.acked >= stamp) holders++;
+      for (const peer of replicator.peers.values()) if (peer.acked >= stamp()) holders++;
       return holders >= (copies === 'all' ? replicator.peers.size + 1 : copies) ? holders : undefined;
     };
   }
@@ -270,8 +282,49 @@ export class Engine implements TableHost {
     );
   }
 
-  #listen(mesh: Mesh): void {
+  #introductions(time: ClusterTime): Introductions {
+    const { replica, log } = this;
+    let rewriting = false;
+    const restamp = (): void => {
+      if (this.dataDir) this.dataDir.rewrite(() => replica.restamp());
+      else replica.restamp();
+      rewriting = true;
+      log.info('Stamped the writes so far anew, by the time of the cluster');
+      this.mesh?.changeOrigin(replica.origin);
+      this.#joining?.restart();
+    };
+    const stored = (): true | undefined => {
+      rewriting &&= this.dataDir?.recovering === true;
+      return !rewriting || undefined;
+    };
+    return new Introductions(
+      {
+        replica,
+        log,
+        isLooking: () => this.#joining?.looking ?? false,
+        isDiscovered: (address) => this.#events.isDiscovered?.(address) ?? false,
+        restamp,
+        whenStored: (then) => {
+          const resume = (): void => this.runtime.defer(() => log.guard('Linking', then));
+          if (stored()) then();
+          else this.conditions.watch(stored, resume, resume);
+        },
+      },
+      time,
+    );
+  }
+
+  #listen(mesh: Mesh, time: ClusterTime): void {
     const { advertise, peers, searching } = this.#options;
+    const { replica } = this;
+    replica.beginRun();
+    time.start(replica.origin, replica.seen.size > 1 ? replica.clock.latest / STAMPS_PER_MS : undefined);
+    time.onJump = () =>
+      this.runtime.defer(() => {
+        if (this.stopped || !time.overruled) return;
+        this.log.warn("This node's clock jumped. It keeps the cluster's time", { ownClockAheadMs: time.offsetMs });
+        mesh.askTime();
+      });
     mesh.listen(advertise, (error, address) => {
       if (this.stopped) return;
       if (error) return this.fail(error);

@@ -29,6 +29,7 @@ import { Engine } from './engine.js';
 import { createHost, HOST, type NodeHost } from './host.js';
 import { type NodeOptions, type NodeSetup, setUp } from './options.js';
 import { type FlushOptions, Waits } from './waits.js';
+import { whereabouts } from './whereabouts.js';
 
 export interface NodeEvents {
   nodeup: Member;
@@ -90,6 +91,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
         settings,
         log,
         endpoint,
+        whereabouts,
       },
       {
         member: (member) => {
@@ -97,6 +99,8 @@ export class TablemeshNode extends Emitter<NodeEvents> {
           this.emit(member.status === 'online' ? 'nodeup' : 'nodedown', member);
         },
         listening: () => this.#search(endpoint),
+        // A transport's addresses name runs, and never pass to another node.
+        isDiscovered: (address) => !listenOn || (this.#searches?.names(address) ?? false),
         stopped: () => {
           this.#searches?.stop();
           loads.close();
@@ -188,7 +192,9 @@ export class TablemeshNode extends Emitter<NodeEvents> {
   /** @internal Whether the run of a node with that {@link id} is this one, or has a link to it. */
   isOnline(id: string): boolean {
     const { mesh, stopped } = this.#engine;
-    return id === this.id ? !stopped : (mesh?.links.has(Number.parseInt(id, 36)) ?? false);
+    if (id === this.id) return !stopped;
+    const run = Number.parseInt(id, 36);
+    return mesh !== undefined && (mesh.links.has(run) || [...mesh.links.values()].some((link) => link.run === run));
   }
 
   /** Waits until this node's earlier writes are applied on other nodes. A rejection does not undo them. */

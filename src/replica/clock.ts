@@ -1,24 +1,82 @@
 import type { Runtime } from '../base/runtime.js';
+import { MAX_STAMP, STAMPS_PER_MS } from '../codec/records.js';
+import { Trail } from './trail.js';
 
-const STAMPS_PER_MS = 2048;
 /** A wall clock past this is not believed, so that stamps stay within what peers accept. */
 const LATEST_MS = Date.UTC(2100, 0);
+/** Stamps for each millisecond after one that is ahead of the time. At half speed, the time catches up with them. */
+export const PACE = STAMPS_PER_MS / 2;
+const LATEST_PACED = MAX_STAMP - 365 * 86_400_000 * STAMPS_PER_MS;
+/** A stamp this close to the last that set the pace is not worth reading a clock for. */
+const PACE_STEP = 10 * STAMPS_PER_MS;
 
-/** A hybrid logical clock: it follows the wall clock, but is always past every stamp that it gave or observed. */
+export function stampAt(timeMs: number): number {
+  return Math.floor(Math.min(timeMs, LATEST_MS) * STAMPS_PER_MS);
+}
+
+/**
+ * A hybrid logical clock: it follows the time, but is always past every stamp that it gave or observed. From a stamp
+ * of the future it keeps running, so that of two writes made after that, the later still has the higher stamp.
+ */
 export class Clock {
   latest = 0;
+  /** The highest stamp that came from a disk or a peer. */
+  observed = 0;
+  /** Kept until the node has compared its time with another's. */
+  trail: Trail | undefined;
   readonly #runtime: Runtime;
+  #paceFrom = 0;
+  #paceAt = 0;
+  /** The last reading of the time, and the least stamp for it. */
+  #now = Number.NaN;
+  #least = 0;
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime;
   }
 
+  /** Where the observed stamps have run on to. */
+  get paced(): number {
+    if (this.#paceFrom === 0) return 0;
+    const ranMs = Math.max(0, this.#runtime.monotonic() - this.#paceAt);
+    return Math.max(this.observed, Math.min(LATEST_PACED, this.#paceFrom + Math.floor(ranMs * PACE)));
+  }
+
+  /** What a peer's clock should move past. Stamps that may yet be corrected are left out. */
+  get shared(): number {
+    return Math.max(this.paced, this.trail ? 0 : this.latest);
+  }
+
+  keepTrail(): void {
+    this.trail = new Trail();
+  }
+
   next(): number {
-    this.latest = Math.max(this.latest + 1, Math.min(this.#runtime.now(), LATEST_MS) * STAMPS_PER_MS);
+    const now = this.#runtime.now();
+    if (now !== this.#now) this.#tick(now);
+    this.latest = Math.max(this.latest + 1, this.#least);
     return this.latest;
   }
 
   observe(stamp: number): void {
+    if (stamp <= this.observed) return;
+    if (stamp > this.#paceFrom + PACE_STEP) {
+      this.#paceFrom = Math.max(stamp, this.paced);
+      this.#paceAt = this.#runtime.monotonic();
+    }
+    this.observed = stamp;
     if (stamp > this.latest) this.latest = stamp;
+  }
+
+  /** Takes back this run's stamps past `stamp`. Only when nothing holds one of them any more. */
+  rewind(stamp: number): void {
+    this.latest = Math.max(stamp, this.observed);
+    this.#now = Number.NaN;
+  }
+
+  #tick(now: number): void {
+    this.#now = now;
+    this.#least = Math.max(stampAt(now), this.paced);
+    this.trail?.note(Math.max(this.latest + 1, this.#least), now, this.#runtime.monotonic());
   }
 }

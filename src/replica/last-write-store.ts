@@ -102,6 +102,18 @@ export class LastWriteStore extends Store<Packed> {
     return true;
   }
 
+  /** Before a peer's floor is raised: this node's rows that it removes, though its clear saw only those up to `seen`. */
+  loseToClear(floor: number, seen: number): void {
+    const { origin } = this.host;
+    for (const [key, slot] of this.rows) {
+      const rank = this.#rankStamps.get(slot) || this.stamps.get(slot);
+      const own = (this.#rankOrigins.get(slot) || this.#origins.get(slot)) === origin;
+      if (!own || rank <= seen || rank >= floor || this.isDue(slot)) continue;
+      this.counts.conflicts++;
+      this.onConflict?.(key, this.contentAt(slot), undefined);
+    }
+  }
+
   rivals(entry: Entry): readonly Entry[] {
     return this.entriesOf(entry.key).filter((held) => supersedes(held, entry));
   }
@@ -130,6 +142,14 @@ export class LastWriteStore extends Store<Packed> {
   }
 
   protected take(found: number, entry: Entry, cause: Cause, local: boolean): number {
+    return this.#take(found, entry, cause, local);
+  }
+
+  protected replace(slot: number, [entry]: readonly Entry[]): void {
+    this.#take(slot, entry, 'touch', true);
+  }
+
+  #take(found: number, entry: Entry, cause: Cause, local: boolean): number {
     const slot = this.place(found, entry.key, entry.value, cause, local);
     const touch = entry.rankStamp !== entry.stamp;
     this.#origins.set(slot, entry.origin);

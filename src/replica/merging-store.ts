@@ -126,6 +126,10 @@ export class MergingStore extends Store<Siblings> {
     else if (kept.length < held.length) this.#hold(slot, kept[0].key, kept, cause, local);
   }
 
+  protected replace(slot: number, entries: Siblings): void {
+    this.#hold(slot, entries[0].key, entries, 'touch', true);
+  }
+
   protected bytesOf(siblings: Siblings): number {
     return siblings.reduce((bytes, { value }) => bytes + (value?.length ?? 0), 0);
   }

@@ -8,8 +8,10 @@ import { DroppedTable } from './dropped-table.js';
 import type { Journal } from './journal.js';
 import { LastWriteStore } from './last-write-store.js';
 import { MergingStore } from './merging-store.js';
+import { Restamping } from './restamping.js';
 import { SessionStore } from './session-store.js';
 import type { Store, StoreHost } from './store.js';
+import type { Trail } from './trail.js';
 import { VersionVector } from './version-vector.js';
 
 const STORES = {
@@ -34,7 +36,8 @@ function idOf(type: string, name: string): string {
 export class Replica implements StoreHost {
   readonly runtime: Runtime;
   readonly settings: Settings;
-  readonly origin: number;
+  /** It changes only with a {@link restamp}. */
+  origin: number;
   readonly solitary: boolean;
   readonly clock: Clock;
   journal: Journal | undefined;
@@ -52,7 +55,15 @@ export class Replica implements StoreHost {
   aheadCount = 0;
   /** What listens to a store. Held here, so that it outlasts a drop though the user keeps no handle. */
   readonly listening = new Set<object>();
-  readonly #seen = new VersionVector();
+  /** The `seen`, encoded, of the node that made the last clear known here. What it does not cover lost to that clear. */
+  clearedWith: Buffer | undefined;
+  /** This node's own `seen` has moved since, or `clearedWith` is another's. */
+  #clearedWithIsStale = true;
+  #seen = new VersionVector();
+  /** The highest stamp that came from the disk, and the latest deadline that came from anywhere. */
+  readonly #loaded = { stamp: 0, deadline: 0 };
+  /** Shared with the stamps that are pinned, and let go of once they have been told. */
+  #pins: { restamping?: Restamping } = {};
   /** No name ever leaves, so a walk that spans turns of the event loop meets each once. */
   readonly #tables = new Map<string, Store | DroppedTable>();
   /** Those of `#tables` that are stores. */
@@ -133,6 +144,7 @@ export class Replica implements StoreHost {
   clear(store: Store, drop: boolean): void {
     const stamp = this.clock.next();
     store.raiseFloor(stamp, drop ? stamp : 0, true);
+    this.#noteClear();
     this.lastStamp = stamp;
     this.outbox?.floor(store.head, store.marks);
   }
@@ -147,6 +159,7 @@ export class Replica implements StoreHost {
   admit(head: TableHead, entry: Entry): boolean {
     const store = this.store(head);
     this.clock.observe(entry.stamp);
+    if (entry.deadline > this.#loaded.deadline) this.#loaded.deadline = entry.deadline;
     if (store instanceof CacheStore && !store.opened) store.bound(head.max, head.maxBytes);
     if (!store.put(entry)) return false;
     this.ahead.raise(entry.origin, entry.stamp);
@@ -154,9 +167,16 @@ export class Replica implements StoreHost {
     return true;
   }
 
-  applyFloor(head: TableHead, { floor, dropped }: Readonly<Marks>): Store {
+  /** `clearedWith` is that of the peer which brought it. */
+  applyFloor(head: TableHead, { floor, dropped }: Readonly<Marks>, clearedWith?: Buffer): Store {
     const store = this.store(head);
     this.clock.observe(floor);
+    if (clearedWith && floor > store.marks.floor) {
+      this.clearedWith = clearedWith;
+      this.#clearedWithIsStale = true;
+      if (store instanceof LastWriteStore && store.rows.size > 0)
+        store.loseToClear(floor, VersionVector.decode(clearedWith).get(this.origin));
+    }
     store.raiseFloor(floor, dropped, false);
     return store;
   }
@@ -165,6 +185,7 @@ export class Replica implements StoreHost {
   advance(origin: number, stamp: number): void {
     if (origin === this.origin || !this.#seen.raise(origin, stamp)) return;
     this.clock.observe(stamp);
+    this.#clearedWithIsStale = true;
     this.news.raise(origin, stamp);
     this.journal?.seen(origin, stamp);
   }
@@ -172,15 +193,61 @@ export class Replica implements StoreHost {
   /** Takes back what a journal or a snapshot recorded, which `read` gives to the sink. */
   load<Result>(read: (sink: RecordSink) => Result): Result {
     this.loading = true;
+    const loaded = this.#loaded;
     const result = read({
       entry: (head, entry) => this.admit(head, entry),
-      marks: (head, marks) => this.applyFloor(head, marks).raiseMarks(marks.forgotten, marks.swept),
+      marks: (head, marks) => {
+        loaded.deadline = Math.max(loaded.deadline, marks.swept);
+        this.applyFloor(head, marks).raiseMarks(marks.forgotten, marks.swept);
+      },
       drop: (head, key, stamp, origin) => this.store(head).drop(key, stamp, origin),
       seen: (origin, stamp) => this.advance(origin, stamp),
       clock: (stamp) => this.clock.observe(stamp),
     });
     this.loading = false;
     return result;
+  }
+
+  /** After the disk was read, and before any write or peer. */
+  beginRun(): void {
+    this.#loaded.stamp = this.clock.observed;
+    this.clock.keepTrail();
+    if (this.clock.observed > 0) this.#noteClear();
+  }
+
+  /** For a stamp of this node that is held across turns of the event loop. Gives it as a {@link restamp} left it. */
+  pin(stamp: number): () => number {
+    const pins = this.#pins;
+    return () => pins.restamping?.stamp(stamp) ?? stamp;
+  }
+
+  /** Corrects what this run wrote under a wrong time. No peer may have seen any of it, and the journal is not told. */
+  restamp(): void {
+    const { runtime, clock, journal, origin: oldOrigin } = this;
+    const { stamp: loadedStamp, deadline: loadedDeadline } = this.#loaded;
+    const newOrigin = runtime.randomId();
+    const trail = clock.trail as Trail;
+    const restamping = new Restamping({ runtime, clock, trail, oldOrigin, newOrigin, loadedStamp, loadedDeadline });
+    const pass = (commit: boolean): number => {
+      for (const { marks } of this.tables())
+        for (const mark of ['floor', 'dropped', 'forgotten'] as const) marks[mark] = restamping.stamp(marks[mark]);
+      for (const store of this.stores())
+        store.rewrite((entries) => entries.map((entry) => restamping.entry(store.head.type, entry, entries)), commit);
+      return restamping.stamp(this.lastStamp);
+    };
+    this.journal = undefined;
+    pass(false);
+    restamping.settle();
+    this.lastStamp = pass(true);
+    this.journal = journal;
+    for (const { marks } of this.tables()) marks.swept = Math.min(marks.swept, loadedDeadline);
+    this.#seen = new VersionVector([...this.#seen].filter(([origin]) => origin !== oldOrigin));
+    this.news.clear();
+    this.origin = newOrigin;
+    clock.trail = undefined;
+    clock.rewind(this.lastStamp + 1);
+    this.#pins.restamping = restamping;
+    this.#pins = {};
   }
 
   needsSweep(): void {
@@ -193,6 +260,11 @@ export class Replica implements StoreHost {
     this.#cancelSweep?.();
     for (const store of this.stores()) store.close();
     this.listening.clear();
+  }
+
+  #noteClear(): void {
+    if (this.#clearedWithIsStale && !this.solitary) this.clearedWith = this.#seen.encode();
+    this.#clearedWithIsStale = false;
   }
 
   #make(head: TableHead): Store {

@@ -53,7 +53,7 @@ export abstract class Store<Content = unknown> {
   /** The highest stamp in each slot. */
   protected readonly stamps = this.slots.column();
   protected readonly deadlines = this.slots.column();
-  readonly #observers: Observer<unknown>[] = [];
+  #observers: Observer<unknown>[] = [];
   readonly #expiring = this.slots.heap();
   readonly #tombstones: Tombstones;
 
@@ -72,6 +72,9 @@ export abstract class Store<Content = unknown> {
   protected abstract entriesAt(slot: number): readonly Entry[];
   /** Removes the entries of the slot that pass `test`. */
   protected abstract remove(slot: number, test: (entry: Entry) => boolean, cause: Cause, local: boolean): void;
+  /** Holds these in place of the slot's entries, of which they are other forms. */
+  protected abstract replace(slot: number, entries: readonly Entry[]): void;
+
   protected abstract bytesOf(content: Content): number;
   /** Whether the content is a row, and not only tombstones. */
   protected abstract isRow(content: Content | undefined): content is Content;
@@ -184,6 +187,22 @@ export abstract class Store<Content = unknown> {
     if (!this.entriesOf(key).some(named)) return false;
     this.discard(this.slots.find(key), named, 'delete');
     return true;
+  }
+
+  /** Passes each key's entries through `change`, and with `commit` keeps the result. No observer hears of it. */
+  rewrite(change: (entries: readonly Entry[]) => readonly Entry[], commit: boolean): void {
+    const observers = this.#observers;
+    this.#observers = [];
+    for (let slot = 0; slot < this.slots.end; slot++) {
+      if (this.slots.keys.get(slot) === undefined) continue;
+      const entries = this.entriesAt(slot);
+      const changed = change(entries);
+      if (!commit || changed.every((entry, at) => entry === entries[at])) continue;
+      this.deadlines.set(slot, 0);
+      this.replace(slot, changed);
+    }
+    this.#observers = observers;
+    this.lastSwept = 0;
   }
 
   raiseFloor(floor: number, dropped: number, local: boolean): void {

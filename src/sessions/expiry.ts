@@ -16,7 +16,7 @@ export interface ExpiryFormat {
   read(session: SessionRecord): Expiry;
   /** What else those fields say, for comparing. */
   attributes(session: SessionRecord): string;
-  /** Only for a session that {@link read} found a lifetime in. */
+  /** Only for a session that {@link read} found a date in. */
   renew(session: SessionRecord, at: number): void;
 }
 

@@ -1,3 +1,4 @@
+import { MAX_SKEW_MS } from '../base/limits.js';
 import { checkKey } from '../codec/key.js';
 import type { NodeHost } from '../node/host.js';
 import type { Siblings } from '../replica/merging-store.js';
@@ -29,8 +30,7 @@ export type Written = 'saved' | 'withdrawn' | undefined;
 
 /** A touch goes past the cookie by a tenth of its life, up to this, and the touches in that time write nothing. */
 const MAX_SLACK_MS = 60_000;
-/** Nodes whose clocks differ by less than this do not take each other's renewals for longer terms. */
-const SKEW_MS = 3000;
+
 /** connect-redis keeps a session whose cookie has no expiry for a day, unless it is told otherwise. */
 const OLD_STORE_TTL_MS = 86_400_000;
 
@@ -114,7 +114,7 @@ export class SessionTable {
     baseline.expiry = { at, lifetimeMs };
     baseline.deadline = deadline;
     baseline.takenAt = now;
-    return session;
+    return this.#moved(session, this.host.runtime.offsetMs());
   }
 
   write(baseline: Baseline, fields: Map<string, string>, ttlMs?: number): Written {
@@ -124,6 +124,7 @@ export class SessionTable {
     const { now } = this.rows;
     const held = this.sessions.read(id);
     const loaded = this.#loaded(baseline);
+    this.#toClusterTime(fields);
     const cookie = this.#cookieOf(fields);
     const expiry = format.read(cookie);
     const deadline = this.#deadlineOf({ at: expiry.at, lifetimeMs: expiry.lifetimeMs ?? ttlMs }, now);
@@ -153,10 +154,12 @@ export class SessionTable {
   }
 
   /** Follows the cookie of `session`, and takes nothing else from it. */
-  touch(baseline: Baseline, session: SessionRecord): Written {
+  touch(baseline: Baseline, given: SessionRecord): Written {
     const { id } = baseline;
     if (!this.sessions.entries(id)) return undefined;
     const { now } = this.rows;
+    const session =
+      this.host.runtime.offsetMs() === 0 ? given : this.#cookieOf(this.#toClusterTime(this.#termsOf(given)));
     const expiry = this.#format.read(session);
     const deadline = this.#deadlineOf(expiry, now);
     const from = baseline.content ? baseline : this.#asHeld(id);
@@ -173,8 +176,13 @@ export class SessionTable {
     if (!cuts) return this.#renew(from, deadline, now);
     if (deadline <= now && from === baseline) return this.end(id);
 
-    const terms = toFields(Object.fromEntries(this.#format.fields.map((name) => [name, session[name]])));
-    const saved = this.sessions.cut(id, terms, this.#loaded(from) as Folded, deadline, this.#horizon(from, now));
+    const saved = this.sessions.cut(
+      id,
+      this.#termsOf(session),
+      this.#loaded(from) as Folded,
+      deadline,
+      this.#horizon(from, now),
+    );
     if (!saved) return undefined;
     Object.assign(from, { content: saved, expiry, deadline, takenAt: now });
     return 'withdrawn';
@@ -214,7 +222,7 @@ export class SessionTable {
   #isCut({ expiry: before, deadline: granted = 0 }: Baseline, expiry: Expiry, deadline: number): boolean {
     if (!before) return false;
     const lifeMs = this.#lifeOf(before);
-    return this.#lifeOf(expiry) < lifeMs - driftMs(lifeMs) || deadline < granted - slackMs(lifeMs) - SKEW_MS;
+    return this.#lifeOf(expiry) < lifeMs - driftMs(lifeMs) || deadline < granted - slackMs(lifeMs) - MAX_SKEW_MS;
   }
 
   /** How far a renewal by the terms of `baseline` reaches. */
@@ -242,6 +250,24 @@ export class SessionTable {
 
   #loaded({ content }: Baseline): Folded | undefined {
     return Array.isArray(content) ? this.sessions.fold(content) : (content as Folded | undefined);
+  }
+
+  #termsOf(session: SessionRecord): Map<string, string> {
+    return toFields(Object.fromEntries(this.#format.fields.map((name) => [name, session[name]])));
+  }
+
+  /** A framework dates a cookie by its process's own clock. What is stored is by the cluster's time. */
+  #toClusterTime(fields: Map<string, string>): Map<string, string> {
+    const offsetMs = this.host.runtime.offsetMs();
+    if (offsetMs === 0) return fields;
+    for (const [name, json] of toFields(this.#moved(this.#cookieOf(fields), -offsetMs))) fields.set(name, json);
+    return fields;
+  }
+
+  #moved(session: SessionRecord, byMs: number): SessionRecord {
+    const at = byMs === 0 ? undefined : this.#format.read(session).at;
+    if (at !== undefined) this.#format.renew(session, Math.max(-LAST_MS, Math.min(LAST_MS, at + byMs)));
+    return session;
   }
 
   #cookieOf(fields: SessionFields): SessionRecord {

@@ -37,7 +37,11 @@ export function absorb(replica: Replica, read: Read): void {
   other.load(read);
   const linkTo = (receive: (message: Message) => void): PeerLink => ({
     origin: other.origin,
+    version: 1,
     roundTripMs: 0,
+    waitingMs: 0,
+    moved: () => 0,
+    isReceiving: () => false,
     send: (_, message) => defer(() => receive(message)),
     backlog: () => 0,
     fail: (error) => {

@@ -14,6 +14,7 @@ export class Broadcast implements Outbox {
   /** The stamp of the last write before those in `#out`. */
   #follows = 0;
   #wantsAck = false;
+  #holdsFloor = false;
   #scheduled = false;
 
   constructor(replica: Replica, peers: ReadonlyMap<number, Peer>, multicast: Multicast) {
@@ -29,6 +30,7 @@ export class Broadcast implements Outbox {
 
   floor(table: TableHead, { floor, dropped }: Readonly<Marks>): void {
     if (this.#peers.size > 0) this.#out.marks(table, { floor, dropped, forgotten: 0, swept: 0 });
+    this.#holdsFloor = this.#peers.size > 0;
     this.#written();
   }
 
@@ -71,6 +73,7 @@ export class Broadcast implements Outbox {
 
   send(): void {
     const last = this.#replica.lastStamp;
+    if (this.#peers.size === 0) this.#follows = last;
     if (this.#out.length === 0 && !this.#wantsAck) return;
     const batch = {
       kind: 'batch',
@@ -87,6 +90,14 @@ export class Broadcast implements Outbox {
       peer.slow ||= peer.link.backlog('writes') > this.#replica.settings.slowPeerBytes;
       if (!peer.slow) links.push(peer.link);
     }
+    const seen = this.#replica.clearedWith;
+    if (this.#holdsFloor && seen)
+      this.#multicast(
+        links.filter(({ version }) => version > 1),
+        'writes',
+        { kind: 'cleared', seen },
+      );
+    this.#holdsFloor = false;
     this.#multicast(links, 'writes', batch);
   }
 

@@ -4,7 +4,15 @@ import { VersionVector } from '../replica/version-vector.js';
 /** What replication needs of a link. Each lane delivers in order, until the link closes. */
 export interface PeerLink {
   readonly origin: number;
+  /** The protocol version in use. */
+  readonly version: number;
   readonly roundTripMs: number;
+  /** How long the oldest ping that is still out has waited. Bytes on their way hold it up as they do an answer. */
+  readonly waitingMs: number;
+  /** Bytes of that lane, sent and received. */
+  moved(lane: Lane): number;
+  /** Whether a part of a message has come, and the rest not yet. */
+  isReceiving(lane: Lane): boolean;
   send(lane: Lane, message: Message): void;
   /** Bytes that wait to be sent. */
   backlog(lane: Lane): number;
@@ -45,6 +53,10 @@ export class Peer {
   /** Since when this node has waited to catch up with it, by the monotonic clock. */
   probedSince = Infinity;
 
+  /** What it last said that its clears had seen. */
+  clearedWith: Buffer | undefined;
+  /** What this node lacked of it at an earlier heartbeat, and that heartbeat's time. It is behind until it has that. */
+  owed: { readonly seen: VersionVector; readonly pulls: number; readonly since: number } | undefined;
   wantsPull = true;
   wantsAudit = false;
   pullsStarted = 0;

@@ -3,7 +3,7 @@ import type { Replica } from '../replica/replica.js';
 import type { Peer } from './peer.js';
 import { Pull } from './pull.js';
 
-/** A peer that keeps its link up, but sends no part of an answer for this long, loses the link. */
+/** A peer that keeps its link up, but moves no byte of a catch-up for this long, loses the link. */
 const STALL_MS = 30_000;
 /** An audit waits for a quiet moment for at most this many of its periods. */
 const MAX_AUDIT_PERIODS = 10;
@@ -47,11 +47,11 @@ export class PullQueue {
 
   beat(quiet: boolean): void {
     const { settings, runtime } = this.#replica;
-    if (
-      this.current &&
-      ++this.current.idleBeats * settings.heartbeatMs > Math.max(STALL_MS, 2 * settings.downAfterMs)
-    ) {
-      this.current.peer.link.fail(new Error('It stopped answering a catch-up.'));
+    const { current } = this;
+    if (current) {
+      const { link } = current.peer;
+      const patienceMs = Math.max(STALL_MS, 2 * settings.downAfterMs) + link.roundTripMs + link.waitingMs;
+      if (current.beat() * settings.heartbeatMs > patienceMs) link.fail(new Error('It stopped answering a catch-up.'));
     }
     const peers = [...this.#peers.values()];
     for (const store of this.#replica.stores()) {

@@ -16,8 +16,11 @@ export class Pull {
   readonly peer: Peer;
   /** The peer's `seen`, from the end of its stream on. */
   readonly pending = new VersionVector();
-  /** Heartbeats since the peer last sent a part of an answer. */
-  idleBeats = 0;
+  /** This node is not known to lack anything. It only compares. */
+  readonly isAudit: boolean;
+  /** Heartbeats since a byte of it last moved. */
+  #idleBeats = 0;
+  #moved = 0;
   readonly #replica: Replica;
   readonly #dialogue: Dialogue;
   readonly #done: () => void;
@@ -29,12 +32,21 @@ export class Pull {
     this.#defer = defer;
     this.#replica = replica;
     this.peer = peer;
+    this.isAudit = audit && !peer.wantsPull;
     this.#done = done;
     this.#dialogue = this.#catchUp(audit);
   }
 
   start(): void {
     this.#resume();
+  }
+
+  /** Called once each heartbeat. Returns for how many it has stood still. */
+  beat(): number {
+    const moved = this.peer.link.moved('sync');
+    this.#idleBeats = moved === this.#moved && this.#awaiting ? this.#idleBeats + 1 : 0;
+    this.#moved = moved;
+    return this.#idleBeats;
   }
 
   stop(): void {
@@ -44,7 +56,6 @@ export class Pull {
 
   chunk(records: Buffer): void {
     if (!this.#awaiting) throw malformed('a chunk answers no request');
-    this.idleBeats = 0;
     readRecords(records, this.#sink());
   }
 
@@ -55,7 +66,6 @@ export class Pull {
 
   #resume(result?: Buffer): void {
     if (this.#stopped) return;
-    this.idleBeats = 0;
     try {
       const step = this.#dialogue.next(result as Buffer);
       this.#awaiting = step.value?.kind;
@@ -78,7 +88,7 @@ export class Pull {
     }
     return {
       entry: (head, entry) => replica.apply(head, entry),
-      marks: (head, marks) => replica.isSettled(head, marks) || replica.applyFloor(head, marks),
+      marks: (head, marks) => replica.isSettled(head, marks) || replica.applyFloor(head, marks, this.peer.clearedWith),
       drop: (head, key, stamp, origin) => {
         const store = replica.store(head);
         store.raiseMarks(stamp, 0);
@@ -91,7 +101,8 @@ export class Pull {
     const replica = this.#replica;
     const tables: [Store, Readonly<Marks>][] = [];
     readRecords(yield { kind: 'pull', seen: replica.seen.encode() }, {
-      marks: (head, marks) => replica.isSettled(head, marks) || tables.push([replica.applyFloor(head, marks), marks]),
+      marks: (head, marks) =>
+        replica.isSettled(head, marks) || tables.push([replica.applyFloor(head, marks, this.peer.clearedWith), marks]),
       seen: (origin, stamp) => this.pending.raise(origin, stamp),
     });
 

@@ -87,6 +87,10 @@ export class Replicator {
       case 'resend':
         this.#servings.get(peer)?.answer(message);
         break;
+      case 'cleared':
+        VersionVector.decode(message.seen);
+        peer.clearedWith = Buffer.from(message.seen);
+        break;
       case 'chunk':
         this.pulls.from(peer).chunk(message.records);
         break;
@@ -106,8 +110,15 @@ export class Replicator {
       peer.overdue.subtract(seen);
       peer.wanted.subtract(seen);
       // While an origin's writes keep coming, the rest of them are on their way too.
-      for (const [origin] of peer.overdue) if (news.get(origin) === 0) peer.wantsPull = true;
+      for (const [origin] of peer.overdue) {
+        if (news.get(origin) === 0 && !this.#peers.get(origin)?.link.isReceiving('writes')) peer.wantsPull = true;
+      }
       peer.overdue = new VersionVector(peer.wanted);
+      if (!this.#lacks(peer)) {
+        const pulling = this.pulls.current?.peer === peer && !this.pulls.current.isAudit;
+        const pulls = peer.wantsPull || pulling ? peer.pullsStarted + Number(peer.wantsPull) : 0;
+        peer.owed = { seen: peer.overdue, pulls, since: this.#replica.runtime.monotonic() };
+      }
     }
     const pullAgain = this.#holdsUnannounced() && !this.pulls.current;
     if (pullAgain || this.#replica.ahead.size === 0) this.#announcedAhead = aheadCount;
@@ -116,6 +127,11 @@ export class Replicator {
     news.clear();
     this.broadcast.beat();
     this.pulls.beat(quiet);
+  }
+
+  /** How long this node has lacked what the peer holds, to within a heartbeat. */
+  behindMs(peer: Peer): number {
+    return this.#lacks(peer) ? Math.round(this.#replica.runtime.monotonic() - (peer.owed?.since ?? 0)) : 0;
   }
 
   /** Asks every peer what it holds. The probe waits for none once this node holds that too. */
@@ -136,6 +152,10 @@ export class Replicator {
 
   #peer(link: PeerLink): Peer {
     return this.#peers.get(link.origin) as Peer;
+  }
+
+  #lacks({ owed, pullsDone }: Peer): boolean {
+    return owed !== undefined && (pullsDone < owed.pulls || !this.#replica.seen.includes(owed.seen));
   }
 
   #links(): PeerLink[] {
@@ -194,7 +214,7 @@ export class Replicator {
         }
         if (entry.stamp > streamed) replica.apply(head, entry);
       },
-      marks: (head, marks) => replica.applyFloor(head, marks),
+      marks: (head, marks) => replica.applyFloor(head, marks, peer.clearedWith),
     });
     if (follows > peer.runLast) peer.runFollows = follows;
     if (follows < streamed) peer.runFollows = Math.max(peer.runFollows, Math.min(streamed, last));

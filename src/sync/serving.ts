@@ -23,6 +23,7 @@ export class Serving {
   #steps: Steps<Buffer> | undefined;
   #blocked = false;
   #silentSteps = 0;
+  #toldClearedWith: Buffer | undefined;
   /** What the last `compare` found. */
   #compared: { store: Store | undefined; buckets: Buckets; differing: Buffer } | undefined;
 
@@ -78,6 +79,7 @@ export class Serving {
     const out = this.#out;
     const seen = new VersionVector(replica.seen);
     const above = Math.min(theirs.lacksAbove(seen), theirs.lacksAbove(replica.ahead));
+    this.#tellCleared();
     for (const { head, marks } of replica.tables()) if (marks.floor > 0) out.marks(head, marks);
     for (const store of above === Infinity ? [] : replica.stores()) {
       yield* store.scan(above, false, (entry) => {
@@ -85,10 +87,18 @@ export class Serving {
         return out.full;
       });
     }
+    this.#tellCleared();
     const result = new RecordWriter();
     for (const { head, marks } of replica.tables()) result.marks(head, marks);
     for (const [origin, stamp] of seen) if (stamp > theirs.get(origin)) result.seen(origin, stamp);
     return result.take();
+  }
+
+  #tellCleared(): void {
+    const seen = this.#replica.clearedWith;
+    if (seen && seen !== this.#toldClearedWith && this.#link.version > 1)
+      this.#link.send('sync', { kind: 'cleared', seen });
+    this.#toldClearedWith = seen;
   }
 
   *#compare({ type, name, salt, digests }: Message<'compare'>): Steps<Buffer> {

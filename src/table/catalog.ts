@@ -45,6 +45,8 @@ function idOf({ type, name }: TableHead): string {
 export interface CatalogHost extends TableHost {
   /** Throws `CLOSED`, but not yet for a node that could not load its folder. */
   checkNotClosing(): void;
+  /** The table is opened with that `key` option. */
+  keyed?(table: string, field: string | number | undefined): void;
 }
 
 /** The tables that this process has opened. A name gives the same object, until a drop lets its options change. */
@@ -139,6 +141,7 @@ export class Catalog {
   #table<Value, RowKey extends Key>(store: LastWriteStore, options: TableOptions): Table<Value, RowKey> {
     const { listening } = this.#host.replica;
     const earlier = store.onConflict;
+    this.#host.keyed?.(store.head.name, options.key);
     const table = new Table<Value, RowKey>(store, this.#host, this.#filesOf(store), options);
     const own = store.onConflict;
     if (earlier) {

@@ -12,7 +12,14 @@ export const LAST_MS = 8.64e15;
 
 /** 0 is no deadline. */
 export function deadlineIn(runtime: Runtime, ttlMs: number | undefined): number {
-  return ttlMs === undefined || ttlMs === Infinity ? 0 : Math.min(LAST_MS, Math.ceil(runtime.now() + ttlMs));
+  return ttlMs === undefined || ttlMs === Infinity
+    ? 0
+    : Math.max(1, Math.min(LAST_MS, Math.ceil(runtime.now() + ttlMs)));
+}
+
+/** A deadline as users get it: by their process's own clock, and `undefined` for none. */
+export function dateOf(runtime: Runtime, deadline: number): number | undefined {
+  return deadline === 0 ? undefined : Math.min(LAST_MS, deadline + runtime.offsetMs());
 }
 
 export function ttlOf(

@@ -1,6 +1,7 @@
 import type { Entry, Key, Packed } from '../codec/entry.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
 import { type MergingStore, replacing, type Siblings } from '../replica/merging-store.js';
+import { dateOf } from './deadline.js';
 import type { TableHost } from './table-host.js';
 
 /** One write to a merging row. */
@@ -49,7 +50,7 @@ export class MergingRows {
   expiresAt(key: Key): number | undefined {
     this.host.checkOpen();
     const slot = this.store.slotOf(key);
-    return (slot >= 0 && this.store.deadlineAt(slot)) || undefined;
+    return slot < 0 ? undefined : dateOf(this.host.replica.runtime, this.store.deadlineAt(slot));
   }
 
   keys(): Key[] {

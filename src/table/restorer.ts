@@ -65,13 +65,15 @@ export class Restorer {
   readonly #host: TableHost;
   readonly #mode: RestoreOptions['mode'];
   /** Rows stamped after this were written while the restore ran, by it or by others. */
-  readonly #startStamp: number;
+  readonly #startStamp: () => number;
   readonly #writers = new Map<Store, RowWriter>();
 
   constructor(host: TableHost, mode: RestoreOptions['mode'] = 'keep') {
     this.#host = host;
     this.#mode = mode;
-    this.#startStamp = host.replica.clock.next();
+    const { clock } = host.replica;
+    this.#startStamp = host.replica.pin(clock.next());
+    if (clock.trail) clock.trail.holdsForeignDeadlines = true;
   }
 
   row(store: Store, entries: readonly Entry[]): void {
@@ -92,7 +94,7 @@ export class Restorer {
     if (this.#mode !== 'replace') return;
     yield* store.scan(0, true, ({ key }) => {
       const slot = store.slotOf(key);
-      if (slot < 0 || store.stampAt(slot) > this.#startStamp) return false;
+      if (slot < 0 || store.stampAt(slot) > this.#startStamp()) return false;
       this.#writer(store).delete(key);
       this.result.deleted++;
       return false;

@@ -6,7 +6,7 @@ import type { WaitOptions } from '../base/wait.js';
 import type { Key, Packed } from '../codec/entry.js';
 import { checkKey, describeRow, isKey } from '../codec/key.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
-import { deadlineIn, ttlOf, type WriteOptions } from './deadline.js';
+import { dateOf, deadlineIn, ttlOf, type WriteOptions } from './deadline.js';
 import { Finder } from './finder.js';
 import type { Pattern } from './pattern.js';
 import type { Frozen, Input } from './row-types.js';
@@ -294,7 +294,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   /** Epoch milliseconds, or `undefined` if the row has no deadline or is absent. */
   expiresAt(key: RowKey): number | undefined {
     const slot = this.#find(key);
-    return (slot >= 0 && this.#store.deadlineAt(slot)) || undefined;
+    return slot < 0 ? undefined : dateOf(this.#host.replica.runtime, this.#store.deadlineAt(slot));
   }
 
   /** Sets the deadline to `ttlMs` from now, by default the table's. Never creates a row, or undoes a concurrent write. */

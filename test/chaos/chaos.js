@@ -66,7 +66,7 @@ async function injectFaults(world, kinds, endsAt) {
       const holdMs = random.pick(HOLDS_MS);
       faults[name] = (faults[name] ?? 0) + 1;
       print?.(`${name}: ${hosts.map((host) => host.name).join(' ')}`);
-      return FAULTS[name].run({ fleet, hold: () => sleep(holdMs) }, hosts);
+      return FAULTS[name].run({ fleet, ledger: world.ledger, random, hold: () => sleep(holdMs) }, hosts);
     });
     const failed = (await Promise.allSettled(running)).find(({ reason }) => reason);
     if (failed) throw failed.reason;

@@ -3,7 +3,7 @@ import { chaos } from './chaos.js';
 import { Ledger } from './ledger.js';
 
 test('five processes lose and revive nothing under real faults (seed 1)', { timeout: 900_000 }, async () => {
-  const kinds = ['kill', 'freeze', 'cut one off', 'split', 'rolling restart'];
+  const kinds = ['kill', 'freeze', 'cut one off', 'split', 'rolling restart', 'wrong clock'];
   const report = await chaos({ seed: 1, kinds });
   expect(report.failures).toEqual([]);
   const clean = { lost: [], revived: [], invented: [], diverged: 0 };

@@ -1,5 +1,8 @@
 import { cpSync, existsSync, renameSync, rmSync } from 'node:fs';
 
+const YEAR = 365 * 86_400_000;
+const WRONG_BY_MS = [5 * YEAR, 500 * YEAR, 600_000, -600_000, -Date.now()];
+
 /** The processes die at once, and start again from their disks. */
 async function crash({ fleet, hold }, hosts) {
   await Promise.all(hosts.map((host) => fleet.kill(host)));
@@ -51,6 +54,20 @@ export const FAULTS = {
       await hold();
       for (const gate of fleet.between(hosts)) gate.delayMs = 0;
     },
+  },
+  /** One clock at a time is wrong, by a jump and then from a start, during which its node takes writes. */
+  'wrong clock': {
+    hosts: 1,
+    run: ({ fleet, ledger, hold, random }, [host]) =>
+      ledger.inDoubt(async () => {
+        await fleet.setClock(host, random.pick(WRONG_BY_MS));
+        await hold();
+        await fleet.kill(host);
+        await fleet.start(host);
+        await hold();
+        await host.run.run(({ node }) => node.ready());
+        await fleet.setClock(host, 0);
+      }),
   },
   /** It returns with the disk of an earlier crash, or else an empty one, and has every copy again before the next. */
   'lose a disk': {

@@ -43,6 +43,7 @@ export class Fleet {
         if (line.level === 'error' || /Malformed/.test(line.reason)) this.failures.push(JSON.stringify(line));
       }
     });
+    await this.setClock(host, host.skewMs ?? 0);
     const address = await run.run(
       async (context, options) => {
         context.open(options);
@@ -67,6 +68,11 @@ export class Fleet {
     );
     this.#lead(host, address);
     host.serving = serving;
+  }
+
+  setClock(host, skewMs) {
+    host.skewMs = skewMs;
+    return host.run.run((context, skewMs) => void Object.assign(context, { skewMs }), skewMs);
   }
 
   async kill(host) {

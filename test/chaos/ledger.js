@@ -2,10 +2,14 @@
 const OPEN_KEYS = 4000;
 /** Two writes to a key are this far apart, so that the one clock of this host orders them. */
 const APART_MS = 3;
+/** While a clock is wrong, its node knows the time only to within half a round trip. */
+const APART_IN_DOUBT_MS = 1000;
 
 /** What was asked of the nodes and what they acknowledged, kept outside them. A row's value is its write's id. */
 export class Ledger {
   counts = { writes: 0, deletes: 0, flushed: 0, adds: 0, flushedAdds: 0 };
+  /** Until when writes are kept further apart. */
+  doubtUntil = 0;
   /** By key. */
   #rows = [];
   #random;
@@ -23,7 +27,8 @@ export class Ledger {
     const writes = [];
     while (writes.length < size) {
       let key = this.#rows.length - 1 - this.#random.below(OPEN_KEYS);
-      const fresh = !(this.#rows[key]?.freeAt <= now) || this.#random.chance(0.3);
+      const fresh =
+        !(this.#rows[key]?.freeAt + (now < this.doubtUntil ? APART_IN_DOUBT_MS : 0) <= now) || this.#random.chance(0.3);
       if (fresh) key = this.#rows.push({ writes: [] }) - 1;
       const deletes = !fresh && this.#random.chance(0.5);
       const write = { id: ++this.counts.writes, key, deletes, at: now, flushed: false, syncedAt: Infinity };
@@ -39,6 +44,13 @@ export class Ledger {
   /** The node has made them, or has died and never will. */
   made({ writes }, now) {
     for (const { key } of writes) this.#rows[key].freeAt = now + APART_MS;
+  }
+
+  /** Keeps writes further apart while `work` runs, and until those that it covered are that old. */
+  async inDoubt(work) {
+    this.doubtUntil = Infinity;
+    await work();
+    this.doubtUntil = performance.now() + 2 * APART_IN_DOUBT_MS;
   }
 
   /** A flush that came after the batch resolved. One copy does not count, since any one disk may be lost. */

@@ -187,7 +187,12 @@ test('two established nodes that turn out to share a name merge their rows, and 
 test('a link speaks the highest protocol that both ends know', async () => {
   const a = await startNode();
   await joinRaw(a, { lowest: 1, highest: 9 });
-  await eventually(() => expect(a.stats().peers).toMatchObject([{ name: 'raw', protocol: 1 }]));
+  await joinRaw(a, { lowest: 1, highest: 1, name: 'older', origin: 2 });
+  const protocols = [
+    { name: 'raw', protocol: 2 },
+    { name: 'older', protocol: 1 },
+  ];
+  await eventually(() => expect(a.stats().peers).toMatchObject(protocols));
 });
 
 test('a peer with no protocol in common is closed, and ready() says so', async () => {
@@ -200,7 +205,7 @@ test('a peer with no protocol in common is closed, and ready() says so', async (
   const address = await new Promise((resolve) => rawEndpoint().listen(greet, (_, bound) => resolve(bound)));
   await expect(startNode({ peers: [address] })).rejects.toMatchObject({
     code: 'PROTOCOL_MISMATCH',
-    message: expect.stringContaining('speaks protocol 8 to 9, and this node 1 to 1'),
+    message: expect.stringContaining('speaks protocol 8 to 9, and this node 1 to 2'),
   });
 
   const a = await startNode({ name: 'a' });

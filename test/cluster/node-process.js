@@ -21,6 +21,7 @@ const context = {
     const { heapUsed, arrayBuffers } = process.memoryUsage();
     return heapUsed + arrayBuffers;
   },
+  load: (name) => import(name),
   turn: () => new Promise((resolve) => setImmediate(resolve)),
 };
 Date.now = () => realNow() + context.skewMs;

@@ -61,6 +61,11 @@ export function dialRaw(node, endpoint = rawEndpoint()) {
 export async function joinRaw(node, hello, endpoint) {
   const end = await dialRaw(node, endpoint);
   end.send({ ...HELLO, ...hello });
+  if (hello?.highest > 1) {
+    const [run, history, now] = [hello.origin ?? HELLO.origin, Buffer.alloc(0), Date.now()];
+    end.send({ kind: 'intro', run, machine: 'raw', process: 'raw', past: 0, history });
+    end.send({ kind: 'time', time: now, wall: now, ageMs: 0, trust: 0, disk: 0, stamp: 0 });
+  }
   end.send({ kind: 'accept' });
   await eventually(() => {
     if (!end.messages.some(({ kind }) => kind === 'accept')) throw new Error('It was not accepted.');

@@ -41,7 +41,13 @@ const ignore = () => {};
 const log = new Log({ debug: ignore, info: ignore, warn: ignore, error: ignore }, runtime);
 const engine = new Engine(
   { name: 'node', cluster: 'default', peers: [], searching: false, returns: true },
-  { runtime, settings: { ...DEFAULT_SETTINGS, auditMs: Infinity }, log, endpoint },
+  {
+    runtime,
+    settings: { ...DEFAULT_SETTINGS, auditMs: Infinity },
+    log,
+    endpoint,
+    whereabouts: () => ({ machine: '', process: '' }),
+  },
   { member: ignore, listening: ignore, stopped: ignore },
 );
 const value = new ValueEncoder().encode(true, 'value');

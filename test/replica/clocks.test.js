@@ -99,8 +99,8 @@ test('a clock that jumps a day ahead and back costs no link and no row', async (
   await a.flush({ acks: 3 });
 
   await setSkew(c, DAY);
-  await eventually(async () => expect(await c.run(({ node }) => node.stats().tables[0].expired)).toBe(1));
   await eventually(() => expect(a.health().problems).toEqual([expect.stringMatching(/^skew/)]));
+  expect(await c.run(read)).toEqual({ hour: 1, ever: 2 });
   await c.run(({ node }) => void node.table('rows').set('ahead', 3));
   const all = { hour: 1, ever: 2, ahead: 3 };
   const joiner = await startNode({ peers: [c.address], ...options });
@@ -109,5 +109,5 @@ test('a clock that jumps a day ahead and back costs no link and no row', async (
   await setSkew(c, 0);
   await eventually(async () => expect(await c.run(read)).toEqual(all));
   for (const node of [a, b, joiner]) expect(await read({ node })).toEqual(all);
-  expect([downs, c.lines]).toEqual([[], []]);
+  expect([downs, c.lines.map(({ message }) => message)]).toEqual([[], [expect.stringContaining('clock jumped')]]);
 });

@@ -19,8 +19,9 @@ for (const [rule, edits] of Object.entries(BROKEN_RULES).filter(([name]) => new 
   const originals = new Map();
   for (let at = 0; at < edits.length; at += 3) {
     const path = join(copy, 'dist', `${edits[at]}.js`);
-    originals.set(path, readFileSync(path, 'utf8'));
-    const pieces = originals.get(path).split(edits[at + 1]);
+    const text = readFileSync(path, 'utf8');
+    if (!originals.has(path)) originals.set(path, text);
+    const pieces = text.split(edits[at + 1]);
     if (pieces.length !== 2) throw new Error(`The edit for "${rule}" no longer fits ${edits[at]}.`);
     writeFileSync(path, pieces.join(edits[at + 2]));
   }

@@ -1,8 +1,53 @@
 /** Each rule, and an edit of the built code that breaks it: the file, a text that stands there once, and its stand-in. */
 export const BROKEN_RULES = {
-  'a restart has a fresh origin': ['replica/replica', 'runtime.randomId()', '(runtime.randomId() % 12) + 1'],
-  'the clock moves past what it receives': ['replica/clock', 'stamp > this.latest', 'false'],
-  'the clock follows the wall clock': ['replica/clock', 'Math.min(this.#runtime.now(), LATEST_MS)', '0'],
+  'a restart has a fresh origin': [
+    'replica/replica',
+    'this.origin = runtime.randomId()',
+    'this.origin = (runtime.randomId() % 12) + 1',
+  ],
+  'the clock moves past what it receives': [
+    'replica/clock',
+    'stamp > this.latest',
+    'false',
+    'replica/clock',
+    'stampAt(now), this.paced',
+    'stampAt(now)',
+  ],
+  'the clock follows the wall clock': ['replica/clock', 'Math.max(stampAt(now), this.paced)', '0'],
+  'the clock runs on from a stamp of the future': ['replica/clock', 'Math.floor(ranMs * PACE)', '0'],
+  'a jump of the own clock is not followed': [
+    'cluster/time',
+    'Math.abs(wall - time) > (',
+    '!(this.overruled === false) && Math.abs(wall - time) > (',
+  ],
+  'nor is it while the peers are lost': ['cluster/time', 'monotonic < this.#accompaniedUntil', 'false'],
+  "a node that starts with a wrong clock takes the cluster's time": [
+    'cluster/time',
+    'const leaps = !agree(own.time, time, errorMs)',
+    'const leaps = false',
+  ],
+  'a date that cannot be loses': ['cluster/time-vote', 'Number(isPlausible(time + monotonic))', '1'],
+  'the longer-running of two keeps its time': [
+    'cluster/time-vote',
+    'other.since - one.since',
+    'one.since - other.since',
+  ],
+  'what was written under a wrong time is stamped anew': ['cluster/introductions', '(leapt || ', '(leapt ? false : '],
+  'so is what was written before a clock was set back': ['cluster/introductions', 'ownAreAhead || ', ''],
+  'or set forward from a date that cannot be': ['cluster/introductions', ' || wasBehind', ''],
+  'or before meeting stamps of the future': ['cluster/introductions', 'theirsAreAhead || ', ''],
+  'deadlines are corrected with the stamps': ['replica/restamping', 'at - errorMs', 'at'],
+  'floors are corrected with the stamps': [
+    'replica/replica',
+    'marks[mark] = restamping.stamp(marks[mark]);',
+    'restamping.stamp(marks[mark]);',
+  ],
+  'the disk is written anew after a restamp': [
+    'node/engine',
+    'this.dataDir.rewrite(() => replica.restamp())',
+    'replica.restamp()',
+  ],
+  'no peer sees the new stamps before the disk holds them': ['node/engine', 'rewriting = true;', ''],
   'the higher stamp wins': ['replica/last-write-store', 'current && !supersedes(entry, current)', 'false'],
   'the origin breaks a tie': [
     'replica/last-write-store',
@@ -54,7 +99,7 @@ export const BROKEN_RULES = {
   'entries below the floor are refused': ['replica/last-write-store', 'entry.rankStamp < this.marks.floor', 'false'],
   'a catch-up carries the floor': [
     'sync/pull',
-    '[replica.applyFloor(head, marks), marks]',
+    '[replica.applyFloor(head, marks, this.peer.clearedWith), marks]',
     '[replica.store(head), marks]',
     'sync/serving',
     'marks.floor > 0',

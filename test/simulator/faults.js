@@ -1,5 +1,6 @@
 import { Disk } from './disk.js';
 import { Knowledge } from './knowledge.js';
+import { WRONG_BY_MS } from './true-time.js';
 
 function end(world, host, how) {
   if (!host.run.alive) return;
@@ -56,9 +57,10 @@ export const FAULTS = {
       FAULTS.kill(world, host);
       host.stored = host.copy;
     }
-    host.copy = host.run.alive ? host.run.stored(false) : undefined;
+    host.copy = host.run.alive && !host.run.mayRestamp ? host.run.stored(false) : undefined;
   },
   fullDisk({ scheduler, random }, { run }) {
+    if (run.mayRestamp) return;
     run.trouble();
     run.disk.full = true;
     scheduler.after(random.pick([100, 3000]), () => {
@@ -68,6 +70,13 @@ export const FAULTS = {
 
   skew({ random }, host) {
     host.skewMs = random.below(6000) - 3000;
+  },
+  /** Always the same host's clock: by a jump or from its next start, for a moment or until everything heals. */
+  wrongClock(world) {
+    const { random, scheduler, wrongHost: host } = world;
+    if (random.chance(0.6)) FAULTS.kill(world, host);
+    world.setClock(host, random.pick(WRONG_BY_MS));
+    if (random.chance(0.4)) scheduler.after(random.pick([500, 5000]), () => world.setClock(host, 0));
   },
   jump({ scheduler, random }, host) {
     host.skewMs = random.pick([-600_000, -30_000, 30_000, 600_000]);

@@ -1,3 +1,5 @@
+import { EPOCH } from './scheduler.js';
+
 /** The record of what was written to one table, which the nodes are checked against. */
 export class Ledger {
   /** By key. */
@@ -16,19 +18,21 @@ export class Ledger {
   record(run, fields, stamp = run.engine.replica.lastStamp) {
     const { world } = this;
     const { origin } = run.engine.replica;
-    const write = { deadline: 0, stamp, origin, at: world.scheduler.now, id: ++world.lastId, ...fields };
+    const at = world.scheduler.now;
+    const write = { deadline: 0, stamp, origin, at, offMs: run.now() - EPOCH - at, id: ++world.lastId, ...fields };
     write.text = `#${write.id} (${write.kind} of ${this.name}[${write.key ?? '*'}] on ${run.host.name})`;
     world.trace?.(`${write.text} ${JSON.stringify({ ...write, text: undefined, extends: write.extends?.id })}`);
     for (const earlier of [...(this.writes.get(write.key) ?? []), ...this.clears]) {
       if (earlier.stamp < stamp) continue;
       if (run.knows.shown.has(earlier)) world.fail(`${write.text} ranks below ${earlier.text}, which it had seen`);
-      if (!world.plan.skews && earlier.at < write.at)
+      if (world.plan.clocks === 'right' && earlier.at < write.at)
         world.fail(`${write.text} ranks below the earlier ${earlier.text}`);
     }
     (this.writes.get(write.key) ?? this.clears).push(write);
     run.writes.push(write);
     run.learn('holds', write);
     run.learn('shown', write);
+    world.trueTime.wrote(run, this, write);
     return write;
   }
 
@@ -46,7 +50,7 @@ export class Ledger {
   }
 
   deadlineOf(run, { ttlMs }) {
-    return ttlMs ? run.runtime.now() + ttlMs : 0;
+    return ttlMs ? run.now() + ttlMs : 0;
   }
 
   fail(run, key, what) {

@@ -22,7 +22,7 @@ const first = Number(given.seed ?? given.from ?? 1);
 const seeds = Number(given.seed ? 1 : (given.seeds ?? 1000));
 if (!Number.isSafeInteger(first) || !Number.isSafeInteger(seeds) || seeds < 1) usage('Seeds are whole numbers.');
 
-const totals = { writes: 0, faults: 0, starts: 0 };
+const totals = { writes: 0, faults: 0, starts: 0, restamps: 0, judged: 0 };
 let played = 0;
 let failed = 0;
 while (played < seeds && (failed === 0 || given['keep-going'])) {
@@ -36,6 +36,7 @@ while (played < seeds && (failed === 0 || given['keep-going'])) {
   if (++played % 5000 === 0) console.error(`${played} of ${seeds} seeds, ${failed} failed`);
   await setImmediate();
 }
-const { writes, faults, starts } = totals;
-console.log(`${played} seeds from ${first}: ${failed} failed (${writes} writes, ${faults} faults, ${starts} starts)`);
+const { writes, faults, starts, restamps, judged } = totals;
+const counts = `${writes} writes, ${judged} of them judged by true time, ${faults} faults, ${starts} starts, ${restamps} restamps`;
+console.log(`${played} seeds from ${first}: ${failed} failed (${counts})`);
 process.exitCode = failed > 0 ? 1 : 0;

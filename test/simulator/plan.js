@@ -1,10 +1,14 @@
 import { DEFAULT_SETTINGS } from '../../dist/base/settings.js';
 import { FAULTS } from './faults.js';
 
+const CLOCK_FAULTS = { skew: 'skewed', jump: 'skewed', wrongClock: 'one wrong' };
+
 /** What one seed does. Each leaves out about half of the faults, so that the rest meet more often. */
 export function makePlan(random) {
   const capped = random.chance(0.15);
-  const faults = Object.keys(FAULTS).filter(() => random.chance(0.5));
+  const clocks = random.pick(['right', 'right', 'skewed', 'skewed', 'one wrong', 'one wrong', 'one wrong', 'future']);
+  const faults = Object.keys(FAULTS).filter((name) => !CLOCK_FAULTS[name] && random.chance(0.5));
+  for (const [name, kind] of Object.entries(CLOCK_FAULTS)) if (kind === clocks) faults.push(name, name);
   return {
     nodes: random.pick([2, 2, 2, 3, 3, 3, 3, 3, 3, 4, 4, 4, 5, 5, 6, 7]),
     steps: random.pick([30, 60, 100]),
@@ -18,7 +22,8 @@ export function makePlan(random) {
       ['rows', 'cache', 'counters', 'sessions'],
     ]),
     faults,
-    skews: faults.includes('skew') || faults.includes('jump'),
+    /** With 'future', the clocks are right and the stamps are years ahead. */
+    clocks,
     jitterMs: random.pick([1, 10, 100]),
     expires: random.chance(0.6),
     clears: random.chance(0.4),

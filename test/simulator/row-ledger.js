@@ -49,7 +49,7 @@ export class RowLedger extends Ledger {
     } else {
       const value = `${this.world.lastId + 1}`.padEnd(plan.bulky && random.chance(0.2) ? 35_000 : 0);
       table.set(key, value, options);
-      const write = this.record(run, { kind: 'set', key, value, deadline });
+      const write = this.record(run, { kind: 'set', key, value, deadline, ttlMs: options.ttlMs });
       if (this.#shown(run, key) !== write) this.fail(run, key, `does not show its own ${write.text}`);
     }
   }
@@ -131,13 +131,13 @@ export class RowLedger extends Ledger {
     const write = this.writes.get(key).find((one) => one.stamp === stamp && one.origin === origin);
     if (write?.value !== store.valueAt(slot)) this.fail(run, key, 'shows a value that nobody wrote');
     if (write.deadline !== store.deadlineAt(slot)) this.fail(run, key, `changed the deadline of ${write.text}`);
-    if (write.deadline !== 0 && write.deadline <= run.runtime.now()) this.fail(run, key, 'is past its deadline');
+    if (write.deadline !== 0 && write.deadline <= run.now()) this.fail(run, key, 'is past its deadline');
     return write;
   }
 
   #dump(run) {
     const files = new Disk().mount(run, this.world.random);
-    const rows = new Map(this.keys.map((key) => [key, this.#shown(run, key)]));
+    const rows = new Map(this.keys.map((key) => [key, structuredClone(this.#shown(run, key))]));
     const tables = [capture(this.store(run))];
     const done = () => this.#dumps.push({ files, rows });
     writeDump({ files, runtime: run.runtime, cluster: 'simulated' }, '/dump', tables, done, (error) =>
@@ -149,9 +149,10 @@ export class RowLedger extends Ledger {
     const { replica } = run.engine;
     const store = this.store(run);
     const expected = new Map();
+    run.hasRestored = true;
     for (const [key, row] of rows) {
       const present = this.#shown(run, key) !== undefined;
-      const live = row && (row.deadline === 0 || row.deadline > run.runtime.now());
+      const live = row && (row.deadline === 0 || row.deadline > run.now());
       if (live && (mode !== 'keep' || !present))
         expected.set(key, { kind: 'set', value: row.value, deadline: row.deadline });
       else if (present && mode === 'replace') expected.set(key, { kind: 'delete' });

@@ -3,11 +3,12 @@ import { Engine } from '../../dist/node/engine.js';
 import { Catalog } from '../../dist/table/catalog.js';
 import { Disk, SYNC_MS } from './disk.js';
 import { Knowledge } from './knowledge.js';
-
-export const EPOCH = Date.UTC(2030, 0);
+import { restampRecord } from './restamps.js';
+import { EPOCH } from './scheduler.js';
 
 /** The lines that the simulated faults explain. Any other warning or error fails the seed. */
-const EXPECTED = /was reset|was silent|stopped answering|No peer answered|torn record|disk is full|written again/;
+const EXPECTED =
+  /was reset|was silent|stopped answering|No peer answered|torn record|disk is full|written again|cluster's time|no history/;
 
 /** One run of one node: the shipped engine, in a simulated process. */
 export class Run {
@@ -23,6 +24,12 @@ export class Run {
   syncedFacts = 0;
   /** Whether it is a power cut that the disk's `crashIn` stands for. */
   powerCut = false;
+  hasLinked = false;
+  /** A peer went without a goodbye. */
+  hasLostPeer = false;
+  hasRestored = false;
+  /** The furthest that its own clock has been. */
+  latestAlone = -Infinity;
   #world;
   #backlog = [];
 
@@ -32,14 +39,15 @@ export class Run {
     this.host = host;
     this.disk = host.stored.disk;
     this.knows = host.stored.knows;
+    this.isFirst = !host.run;
+    this.hadWrongClock = host.skewMs !== 0;
     host.run = this;
     this.turnMs = random.pick([0, 0, 1, 4]);
     this.runtime = {
       now: () => {
         const wall = EPOCH + Math.floor(scheduler.now) + host.skewMs;
-        if (wall > this.knows.latestWall) this.knows.latestWall = wall;
-        if (wall > world.latestWall) world.latestWall = wall;
-        return wall;
+        this.latestAlone = Math.max(this.latestAlone, wall);
+        return this.engine ? wall : this.#noted(wall);
       },
       monotonic: () => scheduler.now,
       randomId: () => random.id(),
@@ -75,11 +83,41 @@ export class Run {
         log: new Log({ debug() {}, info: note, warn, error: warn }, this.runtime),
         files: this.disk.mount(this, random),
         endpoint: network.endpoint(this, address),
+        whereabouts: () => ({ machine: host.name, process: `${world.runs.length}` }),
         claim: (folder) => ({ folder, gather() {}, meet: () => [], release() {} }),
       },
-      { member() {}, listening() {}, stopped() {} },
+      { member: () => this.#membersChanged(), listening() {}, stopped() {} },
     );
+    const { runtime, replica } = this.engine;
+    const { now } = runtime;
+    runtime.now = () => this.#noted(now());
+    const restamp = replica.restamp.bind(replica);
+    replica.restamp = () => {
+      const { origin } = replica;
+      world.counts.restamps++;
+      this.trouble();
+      host.restamp = { origin, undo: restampRecord(world, this, restamp) };
+    };
+    // The run before ended before its disk held the new stamps.
+    if (host.restamp && replica.seen.get(host.restamp.origin) > 0) host.restamp.undo();
+    if (this.alive) host.restamp = undefined;
     this.catalog = new Catalog(this.engine, { for() {} }, () => ({}));
+  }
+
+  /** The time by which its node stamps and expires. */
+  now() {
+    return this.engine.runtime.now();
+  }
+
+  /** As if the stamp had been on its disk. */
+  inherit(stamp) {
+    this.engine.replica.clock.observe(stamp);
+    this.engine.replica.beginRun();
+  }
+
+  /** It may yet stamp its writes anew, or its disk does not hold the new stamps. */
+  get mayRestamp() {
+    return !this.hasLinked && this.#world.plan.clocks !== 'right';
   }
 
   /** It takes calls. */
@@ -128,8 +166,22 @@ export class Run {
     if (!this.alive) return;
     this.#world.trace?.(`${this.host.name} ${this.powerCut ? 'loses power' : 'ends'}`);
     this.host.stored = this.stored(this.powerCut);
+    this.#world.trueTime.ended(this);
     this.alive = false;
     this.#world.network.reset(this, { silent: this.powerCut });
+  }
+
+  #noted(time) {
+    if (time > this.knows.latestWall) this.knows.latestWall = time;
+    if (time > this.#world.latestWall) this.#world.latestWall = time;
+    return time;
+  }
+
+  #membersChanged() {
+    this.hasLostPeer ||= this.engine.mesh.roster.missing().length > 0;
+    if (this.hasLinked || !this.alive) return;
+    this.hasLinked = true;
+    this.#world.trueTime.linked(this);
   }
 
   /** As `node.close()` does. */

@@ -1,3 +1,6 @@
+/** The true time when a seed begins. */
+export const EPOCH = Date.UTC(2030, 0);
+
 const before = (one, other) => one.at < other.at || (one.at === other.at && one.order < other.order);
 
 /** The one queue of events, and with it the true time. */

@@ -24,7 +24,7 @@ export class SessionLedger extends Ledger {
     const { random } = this.world;
     const sessions = this.open(run);
     const roll = random.below(100);
-    const deadline = run.runtime.now() + ((key !== this.keys[0] && this.ttl().ttlMs) || DAY_MS);
+    const deadline = run.now() + ((key !== this.keys[0] && this.ttl().ttlMs) || DAY_MS);
     const stampBefore = run.engine.replica.lastStamp;
     if (roll < 6) {
       sessions.destroy(key, deadline);
@@ -63,6 +63,10 @@ export class SessionLedger extends Ledger {
     return { state: `${[...session.fields].sort()} until ${session.deadline}` };
   }
 
+  restamped(run) {
+    this.#requests = this.#requests.filter((request) => request.run !== run);
+  }
+
   /** What a slow request of that run loaded, if there is one. */
   #resume(run, key) {
     const slow = this.#requests.findIndex((request) => request.run === run && request.key === key);
@@ -75,24 +79,23 @@ export class SessionLedger extends Ledger {
     const loaded = this.#resume(run, key);
     const present = sessions.read(key) !== undefined;
     // As a store does, which takes a session that is gone for a new one only if no request began with it.
-    if (present ? !loaded : loaded && loaded.deadline > run.runtime.now()) return;
+    if (present ? !loaded : loaded && loaded.deadline > run.now()) return;
     const cuts = plan.cuts && loaded !== undefined && random.chance(0.25);
     const field = cuts ? 'cookie' : plan.logins && random.chance(0.3) ? 'user' : random.pick(FIELDS);
     const fields = new Map(loaded?.fields);
     const json = !cuts && fields.has(field) && random.chance(0.3) ? undefined : `${lastId + 1}`;
     if (json) fields.set(field, json);
     else fields.delete(field);
-    const terms = cuts ? { cutUntil: run.runtime.now() + DAY_MS } : {};
-    const saved = sessions.save(
-      key,
-      fields,
-      loaded,
-      cuts ? run.runtime.now() + 1 + random.below(20_000) : deadline,
-      terms,
-    );
+    const terms = cuts ? { cutUntil: run.now() + DAY_MS } : {};
+    const saved = sessions.save(key, fields, loaded, cuts ? run.now() + 1 + random.below(20_000) : deadline, terms);
     if (!saved) return;
     const fact = { kind: 'save', deadline: saved.deadline, field, json, carried: [...fields.values()] };
-    const write = this.#wrote(run, key, loaded, { ...fact, cuts: cuts && saved.cut > loaded.cut });
+    const write = this.#wrote(run, key, loaded, {
+      ...fact,
+      cuts: cuts && saved.cut > loaded.cut,
+      cut: saved.cut,
+      until: terms.cutUntil,
+    });
     if (json) this.#authors.set(json, write);
   }
 
@@ -140,9 +143,9 @@ export class SessionLedger extends Ledger {
       .filter(({ cuts }) => cuts)
       .sort((one, other) => one.stamp - other.stamp)
       .at(-1);
-    if (!cut) return;
+    if (!cut || cut.until <= this.world.latestWall) return;
     const isSince = (write) => write?.cuts && write.stamp >= cut.stamp;
-    const mayGive = (write) => isSince(write) || write.isNew || write.loadedCut >= cut.stamp - 1;
+    const mayGive = (write) => isSince(write) || write.isNew || write.loadedCut >= cut.cut;
     if (!writes.some((write) => mayGive(write) && write.deadline >= deadline))
       this.fail(run, key, `lasts until ${deadline} after the cut ${cut.text}`);
   }

@@ -28,13 +28,13 @@ export function flush(world, run) {
   const facts = run.knows.facts.length;
   const disk = run.host.durable && random.chance(0.4);
   const acks = random.chance(0.7) ? 'all' : 1 + random.below(world.hosts.length);
-  const { lastStamp } = engine.replica;
+  const lastStamp = engine.replica.pin(engine.replica.lastStamp);
   const resolved = (copies) => {
     world.trace?.(`${run.host.name} flushed ${writes.length} writes to ${copies} copies${disk ? ' and disk' : ''}`);
     if (copies < acks) world.fail(`flush resolved with ${copies} of ${acks} copies`);
     if (disk) run.syncedFacts = Math.max(run.syncedFacts, facts);
     for (const { link, peer } of onlinePeers(world, run)) {
-      if (acks !== 'all' && engine.replicator.peers.get(link.origin).acked < lastStamp) continue;
+      if (acks !== 'all' && engine.replicator.peers.get(link.origin).acked < lastStamp()) continue;
       for (const write of writes) peer.learn('holds', write);
       world.counts.acknowledged += writes.length;
       world.check(peer);

@@ -9,6 +9,7 @@ import { CacheLedger, RowLedger } from './row-ledger.js';
 import { Run } from './run.js';
 import { Scheduler } from './scheduler.js';
 import { SessionLedger } from './session-ledger.js';
+import { TrueTime } from './true-time.js';
 import { catchUp, flush, ready } from './waits.js';
 
 const LEDGERS = { rows: RowLedger, cache: CacheLedger, counters: CounterLedger, sessions: SessionLedger };
@@ -23,7 +24,7 @@ class World {
   latestWall = 0;
   lastId = 0;
   lastPort = 1;
-  counts = { writes: 0, acknowledged: 0, faults: 0, starts: 0 };
+  counts = { writes: 0, acknowledged: 0, faults: 0, starts: 0, restamps: 0, judged: 0 };
   /** Kept here too, since the code under test may catch what `fail` throws. */
   failure;
 
@@ -46,6 +47,15 @@ class World {
       skewMs: 0,
       stored: { disk: new Disk(), knows: new Knowledge() },
     }));
+    this.wrongHost = random.pick(this.hosts);
+    this.trueTime = new TrueTime(this);
+  }
+
+  setClock(host, skewMs) {
+    if (skewMs === host.skewMs) return;
+    this.trueTime.jumping(host, skewMs);
+    host.skewMs = skewMs;
+    host.run.hadWrongClock ||= host.run.alive;
   }
 
   fail(what) {
@@ -64,13 +74,15 @@ class World {
     const run = new Run(this, host);
     this.runs.push(run);
     if (run.alive && run.engine.failure) this.fail(`${host.name} cannot start: ${run.engine.failure.stack}`);
+    this.trueTime.started(run);
     ready(this, run);
     this.check(run);
+    if (!this.healed && run.usable && this.random.chance(0.3)) this.#act(run);
   }
 
   check(run) {
     if (!run.alive || run.engine.closing) return;
-    run.runtime.now();
+    this.trueTime.check(run);
     for (const ledger of this.ledgers) {
       const before = run.views.get(ledger);
       const views = ledger.keys.map((key, at) => ledger.check(run, key, before?.[at]));
@@ -157,9 +169,14 @@ class World {
     } else if (roll < 35) {
       catchUp(this, run);
     } else {
-      const ledger = random.pick(this.ledgers);
-      for (let left = random.pick([1, 1, 1, 4]); left > 0; left--) ledger.act(run, random.pick(ledger.keys));
+      this.#act(run);
     }
+  }
+
+  #act(run) {
+    const { random } = this;
+    const ledger = random.pick(this.ledgers);
+    for (let left = random.pick([1, 1, 1, 4]); left > 0; left--) ledger.act(run, random.pick(ledger.keys));
   }
 
   #heal() {
@@ -167,7 +184,7 @@ class World {
     this.healed = true;
     this.network.heal();
     for (const host of this.hosts) {
-      host.skewMs = 0;
+      this.setClock(host, 0);
       host.run.disk.full = false;
       host.run.disk.crashIn = Infinity;
       host.run.thaw();

@@ -34,7 +34,16 @@ export async function freePort() {
   throw new Error(`No port from ${FIRST_PORT} to ${LAST_PORT} is free.`);
 }
 
-/** A TCP relay to `gate.target` that can be shut, or slowed by `gate.delayMs` in each direction. */
+async function trickle(bytes, to, bytesPerSecond) {
+  const size = Math.ceil(bytesPerSecond / 20);
+  for (let at = 0; at < bytes.length && !to.destroyed; at += size) {
+    const piece = bytes.subarray(at, at + size);
+    await new Promise((resolve) => setTimeout(resolve, (1000 * piece.length) / bytesPerSecond));
+    to.write(piece);
+  }
+}
+
+/** A TCP relay to `gate.target` that can be shut, or slowed in each direction by `gate.delayMs` and `gate.bytesPerSecond`. */
 export async function openGate() {
   const sockets = new Set();
   const relay = (from, to) => {
@@ -45,7 +54,9 @@ export async function openGate() {
     };
     sockets.add(from.setNoDelay(true));
     from.on('error', () => {});
-    from.on('data', (bytes) => later(() => to.write(bytes)));
+    from.on('data', (bytes) =>
+      later(() => (gate.bytesPerSecond ? trickle(bytes, to, gate.bytesPerSecond) : to.write(bytes))),
+    );
     from.on('close', () => later(() => to.end(() => to.destroy())));
     from.on('close', () => sockets.delete(from));
   };
@@ -60,6 +71,7 @@ export async function openGate() {
     address: `127.0.0.1:${server.address().port}`,
     target: undefined,
     delayMs: 0,
+    bytesPerSecond: 0,
     isShut: false,
     shut() {
       gate.isShut = true;
@@ -117,6 +129,9 @@ export async function startNetwork(size, options = {}) {
     },
     slow(delayMs, side, otherSide) {
       for (const gate of between(side, otherSide)) gate.delayMs = delayMs;
+    },
+    narrow(bytesPerSecond) {
+      for (const { gate } of pairs) gate.bytesPerSecond = bytesPerSecond;
     },
     /** Opens every gate, and waits for the links of the nodes that still run. */
     heal() {

@@ -13,7 +13,7 @@ import { WAIT_RULES, type WaitOptions } from '../../base/wait.js';
 import type { Key, Packed } from '../../codec/entry.js';
 import { checkKey, isKey } from '../../codec/key.js';
 import type { CacheStore } from '../../replica/cache-store.js';
-import { deadlineIn, ttlOf, type WriteOptions } from '../deadline.js';
+import { dateOf, deadlineIn, ttlOf, type WriteOptions } from '../deadline.js';
 import type { Frozen, Input } from '../row-types.js';
 import type { TableHost } from '../table-host.js';
 import { Flights, type Load, type ShareLoad } from './flights.js';
@@ -132,7 +132,7 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
   expiresAt(key: RowKey): number | undefined {
     const slot = this.#fresh(key);
     const deadline = slot < 0 ? 0 : this.#store.deadlineAt(slot);
-    return deadline === 0 ? undefined : deadline - (this.#options.staleMs ?? 0);
+    return dateOf(this.#host.replica.runtime, deadline && deadline - (this.#options.staleMs ?? 0));
   }
 
   *keys(): IterableIterator<RowKey> {

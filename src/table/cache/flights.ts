@@ -147,12 +147,12 @@ export class Flights {
     // What was written while this node waited for its turn came before the load.
     this.#markUnwritten(flight);
     // It ranks as of the start of the load, so that a set, delete or clear that is still on its way here beats it.
-    const rank = replica.clock.next();
+    const rank = replica.pin(replica.clock.next());
     const loaded = await load(signal);
     signal.throwIfAborted();
     this.#host.checkOpen();
     if (!loaded) return { entry: undefined, cached: false };
-    const entry = plainEntry(key, loaded.value, loaded.deadline, replica.clock.next(), replica.origin, 0, rank);
+    const entry = plainEntry(key, loaded.value, loaded.deadline, replica.clock.next(), replica.origin, 0, rank());
     return { entry, cached: !this.#overtaken(flight) && replica.offer(this.#store, entry) };
   }
 

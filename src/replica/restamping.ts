@@ -1,0 +1,136 @@
+import { MAX_SKEW_MS } from '../base/limits.js';
+import type { Runtime } from '../base/runtime.js';
+import type { Entry, Packed, TableType } from '../codec/entry.js';
+import { STAMPS_PER_MS } from '../codec/records.js';
+import { ValueDecoder } from '../codec/value-decoder.js';
+import { ValueEncoder } from '../codec/value-encoder.js';
+import { type Clock, PACE, stampAt } from './clock.js';
+import type { Trail } from './trail.js';
+
+export interface RestampTerms {
+  readonly runtime: Runtime;
+  readonly clock: Clock;
+  readonly trail: Trail;
+  readonly oldOrigin: number;
+  readonly newOrigin: number;
+  /** The highest stamp, and the latest deadline, that came from the disk. */
+  readonly loadedStamp: number;
+  readonly loadedDeadline: number;
+}
+
+/**
+ * Gives a run's writes the stamps and deadlines that they would have had under the right time, and a new origin, since
+ * its files name the old stamps. Every stamp passes through twice: before {@link settle} it is only collected.
+ */
+export class Restamping {
+  readonly #terms: RestampTerms;
+  readonly #now: number;
+  readonly #monotonic: number;
+  readonly #paced: number;
+  readonly #encoder = new ValueEncoder();
+  readonly #decoder = new ValueDecoder();
+  #collected: number[] | undefined = [];
+  #old = new Float64Array();
+  #new = new Float64Array();
+
+  constructor(terms: RestampTerms) {
+    this.#terms = terms;
+    this.#now = terms.runtime.now();
+    this.#paced = terms.clock.paced;
+    this.#monotonic = terms.runtime.monotonic();
+  }
+
+  /** The new stamps keep their order, with room between them for one that was not collected. */
+  settle(): void {
+    let last = this.#terms.loadedStamp;
+    this.#old = Float64Array.from(this.#collected ?? [])
+      .sort()
+      .filter((stamp, at, all) => stamp !== all[at - 1]);
+    this.#new = this.#old.map((stamp) => {
+      last = Math.max(last + 2, this.#ideal(stamp));
+      return last;
+    });
+    this.#collected = undefined;
+  }
+
+  stamp(stamp: number): number {
+    if (stamp <= this.#terms.loadedStamp) return stamp;
+    if (this.#collected) {
+      this.#collected.push(stamp);
+      return stamp;
+    }
+    let [low, high] = [-1, this.#old.length];
+    while (high - low > 1) {
+      const middle = (low + high) >> 1;
+      if (this.#old[middle] <= stamp) low = middle;
+      else high = middle;
+    }
+    if (this.#old[low] === stamp) return this.#new[low];
+    const above = (this.#new[low] ?? this.#terms.loadedStamp) + 1;
+    return Math.min((this.#new[high] ?? Infinity) - 1, Math.max(above, this.#ideal(stamp) - 1));
+  }
+
+  /** `siblings` are all the entries of its key. */
+  entry(type: TableType, entry: Entry, siblings: readonly Entry[]): Entry {
+    const { oldOrigin, newOrigin, loadedDeadline, trail } = this.#terms;
+    if (entry.origin !== oldOrigin) return entry;
+    const { time, monotonic } = trail.momentOf(entry.stamp);
+    const errorMs = Math.round(time - monotonic - (this.#now - this.#monotonic));
+    const isWrong = Math.abs(errorMs) > MAX_SKEW_MS && !trail.holdsForeignDeadlines;
+    const correct = (at: number): number => (isWrong && at > 0 ? Math.max(1, at - errorMs) : at);
+    const inherited = siblings.some(({ origin, deadline }) => origin !== oldOrigin && deadline === entry.deadline);
+    // Such a tombstone lingers only for the sake of a row that a peer may hold.
+    const lingers = entry.value === undefined && (type === 'table' || type === 'cache');
+    return {
+      ...entry,
+      value: this.#inside(entry.value, (value) => this.#value(type, value), type !== 'table' && type !== 'cache'),
+      note: this.#inside(entry.note, (note) => this.#note(type, note, correct), true),
+      deadline: lingers
+        ? Math.min(entry.deadline, loadedDeadline)
+        : inherited
+          ? entry.deadline
+          : correct(entry.deadline),
+      stamp: this.stamp(entry.stamp),
+      origin: newOrigin,
+      rankStamp: this.stamp(entry.rankStamp),
+      rankOrigin: this.#origin(entry.rankOrigin),
+      base: this.stamp(entry.base),
+      replaces: entry.replaces?.map((number, at) => (at % 2 === 0 ? this.#origin(number) : this.stamp(number))),
+    };
+  }
+
+  /** What the clock would have read at that moment. */
+  #ideal(stamp: number): number {
+    const agoMs = Math.max(0, this.#monotonic - this.#terms.trail.momentOf(stamp).monotonic);
+    const isAhead = this.#paced > stampAt(this.#now + MAX_SKEW_MS);
+    return Math.floor(isAhead ? this.#paced - agoMs * PACE : stampAt(this.#now) - agoMs * STAMPS_PER_MS);
+  }
+
+  #origin(origin: number): number {
+    return origin === this.#terms.oldOrigin ? this.#terms.newOrigin : origin;
+  }
+
+  #inside(packed: Packed | undefined, change: (decoded: never) => unknown, isOurs: boolean): Packed | undefined {
+    if (packed === undefined || !isOurs) return packed;
+    return this.#encoder.encode(change(this.#decoder.mutable(packed) as never), '', '');
+  }
+
+  /** The values and notes of merging rows name stamps too. `docs/formats.md` has their layouts. */
+  #value(type: TableType, value: [number, number, number] & [string, number, number][]): unknown {
+    if (type === 'counters') return [this.stamp(value[0]), ...value.slice(1)];
+    if (type === 'documents') return [value[0], this.stamp(value[1]), this.stamp(value[2])];
+    const fields: [string, number, number][] = value;
+    return fields.map(([name, stamp, origin, ...rest]) => [name, this.stamp(stamp), this.#origin(origin), ...rest]);
+  }
+
+  #note(type: TableType, note: number & number[][], correct: (time: number) => number): unknown {
+    if (type === 'sessions') return correct(note);
+    if (type === 'documents') return this.stamp(note);
+    return note.map(([origin, epoch, stamp, added]) => [
+      this.#origin(origin),
+      this.stamp(epoch),
+      this.stamp(stamp),
+      added,
+    ]);
+  }
+}
