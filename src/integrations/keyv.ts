@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { codeOf, type TablemeshError } from '../base/error.js';
-import { RESERVED } from '../base/limits.js';
+import { MAX_SKEW_MS, RESERVED } from '../base/limits.js';
 import { DURATION, invalidOption, type Rules } from '../base/options.js';
 import { hostOf } from '../node/host.js';
 import { checkStoreOptions, NODE, readyHost } from '../node/lent-node.js';
@@ -32,6 +32,29 @@ function batchCalls(store: KeyvStore) {
     setMany: async (rows: { key: string; value: unknown; ttl?: number }[]) =>
       Promise.all(rows.map(({ key, value, ttl }) => store.set(key, value, ttl))),
   };
+}
+
+/** The end of what Keyv's default serializer makes of `{ value, expires }`, and the most characters that it takes. */
+const EXPIRES = /"expires":(-?[\d.e+]+)\}$/;
+const EXPIRES_LENGTH = 40;
+
+/**
+ * Keyv stores a date by the writer's clock beside each value, and deletes the row once the reader's clock is past it.
+ * Where that date is not the row's deadline by this process's clock, one of the two clocks is wrong, and it is replaced.
+ */
+function redated(cache: Cache<unknown, string>, row: string, stored: unknown): unknown {
+  const corrected = (expires: unknown): number | undefined => {
+    const deadline = typeof expires === 'number' ? cache.expiresAt(row) : undefined;
+    return deadline !== undefined && Math.abs(deadline - Number(expires)) > MAX_SKEW_MS ? deadline : undefined;
+  };
+  if (typeof stored === 'string') {
+    const found = stored.startsWith('{"value":') && EXPIRES.exec(stored.slice(-EXPIRES_LENGTH));
+    const expires = found ? corrected(Number(found[1])) : undefined;
+    return found && expires !== undefined ? `${stored.slice(0, -found[0].length)}"expires":${expires}}` : stored;
+  }
+  if (typeof stored !== 'object' || stored === null || !('value' in stored && 'expires' in stored)) return stored;
+  const expires = corrected(stored.expires);
+  return expires === undefined ? stored : { ...stored, expires };
 }
 
 /** A store for Keyv 5 and 6, and so for cache-manager. Each namespace is a cache, so `clear` reaches rows evicted here. */
@@ -88,7 +111,7 @@ export class KeyvStore extends EventEmitter {
   }
 
   get<Value>(key: string): Promise<Value | undefined> {
-    return this.#read(key, (cache, row) => cache.get(row) as Value | undefined);
+    return this.#read(key, (cache, row) => redated(cache, row, cache.get(row)) as Value | undefined);
   }
 
   has(key: string): Promise<boolean> {
@@ -119,7 +142,7 @@ export class KeyvStore extends EventEmitter {
     const prefix = this.#prefixOf(namespace);
     // A copy, so that a loop which writes what it reads comes to an end.
     for (const row of [...cache.keys()]) {
-      const value = cache.peek(row);
+      const value = redated(cache, row, cache.peek(row));
       if (value !== undefined && row.startsWith(prefix)) yield [row.slice(prefix.length), value as Awaited<Value>];
     }
   }

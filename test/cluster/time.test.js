@@ -1,7 +1,9 @@
 import { cpSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Keyv } from 'keyv';
 import { Beacon } from 'tablemesh/beacon';
 import { Documents } from 'tablemesh/documents';
+import { KeyvStore } from 'tablemesh/keyv';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { openGate, startNetwork } from '../support/network.js';
 import { eventually, openNode, SECRET, scratchFolder, startCluster, startNode } from '../support/nodes.js';
@@ -126,6 +128,34 @@ describe.each(WRONG)('a clock that is %s', (_, skewMs) => {
     await setSkew(b, 0);
     const skews = async () => [...(await b.run(problems)), ...a.health().problems].filter((it) => /^skew/.test(it));
     await eventually(async () => expect(await skews()).toEqual([]));
+  });
+
+  test.each([true, false])('ends no row of a Keyv, which has dates of its own (serialized: %s)', async (serialized) => {
+    const a = await startNode();
+    const b = await startProcess({ peers: [a.address] }, skewMs);
+    const keyv = new Keyv({ store: new KeyvStore({ node: a }) });
+    if (!serialized) keyv.serialize = keyv.deserialize = undefined;
+    const value = { expires: 5 };
+    await keyv.set('right', value, MINUTE);
+    await keyv.set('for good', value);
+    await a.flush();
+    const [seen, leftMs] = await b.run(async ({ node, load }, serialized) => {
+      const [{ Keyv }, { KeyvStore }] = await Promise.all(['keyv', 'tablemesh/keyv'].map(load));
+      const keyv = new Keyv({ store: new KeyvStore({ node }) });
+      if (!serialized) keyv.serialize = keyv.deserialize = undefined;
+      await keyv.set('wrong', { expires: 5 }, 60_000);
+      const seen = await keyv.get(['right', 'wrong', 'for good']);
+      await node.flush();
+      return [seen, (await keyv.getRaw('right'))?.expires - Date.now()];
+    }, serialized);
+    expect(seen).toEqual([value, value, value]);
+    const rows = {};
+    for await (const [key, row] of keyv.iterator()) rows[key] = row;
+    expect(rows).toEqual({ right: value, wrong: value, 'for good': value });
+    for (const ms of [leftMs, (await keyv.getRaw('wrong')).expires - Date.now()]) {
+      expect(ms).toBeGreaterThan(MINUTE - 20_000);
+      expect(ms).toBeLessThan(MINUTE + 1000);
+    }
   });
 
   test('while its node is alone has its writes and clears ranked by when they were made, on disk too', async () => {
