@@ -6,7 +6,7 @@ const LATEST_MS = Date.UTC(2100, 0);
 
 /** Who has agreed with a time: nobody, another node of the same machine, or another machine. */
 export const TRUST = { none: 0, node: 1, machine: 2 } as const;
-/** What a node's disk, if it holds a cluster's rows, said of its clock at the start. */
+/** What a node's disk, if it holds rows, said of its clock at the start. */
 export const DISK = { none: 0, fits: 1, contradicts: 2 } as const;
 
 /** Which clock a node reads. The nodes of one process share theirs, and those of one machine usually do. */

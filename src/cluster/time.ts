@@ -12,6 +12,9 @@ const DRIFT_MS = 50;
 /** For this long after a peer was lost, it may still be keeping the time on its side. */
 const REMEMBER_MS = 600_000;
 
+/** A stamp this far ahead, in a log that is not, came from another node's wrong clock. */
+const FOREIGN_MS = 30 * 86_400_000;
+
 export type TimeReport = Omit<Message<'time'>, 'kind' | 'stamp'>;
 
 /**
@@ -63,10 +66,13 @@ export class ClusterTime {
     );
   }
 
-  /** `storedAt` is the last time on its disk, if that holds a cluster's rows. */
-  start(run: number, storedAt: number | undefined): void {
+  /** `stored` has the times of its last log and its highest stamp, if its disk holds rows. */
+  start(run: number, stored: { begunAt: number; stampedAt: number } | undefined): void {
     this.#run = run;
-    if (storedAt !== undefined) this.#disk = this.now() + MAX_SKEW_MS >= storedAt ? DISK.fits : DISK.contradicts;
+    if (!stored) return;
+    const now = this.now() + MAX_SKEW_MS;
+    const isBehind = now < stored.begunAt || (now < stored.stampedAt && stored.stampedAt < now + FOREIGN_MS);
+    this.#disk = isBehind ? DISK.contradicts : DISK.fits;
   }
 
   now(): number {

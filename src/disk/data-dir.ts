@@ -30,6 +30,8 @@ export class DataDir {
   snapshotBytes: number;
   readonly snapshotTimes = { count: 0, totalMs: 0, longestMs: 0 };
   readonly scrubs: Scrubs;
+  /** The time on the node that began the last log which it found. */
+  readonly begunAt: number;
   readonly #data: DataFiles;
   readonly #replica: Replica;
   readonly #log: Log;
@@ -59,6 +61,7 @@ export class DataDir {
     const loaded = replica.load((sink) => data.replay(sink));
     this.#checkedAt = replica.runtime.monotonic();
     this.#number = loaded?.number ?? 1;
+    this.begunAt = loaded?.tail.label.createdAt ?? 0;
     this.logBytes = loaded?.logBytes ?? 0;
     this.snapshotBytes = loaded?.snapshotBytes ?? 0;
     this.#room = new Room(replica, () => data.files.freeBytes(data.folder));

@@ -318,7 +318,8 @@ export class Engine implements TableHost {
     const { advertise, peers, searching } = this.#options;
     const { replica } = this;
     replica.beginRun();
-    time.start(replica.origin, replica.seen.size > 1 ? replica.clock.latest / STAMPS_PER_MS : undefined);
+    const stored = { begunAt: this.dataDir?.begunAt ?? 0, stampedAt: replica.clock.latest / STAMPS_PER_MS };
+    time.start(replica.origin, replica.seen.size > 0 ? stored : undefined);
     time.onJump = () =>
       this.runtime.defer(() => {
         if (this.stopped || !time.overruled) return;

@@ -88,6 +88,7 @@ export class PullQueue {
       this.times.longestMs = Math.max(this.times.longestMs, tookMs);
       this.current = undefined;
       peer.pullsDone++;
+      if (peer.link.version === 1) peer.clearedWith = undefined;
       this.#pulled();
     });
     peer.wantsPull = peer.wantsAudit = false;

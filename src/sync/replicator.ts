@@ -25,6 +25,7 @@ export class Replicator {
   readonly #probes = new Map<number, Probe>();
   #lastProbeId = 0;
   #announcedAhead = 0;
+  #hasLinked = false;
 
   constructor(replica: Replica, multicast: Multicast) {
     this.#replica = replica;
@@ -41,6 +42,9 @@ export class Replicator {
 
   linked(link: PeerLink): void {
     const peer = new Peer(link);
+    // 0.1.0 does not say what its clears had seen. Before the first link, that was nothing of this node.
+    if (!this.#hasLinked) peer.clearedWith = Buffer.alloc(0);
+    this.#hasLinked = true;
     this.broadcast.send();
     this.#peers.set(link.origin, peer);
     this.#servings.set(peer, new Serving(this.#replica, link));

@@ -5,6 +5,7 @@ import { Beacon } from 'tablemesh/beacon';
 import { Documents } from 'tablemesh/documents';
 import { KeyvStore } from 'tablemesh/keyv';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { engineOf } from '../support/inside.js';
 import { openGate, startNetwork } from '../support/network.js';
 import { eventually, openNode, SECRET, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 import { openProcess, setSkew, startProcess } from './started-process.js';
@@ -235,17 +236,26 @@ test('the first node of a cluster is outvoted by the next two', async () => {
   await expectLaterWins(network);
 });
 
-test('of two nodes that restart, one whose clock is ahead ends no row of the other, though it is first', async () => {
-  const folders = [scratchFolder(), scratchFolder()];
-  const nodes = await startCluster(2, (index) => ({ dataDir: folders[index] }));
-  for (const node of nodes) node.table('rows').set(node.name, 1, { ttlMs: 10 * MINUTE });
-  await Promise.all(nodes.map((node) => node.flush()));
-  for (const node of nodes) await node.close();
-  const c = await startProcess({ dataDir: folders[0], ...QUICK }, 5 * YEAR);
-  const a = await startNode({ dataDir: folders[1], peers: [c.address], ...QUICK });
-  await eventually(async () => expect(await c.run(({ node }) => node.table('rows').size)).toBe(2));
-  expect(a.table('rows').size).toBe(2);
-});
+test.each([
+  ['both wrote', ['a', 'b'], 0],
+  ['one wrote', ['a'], 0],
+  ['their files hold its stamps of the future', ['a'], 5 * YEAR],
+])(
+  'of two nodes that restart, where %s, one whose clock is ahead ends no row, though it is first',
+  async (_, writers, aheadMs) => {
+    const folders = [scratchFolder(), scratchFolder()];
+    const nodes = await startCluster(2, (index) => ({ dataDir: folders[index] }));
+    engineOf(nodes[0]).replica.clock.observe((Date.now() + aheadMs) * 2048);
+    for (const node of nodes)
+      if (writers.includes(node.name)) node.table('rows').set(node.name, 1, { ttlMs: 10 * MINUTE });
+    await Promise.all(nodes.map((node) => node.flush()));
+    for (const node of nodes) await node.close();
+    const c = await startProcess({ dataDir: folders[0], ...QUICK }, 5 * YEAR + MINUTE);
+    const a = await startNode({ dataDir: folders[1], peers: [c.address], ...QUICK });
+    await eventually(async () => expect(await c.run(({ node }) => node.table('rows').size)).toBe(writers.length));
+    expect(a.table('rows').size).toBe(writers.length);
+  },
+);
 
 test.each([5, 1000])('a cluster whose files hold stamps %i years ahead loses no later write', async (years) => {
   const folders = [scratchFolder(), scratchFolder()];

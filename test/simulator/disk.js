@@ -10,6 +10,8 @@ function failure(code) {
 /** A host's files. It knows what was synced, so that a power cut can lose the rest. */
 export class Disk {
   full = false;
+  /** Added to each sync. */
+  slowMs = 0;
   /** The run that uses it is crashed at this many more changes. */
   crashIn = Infinity;
   #files = new Map();
@@ -53,7 +55,7 @@ export class Disk {
       },
       sync: (done) => {
         const { length } = file.bytes;
-        run.runtime.after(random.below(SYNC_MS), () => {
+        run.runtime.after(random.below(SYNC_MS) + this.slowMs, () => {
           file.synced = Math.max(file.synced, length);
           done();
         });

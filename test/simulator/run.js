@@ -97,6 +97,9 @@ export class Run {
       world.counts.restamps++;
       this.trouble();
       host.restamp = { origin, undo: restampRecord(world, this, restamp) };
+      if (world.healed || !host.durable || !random.chance(0.3)) return;
+      this.disk.slowMs = 2000;
+      scheduler.after(random.below(2000), () => this.crash());
     };
     // The run before ended before its disk held the new stamps.
     if (host.restamp && replica.seen.get(host.restamp.origin) > 0) host.restamp.undo();

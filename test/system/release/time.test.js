@@ -78,3 +78,22 @@ test.each([5, 1000])('files that the release wrote with stamps %i years ahead lo
     for (const node of nodes) await node.close();
   }
 });
+
+test('a write before ready() that a clear of the release refuses is a conflict', async () => {
+  const released = await startMember('released');
+  await released.run(({ node }) => {
+    const { now } = Date;
+    Date.now = () => now() + 3_600_000;
+    node.table('t').clear();
+    Date.now = now;
+  });
+  const node = openNode({ secret: SECRET, peers: [released.address] });
+  const lost = [];
+  node.table('t').on('conflict', ({ key }) => lost.push(key));
+  node.table('t').set('early', 1);
+  await node.flush();
+  node.table('t').set('seen', 1);
+  await node.flush();
+  await released.run(({ node }) => node.table('t').clear() ?? node.flush());
+  expect([lost, node.table('t').size]).toEqual([['early'], 0]);
+});
