@@ -4,7 +4,7 @@ import { Scope } from './harness/scope.js';
 import { parseOptions } from './options.js';
 import { chartOf } from './report/chart.js';
 import { publish } from './report/page.js';
-import { emptyResults, merge, readResults, writeResults } from './report/results.js';
+import { emptyResults, merge, onlySuites, readResults, writeResults } from './report/results.js';
 import { terminalReport } from './report/terminal.js';
 import { runSuite } from './run.js';
 
@@ -49,14 +49,15 @@ async function measure() {
     writeFileSync(chartPath, chartOf(all));
   }
   show('');
-  const [series, gaps] = [all.series, all.gaps].map((list) => list.filter(({ suite }) => suites.includes(suite)));
-  console.log(terminalReport({ ...all, series, gaps }));
+  const shown = onlySuites(all, suites);
+  const { series } = shown;
+  console.log(terminalReport(shown));
   if (series.length > measured) console.log(`${series.length - measured} of these figures are from earlier runs.`);
   console.log(`\nWrote ${out} and ${chartPath}.`);
 }
 
 function publishPage() {
-  const results = readResults(options.out);
+  const results = onlySuites(readResults(options.out), options.suites);
   console.log(`Wrote ${options.page} and ${publish(results, options.page)}.`);
   const commits = new Set(results.series.map(({ commit }) => commit));
   if (commits.size > 1) console.log(`The figures are from several commits: ${[...commits].join(', ')}.`);

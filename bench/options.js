@@ -4,7 +4,7 @@ import { PEERS } from './harness/peers.js';
 import { SUITES } from './suites/index.js';
 
 const QUICK = Object.keys(SUITES).filter((name) => SUITES[name].quick);
-const MEASURING = ['suite', 'peers', 'rows', 'nodes', 'runs', 'seconds', 'tenfold', 'profile', 'fresh'];
+const MEASURING = ['peers', 'rows', 'nodes', 'runs', 'seconds', 'tenfold', 'profile', 'fresh'];
 
 const wholeNumber = (least) => (text) => {
   const [, digits, suffix] = /^(\d+)([km]?)$/i.exec(text) ?? [];
@@ -43,9 +43,11 @@ export function parseOptions(args) {
     .option('--publish [page]', 'measure nothing: rewrite the tables and chart of docs/performance.md from full.json')
     .parse(args, { from: 'user' });
   const { suite, full, tiny, runs = tiny ? 1 : 5, publish, ...rest } = command.opts();
-  const suites = suite.filter((name) => SUITES[name].peers.some((peer) => rest.peers?.includes(peer) ?? true));
+  const given = (name) => command.getOptionValueSource(name) === 'cli';
+  const named = publish && !given('suite') ? Object.keys(SUITES) : suite;
+  const suites = named.filter((name) => SUITES[name].peers.some((peer) => rest.peers?.includes(peer) ?? true));
   if (suites.length === 0) command.error('error: none of those peers is in those suites.');
-  const idle = MEASURING.find((name) => (publish || rest.report) && command.getOptionValueSource(name) === 'cli');
+  const idle = (publish ? MEASURING : rest.report ? ['suite', ...MEASURING] : []).find(given);
   if (idle) command.error(`error: --report and --publish measure nothing, so --${idle} belongs in an earlier command.`);
   const size = tiny ? 'tiny' : full || publish ? 'full' : 'quick';
   const page = publish === true ? join(import.meta.dirname, '../docs/performance.md') : publish;

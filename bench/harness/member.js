@@ -37,8 +37,8 @@ class Member {
 }
 
 /** A Node process that serves the exports of `members/NAME.js`, after `open(setup)` if it has that. */
-export async function startNodeMember(scope, name, setup = {}) {
-  const flags = ['--expose-gc', '--max-old-space-size=16384'];
+export async function startNodeMember(scope, name, { defaultHeap, ...setup } = {}) {
+  const flags = ['--expose-gc', ...(defaultHeap ? [] : ['--max-old-space-size=16384'])];
   const child = scope.spawn(process.execPath, [...flags, memberFile('host.js'), name], {
     stdio: ['pipe', 'pipe', 'pipe', 'ipc'],
   });

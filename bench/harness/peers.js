@@ -1,16 +1,28 @@
 import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { installed } from '../../test/system/programs.js';
+import { RELEASE } from '../../test/system/release/build.js';
 import { erlangStarter, startNodeMember } from './member.js';
 import { NATS_ENVIRONMENT, startEpmd, startNats, startRedis } from './servers.js';
 
+const ROOT = join(import.meta.dirname, '../..');
+
 function output(command, args, env) {
-  return execFileSync(command, args, { encoding: 'utf8', stdio: 'pipe', env: { ...process.env, ...env } }).trim();
+  return execFileSync(command, args, {
+    cwd: ROOT,
+    encoding: 'utf8',
+    stdio: 'pipe',
+    env: { ...process.env, ...env },
+  }).trim();
 }
 
+const versionIn = (folder) => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')).version;
 const npmPackage = (name, folder = `node_modules/${name}`) => ({
   name,
   install: 'npm install',
-  version: () => JSON.parse(readFileSync(new URL(`../../${folder}/package.json`, import.meta.url), 'utf8')).version,
+  version: () => versionIn(join(ROOT, folder)),
 });
 const erlangPackage = (name, expression, debian) => ({
   name,
@@ -30,6 +42,21 @@ const REDIS = {
   name: 'Redis',
   install: 'apt-get install redis-server',
   version: () => /v=(\S+)/.exec(output('redis-server', ['--version']))[1],
+};
+const VALKEY = {
+  name: 'Valkey',
+  install: '.ci/servers',
+  version: () => /v=(\S+)/.exec(output(installed('valkey-server'), ['--version']))[1],
+};
+const LMDB = { ...npmPackage('lmdb', 'bench/native/node_modules/lmdb'), install: 'npm ci --prefix bench/native' };
+const BUILD_RELEASE = "import('./test/system/release/build.js').then(({ setup }) => setup())";
+const RELEASED = {
+  name: 'last release',
+  install: `node -e "${BUILD_RELEASE}"`,
+  version() {
+    output(process.execPath, ['-e', BUILD_RELEASE]);
+    return versionIn(RELEASE);
+  },
 };
 const NATS = {
   name: 'nats-server',
@@ -56,10 +83,31 @@ export const PEERS = {
     needs: [TABLEMESH, npmPackage('prom-client')],
     prepare: inNode('tablemesh', { metrics: true }),
   },
+  release: {
+    label: 'the last release',
+    needs: [RELEASED],
+    prepare: inNode('tablemesh', { library: pathToFileURL(join(RELEASE, 'dist/index.js')).href }),
+  },
   map: { label: 'Map', needs: [], prepare: inNode('map') },
   'lru-cache': { label: 'lru-cache', needs: [npmPackage('lru-cache')], prepare: inNode('lru-cache') },
+  lmdb: {
+    label: 'lmdb',
+    needs: [LMDB],
+    prepare: () => (scope) => startNodeMember(scope, 'lmdb', { folder: scope.folder() }),
+  },
   yjs: { label: 'Yjs', needs: [npmPackage('yjs'), npmPackage('ws')], prepare: inNode('yjs') },
   redis: { label: 'Redis', needs: [REDIS, npmPackage('ioredis')], prepare: withRedis },
+  'redis-cached': {
+    label: 'Redis, client cache',
+    needs: [REDIS, npmPackage('redis')],
+    prepare: () => async (scope) => startNodeMember(scope, 'redis-cached', await startRedis(scope)),
+  },
+  valkey: {
+    label: 'Valkey',
+    needs: [VALKEY, npmPackage('ioredis')],
+    prepare: () => async (scope) =>
+      startNodeMember(scope, 'redis', await startRedis(scope, installed('valkey-server'))),
+  },
   'connect-redis': {
     label: 'connect-redis',
     needs: [REDIS, ...['connect-redis', 'redis', 'express', 'express-session'].map((name) => npmPackage(name))],

@@ -88,6 +88,10 @@ export class Scope {
     this.kill();
   }
 
+  pids() {
+    return this.#processes().map(({ pid }) => pid);
+  }
+
   /** The last words of the processes that failed by themselves. */
   async crashes() {
     const crashed = this.#processes().filter(

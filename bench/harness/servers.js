@@ -32,7 +32,8 @@ async function listening(child, port) {
   });
 }
 
-export async function startRedis(scope) {
+/** Valkey takes the same settings. */
+export async function startRedis(scope, program = 'redis-server') {
   const port = await freePort();
   const folder = scope.folder();
   const settings = [
@@ -50,7 +51,7 @@ export async function startRedis(scope) {
     'client-output-buffer-limit replica 0 0 0',
   ];
   writeFileSync(join(folder, 'redis.conf'), settings.join('\n'));
-  await listening(scope.spawn('redis-server', [join(folder, 'redis.conf')]), port);
+  await listening(scope.spawn(program, [join(folder, 'redis.conf')]), port);
   return { host: HOST, port, password: SECRET, folder };
 }
 

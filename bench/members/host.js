@@ -3,11 +3,12 @@ import { startProfiler } from './profiler.js';
 
 const kind = process.argv[2];
 const loading = import(`./${kind}.js`).then((module) => ({ open() {}, ...module, ...module.default }));
-const profiles = ['tablemesh', 'web-server'].includes(kind) && process.env.BENCH_PROFILES;
+let profiles = ['tablemesh', 'web-server'].includes(kind) && process.env.BENCH_PROFILES;
 let cutProfile;
 
 process.on('disconnect', () => process.exit());
 process.on('message', async ({ id, name, args }) => {
+  if (args.library) profiles = false; // the last release is a peer
   try {
     await cutProfile?.(`before-${name}`); // a replica does its work between calls
     const result = await (await loading)[name](args);

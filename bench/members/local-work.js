@@ -5,14 +5,15 @@ import { checkRows, keyAt, makeRows, parsed, scattered } from './rows.js';
 export const READ_PASSES = 5;
 const CHUNK = 100_000;
 
-/** Inserts `count` rows. Only the inserts are timed. In µs a row. */
-export function timeSets(store, count) {
+/** Inserts `count` rows. Only the inserts are timed, inside the store's `batch` if it has one. In µs a row. */
+export function timeSets(store, count, shape) {
   let ms = 0;
   for (let from = 0; from < count; from += CHUNK) {
-    const { keys, rows } = makeRows({ from, count: Math.min(CHUNK, count - from) });
+    const { keys, rows } = makeRows({ from, count: Math.min(CHUNK, count - from), ...shape });
     if (from === 0) globalThis.gc();
     const startedAt = performance.now();
-    setAll(store, keys, rows);
+    if (store.batch) store.batch(() => setAll(store, keys, rows));
+    else setAll(store, keys, rows);
     ms += performance.now() - startedAt;
   }
   return (ms * 1000) / count;
@@ -48,10 +49,10 @@ export function timeGets(store, size, passes = READ_PASSES) {
 }
 
 /** `store` is new and empty, with the `set`, `get` and `size` of a Map. */
-export async function setAndGet(store, count) {
-  const set = timeSets(store, count);
+export async function setAndGet(store, count, shape) {
+  const set = timeSets(store, count, shape);
   const get = timeGets(store, count).again;
-  await checkRows(readerOf(store), { count });
+  await checkRows(readerOf(store), { count, ...shape });
   return { set, get };
 }
 

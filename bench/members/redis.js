@@ -1,4 +1,4 @@
-// The client of one redis-server.
+// The client of one redis-server or valkey-server.
 import { linkSync, renameSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
 import { Redis } from 'ioredis';

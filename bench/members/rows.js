@@ -1,5 +1,6 @@
-// member.erl makes the same rows, and a test compares the two.
+// member.erl makes the same sessions, and a test compares the two.
 import { isDeepStrictEqual } from 'node:util';
+import { variedRowAt } from './varied-rows.js';
 
 const MAX_CHECKED = 20_000;
 /** A prime above any table's size, so that its multiples visit every row once, in no order that a cache could follow. */
@@ -20,8 +21,9 @@ export function emailAt(index) {
   return `user${index}@example.com`;
 }
 
-/** A session of about 200 bytes as JSON, or with `bytes` a text of that length. */
-export function rowAt(index, { version = 0, bytes } = {}) {
+/** A session of about 200 bytes as JSON; with `bytes` a text of that length; with `varied` the second kind. */
+export function rowAt(index, { version = 0, bytes, varied } = {}) {
+  if (varied) return variedRowAt(index);
   if (bytes) return { userId: index, version, text: ''.padEnd(bytes, keyAt(index)) };
   return {
     userId: index,
@@ -41,7 +43,8 @@ export function parsed(value) {
 
 export function makeRows({ from = 0, count, ...shape }) {
   const indexes = Array.from({ length: count }, (_, at) => from + at);
-  return { keys: parsed(indexes.map(keyAt)), rows: indexes.map((index) => parsed(rowAt(index, shape))) };
+  const copy = shape.varied ? structuredClone : parsed; // JSON would lose the dates
+  return { keys: parsed(indexes.map(keyAt)), rows: indexes.map((index) => copy(rowAt(index, shape))) };
 }
 
 /** The first `count` of a scattered order of `size` rows. */

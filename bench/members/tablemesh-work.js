@@ -38,9 +38,10 @@ export function tablemeshWork(held) {
       return { atMs: performance.now(), cpuMs: (user + system) / 1000, bytes };
     },
 
+    /** By key, since a scan need not keep what it decodes. */
     readAll({ count }) {
       let total = 0;
-      for (const row of held.table.values()) total += row.userId;
+      for (let index = 0; index < count; index++) total += held.table.get(keyAt(index)).userId;
       if (total !== (count * (count - 1)) / 2) throw new Error('A row is wrong or missing.');
     },
 

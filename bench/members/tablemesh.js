@@ -1,5 +1,4 @@
 // One node, through the public API. What no peer has a counterpart of is in tablemesh-work.js.
-import { createNode } from 'tablemesh';
 import { HOST } from '../harness/servers.js';
 import { until } from '../harness/until.js';
 import { readerOf, setAndGet, timeGets, timeSets } from './local-work.js';
@@ -11,11 +10,13 @@ export { memory, stopWatching, watchMemory, watchPauses } from './meters.js';
 
 const held = { node: undefined, table: undefined };
 let setup;
+let createNode;
 let natsTransport;
 let replicaCount = 0;
 
 export async function open(given) {
   setup = given;
+  ({ createNode } = await import(setup.library ?? 'tablemesh'));
   if (setup.nats) ({ natsTransport } = await import('tablemesh/nats'));
   if (setup.auditMs) {
     // The only setting that is not public. It is for the node that asks for audits, never the one that is measured.
@@ -52,10 +53,10 @@ const work = replicatedWork({
 });
 export default { ...work, ...tablemeshWork(held) };
 
-export async function local({ count }) {
+export async function local({ count, ...shape }) {
   const node = createNode();
   const registry = setup.metrics && (await registryOf(node));
-  const figures = await setAndGet(node.table('rows'), count);
+  const figures = await setAndGet(node.table('rows'), count, shape);
   if (registry && !(await registry.metrics()).includes(`} ${count}\n`)) throw new Error('No metric counts the rows.');
   await node.close();
   return figures;
@@ -72,10 +73,10 @@ async function registryOf(node) {
 }
 
 /** The rows arrive over a link, from a node that is gone before the clock starts. */
-export async function firstGet({ count }) {
+export async function firstGet({ count, ...shape }) {
   const source = createNode(clustered());
   await source.ready(WAIT);
-  timeSets(source.table('rows'), count);
+  timeSets(source.table('rows'), count, shape);
   await start(clustered([source.address]));
   await source.close(WAIT);
   const { first } = timeGets(held.table, count, 0);
@@ -90,6 +91,10 @@ export async function found() {
 
 export function join({ address }) {
   return timed(() => start(clustered([address])));
+}
+
+export function startFrom({ dataDir }) {
+  return timed(() => start({ dataDir }));
 }
 
 export async function linked({ replicas }) {

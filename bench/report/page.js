@@ -1,10 +1,10 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { PEERS } from '../harness/peers.js';
+import { SUITES } from '../suites/index.js';
 import { chartOf } from './chart.js';
 import { figure, withUnit } from './numbers.js';
 import { describeGap, describeMachine } from './terminal.js';
-import { describeBound, verdictsOf } from './verdicts.js';
 import { figuresFor, suitesOf } from './works.js';
 
 function table(head, rows) {
@@ -14,20 +14,13 @@ function table(head, rows) {
 const titleOf = ({ label, at }) => `${label}, ${at}`;
 const distinct = (list) => [...new Set(list)];
 
-function targetsSection(results, chartPath) {
-  const bounds = (list) => list.map((bound) => describeBound(bound).replace('missed', '**missed**')).join('; ');
-  const rows = suitesOf(results)
-    .flatMap(verdictsOf)
-    .map(({ work, ours, must, aim }) => [
-      ours.peer === 'tablemesh' ? titleOf(work) : `${titleOf(work)}, ${ours.label}`,
-      withUnit(ours.median, work.unit),
-      bounds(must),
-      bounds(aim),
-    ]);
+function summarySection(results, chartPath) {
+  const held = suitesOf(results).map(({ name }) => name);
+  const absent = Object.keys(SUITES).filter((name) => !held.includes(name));
   return [
     describeMachine(results),
     `![tablemesh beside its peers](${basename(chartPath)})`,
-    table(['Work', 'tablemesh', 'Must reach', 'Aim for'], rows),
+    ...(absent.length > 0 ? [`Suites with no figures on this page: \`${absent.join('`, `')}\`.`] : []),
   ];
 }
 
@@ -67,11 +60,12 @@ function figuresSection(results) {
 
 /** Rewrites what stands between the page's markers, and the chart beside it. */
 export function publish(results, pagePath) {
+  if (results.series.length === 0) throw new Error('There are no figures to publish.');
   const failed = results.gaps.find(({ failure }) => failure);
   if (failed) throw new Error(`${failed.peer} failed in ${failed.suite}. Run that again, then publish.`);
   const chartPath = `${pagePath.replace(/\.md$/, '')}.svg`;
   const sections = {
-    targets: targetsSection(results, chartPath),
+    summary: summarySection(results, chartPath),
     losses: lossesSection(results),
     figures: figuresSection(results),
   };

@@ -47,6 +47,13 @@ export function merge(earlier, later) {
   };
 }
 
+export function onlySuites(results, suites) {
+  const [series, gaps] = [results.series, results.gaps].map((list) =>
+    list.filter(({ suite }) => suites.includes(suite)),
+  );
+  return { ...results, series, gaps };
+}
+
 export function readResults(path) {
   let results;
   try {

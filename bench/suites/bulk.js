@@ -1,3 +1,4 @@
+import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { startCluster } from '../harness/cluster.js';
 import { startNodeMember } from '../harness/member.js';
@@ -5,7 +6,7 @@ import { freePort, HOST } from '../harness/servers.js';
 import { counted } from '../report/numbers.js';
 
 export const BULK_ROWS = { tiny: 300, quick: 30_000, full: 1_000_000 };
-export const PAUSE_BOUNDS = { must: [{ limit: 100 }], aim: [{ limit: 10 }] };
+export const PAUSE_BOUNDS = { must: [{ limit: 25 }], aim: [{ limit: 10 }] };
 
 /** What `work` gives, and how much it added to the member's memory, in bytes a row. */
 export async function weighed(member, count, work) {
@@ -22,16 +23,18 @@ export async function watched(members, work) {
   return { ms, pause: Math.max(0, ...(await Promise.all(members.map((member) => member.call('stopWatching'))))) };
 }
 
-/** Where every holder takes part in a join, there are three. A replica of Redis or Yjs speaks to its source alone. */
-const HOLDERS = { tablemesh: 3, mnesia: 3, redis: 1, yjs: 1 };
+/** Where every holder takes part in a join, there are three. Any other replica speaks to its source alone. */
+const HOLDERS = { tablemesh: 3, mnesia: 3, redis: 1, valkey: 1, yjs: 1 };
 
 async function joinOnce({ peer, start }, scope, { writer, replicas, address }, count) {
   const joiner = await start(scope);
-  const serving = ['tablemesh', 'yjs'].includes(peer) ? [writer, ...replicas] : [];
-  const joining = () => watched(serving, () => joiner.call('join', { address }));
-  const { ms: joined, memory, weigh } = await weighed(joiner, count, joining);
+  const inNode = ['tablemesh', 'yjs'].includes(peer);
+  const [serving, joiners] = inNode ? [[writer, ...replicas], [joiner]] : [[], []];
+  const joining = () => watched(serving, () => watched(joiners, () => joiner.call('join', { address })));
+  const { ms: served, memory, weigh } = await weighed(joiner, count, joining);
+  const joined = served.ms;
   await joiner.call('check', { count });
-  const figures = { join: joined.ms, memory, ...(serving.length > 0 && { joinPause: joined.pause }) };
+  const figures = { join: joined.ms, memory, ...(inNode && { joinPause: served.pause, joinerPause: joined.pause }) };
   if (peer === 'tablemesh') {
     await joiner.call('readAll', { count });
     figures.memoryRead = await weigh();
@@ -40,34 +43,76 @@ async function joinOnce({ peer, start }, scope, { writer, replicas, address }, c
   return figures;
 }
 
-async function dumpAndRestore({ peer, start }, scope, source, count) {
+export async function dumpAndRestore({ peer, start }, scope, source, range) {
   const path = join(scope.folder(), 'dump');
   const dumped = await watched(peer === 'tablemesh' ? [source] : [], () => source.call('dump', { path }));
   const reader = await start(scope);
   const restore = await reader.call('restore', { path });
-  await reader.call('check', { count });
+  await reader.call('check', range);
   return { dump: dumped.ms, restore, ...(peer === 'tablemesh' && { dumpPause: dumped.pause }) };
+}
+
+/** The `dataDir` of a node that wrote the rows and closed. */
+async function writtenDataDir({ scope, start }, count) {
+  const dataDir = scope.folder();
+  await scope.during(async (inner) => {
+    const writer = await start(inner);
+    await writer.call('startFrom', { dataDir });
+    await writer.call('load', { count });
+    await writer.call('leave');
+  });
+  return dataDir;
+}
+
+/** From a copy, since a start may rewrite the folder. */
+async function startOnce({ start }, scope, written, count) {
+  const dataDir = scope.folder();
+  cpSync(written, dataDir, { recursive: true });
+  const member = await start(scope);
+  const ms = await member.call('startFrom', { dataDir });
+  await member.call('check', { count });
+  return { start: ms };
 }
 
 export const bulk = {
   title: 'A whole table',
   quick: true,
   rows: BULK_ROWS,
-  peers: ['tablemesh', 'redis', 'mnesia', 'yjs', 'ets', 'map'],
+  peers: ['tablemesh', 'redis', 'valkey', 'mnesia', 'yjs', 'ets', 'map'],
   measures: {
     join: { label: 'a node joins', unit: 'ms' },
     dump: { label: 'dump', unit: 'ms' },
     restore: { label: 'restore', unit: 'ms' },
+    start: { label: 'start from a `dataDir`', unit: 'ms' },
     memory: { label: 'memory a row on a replica', unit: 'B' },
     memoryRead: { label: 'memory a row once every row was read', unit: 'B' },
     joinPause: { label: 'longest pause serving a join', unit: 'ms' },
+    joinerPause: { label: 'longest pause of the node that joins', unit: 'ms' },
     dumpPause: { label: 'longest pause in a dump', unit: 'ms' },
   },
   targets: [
-    { measure: 'join', must: [{ times: 1, of: ['redis'] }], aim: [{ times: 0.5, of: ['mnesia'] }] },
+    {
+      measure: 'join',
+      must: [
+        { times: 0.6, of: ['redis'] },
+        { times: 1, of: ['mnesia'] },
+      ],
+      aim: [{ times: 0.5, of: ['mnesia'] }],
+    },
     { measure: 'dump', must: [{ times: 1, of: ['ets'] }], aim: [{ times: 0.5, of: ['ets'] }] },
-    { measure: 'restore', must: [{ times: 1, of: ['ets'] }], aim: [{ times: 0.5, of: ['ets'] }] },
-    { measure: 'memory', must: [{ times: 1, of: ['map'] }], aim: [{ times: 0.7, of: ['map'] }] },
+    { measure: 'restore', must: [{ times: 0.8, of: ['redis'] }], aim: [{ times: 0.4, of: ['redis'] }] },
+    {
+      measure: 'start',
+      must: [{ times: 0.8, of: ['redis'], measure: 'restore' }],
+      aim: [{ times: 0.4, of: ['redis'], measure: 'restore' }],
+    },
+    { measure: 'memory', must: [{ times: 0.75, of: ['redis'] }], aim: [{ times: 0.6, of: ['redis'] }] },
+    {
+      measure: 'memoryRead',
+      must: [{ times: 1, of: ['map'], measure: 'memory' }],
+      aim: [{ times: 0.7, of: ['map'], measure: 'memory' }],
+    },
+    { measure: 'joinerPause', ...PAUSE_BOUNDS },
     { measure: 'joinPause', ...PAUSE_BOUNDS },
     { measure: 'dumpPause', ...PAUSE_BOUNDS },
   ],
@@ -76,11 +121,13 @@ export const bulk = {
       const { peer, scope, start } = entrant;
       const load = (member) => member.call('load', { count });
       if (HOLDERS[peer]) {
+        const dataDir = peer === 'tablemesh' && (await writtenDataDir(entrant, count));
         const cluster = await startCluster(entrant, HOLDERS[peer], load);
-        const dumps = peer === 'tablemesh' || peer === 'redis';
+        const dumps = ['tablemesh', 'redis', 'valkey'].includes(peer);
         return async () => ({
           ...(await scope.during((inner) => joinOnce(entrant, inner, cluster, count))),
-          ...(dumps && (await scope.during((inner) => dumpAndRestore(entrant, inner, cluster.writer, count)))),
+          ...(dumps && (await scope.during((inner) => dumpAndRestore(entrant, inner, cluster.writer, { count })))),
+          ...(dataDir && (await scope.during((inner) => startOnce(entrant, inner, dataDir, count)))),
         });
       }
       // A table that stands alone is loaded and weighed once: its memory does not vary.
@@ -89,7 +136,7 @@ export const bulk = {
       await source.call('check', { count });
       return async (round) => ({
         ...(round === 0 && { memory }),
-        ...(peer === 'ets' && (await scope.during((inner) => dumpAndRestore(entrant, inner, source, count)))),
+        ...(peer === 'ets' && (await scope.during((inner) => dumpAndRestore(entrant, inner, source, { count })))),
       });
     }),
 };

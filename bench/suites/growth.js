@@ -13,6 +13,8 @@ const MEASURES = {
   memory: bulk.measures.memory,
 };
 
+const ofMillion = (times) => [{ times, of: ['tablemesh'], at: counted(1e6, 'rows') }];
+
 export const growth = {
   title: 'The size of a table',
   rows: BULK_ROWS,
@@ -21,7 +23,7 @@ export const growth = {
   targets: Object.keys(MEASURES).map((measure) => ({
     measure,
     at: counted(10e6, 'rows'),
-    must: [{ times: 2, of: ['tablemesh'], at: counted(1e6, 'rows') }],
+    ...(measure === 'join' ? { must: ofMillion(1.5), aim: ofMillion(1.1) } : { must: ofMillion(2) }),
   })),
   async run({ rows, tenfold, compare }) {
     const cases = ladder(rows).map((count) => ({ count }));
@@ -35,7 +37,7 @@ export const growth = {
         return async () => ({
           ...(await alone.call('local', { count })),
           ...(await scope.during(async (inner) => {
-            const joiner = await start(inner);
+            const joiner = await start(inner, { defaultHeap: true });
             const { ms, memory } = await weighed(joiner, count, () => joiner.call('join', { address }));
             await joiner.call('check', { count });
             await joiner.call('leave');

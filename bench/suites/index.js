@@ -8,6 +8,7 @@ import { nodes } from './nodes.js';
 import { pauses } from './pauses.js';
 import { replication, values } from './replication.js';
 import { sessions } from './sessions.js';
+import { varied } from './varied.js';
 
 /**
  * A suite has a `title`, its `rows` at each size, its `peers`, its `measures` (lower is better, unless `higher`), its
@@ -20,6 +21,7 @@ export const SUITES = {
   'catch-up': catchUp,
   pauses,
   sessions,
+  varied,
   growth,
   match,
   counts,

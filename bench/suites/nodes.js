@@ -1,20 +1,14 @@
-import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startCluster } from '../harness/cluster.js';
+import { cpuMsOf } from '../harness/cpu.js';
 import { sum } from '../harness/statistics.js';
 import { counted } from '../report/numbers.js';
 import { ACKED, WRITES } from './replication.js';
 
 const HEARTBEAT_MS = 1000;
 
-/** Of a process that is not Node. Only Linux says it finely enough. */
-function cpuMsOf(pid) {
-  const threads = readdirSync(`/proc/${pid}/task`);
-  return sum(threads.map((id) => Number.parseInt(readFileSync(`/proc/${pid}/task/${id}/schedstat`, 'utf8'), 10))) / 1e6;
-}
-
 async function idleCost(members, serverPid, idleMs) {
-  const serverCpuMs = () => (serverPid && process.platform === 'linux' ? cpuMsOf(serverPid) : undefined);
+  const serverCpuMs = () => serverPid && cpuMsOf([serverPid]);
   const usages = () => Promise.all(members.map((member) => member.call('usage')));
   const [before, serverBefore] = [await usages(), serverCpuMs()];
   await sleep(idleMs);

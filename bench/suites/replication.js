@@ -1,7 +1,7 @@
 import { startCluster } from '../harness/cluster.js';
 import { counted, sized } from '../report/numbers.js';
 
-const RIVALS = ['redis', 'mnesia', 'yjs'];
+const RIVALS = ['redis', 'valkey', 'mnesia', 'yjs'];
 
 export const WRITES = { label: 'replicated writes, 100 a tick', unit: 'rows/s', higher: true };
 export const ACKED = { label: 'one write and `flush()`, median', unit: 'µs' };
@@ -17,8 +17,9 @@ export const replication = {
     acked: ACKED,
   },
   targets: [
-    { measure: 'writes', must: [{ times: 1.5, of: RIVALS }], aim: [{ times: 3, of: RIVALS }] },
-    { measure: 'acked', must: [{ times: 2, of: ['redis'] }], aim: [{ times: 1, of: ['mnesia'] }] },
+    { measure: 'writes', must: [{ times: 2.5, of: RIVALS }], aim: [{ times: 4, of: RIVALS }] },
+    { measure: 'singles', must: [{ times: 1.2, of: RIVALS }], aim: [{ times: 2, of: RIVALS }] },
+    { measure: 'acked', must: [{ times: 1, of: ['redis'] }], aim: [{ times: 1.5, of: ['mnesia'] }] },
   ],
   async run({ rows, nodes = [3], compare }) {
     for (const size of nodes) {

@@ -1,9 +1,14 @@
 import { startCluster } from '../harness/cluster.js';
+import { cpuMsOf } from '../harness/cpu.js';
 import { startNodeMember } from '../harness/member.js';
 import { SECRET } from '../harness/servers.js';
 import { counted } from '../report/numbers.js';
 
-const BOUNDS = { must: [{ times: 1, of: ['connect-redis'] }], aim: [{ times: 1.3, of: ['connect-redis'] }] };
+/** Many short turns, so that a slow spell of the machine falls on both peers, and on few of their figures. */
+const TURNS_A_RUN = 6;
+const WARM_UP_TURNS = 8;
+
+const bounds = (times) => ({ must: [{ times, of: ['connect-redis'] }], aim: [{ times: 1.3, of: ['connect-redis'] }] });
 
 /** The application that takes the requests, then one on each of two replicas, which only check what they hold. */
 async function startServers(entrant) {
@@ -20,30 +25,49 @@ async function startServers(entrant) {
 export const sessions = {
   title: 'Express with sessions',
   quick: true,
-  rows: { tiny: 40, quick: 1500, full: 10_000 },
+  rows: { tiny: 40, quick: 400, full: 2500 },
   peers: ['tablemesh', 'connect-redis'],
   measures: {
     read: { label: 'requests that read the session', unit: 'req/s', higher: true },
     write: { label: 'requests that change the session', unit: 'req/s', higher: true },
+    readCpu: { label: 'CPU for a request that reads the session', unit: 'µs' },
+    writeCpu: { label: 'CPU for a request that changes the session', unit: 'µs' },
   },
   targets: [
-    { measure: 'read', ...BOUNDS },
-    { measure: 'write', ...BOUNDS },
+    { measure: 'read', ...bounds(1.1) },
+    { measure: 'write', ...bounds(1) },
   ],
-  run: ({ rows: count, compare }) =>
-    compare({ at: `${counted(count, 'requests')} a run`, warmUp: true }, async (entrant) => {
-      const [server, ...replicas] = await startServers(entrant);
-      const client = await startNodeMember(entrant.scope, 'web-client');
-      await client.call('logIn', {
-        port: await server.call('serve', { secret: SECRET }),
-        count: Math.min(count, 1000),
-      });
-      return async () => {
-        const read = await client.call('browse', { path: '/read', count });
-        const write = await client.call('browse', { path: '/write', count });
-        const sessions = await client.call('sessions');
-        await Promise.all(replicas.map((replica) => replica.call('check', { sessions })));
-        return { read, write };
-      };
-    }),
+  run: ({ rows: count, runs, size, compare }) =>
+    compare(
+      { at: `${counted(count, 'requests')} a turn`, runs: size === 'tiny' ? runs : TURNS_A_RUN * runs, warmUp: true },
+      async (entrant) => {
+        const [server, ...replicas] = await startServers(entrant);
+        const pids = entrant.scope.pids(); // all but the browsers
+        const client = await startNodeMember(entrant.scope, 'web-client');
+        await client.call('logIn', {
+          port: await server.call('serve', { secret: SECRET }),
+          count: Math.min(count, 1000),
+        });
+        async function browse(measure) {
+          const path = `/${measure}`;
+          // Not timed: the processes were frozen, or at other work.
+          await client.call('browse', { path, count: Math.ceil(count / 5) });
+          const before = cpuMsOf(pids);
+          const rate = await client.call('browse', { path, count });
+          return {
+            [measure]: rate,
+            ...(before !== undefined && { [`${measure}Cpu`]: ((cpuMsOf(pids) - before) * 1000) / count }),
+          };
+        }
+        return async (round) => {
+          let figures;
+          for (let turn = 0; turn < (round < 0 ? WARM_UP_TURNS : 1); turn++) {
+            figures = { ...(await browse('read')), ...(await browse('write')) };
+          }
+          const sessions = await client.call('sessions');
+          await Promise.all(replicas.map((replica) => replica.call('check', { sessions })));
+          return figures;
+        };
+      },
+    ),
 };

@@ -4,7 +4,7 @@ import { startCluster } from '../../bench/harness/cluster.js';
 import { compare } from '../../bench/harness/comparison.js';
 import { PEERS } from '../../bench/harness/peers.js';
 import { Scope } from '../../bench/harness/scope.js';
-import { checkRows, keyAt, rowAt, scattered } from '../../bench/members/rows.js';
+import { checkRows, keyAt, makeRows, rowAt, scattered } from '../../bench/members/rows.js';
 
 function openScope() {
   const scope = new Scope();
@@ -74,6 +74,13 @@ test('a row is a session of seven fields and about 200 bytes, under a key of 29 
   expect(keyAt(123_456)).toHaveLength(29);
   expect(Object.keys(rowAt(123_456))).toHaveLength(7);
   expect(Math.abs(JSON.stringify(rowAt(123_456)).length - 200)).toBeLessThan(10);
+});
+
+test('varied rows have many shapes, and keep their dates on the way to a store', () => {
+  const { rows } = makeRows({ count: 2000, varied: true });
+  expect(new Set(rows.map((row) => Object.keys(row).join())).size).toBeGreaterThan(500);
+  expect(rows[0].placedAt).toBeInstanceOf(Date);
+  expect(rows[7]).toEqual(rowAt(7, { varied: true }));
 });
 
 test('the scattered order visits every row once', () => {

@@ -33,7 +33,7 @@ test('partial runs add up to one file, which is published between the markers of
 
   await runBench(`${LOCAL} --rows 1k --runs 3 --peers map`, { folder });
   const second = await runBench(`${LOCAL} --rows 1k --peers tablemesh`, { folder });
-  expect(second.stdout).toMatch(/must ≤ 2× Map: (met|missed) \(/);
+  expect(second.stdout).toMatch(/must ≤ 1.3× Map: (met|missed) \(/);
   expect(second.stdout).toContain('3 of these figures are from earlier runs.');
   expect(second.results().series.find(({ peer }) => peer === 'map').values).toHaveLength(3);
 
@@ -46,6 +46,11 @@ test('partial runs add up to one file, which is published between the markers of
   );
   expect(readFileSync(join(folder, 'performance.svg'), 'utf8')).toContain('>set, one node<');
   expect(prose()).toBe(before);
+
+  await runBench('--tiny --suite match', { folder });
+  await runBench(`--publish ${page} --suite match`, { folder });
+  expect(readFileSync(page, 'utf8')).toMatch(/no figures on this page: `local`.*`match` of one row/s);
+  expect(readFileSync(page, 'utf8')).not.toContain('`set`, one node');
 
   const third = await runBench(`${LOCAL} --rows 1k --peers lru-cache --fresh`, { folder });
   expect(third.results().series.map(({ peer }) => peer)).toEqual(['lru-cache', 'lru-cache']);

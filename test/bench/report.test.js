@@ -14,34 +14,40 @@ function resultsOf(suite, measure, byPeer, { rows = 1000, at = '1k rows' } = {})
 
 const writes = (byPeer) => resultsOf('replication', 'writes', byPeer);
 
-function pageWithMarkers(names = ['targets', 'losses', 'figures']) {
+function pageWithMarkers(names = ['summary', 'losses', 'figures']) {
   const path = join(scratchFolder(), 'page.md');
   writeFileSync(path, names.map((name) => `<!-- bench:${name} -->\nold\n<!-- /bench:${name} -->\n`).join(''));
   return path;
 }
 
 test('a figure is the median with its spread, and the ratio is ours to theirs', () => {
-  const report = terminalReport(resultsOf('local', 'get', { tablemesh: [9, 3, 1, 4, 2], map: [2, 2] }));
-  expect(report).toMatch(/tablemesh +3 µs +1–9\n +Map +2 µs +2–2 +1.5×/);
-  expect(report).toContain('must ≤ 2× Map: met (1.5×)');
+  const report = terminalReport(resultsOf('local', 'get', { tablemesh: [9, 3, 1, 4, 2], map: [2.5, 2.5] }));
+  expect(report).toMatch(/tablemesh +3 µs +1–9\n +Map +2.5 µs +2.5–2.5 +1.2×/);
+  expect(report).toContain('must ≤ 1.3× Map: met (1.2×)');
   expect(report).toContain('must ≤ 0.5× ETS: not measured');
-  expect(report).toContain('aim  ≤ 1.2× Map: missed (1.5×)');
+  expect(report).toContain('aim  ≤ 1× Map: missed (1.2×)');
   expect(report).toContain('Met: 1 of 2 musts, 0 of 1 aims.');
 });
 
 test.each([
-  [{ redis: [100], mnesia: [200], yjs: [50] }, 'met (1.5×)'],
+  [{ redis: [100], valkey: [110], mnesia: [120], yjs: [50] }, 'met (2.5×)'],
   [{ redis: [100], mnesia: [250], yjs: [50] }, 'missed (1.2×)'],
   [{ redis: [100] }, 'not all measured (3×)'],
   [{ redis: [300] }, 'missed (1×)'],
 ])('a rate of 300 against the best of %j is %s', (peers, verdict) => {
   expect(terminalReport(writes({ tablemesh: [300], ...peers }))).toContain(
-    `must ≥ 1.5× the best of Redis, Mnesia, Yjs: ${verdict}`,
+    `must ≥ 2.5× the best of Redis, Valkey, Mnesia, Yjs: ${verdict}`,
   );
 });
 
 test('a limit is judged in the unit of its measure', () => {
-  expect(terminalReport(resultsOf('pauses', 'audit', { tablemesh: [40] }))).toMatch(/≤ 100 ms: met\n.*≤ 10 ms: missed/);
+  expect(terminalReport(resultsOf('pauses', 'audit', { tablemesh: [20] }))).toMatch(/≤ 25 ms: met\n.*≤ 10 ms: missed/);
+});
+
+test("a bound can name a peer's figure of another measure", () => {
+  const results = resultsOf('bulk', 'start', { tablemesh: [70] });
+  results.series.push(...resultsOf('bulk', 'restore', { redis: [100] }).series);
+  expect(terminalReport(results)).toContain("must ≤ 0.8× Redis's restore: met (0.7×)");
 });
 
 test('10M rows are judged against 1M', () => {
@@ -77,14 +83,14 @@ test('the page names each peer that is ahead, and publishing twice changes nothi
   publish(results, path);
   const page = readFileSync(path, 'utf8');
   expect(page).toContain('| replicated writes, 100 a tick, 1k rows | Redis, by 2.5× |');
-  expect(page).toContain('**missed** (0.4×)');
+  expect(page).not.toMatch(/must|missed/i);
   expect(page).not.toContain('\nold\n');
   publish(results, path);
   expect(readFileSync(path, 'utf8')).toBe(page);
 });
 
 test('nothing is published of a failed run, or to a page that lacks a marker', () => {
-  const path = pageWithMarkers(['targets', 'figures']);
+  const path = pageWithMarkers(['summary', 'figures']);
   const before = readFileSync(path, 'utf8');
   const results = writes({ tablemesh: [1] });
   expect(() => publish(results, path)).toThrow('needs the markers <!-- bench:losses -->');

@@ -1,19 +1,23 @@
 import { expect, test } from 'vitest';
 import { SUITES } from '../../bench/suites/index.js';
-import { expectSuite, SLOW } from './bench-process.js';
+import { expectSuite, SLOW } from '../bench/bench-process.js';
 
-// The peers that need Debian's packages are in test/system/bench.test.js.
+// The peers that need more than Node are in bench.test.js.
 const EXPECTED = {
   local: { tablemesh: 'set get firstGet', map: 'set get firstGet', 'lru-cache': 'set get', yjs: 'set get' },
   replication: { tablemesh: 'writes singles acked', yjs: 'writes singles acked' },
   bulk: {
-    tablemesh: 'join dump restore memory memoryRead joinPause dumpPause',
-    yjs: 'join memory joinPause',
+    tablemesh: 'join dump restore start memory memoryRead joinPause joinerPause dumpPause',
+    yjs: 'join memory joinPause joinerPause',
     map: 'memory',
   },
   'catch-up': { tablemesh: 'bytes share' },
   pauses: { tablemesh: 'audit compaction expiry' },
-  sessions: { tablemesh: 'read write' },
+  sessions: { tablemesh: 'read write readCpu writeCpu' },
+  varied: {
+    tablemesh: 'set get firstGet writes join dump restore',
+    release: 'set get firstGet writes join dump restore',
+  },
   growth: { tablemesh: 'set get join memory' },
   match: { tablemesh: 'match' },
   counts: { tablemesh: 'time traffic each' },

@@ -5,18 +5,30 @@ import { PEERS } from '../../bench/harness/peers.js';
 import { Scope } from '../../bench/harness/scope.js';
 import { keyAt, rowAt } from '../../bench/members/rows.js';
 import { expectSuite, SLOW, startBench } from '../bench/bench-process.js';
+import { ROOT } from '../package/manifest.js';
+import { run } from '../package/run.js';
 import { eventually } from '../support/nodes.js';
 
 test.each(
   Object.entries({
-    local: { ets: 'set get firstGet', redis: 'get' },
-    replication: { redis: 'writes singles acked', mnesia: 'writes singles acked' },
-    bulk: { redis: 'join memory dump restore', mnesia: 'join memory', ets: 'memory dump restore' },
-    sessions: { 'connect-redis': 'read write' },
+    local: { ets: 'set get firstGet', redis: 'get', 'redis-cached': 'get' },
+    replication: { valkey: 'writes singles acked', redis: 'writes singles acked', mnesia: 'writes singles acked' },
+    bulk: {
+      valkey: 'join memory dump restore',
+      redis: 'join memory dump restore',
+      mnesia: 'join memory',
+      ets: 'memory dump restore',
+    },
+    sessions: { 'connect-redis': 'read write readCpu writeCpu' },
     values: { redis: 'throughput acked' },
     nodes: { 'tablemesh-nats': 'writes acked idleCpu idleBytes serverCpu' },
   }),
-)("%s yields the measures of Debian's peers at a tiny size", SLOW, expectSuite);
+)('%s yields the measures of the peers that are servers at a tiny size', SLOW, expectSuite);
+
+test('lmdb yields its measures once its manifest is installed', SLOW, async () => {
+  await run(ROOT, 'npm', 'ci', '--prefix', 'bench/native', '--prefer-offline', '--no-audit', '--no-fund');
+  await expectSuite('local', { lmdb: 'set get firstGet' });
+});
 
 test('Erlang works on the same rows as Node, and its check can fail', async () => {
   const scope = new Scope();
