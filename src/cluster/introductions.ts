@@ -95,11 +95,11 @@ export class Introductions {
   }
 
   /** Returns whether this node's time leapt. */
-  heard(link: Link, { kind, stamp, ...report }: Message<'time'>, roundTripMs: number): boolean {
+  heard(link: Link, report: Message<'time'>, roundTripMs: number): boolean {
     const { replica, log } = this.#host;
     const leapt = this.time.heard(link, link.intro as Message<'intro'>, report, roundTripMs);
     if (leapt) log.warn("Took the cluster's time", { ownClockAheadMs: this.time.offsetMs });
-    replica.clock.observe(stamp);
+    replica.clock.observe(report.stamp);
     return leapt;
   }
 

@@ -55,11 +55,12 @@ export function agree(one: number, other: number, errorMs: number): boolean {
 /** The time that the node of `readings[0]` should keep. The others are its peers. */
 export function vote(readings: readonly Reading[], monotonic: number): Verdict {
   const plausible = (time: number): number => Number(isPlausible(time + monotonic));
+  const most = majority(readings);
+  if (most && plausible(most.time)) return most;
   const best = readings.reduce((one, other) =>
     (plausible(other.time) - plausible(one.time) || outranks(other, one)) > 0 ? other : one,
   );
-  const most = majority(readings);
-  if (most && plausible(most.time) >= plausible(best.time)) return most;
+  if (most && !plausible(best.time)) return most;
   const [own] = readings;
   if (plausible(own.wall) > plausible(best.time)) return { time: own.wall, errorMs: 0, trust: TRUST.none };
   // A node that only follows this time is no source for it, or two such would follow each other.

@@ -97,13 +97,13 @@ export class ClusterTime {
 
   /** Takes a peer's answer to what was sent `roundTripMs` ago. Returns whether that moved the time by a leap. */
   heard(link: object, peer: Whereabouts & { run: number }, report: TimeReport, roundTripMs: number): boolean {
-    const reading = this.#readingOf(peer, report, roundTripMs / 2);
+    const reading = this.#readingOf(peer, peer.run, report, roundTripMs / 2);
     const known = this.#readings.get(link);
     const isVague = reading.errorMs > Math.max(PRECISE_MS, known?.errorMs ?? Infinity);
     const fits = (clock: 'time' | 'wall'): boolean => agree(reading[clock], (known as Reading)[clock], reading.errorMs);
     if (isVague && fits('time') && fits('wall')) return false;
     // Before it is among the readings, since a jump until now was one of a node that was alone.
-    const own = this.#readingOf({ ...this.whereabouts, run: this.#run }, this.report(), 0);
+    const own = this.#readingOf(this.whereabouts, this.#run, this.report(), 0);
     this.#readings.set(link, reading);
     return this.#decide(own);
   }
@@ -141,14 +141,11 @@ export class ClusterTime {
     return wall;
   }
 
-  #readingOf(
-    peer: Whereabouts & { run: number },
-    { time, wall, ageMs, ...standing }: TimeReport,
-    errorMs: number,
-  ): Reading {
+  #readingOf({ machine, process }: Whereabouts, run: number, report: TimeReport, errorMs: number): Reading {
     const at = this.#runtime.monotonic() - errorMs;
-    const { machine, process, run } = peer;
-    return { ...standing, machine, process, run, time: time - at, wall: wall - at, since: at - ageMs, errorMs };
+    const { trust, disk, jumped, vouched, established } = report;
+    const [time, wall, since] = [report.time - at, report.wall - at, at - report.ageMs];
+    return { machine, process, run, trust, disk, jumped, vouched, established, time, wall, since, errorMs };
   }
 
   /** Such a peer is no witness to a jump, so that the nodes of one process follow a test's fake clock together. */

@@ -1,5 +1,6 @@
 import { malformed } from '../base/error.js';
 import { MAX_DEPTH, MAX_VALUE_BYTES } from '../base/limits.js';
+import { type Bytes, bytesOf, readLatin1 } from './bytes.js';
 import type { Key, Packed } from './entry.js';
 import * as Tag from './tags.js';
 
@@ -9,7 +10,7 @@ const { SHORT_TEXT } = Tag;
 export class ByteReader {
   readonly #bytes: Buffer;
   #at = 0;
-  #view: DataView | undefined;
+  #space: Bytes | undefined;
 
   constructor(bytes: Buffer) {
     this.#bytes = bytes;
@@ -17,6 +18,27 @@ export class ByteReader {
 
   get done(): boolean {
     return this.#at === this.#bytes.length;
+  }
+
+  get at(): number {
+    return this.#at;
+  }
+
+  get space(): Bytes {
+    this.#space ??= bytesOf(this.#bytes);
+    return this.#space;
+  }
+
+  rewind(at: number): void {
+    this.#at = at;
+  }
+
+  /** Passes a short Latin-1 text, if that is next. Such a text has just this one spelling. */
+  skipShortText(): boolean {
+    const tag = this.#bytes[this.#at];
+    if (!(tag >= SHORT_TEXT)) return false;
+    this.#advance(1 + tag - SHORT_TEXT);
+    return true;
   }
 
   byte(): number {
@@ -70,23 +92,29 @@ export class ByteReader {
 
   /** A value, checked through but not decoded, so that decoding it later cannot fail. */
   packed(): Packed {
+    const start = this.skipPacked();
+    return readLatin1(this.#bytes, start, this.#at);
+  }
+
+  /** Checks one in the same way. Returns where it starts, after its length. */
+  skipPacked(): number {
     const size = this.varint();
     const start = this.#at;
     if (size > MAX_VALUE_BYTES) throw malformed('a value is too large');
     if (this.#bytes[start] === Tag.UNDEFINED) throw malformed('a value is missing');
     this.#skipValue(0);
     if (this.#at !== start + size) throw malformed('a value does not match its length');
-    return this.#bytes.toString('latin1', start, this.#at);
+    return start;
   }
 
   #double(): number {
-    this.#view ??= new DataView(this.#bytes.buffer, this.#bytes.byteOffset, this.#bytes.length);
-    return this.#view.getFloat64(this.#advance(8), true);
+    return this.space.view.getFloat64(this.#advance(8), true);
   }
 
   #text(tag: number): string {
     const start = this.#skipText(tag);
-    return this.#bytes.toString(tag === Tag.UTF8 ? 'utf8' : tag === Tag.UTF16 ? 'utf16le' : 'latin1', start, this.#at);
+    if (tag !== Tag.UTF8 && tag !== Tag.UTF16) return readLatin1(this.#bytes, start, this.#at);
+    return this.#bytes.toString(tag === Tag.UTF8 ? 'utf8' : 'utf16le', start, this.#at);
   }
 
   #skipText(tag: number): number {

@@ -1,3 +1,4 @@
+import { type Bytes, bytesOf, copyBytes, putVarint, readLatin1, writeLatin1 } from './bytes.js';
 import * as Tag from './tags.js';
 
 const WIDE = /[\u0100-\uffff]/;
@@ -8,8 +9,9 @@ const KEPT_BYTES = 256 * 1024;
 /** A buffer that grows as it is written. Numbers are little-endian. */
 export class ByteWriter {
   length = 0;
-  #bytes = Buffer.allocUnsafe(INITIAL_BYTES);
-  #view = viewOf(this.#bytes);
+  /** Where it writes. Another takes its place as it grows. */
+  space: Bytes = bytesOf(Buffer.allocUnsafe(INITIAL_BYTES));
+  #bytes = this.space.bytes;
 
   byte(value: number): void {
     this.#reserve(1);
@@ -18,17 +20,12 @@ export class ByteWriter {
 
   varint(value: number): void {
     this.#reserve(5);
-    let rest = value;
-    while (rest > 0x7f) {
-      this.#bytes[this.length++] = (rest & 0x7f) | 0x80;
-      rest >>>= 7;
-    }
-    this.#bytes[this.length++] = rest;
+    this.length = putVarint(this.#bytes, this.length, value);
   }
 
   double(value: number): void {
     this.#reserve(8);
-    this.#view.setFloat64(this.length, value, true);
+    this.space.view.setFloat64(this.length, value, true);
     this.length += 8;
   }
 
@@ -44,12 +41,27 @@ export class ByteWriter {
     this.length += bytes.length;
   }
 
+  /** With no length before it. */
+  latin1(text: string): void {
+    this.#reserve(text.length);
+    writeLatin1(this.#bytes, this.length, text);
+    this.length += text.length;
+  }
+
+  part(source: Bytes, start: number, end: number): void {
+    this.#reserve(end - start);
+    copyBytes(source, start, end, this.space, this.length);
+    this.length += end - start;
+  }
+
   /** A length in bytes, then the text in that encoding. */
   encoded(text: string, encoding: 'latin1' | 'utf8' | 'utf16le'): void {
     const size = encoding === 'latin1' ? text.length : Buffer.byteLength(text, encoding);
     this.varint(size);
     this.#reserve(size);
-    this.length += this.#bytes.write(text, this.length, size, encoding);
+    if (encoding === 'latin1') writeLatin1(this.#bytes, this.length, text);
+    else this.#bytes.write(text, this.length, size, encoding);
+    this.length += size;
   }
 
   /** A tagged number. */
@@ -81,13 +93,13 @@ export class ByteWriter {
 
   /** Removes what was written from `start` on, and returns it with one character to a byte. */
   takeText(start: number): string {
-    const text = this.#bytes.toString('latin1', start, this.length);
+    const text = readLatin1(this.#bytes, start, this.length);
     this.truncate(start);
     return text;
   }
 
   /** A copy of what was written from `start` on. */
-  since(start: number): Uint8Array {
+  since(start: number): Buffer {
     return Buffer.from(this.#bytes.subarray(start, this.length));
   }
 
@@ -133,10 +145,6 @@ export class ByteWriter {
     const bytes = Buffer.allocUnsafe(size);
     this.#bytes.copy(bytes, 0, 0, this.length);
     this.#bytes = bytes;
-    this.#view = viewOf(bytes);
+    this.space = bytesOf(bytes);
   }
-}
-
-function viewOf(bytes: Buffer): DataView {
-  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }

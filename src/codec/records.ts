@@ -3,6 +3,7 @@ import { MAX_KEY_BYTES, MAX_NAME_LENGTH } from '../base/limits.js';
 import { ByteReader } from './byte-reader.js';
 import { ByteWriter } from './byte-writer.js';
 import { type Entry, type Key, type Marks, TABLE_TYPES, type TableHead } from './entry.js';
+import { RawEntry } from './raw-entry.js';
 
 // A record begins with one byte. Below 0x80 it is an entry, and its bits say which fields follow.
 const HAS_VALUE = 1;
@@ -13,6 +14,8 @@ const HAS_RANK = 16;
 const HAS_REPLACES = 32;
 /** With no value, the tombstone is final. With one, the entry is a tombstone and the value is its note. */
 const IS_SPECIAL = 64;
+/** What a {@link RawEntry} can say. */
+const PLAIN = HAS_VALUE | HAS_DEADLINE | HAS_ORIGIN | HAS_BASE;
 const TABLE = 0x80;
 const MARKS = 0x81;
 const DROP = 0x82;
@@ -34,6 +37,8 @@ export interface RecordSink {
   drop(table: TableHead, key: Key, stamp: number, origin: number): void;
   seen(origin: number, stamp: number): void;
   clock(stamp: number): void;
+  /** Is offered a plain table's rows first, where their keys are short texts. Returns false to get one as an entry. */
+  raw?(table: TableHead, entry: RawEntry): boolean;
 }
 
 /** Builds runs of records. Each run stands alone. */
@@ -102,6 +107,23 @@ export class RecordWriter implements RecordSink {
     if (value !== undefined) out.encoded(value, 'latin1');
   }
 
+  raw(table: TableHead, { source, keyAt, keyEnd, valueAt, valueEnd, stamp, origin, deadline, base }: RawEntry): true {
+    this.table(table);
+    const out = this.#out;
+    const newOrigin = origin !== this.#origin;
+    this.#origin = origin;
+    out.byte(
+      HAS_VALUE | (deadline === 0 ? 0 : HAS_DEADLINE) | (newOrigin ? HAS_ORIGIN : 0) | (base === 0 ? 0 : HAS_BASE),
+    );
+    out.part(source, keyAt, keyEnd);
+    out.double(stamp);
+    if (newOrigin) out.double(origin);
+    if (deadline !== 0) out.double(deadline);
+    if (base !== 0) out.double(base);
+    out.part(source, valueAt, valueEnd);
+    return true;
+  }
+
   marks(table: TableHead, { floor, dropped, forgotten, swept }: Readonly<Marks>): void {
     this.table(table);
     this.#numbers(MARKS, floor, dropped, forgotten, swept);
@@ -136,10 +158,20 @@ export class RecordWriter implements RecordSink {
 export function readRecords(run: Buffer, sink: Partial<RecordSink>): void {
   const reader = new ByteReader(run);
   let table: TableHead | undefined;
+  const raw = sink.raw && new RawEntry();
   let origin = 0;
   while (!reader.done) {
     const kind = reader.byte();
     if (kind < TABLE && table && sink.entry) {
+      const start = reader.at;
+      if (raw && table.type === 'table' && readRaw(reader, kind, origin, raw)) {
+        const writer = raw.origin;
+        if (sink.raw?.(table, raw)) {
+          origin = writer;
+          continue;
+        }
+        reader.rewind(start);
+      }
       const entry = readEntry(reader, kind, origin);
       origin = entry.origin;
       sink.entry(table, entry);
@@ -179,6 +211,23 @@ function readTable(reader: ByteReader): TableHead {
     throw malformed('a table has a bad type or name');
   const bounded = type === 'cache';
   return { name, type, max: bounded ? reader.whole() : 0, maxBytes: bounded ? reader.whole() : 0 };
+}
+
+/** Returns false, having read nothing, unless the entry is of that kind. */
+function readRaw(reader: ByteReader, flags: number, lastOrigin: number, raw: RawEntry): boolean {
+  raw.keyAt = reader.at;
+  if ((flags & ~PLAIN) !== 0 || !(flags & HAS_VALUE) || !reader.skipShortText()) return false;
+  raw.source = reader.space;
+  raw.keyEnd = reader.at;
+  raw.stamp = readStamp(reader);
+  raw.origin = flags & HAS_ORIGIN ? reader.whole() : lastOrigin;
+  raw.deadline = flags & HAS_DEADLINE ? reader.whole() : 0;
+  raw.base = flags & HAS_BASE ? readStamp(reader) : 0;
+  raw.valueAt = reader.at;
+  reader.skipPacked();
+  raw.valueEnd = reader.at;
+  if (raw.origin === 0 || raw.stamp === 0) throw malformed('an entry contradicts itself');
+  return true;
 }
 
 function readEntry(reader: ByteReader, flags: number, lastOrigin: number): Entry {

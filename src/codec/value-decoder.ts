@@ -1,3 +1,5 @@
+import { type Builder, builderFor } from './builders.js';
+import { writeLatin1 } from './bytes.js';
 import type { Packed } from './entry.js';
 import * as Tag from './tags.js';
 
@@ -8,6 +10,8 @@ interface Shape {
   /** Some name is also a property of `Object.prototype`, such as `__proto__`, so assigning it is not safe. */
   readonly shadows: boolean;
   readonly Row: RowConstructor;
+  uses: number;
+  build: Builder | undefined;
 }
 
 type RowConstructor = new () => Record<string, unknown>;
@@ -24,8 +28,13 @@ const ROWS = Array.from({ length: 12 }, () => {
 
 /** As constants of this module, which the compiler folds. */
 const { SHORT_TEXT, OBJECT, INTEGER, DOUBLE, TRUE, FALSE, NULL, ARRAY } = Tag;
-const SHAPE_SLOTS = 256;
+const SHAPE_BITS = 11;
 const MAX_SPELLING = 1024;
+const USES_TO_BUILD = 256;
+/** Rows repeat their shapes, and names that were used before need not be interned again. */
+const SHAPES: (Shape | undefined)[] = new Array(1 << SHAPE_BITS).fill(undefined);
+const DOUBLE_BYTES = new DataView(new ArrayBuffer(8));
+const TEXT_BYTES = Buffer.alloc(4096);
 
 /** Reads values that {@link ValueEncoder} wrote or {@link ByteReader} checked, so it checks nothing itself. */
 export class ValueDecoder {
@@ -34,12 +43,22 @@ export class ValueDecoder {
   #packed = '';
   #at = 0;
   #freeze = false;
-  readonly #double = new DataView(new ArrayBuffer(8));
-  /** Rows repeat their shapes, and names that were used before need not be interned again. */
-  readonly #shapes: (Shape | undefined)[] = new Array(SHAPE_SLOTS).fill(undefined);
+  /** What holds a part that cannot be frozen is not frozen either. */
+  #isTemplate = false;
+  #unfreezables = 0;
+
+  readonly #next = (): unknown => this.#value();
 
   frozen(packed: Packed): unknown {
     return this.#decode(packed, true);
+  }
+
+  /** For `fromTemplate`. */
+  template(packed: Packed): unknown {
+    this.#isTemplate = true;
+    const value = this.#decode(packed, true);
+    this.#isTemplate = false;
+    return value;
   }
 
   mutable(packed: Packed): unknown {
@@ -51,6 +70,7 @@ export class ValueDecoder {
     this.#at = 0;
     this.#freeze = freeze;
     this.shareable = true;
+    this.#unfreezables = 0;
     const value = this.#value();
     this.#packed = '';
     return value;
@@ -61,7 +81,7 @@ export class ValueDecoder {
     if (tag >= SHORT_TEXT) return this.#slice(tag - SHORT_TEXT);
     switch (tag) {
       case OBJECT:
-        return this.#object();
+        return this.#sealed(this.#unfreezables, this.#object());
       case INTEGER:
         return this.#varint();
       case DOUBLE:
@@ -75,21 +95,22 @@ export class ValueDecoder {
       case Tag.UNDEFINED:
         return undefined;
       case ARRAY:
-        return this.#freeze ? Object.freeze(this.#items()) : this.#items();
+        return this.#sealed(this.#unfreezables, this.#items());
       case Tag.NEGATIVE_INTEGER:
         return -this.#varint();
       case Tag.LATIN1:
         return this.#slice(this.#varint());
       case Tag.UTF8:
-        return this.#bytes().toString('utf8');
+        return this.#text('utf8');
       case Tag.UTF16:
-        return this.#bytes().toString('utf16le');
+        return this.#text('utf16le');
       case Tag.BIGINT:
         return this.#bigint();
       case Tag.NEGATIVE_BIGINT:
         return -this.#bigint();
       default:
         this.shareable = false;
+        this.#unfreezables++;
         return this.#unfreezable(tag);
     }
   }
@@ -110,7 +131,10 @@ export class ValueDecoder {
   }
 
   #object(): object {
-    const { names, shadows, Row } = this.#shape();
+    const shape = this.#shape();
+    if (shape.build) return shape.build(this.#next);
+    const { names, shadows, Row, spelling } = shape;
+    if (++shape.uses === USES_TO_BUILD && !shadows && spelling !== '') shape.build = builderFor(spelling, names);
     const object = new Row();
     for (let index = 0; index < names.length; index++) {
       const value = this.#value();
@@ -118,7 +142,12 @@ export class ValueDecoder {
         Object.defineProperty(object, names[index], { value, enumerable: true, writable: true, configurable: true });
       else object[names[index]] = value;
     }
-    return this.#freeze ? Object.freeze(object) : object;
+    return object;
+  }
+
+  /** `before` is the count of parts that cannot be frozen, as it stood before the container was read. */
+  #sealed(before: number, container: object): object {
+    return this.#freeze && !(this.#isTemplate && this.#unfreezables > before) ? Object.freeze(container) : container;
   }
 
   #shape(): Shape {
@@ -126,8 +155,15 @@ export class ValueDecoder {
     const start = this.#at;
     const count = this.#varint();
     if (count === 0) return NO_FIELDS;
-    const slot = (count * 61 + packed.charCodeAt(this.#at) * 17 + packed.charCodeAt(this.#at + 1)) & (SHAPE_SLOTS - 1);
-    const known = this.#shapes[slot];
+    let hash = count;
+    // Of the length and the last character of each short name.
+    for (let left = count, at = this.#at; left > 0 && packed.charCodeAt(at) >= SHORT_TEXT; left--) {
+      const size = packed.charCodeAt(at) - SHORT_TEXT;
+      hash = (Math.imul(hash, 4099) + size * 131 + packed.charCodeAt(at + size)) | 0;
+      at += size + 1;
+    }
+    const slot = Math.imul(hash, 0x9e3779b1) >>> (32 - SHAPE_BITS);
+    const known = SHAPES[slot];
     if (known && packed.substring(start, start + known.spelling.length) === known.spelling) {
       this.#at = start + known.spelling.length;
       return known;
@@ -136,11 +172,14 @@ export class ValueDecoder {
     for (let index = 0; index < count; index++) names.push(this.#value() as string);
     const shadows = names.some((name) => name in Object.prototype);
     const Row = ROWS[Math.min(count, ROWS.length - 1)];
-    if (this.#at - start > MAX_SPELLING) return { spelling: '', names, shadows, Row };
+    if (this.#at - start > MAX_SPELLING) return { spelling: '', names, shadows, Row, uses: 0, build: undefined };
     // A copy, since a slice would keep the whole of this value alive.
-    const spelling = Buffer.from(packed.substring(start, this.#at), 'latin1').toString('latin1');
-    this.#shapes[slot] = { spelling, names, shadows, Row };
-    return this.#shapes[slot];
+    const spelling = ` ${packed.substring(start, this.#at)}`.slice(1);
+    const shape = { spelling, names, shadows, Row, uses: 0, build: undefined };
+    // One that is in use stays, so that objects used as dictionaries cannot push it out.
+    if (known && known.uses > 1) known.uses >>= 1;
+    else SHAPES[slot] = shape;
+    return shape;
   }
 
   #items(): unknown[] {
@@ -154,6 +193,13 @@ export class ValueDecoder {
     return BigInt(`0x0${this.#bytes().toString('hex')}`);
   }
 
+  #text(encoding: 'utf8' | 'utf16le'): string {
+    const text = this.#slice(this.#varint());
+    const bytes = text.length <= TEXT_BYTES.length ? TEXT_BYTES : Buffer.allocUnsafe(text.length);
+    writeLatin1(bytes, 0, text);
+    return bytes.toString(encoding, 0, text.length);
+  }
+
   #bytes(): Buffer {
     return Buffer.from(this.#slice(this.#varint()), 'latin1');
   }
@@ -164,8 +210,8 @@ export class ValueDecoder {
   }
 
   #float(): number {
-    for (let index = 0; index < 8; index++) this.#double.setUint8(index, this.#packed.charCodeAt(this.#at++));
-    return this.#double.getFloat64(0, true);
+    for (let index = 0; index < 8; index++) DOUBLE_BYTES.setUint8(index, this.#packed.charCodeAt(this.#at++));
+    return DOUBLE_BYTES.getFloat64(0, true);
   }
 
   #varint(): number {
@@ -178,4 +224,4 @@ export class ValueDecoder {
   }
 }
 
-const NO_FIELDS: Shape = { spelling: '', names: [], shadows: false, Row: ROWS[0] };
+const NO_FIELDS: Shape = { spelling: '', names: [], shadows: false, Row: ROWS[0], uses: 0, build: undefined };

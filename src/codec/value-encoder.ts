@@ -2,9 +2,11 @@ import { types } from 'node:util';
 import { type ErrorCode, TablemeshError } from '../base/error.js';
 import { MAX_DEPTH, MAX_VALUE_BYTES, MIB } from '../base/limits.js';
 import { ByteWriter } from './byte-writer.js';
+import { type Bytes, bytesOf, putVarint, varintSize } from './bytes.js';
 import type { Key, Packed } from './entry.js';
 import { describeRow } from './key.js';
 import { isPlainObject } from './plain-object.js';
+import { RawEntry } from './raw-entry.js';
 import * as Tag from './tags.js';
 
 /** Thrown where a value is refused. Each container adds its step on the way out, so the usual path keeps no trail. */
@@ -25,16 +27,45 @@ const MAX_SHAPE_BYTES = 1024;
 /** Turns plain data into bytes that read back exactly, and refuses everything else. */
 export class ValueEncoder {
   readonly #out = new ByteWriter();
-  #shape: { names: readonly string[]; bytes: Uint8Array } | undefined;
+  readonly #raw = new RawEntry();
+  #lastNames: readonly string[] = [];
+  #lastSpelling: Bytes | undefined;
 
   /** `table` and `key` only name the value in an error. */
   encode(value: unknown, table: string, key?: Key): Packed {
     // A getter in the value may write to a table, so a call can begin while another is under way.
     const start = this.#out.length;
+    this.#root(value, table, key, start);
+    return this.#out.takeText(start);
+  }
+
+  /** The key and the value as bytes, which are good until the next call. */
+  encodeRaw(value: unknown, table: string, key: Key): RawEntry {
+    const out = this.#out;
+    const keyAt = out.length;
+    if (typeof key === 'string') out.text(key);
+    else out.number(key);
+    const keyEnd = out.length;
+    // Room for the value's length.
+    out.double(0);
+    this.#root(value, table, key, keyAt);
+    const raw = this.#raw;
+    const size = out.length - keyEnd - 8;
+    raw.source = out.space;
+    raw.keyAt = keyAt;
+    raw.keyEnd = keyEnd;
+    raw.valueAt = keyEnd + 8 - varintSize(size);
+    raw.valueEnd = out.length;
+    putVarint(out.space.bytes, raw.valueAt, size);
+    out.truncate(keyAt);
+    return raw;
+  }
+
+  /** If it fails, what was written from `start` on is taken back. */
+  #root(value: unknown, table: string, key: Key | undefined, start: number): void {
     try {
       if (value === undefined) throw new Refusal('INVALID_VALUE', 'it is undefined. Store null, or delete the row');
-      this.#value(value, 0, start + MAX_VALUE_BYTES);
-      return this.#out.takeText(start);
+      this.#value(value, 0, this.#out.length + MAX_VALUE_BYTES);
     } catch (error) {
       this.#out.truncate(start);
       throw error instanceof Refusal ? explain(error, key === undefined ? table : describeRow(table, key)) : error;
@@ -69,7 +100,12 @@ export class ValueEncoder {
     const out = this.#out;
     const prototype = Object.getPrototypeOf(value);
     // By name, so that values made in another realm, as under Jest, are accepted.
-    const name: unknown = prototype === Object.prototype ? 'Object' : prototype?.constructor?.name;
+    const name: unknown =
+      prototype === Object.prototype
+        ? 'Object'
+        : prototype === Array.prototype
+          ? 'Array'
+          : prototype?.constructor?.name;
 
     if (prototype === Object.prototype || (name !== 'Array' && isPlainObject(value))) {
       this.#fields(value as Record<string, unknown>, depth, end);
@@ -112,19 +148,21 @@ export class ValueEncoder {
     }
   }
 
-  /** Rows repeat their shapes, so the bytes of the last row's are kept. */
+  /** Rows repeat their shapes, so the bytes of one that came twice in a row are kept. */
   #names(names: readonly string[], depth: number, end: number): void {
     const out = this.#out;
-    const last = this.#shape;
-    if (last && sameNames(last.names, names)) {
-      out.raw(last.bytes);
+    const repeats = sameNames(this.#lastNames, names);
+    if (repeats && this.#lastSpelling) {
+      out.part(this.#lastSpelling, 0, this.#lastSpelling.bytes.length);
       return;
     }
     const start = out.length;
     out.byte(Tag.OBJECT);
     out.varint(names.length);
     for (let index = 0; index < names.length; index++) this.#text(names[index], end);
-    if (depth === 1 && out.length - start <= MAX_SHAPE_BYTES) this.#shape = { names, bytes: out.since(start) };
+    if (depth > 1 || out.length - start > MAX_SHAPE_BYTES) return;
+    this.#lastNames = names;
+    this.#lastSpelling = repeats ? bytesOf(out.since(start)) : undefined;
   }
 
   #items(tag: number, container: object, items: readonly unknown[], depth: number, end: number): void {

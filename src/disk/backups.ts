@@ -5,6 +5,7 @@ import { realRuntime } from '../base/real-runtime.js';
 import { type Cancel, type Runtime, runSteps, type Steps } from '../base/runtime.js';
 import { WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
 import type { Entry, TableHead } from '../codec/entry.js';
+import type { LastWriteStore } from '../replica/last-write-store.js';
 import type { Store } from '../replica/store.js';
 import { Restorer } from '../table/restorer.js';
 import type { RestoreOptions, RestoreResult, TableHost } from '../table/table-host.js';
@@ -33,6 +34,7 @@ interface Opened {
   checkType(head: TableHead): void;
   /** Throws `INVALID_KEY` if this process opened the table with a key field, and the row does not hold its key there. */
   checkRow(store: Store, entries: readonly Entry[]): void;
+  optionsOf(store: Store): { key?: string | number };
 }
 
 /** Checks a dump or a snapshot from end to end, and lists its tables, without loading it. */
@@ -123,14 +125,22 @@ export class Backups {
     const { replica } = this.#host;
     // Which table is the source shows only at the end, so the first refusal of each is kept until then.
     const refusals = new Map<string, unknown>();
-    const { tables } = yield* inspectDump(file, path, ({ name, type }, entries) => {
-      try {
+    const { tables } = yield* inspectDump(
+      file,
+      path,
+      ({ name, type }, entries) => {
+        try {
+          const into = only ?? replica.find(type, name);
+          if (into && !refusals.has(name)) this.#opened.checkRow(into, entries);
+        } catch (error) {
+          refusals.set(name, error);
+        }
+      },
+      ({ name, type }) => {
         const into = only ?? replica.find(type, name);
-        if (into && !refusals.has(name)) this.#opened.checkRow(into, entries);
-      } catch (error) {
-        refusals.set(name, error);
-      }
-    });
+        return into !== undefined && this.#opened.optionsOf(into).key !== undefined;
+      },
+    );
     const source = only && sourceTable(tables, only.head, path);
     const wanted = (head: Pick<TableHead, 'name' | 'type'>): boolean =>
       source ? head.name === source.name && head.type === source.type : !head.name.startsWith(RESERVED_LIVE);
@@ -148,6 +158,7 @@ export class Backups {
         store = wanted(head) ? (only ?? replica.store(head)) : undefined;
         if (store) restored.add(store);
       },
+      (_, raw) => !store || restorer.raw(store as LastWriteStore, raw),
     );
     for (const table of restored) yield* restorer.finish(table);
     return restorer.result;

@@ -13,6 +13,8 @@ import { snapshotRecords } from './snapshot.js';
 import { writeWholeFile } from './whole-file.js';
 
 const MAX_RETRY_MS = 10_000;
+/** A snapshot grows this many times as fast as the log beside it, so that no writer can outrun compaction. */
+const SNAPSHOT_LEAD = 4;
 /** Well below the pause after which another node may take the folder. */
 const RECHECK_MS = 1000;
 /** A larger folder could hold `close()` up for too long, and is scrubbed after the next start. */
@@ -283,7 +285,11 @@ export class DataDir {
     const cancel = writeWholeFile(
       data.files,
       runtime,
-      { ...file, records: (out) => snapshotRecords(this.#replica, out) },
+      {
+        ...file,
+        records: (out) => snapshotRecords(this.#replica, out),
+        owed: () => SNAPSHOT_LEAD * (this.logBytes - bytesBefore),
+      },
       done,
       failed,
     );

@@ -1,8 +1,9 @@
 import { dirname } from 'node:path';
 import type { Cancel, Runtime, Steps } from '../base/runtime.js';
-import { type Entry, type Key, NO_MARKS, type TableHead, type TableType } from '../codec/entry.js';
+import { type Entry, NO_MARKS, type TableHead, type TableType } from '../codec/entry.js';
+import type { RawEntry } from '../codec/raw-entry.js';
 import type { RecordWriter } from '../codec/records.js';
-import type { Store } from '../replica/store.js';
+import type { Capture, Store } from '../replica/store.js';
 import { BlockReader } from './block-reader.js';
 import type { File, FileSystem } from './file-system.js';
 import { writeWholeFile } from './whole-file.js';
@@ -29,7 +30,7 @@ export interface FileInfo {
 /** A table as it stood at one moment. */
 export interface Captured {
   readonly head: TableHead;
-  readonly entries: Iterable<Entry>;
+  readonly entries: Capture;
 }
 
 const ADVICE = 'Nothing was changed. Use another copy of the file.';
@@ -48,14 +49,8 @@ export function writeDump(
   let rows = 0;
   function* records(out: RecordWriter): Steps {
     for (const { head, entries } of tables) {
-      let last: Key | undefined;
       out.marks(head, NO_MARKS);
-      for (const entry of entries) {
-        if (entry.key !== last) rows++;
-        last = entry.key;
-        out.entry(head, entry);
-        if (out.full) yield;
-      }
+      rows += yield* entries.write(out);
     }
   }
   const draft = `${path}.${runtime.randomId().toString(36)}.tmp`;
@@ -69,12 +64,16 @@ export function writeDump(
   );
 }
 
-/** Hands over each row of a file: all the entries of one key. `table` is called first for each table, empty or not. */
+/**
+ * Hands over each row of a file: all the entries of one key. `table` is called first for each table, empty or not.
+ * `raw` is offered a plain table's rows first, and returns whether it took one.
+ */
 export function* readDump(
   file: File,
   path: string,
   row: (head: TableHead, entries: readonly Entry[]) => void,
   table: (head: TableHead) => void = () => {},
+  raw?: (head: TableHead, entry: RawEntry) => boolean,
 ): Steps<BlockReader> {
   const reader = new BlockReader(file, path, ['dump', 'snapshot'], ADVICE);
   let current: TableHead | undefined;
@@ -98,6 +97,13 @@ export function* readDump(
       if (entries.length > 0 && entries[0].key !== entry.key) endRow();
       entries.push(entry);
     },
+    raw:
+      raw &&
+      ((head, entry) => {
+        enter(head);
+        if (entries.length > 0) endRow();
+        return raw(head, entry);
+      }),
     seen: ignore,
     clock: ignore,
   });
@@ -105,13 +111,15 @@ export function* readDump(
   return reader;
 }
 
-/** Checks the whole file, and counts its rows. `check` may refuse one. */
+/** Checks the whole file, and counts its rows. `check` may refuse one, and can be spared those of other tables. */
 export function* inspectDump(
   file: File,
   path: string,
   check?: (head: TableHead, entries: readonly Entry[]) => void,
+  isChecked: (head: TableHead) => boolean = () => check !== undefined,
 ): Steps<FileInfo> {
   const tables: FileInfo['tables'] = [];
+  let checked = false;
   const { kind, version, label, size } = yield* readDump(
     file,
     path,
@@ -119,7 +127,11 @@ export function* inspectDump(
       tables[tables.length - 1].rows++;
       check?.(head, entries);
     },
-    ({ name, type }) => tables.push({ name, type, rows: 0 }),
+    (head) => {
+      tables.push({ name: head.name, type: head.type, rows: 0 });
+      checked = isChecked(head);
+    },
+    () => !checked && ++tables[tables.length - 1].rows > 0,
   );
   const rows = tables.reduce((sum, table) => sum + table.rows, 0);
   return { kind: kind as FileInfo['kind'], version, ...label, bytes: size, rows, tables };

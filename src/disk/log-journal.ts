@@ -1,4 +1,5 @@
 import type { Entry, Key, Marks, TableHead } from '../codec/entry.js';
+import type { RawEntry } from '../codec/raw-entry.js';
 import { RecordWriter } from '../codec/records.js';
 import type { Journal } from '../replica/journal.js';
 import type { Replica } from '../replica/replica.js';
@@ -26,6 +27,11 @@ export class LogJournal implements Journal {
 
   entry(table: TableHead, entry: Entry): void {
     this.#out.entry(table, entry);
+    this.#changed();
+  }
+
+  raw(table: TableHead, entry: RawEntry): void {
+    this.#out.raw(table, entry);
     this.#changed();
   }
 

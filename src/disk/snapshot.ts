@@ -8,12 +8,7 @@ import { VersionVector } from '../replica/version-vector.js';
 export function* snapshotRecords(replica: Replica, out: RecordWriter): Steps {
   const seen = new VersionVector(replica.seen);
   for (const table of replica.tables()) {
-    if (table instanceof Store) {
-      yield* table.scan(0, false, (entry) => {
-        out.entry(table.head, entry);
-        return out.full;
-      });
-    }
+    if (table instanceof Store) yield* table.stream(0, new VersionVector(), out);
     out.marks(table.head, table.marks);
     if (out.full) yield;
   }

@@ -11,6 +11,8 @@ export interface WholeFile {
   readonly draft: string;
   /** Writes the records, and yields whenever `out` is full. */
   records(out: RecordWriter): Steps;
+  /** The bytes that it must have reached before a step may end. */
+  owed?(): number;
   /** Gives the draft its name, once it is whole and synced. */
   commit(): void;
 }
@@ -19,7 +21,7 @@ export interface WholeFile {
 export function writeWholeFile(
   files: FileSystem,
   runtime: Runtime,
-  { kind, cluster, draft, records, commit }: WholeFile,
+  { kind, cluster, draft, records, owed, commit }: WholeFile,
   done: (bytes: number) => void,
   failed: (error: unknown) => void,
 ): Cancel {
@@ -45,7 +47,7 @@ export function writeWholeFile(
     writer = BlockWriter.create(files, draft, kind, { cluster, createdAt: runtime.now() }, runtime.randomId());
     for (const _ of records(out)) {
       if (out.full) writer.append(out.take());
-      yield;
+      if (writer.size >= (owed?.() ?? 0)) yield;
     }
     if (out.length > 0) writer.append(out.take());
     writer.end();

@@ -109,7 +109,7 @@ export class Engine implements TableHost {
     this.replicator = new Replicator(this.replica, (links, lane, message) =>
       this.mesh?.multicast(links as Link[], lane, message),
     );
-    this.notifier = new Notifier(world.log);
+    this.notifier = new Notifier(world.log, world.runtime);
     // By way of the notifier, since the folder is not there yet while it loads.
     const scrub = (): void => this.notifier.add(() => this.stopped || this.dataDir?.scrubs.erased());
     this.replica.onStore = (store) => holdsConfig(store) && new ConfigEraser(store, this.notifier, scrub);

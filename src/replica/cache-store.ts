@@ -11,6 +11,11 @@ function weigh(key: Key, value: Packed): number {
   return value.length + (typeof key === 'string' ? key.length : 8);
 }
 
+interface Use {
+  readonly key: Key;
+  readonly weight: number;
+}
+
 /** A last-write table that evicts, on this node alone, the rows that were used longest ago. */
 export class CacheStore extends LastWriteStore {
   /** Opened here, so its bounds are this node's own and not those that travel with it. */
@@ -18,7 +23,7 @@ export class CacheStore extends LastWriteStore {
   /** Hears of each entry that is taken, the tombstone of an absent key too. Bound by the same rules as an observer. */
   onEntry: ((entry: Entry) => void) | undefined;
   /** It orders and weighs the keys. The bounds are applied here, since they can change and a `max` allocates at once. */
-  readonly #recency = new LRUCache<Key, Key>({ maxSize: Number.MAX_SAFE_INTEGER });
+  readonly #recency = new LRUCache<Key, Use>({ maxSize: Number.MAX_SAFE_INTEGER });
   /** 1 where the entry took the place of another. */
   readonly #overwrote = this.slots.column();
   /** Keys that were evicted with no tombstone. A later write to one overwrites a row that a peer may still hold. */
@@ -27,9 +32,9 @@ export class CacheStore extends LastWriteStore {
   constructor(head: TableHead, host: StoreHost) {
     super(head, host);
     this.observe((_cause, key, _previous, next) => {
-      // A weight is set only when a key is new to the list.
-      this.#recency.delete(key);
-      if (next !== undefined) this.#recency.set(key, key, { size: weigh(key, next) });
+      const weight = next === undefined ? 0 : weigh(key, next);
+      if (next === undefined) this.#recency.delete(key);
+      else this.#recency.set(key, { key, weight }, { size: weight });
     });
   }
 
@@ -67,8 +72,9 @@ export class CacheStore extends LastWriteStore {
     const fits = weight <= (this.head.maxBytes || Infinity);
     // Room is made first, so that a log has the evictions before the entry. Its replay knows of no reads, and would
     // otherwise evict other rows as well.
-    if (found >= 0) this.#recency.delete(key);
-    if (fits) this.#trim(1, weight);
+    // An older row of the key is made the last to go, and not deleted: V8 is slow to delete and add one key repeatedly.
+    const older = found >= 0 ? this.#recency.get(key) : undefined;
+    if (fits) this.#trim(older ? 0 : 1, weight - (older?.weight ?? 0));
     const slot = super.take(found < 0 ? found : this.slots.find(key), entry, cause, local);
     this.#overwrote.set(slot, overwrote ? 1 : 0);
     if (!fits) this.#evict(key);
@@ -80,7 +86,7 @@ export class CacheStore extends LastWriteStore {
     const recency = this.#recency;
     const { max, maxBytes } = this.head;
     while (recency.size + rows > (max || Infinity) || recency.calculatedSize + bytes > (maxBytes || Infinity))
-      this.#evict(recency.pop() as Key);
+      this.#evict((recency.pop() as Use).key);
   }
 
   /**

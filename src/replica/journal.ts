@@ -1,8 +1,10 @@
 import type { Entry, Key, Marks, TableHead } from '../codec/entry.js';
+import type { RawEntry } from '../codec/raw-entry.js';
 
 /** Hears of every change to a replica, in order, so as to keep it on disk. */
 export interface Journal {
   entry(table: TableHead, entry: Entry): void;
+  raw(table: TableHead, entry: RawEntry): void;
   /** The entry left with nothing in its place. */
   drop(table: TableHead, key: Key, stamp: number, origin: number): void;
   /** The table is new, or its head or marks changed. */

@@ -1,6 +1,14 @@
+import type { Steps } from '../base/runtime.js';
+import { varintAt } from '../codec/bytes.js';
 import type { Entry, Key, Packed } from '../codec/entry.js';
+import { RawEntry } from '../codec/raw-entry.js';
+import type { RecordWriter } from '../codec/records.js';
+import { fromTemplate } from '../codec/template.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
-import { type Cause, Store } from './store.js';
+import { DecodedRows } from '../storage/decoded-rows.js';
+import { readKey } from '../storage/key-bytes.js';
+import { type Capture, type Cause, type Cleared, Store } from './store.js';
+import type { VersionVector } from './version-vector.js';
 
 /** Whether `entry` wins over `other`. A touch ranks as the write that it extends; between equal ranks the later wins. */
 function supersedes(entry: Entry, other: Entry): boolean {
@@ -37,15 +45,32 @@ export function plainEntry(
   };
 }
 
+/** A decoded row that a read cannot simply be given: it has a deadline, or parts that cannot be frozen. */
+class Guarded {
+  readonly deadline: number;
+  readonly shared: unknown;
+  /** Made on the second read of a row that is not `shared`. */
+  template: unknown = undefined;
+
+  constructor(deadline: number, shared: unknown) {
+    this.deadline = deadline;
+    this.shared = shared;
+  }
+}
+
+/** Filled again for each row. */
+const RAW = new RawEntry();
+
 /** A table that keeps one entry of each key: the one that ranks highest. */
 export class LastWriteStore extends Store<Packed> {
   /** A write of this node lost to one that had not seen it. Bound by the same rules as an observer. */
   onConflict: ((key: Key, lost: Packed | undefined, won: Packed | undefined) => void) | undefined;
-  readonly #origins = this.slots.column();
+
   readonly #bases = this.slots.column();
   /** These two are 0 unless the entry is a touch. */
   readonly #rankStamps = this.slots.column();
   readonly #rankOrigins = this.slots.column();
+  readonly #decoded = new DecodedRows(this.slots);
   #decoder: ValueDecoder | undefined;
 
   get decoder(): ValueDecoder {
@@ -53,14 +78,37 @@ export class LastWriteStore extends Store<Packed> {
     return this.#decoder;
   }
 
-  /** The frozen value of a row, which is decoded once if it can be shared. */
-  valueAt(slot: number): unknown {
-    return this.slots.decoded.get(slot) ?? this.#decode(slot);
+  contentAt(slot: number): Packed {
+    return this.slots.valueAt(slot) as Packed;
   }
 
-  /** The frozen value of a row, leaving no decoded copy behind: for reading many rows once. */
+  /** The frozen value of a row that lasts for more than `marginMs`, if there is one. */
+  get(key: Key, marginMs = 0): unknown {
+    const kept = this.#decoded.byKey.get(key);
+    if (kept !== undefined && !(kept instanceof Guarded)) return kept;
+    if (kept !== undefined) {
+      if (kept.deadline !== 0 && kept.deadline <= this.host.runtime.now() + marginMs) return undefined;
+      if (kept.shared !== undefined) return kept.shared;
+      if (kept.template !== undefined) return fromTemplate(kept.template);
+    }
+    const slot = this.slotOf(key);
+    if (slot < 0 || (marginMs > 0 && this.isDue(slot, this.host.runtime.now() + marginMs))) return undefined;
+    const value = this.#keptAt(slot);
+    if (value === undefined) return this.#decode(slot, true);
+    this.#decoded.promote(slot);
+    return value;
+  }
+
+  /** The frozen value of a row, for one of many. It is kept decoded only if no other row has to go for that. */
+  valueAt(slot: number): unknown {
+    const kept = this.#keptAt(slot);
+    return kept !== undefined ? kept : this.#decode(slot, false);
+  }
+
+  /** The same, leaving no decoded copy behind. */
   peekAt(slot: number): unknown {
-    return this.slots.decoded.get(slot) ?? this.decoder.frozen(this.contentAt(slot));
+    const kept = this.#keptAt(slot);
+    return kept !== undefined ? kept : this.decoder.frozen(this.contentAt(slot));
   }
 
   /** A write of this node, which wins because its stamp is past all others. A tombstone keeps the row's deadline. */
@@ -81,7 +129,8 @@ export class LastWriteStore extends Store<Packed> {
   put(entry: Entry, local = false): boolean {
     if (entry.rankStamp < this.marks.floor) return false;
     const slot = this.slots.find(entry.key);
-    const current = slot < 0 ? undefined : this.#entryAt(slot);
+    // Its value is read only for a conflict.
+    const current = slot < 0 ? undefined : this.#entryOf(slot, entry.key, this.slots.isRow(slot) ? '' : undefined);
     if (current && !supersedes(entry, current)) return false;
 
     if (entry.value !== undefined && entry.deadline !== 0 && entry.deadline <= this.host.runtime.now()) {
@@ -93,7 +142,7 @@ export class LastWriteStore extends Store<Packed> {
     const touch = current?.rankStamp === entry.rankStamp && current.rankOrigin === entry.rankOrigin;
     if (current && !touch && !local && this.#conflicts(current, entry, slot)) {
       this.counts.conflicts++;
-      this.onConflict?.(entry.key, current.value, entry.value);
+      this.onConflict?.(entry.key, this.slots.valueAt(slot), entry.value);
     }
     // As in `write`, whether or not the node that deleted it knew of the row's deadline.
     const lingers = entry.value === undefined && current !== undefined && current.deadline > entry.deadline;
@@ -102,15 +151,47 @@ export class LastWriteStore extends Store<Packed> {
     return true;
   }
 
+  /**
+   * Takes a row straight from its bytes, where nobody need hear of it and it has no rival but an older live row.
+   * Returns false, having done nothing, for any other. A `local` write is given its `base`.
+   */
+  putRaw(raw: RawEntry, local: boolean, overwrites: boolean): boolean {
+    const { host, slots } = this;
+    const { stamp, deadline } = raw;
+    if (this.isObserved || this.released || stamp < this.marks.floor) return false;
+    if (deadline !== 0 && deadline <= host.runtime.now()) return false;
+    let slot = slots.findRaw(raw);
+    if (slot < 0) {
+      slot = slots.addRaw(raw);
+      slots.order.add(slot);
+    } else {
+      if (!overwrites || !slots.isRow(slot) || this.isDue(slot) || stamp <= this.stamps.get(slot)) return false;
+      if (local) raw.base = this.#baseOver(slot);
+      else if ((this.#rankOrigins.get(slot) || this.#originAt(slot)) === host.origin) return false;
+      this.bytes -= slots.valueSizeAt(slot);
+      this.#decoded.outdate(slot, undefined);
+      slots.setRaw(slot, raw);
+    }
+    slots.setLabel(slot, host.origins.labelOf(raw.origin));
+    this.#bases.set(slot, raw.base);
+    this.#rankStamps.set(slot, 0);
+    this.#rankOrigins.set(slot, 0);
+    this.bytes += varintAt(raw.source.bytes, raw.valueAt);
+    this.exists = true;
+    host.journal?.raw(this.head, raw);
+    this.schedule(slot, stamp, deadline, deadline, false);
+    return true;
+  }
+
   /** Before a peer's floor is raised: this node's rows that it removes, though its clear saw only those up to `seen`. */
   loseToClear(floor: number, seen: number): void {
     const { origin } = this.host;
-    for (const [key, slot] of this.rows) {
+    for (const slot of this.slots.order) {
       const rank = this.#rankStamps.get(slot) || this.stamps.get(slot);
-      const own = (this.#rankOrigins.get(slot) || this.#origins.get(slot)) === origin;
+      const own = (this.#rankOrigins.get(slot) || this.#originAt(slot)) === origin;
       if (!own || rank <= seen || rank >= floor || this.isDue(slot)) continue;
       this.counts.conflicts++;
-      this.onConflict?.(key, this.contentAt(slot), undefined);
+      this.onConflict?.(this.slots.keyAt(slot), this.contentAt(slot), undefined);
     }
   }
 
@@ -118,19 +199,35 @@ export class LastWriteStore extends Store<Packed> {
     return this.entriesOf(entry.key).filter((held) => supersedes(held, entry));
   }
 
-  capture(): Iterable<Entry> {
-    const keys = this.slots.keys.copy();
-    const values = this.slots.contents.copy();
+  capture(): Capture {
+    const read = this.slots.freeze();
     const deadlines = this.deadlines.copy();
+    const { head } = this;
     const { end } = this.slots;
     const now = this.host.runtime.now();
-    return (function* () {
-      for (let slot = 0; slot < end; slot++) {
-        const deadline = deadlines.get(slot);
-        if (values.get(slot) === undefined || (deadline !== 0 && deadline <= now)) continue;
-        yield plainEntry(keys.get(slot) as Key, values.get(slot), deadline, 1, 1);
-      }
-    })();
+    const raw = Object.assign(new RawEntry(), { stamp: 1, origin: 1, base: 0 });
+    const isLive = (slot: number): boolean => {
+      raw.deadline = deadlines.get(slot);
+      return (raw.deadline === 0 || raw.deadline > now) && read(slot, raw);
+    };
+    return {
+      *[Symbol.iterator]() {
+        for (let slot = 0; slot < end; slot++) {
+          if (!isLive(slot)) continue;
+          yield plainEntry(readKey(raw.source.bytes, raw.keyAt), raw.packed(), raw.deadline, 1, 1);
+        }
+      },
+      *write(out: RecordWriter): Steps<number> {
+        let count = 0;
+        for (let slot = 0; slot < end; slot++) {
+          if (!isLive(slot)) continue;
+          count++;
+          out.raw(head, raw);
+          if (out.full) yield;
+        }
+        return count;
+      },
+    };
   }
 
   protected override get maxTombstones(): number {
@@ -152,7 +249,7 @@ export class LastWriteStore extends Store<Packed> {
   #take(found: number, entry: Entry, cause: Cause, local: boolean): number {
     const slot = this.place(found, entry.key, entry.value, cause, local);
     const touch = entry.rankStamp !== entry.stamp;
-    this.#origins.set(slot, entry.origin);
+    this.slots.setLabel(slot, this.host.origins.labelOf(entry.origin));
     this.#bases.set(slot, entry.base);
     this.#rankStamps.set(slot, touch ? entry.rankStamp : 0);
     this.#rankOrigins.set(slot, touch ? entry.rankOrigin : 0);
@@ -169,27 +266,104 @@ export class LastWriteStore extends Store<Packed> {
     if (test(this.#entryAt(slot))) this.vacate(slot, cause, local);
   }
 
-  protected bytesOf(value: Packed): number {
-    return value.length;
+  protected override mostBelow(floor: number): (() => Iterable<Cleared<Packed>>) | undefined {
+    const { slots } = this;
+    const below = new Uint8Array(slots.end);
+    const now = this.host.runtime.now();
+    let count = 0;
+    for (let slot = 0; slot < below.length; slot++) {
+      if (!slots.isRow(slot) || (this.#rankStamps.get(slot) || this.stamps.get(slot)) >= floor) continue;
+      below[slot] = this.isDue(slot, now) ? 2 : 1;
+      count++;
+    }
+    if (2 * count <= this.rows.size) return undefined;
+    const read = slots.freeze();
+    return function* () {
+      const raw = new RawEntry();
+      const content = (): Packed => raw.packed();
+      for (let slot = 0; slot < below.length; slot++) {
+        if (below[slot] && read(slot, raw))
+          yield { key: readKey(raw.source.bytes, raw.keyAt), isDue: below[slot] === 2, content };
+      }
+    };
+  }
+
+  protected override cut(slot: number, floor: number, local: boolean): void {
+    if ((this.#rankStamps.get(slot) || this.stamps.get(slot)) < floor) this.vacate(slot, 'delete', local);
+  }
+
+  protected override writeRaw(slot: number, known: VersionVector, out: RecordWriter): boolean {
+    RAW.stamp = this.stamps.get(slot);
+    RAW.origin = this.#originAt(slot);
+    if (RAW.stamp <= known.get(RAW.origin)) return true;
+    if (!this.slots.isRow(slot) || this.#rankStamps.get(slot) !== 0) return false;
+    this.slots.readRaw(slot, RAW);
+    RAW.deadline = this.deadlines.get(slot);
+    RAW.base = this.#bases.get(slot);
+    out.raw(this.head, RAW);
+    RAW.release();
+    return true;
+  }
+
+  protected hold(found: number, key: Key, value: Packed | undefined): number {
+    if (found < 0) return this.slots.add(key, value);
+    this.#decoded.outdate(found, key);
+    this.slots.setValue(found, value);
+    return found;
+  }
+
+  protected override leaving(slot: number, key: Key | undefined): void {
+    this.#decoded.forget(slot, key);
+  }
+
+  protected override empty(): void {
+    super.empty();
+    this.#decoded.clear();
+  }
+
+  protected bytesAt(slot: number): number {
+    return this.slots.valueSizeAt(slot);
   }
 
   protected isRow(value: Packed | undefined): value is Packed {
     return value !== undefined;
   }
 
-  #decode(slot: number): unknown {
+  #keptAt(slot: number): unknown {
+    const kept = this.#decoded.at(slot);
+    if (!(kept instanceof Guarded)) return kept;
+    if (kept.shared !== undefined) return kept.shared;
+    kept.template ??= this.decoder.template(this.contentAt(slot));
+    return fromTemplate(kept.template);
+  }
+
+  #decode(slot: number, mayEvict: boolean): unknown {
     const { decoder } = this;
-    const value = decoder.frozen(this.contentAt(slot));
-    if (decoder.shareable) this.slots.decoded.set(slot, value);
+    const packed = this.contentAt(slot);
+    const value = decoder.frozen(packed);
+    if (!mayEvict && !this.#decoded.hasRoomFor(slot, packed.length)) return value;
+    const deadline = this.deadlines.get(slot);
+    const shared = decoder.shareable ? value : undefined;
+    const kept = deadline === 0 && decoder.shareable ? value : new Guarded(deadline, shared);
+
+    this.#decoded.keep(slot, packed.length, kept);
     return value;
   }
 
+  #originAt(slot: number): number {
+    return this.host.origins.at(this.slots.labelAt(slot));
+  }
+
   #entryAt(slot: number): Entry {
+    return this.#entryOf(slot, this.slots.keyAt(slot), this.slots.valueAt(slot));
+  }
+
+  #entryOf(slot: number, key: Key, value: Packed | undefined): Entry {
     const stamp = this.stamps.get(slot);
-    const origin = this.#origins.get(slot);
+    const origin = this.#originAt(slot);
     return plainEntry(
-      this.slots.keys.get(slot) as Key,
-      this.slots.contents.get(slot),
+      key,
+      value,
       this.deadlines.get(slot),
       stamp,
       origin,
@@ -200,7 +374,7 @@ export class LastWriteStore extends Store<Packed> {
   }
 
   #baseOver(slot: number): number {
-    const own = (this.#rankOrigins.get(slot) || this.#origins.get(slot)) === this.host.origin;
+    const own = (this.#rankOrigins.get(slot) || this.#originAt(slot)) === this.host.origin;
     return own ? this.#bases.get(slot) : this.#rankStamps.get(slot) || this.stamps.get(slot);
   }
 

@@ -1,9 +1,11 @@
+import type { Steps } from '../base/runtime.js';
 import type { Entry, Key } from '../codec/entry.js';
+import type { RecordWriter } from '../codec/records.js';
 import { plainEntry } from './last-write-store.js';
-import { type Cause, Store } from './store.js';
+import { PagedSiblings, type Siblings } from './paged-siblings.js';
+import { type Capture, type Cause, Store } from './store.js';
 
-/** The entries of one key that none of the others replaces. Never changed in place. */
-export type Siblings = readonly Entry[];
+export type { Siblings };
 
 function beats(entry: Entry, other: Entry): boolean {
   if (entry.final && other.final) {
@@ -44,8 +46,8 @@ export function latestDeadline(entries: Siblings): number {
 
 /** A table that keeps concurrent entries of a key side by side. What they mean together is for the reader to say. */
 export class MergingStore extends Store<Siblings> {
-  /** A final tombstone has no content: it is its origin here, beside its key, stamp and deadline. */
-  readonly #finalOrigins = this.slots.column();
+  /** A final tombstone has none. Its origin is its slot's label, beside its key, stamp and deadline. */
+  readonly #siblings = new PagedSiblings(this.slots);
 
   put(entry: Entry, local = false): boolean {
     // A final tombstone outlasts a floor: the writes that it must beat may be stamped above it.
@@ -54,7 +56,7 @@ export class MergingStore extends Store<Siblings> {
     const held = slot < 0 ? [] : this.entriesAt(slot);
     if (held.some((other) => (other.stamp === entry.stamp && other.origin === entry.origin) || beats(other, entry)))
       return false;
-    this.#hold(slot, entry.key, [...held.filter((other) => !beats(entry, other)), entry], 'set', local, entry);
+    this.#set(slot, entry.key, [...held.filter((other) => !beats(entry, other)), entry], 'set', local, entry);
     return true;
   }
 
@@ -65,13 +67,18 @@ export class MergingStore extends Store<Siblings> {
     return this.entriesOf(key);
   }
 
+  contentAt(slot: number): Siblings {
+    return this.#siblings.get(slot, true) as Siblings;
+  }
+
   /** What a reader made of the row in `slot`, until the row changes. */
   memoAt(slot: number): unknown {
-    return this.slots.decoded.get(slot);
+    return this.#siblings.memos.get(slot);
   }
 
   memoize(slot: number, memo: unknown): void {
-    this.slots.decoded.set(slot, memo);
+    this.#siblings.get(slot, true);
+    this.#siblings.memos.set(slot, memo);
   }
 
   rivals(entry: Entry): readonly Entry[] {
@@ -83,27 +90,49 @@ export class MergingStore extends Store<Siblings> {
     return this.#expiresWhole ? slot !== undefined && !this.isDue(slot, now) : super.lasts(entry, now);
   }
 
-  capture(): Iterable<Entry> {
-    const rows = this.slots.contents.copy();
+  capture(): Capture {
+    const read = this.#siblings.freeze();
     const deadlines = this.deadlines.copy();
     const { end } = this.slots;
     const now = this.host.runtime.now();
-    const isRow = this.isRow;
-    return (function* () {
+    const { head } = this;
+    function* live(): Generator<Siblings> {
       for (let slot = 0; slot < end; slot++) {
-        const siblings = rows.get(slot);
-        if (isRow(siblings) && (deadlines.get(slot) || Infinity) > now) yield* siblings;
+        const siblings = (deadlines.get(slot) || Infinity) > now && read(slot);
+        if (siblings) yield siblings;
       }
-    })();
+    }
+    return {
+      *[Symbol.iterator]() {
+        for (const siblings of live()) yield* siblings;
+      },
+      *write(out: RecordWriter): Steps<number> {
+        let count = 0;
+        for (const siblings of live()) {
+          count++;
+          for (const entry of siblings) {
+            out.entry(head, entry);
+            if (out.full) yield;
+          }
+        }
+        return count;
+      },
+    };
   }
 
   protected entriesAt(slot: number): Siblings {
-    const siblings = this.slots.contents.get(slot);
+    const siblings = this.#siblings.get(slot, false);
     if (siblings) return siblings;
-    const key = this.slots.keys.get(slot) as Key;
+    const key = this.slots.keyAt(slot);
     return [
       {
-        ...plainEntry(key, undefined, this.deadlines.get(slot), this.stamps.get(slot), this.#finalOrigins.get(slot)),
+        ...plainEntry(
+          key,
+          undefined,
+          this.deadlines.get(slot),
+          this.stamps.get(slot),
+          this.host.origins.at(this.slots.labelAt(slot)),
+        ),
         final: true,
       },
     ];
@@ -123,15 +152,30 @@ export class MergingStore extends Store<Siblings> {
     const held = this.entriesAt(slot);
     const kept = held.filter((entry) => !test(entry));
     if (kept.length === 0) this.vacate(slot, cause, local);
-    else if (kept.length < held.length) this.#hold(slot, kept[0].key, kept, cause, local);
+    else if (kept.length < held.length) this.#set(slot, kept[0].key, kept, cause, local);
   }
 
   protected replace(slot: number, entries: Siblings): void {
-    this.#hold(slot, entries[0].key, entries, 'touch', true);
+    this.#set(slot, entries[0].key, entries, 'touch', true);
   }
 
-  protected bytesOf(siblings: Siblings): number {
-    return siblings.reduce((bytes, { value }) => bytes + (value?.length ?? 0), 0);
+  protected hold(found: number, key: Key, siblings: Siblings | undefined): number {
+    // An open document knows its updates by their objects.
+    const mayPage = this.head.type !== 'documents' && siblings?.[0].rankStamp === siblings?.[0].stamp;
+    return this.#siblings.set(found, key, siblings, mayPage);
+  }
+
+  protected override leaving(slot: number): void {
+    this.#siblings.release(slot);
+  }
+
+  protected override empty(): void {
+    super.empty();
+    this.#siblings.clear();
+  }
+
+  protected bytesAt(slot: number): number {
+    return this.#siblings.bytesAt(slot);
   }
 
   protected isRow(siblings: Siblings | undefined): siblings is Siblings {
@@ -143,14 +187,14 @@ export class MergingStore extends Store<Siblings> {
     return this.head.type !== 'counters';
   }
 
-  #hold(found: number, key: Key, siblings: Siblings, cause: Cause, local: boolean, added?: Entry): void {
+  #set(found: number, key: Key, siblings: Siblings, cause: Cause, local: boolean, added?: Entry): void {
     const deadline = this.deadlineOf(siblings);
     const soonest = siblings.reduce((least, entry) => Math.min(least, entry.deadline || Infinity), Infinity);
     const firstDue = this.#expiresWhole || soonest === Infinity ? deadline : soonest;
     const [{ final, origin }] = siblings;
     const stamp = siblings.reduce((highest, entry) => Math.max(highest, entry.stamp), 0);
     const slot = this.place(found, key, final ? undefined : siblings, cause, local);
-    this.#finalOrigins.set(slot, final ? origin : 0);
+    if (final) this.slots.setLabel(slot, this.host.origins.labelOf(origin));
     if (added) this.host.journal?.entry(this.head, added);
     this.schedule(slot, stamp, deadline, firstDue, this.isOutsideCap(siblings));
   }

@@ -1,6 +1,7 @@
 import type { Cancel, Runtime } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
 import type { Entry, Key, Marks, Packed, TableHead, TableType } from '../codec/entry.js';
+import type { RawEntry } from '../codec/raw-entry.js';
 import type { RecordSink } from '../codec/records.js';
 import { CacheStore } from './cache-store.js';
 import { Clock } from './clock.js';
@@ -8,6 +9,7 @@ import { DroppedTable } from './dropped-table.js';
 import type { Journal } from './journal.js';
 import { LastWriteStore } from './last-write-store.js';
 import { MergingStore } from './merging-store.js';
+import { Origins } from './origins.js';
 import { Restamping } from './restamping.js';
 import { SessionStore } from './session-store.js';
 import type { Store, StoreHost } from './store.js';
@@ -25,6 +27,7 @@ const STORES = {
 /** Hears of this node's own writes. */
 export interface Outbox {
   entry(table: TableHead, entry: Entry): void;
+  raw(table: TableHead, entry: RawEntry): void;
   floor(table: TableHead, marks: Readonly<Marks>): void;
 }
 
@@ -38,6 +41,7 @@ export class Replica implements StoreHost {
   readonly settings: Settings;
   /** It changes only with a {@link restamp}. */
   origin: number;
+  readonly origins = new Origins();
   readonly solitary: boolean;
   readonly clock: Clock;
   journal: Journal | undefined;
@@ -134,6 +138,18 @@ export class Replica implements StoreHost {
     this.#publish(store, store.write(key, value, deadline, this.clock.next()));
   }
 
+  /** Sets a row from bytes, on the terms of {@link LastWriteStore.putRaw}. It gives `raw` this node's stamp. */
+  writeRaw(store: LastWriteStore, raw: RawEntry, overwrites: boolean): boolean {
+    raw.stamp = this.clock.next();
+    raw.origin = this.origin;
+    raw.base = 0;
+    if (!store.putRaw(raw, true, overwrites)) return false;
+    store.counts.writes++;
+    this.lastStamp = raw.stamp;
+    this.outbox?.raw(store.head, raw);
+    return true;
+  }
+
   /** A write that may lose at once. The entry has this origin, and the latest stamp of the clock. */
   offer(store: Store, entry: Entry): boolean {
     const taken = store.put(entry, true);
@@ -153,6 +169,11 @@ export class Replica implements StoreHost {
   apply(head: TableHead, entry: Entry): void {
     if (entry.origin === this.origin || this.#seen.covers(entry)) return; // it may have been deleted since
     this.admit(head, entry);
+  }
+
+  /** The same for a row of a plain table. Returns false if it must come as an entry. */
+  applyRaw(head: TableHead, raw: RawEntry): boolean {
+    return raw.origin === this.origin || raw.stamp <= this.#seen.get(raw.origin) || this.#admitRaw(head, raw);
   }
 
   /** An entry from disk, or one sent again: past the `seen` filter. */
@@ -196,6 +217,7 @@ export class Replica implements StoreHost {
     const loaded = this.#loaded;
     const result = read({
       entry: (head, entry) => this.admit(head, entry),
+      raw: (head, raw) => this.#admitRaw(head, raw),
       marks: (head, marks) => {
         loaded.deadline = Math.max(loaded.deadline, marks.swept);
         this.applyFloor(head, marks).raiseMarks(marks.forgotten, marks.swept);
@@ -262,6 +284,15 @@ export class Replica implements StoreHost {
     this.listening.clear();
   }
 
+  #admitRaw(head: TableHead, raw: RawEntry): boolean {
+    this.clock.observe(raw.stamp);
+    if (raw.deadline > this.#loaded.deadline) this.#loaded.deadline = raw.deadline;
+    if (!(this.store(head) as LastWriteStore).putRaw(raw, false, true)) return false;
+    this.ahead.raise(raw.origin, raw.stamp);
+    this.aheadCount++;
+    return true;
+  }
+
   #noteClear(): void {
     if (this.#clearedWithIsStale && !this.solitary) this.clearedWith = this.#seen.encode();
     this.#clearedWithIsStale = false;
@@ -289,15 +320,22 @@ export class Replica implements StoreHost {
     this.outbox?.entry(store.head, entry);
   }
 
-  #sweep(): void {
+  /** The stores take turns, and one step of all of them frees about as much as a step of one. */
+  #sweep(waiting = [...this.stores()].filter((store) => store.sweepable)): void {
     if (this.#closed) return;
-    const stores = [...this.stores()].filter((store) => store.sweepable);
-    if (stores.filter((store) => store.sweep()).length > 0) {
-      this.runtime.defer(() => this.#sweep());
+    const { stepEntries } = this.settings;
+    for (let spent = 0; spent < stepEntries && waiting.length > 0; ) {
+      const store = waiting.shift() as Store;
+      const freed = store.sweep();
+      if (freed >= stepEntries) waiting.push(store);
+      spent += freed;
+    }
+    if (waiting.length > 0) {
+      this.runtime.defer(() => this.#sweep(waiting));
       return;
     }
     this.#cancelSweep = undefined;
     this.#releaseDropped();
-    if (stores.some((store) => store.sweepable)) this.needsSweep();
+    if ([...this.stores()].some((store) => store.sweepable)) this.needsSweep();
   }
 }

@@ -1,15 +1,20 @@
 import type { Runtime, Steps } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
 import { type Entry, type Key, type Marks, NO_MARKS, type TableHead } from '../codec/entry.js';
+import type { RecordWriter } from '../codec/records.js';
+import { Rows } from '../storage/rows.js';
 import { Slots } from '../storage/slots.js';
 import type { Journal } from './journal.js';
+import type { Origins } from './origins.js';
 import { Tombstones } from './tombstones.js';
+import type { VersionVector } from './version-vector.js';
 
 /** What a store needs of its replica. */
 export interface StoreHost {
   readonly runtime: Runtime;
   readonly settings: Settings;
   readonly origin: number;
+  readonly origins: Origins;
   /** No peer and no disk will ever hold these rows. */
   readonly solitary: boolean;
   readonly journal: Journal | undefined;
@@ -30,6 +35,23 @@ export type Observer<Content> = (
   local: boolean,
 ) => void;
 
+/** A row that a clear removed. */
+export interface Cleared<Content> {
+  readonly key: Key;
+  /** It was past its deadline already. */
+  readonly isDue: boolean;
+  content(): Content;
+}
+
+/** Hears of a clear that removed most rows, in place of hearing of each. The store holds the rest when it is called. */
+export type ClearObserver<Content> = (removed: () => Iterable<Cleared<Content>>, local: boolean) => void;
+
+/** A table's live rows at one moment. Use one of the two, once. */
+export interface Capture extends Iterable<Entry> {
+  /** Yields whenever `out` is full, and returns the number of rows. */
+  write(out: RecordWriter): Steps<number>;
+}
+
 /** Slots that a scan passes over for the cost of visiting one entry. */
 const SKIPS_PER_ENTRY = 64;
 /** A delete adds a tombstone, and may lower a cache's cap by one. The sweeper sheds any other surplus. */
@@ -49,13 +71,21 @@ export abstract class Store<Content = unknown> {
   /** The highest deadline swept since the peers were last asked for what that may have cost. */
   lastSwept = 0;
   protected readonly host: StoreHost;
-  protected readonly slots = new Slots<Content>();
+  protected readonly slots = new Slots();
+  /** Keys and slots, those that are due and not yet swept included. */
+  readonly rows = new Rows(this.slots);
   /** The highest stamp in each slot. */
   protected readonly stamps = this.slots.column();
   protected readonly deadlines = this.slots.column();
   #observers: Observer<unknown>[] = [];
+  readonly #clearObservers: ClearObserver<unknown>[] = [];
   readonly #expiring = this.slots.heap();
   readonly #tombstones: Tombstones;
+  /** No entry that is held has a higher stamp. */
+  #highestStamp = 0;
+  /** Rows and tombstones that got a time to leave in this turn. The sweeper's next step must keep up with them. */
+  #scheduled = 0;
+  #isBehind = false;
 
   constructor(head: TableHead, host: StoreHost) {
     this.head = head;
@@ -68,26 +98,33 @@ export abstract class Store<Content = unknown> {
   /** Of the entries of its key that are held, those that `entry` loses to. */
   abstract rivals(entry: Entry): readonly Entry[];
   /** The live rows as they are now, whatever is written while they are read. A key's entries come together. */
-  abstract capture(): Iterable<Entry>;
+  abstract capture(): Capture;
+
+  /** Of a row. */
+  abstract contentAt(slot: number): Content;
   protected abstract entriesAt(slot: number): readonly Entry[];
   /** Removes the entries of the slot that pass `test`. */
   protected abstract remove(slot: number, test: (entry: Entry) => boolean, cause: Cause, local: boolean): void;
   /** Holds these in place of the slot's entries, of which they are other forms. */
   protected abstract replace(slot: number, entries: readonly Entry[]): void;
 
-  protected abstract bytesOf(content: Content): number;
+  /** Of the values in a row. */
+  protected abstract bytesAt(slot: number): number;
+
+  /** Keeps the content in the key's slot, or with -1 in a new one. Returns the slot. */
+  protected abstract hold(found: number, key: Key, content: Content | undefined): number;
   /** Whether the content is a row, and not only tombstones. */
   protected abstract isRow(content: Content | undefined): content is Content;
 
   /** Rows that are past their deadline do not count, swept or not. */
   get size(): number {
-    if (this.#expiring.size === 0) return this.slots.rows.size;
+    if (this.#expiring.size === 0) return this.rows.size;
     const now = this.host.runtime.now();
-    return this.slots.rows.size - this.#expiring.countDue(now, (slot) => this.isDue(slot, now));
+    return this.rows.size - this.#expiring.countDue(now, (slot) => this.isDue(slot, now));
   }
 
   get tombstones(): number {
-    return this.slots.graves.size;
+    return this.slots.size - this.rows.size;
   }
 
   /** Whether the cap cut a tombstone's life short within the last `tombstoneMs`. */
@@ -101,11 +138,17 @@ export abstract class Store<Content = unknown> {
   }
 
   get sweepable(): boolean {
-    return this.#expiring.size > 0 || this.slots.graves.size > 0 || this.slots.sparse;
+    return this.#expiring.size > 0 || this.tombstones > 0 || this.slots.sparse;
   }
 
-  observe(observer: Observer<Content>): void {
+  observe(observer: Observer<Content>, onClear?: ClearObserver<Content>): void {
+    if (onClear) this.#clearObservers.push(onClear as ClearObserver<unknown>);
     this.#observers.push(observer as Observer<unknown>);
+  }
+
+  /** Has values overwritten as they leave. */
+  keepSecret(): void {
+    this.slots.wipes = true;
   }
 
   checkRoom(rows: number): void {
@@ -114,12 +157,8 @@ export abstract class Store<Content = unknown> {
 
   /** The slot of a row that can be read, or -1. Good until the next write or turn of the event loop. */
   slotOf(key: Key): number {
-    const slot = this.slots.rows.get(key);
+    const slot = this.rows.get(key);
     return slot === undefined || this.isDue(slot) ? -1 : slot;
-  }
-
-  contentAt(slot: number): Content {
-    return this.slots.contents.get(slot) as Content;
   }
 
   deadlineAt(slot: number): number {
@@ -128,11 +167,6 @@ export abstract class Store<Content = unknown> {
 
   stampAt(slot: number): number {
     return this.stamps.get(slot);
-  }
-
-  /** Keys and slots, those that are due and not yet swept included. */
-  get rows(): ReadonlyMap<Key, number> {
-    return this.slots.rows;
   }
 
   isDue(slot: number, now?: number): boolean {
@@ -155,7 +189,31 @@ export abstract class Store<Content = unknown> {
    * Visits the entries of each key that has one stamped after `above`. A key that is held all through is visited
    * once. `visit` returns true to end the step early.
    */
-  *scan(above: number, rowsOnly: boolean, visit: (entry: Entry) => boolean): Steps {
+  scan(above: number, rowsOnly: boolean, visit: (entry: Entry) => boolean): Steps {
+    return this.#scan(above, rowsOnly, undefined, visit);
+  }
+
+  /** Writes the entries that such a scan visits, but for those that `known` covers. Yields whenever `out` is full. */
+  stream(above: number, known: VersionVector, out: RecordWriter): Steps {
+    const write = (entry: Entry): boolean => {
+      if (!known.covers(entry)) out.entry(this.head, entry);
+      return out.full;
+    };
+    return this.#scan(above, false, (slot) => (this.writeRaw(slot, known, out) ? out.full : undefined), write);
+  }
+
+  /** Returns whether that dealt with the slot, with no entry made of it. */
+  protected writeRaw(_slot: number, _known: VersionVector, _out: RecordWriter): boolean {
+    return false;
+  }
+
+  /** `shortcut` visits a slot in place of `visit`, unless it returns `undefined`. */
+  *#scan(
+    above: number,
+    rowsOnly: boolean,
+    shortcut: ((slot: number) => boolean | undefined) | undefined,
+    visit: (entry: Entry) => boolean,
+  ): Steps {
     const { slots, stamps } = this;
     const budget = this.host.settings.stepEntries * SKIPS_PER_ENTRY;
     const end = slots.end;
@@ -167,8 +225,12 @@ export abstract class Store<Content = unknown> {
           spent = 0;
           yield;
         }
-        if (stamps.get(slot) <= above || slots.keys.get(slot) === undefined) continue;
-        if (rowsOnly && !this.isRow(slots.contents.get(slot))) continue;
+        if (stamps.get(slot) <= above || !slots.isUsed(slot) || (rowsOnly && !slots.isRow(slot))) continue;
+        const ends = shortcut?.(slot);
+        if (ends !== undefined) {
+          spent += ends ? budget : SKIPS_PER_ENTRY;
+          continue;
+        }
         for (const entry of this.entriesAt(slot)) {
           spent += SKIPS_PER_ENTRY;
           if (!visit(entry)) continue;
@@ -194,7 +256,7 @@ export abstract class Store<Content = unknown> {
     const observers = this.#observers;
     this.#observers = [];
     for (let slot = 0; slot < this.slots.end; slot++) {
-      if (this.slots.keys.get(slot) === undefined) continue;
+      if (!this.slots.isUsed(slot)) continue;
       const entries = this.entriesAt(slot);
       const changed = change(entries);
       if (!commit || changed.every((entry, at) => entry === entries[at])) continue;
@@ -206,19 +268,16 @@ export abstract class Store<Content = unknown> {
   }
 
   raiseFloor(floor: number, dropped: number, local: boolean): void {
-    const { marks, slots } = this;
+    const { marks } = this;
     if (floor <= marks.floor && dropped <= marks.dropped) return;
     this.host.journal?.marked(this);
     if (floor > marks.floor) {
       marks.floor = floor;
-      for (let slot = 0; slot < slots.end; slot++) {
-        if (slots.keys.get(slot) !== undefined)
-          this.remove(slot, (entry) => entry.rankStamp < floor && !entry.final, 'delete', local);
-      }
+      this.#cutBelow(floor, local);
     }
     if (dropped > marks.dropped) {
       marks.dropped = dropped;
-      this.exists = slots.rows.size > 0;
+      this.exists = this.rows.size > 0;
       if (!this.exists) this.host.needsSweep();
     }
   }
@@ -232,24 +291,49 @@ export abstract class Store<Content = unknown> {
     this.host.journal?.marked(this);
   }
 
-  /** Frees some of what is due. Returns whether more is. */
-  sweep(): boolean {
+  /** Frees some of what is due. Returns for how many entries it did: fewer than a step's worth once nothing more is. */
+  sweep(): number {
+    const budget = this.host.settings.stepEntries + (this.#isBehind ? 2 * this.#scheduled : 0);
     const now = this.host.runtime.now();
-    let left = this.host.settings.stepEntries;
-    for (let slot = this.#expiring.due(now); slot >= 0; slot = this.#expiring.due(now)) {
-      if (left-- === 0) return true;
+    const before = this.slots.size;
+    let left = budget;
+    for (let slot = this.#expiring.due(now); slot >= 0 && left > 0; slot = this.#expiring.due(now)) {
       this.expire(slot, now);
+      left--;
     }
-    if (this.#shed(left)) return true;
-    if (this.#tombstones.age(left, this.deadlines, (slot) => this.#forget(slot))) return true;
-    if (this.slots.sparse && this.slots.scans === 0) this.slots.compact();
-    return false;
+    this.#scheduled = 0;
+    this.#isBehind =
+      left === 0 || this.#shed(left) || this.#tombstones.age(left, this.deadlines, (slot) => this.#forget(slot));
+    if (!this.#isBehind && this.slots.sparse && this.slots.scans === 0) this.slots.compact();
+    return this.#isBehind ? budget : Math.min(before - this.slots.size, this.host.settings.stepEntries - 1);
   }
 
   /** Frees everything, and tells nobody. */
   close(): void {
+    this.empty();
+  }
+
+  protected empty(): void {
     this.slots.clear();
-    this.bytes = 0;
+    this.bytes = this.#highestStamp = 0;
+  }
+
+  /** Whether some observer hears of each change. */
+  get isObserved(): boolean {
+    return this.#observers.length > 0;
+  }
+
+  /** The slot is about to be freed, or to hold no row. */
+  protected leaving(_slot: number, _key: Key | undefined): void {}
+
+  /** The rows below the floor as they are now, if they are most of the table and this store can give them so. */
+  protected mostBelow(_floor: number): (() => Iterable<Cleared<Content>>) | undefined {
+    return undefined;
+  }
+
+  /** Removes what ranks below the floor. */
+  protected cut(slot: number, floor: number, local: boolean): void {
+    this.remove(slot, (entry) => entry.rankStamp < floor && !entry.final, 'delete', local);
   }
 
   protected get maxTombstones(): number {
@@ -286,33 +370,32 @@ export abstract class Store<Content = unknown> {
   protected place(found: number, key: Key, content: Content | undefined, cause: Cause, local: boolean): number {
     if (this.released) this.host.hold(this);
     const { slots } = this;
-    const slot = found < 0 ? slots.add(key) : found;
-    const held = slots.contents.get(slot);
-    let previous = this.isRow(held) ? held : undefined;
     const next = this.isRow(content) ? content : undefined;
-
-    if (previous !== undefined) {
-      this.bytes -= this.bytesOf(previous);
-      const due = cause !== 'expire' && this.isDue(slot);
-      if (due || next === undefined) slots.rows.delete(key);
+    let isRow = found >= 0 && slots.isRow(found);
+    let previous = isRow && this.isObserved ? this.contentAt(found) : undefined;
+    if (isRow) {
+      this.bytes -= this.bytesAt(found);
+      const due = cause !== 'expire' && this.isDue(found);
+      if (due || next === undefined) {
+        this.leaving(found, key);
+        slots.order.remove(found);
+        isRow = false;
+      }
       if (due) {
         this.#tell('expire', key, previous, undefined, false);
         previous = undefined;
       }
     } else if (found >= 0) {
-      slots.graves.delete(key);
-      this.#tombstones.remove(slot);
+      this.#tombstones.remove(found);
     }
-    slots.contents.set(slot, content);
-    slots.decoded.set(slot, undefined);
+    const slot = this.hold(found, key, content);
     if (next === undefined) {
-      slots.graves.set(key, slot);
       if (previous !== undefined) this.#tell(cause === 'set' ? 'delete' : cause, key, previous, undefined, local);
     } else {
-      if (previous === undefined) slots.rows.set(key, slot);
-      this.bytes += this.bytesOf(next);
+      if (!isRow) slots.order.add(slot);
+      this.bytes += this.bytesAt(slot);
       this.exists = true;
-      this.#tell(previous === undefined ? 'set' : cause, key, previous, next, local);
+      this.#tell(isRow ? cause : 'set', key, previous, next, local);
     }
     return slot;
   }
@@ -321,7 +404,8 @@ export abstract class Store<Content = unknown> {
   protected schedule(slot: number, stamp: number, deadline: number, firstDue: number, final: boolean): void {
     this.stamps.set(slot, stamp);
     this.deadlines.set(slot, deadline);
-    const isRow = this.isRow(this.slots.contents.get(slot));
+    if (stamp > this.#highestStamp) this.#highestStamp = stamp;
+    const isRow = this.slots.isRow(slot);
     if (isRow && firstDue !== 0) this.#expiring.set(slot, firstDue);
     else this.#expiring.remove(slot);
     if (!isRow) {
@@ -329,19 +413,38 @@ export abstract class Store<Content = unknown> {
       // A log says which of them the cap took. A replay would choose others, since it knows nothing of their age.
       if (!this.host.loading) this.#shed(SHED_PER_DELETE);
     }
-    if (firstDue !== 0 || !isRow) this.host.needsSweep();
+    if (firstDue === 0 && isRow) return;
+    this.#scheduled++;
+    this.host.needsSweep();
   }
 
   protected vacate(slot: number, cause: Cause, local: boolean): void {
-    const key = this.slots.keys.get(slot) as Key;
-    const previous = this.slots.contents.get(slot);
-    const isRow = this.isRow(previous);
-    const due = isRow && this.#observers.length > 0 && this.isDue(slot);
-    this.slots.free(slot);
-    if (this.slots.sparse) this.host.needsSweep();
-    if (!isRow) return;
-    this.bytes -= this.bytesOf(previous);
-    this.#tell(due ? 'expire' : cause, key, previous, undefined, local && !due);
+    const { slots } = this;
+    const isRow = slots.isRow(slot);
+    const key = isRow && this.isObserved ? slots.keyAt(slot) : undefined;
+    const previous = key === undefined ? undefined : this.contentAt(slot);
+    const due = key !== undefined && this.isDue(slot);
+    if (isRow) {
+      this.bytes -= this.bytesAt(slot);
+      this.leaving(slot, key);
+    }
+    slots.free(slot);
+    if (slots.sparse) this.host.needsSweep();
+    if (key !== undefined) this.#tell(due ? 'expire' : cause, key, previous, undefined, local && !due);
+  }
+
+  #cutBelow(floor: number, local: boolean): void {
+    const { slots } = this;
+    const observers = this.#observers;
+    const inBulk = observers.length > 0 && observers.length === this.#clearObservers.length;
+    const removed = inBulk ? this.mostBelow(floor) : undefined;
+    if (removed) this.#observers = [];
+    if (floor > this.#highestStamp && this.head.type === 'table' && !this.isObserved) this.empty();
+    for (let slot = 0; slot < slots.end; slot++) if (slots.isUsed(slot)) this.cut(slot, floor, local);
+    if (slots.size === 0) this.empty();
+    else if (this.rows.size === 0) slots.trim();
+    this.#observers = observers;
+    if (removed) for (const observer of this.#clearObservers) observer(removed, local);
   }
 
   /** Forgets up to `most` of the tombstones that are past the cap. Returns whether there may be more. */

@@ -19,7 +19,7 @@ export class Tombstones {
   readonly #final: SlotHeap;
   readonly #lingersUntil: Column;
 
-  constructor(slots: Slots<unknown>, runtime: Runtime, lifeMs: number) {
+  constructor(slots: Slots, runtime: Runtime, lifeMs: number) {
     this.#runtime = runtime;
     this.#lifeMs = lifeMs;
     this.#young = slots.heap();
@@ -31,7 +31,7 @@ export class Tombstones {
   add(slot: number, deadline: number, final: boolean): void {
     const now = this.#runtime.monotonic();
     const until = deadline === 0 ? 0 : now + Math.max(0, deadline - this.#runtime.now());
-    this.#lingersUntil.set(slot, until);
+    this.#lingersUntil.set(slot, final ? 0 : until);
     if (final) this.#final.set(slot, Math.max(until, now + this.#lifeMs));
     else this.#young.set(slot, now + this.#lifeMs);
   }

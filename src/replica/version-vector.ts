@@ -3,6 +3,9 @@ import { RecordWriter, readRecords } from '../codec/records.js';
 /** A stamp for each origin. An origin that is absent stands at 0. */
 export class VersionVector {
   readonly #stamps: Map<number, number>;
+  /** One origin is asked for many times in a row. */
+  #lastOrigin = Number.NaN;
+  #lastStamp = Number.NaN;
 
   constructor(stamps: Iterable<readonly [number, number]> = []) {
     this.#stamps = new Map(stamps);
@@ -19,7 +22,11 @@ export class VersionVector {
   }
 
   get(origin: number): number {
-    return this.#stamps.get(origin) ?? 0;
+    if (origin !== this.#lastOrigin) {
+      this.#lastOrigin = origin;
+      this.#lastStamp = this.#stamps.get(origin) ?? 0;
+    }
+    return this.#lastStamp;
   }
 
   covers(entry: { readonly origin: number; readonly stamp: number }): boolean {
@@ -30,6 +37,7 @@ export class VersionVector {
   raise(origin: number, stamp: number): boolean {
     if (stamp <= this.get(origin)) return false;
     this.#stamps.set(origin, stamp);
+    this.#lastStamp = stamp;
     return true;
   }
 
@@ -50,10 +58,12 @@ export class VersionVector {
   /** Removes the origins in which `other` is at least as far. */
   subtract(other: VersionVector): void {
     for (const [origin, stamp] of this.#stamps) if (stamp <= other.get(origin)) this.#stamps.delete(origin);
+    this.#lastOrigin = Number.NaN;
   }
 
   clear(): void {
     if (this.#stamps.size > 0) this.#stamps.clear();
+    this.#lastOrigin = Number.NaN;
   }
 
   encode(): Buffer {

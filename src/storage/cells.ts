@@ -33,6 +33,11 @@ export class Cells<Item> {
     this.#pages = kept.#pages;
   }
 
+  /** Frees the pages that hold nothing. */
+  trim(): void {
+    this.#pages = this.#pages.map((page) => (page.some((item) => item !== undefined) ? page : []));
+  }
+
   copy(): Cells<Item> {
     const cells = new Cells<Item>();
     cells.#pages = this.#pages.map((page) => page.slice());

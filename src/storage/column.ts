@@ -35,6 +35,11 @@ export class Column {
     this.#pages = kept.#pages;
   }
 
+  /** Frees the pages that hold only 0. */
+  trim(): void {
+    this.#pages = this.#pages.map((page) => (page.some(Boolean) ? page : NONE));
+  }
+
   copy(): Column {
     const column = new Column();
     column.#pages = this.#pages.map((page) => page.slice());

@@ -51,6 +51,12 @@ export class SlotHeap {
     this.#dues = this.#dues.slice();
   }
 
+  /** Frees the room of the slots that left. */
+  trim(): void {
+    this.#slots = this.#slots.slice();
+    this.#dues = this.#dues.slice();
+  }
+
   clear(): void {
     this.#slots = [];
     this.#dues = [];

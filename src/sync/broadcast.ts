@@ -1,11 +1,14 @@
 import type { Entry, Marks, TableHead } from '../codec/entry.js';
+import type { RawEntry } from '../codec/raw-entry.js';
 import { RecordWriter } from '../codec/records.js';
 import type { Outbox, Replica } from '../replica/replica.js';
 import type { Multicast, Peer } from './peer.js';
 
 const NO_RECORDS = Buffer.alloc(0);
+/** Batches that nobody waits for are at least this far apart, while the writes keep coming. */
+const COALESCE_MS = 1;
 
-/** Sends this node's writes to its peers, a batch each turn of the event loop, and tracks who has them. */
+/** Sends this node's writes to its peers, in batches, and tracks who has them. */
 export class Broadcast implements Outbox {
   readonly #replica: Replica;
   readonly #peers: ReadonlyMap<number, Peer>;
@@ -15,6 +18,8 @@ export class Broadcast implements Outbox {
   #follows = 0;
   #wantsAck = false;
   #holdsFloor = false;
+  /** By the monotonic clock. */
+  #sentAt = -Infinity;
   #scheduled = false;
 
   constructor(replica: Replica, peers: ReadonlyMap<number, Peer>, multicast: Multicast) {
@@ -25,6 +30,11 @@ export class Broadcast implements Outbox {
 
   entry(table: TableHead, entry: Entry): void {
     if (this.#peers.size > 0) this.#out.entry(table, entry);
+    this.#written();
+  }
+
+  raw(table: TableHead, entry: RawEntry): void {
+    if (this.#peers.size > 0) this.#out.raw(table, entry);
     this.#written();
   }
 
@@ -83,6 +93,7 @@ export class Broadcast implements Outbox {
       records: this.#out.take(),
     } as const;
     this.#follows = last;
+    this.#sentAt = this.#replica.runtime.monotonic();
     this.#wantsAck = false;
     this.#replica.journal?.commit();
     const links = [];
@@ -122,9 +133,18 @@ export class Broadcast implements Outbox {
   #schedule(): void {
     if (this.#scheduled) return;
     this.#scheduled = true;
-    this.#replica.runtime.defer(() => {
-      this.#scheduled = false;
-      this.send();
-    });
+    this.#replica.runtime.defer(() => this.#endTurn(0));
+  }
+
+  /** While every turn brings a write, they share a batch. The first turn that brings none sends it, so no timer waits. */
+  #endTurn(lengthBefore: number): void {
+    const { runtime } = this.#replica;
+    const { length } = this.#out;
+    if (length > lengthBefore && !this.#wantsAck && runtime.monotonic() - this.#sentAt < COALESCE_MS) {
+      runtime.defer(() => this.#endTurn(length));
+      return;
+    }
+    this.#scheduled = false;
+    this.send();
   }
 }

@@ -11,6 +11,8 @@ import type { SyncRequest } from './serving.js';
 /** Yields a request and is resumed with its result, or yields nothing to let the event loop turn. */
 type Dialogue = Generator<SyncRequest | undefined, void, Buffer>;
 
+const MOVING_BEATS = 3;
+
 /** One catch-up from one peer: take its stream, reconcile the tables that need it, and only then adopt its `seen`. */
 export class Pull {
   readonly peer: Peer;
@@ -35,6 +37,10 @@ export class Pull {
     this.isAudit = audit && !peer.wantsPull;
     this.#done = done;
     this.#dialogue = this.#catchUp(audit);
+  }
+
+  get isMoving(): boolean {
+    return this.#idleBeats <= MOVING_BEATS;
   }
 
   start(): void {
@@ -88,6 +94,7 @@ export class Pull {
     }
     return {
       entry: (head, entry) => replica.apply(head, entry),
+      raw: (head, raw) => replica.applyRaw(head, raw),
       marks: (head, marks) => replica.isSettled(head, marks) || replica.applyFloor(head, marks, this.peer.clearedWith),
       drop: (head, key, stamp, origin) => {
         const store = replica.store(head);

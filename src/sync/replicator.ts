@@ -159,7 +159,9 @@ export class Replicator {
   }
 
   #lacks({ owed, pullsDone }: Peer): boolean {
-    return owed !== undefined && (pullsDone < owed.pulls || !this.#replica.seen.includes(owed.seen));
+    if (!owed) return false;
+    // A pull that brings nothing shows only that the peer is stuck.
+    return (pullsDone < owed.pulls && this.pulls.current?.isMoving === true) || !this.#replica.seen.includes(owed.seen);
   }
 
   #links(): PeerLink[] {
@@ -211,13 +213,13 @@ export class Replicator {
     const replica = this.#replica;
     // What a finished stream covers has been dealt with. Taking it now could slip a deleted row past the reconcile.
     const streamed = this.pulls.current?.pending.get(peer.origin) ?? 0;
+    const isNew = ({ origin, stamp }: { origin: number; stamp: number }): boolean => {
+      if (origin !== peer.origin || stamp <= follows || stamp > last) throw malformed('an entry is outside its batch');
+      return stamp > streamed;
+    };
     readRecords(records, {
-      entry: (head, entry) => {
-        if (entry.origin !== peer.origin || entry.stamp <= follows || entry.stamp > last) {
-          throw malformed('an entry is outside its batch');
-        }
-        if (entry.stamp > streamed) replica.apply(head, entry);
-      },
+      entry: (head, entry) => isNew(entry) && replica.apply(head, entry),
+      raw: (head, raw) => !isNew(raw) || replica.applyRaw(head, raw),
       marks: (head, marks) => replica.applyFloor(head, marks, peer.clearedWith),
     });
     if (follows > peer.runLast) peer.runFollows = follows;

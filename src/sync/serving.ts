@@ -81,12 +81,7 @@ export class Serving {
     const above = Math.min(theirs.lacksAbove(seen), theirs.lacksAbove(replica.ahead));
     this.#tellCleared();
     for (const { head, marks } of replica.tables()) if (marks.floor > 0) out.marks(head, marks);
-    for (const store of above === Infinity ? [] : replica.stores()) {
-      yield* store.scan(above, false, (entry) => {
-        if (!theirs.covers(entry)) out.entry(store.head, entry);
-        return out.full;
-      });
-    }
+    for (const store of above === Infinity ? [] : replica.stores()) yield* store.stream(above, theirs, out);
     this.#tellCleared();
     const result = new RecordWriter();
     for (const { head, marks } of replica.tables()) result.marks(head, marks);

@@ -31,6 +31,8 @@ function meaning(value: unknown): string {
 
 type Options = Record<string, unknown>;
 
+const NO_OPTIONS: Options = Object.freeze({});
+
 /** The first option that is given, and is not as it was. */
 function contradiction(given: Options, earlier: Options): string | undefined {
   const differs = (option: string): boolean =>
@@ -171,8 +173,9 @@ export class Catalog {
         `${type}: ${JSON.stringify(name)} was opened with another ${changed}. Give the same options each time, or none after the first.`,
       );
     }
-    const terms = earlier && !changed ? earlier : { options: options as Options, dropped };
-    if (Object.values(options).some((value) => value !== undefined)) terms.dropped = dropped;
+    const hasOptions = Object.values(options).some((value) => value !== undefined);
+    const terms = earlier && !changed ? earlier : { options: hasOptions ? (options as Options) : NO_OPTIONS, dropped };
+    if (hasOptions) terms.dropped = dropped;
     const handles = this.#handles.get(store) ?? [];
     if (changed || handles.length === 0) handles.push(make(store as Kind, terms.options as Given));
     this.#handles.set(store, handles);

@@ -25,6 +25,7 @@ export class ConfigEraser {
   /** `erased` is called, in the middle of a change, whenever a row is replaced or leaves. */
   constructor(store: LastWriteStore, notifier: Notifier, erased: () => void) {
     this.#store = store;
+    store.keepSecret();
     this.#order = new KeyOrder(store);
     store.observe((_cause, key, previous, next) => {
       if (previous !== undefined) erased();

@@ -23,6 +23,10 @@ class Index {
     return held instanceof Set ? held : new Set(held === undefined ? [] : [held]);
   }
 
+  clear(): void {
+    this.#buckets.clear();
+  }
+
   /** A row that is absent is `undefined`. */
   move(key: Key, previous: unknown, next: unknown): void {
     const from = bucketOf(fieldOf(previous, this.field));
@@ -35,7 +39,9 @@ class Index {
   #add(bucket: unknown, key: Key): void {
     const held = this.#buckets.get(bucket);
     if (held instanceof Set) held.add(key);
-    else this.#buckets.set(bucket, held === undefined ? key : new Set([held, key]));
+    else if (held !== undefined) this.#buckets.set(bucket, new Set([held, key]));
+    // A decoded text is a slice, which would keep its whole row alive.
+    else this.#buckets.set(typeof bucket === 'string' ? ` ${bucket}`.slice(1) : bucket, key);
   }
 
   #remove(bucket: unknown, key: Key): void {
@@ -56,10 +62,14 @@ export class Indexes {
     const move = (key: Key, previous: unknown, next: unknown): void => {
       for (const index of this.#indexes) index.move(key, previous, next);
     };
-    for (const [key, slot] of store.rows) move(key, undefined, store.peekAt(slot));
+    const build = (): void => {
+      for (const index of this.#indexes) index.clear();
+      for (const [key, slot] of store.rows) move(key, undefined, store.peekAt(slot));
+    };
+    build();
     store.observe((cause, key, previous, next) => {
       if (cause !== 'touch') move(key, decode(previous), decode(next));
-    });
+    }, build);
   }
 
   /** The fewest keys among which every match is, or `undefined` if no index helps. */

@@ -18,11 +18,15 @@ export class KeyOrder {
 
   constructor(store: Store) {
     this.#store = store;
-    for (const key of store.rows.keys()) this.#tree.set(key, undefined);
+    const build = (): void => {
+      this.#tree.clear();
+      for (const key of store.rows.keys()) this.#tree.set(key, undefined);
+    };
+    build();
     store.observe((_cause, key, previous, next) => {
       if (next === undefined) this.#tree.delete(key);
       else if (previous === undefined) this.#tree.set(key, undefined);
-    });
+    }, build);
   }
 
   /** The nearest key past `key`, which need not exist, or with none the first. Rows that are due are passed over. */

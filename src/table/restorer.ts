@@ -1,5 +1,6 @@
 import type { Steps } from '../base/runtime.js';
 import type { Entry, Key } from '../codec/entry.js';
+import type { RawEntry } from '../codec/raw-entry.js';
 import { LastWriteStore } from '../replica/last-write-store.js';
 import { latestDeadline, type MergingStore } from '../replica/merging-store.js';
 import type { Store } from '../replica/store.js';
@@ -87,6 +88,13 @@ export class Restorer {
     else if (this.#mode === 'keep' && store.slotOf(key) >= 0) this.result.skipped++;
     else if (this.#writer(store).write(key, entries, deadline)) this.result.restored++;
     else this.result.skipped++;
+  }
+
+  /** Returns false for a row that must go through {@link row}. */
+  raw(store: LastWriteStore, raw: RawEntry): boolean {
+    if (!this.#host.replica.writeRaw(store, raw, this.#mode !== 'keep')) return false;
+    this.result.restored++;
+    return true;
   }
 
   /** After the last row: in `'replace'` mode, deletes those that were here before and were not written again. */

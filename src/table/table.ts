@@ -53,7 +53,7 @@ function editMustNotWait(): TablemeshError {
   );
 }
 
-/** A replicated table. Reads come from this process's memory; writes show here at once and are broadcast this tick. */
+/** A replicated table. Reads come from this process's memory; writes show here at once and are broadcast. */
 export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ conflict: Conflict<Value, RowKey> }> {
   readonly name: string;
   readonly #store: LastWriteStore;
@@ -85,8 +85,9 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   }
 
   get(key: RowKey): Frozen<Value> | undefined {
-    const slot = this.#find(key);
-    return slot < 0 ? undefined : (this.#store.valueAt(slot) as Frozen<Value>);
+    const value = this.#store.get(key);
+    if (value === undefined) this.#missed(key);
+    return value as Frozen<Value> | undefined;
   }
 
   has(key: RowKey): boolean {
@@ -95,7 +96,18 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
 
   set(key: RowKey, value: Input<Value>, options?: WriteOptions): this {
     const checked = checkKey(this.name, key);
-    this.#write(checked, this.#encode(checked, value), this.#deadline('set', options));
+    const deadline = this.#deadline('set', options);
+    const host = this.#host;
+    if (this.#options.key !== undefined || this.#store.isObserved) {
+      this.#write(checked, this.#encode(checked, value), deadline);
+      return this;
+    }
+    const raw = host.encoder.encodeRaw(value, this.name, checked);
+    raw.deadline = deadline;
+    host.checkOpen();
+    if (host.replica.writeRaw(this.#store, raw, true)) host.notifier.drain();
+    else this.#write(checked, raw.packed(), deadline);
+    raw.release();
     return this;
   }
 
@@ -188,8 +200,10 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
 
   /** Deletes the row and returns it. Two nodes can both get it. */
   take(key: RowKey): Frozen<Value> | undefined {
-    const value = this.get(key);
-    if (value !== undefined) this.delete(key);
+    const slot = this.#find(key);
+    if (slot < 0) return undefined;
+    const value = this.#store.peekAt(slot) as Frozen<Value>;
+    this.delete(key);
     return value;
   }
 
@@ -331,10 +345,13 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   /** A closed node holds no rows, so a hit needs neither check. */
   #find(key: Key): number {
     const slot = this.#store.slotOf(key);
-    if (slot >= 0) return slot;
+    if (slot < 0) this.#missed(key);
+    return slot;
+  }
+
+  #missed(key: Key): void {
     this.#host.checkOpen();
     if (!isKey(key)) checkKey(this.name, key);
-    return -1;
   }
 
   /** Logs a callback's rejection, which would end the process. Other thenables are left: `then` may start a query. */

@@ -1,11 +1,16 @@
 import fc from 'fast-check';
 import { TablemeshError } from 'tablemesh';
 import { expect, test } from 'vitest';
+import { realRuntime } from '../../dist/base/real-runtime.js';
+import { DEFAULT_SETTINGS } from '../../dist/base/settings.js';
 import { ByteReader } from '../../dist/codec/byte-reader.js';
 import { ByteWriter } from '../../dist/codec/byte-writer.js';
 import { decodeMessage, encodeMessage } from '../../dist/codec/messages.js';
+import { readRecords } from '../../dist/codec/records.js';
 import { ValueDecoder } from '../../dist/codec/value-decoder.js';
 import { ValueEncoder } from '../../dist/codec/value-encoder.js';
+import { plainEntry } from '../../dist/replica/last-write-store.js';
+import { Replica } from '../../dist/replica/replica.js';
 import { SEED, spell, values } from './arbitraries.js';
 import { largestAllocation, mutations } from './mutations.js';
 import { refusal, saying } from './refusals.js';
@@ -65,6 +70,32 @@ test('a changed run of records is refused, or is one that could have been writte
     (records) => {
       expect(readRun(writeRun(records))).toEqual(records);
       for (const [kind, , entry] of records) if (kind === 'entry' && entry.value) expectStorable(entry.value);
+    },
+  );
+});
+
+test('a changed run that is taken into pages as bytes gives the rows that its entries give', () => {
+  const head = { name: 't', type: 'table', max: 0, maxBytes: 0 };
+  const entries = fc.sample(values, { seed: SEED, numRuns: 60 }).map((value, at) => {
+    const entry = plainEntry(`k${at % 3}`, encoder.encode(value, 't'), at % 2 ? 4e12 : 0, at + 1, 1 + (at % 2), at % 4);
+    return ['entry', head, entry];
+  });
+  const held = (run, asBytes) => {
+    const replica = new Replica(realRuntime, DEFAULT_SETTINGS, false);
+    const sink = { entry: (...given) => replica.apply(...given), marks() {}, drop() {}, seen() {}, clock() {} };
+    try {
+      readRecords(run, asBytes ? { ...sink, raw: (...given) => replica.applyRaw(...given) } : sink);
+      return [...replica.stores()].flatMap((store) => [...store.rows.keys()].flatMap((key) => store.entriesOf(key)));
+    } finally {
+      replica.close();
+    }
+  };
+  return fuzz(
+    Array.from({ length: 15 }, (_, at) => writeRun(entries.slice(4 * at, 4 * at + 4))),
+    (run) => [run, held(run, true)],
+    ([run, rows]) => {
+      expect(rows).toEqual(held(run, false));
+      for (const { value } of rows) if (value) expectStorable(value);
     },
   );
 });

@@ -11,6 +11,8 @@ const session = () => ({ cookie: { originalMaxAge: null, expires: null, httpOnly
 
 async function used() {
   await setImmediate();
+  // Twice, since buffers are freed only after the collection that finds them.
+  globalThis.gc();
   globalThis.gc();
   const { heapUsed, arrayBuffers } = process.memoryUsage();
   return heapUsed + arrayBuffers;

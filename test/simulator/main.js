@@ -22,6 +22,9 @@ const first = Number(given.seed ?? given.from ?? 1);
 const seeds = Number(given.seed ? 1 : (given.seeds ?? 1000));
 if (!Number.isSafeInteger(first) || !Number.isSafeInteger(seeds) || seeds < 1) usage('Seeds are whole numbers.');
 
+// The faults make many errors, and their stacks cost a twentieth of the time.
+if (!given.seed) Error.stackTraceLimit = 0;
+
 const totals = { writes: 0, faults: 0, starts: 0, restamps: 0, judged: 0 };
 let played = 0;
 let failed = 0;

@@ -1,3 +1,4 @@
+import { RecordWriter, readRecords } from '../../dist/codec/records.js';
 import { capture, readDump, writeDump } from '../../dist/disk/dump-file.js';
 import { Restorer } from '../../dist/table/restorer.js';
 import { Disk } from './disk.js';
@@ -129,7 +130,7 @@ export class RowLedger extends Ledger {
     if (slot < 0) return undefined;
     const [{ stamp, origin }] = store.entriesOf(key);
     const write = this.writes.get(key).find((one) => one.stamp === stamp && one.origin === origin);
-    if (write?.value !== store.valueAt(slot)) this.fail(run, key, 'shows a value that nobody wrote');
+    if (write?.value !== store.get(key)) this.fail(run, key, 'shows a value that nobody wrote');
     if (write.deadline !== store.deadlineAt(slot)) this.fail(run, key, `changed the deadline of ${write.text}`);
     if (write.deadline !== 0 && write.deadline <= run.now()) this.fail(run, key, 'is past its deadline');
     return write;
@@ -165,9 +166,15 @@ export class RowLedger extends Ledger {
         expected.delete(entry.key);
         outbox.entry(head, entry);
       },
+      raw(head, raw) {
+        const out = new RecordWriter();
+        out.raw(head, raw);
+        readRecords(out.take(), { entry: this.entry });
+      },
     };
     const restorer = new Restorer(run.engine, mode);
-    Array.from(readDump(files.open('/dump', 'read'), '/dump', (_, entries) => restorer.row(store, entries)));
+    const row = (_, entries) => restorer.row(store, entries);
+    Array.from(readDump(files.open('/dump', 'read'), '/dump', row, undefined, (_, raw) => restorer.raw(store, raw)));
     Array.from(restorer.finish(store));
     replica.outbox = outbox;
     for (const key of expected.keys()) this.fail(run, key, `was left by a restore in ${mode} mode`);

@@ -85,14 +85,15 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
 
   get(key: RowKey): Frozen<Value> | undefined {
     const store = this.#store;
-    const slot = this.#fresh(key);
-    if (slot < 0) {
+    const value = store.get(key, this.#options.staleMs);
+    if (value === undefined) {
+      this.#missed(key);
       store.counts.misses++;
       return undefined;
     }
     store.counts.hits++;
     store.use(key);
-    return store.valueAt(slot) as Frozen<Value>;
+    return value as Frozen<Value>;
   }
 
   /** Like `get`, but does not count as a use. */
@@ -204,12 +205,16 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
   #fresh(key: Key): number {
     const slot = this.#store.slotOf(key);
     if (slot < 0) {
-      this.#host.checkOpen();
-      if (!isKey(key)) checkKey(this.name, key);
+      this.#missed(key);
       return -1;
     }
     const { staleMs } = this.#options;
     return staleMs && this.#store.isDue(slot, this.#host.replica.runtime.now() + staleMs) ? -1 : slot;
+  }
+
+  #missed(key: Key): void {
+    this.#host.checkOpen();
+    if (!isKey(key)) checkKey(this.name, key);
   }
 
   #encode(key: Key, value: unknown): Packed {

@@ -1,0 +1,17 @@
+/** A small number for each origin, so that a row names its writer in four bytes. */
+export class Origins {
+  readonly #labels = new Map<number, number>();
+  readonly #origins: number[] = [];
+  #last = 0;
+
+  labelOf(origin: number): number {
+    if (this.#origins[this.#last] === origin) return this.#last;
+    if (!this.#labels.has(origin)) this.#labels.set(origin, this.#origins.push(origin) - 1);
+    this.#last = this.#labels.get(origin) as number;
+    return this.#last;
+  }
+
+  at(label: number): number {
+    return this.#origins[label];
+  }
+}

@@ -1,0 +1,114 @@
+import { MIB } from '../base/limits.js';
+import type { Key } from '../codec/entry.js';
+import type { Cells } from './cells.js';
+import type { Column } from './column.js';
+import type { Slots } from './slots.js';
+
+/** A row weighs its encoded bytes, and this much for what any decoded row costs. */
+const ROW_WEIGHT = 100;
+const MAX_WEIGHT = 32 * MIB;
+/** Rows that came when there was no room. They leave first, so that one scan cannot flush the others. */
+const MAX_GUESTS = 256;
+const MAX_GUEST_WEIGHT = MAX_WEIGHT / 8;
+/** Added to the weight of a row that is in `byKey`. */
+const KEYED = 0.5;
+
+/** What was made of the rows that were read, up to a bound. */
+export class DecodedRows {
+  /**
+   * Those that were read again, so that one look-up finds them. A row that was overwritten keeps its place, as
+   * `undefined`: V8 is slow to delete and add one key again and again.
+   */
+  readonly byKey = new Map<Key, unknown>();
+  readonly #slots: Slots;
+  readonly #decoded: Cells<unknown>;
+  /** Of a row that is here, its weight. Of a guest that left, minus the weight of all that had left by then. */
+  readonly #weights: Column;
+  #weight = 0;
+  #departed = 0;
+  /** Slot, weight, slot, weight… If a slot has passed to another row since, that one leaves early. */
+  #guests: number[] = [];
+  #guestWeight = 0;
+  /** Goes round the slots, and evicts what it meets. */
+  #hand = 0;
+
+  constructor(slots: Slots) {
+    this.#slots = slots;
+    this.#decoded = slots.cells();
+    this.#weights = slots.column();
+  }
+
+  at(slot: number): unknown {
+    return this.#decoded.get(slot);
+  }
+
+  hasRoomFor(slot: number, bytes: number): boolean {
+    return this.#weight + bytes + ROW_WEIGHT <= MAX_WEIGHT || this.#weights.get(slot) > 0;
+  }
+
+  keep(slot: number, bytes: number, decoded: unknown): void {
+    const before = this.#weights.get(slot);
+    const weight = bytes + ROW_WEIGHT;
+    this.#weight += weight - Math.max(0, Math.floor(before));
+    if (this.#weight > MAX_WEIGHT) {
+      // It is not among those that may go.
+      this.#weights.set(slot, 0);
+      const isBack = before > 0 || (before < 0 && this.#departed + before < MAX_WEIGHT / 2);
+      if (!isBack) this.#host(slot, weight);
+      while (this.#weight - this.#guestWeight > MAX_WEIGHT && this.#weight > weight) {
+        this.#hand = (this.#hand + 1) % this.#slots.end;
+        if (this.#weights.get(this.#hand) > 0) this.forget(this.#hand, undefined);
+      }
+    }
+    this.#decoded.set(slot, decoded);
+    this.#weights.set(slot, before > 0 ? weight + (before % 1) : weight);
+  }
+
+  /** Enters a row that is here in `byKey`, under a key of its own: a caller's may be a slice of a whole request. */
+  promote(slot: number): void {
+    this.byKey.set(this.#slots.keyAt(slot), this.#decoded.get(slot));
+    this.#weights.set(slot, Math.floor(this.#weights.get(slot)) + KEYED);
+  }
+
+  /** The row changed. */
+  outdate(slot: number, key: Key | undefined): void {
+    const weight = this.#weights.get(slot);
+    if (weight <= 0) return;
+    this.#decoded.set(slot, undefined);
+    if (weight % 1 === KEYED) this.byKey.set(key ?? this.#slots.keyAt(slot), undefined);
+  }
+
+  /** The row is gone, or no longer kept. */
+  forget(slot: number, key: Key | undefined): void {
+    const weight = this.#weights.get(slot);
+    if (weight === 0) return;
+    this.#weights.set(slot, 0);
+    if (weight < 0) return;
+    this.#weight -= Math.floor(weight);
+    this.#decoded.set(slot, undefined);
+    if (weight % 1 === KEYED) this.byKey.delete(key ?? this.#slots.keyAt(slot));
+  }
+
+  /** With the slots. */
+  clear(): void {
+    this.byKey.clear();
+    this.#guests = [];
+    this.#weight = this.#guestWeight = 0;
+  }
+
+  #host(slot: number, weight: number): void {
+    if (this.#guests.length === 2 * MAX_GUESTS || this.#guestWeight + weight > MAX_GUEST_WEIGHT) {
+      // The older half, or all of them if they are heavy.
+      const leaving = this.#guests.splice(0, this.#guestWeight + weight > MAX_GUEST_WEIGHT ? Infinity : MAX_GUESTS);
+      for (let at = 0; at < leaving.length; at += 2) {
+        this.#guestWeight -= leaving[at + 1];
+        if (this.#weights.get(leaving[at]) <= 0) continue;
+        this.forget(leaving[at], undefined);
+        this.#departed += leaving[at + 1];
+        this.#weights.set(leaving[at], -this.#departed);
+      }
+    }
+    this.#guests.push(slot, weight);
+    this.#guestWeight += weight;
+  }
+}

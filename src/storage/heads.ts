@@ -1,0 +1,52 @@
+const PAGE_BITS = 12;
+const PAGE_SLOTS = 1 << PAGE_BITS;
+const FIELDS = 5;
+
+/** The number of the page that holds the slot's record. 0 in a free slot. */
+export const PAGE = 0;
+export const OFFSET = 1;
+/** Of its key. */
+export const HASH = 2;
+/** Where it stands in the order of the rows, from 1. 0 unless it is a row. */
+export const POSITION = 3;
+/** A number for the store to use. */
+export const LABEL = 4;
+
+/** What every slot has, side by side, so that a look-up misses the processor's cache once. */
+export class Heads {
+  #pages: Int32Array[] = [];
+
+  /** Of a slot that there is {@link reserve}d room for. */
+  get(slot: number, field: number): number {
+    return this.#pages[slot >> PAGE_BITS][(slot & (PAGE_SLOTS - 1)) * FIELDS + field];
+  }
+
+  set(slot: number, field: number, value: number): void {
+    this.#pages[slot >> PAGE_BITS][(slot & (PAGE_SLOTS - 1)) * FIELDS + field] = value;
+  }
+
+  /** Slots are reserved in order. The first page starts small, so that a small table stays so. */
+  reserve(slot: number): void {
+    const index = slot >> PAGE_BITS;
+    if (index < this.#pages.length && (slot & (PAGE_SLOTS - 1)) * FIELDS < this.#pages[index].length) return;
+    const page = new Int32Array(FIELDS * (index > 0 ? PAGE_SLOTS : Math.min(PAGE_SLOTS, 2 * slot + 2)));
+    if (index < this.#pages.length) page.set(this.#pages[index]);
+    this.#pages[index] = page;
+  }
+
+  /** Keeps these slots only, renumbered from 0. */
+  keep(slots: readonly number[]): void {
+    const kept = new Heads();
+    for (let index = 0; index < slots.length; index++) {
+      kept.reserve(index);
+      for (let field = 0; field < FIELDS; field++) kept.set(index, field, this.get(slots[index], field));
+    }
+    this.#pages = kept.#pages;
+  }
+
+  copy(): Heads {
+    const heads = new Heads();
+    heads.#pages = this.#pages.map((page) => page.slice());
+    return heads;
+  }
+}

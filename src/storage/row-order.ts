@@ -1,0 +1,105 @@
+import { type Heads, POSITION } from './heads.js';
+
+const NONE = new Int32Array(0);
+const HOLE = -1;
+
+/** The time between two closings of the holes. An iteration that began in an earlier one finds its place by these. */
+interface Era {
+  next?: Era;
+  /** The positions that were closed at its end, in order. Absent if all were. */
+  holes?: Int32Array;
+}
+
+function countBelow(sorted: Int32Array, bound: number): number {
+  let [low, high] = [0, sorted.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (sorted[middle] < bound) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+/** The slots of a table's rows, in the order in which they became rows. Like a `Map`, it may change while it is read. */
+export class RowOrder {
+  size = 0;
+  readonly #heads: Heads;
+  #slots = NONE;
+  #end = 0;
+  /** Every position below this is a hole. */
+  #start = 0;
+  #era: Era = {};
+
+  constructor(heads: Heads) {
+    this.#heads = heads;
+  }
+
+  add(slot: number): void {
+    if (this.#end === this.#slots.length) this.#makeRoom();
+    this.#slots[this.#end++] = slot;
+    this.#heads.set(slot, POSITION, this.#end);
+    this.size++;
+  }
+
+  remove(slot: number): void {
+    this.#slots[this.#heads.get(slot, POSITION) - 1] = HOLE;
+    this.#heads.set(slot, POSITION, 0);
+    this.size--;
+    while (this.#start < this.#end && this.#slots[this.#start] === HOLE) this.#start++;
+  }
+
+  *[Symbol.iterator](): Generator<number, undefined> {
+    let era = this.#era;
+    for (let at = this.#start; ; at++) {
+      for (; era.next; era = era.next) at = era.holes ? at - countBelow(era.holes, at) : 0;
+      if (at >= this.#end) return;
+      if (this.#slots[at] !== HOLE) yield this.#slots[at];
+    }
+  }
+
+  /** Before the slots themselves are renumbered. */
+  renumber(newSlots: Int32Array): void {
+    this.#closeHoles();
+    this.#slots = this.#slots.slice(0, this.#end).map((slot) => newSlots[slot]);
+  }
+
+  clear(): void {
+    this.#slots = NONE;
+    this.size = this.#start = this.#end = 0;
+    this.#beginEra(undefined);
+  }
+
+  #makeRoom(): void {
+    if (this.size < this.#end / 2) {
+      this.#closeHoles();
+      return;
+    }
+    const slots = new Int32Array(Math.ceil(1.5 * this.#end) + 4);
+    slots.set(this.#slots);
+    this.#slots = slots;
+  }
+
+  #closeHoles(): void {
+    const slots = this.#slots;
+    const holes = new Int32Array(this.#end - this.size);
+    let kept = 0;
+    for (let at = 0; at < this.#end; at++) {
+      const slot = slots[at];
+      if (slot === HOLE) {
+        holes[at - kept] = at;
+      } else if (kept++ < at) {
+        slots[kept - 1] = slot;
+        this.#heads.set(slot, POSITION, kept);
+      }
+    }
+    this.#start = 0;
+    this.#end = kept;
+    this.#beginEra(holes);
+  }
+
+  #beginEra(holes: Int32Array | undefined): void {
+    this.#era.holes = holes;
+    this.#era.next = {};
+    this.#era = this.#era.next;
+  }
+}
