@@ -27,27 +27,26 @@ export class LogJournal implements Journal {
 
   entry(table: TableHead, entry: Entry): void {
     this.#out.entry(table, entry);
-    this.#changed();
+    this.changed();
   }
 
   raw(table: TableHead, entry: RawEntry): void {
     this.#out.raw(table, entry);
-    this.#changed();
   }
 
   drop(table: TableHead, key: Key, stamp: number, origin: number): void {
     this.#out.drop(table, key, stamp, origin);
-    this.#changed();
+    this.changed();
   }
 
   marked(table: Marked): void {
     this.#marked.add(table);
-    this.#changed();
+    this.changed();
   }
 
   seen(origin: number, stamp: number): void {
     this.#seen.raise(origin, stamp);
-    this.#changed();
+    this.changed();
   }
 
   commit(): void {
@@ -64,7 +63,7 @@ export class LogJournal implements Journal {
     this.#append(out.take());
   }
 
-  #changed(): void {
+  changed(): void {
     if (this.#out.full) this.commit();
     if (this.#scheduled) return;
     this.#scheduled = true;

@@ -4,7 +4,9 @@ import type { RawEntry } from '../codec/raw-entry.js';
 /** Hears of every change to a replica, in order, so as to keep it on disk. */
 export interface Journal {
   entry(table: TableHead, entry: Entry): void;
+  /** Only copies it, and runs no other code, which could fill `entry` again. {@link changed} must follow. */
   raw(table: TableHead, entry: RawEntry): void;
+  changed(): void;
   /** The entry left with nothing in its place. */
   drop(table: TableHead, key: Key, stamp: number, origin: number): void;
   /** The table is new, or its head or marks changed. */

@@ -147,6 +147,7 @@ export class Replica implements StoreHost {
     store.counts.writes++;
     this.lastStamp = raw.stamp;
     this.outbox?.raw(store.head, raw);
+    this.journal?.changed();
     return true;
   }
 
@@ -290,6 +291,7 @@ export class Replica implements StoreHost {
     if (!(this.store(head) as LastWriteStore).putRaw(raw, false, true)) return false;
     this.ahead.raise(raw.origin, raw.stamp);
     this.aheadCount++;
+    this.journal?.changed();
     return true;
   }
 

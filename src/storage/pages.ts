@@ -3,6 +3,8 @@ import { afterVarint, type Bytes, bytesOf, varintAt } from '../codec/bytes.js';
 import { afterKey } from './key-bytes.js';
 
 const FIRST_BYTES = 64;
+/** The pages of a small table grow to this as it is written, so that not every other write makes one. */
+const BUSY_BYTES = 8 * KIB;
 const PAGE_BYTES = 256 * KIB;
 /** A larger record has a page of its own. */
 const MAX_SHARED_BYTES = PAGE_BYTES / 8;
@@ -52,7 +54,8 @@ export class Pages {
       number = this.#add(size);
     } else if (number === 0 || this.at(number).end + size > this.at(number).space.bytes.length) {
       const full = number;
-      number = this.#add(Math.min(PAGE_BYTES, Math.max(FIRST_BYTES, 2 * size, this.#live >> 1)));
+      const grown = full === 0 ? FIRST_BYTES : Math.min(BUSY_BYTES, 2 * this.at(full).space.bytes.length);
+      number = this.#add(Math.min(PAGE_BYTES, Math.max(grown, 2 * size, this.#live >> 1)));
       this.#tail = number;
       if (full !== 0 && this.at(full).live === 0) this.#free(full);
       else if (full !== 0 && this.#isSparse(full)) this.#waiting.push(full);
@@ -69,7 +72,8 @@ export class Pages {
     const wasSparse = this.#isSparse(number);
     page.live -= size;
     this.#live -= size;
-    if (page.live === 0 && (number !== this.#tail || this.#live === 0)) this.#free(number);
+    if (page.live === 0 && (number !== this.#tail || (this.#live === 0 && page.space.bytes.length > BUSY_BYTES)))
+      this.#free(number);
     else if (!wasSparse && this.#isSparse(number)) this.#waiting.push(number);
   }
 

@@ -1,8 +1,10 @@
 // Memory is read after a full collection, and work is counted in turns, so these are not timed tests.
 import { execFileSync } from 'node:child_process';
+import { rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { openProcess } from '../cluster/started-process.js';
-import { eventually, openNode, scratchFolder, startCluster } from '../support/nodes.js';
+import { movableClock } from '../sessions/apps.js';
+import { eventually, openNode, recordingLogger, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 
 const MIB = 2 ** 20;
 const memory = (context) => context.memory();
@@ -188,3 +190,17 @@ test.each([[[]], [['--disallow-code-generation-from-strings']]])(
     );
   },
 );
+
+test('a logger that writes to the table when the disk fails spoils no write that is under way', async () => {
+  const dataDir = scratchFolder();
+  const error = () => table.set('logged', true);
+  const a = await startNode({ dataDir, logger: { ...recordingLogger(), error } });
+  const table = a.table('rows');
+  const b = await startNode({ peers: [a.address] });
+  rmSync(dataDir, { recursive: true });
+  // The folder is looked at again once a second has passed.
+  movableClock(performance)(2000);
+  table.set('large', 'x'.repeat(100_000));
+  await a.flush();
+  expect(Object.fromEntries(b.table('rows'))).toEqual({ large: 'x'.repeat(100_000), logged: true });
+});
