@@ -3,6 +3,7 @@ import type { Settings } from '../base/settings.js';
 import type { Entry, Key, Marks, Packed, TableHead, TableType } from '../codec/entry.js';
 import type { RawEntry } from '../codec/raw-entry.js';
 import type { RecordSink } from '../codec/records.js';
+import { ByTable } from './by-table.js';
 import { CacheStore } from './cache-store.js';
 import { Clock } from './clock.js';
 import { DroppedTable } from './dropped-table.js';
@@ -29,10 +30,6 @@ export interface Outbox {
   entry(table: TableHead, entry: Entry): void;
   raw(table: TableHead, entry: RawEntry): void;
   floor(table: TableHead, marks: Readonly<Marks>): void;
-}
-
-function idOf(type: string, name: string): string {
-  return `${type} ${name}`;
 }
 
 /** Every table that a node holds, and how far it has got with each origin's writes. */
@@ -69,7 +66,7 @@ export class Replica implements StoreHost {
   /** Shared with the stamps that are pinned, and let go of once they have been told. */
   #pins: { restamping?: Restamping } = {};
   /** No name ever leaves, so a walk that spans turns of the event loop meets each once. */
-  readonly #tables = new Map<string, Store | DroppedTable>();
+  readonly #tables = new ByTable<Store | DroppedTable>();
   /** Those of `#tables` that are stores. */
   readonly #stores = new Set<Store>();
   #lastHead: TableHead | undefined;
@@ -102,19 +99,19 @@ export class Replica implements StoreHost {
   }
 
   find(type: TableType | string, name: string): Store | undefined {
-    const table = this.#tables.get(idOf(type, name));
+    const table = this.#tables.get({ type, name });
     return table instanceof DroppedTable ? this.hold(table.store ?? table.renew(this.#make(table.head))) : table;
   }
 
   /** The table is dropped here, and a peer with these marks of it has nothing to add. */
   isSettled({ type, name }: TableHead, marks: Readonly<Marks>): boolean {
-    const table = this.#tables.get(idOf(type, name));
+    const table = this.#tables.get({ type, name });
     return table instanceof DroppedTable && table.agreesWith(marks);
   }
 
   hold(store: Store): Store {
     store.released = false;
-    this.#tables.set(idOf(store.head.type, store.head.name), store);
+    this.#tables.set(store.head, store);
     this.#stores.add(store);
     if (!store.exists) this.needsSweep();
     return store;
@@ -311,7 +308,7 @@ export class Replica implements StoreHost {
       if (store.exists || store.sweepable) continue;
       store.released = true;
       this.#stores.delete(store);
-      this.#tables.set(idOf(store.head.type, store.head.name), new DroppedTable(store));
+      this.#tables.set(store.head, new DroppedTable(store));
       this.#lastHead = this.#lastStore = undefined;
     }
   }

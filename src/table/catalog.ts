@@ -2,6 +2,7 @@ import { TablemeshError } from '../base/error.js';
 import { RESERVED } from '../base/limits.js';
 import { checkArgument, checkOptions, invalidOption, NAME, TTL } from '../base/options.js';
 import { type Entry, type Key, TABLE_TYPES, type TableHead, type TableType } from '../codec/entry.js';
+import { ByTable } from '../replica/by-table.js';
 import type { CacheStore } from '../replica/cache-store.js';
 import { DroppedTable } from '../replica/dropped-table.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
@@ -40,10 +41,6 @@ function contradiction(given: Options, earlier: Options): string | undefined {
   return Object.keys(given).find(differs);
 }
 
-function idOf({ type, name }: TableHead): string {
-  return `${type} ${name}`;
-}
-
 export interface CatalogHost extends TableHost {
   /** Throws `CLOSED`, but not yet for a node that could not load its folder. */
   checkNotClosing(): void;
@@ -59,7 +56,7 @@ export class Catalog {
   /** Weak, so that the handles of a dropped table go with its store. The latest is last. */
   #handles = new WeakMap<Store, unknown[]>();
   /** They outlast a drop, since a later call may give none. They bind until the drop after `dropped`. */
-  readonly #terms = new Map<string, { readonly options: Options; dropped: number }>();
+  readonly #terms = new ByTable<{ readonly options: Options; dropped: number }>();
 
   constructor(host: CatalogHost, loads: SharedLoads, filesOf: (store: Store) => TableFiles) {
     this.#host = host;
@@ -103,7 +100,7 @@ export class Catalog {
 
   /** What this process opened the table with. Empty if it has not. */
   optionsOf(store: Store): { key?: string | number; ttlMs?: number; staleMs?: number } {
-    return this.#terms.get(idOf(store.head))?.options ?? {};
+    return this.#terms.get(store.head)?.options ?? {};
   }
 
   /** The stores of a name: more than one only if two types have met. */
@@ -166,7 +163,7 @@ export class Catalog {
     this.checkType({ name, type });
     const store = this.#host.replica.store({ name, type, max: 0, maxBytes: 0 });
     const { dropped } = store.marks;
-    const earlier = this.#terms.get(idOf(store.head));
+    const earlier = this.#terms.get(store.head);
     const changed = earlier && contradiction(options as Options, earlier.options);
     if (changed && earlier.dropped === dropped) {
       throw invalidOption(
@@ -179,7 +176,7 @@ export class Catalog {
     const handles = this.#handles.get(store) ?? [];
     if (changed || handles.length === 0) handles.push(make(store as Kind, terms.options as Given));
     this.#handles.set(store, handles);
-    this.#terms.set(idOf(store.head), terms);
+    this.#terms.set(store.head, terms);
     store.exists = true;
     return handles.at(-1) as Handle;
   }
