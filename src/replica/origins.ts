@@ -1,4 +1,6 @@
-/** A small number for each origin, so that a row names its writer in four bytes. */
+const MAX_RECENT = 1024;
+
+/** Small numbers for origins, so that a row names its writer in four bytes. One that returns late gets another. */
 export class Origins {
   readonly #labels = new Map<number, number>();
   readonly #origins: number[] = [];
@@ -6,7 +8,10 @@ export class Origins {
 
   labelOf(origin: number): number {
     if (this.#origins[this.#last] === origin) return this.#last;
-    if (!this.#labels.has(origin)) this.#labels.set(origin, this.#origins.push(origin) - 1);
+    if (!this.#labels.has(origin)) {
+      if (this.#labels.size === MAX_RECENT) this.#labels.clear();
+      this.#labels.set(origin, this.#origins.push(origin) - 1);
+    }
     this.#last = this.#labels.get(origin) as number;
     return this.#last;
   }

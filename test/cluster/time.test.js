@@ -53,15 +53,23 @@ async function expectLaterWins({ nodes: [a, b], cut, heal }) {
   for (const node of [a, b]) expect([node.table('t').get('x'), node.table('t').get('y')]).toEqual(['later', 'later']);
 }
 
+/** Each end of a link is up at a moment of its own. */
+function linkedTo(child, peer) {
+  return eventually(async () => {
+    const [id, isUp] = await child.run(({ node }, peerId) => [node.id, node.isOnline(peerId)], peer.id);
+    expect([isUp, peer.isOnline(id)]).toEqual([true, true]);
+  });
+}
+
 /** A ready node with a wrong clock that has met nobody. `join` lets it reach `peer`. */
 async function startApart(peer, skewMs, options) {
   const gate = await openGate();
   onTestFinished(gate.close);
   const child = await startProcess({ peers: [gate.address], joinTimeoutMs: 50, ...QUICK, ...options }, skewMs);
-  const id = await child.run(({ node }) => node.id);
+
   const join = async () => {
     gate.target = peer.address;
-    await eventually(() => expect(peer.isOnline(id)).toBe(true));
+    await linkedTo(child, peer);
     await child.run(({ node }) => node.flush().then(() => node.catchUp()));
   };
   return { child, join };
@@ -225,8 +233,7 @@ test('the first node of a cluster is outvoted by the next two', async () => {
   const network = await startNetwork(2);
   const [a] = network.nodes;
   const bridge = await startNode({ peers: [a.address, c.address], ...QUICK });
-  await eventually(() => expect(bridge.stats().peers.length).toBeGreaterThan(1));
-  await eventually(async () => expect(await c.run(({ node }) => node.stats().peers.length)).toBeGreaterThan(0));
+  await linkedTo(c, bridge);
   await eventually(async () => expect(await c.run(problems)).toEqual([expect.stringContaining("cluster's time")]));
   const from = Date.now();
   await c.run(({ node }) => node.table('rows').set('k', 2, { ttlMs: 60_000 }) && node.flush());
@@ -283,7 +290,7 @@ test('what a node registered and edited under a wrong clock carries on after it 
     context.text.insert(0, 'one');
   });
   gate.target = c.address;
-  await eventually(() => expect(a.stats().peers).toHaveLength(1));
+  await linkedTo(c, a);
   await c.run(({ node }) => node.catchUp());
   await c.run(({ node, text }) => text.insert(3, ' two') ?? node.flush());
   const notes = new Documents(a, 'notes');
