@@ -1,5 +1,5 @@
 import type { Steps } from '../base/runtime.js';
-import type { Entry, Key } from '../codec/entry.js';
+import type { Entry, Key, TableType } from '../codec/entry.js';
 import type { RecordWriter } from '../codec/records.js';
 import { plainEntry } from './last-write-store.js';
 import { PagedSiblings, type Siblings } from './paged-siblings.js';
@@ -7,13 +7,16 @@ import { type Capture, type Cause, Store } from './store.js';
 
 export type { Siblings };
 
-function beats(entry: Entry, other: Entry): boolean {
+function beats(entry: Entry, other: Entry, type: TableType): boolean {
   if (entry.final && other.final) {
     return (entry.deadline - other.deadline || entry.stamp - other.stamp || entry.origin - other.origin) > 0;
   }
   if (entry.final || other.final) return entry.final;
   // A note outlasts the later values of its origin: the fold needs it for those of other origins.
   if (other.note !== undefined && entry.value !== undefined) return false;
+  // So does it outlast another origin's delete of a counter that was made across a gap, which may not have seen it.
+  if (other.note !== undefined && type === 'counters' && entry.base !== 0 && entry.origin !== other.origin)
+    return false;
   const { replaces = [] } = entry;
   for (let index = 0; index < replaces.length; index += 2) {
     if (replaces[index] === other.origin) return other.stamp <= replaces[index + 1] && other.stamp < entry.stamp;
@@ -54,9 +57,12 @@ export class MergingStore extends Store<Siblings> {
     if (entry.rankStamp < this.marks.floor && !entry.final) return false;
     const slot = this.slots.find(entry.key);
     const held = slot < 0 ? [] : this.entriesAt(slot);
-    if (held.some((other) => (other.stamp === entry.stamp && other.origin === entry.origin) || beats(other, entry)))
+    const { type } = this.head;
+    if (
+      held.some((other) => (other.stamp === entry.stamp && other.origin === entry.origin) || beats(other, entry, type))
+    )
       return false;
-    this.#set(slot, entry.key, [...held.filter((other) => !beats(entry, other)), entry], 'set', local, entry);
+    this.#set(slot, entry.key, [...held.filter((other) => !beats(entry, other, type)), entry], 'set', local, entry);
     return true;
   }
 
@@ -82,7 +88,7 @@ export class MergingStore extends Store<Siblings> {
   }
 
   rivals(entry: Entry): readonly Entry[] {
-    return this.entriesOf(entry.key).filter((held) => beats(held, entry));
+    return this.entriesOf(entry.key).filter((held) => beats(held, entry, this.head.type));
   }
 
   override lasts(entry: Entry, now: number): boolean {

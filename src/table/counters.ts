@@ -1,7 +1,7 @@
 import { TablemeshError } from '../base/error.js';
 import type { Entry, Key } from '../codec/entry.js';
 import { checkKey, describeRow } from '../codec/key.js';
-import { latestDeadline, type Siblings } from '../replica/merging-store.js';
+import { latestDeadline, replacing, type Siblings } from '../replica/merging-store.js';
 import { deadlineIn, ttlOf, type WriteOptions } from './deadline.js';
 import type { MergingRows } from './merging-rows.js';
 
@@ -132,7 +132,10 @@ export class Counters<CounterKey extends Key = Key> {
     });
     const latest = new Map([...this.#cuts(entries), ...shares].sort(byStamp).map((cut) => [cut[0], cut]));
     const note = this.#rows.encode(key, [...latest.values()]);
-    return this.#rows.write(key, { note, deadline: latestDeadline(entries), replaces: entries });
+    const { seen } = this.#rows.host.replica;
+    const replaced = replacing(entries) ?? [];
+    const hasGap = replaced.some((origin, at) => at % 2 === 0 && seen.get(origin) < replaced[at + 1]);
+    return this.#rows.write(key, { note, base: Number(hasGap), deadline: latestDeadline(entries), replaces: entries });
   }
 
   #live(entries: Siblings): Entry[] {

@@ -24,6 +24,7 @@ export function restampRecord(world, run, restamp) {
     if (write.until) write.until = Math.min(write.until, write.until + offMs - write.offMs - 50);
     if (write.deadline === 0) continue;
     const moved = run.hasRestored ? write.deadline : write.deadline + offMs - write.offMs;
+    write.movedEarlier = moved < write.deadline;
     const entry = held.get(`${write.origin} ${write.stamp}`);
     if (write.kind === 'add') write.deadline = Math.min(write.deadline, moved - 50, entry?.deadline || Infinity);
     else if (entry || write.deadline > run.latestAlone) write.deadline = entry?.deadline ?? moved;

@@ -49,8 +49,11 @@ export class SessionLedger extends Ledger {
     if (session && logout) this.fail(run, key, `is back after ${logout.text}`);
 
     const loggedOut = writes.some(({ kind }) => kind === 'logout');
-    // A save may shorten the life that earlier writes gave, and a cut or a new user that of concurrent ones too.
-    const shortened = writes.findLast((write) => write.kind === 'save' && this.forgettable(write));
+    // A save may shorten the life that earlier writes gave, as may a renewal whose time was then set back. A cut or a
+    // new user may shorten that of concurrent ones too.
+    const shortened = writes.findLast(
+      (write) => (write.kind === 'save' || write.movedEarlier) && this.forgettable(write),
+    );
     const overruled =
       writes.some((write) => write.cuts || write.field === 'user') && writes.some((it) => this.forgettable(it));
     const lasting = held.find((write) => !this.forgettable(write) && !(write.id < shortened?.id));
