@@ -12,7 +12,7 @@ const DRIFT_MS = 50;
 /** For this long after a peer was lost, it may still be keeping the time on its side. */
 const REMEMBER_MS = 600_000;
 
-/** A stamp this far ahead, in a log that is not, came from another node's wrong clock. */
+/** A stamp this far ahead, in a log that is not, shows only that this clock or another is wrong. */
 const FOREIGN_MS = 30 * 86_400_000;
 
 export type TimeReport = Omit<Message<'time'>, 'kind' | 'stamp'>;
@@ -71,8 +71,9 @@ export class ClusterTime {
     this.#run = run;
     if (!stored) return;
     const now = this.now() + MAX_SKEW_MS;
-    const isBehind = now < stored.begunAt || (now < stored.stampedAt && stored.stampedAt < now + FOREIGN_MS);
-    this.#disk = isBehind ? DISK.contradicts : DISK.fits;
+    if (now < stored.begunAt) this.#disk = DISK.contradicts;
+    else if (now >= stored.stampedAt) this.#disk = DISK.fits;
+    else if (stored.stampedAt < now + FOREIGN_MS) this.#disk = DISK.contradicts;
   }
 
   now(): number {

@@ -243,26 +243,46 @@ test('the first node of a cluster is outvoted by the next two', async () => {
   await expectLaterWins(network);
 });
 
-test.each([
-  ['both wrote', ['a', 'b'], 0],
-  ['one wrote', ['a'], 0],
-  ['their files hold its stamps of the future', ['a'], 5 * YEAR],
-])(
-  'of two nodes that restart, where %s, one whose clock is ahead ends no row, though it is first',
-  async (_, writers, aheadMs) => {
-    const folders = [scratchFolder(), scratchFolder()];
-    const nodes = await startCluster(2, (index) => ({ dataDir: folders[index] }));
-    engineOf(nodes[0]).replica.clock.observe((Date.now() + aheadMs) * 2048);
-    for (const node of nodes)
-      if (writers.includes(node.name)) node.table('rows').set(node.name, 1, { ttlMs: 10 * MINUTE });
-    await Promise.all(nodes.map((node) => node.flush()));
-    for (const node of nodes) await node.close();
-    const c = await startProcess({ dataDir: folders[0], ...QUICK }, 5 * YEAR + MINUTE);
+/** The folders of two nodes that have closed. `writers` each left a row of ten minutes, stamped `aheadMs` ahead. */
+async function storedPair(writers, aheadMs) {
+  const folders = [scratchFolder(), scratchFolder()];
+  const nodes = await startCluster(2, (index) => ({ dataDir: folders[index] }));
+  engineOf(nodes[0]).replica.clock.observe((Date.now() + aheadMs) * 2048);
+  for (const node of nodes.slice(0, writers)) node.table('rows').set(node.name, 1, { ttlMs: 10 * MINUTE });
+  await Promise.all(nodes.map((node) => node.flush()));
+  for (const node of nodes) await node.close();
+  return folders;
+}
+
+test.each([1, 2])(
+  'of two nodes that restart, of which %i wrote, one that is first and ahead ends no row',
+  async (writers) => {
+    const folders = await storedPair(writers, 0);
+    const c = await startProcess({ dataDir: folders[0], ...QUICK }, 5 * YEAR);
     const a = await startNode({ dataDir: folders[1], peers: [c.address], ...QUICK });
-    await eventually(async () => expect(await c.run(({ node }) => node.table('rows').size)).toBe(writers.length));
-    expect(a.table('rows').size).toBe(writers.length);
+    await eventually(async () => expect(await c.run(({ node }) => node.table('rows').size)).toBe(writers));
+    expect(a.table('rows').size).toBe(writers);
   },
 );
+
+test('stamps of the future do not count against the right clock of two that restart', async () => {
+  const folders = await storedPair(1, 5 * YEAR);
+  const a = await startNode({ dataDir: folders[1], ...QUICK });
+  const c = await startProcess({ dataDir: folders[0], peers: [a.address], ...QUICK }, 5 * YEAR + MINUTE);
+  await eventually(async () => expect(await c.run(({ node }) => node.table('rows').size)).toBe(1));
+  expect(a.table('rows').size).toBe(1);
+});
+
+test('a node whose clock has always been months behind does not win by restarting', async () => {
+  const a = await startNode(QUICK);
+  a.table('rows').set('k', 1);
+  const options = { dataDir: scratchFolder(), peers: [a.address], ...QUICK };
+  for (let run = 0; run < 2; run++) {
+    const c = await startProcess(options, -YEAR / 2);
+    expect(await c.run(problems)).toEqual([expect.stringContaining("behind the cluster's time")]);
+    await c.run(({ node }) => node.close());
+  }
+});
 
 test.each([5, 1000])('a cluster whose files hold stamps %i years ahead loses no later write', async (years) => {
   const folders = [scratchFolder(), scratchFolder()];
