@@ -40,8 +40,9 @@ export class RowLedger extends Ledger {
       if (this.#dumps.length === 0 || random.chance(0.3)) this.#dump(run);
       else this.#restore(run, random.pick(this.#dumps), random.pick(['keep', 'overwrite', 'replace']));
     } else if (roll < 40) {
+      const over = this.#shown(run, key)?.id;
       table.delete(key);
-      this.record(run, { kind: 'delete', key });
+      this.record(run, { kind: 'delete', key, over });
     } else if (roll < 60 && options.ttlMs && table.touch) {
       const shown = this.#shown(run, key);
       if (table.touch(key, options.ttlMs) !== (shown !== undefined)) this.fail(run, key, 'was touched wrongly');
@@ -99,11 +100,12 @@ export class RowLedger extends Ledger {
 
   /**
    * Once some clock has run past a row's deadline, only a tombstone proves that the row was not swept early. There may
-   * be none at the cap, or if a write with an earlier deadline took the row's place.
+   * be none at the cap, if a write with an earlier deadline took the row's place, or if its deleter had not seen it.
    */
   #inDoubt(row) {
     if (!this.forgettable(row)) return false;
-    const replaced = (write) => write.value !== undefined && order(write, row) > 0;
+    const unseen = (write) => 'over' in write && write.over !== row.id && this.forgettable(write);
+    const replaced = (write) => (write.value !== undefined || unseen(write)) && order(write, row) > 0;
     return this.world.plan.capped || this.writes.get(row.key).some(replaced);
   }
 

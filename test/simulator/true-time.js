@@ -43,7 +43,7 @@ export class TrueTime {
     const newcomers = this.#world.hosts.filter((one) => one.run.alive && !one.run.hasLinked);
     if (newcomers.length > 1 && newcomers.includes(host) && this.#isBelievable({ skewMs }))
       this.#stop('two clocks alone');
-    const isSetForward = host.skewMs < 0 && skewMs > host.skewMs && this.#isBelievable(host);
+    const isSetForward = host.skewMs < 0 && this.#isBelievable(host);
     if (run.alive && !run.hasLinked && isSetForward) this.#stop('a lone clock was set forward, as after a sleep');
     if (!run.alive || run.engine.mesh.links.size > 0 || run.hasLostPeer || run.engine.replica.clock.trail) return;
     this.#stop('a jump after every peer has left');
