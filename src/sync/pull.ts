@@ -93,7 +93,12 @@ export class Pull {
       };
     }
     return {
-      entry: (head, entry) => replica.apply(head, entry),
+      entry: (head, entry) => {
+        // A tombstone that beats a listed row is kept though it was seen before, or a resend would bring the row back.
+        const buries = this.#awaiting === 'list' && head.type === 'table' && entry.value === undefined;
+        if (!buries) replica.apply(head, entry);
+        else if (replica.admit(head, entry)) replica.store(head).counts.repairs++;
+      },
       raw: (head, raw) => replica.applyRaw(head, raw),
       marks: (head, marks) => replica.isSettled(head, marks) || replica.applyFloor(head, marks, this.peer.clearedWith),
       drop: (head, key, stamp, origin) => {

@@ -13,6 +13,10 @@ test.each([1, 101, 201, 301])('the promises hold for 100 seeds from %i', async (
   expect(writes).toBeGreaterThan(1000);
 });
 
+test('a row that a wrong clock swept, and a reconcile then dropped, is not sent back for ever', () => {
+  expect(simulate(54_398).writes).toBeGreaterThan(0);
+});
+
 test('a seed replays line for line', () => {
   const [first, second] = [[], []];
   simulate(7, (line) => first.push(line));
