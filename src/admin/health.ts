@@ -15,6 +15,7 @@ export type ProblemKind =
   | 'transport'
   | 'coordinator'
   | 'task'
+  | 'atomic'
   | 'disk'
   | 'sessions'
   | 'tombstones'

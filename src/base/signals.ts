@@ -61,3 +61,19 @@ export function guardedController(log: Log): AbortController {
   });
   return controller;
 }
+
+/** In a process that was frozen a user's timers can run before ours, so asking this signal calls `check`, which may abort. */
+export function checkedController(log: Log, check: () => unknown): AbortController {
+  const controller = guardedController(log);
+  const { signal } = controller;
+  const wasAborted = (): boolean => Reflect.get(AbortSignal.prototype, 'aborted', signal);
+  const aborted = (): boolean => {
+    if (!wasAborted()) check();
+    return wasAborted();
+  };
+  const throwIfAborted = (): void => {
+    if (aborted()) throw signal.reason;
+  };
+  Object.defineProperties(signal, { aborted: { get: aborted }, throwIfAborted: { value: throwIfAborted } });
+  return controller;
+}

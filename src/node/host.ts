@@ -6,6 +6,7 @@ import type { Settings } from '../base/settings.js';
 import type { ValueEncoder } from '../codec/value-encoder.js';
 import type { Catalog } from '../table/catalog.js';
 import type { Engine } from './engine.js';
+import { RankedRows } from './ranked-rows.js';
 import type { Waits } from './waits.js';
 
 /** A node gives its host under this key. It is registered, so that another copy of the package finds it too. */
@@ -25,8 +26,9 @@ export interface NodeHost {
   readonly encoder: ValueEncoder;
   /** Opens tables with reserved names, and merging rows. */
   readonly tables: Pick<Catalog, 'table' | 'cache' | 'counters' | 'merging'>;
+  readonly rankedRows: RankedRows;
   readonly life: Pick<Engine, 'ready' | 'closing' | 'stopped' | 'failure' | 'isReady' | 'checkOpen'>;
-  readonly waits: Pick<Waits, 'until' | 'recheck' | 'flushed' | 'flushBriefly' | 'catchUpBriefly'>;
+  readonly waits: Pick<Waits, 'until' | 'recheck' | 'flushed' | 'flushBriefly' | 'catchUpBriefly' | 'catchUpWith'>;
   /** Absent for a local store. */
   readonly peers: Peers | undefined;
   /** `close()` awaits these while the node still takes writes. */
@@ -40,6 +42,8 @@ export interface NodeHost {
 export interface Peers {
   /** A later run of this node will have the same address, so the peers go on dialling it. */
   readonly returns: boolean;
+  /** How many are online. */
+  count(): number;
   has(name: string): boolean;
   /** The addresses of the `peers` option, while this node has no link at all. */
   unreached(): string[];
@@ -66,10 +70,12 @@ export function createHost(engine: Engine, waits: Waits, tables: Catalog, return
     settings: engine.replica.settings,
     encoder,
     tables,
+    rankedRows: new RankedRows(engine),
     life: engine,
     waits,
     peers: mesh && {
       returns,
+      count: () => mesh.links.size,
       has: (peer) => mesh.roster.find(peer) !== undefined,
       unreached: () =>
         mesh.links.size > 0 ? [] : mesh.dialer.unreached.filter(({ seed }) => seed).map(({ address }) => address),

@@ -25,11 +25,12 @@ import type { Table } from '../table/table.js';
 import type { RestoreOptions, RestoreResult } from '../table/table-host.js';
 import type { TableOptions } from '../table/table-options.js';
 import { defaultLogger } from './default-logger.js';
-import { Engine } from './engine.js';
+import { Engine, type World } from './engine.js';
 import { createHost, HOST, type NodeHost } from './host.js';
 import { type NodeOptions, type NodeSetup, setUp } from './options.js';
 import { type FlushOptions, Waits } from './waits.js';
 import { whereabouts } from './whereabouts.js';
+import { answerArbiters } from './witness.js';
 
 export interface NodeEvents {
   nodeup: Member;
@@ -64,8 +65,8 @@ export class TablemeshNode extends Emitter<NodeEvents> {
   #searches: Searches | undefined;
   #closed: Promise<void> | undefined;
 
-  /** @internal */
-  constructor(setup: NodeSetup) {
+  /** @internal The simulator gives a `world`. */
+  constructor(setup: NodeSetup, world?: Partial<World>) {
     const { name, cluster, secrets, settings, peers, advertise, dataDir } = setup;
     const log = new Log(setup.logger ?? defaultLogger(name), realRuntime);
     super(log, ['nodeup', 'nodedown', 'close']);
@@ -92,6 +93,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
         log,
         endpoint,
         whereabouts,
+        ...world,
       },
       {
         member: (member) => {
@@ -127,6 +129,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     this.#catalog = catalog;
     this.#backups = backups;
     this.#host = createHost(engine, waits, catalog, returns);
+    answerArbiters(engine, waits);
     answerVisitors({ node: this, engine, waits, catalog, backups, beforeClose: this.#host.beforeClose });
   }
 

@@ -129,6 +129,18 @@ export class Waits {
     }
   }
 
+  /** Like `catchUp`, with one node alone. It never fails, and gives false if the link ended first. */
+  async catchUpWith(name: string): Promise<boolean> {
+    const { mesh, replicator } = this.#engine;
+    const link = mesh?.roster.find(name);
+    if (!link) return name === this.#engine.name;
+    const probe = replicator.probe();
+    const isOver = (): boolean => !link.open || probe.waitingFor.every((peer) => peer.link !== link);
+    await this.until('catchUp', {}, String, () => this.#engine.stopped || isOver() || undefined);
+    replicator.abandon(probe);
+    return link.open && !this.#engine.stopped;
+  }
+
   /**
    * Like `flush`, but never fails, and does not wait for a peer that has owed an answer for `patienceMs`, and for
    * `roundTrips` to it.

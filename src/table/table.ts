@@ -342,6 +342,11 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     return this.#files.restore(path, options);
   }
 
+  /** @internal `undefined` if it is another node's. */
+  optionsOn(host: TableHost): TableOptions | undefined {
+    return host === this.#host ? this.#options : undefined;
+  }
+
   /** A closed node holds no rows, so a hit needs neither check. */
   #find(key: Key): number {
     const slot = this.#store.slotOf(key);

@@ -66,7 +66,7 @@ const RULES: Rules<EtcdOptions> = {
   grpcOptions: rule('an object', (value) => typeof value === 'object' && value !== null),
 };
 
-/** For the `coordinator` option of Tasks and Config. Each opens connections of its own, which close with its node. */
+/** For the `coordinator` option of Tasks, Config and Atomic. Each opens connections of its own, which close with its node. */
 export function etcdCoordinator(options: EtcdOptions): Coordinator {
   const checked = checkOptions('etcdCoordinator', options, RULES);
   checkArgument('etcdCoordinator', 'hosts', checked.hosts, RULES.hosts);

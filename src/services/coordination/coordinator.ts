@@ -5,7 +5,7 @@ import type { Runtime } from '../../base/runtime.js';
 import type { Packed } from '../../codec/entry.js';
 import type { Lease } from './lease.js';
 
-/** A store with consensus that Tasks and Config defer to, such as `etcdCoordinator` gives. */
+/** A store with consensus that Tasks, Config and Atomic defer to, such as `etcdCoordinator` gives. */
 export interface Coordinator {
   readonly kind: 'coordinator';
   readonly name: string;

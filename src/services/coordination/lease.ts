@@ -7,14 +7,14 @@ export class Lease {
   reason: TablemeshError | undefined;
   readonly #runtime: Runtime;
   readonly #lapse: () => TablemeshError;
-  readonly #ended: () => void;
+  readonly #listeners = new Set<() => void>();
   #endsAt = 0;
   #cancel: Cancel | undefined;
 
   constructor(runtime: Runtime, endsAt: number, lapse: () => TablemeshError, ended: () => void) {
     this.#runtime = runtime;
     this.#lapse = lapse;
-    this.#ended = ended;
+    this.#listeners.add(ended);
     this.#endsAt = endsAt;
     this.#arm();
   }
@@ -33,7 +33,12 @@ export class Lease {
     if (this.reason) return;
     this.reason = reason;
     this.#cancel?.();
-    this.#ended();
+    for (const ended of this.#listeners) ended();
+  }
+
+  onEnd(ended: () => void): Cancel {
+    this.#listeners.add(ended);
+    return () => this.#listeners.delete(ended);
   }
 
   #arm(): void {

@@ -30,6 +30,8 @@ export interface Declaration extends Required<TaskOptions> {
   /** One, unless it is partitioned. */
   readonly partitions: number;
   run(context: PartitionContext): unknown;
+  /** While this gives false, the node leaves a singleton to the others. */
+  isFit?(): boolean;
 }
 
 const MAX_PARTITIONS = 1024;

@@ -37,7 +37,8 @@ export class Scheduler {
   /** Counts the nodes that came or went. */
   #epoch = 0;
 
-  constructor(node: TablemeshNode, coordinator: Coordinator | undefined) {
+  /** A node that closes awaits `beforeLeaving` while its tasks still run. */
+  constructor(node: TablemeshNode, coordinator: Coordinator | undefined, beforeLeaving?: () => Promise<void>) {
     this.#node = node;
     this.#host = hostOf(node);
     this.#coordinator = coordinator;
@@ -46,7 +47,7 @@ export class Scheduler {
       if (task || name === undefined) this.#soon(task);
     });
     this.#host.problems.add(() => this.#problems());
-    this.#host.beforeClose.add(() => this.#close());
+    this.#host.beforeClose.add(() => (beforeLeaving ? beforeLeaving().then(() => this.#close()) : this.#close()));
     node.on('nodedown', () => this.#epoch++);
     node.on('nodeup', () => {
       this.#epoch++;
@@ -61,6 +62,11 @@ export class Scheduler {
       () => this.#pulse(),
       () => {},
     );
+  }
+
+  /** Absent until a singleton or partition is declared. */
+  get permits(): Permits | undefined {
+    return this.#permits;
   }
 
   add(declared: Declaration, events: TaskHost['events']): Task {

@@ -2,7 +2,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { TablemeshError } from '../../base/error.js';
 import type { Log } from '../../base/log.js';
 import { backoffMs, type Runtime } from '../../base/runtime.js';
-import { guardedController } from '../../base/signals.js';
+import { checkedController } from '../../base/signals.js';
 import type { Lease } from '../coordination/lease.js';
 import type { Declaration, PartitionContext } from './options.js';
 
@@ -58,7 +58,8 @@ export class Supervisor {
     const { run, restart } = task;
     for (let attempt = 0; !this.#stopped(); attempt++) {
       const startedAt = this.#runtime.monotonic();
-      const signal = this.#signal();
+      this.#current = checkedController(this.#log, () => this.#stopped());
+      const { signal } = this.#current;
       this.failing = false;
       events.started();
       try {
@@ -80,19 +81,5 @@ export class Supervisor {
       await delay(delayMs, undefined, { signal: this.#current.signal }).catch(() => {});
     }
     return false;
-  }
-
-  /** In a process that was frozen the task's own timers can run before ours, so asking the signal asks the lease. */
-  #signal(): AbortSignal {
-    this.#current = guardedController(this.#log);
-    const { signal } = this.#current;
-    const aborted = (): boolean => {
-      const before = Reflect.get(AbortSignal.prototype, 'aborted', signal);
-      return before || this.#stopped();
-    };
-    const throwIfAborted = (): void => {
-      if (aborted()) throw signal.reason;
-    };
-    return Object.defineProperties(signal, { aborted: { get: aborted }, throwIfAborted: { value: throwIfAborted } });
   }
 }

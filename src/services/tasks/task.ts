@@ -114,7 +114,8 @@ export class Task {
     const lease = permits?.lease?.held ? permits.lease : undefined;
     const alive = rivals.filter((rival) => rival.alive);
     const agrees = (posting: Posting): boolean => posting.kind === kind && posting.partitions === partitions;
-    this.#willing = lease !== undefined && !this.leaving;
+    const isFit = this.declared.isFit?.() ?? true;
+    this.#willing = lease !== undefined && !this.leaving && isFit;
     this.#disagreeing = alive.filter(({ posting }) => !agrees(posting)).map(({ node }) => node);
     for (const { posting } of alive) if (agrees(posting)) for (const done of posting.finished) this.#finished.add(done);
 
@@ -137,7 +138,7 @@ export class Task {
           this.holds.set(partition, { lease, since: 0, lockAfter: 0, unopposed: true });
       } else if (!hold.lease?.held) {
         this.#giveUp(partition, hold.lease?.reason as TablemeshError);
-      } else if (this.#mustYield(hold, wanted, opposed)) {
+      } else if (!isFit || this.#mustYield(hold, wanted, opposed)) {
         this.#giveUp(partition, new TablemeshError('ABORTED', `The task ${name} is another node's to run now.`));
       } else if (!hold.supervisor) {
         hold.unopposed = opposed.length === 0 && this.#host.runtime.monotonic() >= hold.lockAfter;

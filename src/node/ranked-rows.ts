@@ -1,0 +1,64 @@
+import type { Entry, Key } from '../codec/entry.js';
+import { plainEntry } from '../replica/last-write-store.js';
+import { Table } from '../table/table.js';
+import type { TableOptions } from '../table/table-options.js';
+import type { Engine } from './engine.js';
+
+/** A node's origin, and the stamp of its last write at some moment. */
+export type Progress = readonly [origin: number, stamp: number];
+
+/** Plain tables by name, for a writer that says how its writes rank: a late one then still loses to what came after. */
+export class RankedRows {
+  readonly #engine: Engine;
+
+  constructor(engine: Engine) {
+    this.#engine = engine;
+  }
+
+  get progress(): Progress {
+    return [this.#engine.replica.origin, this.#engine.replica.lastStamp];
+  }
+
+  /** Whether this node has every write up to there. */
+  covers([origin, stamp]: Progress): boolean {
+    return this.#engine.replica.seen.get(origin) >= stamp;
+  }
+
+  /** `undefined` unless it is a table of this node. */
+  optionsOf(table: unknown): TableOptions | undefined {
+    return table instanceof Table ? table.optionsOn(this.#engine) : undefined;
+  }
+
+  /** What is held of the key. It may be a tombstone, or past its deadline. */
+  entry(table: string, key: Key): Entry | undefined {
+    return this.#engine.replica.find('table', table)?.entriesOf(key)[0];
+  }
+
+  /** Whether a later write of the entry's key may have left no trace here. */
+  mayBeOutdated(table: string, { key, rankStamp }: Entry): boolean {
+    return !this.entry(table, key) && (this.#engine.replica.find('table', table)?.marks.forgotten ?? 0) >= rankStamp;
+  }
+
+  checkRoom(table: string, rows: number): void {
+    this.#engine.replica.find('table', table)?.checkRoom(rows);
+  }
+
+  /** An entry that outranks all that this node has seen so far. It is not written. */
+  draft(key: Key, value: Entry['value'], deadline: number, base: number): Entry {
+    const { clock, origin } = this.#engine.replica;
+    return plainEntry(key, value, deadline, clock.next(), origin, base);
+  }
+
+  /** Writes the entry anew, with the rank that it has. */
+  write(table: string, { key, value, deadline, base, rankStamp, rankOrigin }: Entry): void {
+    const { replica } = this.#engine;
+    const store = replica.store({ name: table, type: 'table', max: 0, maxBytes: 0 });
+    const stamp = replica.clock.next();
+    replica.offer(store, plainEntry(key, value, deadline, stamp, replica.origin, base, rankStamp, rankOrigin));
+  }
+
+  /** Sends the writes so far, without waiting for the end of the turn. */
+  send(): void {
+    this.#engine.sendWrites();
+  }
+}

@@ -1,0 +1,193 @@
+import { TablemeshError } from '../../base/error.js';
+import {
+  checkArgument,
+  checkOptions,
+  FUNCTION,
+  invalidOption,
+  NAME,
+  type Rules,
+  rule,
+  TTL,
+} from '../../base/options.js';
+import { WAIT_RULES, type WaitOptions } from '../../base/wait.js';
+import type { Key, Packed } from '../../codec/entry.js';
+import { checkKey, describeRow } from '../../codec/key.js';
+import { ValueDecoder } from '../../codec/value-decoder.js';
+import { hostOf, type NodeHost } from '../../node/host.js';
+import type { TablemeshNode } from '../../node/node.js';
+import type { Frozen, Input } from '../../table/row-types.js';
+import type { Table } from '../../table/table.js';
+import { checkKeyField, type TableOptions } from '../../table/table-options.js';
+import { COORDINATOR, type Coordinator } from '../coordination/coordinator.js';
+import type { Errand } from './caller.js';
+import { type Answer, type Call, checkSize, type Reading, rowId } from './calls.js';
+import type { LockContext } from './locks.js';
+import { Member } from './member.js';
+
+export type { Coordinator, LockContext };
+
+export interface AtomicOptions {
+  /** Chooses the arbiter and gives the fencing tokens. Give every node the same. */
+  coordinator?: Coordinator;
+}
+
+export interface AtomicWriteOptions extends WaitOptions {
+  /** For a row that the call creates. Default: the table's. */
+  ttlMs?: number;
+}
+
+/** A row that a call names, once the arguments are checked. */
+interface Row extends TableOptions {
+  readonly table: string;
+  readonly rowKey: Key;
+}
+
+const WRITE_RULES: Rules<AtomicWriteOptions> = { ttlMs: TTL, ...WAIT_RULES };
+const AMOUNT = rule('a finite number', Number.isFinite);
+
+/** Calls on ordinary tables that are atomic across the cluster, and locks. One node at a time decides them. */
+export class Atomic {
+  readonly #host: NodeHost;
+  readonly #member: Member;
+  readonly #decoder = new ValueDecoder();
+
+  constructor(node: TablemeshNode, options?: AtomicOptions) {
+    this.#host = hostOf(node, 'Atomic');
+    const { coordinator } = checkOptions('Atomic', options, { coordinator: COORDINATOR });
+    this.#host.life.checkOpen();
+    this.#member = this.#host.shared('atomic', () => new Member(node, coordinator));
+    if (coordinator && !this.#member.hasCoordinator)
+      throw invalidOption('Atomic: this node has one without a coordinator already. Give it to the first.');
+  }
+
+  /** The row, after every atomic call that has resolved on any node. */
+  async get<Value, RowKey extends Key>(
+    table: Table<Value, RowKey>,
+    key: NoInfer<RowKey>,
+    options?: WaitOptions,
+  ): Promise<Frozen<Value> | undefined> {
+    const { rowKey } = this.#row('get', table, key);
+    const answer = await this.#call(['get', table.name, rowKey], checkOptions('get', options, WAIT_RULES));
+    return this.#frozen((answer as Reading)[0]);
+  }
+
+  /** Writes the row unless there is one. True for exactly one caller. */
+  async setNew<Value, RowKey extends Key>(
+    table: Table<Value, RowKey>,
+    key: NoInfer<RowKey>,
+    value: NoInfer<Input<Value>>,
+    options?: AtomicWriteOptions,
+  ): Promise<boolean> {
+    const row = this.#row('setNew', table, key);
+    const { ttlMs = row.ttlMs ?? Infinity, ...waiting } = checkOptions('setNew', options, WRITE_RULES);
+    return (await this.#call(['setNew', row.table, row.rowKey, this.#encode(row, value), ttlMs], waiting)) as boolean;
+  }
+
+  /** Deletes the row, and gives it to exactly one caller. */
+  async take<Value, RowKey extends Key>(
+    table: Table<Value, RowKey>,
+    key: NoInfer<RowKey>,
+    options?: WaitOptions,
+  ): Promise<Frozen<Value> | undefined> {
+    const { rowKey } = this.#row('take', table, key);
+    const answer = await this.#call(['take', table.name, rowKey], checkOptions('take', options, WAIT_RULES));
+    return this.#frozen(answer as Packed | undefined);
+  }
+
+  /** Adds to a row that is a number, or to 0, and gives the new total. The deadline is kept. */
+  async increment<RowKey extends Key>(
+    table: Table<number, RowKey> | Table<unknown, RowKey>,
+    key: NoInfer<RowKey>,
+    amount = 1,
+    options?: AtomicWriteOptions,
+  ): Promise<number> {
+    const row = this.#row('increment', table, key);
+    checkArgument('increment', 'the amount', amount, AMOUNT);
+    const { ttlMs = row.ttlMs ?? Infinity, ...waiting } = checkOptions('increment', options, WRITE_RULES);
+    if (row.key !== undefined)
+      throw invalidOption(`increment: ${row.table} has a key field, so no row is a number. Use update.`);
+    return (await this.#call(['increment', row.table, row.rowKey, amount, ttlMs], waiting)) as number;
+  }
+
+  /**
+   * `change` gets a mutable copy, and returns the next value or `undefined` to delete. It runs here, and again if
+   * another caller was first. Gives the new row. The deadline is kept.
+   */
+  async update<Value, RowKey extends Key>(
+    table: Table<Value, RowKey>,
+    key: NoInfer<RowKey>,
+    change: (old: Value | undefined) => NoInfer<Input<Value> | undefined | PromiseLike<Input<Value> | undefined>>,
+    options?: AtomicWriteOptions,
+  ): Promise<Frozen<Value> | undefined> {
+    const row = this.#row('update', table, key);
+    checkArgument('update', 'the third argument', change, FUNCTION);
+    const { ttlMs = row.ttlMs ?? Infinity, ...waiting } = checkOptions('update', options, WRITE_RULES);
+    const { updates } = this.#member;
+    const id = rowId(row.table, row.rowKey);
+    const earlier = updates.get(id);
+    const updated = this.#member.call('update', waiting, async (errand) => {
+      await earlier;
+      return this.#swap(row, change as (old: unknown) => unknown, ttlMs, errand);
+    });
+    const over: Promise<unknown> = Promise.allSettled([earlier, updated]).then(
+      () => updates.get(id) === over && updates.delete(id),
+    );
+    updates.set(id, over);
+    return this.#frozen(await updated);
+  }
+
+  /** Runs `work` while no other holds the lock of that name, and gives its result. `timeoutMs` bounds only the wait. */
+  async lock<Result>(
+    name: string,
+    work: (context: LockContext) => Result | PromiseLike<Result>,
+    options?: WaitOptions,
+  ): Promise<Result> {
+    checkArgument('lock', 'the name', name, NAME);
+    checkArgument('lock', 'the second argument', work, FUNCTION);
+    const waiting = checkOptions('lock', options, WAIT_RULES);
+    this.#host.life.checkOpen();
+    return this.#member.lock(name, work, waiting);
+  }
+
+  async #swap(row: Row, change: (old: unknown) => unknown, ttlMs: number, errand: Errand): Promise<Packed | undefined> {
+    const { caller } = this.#member;
+    const { table, rowKey } = row;
+    let [old, version] = (await caller.send(['get', table, rowKey], errand)) as Reading;
+    for (;;) {
+      const next = await change(old && this.#decoder.mutable(old));
+      const value = next === undefined ? undefined : this.#encode(row, next);
+      if (value === old) return value;
+      // The same version again means that it is another node's turn.
+      for (const tried = version; version === tried; ) {
+        const answer = await caller.send(['swap', table, rowKey, value, ttlMs, version], errand);
+        if (answer === true) return value;
+        [old, version] = answer as Reading;
+        errand.excuse = () =>
+          new TablemeshError(
+            'VERSION_CONFLICT',
+            `Others kept changing ${describeRow(table, rowKey)} until update timed out. It changed nothing.`,
+          );
+      }
+    }
+  }
+
+  #call(call: Call, options: WaitOptions): Promise<Answer> {
+    return this.#member.call(call[0], options, (errand) => this.#member.caller.send(call, errand));
+  }
+
+  #row(call: string, table: { readonly name: string }, key: Key): Row {
+    const options = this.#host.rankedRows.optionsOf(table);
+    if (!options) throw invalidOption(`${call}: the first argument must be what table() of this node returned.`);
+    return { key: options.key, ttlMs: options.ttlMs, table: table.name, rowKey: checkKey(table.name, key) };
+  }
+
+  #encode({ table, rowKey, key }: Row, value: unknown): Packed {
+    const packed = this.#host.encoder.encode(value, table, rowKey);
+    if (key !== undefined) checkKeyField(table, key, value, rowKey);
+    return checkSize(table, rowKey, packed) as Packed;
+  }
+
+  #frozen<Value>(packed: Packed | undefined): Frozen<Value> | undefined {
+    return (packed && this.#decoder.frozen(packed)) as Frozen<Value> | undefined;
+  }
+}
