@@ -5,7 +5,7 @@ import { backoffMs, type Cancel } from '../base/runtime.js';
 import type { Replica } from '../replica/replica.js';
 import type { BlockWriter } from './block-writer.js';
 import type { DataFiles } from './data-files.js';
-import { fileError, isFull } from './file-system.js';
+import { type File, fileError, isFull } from './file-system.js';
 import { LogJournal } from './log-journal.js';
 import { Room } from './room.js';
 import { Scrubs } from './scrubs.js';
@@ -52,6 +52,8 @@ export class DataDir {
   #cancelSync: Cancel | undefined;
   /** The snapshot that is being written, or the wait before the next try. */
   #cancelSnapshot: Cancel | undefined;
+  /** A compaction waits for a sync, which blocks once the log is this long. */
+  #overdue: { readonly logBytes: number; block(): void } | undefined;
 
   /** Loads the folder, and blocks while it does: no write may be stamped before the clock has seen what is stored. */
   constructor(data: DataFiles, replica: Replica, log: Log, changed: () => void) {
@@ -166,7 +168,39 @@ export class DataDir {
       this.#cancelSync = undefined;
       this.sync();
     });
-    if (this.logBytes > Math.max(settings.compactAfterBytes, this.snapshotBytes)) this.#compactSoon();
+    if (this.logBytes > this.#mostLogBytes) this.#compactSoon();
+    if (this.#overdue && this.logBytes > this.#overdue.logBytes) runtime.defer(this.#overdue.block);
+  }
+
+  get #mostLogBytes(): number {
+    return Math.max(this.#replica.settings.compactAfterBytes, this.snapshotBytes);
+  }
+
+  /** Off the event loop, unless a writer outruns the disk: nothing else would keep the log from growing meanwhile. */
+  #syncToCompact(file: File, done: (error?: unknown) => void): void {
+    const overdue = {
+      logBytes: this.logBytes + this.#mostLogBytes / SNAPSHOT_LEAD,
+      block: (): void => {
+        if (this.#overdue !== overdue) return;
+        this.#overdue = undefined;
+        hasBlocked = true;
+        try {
+          file.syncNow();
+        } catch (error) {
+          done(error);
+          return;
+        }
+        done();
+      },
+    };
+    let hasBlocked = false;
+    this.#overdue = overdue;
+    file.sync((error) => {
+      if (this.#overdue === overdue) this.#overdue = undefined;
+      if (!hasBlocked) done(error);
+      // Only one of two syncs hears of a fault.
+      else if (error && this.#writer) this.#fail(error);
+    });
   }
 
   #compactSoon(): void {
@@ -208,7 +242,7 @@ export class DataDir {
       this.#startSnapshot();
       return;
     }
-    writer.file.sync((error) => {
+    this.#syncToCompact(writer.file, (error) => {
       if (writer !== this.#writer) return;
       if (error) this.#fail(error);
       else this.#startSnapshot();
@@ -289,6 +323,7 @@ export class DataDir {
         ...file,
         records: (out) => snapshotRecords(this.#replica, out),
         owed: () => SNAPSHOT_LEAD * (this.logBytes - bytesBefore),
+        sync: (draft, synced) => this.#syncToCompact(draft, synced),
       },
       done,
       failed,
@@ -317,7 +352,7 @@ export class DataDir {
     this.#writer = undefined;
     this.#cancelSync?.();
     this.#cancelSnapshot?.();
-    this.#cancelSync = this.#cancelSnapshot = undefined;
+    this.#cancelSync = this.#cancelSnapshot = this.#overdue = undefined;
   }
 
   #explain(error: unknown): TablemeshError {

@@ -2,7 +2,7 @@ import { type Cancel, type Runtime, runSteps, type Steps } from '../base/runtime
 import { RecordWriter } from '../codec/records.js';
 import type { FileKind } from './block-format.js';
 import { BlockWriter } from './block-writer.js';
-import type { FileSystem } from './file-system.js';
+import type { File, FileSystem } from './file-system.js';
 
 export interface WholeFile {
   readonly kind: FileKind;
@@ -13,6 +13,8 @@ export interface WholeFile {
   records(out: RecordWriter): Steps;
   /** The bytes that it must have reached before a step may end. */
   owed?(): number;
+  /** In place of the file's own. */
+  sync?(file: File, done: (error?: unknown) => void): void;
   /** Gives the draft its name, once it is whole and synced. */
   commit(): void;
 }
@@ -21,7 +23,7 @@ export interface WholeFile {
 export function writeWholeFile(
   files: FileSystem,
   runtime: Runtime,
-  { kind, cluster, draft, records, owed, commit }: WholeFile,
+  { kind, cluster, draft, records, owed, sync = (file, synced) => file.sync(synced), commit }: WholeFile,
   done: (bytes: number) => void,
   failed: (error: unknown) => void,
 ): Cancel {
@@ -55,7 +57,7 @@ export function writeWholeFile(
   }
 
   const finish = ({ file, size }: BlockWriter): void =>
-    file.sync((error) => {
+    sync(file, (error) => {
       if (over) return;
       try {
         if (error) throw error;

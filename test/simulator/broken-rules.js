@@ -167,7 +167,7 @@ export const BROKEN_RULES = {
   'the log is synced each fsyncMs': ['disk/data-dir', 'runtime.after(settings.fsyncMs,', 'runtime.after(1e9,'],
   'a snapshot is synced before it is named': [
     'disk/whole-file',
-    '=> file.sync((error)',
+    '=> sync(file, (error)',
     '=> ((done) => runtime.defer(done))((error)',
   ],
   'a pair keeps one link': [

@@ -37,26 +37,36 @@ test('the sweeper keeps up with a writer of short-lived rows', async () => {
   expect(mostDead).toBeLessThan(written / 3);
 });
 
-test('compaction keeps up with a writer that overwrites a table', async () => {
-  const dataDir = scratchFolder();
-  const { child } = await lone({ dataDir });
-  const most = await child.run(async ({ node, turn, load }, dataDir) => {
-    const { readdirSync, statSync } = await load('node:fs');
-    const sizeOf = (name) => statSync(`${dataDir}/${name}`, { throwIfNoEntry: false })?.size ?? 0;
-    let most = 0;
-    for (let round = 0; round < 300; round++) {
-      for (let row = 0; row < 1000; row++)
-        node.table('rows').set((1000 * round + row) % 20_000, `${round}`.padEnd(1000));
-      await turn();
-      most = Math.max(
-        most,
-        readdirSync(dataDir).reduce((bytes, name) => bytes + sizeOf(name), 0),
-      );
-    }
-    return most;
-  }, dataDir);
-  expect(most).toBeLessThan(4 * 20 * MIB);
-});
+test.each([0, 2000])(
+  'compaction keeps up with a writer that overwrites a table, where a sync takes %i ms more',
+  async (slowMs) => {
+    const dataDir = scratchFolder();
+    const { child } = await lone({ dataDir });
+    const most = await child.run(
+      async ({ node, turn, load }, dataDir, slowMs) => {
+        const { default: fs, readdirSync, statSync } = await load('node:fs');
+        const { fdatasync } = fs;
+        fs.fdatasync = (descriptor, done) => fdatasync(descriptor, (error) => setTimeout(done, slowMs, error));
+        (await load('node:module')).syncBuiltinESMExports();
+        const sizeOf = (name) => statSync(`${dataDir}/${name}`, { throwIfNoEntry: false })?.size ?? 0;
+        let most = 0;
+        for (let round = 0; round < 300; round++) {
+          for (let row = 0; row < 1000; row++)
+            node.table('rows').set((1000 * round + row) % 20_000, `${round}`.padEnd(1000));
+          await turn();
+          most = Math.max(
+            most,
+            readdirSync(dataDir).reduce((bytes, name) => bytes + sizeOf(name), 0),
+          );
+        }
+        return most;
+      },
+      dataDir,
+      slowMs,
+    );
+    expect(most).toBeLessThan(4 * 20 * MIB);
+  },
+);
 
 test('an index keeps no old row alive, and the pages shrink with the rows', async () => {
   const { child, empty } = await lone();
