@@ -30,7 +30,7 @@ function getAll(store, keys) {
 }
 
 /**
- * In µs a read: of the first pass, and of the later ones. The keys are copies, as a request's would be, and a field of
+ * In µs a read: of the first pass, of the second, and of the later ones. The keys are copies, as a request's would be, and a field of
  * every row goes into a sum that is checked, so that no read can be optimised away.
  */
 export function timeGets(store, size, passes = READ_PASSES) {
@@ -45,15 +45,17 @@ export function timeGets(store, size, passes = READ_PASSES) {
     }
     return ((performance.now() - startedAt) * 1000) / (count * keys.length);
   };
-  return { first: time(1), again: passes > 0 ? time(passes) : undefined };
+  const first = time(1);
+  if (passes === 0) return { first };
+  return { first, second: time(1), again: time(passes) };
 }
 
 /** `store` is new and empty, with the `set`, `get` and `size` of a Map. */
 export async function setAndGet(store, count, shape) {
   const set = timeSets(store, count, shape);
-  const get = timeGets(store, count).again;
+  const { second: secondGet, again: get } = timeGets(store, count);
   await checkRows(readerOf(store), { count, ...shape });
-  return { set, get };
+  return { set, get, secondGet };
 }
 
 export function readerOf(store) {

@@ -2,7 +2,7 @@ import { counted } from '../report/numbers.js';
 
 const SET_AND_GET = {
   set: { label: '`set`, one node', unit: 'µs' },
-  get: { label: '`get` of a row read before', unit: 'µs' },
+  get: { label: '`get` of a row read often', unit: 'µs' },
 };
 
 export const local = {
@@ -10,7 +10,11 @@ export const local = {
   quick: true,
   rows: { tiny: 200, quick: 20_000, full: 100_000 },
   peers: ['tablemesh', 'map', 'lru-cache', 'ets', 'yjs', 'lmdb', 'redis', 'redis-cached'],
-  measures: { ...SET_AND_GET, firstGet: { label: 'first `get` of a replicated row', unit: 'µs' } },
+  measures: {
+    ...SET_AND_GET,
+    firstGet: { label: 'first `get` of a replicated row', unit: 'µs' },
+    secondGet: { label: 'second `get`', unit: 'µs' },
+  },
   targets: [
     {
       measure: 'get',

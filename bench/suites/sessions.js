@@ -65,7 +65,7 @@ export const sessions = {
             figures = { ...(await browse('read')), ...(await browse('write')) };
           }
           const sessions = await client.call('sessions');
-          await Promise.all(replicas.map((replica) => replica.call('check', { sessions })));
+          await Promise.all([server, ...replicas].map((member) => member.call('check', { sessions })));
           return figures;
         };
       },

@@ -1,3 +1,4 @@
+import { totalmem } from 'node:os';
 import { getHeapStatistics } from 'node:v8';
 import { codeOf, malformed, messageOf, TablemeshError } from '../base/error.js';
 import { MIB, RESERVED_LIVE } from '../base/limits.js';
@@ -68,11 +69,15 @@ export class Upload implements Job {
       this.cost += rows.length * ROW_BYTES;
       this.#frames.push(frame);
     }
-    const room = getHeapStatistics().total_available_size / 2;
+    const heap = getHeapStatistics().total_available_size;
+    // The rows end up in pages, which only the memory of the container or the machine bounds.
+    const memory = Math.min(process.constrainedMemory() || Infinity, totalmem()) - process.memoryUsage.rss();
+    const room = Math.max(0, Math.min(heap, memory)) / 2;
     if (this.cost + otherCost <= room) return;
+    const [what, cure] = heap < memory ? ['heap', 'raise its --max-old-space-size'] : ['memory', 'give it more'];
     throw new TablemeshError(
       'LIMIT_EXCEEDED',
-      `The rows need more than ${Math.floor(room / MIB)} MiB, which is half of the member's free heap. Send fewer at a time, or raise its --max-old-space-size.`,
+      `The rows need more than ${Math.floor(room / MIB)} MiB, which is half of the member's free ${what}. Send fewer at a time, or ${cure}.`,
     );
   }
 

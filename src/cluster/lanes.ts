@@ -100,6 +100,16 @@ export class Lanes {
     this.#pump();
   }
 
+  /** The same for a message after one spare byte, which becomes its frame where it can go at once and whole. */
+  sendInPlace(lane: Lane, frame: Buffer): void {
+    if (frame.length > MAX_FRAME_BYTES || this.#inFlight >= this.#windowBytes || !this.idle) {
+      this.send(lane, frame.subarray(1));
+      return;
+    }
+    frame[0] = LANES.indexOf(lane);
+    this.#write(frame[0], frame);
+  }
+
   /** Counts a whole message as sent by the caller, if it overtakes nothing and fits. Returns its bytes then, else 0. */
   claim(lane: Lane, message: Buffer): number {
     const bytes = message.length + Math.ceil(message.length / PART_BYTES);
@@ -150,12 +160,16 @@ export class Lanes {
     let emptied = false;
     for (let lane = this.#nextLane(); lane >= 0; lane = this.#nextLane()) {
       const frame = this.#queues[lane].takeFrame(lane);
-      this.#inFlight += frame.length;
-      this.#moved[lane] += frame.length;
       emptied ||= this.#queues[lane].bytes === 0;
-      this.#events.write(frame);
+      this.#write(lane, frame);
     }
     return emptied;
+  }
+
+  #write(lane: number, frame: Buffer): void {
+    this.#inFlight += frame.length;
+    this.#moved[lane] += frame.length;
+    this.#events.write(frame);
   }
 
   /** Control goes first, and has room past the window so that it need not wait for credit. The others take turns. */

@@ -125,13 +125,14 @@ export class Link implements PeerLink, SocketEvents {
   }
 
   send(lane: Lane, message: Message): void {
-    this.sendEncoded(lane, encodeMessage(message));
+    this.sendEncoded(lane, encodeMessage(message, 1));
   }
 
+  /** `message` begins with one spare byte. */
   sendEncoded(lane: Lane, message: Buffer): void {
     if (!this.open) return;
     if (this.backlog(lane) > MAX_BACKLOG_BYTES) this.fail(new Error('It does not read what it is sent.'));
-    else this.#lanes.send(lane, message);
+    else this.#lanes.sendInPlace(lane, message);
   }
 
   /** The socket, if the caller may send the whole message on it now. It is then counted as sent. */

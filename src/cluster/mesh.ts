@@ -139,14 +139,15 @@ export class Mesh {
 
   /** Encodes once. Where the transport can, it also sends once, to all the links that have no backlog. */
   multicast(links: Iterable<Link>, lane: Lane, message: Message): void {
-    const encoded = encodeMessage(message);
+    const encoded = encodeMessage(message, 1);
     const sharing: Socket[] = [];
     for (const link of links) {
-      const socket = this.#endpoint.multicast && link.claim(lane, encoded);
+      const socket = this.#endpoint.multicast && link.claim(lane, encoded.subarray(1));
       if (socket) sharing.push(socket);
       else link.sendEncoded(lane, encoded);
     }
-    if (sharing.length > 0) for (const frame of framesOf(lane, encoded)) this.#endpoint.multicast?.(sharing, frame);
+    if (sharing.length > 0)
+      for (const frame of framesOf(lane, encoded.subarray(1))) this.#endpoint.multicast?.(sharing, frame);
   }
 
   probe(link: Link): void {

@@ -5,7 +5,9 @@ import type { Duplex } from 'node:stream';
 import { connect, type TLSSocket } from 'node:tls';
 import { WebSocket, WebSocketServer } from 'ws';
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
+import { KIB } from '../base/limits.js';
 import type { Log } from '../base/log.js';
+import { atEndOfTurn } from '../base/real-runtime.js';
 import { formatAddress, type HostAndPort, isLoopback, parseAddress } from './address.js';
 import { afterAwake } from './awake-timer.js';
 import { MAX_FRAME_BYTES } from './lanes.js';
@@ -16,6 +18,8 @@ import type { Endpoint, EndpointOptions, Socket, SocketEvents } from './transpor
 const HANDSHAKE_MS = 3000;
 /** For the other end to answer a close. */
 const CLOSE_MS = 1000;
+/** After this much from one peer the event loop may turn. Left alone, Node reads 2 MiB at a time. */
+const TURN_BYTES = 256 * KIB;
 /** Connections that have not yet proved the secret. Past this the oldest is closed. */
 const MAX_STRANGERS = 1024;
 /** A key given by `pskCallback` is bound to SHA-256, so a suite with another hash would pass it over. */
@@ -210,7 +214,15 @@ export class WsEndpoint implements Endpoint {
       close: () => closeSoon(ws),
       destroy: () => ws.terminate(),
     });
-    ws.on('message', (frame) => events.frame(frame as Buffer));
+    let bytes = 0;
+    ws.on('message', (frame: Buffer) => {
+      events.frame(frame);
+      bytes += frame.length;
+      if (bytes < TURN_BYTES) return;
+      bytes = 0;
+      ws.pause();
+      atEndOfTurn(() => ws.resume());
+    });
     ws.once('close', () => {
       this.#webSockets.delete(ws);
       events.closed(failure);

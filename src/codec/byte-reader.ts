@@ -1,8 +1,9 @@
 import { malformed } from '../base/error.js';
-import { MAX_DEPTH, MAX_VALUE_BYTES } from '../base/limits.js';
+import { MAX_VALUE_BYTES } from '../base/limits.js';
 import { type Bytes, bytesOf, readLatin1 } from './bytes.js';
 import type { Key, Packed } from './entry.js';
 import * as Tag from './tags.js';
+import { afterValues } from './value-check.js';
 
 const { SHORT_TEXT } = Tag;
 
@@ -102,7 +103,7 @@ export class ByteReader {
     const start = this.#at;
     if (size > MAX_VALUE_BYTES) throw malformed('a value is too large');
     if (this.#bytes[start] === Tag.UNDEFINED) throw malformed('a value is missing');
-    this.#skipValue(0);
+    this.#advance(afterValues(this.#bytes, start, 1, 0, 0) - start);
     if (this.#at !== start + size) throw malformed('a value does not match its length');
     return start;
   }
@@ -121,61 +122,6 @@ export class ByteReader {
     if (tag >= SHORT_TEXT) return this.#advance(tag - SHORT_TEXT);
     if (tag === Tag.LATIN1 || tag === Tag.UTF8 || tag === Tag.UTF16) return this.#advance(this.varint());
     throw malformed('a type tag is unknown or out of place');
-  }
-
-  #skipValue(depth: number): void {
-    const tag = this.byte();
-    switch (tag) {
-      case Tag.UNDEFINED:
-      case Tag.NULL:
-      case Tag.FALSE:
-      case Tag.TRUE:
-        break;
-      case Tag.INTEGER:
-      case Tag.NEGATIVE_INTEGER:
-        this.varint();
-        break;
-      case Tag.DOUBLE:
-      case Tag.DATE:
-        this.#advance(8);
-        break;
-      case Tag.BIGINT:
-      case Tag.NEGATIVE_BIGINT:
-      case Tag.BUFFER:
-      case Tag.UINT8_ARRAY:
-        this.#advance(this.varint());
-        break;
-      case Tag.ARRAY:
-      case Tag.OBJECT:
-      case Tag.MAP:
-      case Tag.SET:
-        this.#skipContainer(tag, depth + 1);
-        break;
-      default:
-        this.#skipText(tag);
-    }
-  }
-
-  #skipContainer(tag: number, depth: number): void {
-    if (depth > MAX_DEPTH) throw malformed('a value is nested too deeply');
-    const count = this.varint();
-    if (tag === Tag.OBJECT) {
-      for (let left = this.#skipShortTexts(count); left > 0; left = this.#skipShortTexts(left - 1))
-        this.#skipText(this.byte());
-    }
-    const values = tag === Tag.MAP ? count * 2 : count;
-    for (let left = this.#skipShortTexts(values); left > 0; left = this.#skipShortTexts(left - 1))
-      this.#skipValue(depth);
-  }
-
-  /** Most of a row is short texts, which this passes with no call each. Returns how many of `count` are left. */
-  #skipShortTexts(count: number): number {
-    const bytes = this.#bytes;
-    let at = this.#at;
-    let left = count;
-    for (; left > 0 && at < bytes.length && bytes[at] >= SHORT_TEXT; left--) at += bytes[at] - SHORT_TEXT + 1;
-    this.#advance(at - this.#at);
-    return left;
   }
 
   /** Moves past `count` bytes, and returns where they start. */

@@ -10,8 +10,13 @@ const KEPT_BYTES = 256 * 1024;
 export class ByteWriter {
   length = 0;
   /** Where it writes. Another takes its place as it grows. */
-  space: Bytes = bytesOf(Buffer.allocUnsafe(INITIAL_BYTES));
-  #bytes = this.space.bytes;
+  space: Bytes;
+  #bytes: Buffer;
+
+  constructor(size = INITIAL_BYTES) {
+    this.#bytes = Buffer.allocUnsafe(size);
+    this.space = bytesOf(this.#bytes);
+  }
 
   byte(value: number): void {
     this.#reserve(1);

@@ -89,12 +89,17 @@ const FORMS = Object.entries(LAYOUTS).map(([kind, [code, fields]]) => ({
   code: code as number,
   fields: Object.entries(fields) as [string, keyof FieldTypes][],
 }));
+/** Room for a message's fields, beside its records or its body. */
+const USUAL_BYTES = 64;
 const BY_KIND = new Map(FORMS.map((form) => [form.kind, form]));
 const BY_CODE = new Map(FORMS.map((form) => [form.code, form]));
 
-export function encodeMessage(message: Message): Buffer {
+/** The message follows `spare` bytes, which are the caller's to fill. */
+export function encodeMessage(message: Message, spare = 0): Buffer {
   const { code, fields } = BY_KIND.get(message.kind) as (typeof FORMS)[number];
-  const out = new ByteWriter();
+  const { records, body } = message as { records?: Buffer; body?: Buffer };
+  const out = new ByteWriter(USUAL_BYTES + ((records ?? body)?.length ?? 0));
+  out.length = spare;
   out.byte(code);
   for (const [name, type] of fields) {
     const value = (message as Record<string, unknown>)[name];

@@ -6,6 +6,8 @@ export class VersionVector {
   /** One origin is asked for many times in a row. */
   #lastOrigin = Number.NaN;
   #lastStamp = Number.NaN;
+  /** It was raised again, and the map does not show that yet: a write to it for each row took a fortieth of a join. */
+  #isAhead = false;
 
   constructor(stamps: Iterable<readonly [number, number]> = []) {
     this.#stamps = new Map(stamps);
@@ -23,6 +25,7 @@ export class VersionVector {
 
   get(origin: number): number {
     if (origin !== this.#lastOrigin) {
+      this.#settled();
       this.#lastOrigin = origin;
       this.#lastStamp = this.#stamps.get(origin) ?? 0;
     }
@@ -36,7 +39,8 @@ export class VersionVector {
   /** Returns whether that changed it. */
   raise(origin: number, stamp: number): boolean {
     if (stamp <= this.get(origin)) return false;
-    this.#stamps.set(origin, stamp);
+    if (this.#lastStamp === 0) this.#stamps.set(origin, stamp);
+    else this.#isAhead = true;
     this.#lastStamp = stamp;
     return true;
   }
@@ -57,22 +61,28 @@ export class VersionVector {
 
   /** Removes the origins in which `other` is at least as far. */
   subtract(other: VersionVector): void {
-    for (const [origin, stamp] of this.#stamps) if (stamp <= other.get(origin)) this.#stamps.delete(origin);
+    for (const [origin, stamp] of this.#settled()) if (stamp <= other.get(origin)) this.#stamps.delete(origin);
     this.#lastOrigin = Number.NaN;
   }
 
   clear(): void {
-    if (this.#stamps.size > 0) this.#stamps.clear();
+    if (this.#settled().size > 0) this.#stamps.clear();
     this.#lastOrigin = Number.NaN;
   }
 
   encode(): Buffer {
     const out = new RecordWriter();
-    for (const [origin, stamp] of this.#stamps) out.seen(origin, stamp);
+    for (const [origin, stamp] of this.#settled()) out.seen(origin, stamp);
     return out.take();
   }
 
   [Symbol.iterator](): IterableIterator<[number, number]> {
-    return this.#stamps.entries();
+    return this.#settled().entries();
+  }
+
+  #settled(): Map<number, number> {
+    if (this.#isAhead) this.#stamps.set(this.#lastOrigin, this.#lastStamp);
+    this.#isAhead = false;
+    return this.#stamps;
   }
 }

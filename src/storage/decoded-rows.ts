@@ -7,7 +7,9 @@ import type { Slots } from './slots.js';
 /** A row weighs its encoded bytes, and this much for what any decoded row costs. */
 const ROW_WEIGHT = 100;
 const MAX_WEIGHT = 32 * MIB;
-/** Rows that came when there was no room. They leave first, so that one scan cannot flush the others. */
+/** Past this a row is kept only when it is read again: to keep it costs the collector more than to decode it. */
+const EAGER_WEIGHT = 4 * MIB;
+/** Rows that were read once, past that. They leave first, so that one scan cannot flush the others. */
 const MAX_GUESTS = 256;
 const MAX_GUEST_WEIGHT = MAX_WEIGHT / 8;
 /** Added to the weight of a row that is in `byKey`. */
@@ -50,11 +52,11 @@ export class DecodedRows {
     const before = this.#weights.get(slot);
     const weight = bytes + ROW_WEIGHT;
     this.#weight += weight - Math.max(0, Math.floor(before));
-    if (this.#weight > MAX_WEIGHT) {
+    const hasReturned = before < 0 && (this.#weight <= MAX_WEIGHT || this.#departed + before < MAX_WEIGHT / 2);
+    if (this.#weight > EAGER_WEIGHT) {
       // It is not among those that may go.
       this.#weights.set(slot, 0);
-      const isBack = before > 0 || (before < 0 && this.#departed + before < MAX_WEIGHT / 2);
-      if (!isBack) this.#host(slot, weight);
+      if (before <= 0 && !hasReturned) this.#host(slot, weight);
       while (this.#weight - this.#guestWeight > MAX_WEIGHT && this.#weight > weight) {
         this.#hand = (this.#hand + 1) % this.#slots.end;
         if (this.#weights.get(this.#hand) > 0) this.forget(this.#hand, undefined);
@@ -62,6 +64,7 @@ export class DecodedRows {
     }
     this.#decoded.set(slot, decoded);
     this.#weights.set(slot, before > 0 ? weight + (before % 1) : weight);
+    if (hasReturned) this.promote(slot);
   }
 
   /** Enters a row that is here in `byKey`, under a key of its own: a caller's may be a slice of a whole request. */

@@ -25,6 +25,13 @@ export class Heads {
     this.#pages[slot >> PAGE_BITS][(slot & (PAGE_SLOTS - 1)) * FIELDS + field] = value;
   }
 
+  /** That field of the first `count` of these slots. */
+  gather(field: number, slots: Int32Array, count: number, into: Int32Array): void {
+    const pages = this.#pages;
+    for (let at = 0; at < count; at++)
+      into[at] = pages[slots[at] >> PAGE_BITS][(slots[at] & (PAGE_SLOTS - 1)) * FIELDS + field];
+  }
+
   /** Slots are reserved in order. The first page starts small, so that a small table stays so. */
   reserve(slot: number): void {
     const index = slot >> PAGE_BITS;

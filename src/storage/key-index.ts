@@ -7,6 +7,7 @@ const MAX_LOAD = 0.7;
 /** A bucket holds its slot plus one in these bits, and above them 8 bits of the hash. 0 is an empty bucket. */
 const SLOT_BITS = 0xffffff;
 
+const SLOTS = new Int32Array(MAX_BUCKETS);
 const HASHES = new Int32Array(MAX_BUCKETS);
 
 function tagOf(hash: number): number {
@@ -108,13 +109,16 @@ export class KeyIndex {
     const made = (): Segment => (splits ? new Segment(MAX_BUCKETS, depth + 1) : new Segment(2 * buckets.length, depth));
     this.#segments.fill(made(), start, start + span);
     if (splits) this.#segments.fill(made(), start + span / 2, start + span);
-    // The hashes first, in a loop of their own, so that the processor fetches many at once.
+    // Three loops with no branch in them but the probe's, so that the processor fetches many hashes at once.
+    const slots = buckets.length > MAX_BUCKETS ? new Int32Array(buckets.length) : SLOTS;
     const hashes = buckets.length > MAX_BUCKETS ? new Int32Array(buckets.length) : HASHES;
+    let count = 0;
     for (let at = 0; at < buckets.length; at++) {
-      if (buckets[at] !== 0) hashes[at] = this.#heads.get((buckets[at] & SLOT_BITS) - 1, HASH);
+      const slot = buckets[at] & SLOT_BITS;
+      slots[count] = slot - 1;
+      count += -slot >>> 31;
     }
-    for (let at = 0; at < buckets.length; at++) {
-      if (buckets[at] !== 0) this.#segmentOf(hashes[at]).enter(hashes[at], (buckets[at] & SLOT_BITS) - 1);
-    }
+    this.#heads.gather(HASH, slots, count, hashes);
+    for (let at = 0; at < count; at++) this.#segmentOf(hashes[at]).enter(hashes[at], slots[at]);
   }
 }
