@@ -1,8 +1,10 @@
 // The client of one redis-server or valkey-server.
+
 import { linkSync, renameSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
 import { Redis } from 'ioredis';
 import { PATIENCE_MS, until } from '../harness/until.js';
+import { timeIncrements } from './increments.js';
 import { timed } from './meters.js';
 import { replicatedWork } from './replicated-work.js';
 import { keyAt, scattered } from './rows.js';
@@ -51,6 +53,27 @@ export async function local({ count }) {
     }
   });
   return { get: (ms * 1000) / keys.length };
+}
+
+const connections = [];
+
+/** The better of one connection for all callers, and one for each: `WAIT` blocks the connection that it is sent on. */
+export async function increments(plan) {
+  while (connections.length < plan.callers) connections.push(redis.duplicate());
+  await Promise.all(connections.map((connection) => connection.ping()));
+  const through = (pick) =>
+    timeIncrements(plan, async (caller) => {
+      const [total, copies] = await Promise.all([
+        pick(caller).incr('total'),
+        pick(caller).wait(replicaCount, PATIENCE_MS),
+      ]);
+      if (copies < replicaCount) throw new Error(`Only ${copies} replicas acknowledged.`);
+      return total;
+    });
+  const own = await through((caller) => connections[caller]);
+  if (plan.callers === 1) return own;
+  const shared = await through(() => redis);
+  return shared.rate > own.rate ? shared : own;
 }
 
 export function found() {

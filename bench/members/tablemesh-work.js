@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { setImmediate as nextTick, setTimeout as sleep } from 'node:timers/promises';
 import { percentile, sum } from '../harness/statistics.js';
 import { PATIENCE_MS, until } from '../harness/until.js';
+import { timeIncrements } from './increments.js';
 import { stopWatching, timed, watchPauses } from './meters.js';
 import { emailAt, keyAt, parsed, rowAt, scattered } from './rows.js';
 
@@ -130,6 +131,21 @@ export function tablemeshWork(held) {
     },
 
     size: () => held.table.size,
+
+    async standForArbiter() {
+      const { Atomic } = await import('tablemesh/atomic');
+      held.atomic = new Atomic(held.node);
+      await held.atomic.get(held.table, 'total', WAIT);
+    },
+
+    async increments(plan) {
+      const { Tasks } = await import('tablemesh/tasks');
+      held.tasks ??= new Tasks(held.node);
+      const figures = await timeIncrements(plan, () => held.atomic.increment(held.table, 'total'));
+      if (held.tasks.lookup('tablemesh:arbiter')[0].node === held.node.name)
+        throw new Error('The caller is the arbiter.');
+      return figures;
+    },
 
     answer() {
       held.node.channels.handle('ping', (number) => number);

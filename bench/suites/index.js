@@ -1,3 +1,4 @@
+import { atomic } from './atomic.js';
 import { bulk, catchUp } from './bulk.js';
 import { channels } from './channels.js';
 import { counts } from './counts.js';
@@ -21,6 +22,7 @@ export const SUITES = {
   'catch-up': catchUp,
   pauses,
   sessions,
+  atomic,
   varied,
   growth,
   match,

@@ -7,7 +7,7 @@ import { ACKED, WRITES } from './replication.js';
 
 const HEARTBEAT_MS = 1000;
 
-async function idleCost(members, serverPid, idleMs) {
+export async function idleCost(members, serverPid, idleMs) {
   const serverCpuMs = () => serverPid && cpuMsOf([serverPid]);
   const usages = () => Promise.all(members.map((member) => member.call('usage')));
   const [before, serverBefore] = [await usages(), serverCpuMs()];

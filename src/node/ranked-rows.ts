@@ -1,4 +1,5 @@
 import type { Entry, Key } from '../codec/entry.js';
+import { readRecords } from '../codec/records.js';
 import { plainEntry } from '../replica/last-write-store.js';
 import { Table } from '../table/table.js';
 import type { TableOptions } from '../table/table-options.js';
@@ -49,12 +50,26 @@ export class RankedRows {
     return plainEntry(key, value, deadline, clock.next(), origin, base);
   }
 
-  /** Writes the entry anew, with the rank that it has. */
-  write(table: string, { key, value, deadline, base, rankStamp, rankOrigin }: Entry): void {
+  /** Writes the entry anew, with the rank that it has, and returns it as written. */
+  write(table: string, { key, value, deadline, base, rankStamp, rankOrigin }: Entry): Entry {
     const { replica } = this.#engine;
     const store = replica.store({ name: table, type: 'table', max: 0, maxBytes: 0 });
     const stamp = replica.clock.next();
-    replica.offer(store, plainEntry(key, value, deadline, stamp, replica.origin, base, rankStamp, rankOrigin));
+    const entry = plainEntry(key, value, deadline, stamp, replica.origin, base, rankStamp, rankOrigin);
+    replica.offer(store, entry);
+    return entry;
+  }
+
+  /** Takes in writes of a peer ahead of its broadcast. */
+  receive(records: Buffer): void {
+    const { replica } = this.#engine;
+    this.#engine.checkOpen();
+    readRecords(records, { entry: (head, entry) => replica.apply(head, entry) });
+  }
+
+  /** Lets the writes so far wait a millisecond for others to go with. */
+  linger(): void {
+    this.#engine.replicator.broadcast.linger();
   }
 
   /** Sends the writes so far, without waiting for the end of the turn. */

@@ -21,6 +21,8 @@ export class Broadcast implements Outbox {
   /** By the monotonic clock. */
   #sentAt = -Infinity;
   #scheduled = false;
+  /** The writes up to this stamp need not leave with this turn. */
+  #lingering = 0;
 
   constructor(replica: Replica, peers: ReadonlyMap<number, Peer>, multicast: Multicast) {
     this.#replica = replica;
@@ -51,6 +53,11 @@ export class Broadcast implements Outbox {
       if (this.#expectAck(peer, stamp)) this.#wantsAck = true;
     }
     if (this.#wantsAck) this.#schedule();
+  }
+
+  /** Lets the writes so far wait a millisecond for the next batch. */
+  linger(): void {
+    this.#lingering = this.#replica.lastStamp;
   }
 
   beat(): void {
@@ -145,6 +152,9 @@ export class Broadcast implements Outbox {
       return;
     }
     this.#scheduled = false;
-    this.send();
+    const stamp = this.#replica.lastStamp;
+    const mayWait = length > 0 && this.#lingering === stamp && !this.#wantsAck;
+    if (mayWait) runtime.after(COALESCE_MS, () => this.#follows < stamp && this.send());
+    else this.send();
   }
 }

@@ -1,6 +1,8 @@
 // Each place where a user's code is called. A site gets a ready `node`, and has the package call `act` from there.
+
 import { once } from 'node:events';
 import { join } from 'node:path';
+import { Atomic } from 'tablemesh/atomic';
 import { Beacon } from 'tablemesh/beacon';
 import { Config } from 'tablemesh/config';
 import { Documents } from 'tablemesh/documents';
@@ -112,6 +114,14 @@ export const SITES = {
     await once(tasks, 'start');
     await stop({ signal });
   }),
+  'the function of an atomic update': ({ node, act, uses, signal }) =>
+    uses(new Atomic(node)).update(filled(node), 1, act, { signal }),
+  'the function of a lock': ({ node, act, uses, signal }) => uses(new Atomic(node)).lock('report', act, { signal }),
+  'a watcher of an atomic write': ({ node, act, uses, signal }) =>
+    node.table('rows').watch(act) && uses(new Atomic(node)).increment(node.table('rows'), 1, 1, { signal }),
+  ...abortListeners('a lock', ({ node, uses, signal }, listen) =>
+    uses(new Atomic(node)).lock('report', (context) => void listen(context.signal), { signal }),
+  ),
   'a service': async ({ node, act, uses, signal }) => {
     const services = uses(new Services(node));
     await services.register('echo', act);

@@ -53,7 +53,7 @@ async function load(world, host) {
 }
 
 /** Goes through the kinds of fault in a shuffled order, two at a time where it can: until `endsAt`, or else once. */
-async function injectFaults(world, kinds, endsAt) {
+export async function injectFaults(world, kinds, endsAt) {
   const { fleet, random, faults, print } = world;
   let deck = shuffled(random, kinds);
   for (; performance.now() < (endsAt ?? Infinity); await sleep(random.pick([0, 200, 600]))) {

@@ -23,6 +23,12 @@ export class Fleet {
   }));
   #ways = [];
   #nowhere;
+  #options;
+
+  /** `options` take the place of the usual ones of each node. */
+  constructor(options) {
+    this.#options = options;
+  }
 
   async open() {
     this.#nowhere = await openGate();
@@ -64,6 +70,7 @@ export class Fleet {
         tombstoneMs: SETTINGS.tombstoneMs,
         heartbeatMs: 200,
         downAfterMs: 1000,
+        ...this.#options,
       },
     );
     this.#lead(host, address);

@@ -1,19 +1,20 @@
 import { randomInt } from 'node:crypto';
 import { parseArgs } from 'node:util';
+import { AtomicFleet, atomicChaos, KINDS } from './atomic.js';
 import { chaos } from './chaos.js';
 import { Fleet } from './fleet.js';
 
-const USAGE = 'Usage: npm run chaos -- [--seconds N | --minutes N] [--seed N] [--trace]';
+const USAGE = 'Usage: npm run chaos -- [--seconds N | --minutes N] [--seed N] [--atomic] [--trace]';
 
 function readArguments() {
-  const text = { type: 'string' };
-  const { values } = parseArgs({ options: { seconds: text, minutes: text, seed: text, trace: { type: 'boolean' } } });
+  const [text, flag] = [{ type: 'string' }, { type: 'boolean' }];
+  const { values } = parseArgs({ options: { seconds: text, minutes: text, seed: text, trace: flag, atomic: flag } });
   const seconds = Number(values.seconds ?? (values.minutes ?? 1) * 60);
   const seed = Number(values.seed ?? randomInt(2 ** 31));
   if (values.seconds && values.minutes) throw new Error('Give --seconds or --minutes, not both.');
   if (!(seconds > 0 && Number.isFinite(seconds))) throw new Error('The time must be a number above 0.');
   if (!Number.isSafeInteger(seed) || seed < 0) throw new Error('The seed must be a whole number.');
-  return { seconds, seed, print: values.trace ? console.log : undefined };
+  return { seconds, seed, atomic: values.atomic, print: values.trace ? console.log : undefined };
 }
 
 let options;
@@ -24,11 +25,16 @@ try {
   process.exit(2);
 }
 
-const fleet = new Fleet();
+const fleet = options.atomic ? new AtomicFleet({}) : new Fleet();
 // A frozen process would not notice that its parent is gone.
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => fleet.end().finally(() => process.exit(1)));
 
 console.log(`Five processes for ${options.seconds} s, seed ${options.seed}`);
+if (options.atomic) {
+  const { broken, ...counts } = await atomicChaos({ ...options, kinds: KINDS.quorum }, fleet);
+  console.log(JSON.stringify(counts), `\n${broken.join('\n') || 'Passed'}`);
+  process.exit(broken.length > 0 ? 1 : 0);
+}
 const { writes, deletes, flushed, faults, checks, failures, passed } = await chaos({ ...options, fleet });
 console.log(`Writes: ${writes}, of which ${deletes} were deletes and ${flushed} were flushed to two nodes or more`);
 const kinds = Object.entries(faults).map(([name, count]) => `${name} ${count}`);

@@ -1,5 +1,6 @@
 import express from 'express';
 import { rateLimit } from 'express-rate-limit';
+import { Atomic } from 'tablemesh/atomic';
 import { RateLimitStore } from 'tablemesh/express-rate-limit';
 import { expect, test } from 'vitest';
 import { isolate, settled, stopClock } from '../support/cache-nodes.js';
@@ -156,4 +157,23 @@ test('bad options throw at once, and a store with no window says so', async () =
   for (const options of [{ node, windowMs: 1 }, { node, prefix: 5 }, { node, prefix: 'p'.repeat(201) }, { node: 1 }])
     expect(() => new RateLimitStore(options)).toThrow(coded('INVALID_OPTION'));
   await expect(new RateLimitStore({ node }).increment('ann')).rejects.toThrow('Give the store to rateLimit()');
+});
+
+test('with atomic, a burst on three nodes gets just the limit, and the other calls are exact too', async () => {
+  const nodes = await startCluster(3);
+  const stores = nodes.map((node) => new RateLimitStore({ node, atomic: new Atomic(node) }));
+  const apps = await Promise.all(nodes.map((node, at) => startApp(node, { store: stores[at], limit: 5 })));
+  const answers = await Promise.all(Array.from({ length: 30 }, (_, at) => apps[at % 3].request()));
+  expect(answers.filter(({ ok }) => ok)).toHaveLength(5);
+  expect(new Set(answers.map(({ headers }) => headers.get('x-ratelimit-reset'))).size).toBe(1);
+  await Promise.all([stores[0].decrement('ann'), stores[1].decrement('ann'), stores[1].decrement('nobody')]);
+  expect([await stores[2].get('ann'), await stores[2].get('nobody')]).toEqual([
+    { totalHits: 28, resetTime: expect.any(Date) },
+    undefined,
+  ]);
+  await stores[0].resetKey('ann');
+  expect((await stores[1].increment('ann')).totalHits).toBe(1);
+  await stores[2].resetAll();
+  expect((await stores[0].increment('ann')).totalHits).toBe(1);
+  expect(apps.flatMap(({ complaints }) => complaints)).toEqual([]);
 });

@@ -5,6 +5,7 @@ import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync }
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { BROKEN_RULES as ATOMIC_RULES } from './atomic/broken-rules.js';
 import { BROKEN_RULES } from './broken-rules.js';
 
 const [seeds = '20000', only = ''] = process.argv.slice(2);
@@ -15,7 +16,9 @@ for (const part of ['package.json', 'dist', 'test/simulator']) {
 }
 symlinkSync(join(project, 'node_modules'), join(copy, 'node_modules'));
 
-for (const [rule, edits] of Object.entries(BROKEN_RULES).filter(([name]) => new RegExp(only).test(name))) {
+for (const [rule, edits] of Object.entries({ ...BROKEN_RULES, ...ATOMIC_RULES }).filter(([name]) =>
+  new RegExp(only).test(name),
+)) {
   const originals = new Map();
   for (let at = 0; at < edits.length; at += 3) {
     const path = join(copy, 'dist', `${edits[at]}.js`);
@@ -26,7 +29,11 @@ for (const [rule, edits] of Object.entries(BROKEN_RULES).filter(([name]) => new 
     writeFileSync(path, pieces.join(edits[at + 2]));
   }
   const main = join(copy, 'test/simulator/main.js');
-  const { stdout } = spawnSync(process.execPath, [main, '--seeds', seeds], { encoding: 'utf8' });
+  const { stdout } = spawnSync(
+    process.execPath,
+    [main, '--seeds', seeds, ...(rule in ATOMIC_RULES ? ['--atomic'] : [])],
+    { encoding: 'utf8' },
+  );
   const failure = /^Seed .{0,110}/.exec(stdout.replace('. Replay', '\n'))?.[0];
   console.log(`${failure ? 'caught' : 'MISSED'}  ${rule}\n        ${failure ?? stdout.trim()}`);
   if (!failure) process.exitCode = 1;

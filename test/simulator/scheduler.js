@@ -8,6 +8,7 @@ export class Scheduler {
   now = 0;
   #heap = [];
   #order = 0;
+  #steps = 0;
 
   at(time, run) {
     const heap = this.#heap;
@@ -25,13 +26,21 @@ export class Scheduler {
 
   advance(byMs) {
     const end = this.now + byMs;
-    for (let events = 0; this.#heap[0]?.at <= end; events++) {
-      if (events > 1_000_000) throw new Error('The nodes keep each other busy without end.');
-      const { at, run } = this.#pop();
-      this.now = at;
-      run();
+    while (this.step(end));
+  }
+
+  /** Runs the next event that is due by `end`. With none, it moves the time on to that and returns false. */
+  step(end) {
+    if (!(this.#heap[0]?.at <= end)) {
+      this.now = end;
+      this.#steps = 0;
+      return false;
     }
-    this.now = end;
+    if (++this.#steps > 1_000_000) throw new Error('The nodes keep each other busy without end.');
+    const { at, run } = this.#pop();
+    this.now = at;
+    run();
+    return true;
   }
 
   #pop() {

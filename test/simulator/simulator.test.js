@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { BROKEN_RULES as ATOMIC_RULES } from './atomic/broken-rules.js';
 import { BROKEN_RULES } from './broken-rules.js';
 import { simulate } from './world.js';
 
@@ -26,7 +27,7 @@ test('a seed replays line for line', () => {
 });
 
 test('each edit that breaks a rule still fits the code', () => {
-  for (const [rule, edits] of Object.entries(BROKEN_RULES)) {
+  for (const [rule, edits] of Object.entries({ ...BROKEN_RULES, ...ATOMIC_RULES })) {
     for (let at = 0; at < edits.length; at += 3) {
       const code = readFileSync(new URL(`../../dist/${edits[at]}.js`, import.meta.url), 'utf8');
       expect.soft(code.split(edits[at + 1]).length - 1, rule).toBe(1);

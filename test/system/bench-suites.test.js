@@ -4,7 +4,12 @@ import { expectSuite, SLOW } from '../bench/bench-process.js';
 
 // The peers that need more than Node are in bench.test.js.
 const EXPECTED = {
-  local: { tablemesh: 'set get firstGet', map: 'set get firstGet', 'lru-cache': 'set get', yjs: 'set get' },
+  local: {
+    tablemesh: 'set get firstGet secondGet',
+    map: 'set get firstGet secondGet',
+    'lru-cache': 'set get secondGet',
+    yjs: 'set get secondGet',
+  },
   replication: { tablemesh: 'writes singles acked', yjs: 'writes singles acked' },
   bulk: {
     tablemesh: 'join dump restore start memory memoryRead joinPause joinerPause dumpPause',
@@ -14,9 +19,10 @@ const EXPECTED = {
   'catch-up': { tablemesh: 'bytes share' },
   pauses: { tablemesh: 'audit compaction expiry' },
   sessions: { tablemesh: 'read write readCpu writeCpu' },
+  atomic: { tablemesh: 'rate single idleCpu idleBytes' },
   varied: {
-    tablemesh: 'set get firstGet writes join dump restore',
-    release: 'set get firstGet writes join dump restore',
+    tablemesh: 'set get firstGet secondGet writes join dump restore',
+    release: 'set get firstGet secondGet writes join dump restore',
   },
   growth: { tablemesh: 'set get join memory' },
   match: { tablemesh: 'match' },

@@ -20,6 +20,7 @@ test.each(
       ets: 'memory dump restore',
     },
     sessions: { 'connect-redis': 'read write readCpu writeCpu' },
+    atomic: { redis: 'rate single' },
     values: { redis: 'throughput acked' },
     nodes: { 'tablemesh-nats': 'writes acked idleCpu idleBytes serverCpu' },
   }),

@@ -1,9 +1,9 @@
 import type { Cancel } from '../../base/runtime.js';
 import type { Table } from '../../table/table.js';
-import type { Answer, Batch, Reply } from './calls.js';
+import { type Answer, type Batch, type Reply, TICKETS } from './calls.js';
 import { Decisions } from './decisions.js';
 import { Lines, type Ticket } from './lines.js';
-import { ArbiterRecord } from './record.js';
+import { ArbiterRecord, encodeEffects } from './record.js';
 import { Round } from './round.js';
 import { type Term, TermOver } from './term.js';
 import { inherit, vouch } from './witnesses.js';
@@ -16,6 +16,7 @@ interface Request {
 
 /** Between two looks at the record, the turns and the holders of locks, while there are any. */
 const CHORES_MS = 200;
+const LONE_BYTES = 4096;
 
 /** Decides atomic calls, for one term. Those that come while a round waits for its acknowledgements share the next. */
 export class Arbiter {
@@ -103,19 +104,26 @@ export class Arbiter {
   async #serve(): Promise<never> {
     const { rankedRows } = this.#term.host;
     for (;;) {
-      if (!this.#hasWork()) {
-        rankedRows.send();
-        await this.#term.until(() => this.#hasWork() || this.#mayEmpty);
-      }
+      if (!this.#hasWork()) await this.#term.until(() => this.#hasWork() || this.#mayEmpty);
       this.#mayEmpty = false;
       if (!this.#hasWork()) {
         await this.#record.empty();
         continue;
       }
       this.#isIdle = false;
-      await this.#record.commit(this.#decide().effects);
-      const after = rankedRows.progress;
-      for (const [{ resolve }, answers] of this.#decided) resolve({ answers, after });
+      const round = this.#decide();
+      const before = rankedRows.progress;
+      const made = await this.#record.commit(round.effects);
+      // A lone call takes its writes back with its answer, and they leave for the others with the next round.
+      const isLone =
+        this.#decided.size === 1 &&
+        made.length > 0 &&
+        !made.some(({ table }) => table === TICKETS) &&
+        round.bytes < LONE_BYTES;
+      const writes = isLone ? { after: before, records: encodeEffects(made) } : { after: rankedRows.progress };
+      for (const [{ resolve }, answers] of this.#decided) resolve({ answers, ...writes });
+      if (isLone) rankedRows.linger();
+      else if (!this.#hasWork()) rankedRows.send();
       this.#decided = new Map();
       this.#cancelChores ??= this.#choresSoon();
     }

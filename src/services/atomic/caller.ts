@@ -45,6 +45,8 @@ function sizeOf([, , key, value]: Call): number {
 
 /** Takes this node's calls to the arbiter, a batch at a time, and to the next arbiter if that one goes. */
 export class Caller {
+  /** For every further errand. */
+  refusal: TablemeshError | undefined;
   readonly #node: TablemeshNode;
   readonly #host: NodeHost;
   readonly #seat: Seat;
@@ -54,11 +56,16 @@ export class Caller {
   #number = 0;
   #arbiter: (Owner & { readonly term: number }) | undefined;
   #isSending = false;
+  #errands = 0;
 
   constructor(node: TablemeshNode, seat: Seat) {
     this.#node = node;
     this.#host = hostOf(node);
     this.#seat = seat;
+  }
+
+  get isIdle(): boolean {
+    return this.#errands === 0;
   }
 
   /** Bounds `work` by the options, and has a rejection say whether anything may have changed. */
@@ -67,6 +74,7 @@ export class Caller {
     { timeoutMs = DEFAULT_TIMEOUT_MS, signal }: WaitOptions,
     work: (errand: Errand) => Promise<Result>,
   ): Promise<Result> {
+    if (this.refusal) throw this.refusal;
     const errand: Errand = { endsAt: this.#host.runtime.monotonic() + timeoutMs, isOver: false, inDoubt: false };
     let excuse: TablemeshError | undefined;
     const advice = (): string => {
@@ -74,6 +82,7 @@ export class Caller {
       excuse = errand.excuse?.() ?? (errand.pending && this.#seat.unanswered());
       return 'Nothing was changed.';
     };
+    this.#errands++;
     try {
       return await wait<Result>(name, { timeoutMs, signal }, advice, (resolve, reject) => {
         work(errand).then(resolve, reject);
@@ -81,6 +90,8 @@ export class Caller {
       });
     } catch (error) {
       throw excuse ?? error;
+    } finally {
+      if (--this.#errands === 0 && this.refusal) this.#host.waits.recheck();
     }
   }
 
@@ -191,6 +202,7 @@ export class Caller {
         for (const errand of newlyInDoubt) errand.inDoubt = false;
         return undefined;
       }
+      if (reply.records) rankedRows.receive(reply.records);
       const shows = (): boolean => rankedRows.covers(reply.after);
       const isLost = (): boolean => !this.#node.isOnline(nodeId) || this.#host.life.stopped;
       if (!shows()) await waits.until('An atomic call', {}, String, () => shows() || isLost() || undefined);

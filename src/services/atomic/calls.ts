@@ -20,7 +20,7 @@ export const FULL_BYTES = MIB;
 export const CALL_BYTES = 400;
 
 export type Call =
-  | readonly [op: 'get' | 'take', table: string, key: Key]
+  | readonly [op: 'get' | 'take' | 'pass', table: string, key: Key]
   | readonly [op: 'setNew', table: string, key: Key, value: Packed, ttlMs: number]
   | readonly [op: 'increment', table: string, key: Key, amount: number, ttlMs: number]
   | readonly [op: 'swap', table: string, key: Key, value: Packed | undefined, ttlMs: number, version: string]
@@ -54,8 +54,9 @@ export interface Batch {
 export interface Reply {
   /** To the first calls, or to all. The others were not made. */
   readonly answers: readonly Answer[];
-  /** A node that has the arbiter's writes up to here shows the results. */
+  /** A node that has the arbiter's writes up to here, and those in `records`, shows the results. */
   readonly after: Progress;
+  readonly records?: Buffer;
 }
 
 export function isFailure(answer: Answer): answer is Failure {

@@ -86,6 +86,8 @@ export class Decisions {
     switch (call[0]) {
       case 'get':
         return reading();
+      case 'pass':
+        return void this.turns.pass(rowId(table, key), caller);
       case 'take': {
         const value = given();
         if (row) write(undefined, Infinity);

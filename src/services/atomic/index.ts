@@ -1,4 +1,3 @@
-import { TablemeshError } from '../../base/error.js';
 import {
   checkArgument,
   checkOptions,
@@ -11,7 +10,7 @@ import {
 } from '../../base/options.js';
 import { WAIT_RULES, type WaitOptions } from '../../base/wait.js';
 import type { Key, Packed } from '../../codec/entry.js';
-import { checkKey, describeRow } from '../../codec/key.js';
+import { checkKey } from '../../codec/key.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
 import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
@@ -19,8 +18,7 @@ import type { Frozen, Input } from '../../table/row-types.js';
 import type { Table } from '../../table/table.js';
 import { checkKeyField, type TableOptions } from '../../table/table-options.js';
 import { COORDINATOR, type Coordinator } from '../coordination/coordinator.js';
-import type { Errand } from './caller.js';
-import { type Answer, type Call, checkSize, type Reading, rowId } from './calls.js';
+import { type Answer, type Call, checkSize, type Reading } from './calls.js';
 import type { LockContext } from './locks.js';
 import { Member } from './member.js';
 
@@ -122,18 +120,11 @@ export class Atomic {
     const row = this.#row('update', table, key);
     checkArgument('update', 'the third argument', change, FUNCTION);
     const { ttlMs = row.ttlMs ?? Infinity, ...waiting } = checkOptions('update', options, WRITE_RULES);
-    const { updates } = this.#member;
-    const id = rowId(row.table, row.rowKey);
-    const earlier = updates.get(id);
-    const updated = this.#member.call('update', waiting, async (errand) => {
-      await earlier;
-      return this.#swap(row, change as (old: unknown) => unknown, ttlMs, errand);
-    });
-    const over: Promise<unknown> = Promise.allSettled([earlier, updated]).then(
-      () => updates.get(id) === over && updates.delete(id),
-    );
-    updates.set(id, over);
-    return this.#frozen(await updated);
+    const next = async (old: Packed | undefined): Promise<Packed | undefined> => {
+      const value = await change(old === undefined ? undefined : (this.#decoder.mutable(old) as Value));
+      return value === undefined ? undefined : this.#encode(row, value);
+    };
+    return this.#frozen(await this.#member.updates.run({ table: row.table, key: row.rowKey, ttlMs, next }, waiting));
   }
 
   /** Runs `work` while no other holds the lock of that name, and gives its result. `timeoutMs` bounds only the wait. */
@@ -146,33 +137,11 @@ export class Atomic {
     checkArgument('lock', 'the second argument', work, FUNCTION);
     const waiting = checkOptions('lock', options, WAIT_RULES);
     this.#host.life.checkOpen();
-    return this.#member.lock(name, work, waiting);
-  }
-
-  async #swap(row: Row, change: (old: unknown) => unknown, ttlMs: number, errand: Errand): Promise<Packed | undefined> {
-    const { caller } = this.#member;
-    const { table, rowKey } = row;
-    let [old, version] = (await caller.send(['get', table, rowKey], errand)) as Reading;
-    for (;;) {
-      const next = await change(old && this.#decoder.mutable(old));
-      const value = next === undefined ? undefined : this.#encode(row, next);
-      if (value === old) return value;
-      // The same version again means that it is another node's turn.
-      for (const tried = version; version === tried; ) {
-        const answer = await caller.send(['swap', table, rowKey, value, ttlMs, version], errand);
-        if (answer === true) return value;
-        [old, version] = answer as Reading;
-        errand.excuse = () =>
-          new TablemeshError(
-            'VERSION_CONFLICT',
-            `Others kept changing ${describeRow(table, rowKey)} until update timed out. It changed nothing.`,
-          );
-      }
-    }
+    return this.#member.locks.run(name, work, waiting);
   }
 
   #call(call: Call, options: WaitOptions): Promise<Answer> {
-    return this.#member.call(call[0], options, (errand) => this.#member.caller.send(call, errand));
+    return this.#member.caller.run(call[0], options, (errand) => this.#member.caller.send(call, errand));
   }
 
   #row(call: string, table: { readonly name: string }, key: Key): Row {

@@ -44,6 +44,7 @@ export class Locks {
   /** By the id of the ticket. */
   readonly #holds = new Map<string, Hold>();
   #lastId = 0;
+  #refusal: TablemeshError | undefined;
 
   constructor(node: TablemeshNode, tickets: Table<Ticket, string>, caller: Caller, seat: Seat) {
     this.#node = node;
@@ -62,11 +63,14 @@ export class Locks {
     return this.#holds.size === 0;
   }
 
-  abortAll(reason: TablemeshError): void {
+  /** Aborts every call, and refuses new ones. */
+  close(reason: TablemeshError): void {
+    this.#refusal = reason;
     for (const { controller } of [...this.#holds.values()]) controller.abort(reason);
   }
 
   async run<Result>(name: string, work: (context: LockContext) => Result, options: WaitOptions): Promise<Result> {
+    if (this.#refusal) throw this.#refusal;
     const controller = checkedController(this.#host.log, () => hold.lease?.held);
     const hold: Hold = { id: `${this.#node.id}/${++this.#lastId}`, name, controller };
     const { signal } = controller;

@@ -18,7 +18,7 @@ function isSameWrite(one: Entry | undefined, other: Entry): one is Entry {
   return one?.rankStamp === other.rankStamp && one.rankOrigin === other.rankOrigin;
 }
 
-function encode(effects: readonly Effect[]): Buffer {
+export function encodeEffects(effects: readonly Effect[]): Buffer {
   const out = new RecordWriter();
   for (const { table, entry } of effects) out.entry({ name: table, type: 'table', max: 0, maxBytes: 0 }, entry);
   return out.take();
@@ -63,7 +63,7 @@ export class ArbiterRecord {
     // A first link may have had this node correct its stamps.
     if (this.#rows.progress[0] !== this.#rank.origin) throw new TermOver();
     const left = this.#read();
-    await this.#put(encode(left));
+    await this.#put(encodeEffects(left));
     for (const { table, entry } of left) {
       const held = this.#rows.entry(table, entry.key);
       this.#make({ table, entry: isSameWrite(held, entry) ? held : entry });
@@ -71,14 +71,14 @@ export class ArbiterRecord {
     await this.empty();
   }
 
-  /** Makes the writes once it is safe to. They are not sent yet. */
-  async commit(effects: readonly Effect[]): Promise<void> {
+  /** Makes the writes once it is safe to, and gives them as they were made. They are not sent yet. */
+  async commit(effects: readonly Effect[]): Promise<Effect[]> {
     this.check();
-    if (effects.length === 0) return;
-    const current = encode(effects);
+    if (effects.length === 0) return [];
+    const current = encodeEffects(effects);
     await this.#put(Buffer.concat([this.#previous, current]));
     this.#previous = current;
-    for (const effect of effects) this.#make(effect);
+    return effects.map((effect) => this.#make(effect));
   }
 
   /** So that no later term makes old writes again. */
@@ -106,8 +106,12 @@ export class ArbiterRecord {
     this.#rows.write(TABLE, { ...this.#rank, key: 'round', value });
   }
 
-  #make({ table, entry }: Effect): void {
-    this.#term.host.log.guard('An atomic write', () => this.#rows.write(table, entry));
+  #make({ table, entry }: Effect): Effect {
+    let made = entry;
+    this.#term.host.log.guard('An atomic write', () => {
+      made = this.#rows.write(table, entry);
+    });
+    return { table, entry: made };
   }
 
   #held(): Entry | undefined {

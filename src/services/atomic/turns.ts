@@ -1,7 +1,7 @@
 import type { Runtime } from '../../base/runtime.js';
 
 /** How long a row is kept for the node whose turn it is. */
-const TURN_MS = 250;
+export const TURN_MS = 250;
 
 /** The nodes whose `update` of a row came too late, in order. Without turns the nearest node would win every time. */
 export class Turns {
@@ -15,19 +15,21 @@ export class Turns {
   /** Whether the caller may write now. If not, it gets a place in the line. */
   take(row: string, caller: string, isCurrent: boolean): boolean {
     const now = this.#runtime.monotonic();
+    const before = this.#rows.get(row);
+    if (before && now >= before.endsAt) this.pass(row, before.callers.values().next().value as string);
     const line = this.#rows.get(row) ?? { callers: new Set<string>(), endsAt: now + TURN_MS };
-    const pass = (): void => {
-      const [first] = line.callers;
-      line.callers.delete(first);
-      line.endsAt = now + TURN_MS;
-    };
-    if (now >= line.endsAt) pass();
+    this.#rows.set(row, line);
     const [first] = line.callers.add(caller);
     const wins = isCurrent && first === caller;
-    if (wins) pass();
-    if (line.callers.size > 0) this.#rows.set(row, line);
-    else this.#rows.delete(row);
+    if (wins) this.pass(row, caller);
     return wins;
+  }
+
+  /** The caller no longer wants its turn. */
+  pass(row: string, caller: string): void {
+    const line = this.#rows.get(row);
+    if (line?.callers.delete(caller)) line.endsAt = this.#runtime.monotonic() + TURN_MS;
+    if (line?.callers.size === 0) this.#rows.delete(row);
   }
 
   /** Forgets the lines that nobody has come back to. */

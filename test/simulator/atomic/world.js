@@ -1,0 +1,251 @@
+import { Disk } from '../disk.js';
+import { FAULTS as LINK_FAULTS } from '../faults.js';
+import { Network } from '../network.js';
+import { Random } from '../random.js';
+import { Scheduler } from '../scheduler.js';
+import { WRONG_BY_MS } from '../true-time.js';
+import { History, perform } from './history.js';
+import { Run } from './run.js';
+
+const TIMING = { heartbeatMs: 200, downAfterMs: 1000, joinTimeoutMs: 1000 };
+const FAULT_MS = 12_000;
+const SETTLE_MS = 60_000;
+const CALLERS_A_NODE = 2;
+
+const viaLinks = (name) => (world, host, other) => {
+  world.isBroken = true;
+  LINK_FAULTS[name](world, host, other);
+};
+
+/** Each takes the world, the host that it strikes, and another host. */
+const FAULTS = {
+  ...Object.fromEntries(['cut', 'cutOneWay', 'partition', 'delay', 'reconnect'].map((name) => [name, viaLinks(name)])),
+  isolate(world, host) {
+    for (const other of world.hosts) FAULTS.cut(world, host, other);
+  },
+  /** A node that has missed much comes back just as the host is cut off, and perhaps as a third restarts. */
+  changeSides(world, host, other) {
+    if (world.isHeld) return;
+    world.isHeld = true;
+    FAULTS.isolate(world, other);
+    world.scheduler.after(world.random.pick([1500, 2500]), () => {
+      world.isHeld = false;
+      world.network.heal();
+      FAULTS.isolate(world, host);
+      const third = world.hosts.find((one) => one !== host && one !== other);
+      if (world.random.chance(0.4)) FAULTS.kill(world, third);
+    });
+  },
+  freeze(world, { run }) {
+    run.frozen = true;
+    world.scheduler.after(world.random.pick([100, 1200, 3000]), () => run.thaw());
+  },
+  kill: (world, host) => world.restart(host, (run) => run.crash(world.hasQuorum && world.random.chance(0.3))),
+  close: (world, host) => world.restart(host, (run) => run.close()),
+  killAll(world) {
+    if (world.hasDisks) for (const host of world.hosts) FAULTS.kill(world, host);
+  },
+  skew({ random }, host) {
+    host.skewMs = random.below(3000) - 1500;
+  },
+  wrongClock(world) {
+    if (world.random.chance(0.5)) FAULTS.kill(world, world.wrongHost);
+    world.wrongHost.skewMs = world.random.pick([0, ...WRONG_BY_MS]);
+  },
+};
+
+/** The faults that each set-up promises to be exact through. Where it is gentle, no call may fail either. */
+const SET_UPS = [
+  { hasQuorum: true, faults: Object.keys(FAULTS) },
+  { hasQuorum: true, faults: Object.keys(FAULTS) },
+  { hasQuorum: true, faults: ['isolate', 'cut', 'delay', 'freeze', 'kill', 'skew'] },
+  { hasQuorum: true, faults: ['changeSides', 'changeSides', 'skew'] },
+  { hasQuorum: false, faults: ['kill', 'close', 'skew', 'wrongClock'] },
+  { hasQuorum: true, faults: ['close'], isGentle: true },
+  { hasQuorum: false, faults: ['close'], isGentle: true },
+];
+
+/** One seed's cluster of nodes that make atomic calls: it is broken for a while, then healed. */
+class World {
+  scheduler = new Scheduler();
+  counts = { faults: 0, starts: 0 };
+  /** The run whose code, promises included, is running. */
+  current;
+  isBroken = false;
+  /** A fault is under way that healing would spoil. */
+  isHeld = false;
+  /** Every node has had the time to catch up since the last restart. */
+  #hasRested = false;
+  #failure;
+  #isOver = false;
+  /** Since when every node has been up, awake and linked. */
+  #wholeSince = Infinity;
+
+  constructor(seed, print) {
+    const random = new Random(seed);
+    const size = random.pick([3, 3, 4, 5]);
+    Object.assign(this, { random, history: new History(random) }, random.pick(SET_UPS));
+    this.trace = print && ((line) => print(`${String(Math.floor(this.scheduler.now)).padStart(6)} ${line}`));
+    this.hasDisks = random.chance(0.5);
+    // With small steps a catch-up takes time, as that of a large table does.
+    this.stepEntries = random.pick([1, 1, 1024]);
+    this.options = { ...TIMING, expectedNodes: this.hasQuorum ? size : undefined };
+    this.network = new Network(this.scheduler, random, random.pick([1, 5, 30]));
+    this.hosts = Array.from({ length: size }, (_, index) => ({
+      index,
+      name: `n${index}`,
+      skewMs: 0,
+      disk: this.hasDisks ? new Disk() : undefined,
+    }));
+    this.wrongHost = random.pick(this.hosts);
+    this.trace?.(JSON.stringify({ size, ...this.options, hasDisks: this.hasDisks, faults: this.faults }));
+  }
+
+  fail(what) {
+    this.#failure ??= new Error(what);
+  }
+
+  /** Unless a quorum has disks, nodes restart one at a time, as the promises require. */
+  async restart(host, end) {
+    const { scheduler, random } = this;
+    const mayOverlap = this.hasQuorum && this.hasDisks && !this.isGentle;
+    if (!host.run.usable || !(mayOverlap || this.#hasRested)) return;
+    this.#wholeSince = Infinity;
+    this.#hasRested = false;
+    this.trace?.(`${host.name} ends`);
+    await end(host.run);
+    scheduler.after(random.pick([0, 50, 1000, 3000]), () => this.#start(host));
+  }
+
+  async play() {
+    const { scheduler, random, hosts, history } = this;
+    for (const host of hosts) {
+      this.#start(host);
+      await this.#until('a node is not ready', () => host.run.ready);
+    }
+    await this.#finish(hosts.map(({ run }) => run.run(({ atomic, node }) => atomic.get(node.table('rows'), 'count'))));
+    await this.#advance(1000);
+    await this.#advance(1000);
+    const callers = hosts.flatMap((host) => Array.from({ length: CALLERS_A_NODE }, () => this.#call(host)));
+    for (const end = scheduler.now + FAULT_MS; scheduler.now < end; ) {
+      await this.#advance(random.pick([10, 100, 300, 1000, 2000]));
+      if (random.chance(0.3) && !this.isHeld) this.#heal();
+      else this.#strike();
+    }
+    await this.#until('a fault does not end', () => !this.isHeld);
+    this.#heal();
+    for (const host of hosts) host.skewMs = 0;
+    await this.#until('the nodes do not link up', () => scheduler.now > this.#wholeSince + 2000);
+    this.#isOver = true;
+    await this.#finish(callers);
+
+    const last = [...history.keys.map((key) => ({ op: 'get', key })), { op: 'count', key: 'count' }];
+    last.push(...['x', 'y'].map((key) => ({ op: 'lock', key, argument: 0 })));
+    const calls = await this.#finish(last.map((call) => this.#make(random.pick(hosts).run, call)));
+    for (const { op, code } of calls) if (code) this.fail(`${op} rejects with ${code} in a healed cluster`);
+    await this.#advance(2000);
+    for (const { op, key, result } of calls) {
+      for (const { name, run } of op === 'get' ? hosts : [])
+        if (run.node.table('rows').get(key) !== result) this.fail(`${name} does not show ${result} in row ${key}`);
+    }
+  }
+
+  /** What the history shows comes first, since that is what a caller could notice. */
+  verdict() {
+    return this.history.check()[0] ?? this.#failure?.message;
+  }
+
+  #start(host) {
+    this.trace?.(`${host.name} starts`);
+    host.run = new Run(this, host);
+  }
+
+  #heal() {
+    this.trace?.('the network heals');
+    this.isBroken = false;
+    this.network.heal();
+  }
+
+  #strike() {
+    const { random, hosts } = this;
+    const observer = hosts.find(({ run }) => run.usable)?.run.node;
+    const arbiter = observer && this.#arbiterSeenBy(observer);
+    const host = (random.chance(0.5) && arbiter) || random.pick(hosts);
+    const other = random.pick(hosts.filter((one) => one !== host));
+    const fault = random.pick(this.faults);
+    this.counts.faults++;
+    this.trace?.(`FAULT ${fault} on ${host.name} (other: ${other.name})`);
+    FAULTS[fault](this, host, other);
+    this.#watchWholeness();
+  }
+
+  #arbiterSeenBy(node) {
+    const rows = node[Symbol.for('tablemesh.host')].tables.table('tablemesh:live:tasks').toArray();
+    const name = rows.find(({ tasks }) => tasks[0].claims.length > 0)?.node;
+    return this.hosts.find((host) => host.name === name);
+  }
+
+  async #call(host) {
+    const { random, scheduler, history, isGentle } = this;
+    while (!this.#isOver) {
+      await new Promise((resolve) => scheduler.after(random.pick([1, 20, 200, 600]), resolve));
+      const { run } = host;
+      if (!run.usable) continue;
+      const call = await this.#make(
+        run,
+        history.plan(isGentle ? 20_000 : random.pick([300, 3000, 10_000]), isGentle ? 500 : 2500),
+      );
+      const failure = call.code ?? call.result?.lost;
+      if (isGentle && failure && !run.closing) this.fail(`${call.op} on ${host.name} got ${failure} as another closed`);
+    }
+  }
+
+  async #make(run, planned) {
+    const call = await this.history.record(planned, () => run.run(() => perform(run, planned)));
+    this.trace?.(`${run.host.name} ${JSON.stringify(call)}`);
+    return call;
+  }
+
+  #watchWholeness() {
+    const isLinked = ({ run }) =>
+      run.usable && !run.frozen && this.hosts.every((other) => run.node.isOnline(other.run.node?.id));
+    const isWhole = !this.isBroken && this.hosts.every(({ run }) => run) && this.hosts.every(isLinked);
+    this.#wholeSince = isWhole ? Math.min(this.#wholeSince, this.scheduler.now) : Infinity;
+    this.#hasRested ||= this.scheduler.now >= this.#wholeSince + (this.isGentle ? 0 : 1000);
+  }
+
+  async #advance(byMs) {
+    const end = this.scheduler.now + byMs;
+    // The next tick comes once every promise has had its turn.
+    while (this.scheduler.step(end)) await new Promise(process.nextTick);
+    this.#watchWholeness();
+  }
+
+  async #until(otherwise, isSo) {
+    for (const end = this.scheduler.now + SETTLE_MS; !isSo(); await this.#advance(100))
+      if (this.scheduler.now > end) throw new Error(otherwise);
+  }
+
+  async #finish(promises) {
+    let isSettled = false;
+    const all = Promise.all(promises);
+    Promise.allSettled([all]).then(() => {
+      isSettled = true;
+    });
+    await this.#until('a call never settles', () => isSettled);
+    return all;
+  }
+}
+
+/** Plays one seed, and throws if a promise is broken. The global timers are the simulator's meanwhile. */
+export async function simulate(seed, print) {
+  const world = new World(seed, print);
+  const timers = { setTimeout, clearTimeout };
+  globalThis.setTimeout = (task, delayMs) => world.current.runtime.after(delayMs, task);
+  globalThis.clearTimeout = (cancel) => cancel?.();
+  await world.play().catch((error) => world.fail(print ? error.stack : error.message));
+  Object.assign(globalThis, timers);
+  const verdict = world.verdict();
+  if (verdict) throw new Error(`Seed ${seed}: ${verdict}. Replay: npm run simulate -- --atomic --seed ${seed} --trace`);
+  return { ...world.history.counts, ...world.counts };
+}

@@ -1,0 +1,76 @@
+import { spawnSync } from 'node:child_process';
+import { etcdCoordinator } from 'tablemesh/etcd';
+import { expect, onTestFinished, test } from 'vitest';
+import { AtomicFleet, atomicChaos, KINDS } from '../chaos/atomic.js';
+import { ROOT } from '../package/manifest.js';
+import { coded, hold, withAtomics } from '../services/atomic/nodes.js';
+import { openGate, startNetwork } from '../support/network.js';
+import { startCluster } from '../support/nodes.js';
+import { startEtcd } from './etcd-cluster.js';
+
+const LONG = { timeout: 600_000 };
+const PATIENT = { timeoutMs: 60_000 };
+
+async function expectClean({ kinds, ...options }) {
+  const { broken, faults, answered, holds } = await atomicChaos({ seed: 1, kinds }, new AtomicFleet(options));
+  expect(broken).toEqual([]);
+  expect(Object.keys(faults).sort()).toEqual(kinds.toSorted());
+  expect([answered > 50, holds > 0]).toEqual([true, true]);
+}
+
+test('five processes with expectedNodes are linearizable under every fault (seed 1)', LONG, () =>
+  expectClean({ kinds: KINDS.quorum }),
+);
+
+// Here a stall of the machine would be a partition.
+test('without expectedNodes they are through kills, restarts and wrong clocks (seed 1)', LONG, () =>
+  expectClean({ kinds: KINDS.open, expectedNodes: undefined, downAfterMs: 8000, joinTimeoutMs: 15_000 }),
+);
+
+test('and with etcd, under every fault (seed 1)', LONG, async () => {
+  const { hosts } = await startEtcd(1);
+  await expectClean({ kinds: KINDS.quorum, etcd: { hosts, leaseMs: 4000 } });
+});
+
+test.each(['a new arbiter catches up', 'a round waits for its acknowledgements', "an arbiter's lease runs out"])(
+  'a simulated history shows it when this no longer holds: %s',
+  LONG,
+  (rule) => {
+    const { stdout } = spawnSync(process.execPath, ['test/simulator/break.js', '300', rule], {
+      cwd: ROOT,
+      encoding: 'utf8',
+    });
+    expect(stdout).toMatch(/^caught .*\n.*(not linearizable|not exclusive)/);
+  },
+);
+
+test("with etcd the tokens are its revisions, and a node that loses it loses its lock and the arbiter's place", async () => {
+  const etcd = await startEtcd(1);
+  const gate = Object.assign(await openGate(), { target: etcd.hosts[0] });
+  onTestFinished(gate.close);
+  const nodes = await startCluster(3, { expectedNodes: 3, heartbeatMs: 200, downAfterMs: 3000 });
+  const via = (hosts) => ({ coordinator: etcdCoordinator({ hosts, leaseMs: 4000 }) });
+  const [a, b] = await withAtomics(nodes.slice(0, 2), (node) => via(node === nodes[0] ? gate.address : etcd.hosts));
+  await a.atomic.increment(a.rows, 'n');
+  const held = await hold(a, 'x');
+  gate.shut();
+  const [code, token] = await b.atomic.lock(
+    'x',
+    ({ fencingToken }) => [held.signal.reason?.code, fencingToken],
+    PATIENT,
+  );
+  expect(code).toBe('COORDINATOR_UNAVAILABLE');
+  expect([held.fencingToken < token, token < 1000]).toEqual([true, true]);
+  expect(await b.atomic.increment(b.rows, 'n', 1, PATIENT)).toBe(2);
+  await expect(a.atomic.lock('x', Boolean, { timeoutMs: 500 })).rejects.toEqual(coded('COORDINATOR_UNAVAILABLE'));
+});
+
+test('with etcd an arbiter that reaches it, but no majority, gives way', async () => {
+  const { hosts } = await startEtcd(1);
+  const network = await startNetwork(3, { expectedNodes: 3, downAfterMs: 2000 });
+  const [a, b] = await withAtomics(network.nodes, () => ({ coordinator: etcdCoordinator({ hosts, leaseMs: 4000 }) }));
+  await a.atomic.increment(a.rows, 'n');
+  network.cut(a.node);
+  expect(await b.atomic.increment(b.rows, 'n', 1, PATIENT)).toBe(2);
+  await expect(a.atomic.increment(a.rows, 'n')).rejects.toEqual(coded('NO_QUORUM'));
+});
