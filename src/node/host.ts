@@ -9,6 +9,9 @@ import type { Engine } from './engine.js';
 import { RankedRows } from './ranked-rows.js';
 import type { Waits } from './waits.js';
 
+export type { Progress } from './ranked-rows.js';
+export { WITNESS_TOPIC } from './witness.js';
+
 /** A node gives its host under this key. It is registered, so that another copy of the package finds it too. */
 export const HOST: unique symbol = Symbol.for('tablemesh.host');
 

@@ -19,7 +19,7 @@ test('a server that cannot start fails the run, and the other peers are still me
   writeFileSync(join(PATH, 'redis-server'), script, { mode: 0o755 });
   const bench = await runBench(`${LOCAL} --peers redis,lru-cache`, { env: { PATH } });
   expect(bench.stdout).toContain('Redis failed at 200 rows: redis-server ended (3). out of order');
-  expect(bench.results().series.map(({ peer }) => peer)).toEqual(['lru-cache', 'lru-cache']);
+  expect(bench.results().series.map(({ peer }) => peer)).toEqual(['lru-cache', 'lru-cache', 'lru-cache']);
   expect(bench.leftovers()).toEqual([]);
   expect(bench.code).toBe(1);
 });
@@ -34,7 +34,7 @@ test('partial runs add up to one file, which is published between the markers of
   await runBench(`${LOCAL} --rows 1k --runs 3 --peers map`, { folder });
   const second = await runBench(`${LOCAL} --rows 1k --peers tablemesh`, { folder });
   expect(second.stdout).toMatch(/must ≤ 1.3× Map: (met|missed) \(/);
-  expect(second.stdout).toContain('3 of these figures are from earlier runs.');
+  expect(second.stdout).toContain('4 of these figures are from earlier runs.');
   expect(second.results().series.find(({ peer }) => peer === 'map').values).toHaveLength(3);
 
   expect((await runBench(`--publish ${page}`, { folder })).code).toBe(0);
@@ -53,7 +53,7 @@ test('partial runs add up to one file, which is published between the markers of
   expect(readFileSync(page, 'utf8')).not.toContain('`set`, one node');
 
   const third = await runBench(`${LOCAL} --rows 1k --peers lru-cache --fresh`, { folder });
-  expect(third.results().series.map(({ peer }) => peer)).toEqual(['lru-cache', 'lru-cache']);
+  expect(third.results().series.map(({ peer }) => peer)).toEqual(['lru-cache', 'lru-cache', 'lru-cache']);
 });
 
 test('--profile saves the work of a step under its name', SLOW, async () => {

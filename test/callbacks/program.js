@@ -21,7 +21,8 @@ const ACTIONS = {
   aborts: ({ controller }) => controller.abort(),
   closes: ({ node }) => void node.close().catch(allow),
   clears: ({ node, services }) => {
-    for (const table of [node.table('rows'), node.cache('pages'), ...services.map((one) => one.table)]) table.clear();
+    const own = services.filter((one) => 'table' in one).map((one) => one.table);
+    for (const table of [node.table('rows'), node.cache('pages'), ...own]) table.clear();
   },
   drops: ({ node }) => {
     for (const { name } of node.tables()) node.drop(name).catch(allow);

@@ -2,7 +2,7 @@ import { type ErrorCode, TablemeshError } from '../../base/error.js';
 import { MIB, RESERVED, RESERVED_LIVE } from '../../base/limits.js';
 import type { Key, Packed } from '../../codec/entry.js';
 import { describeRow } from '../../codec/key.js';
-import type { Progress } from '../../node/ranked-rows.js';
+import type { Progress } from '../../node/host.js';
 
 /** The singleton task. */
 export const ARBITER = `${RESERVED}arbiter`;

@@ -146,7 +146,10 @@ export class Atomic {
 
   #row(call: string, table: { readonly name: string }, key: Key): Row {
     const options = this.#host.rankedRows.optionsOf(table);
-    if (!options) throw invalidOption(`${call}: the first argument must be what table() of this node returned.`);
+    if (!options)
+      throw invalidOption(
+        `${call}: this Atomic was made for one node, and takes only what table() of this node returned.`,
+      );
     return { key: options.key, ttlMs: options.ttlMs, table: table.name, rowKey: checkKey(table.name, key) };
   }
 

@@ -2,7 +2,7 @@ import { RESERVED_LIVE } from '../../base/limits.js';
 import type { Entry } from '../../codec/entry.js';
 import { RecordWriter, readRecords, STAMPS_PER_MS } from '../../codec/records.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
-import type { RankedRows } from '../../node/ranked-rows.js';
+import type { NodeHost } from '../../node/host.js';
 import { type Term, TermOver } from './term.js';
 
 /** A write that was decided. It keeps the rank that it got then, whoever makes it and however late. */
@@ -32,7 +32,7 @@ export class ArbiterRecord {
   /** The highest fencing token so far. */
   token = 0;
   readonly #term: Term;
-  readonly #rows: RankedRows;
+  readonly #rows: NodeHost['rankedRows'];
   /** Every write of the row in this term ranks as this does. */
   #rank!: Entry;
   /** The effects of the last round. They were made, but may not be safe. */

@@ -17,7 +17,7 @@ import { onlineCount, Term } from './term.js';
 import { vouch } from './witnesses.js';
 
 const NO_WITNESSES =
-  'too many nodes have restarted without a dataDir to be sure of every answer so far. Start the nodes that are missing';
+  'too many nodes have restarted without a dataDir, or run 0.1.0, to be sure of every answer so far. Start the nodes that are missing';
 
 function isBatch(batch: Batch | undefined): batch is Batch {
   const numbers = [batch?.number, batch?.leftMs, batch?.after?.[0], batch?.after?.[1]];

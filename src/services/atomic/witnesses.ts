@@ -1,7 +1,6 @@
 import { majorityOf } from '../../base/majority.js';
-import { hostOf } from '../../node/host.js';
+import { hostOf, WITNESS_TOPIC } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
-import { WITNESS_TOPIC } from '../../node/witness.js';
 import { onlinePeers } from '../coordination/majority.js';
 import type { Term } from './term.js';
 

@@ -170,9 +170,11 @@ export class TaskBoard {
     return listings.sort((one, other) => byOwner(one.row, other.row));
   }
 
+  /** A local store has no rival: the other rows in it are those of its earlier runs. */
   #stands(key: string, row: Row & Owner, now: number): boolean {
+    if (this.#node.isOnline(row.nodeId)) return true;
     const heard = this.#heard.get(key);
-    return this.#node.isOnline(row.nodeId) || heard?.pulse !== row.pulse || now - heard.at < row.holdMs;
+    return this.#host.peers !== undefined && (heard?.pulse !== row.pulse || now - heard.at < row.holdMs);
   }
 
   /** A process that was frozen heard nothing, which says nothing about the others. */

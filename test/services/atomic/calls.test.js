@@ -1,9 +1,10 @@
+import { cpSync } from 'node:fs';
 import { Atomic } from 'tablemesh/atomic';
 import { expect, test, vi } from 'vitest';
 import { blocksOf, compileBlocks } from '../../support/guide.js';
 import { startNetwork } from '../../support/network.js';
 import { eventually, openNode, scratchFolder, startCluster, startNode } from '../../support/nodes.js';
-import { coded, withAtomics } from './nodes.js';
+import { coded, hold, withAtomics } from './nodes.js';
 
 const MIB = 2 ** 20;
 const times = (count, make) => Promise.all(Array.from({ length: count }, (_, at) => make(at)));
@@ -205,6 +206,19 @@ test('a restart from a dataDir keeps the answers, and a plain delete after them'
   await first.node.close();
   const [{ atomic, rows }] = await withAtomics([openNode({ dataDir })]);
   expect([await atomic.increment(rows, 'n'), await atomic.get(rows, 'gone')]).toEqual([6, undefined]);
+});
+
+test('a lone process does not wait for the run that left its dataDir without closing', async () => {
+  const [dataDir, left] = [scratchFolder(), scratchFolder()];
+  const patient = { downAfterMs: 600_000 };
+  const [first] = await withAtomics([openNode({ dataDir, ...patient })]);
+  await first.atomic.increment(first.rows, 'n');
+  const held = await hold(first, 'report');
+  await first.node.flush({ disk: true });
+  cpSync(dataDir, left, { recursive: true });
+  const [{ atomic, rows }] = await withAtomics([openNode({ dataDir: left, ...patient })]);
+  expect(await atomic.increment(rows, 'n')).toBe(2);
+  expect(await atomic.lock('report', ({ fencingToken }) => fencingToken)).toBeGreaterThan(held.fencingToken);
 });
 
 test("the guide's token, idempotency key and lock work as it says", async () => {

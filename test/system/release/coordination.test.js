@@ -45,3 +45,21 @@ describe.each(['released', 'present'])('a %s node, joined by one of the other ve
     expect(await present.run(({ config }) => [...config.table.keys()])).toEqual(['db', 'db.port']);
   });
 });
+
+test('a released node holds the rows of atomic calls, and is named when a new arbiter cannot count on it', async () => {
+  const options = { expectedNodes: 3, heartbeatMs: 200, downAfterMs: 2000 };
+  const released = await startMember('released', options);
+  const members = [];
+  for (const name of ['a', 'b'])
+    members.push(await startMember('present', { name, peers: [released.address], ...options }));
+  const increment = async (own, timeoutMs) => {
+    own.atomic ??= new (await own.load('./atomic')).Atomic(own.node);
+    return own.atomic.increment(own.node.table('rows'), 'n', 1, { timeoutMs });
+  };
+  expect([await members[0].run(increment, 30_000), await members[1].run(increment, 30_000)]).toEqual([1, 2]);
+  await eventually(async () => expect(await released.run(({ node }) => node.table('rows').get('n'))).toBe(2));
+  await members[0].kill();
+  await eventually(() => expect(members[1].run(increment, 200)).rejects.toThrow('run 0.1.0'));
+  await startMember('present', { name: 'a', peers: [released.address], ...options });
+  expect(await members[1].run(increment, 30_000)).toBeGreaterThan(2);
+});

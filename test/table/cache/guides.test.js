@@ -59,12 +59,17 @@ test('the code of the caching guide type-checks, and does what the guide says', 
 
 test('the code of the counters guide type-checks, and does what the guide says', async () => {
   const blocks = blocksOf('docs/counters.md');
-  expect(blocks).toHaveLength(2);
+  expect(blocks).toHaveLength(3);
   const run = await compileBlocks(blocks);
+  const { store, node } = await run('new Atomic');
+  store.init({ windowMs: 60_000 });
+  const hits = await Promise.all([store.increment('ann'), store.increment('ann')]);
+  expect(hits.map(({ totalHits }) => totalHits)).toEqual([1, 2]);
+  await node.close();
   stopClock();
   expect((await run("'views'")).totals).toEqual({ '/home': 11, '/search': 1 });
 
-  const sites = await runOnTwoNodes(run, 'RateLimitStore');
+  const sites = await runOnTwoNodes(run, 'rateLimit(');
   const urls = await Promise.all(sites.map(({ app }) => serve(app.use((_, response) => response.end()))));
   const statuses = [];
   for (const [turn, path] of [...Array(6).fill('login'), 'home'].entries()) {
