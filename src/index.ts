@@ -14,7 +14,7 @@ export { createNode, type NodeEvents, type TablemeshNode } from './node/node.js'
 export type { NodeOptions } from './node/options.js';
 export { sharedNode } from './node/shared-node.js';
 export type { FlushOptions } from './node/waits.js';
-export type { Cache, CacheOptions, FetchOptions, Loader } from './table/cache/cache.js';
+export type { Cache, CacheOptions, CacheWriteOptions, FetchOptions, Loader } from './table/cache/cache.js';
 export type { Counters, CountersOptions } from './table/counters.js';
 export type { WriteOptions } from './table/deadline.js';
 export { ANY, type Pattern } from './table/pattern.js';

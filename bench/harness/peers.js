@@ -113,6 +113,11 @@ export const PEERS = {
     needs: [REDIS, ...['connect-redis', 'redis', 'express', 'express-session'].map((name) => npmPackage(name))],
     prepare: withRedis,
   },
+  'redis-adapter': {
+    label: '@socket.io/redis-adapter',
+    needs: [REDIS, ...['@socket.io/redis-adapter', 'socket.io', 'ioredis'].map((name) => npmPackage(name))],
+    prepare: withRedis,
+  },
   ets: { label: 'ETS', needs: [OTP], prepare: (scope) => erlangStarter(scope, 'ets') },
   mnesia: {
     label: 'Mnesia',

@@ -95,6 +95,19 @@ export const OPERATIONS = {
       await heard.all;
     },
   },
+  'tags deleted from a cache with a row for each': {
+    share: 1,
+    sends: true,
+    prepare({ a }, count) {
+      times(count, (at) => a.cache('pages').set(at, at, { tags: ['all', `tag ${at}`] }));
+      return a.flush(WAIT);
+    },
+    async run({ a, b }, count) {
+      times(count, (at) => a.cache('pages').deleteByTag(`tag ${at}`));
+      await a.flush(WAIT);
+      deepStrictEqual(b.cache('pages').size, 0);
+    },
+  },
   'singletons declared beside a peer that runs them': {
     share: 0.05,
     sends: true,

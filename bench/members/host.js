@@ -3,7 +3,7 @@ import { startProfiler } from './profiler.js';
 
 const kind = process.argv[2];
 const loading = import(`./${kind}.js`).then((module) => ({ open() {}, ...module, ...module.default }));
-let profiles = ['tablemesh', 'web-server'].includes(kind) && process.env.BENCH_PROFILES;
+let profiles = ['tablemesh', 'web-server', 'socket-server'].includes(kind) && process.env.BENCH_PROFILES;
 let cutProfile;
 
 process.on('disconnect', () => process.exit());

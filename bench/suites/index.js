@@ -9,6 +9,7 @@ import { nodes } from './nodes.js';
 import { pauses } from './pauses.js';
 import { replication, values } from './replication.js';
 import { sessions } from './sessions.js';
+import { socketIo } from './socket.io.js';
 import { varied } from './varied.js';
 
 /**
@@ -23,6 +24,7 @@ export const SUITES = {
   pauses,
   sessions,
   atomic,
+  'socket.io': socketIo,
   varied,
   growth,
   match,

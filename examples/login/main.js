@@ -1,24 +1,5 @@
 // Runs app.js as three processes behind a round-robin balancer: node examples/login/main.js
-import { fork } from 'node:child_process';
-import { randomBytes } from 'node:crypto';
-import { once } from 'node:events';
-import { createBalancer } from './balancer.js';
+import { runThree } from '../three-processes.js';
 
-const secrets = { TABLEMESH_SECRET: randomBytes(24).toString('hex'), COOKIE_SECRET: randomBytes(24).toString('hex') };
-
-/** Each process stops when its channel to this one closes. */
-function start(name, peer) {
-  const env = { ...secrets, ...process.env, PORT: '0', TABLEMESH_NAME: name, TABLEMESH_LISTEN: '127.0.0.1:0' };
-  if (peer) env.TABLEMESH_PEERS = peer;
-  return new Promise((resolve, reject) => {
-    fork(new URL('app.js', import.meta.url), { env })
-      .once('message', resolve)
-      .once('exit', () => reject(new Error(`${name} could not start.`)));
-  });
-}
-
-const first = await start('web-1');
-const others = await Promise.all([start('web-2', first.address), start('web-3', first.address)]);
-const balancer = createBalancer([first, ...others].map(({ port }) => port));
-await once(balancer.listen(Number(process.env.PORT ?? 3000), '127.0.0.1'), 'listening');
-console.log(`Open http://127.0.0.1:${balancer.address().port}, log in, kill one of the three processes and reload.`);
+const url = await runThree(new URL('app.js', import.meta.url));
+console.log(`Open ${url}, log in, kill one of the three processes and reload.`);

@@ -11,7 +11,7 @@ export const MAX_DEPTH = 100;
 export const MAX_NAME_LENGTH = 255;
 /** Tables and topics whose names begin with this belong to the package. */
 export const RESERVED = 'tablemesh:';
-/** Tables whose rows describe running nodes, which a dump leaves out. */
+/** Tables that a dump leaves out: their rows describe running nodes, or mean nothing with a restore's new stamps. */
 export const RESERVED_LIVE = `${RESERVED}live:`;
 /** Entries in one table. A JavaScript `Map` throws a little past this. */
 export const MAX_ROWS = 16_000_000;

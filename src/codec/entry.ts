@@ -36,7 +36,10 @@ export interface Entry {
    * last cut of its lifetime. 0 for none.
    */
   readonly base: number;
-  /** In merging rows: origin, stamp, origin, stamp… Each origin's entries up to that stamp are replaced. */
+  /**
+   * In merging rows: origin, stamp, origin, stamp… Each origin's entries up to that stamp are replaced. In a cache:
+   * tag, 0, tag, 0…, since this is the one field beside a value that 0.1.0 passes over.
+   */
   readonly replaces: readonly number[] | undefined;
   /** In merging rows: a tombstone that also beats later writes. */
   readonly final: boolean;

@@ -4,7 +4,18 @@ import type { TablemeshNode } from './node.js';
 
 export const NODE: Rule = rule('what createNode returned', isNode);
 
+const MAX_PREFIX_LENGTH = 200;
+/** It goes into the name of a table. */
+export const PREFIX: Rule = rule(
+  `a string of up to ${MAX_PREFIX_LENGTH} characters`,
+  (value) => typeof value === 'string' && value.length <= MAX_PREFIX_LENGTH,
+);
+
 const READY_TIMEOUT_MS = 30_000;
+
+function usage(call: string): string {
+  return `${/^[A-Z]/.test(call) ? 'new ' : ''}${call}({ node })`;
+}
 
 /** The services take the node itself, so a store is easily given one in the place of its options. */
 export function checkStoreOptions<Options extends object>(
@@ -12,7 +23,7 @@ export function checkStoreOptions<Options extends object>(
   options: Options,
   rules: Rules<Options>,
 ): Partial<Options> {
-  if (NODE.accepts(options)) throw invalidOption(`${call} takes its node as an option: new ${call}({ node }).`);
+  if (NODE.accepts(options)) throw invalidOption(`${call} takes its node as an option: ${usage(call)}.`);
   return checkOptions(call, options, rules);
 }
 
@@ -22,7 +33,7 @@ export async function readyHost(
   node: TablemeshNode | undefined,
   timeoutMs = READY_TIMEOUT_MS,
 ): Promise<NodeHost> {
-  if (!node) throw invalidOption(`${call} has no node. Pass what createNode returned: new ${call}({ node }).`);
+  if (!node) throw invalidOption(`${call} has no node. Pass what createNode returned: ${usage(call)}.`);
   const host = hostOf(node, call);
   host.life.checkOpen();
   if (!host.life.ready) await node.ready({ timeoutMs });

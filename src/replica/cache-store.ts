@@ -1,8 +1,12 @@
 import { LRUCache } from 'lru-cache';
 import type { Entry, Key, Packed, TableHead } from '../codec/entry.js';
+import type { RecordWriter } from '../codec/records.js';
 import { KeyFilter } from './key-filter.js';
 import { LastWriteStore } from './last-write-store.js';
-import type { Cause, StoreHost } from './store.js';
+import type { Capture, Cause, StoreHost } from './store.js';
+import { TagIndex, tagsIn } from './tag-index.js';
+import { TAGS_OF, type TagStore } from './tag-store.js';
+import type { VersionVector } from './version-vector.js';
 
 /** A small cache keeps this many tombstones; a larger one, one for each row. */
 const LEAST_TOMBSTONES = 10_000;
@@ -28,6 +32,9 @@ export class CacheStore extends LastWriteStore {
   readonly #overwrote = this.slots.column();
   /** Keys that were evicted with no tombstone. A later write to one overwrites a row that a peer may still hold. */
   readonly #evicted = new KeyFilter();
+  /** The `replaces` of each row that has tags. */
+  readonly #tags = this.slots.cells<readonly number[]>();
+  readonly #tagged = new TagIndex();
 
   constructor(head: TableHead, host: StoreHost) {
     super(head, host);
@@ -49,9 +56,32 @@ export class CacheStore extends LastWriteStore {
     this.#recency.get(key);
   }
 
+  /** Absent until a tag is deleted. */
+  get deletedTags(): TagStore | undefined {
+    return this.host.find('table', TAGS_OF + this.head.name) as TagStore | undefined;
+  }
+
+  /** The stamp of the last delete among these tags, or 0. */
+  lastDelete(tags: readonly number[]): number {
+    return tags.length > 0 ? (this.deletedTags?.lastDelete(tags) ?? 0) : 0;
+  }
+
+  /** Removes the rows that rank below `stamp` and have `tag`, or with `undefined` any tag. Each node does so itself. */
+  removeTagged(tag: number | undefined, stamp: number): void {
+    for (const key of this.#tagged.keysOf(tag)) {
+      const slot = this.rows.get(key);
+      if (slot !== undefined && this.rankAt(slot) < stamp) this.#letGo(key);
+    }
+  }
+
+  override capture(): Capture {
+    return super.capture(this.#tags.copy());
+  }
+
   override close(): void {
     super.close();
     this.#recency.clear();
+    this.#tagged.clear();
   }
 
   override get overflowing(): boolean {
@@ -64,7 +94,7 @@ export class CacheStore extends LastWriteStore {
 
   protected override take(found: number, entry: Entry, cause: Cause, local: boolean): number {
     this.onEntry?.(entry);
-    const { key, value } = entry;
+    const { key, value, replaces } = entry;
     if (value === undefined) return super.take(found, entry, cause, local);
     // A load ranks before its own stamp. It only fills a gap, and does not make an older row wrong.
     const overwrote = found >= 0 || entry.base !== 0 || (entry.rankStamp === entry.stamp && this.#evicted.mayHave(key));
@@ -74,11 +104,42 @@ export class CacheStore extends LastWriteStore {
     // otherwise evict other rows as well.
     // An older row of the key is made the last to go, and not deleted: V8 is slow to delete and add one key repeatedly.
     const older = found >= 0 ? this.#recency.get(key) : undefined;
-    if (fits) this.#trim(older ? 0 : 1, weight - (older?.weight ?? 0));
+    const isDeleted = replaces !== undefined && entry.rankStamp < this.lastDelete(tagsIn(replaces));
+    if (fits && !isDeleted) this.#trim(older ? 0 : 1, weight - (older?.weight ?? 0));
     const slot = super.take(found < 0 ? found : this.slots.find(key), entry, cause, local);
     this.#overwrote.set(slot, overwrote ? 1 : 0);
-    if (!fits) this.#evict(key);
+    this.#tag(slot, key, replaces);
+    if (isDeleted) this.#letGo(key);
+    else if (!fits) this.#evict(key);
     return slot;
+  }
+
+  protected override entriesAt(slot: number): readonly Entry[] {
+    const replaces = this.#tags.get(slot);
+    const entries = super.entriesAt(slot);
+    return replaces ? [{ ...entries[0], replaces }] : entries;
+  }
+
+  protected override replace(slot: number, entries: readonly Entry[]): void {
+    const replaces = this.#tags.get(slot);
+    super.replace(slot, entries);
+    this.#tag(slot, entries[0].key, replaces);
+  }
+
+  protected override writeRaw(slot: number, known: VersionVector, out: RecordWriter): boolean {
+    return this.#tags.get(slot) === undefined && super.writeRaw(slot, known, out);
+  }
+
+  protected override leaving(slot: number, key: Key | undefined): void {
+    super.leaving(slot, key);
+    this.#tag(slot, key ?? this.slots.keyAt(slot), undefined);
+  }
+
+  #tag(slot: number, key: Key, replaces: readonly number[] | undefined): void {
+    const before = this.#tags.get(slot);
+    if (before) this.#tagged.remove(key, tagsIn(before));
+    if (replaces) this.#tagged.add(key, tagsIn(replaces));
+    this.#tags.set(slot, replaces);
   }
 
   /** Evicts until there is room for this many more rows and bytes. */
@@ -89,18 +150,22 @@ export class CacheStore extends LastWriteStore {
       this.#evict((recency.pop() as Use).key);
   }
 
+  #evict(key: Key): void {
+    this.counts.evictions++;
+    this.#letGo(key);
+  }
+
   /**
    * A peer that missed this entry may hold the one that it overwrote, and would keep that for good. So such an entry
    * leaves a tombstone under its own name: it beats what the entry beat, and is ignored where the entry is held.
    */
-  #evict(key: Key): void {
+  #letGo(key: Key): void {
     const slot = this.rows.get(key) as number;
     const [entry] = this.entriesAt(slot);
     const overwrote = this.#overwrote.get(slot) === 1;
-    this.counts.evictions++;
     this.discard(slot, () => true, 'evict');
     if (this.host.solitary) return;
-    if (overwrote) super.take(-1, { ...entry, value: undefined }, 'evict', true);
+    if (overwrote) super.take(-1, { ...entry, value: undefined, replaces: undefined }, 'evict', true);
     else this.#evicted.add(key);
   }
 }

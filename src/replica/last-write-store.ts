@@ -5,6 +5,7 @@ import { RawEntry } from '../codec/raw-entry.js';
 import type { RecordWriter } from '../codec/records.js';
 import { fromTemplate } from '../codec/template.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
+import type { Cells } from '../storage/cells.js';
 import { DecodedRows } from '../storage/decoded-rows.js';
 import { readKey } from '../storage/key-bytes.js';
 import { type Capture, type Cause, type Cleared, Store } from './store.js';
@@ -112,13 +113,19 @@ export class LastWriteStore extends Store<Packed> {
   }
 
   /** A write of this node, which wins because its stamp is past all others. A tombstone keeps the row's deadline. */
-  write(key: Key, value: Packed | undefined, deadline: number, stamp: number): Entry {
+  write(key: Key, value: Packed | undefined, deadline: number, stamp: number, replaces?: Entry['replaces']): Entry {
     const { origin } = this.host;
     const slot = this.slots.find(key);
     const kept = value === undefined && slot >= 0 ? this.deadlines.get(slot) : deadline;
-    const entry = plainEntry(key, value, kept, stamp, origin, slot < 0 ? 0 : this.#baseOver(slot));
+    const plain = plainEntry(key, value, kept, stamp, origin, slot < 0 ? 0 : this.#baseOver(slot));
+    const entry = replaces ? { ...plain, replaces } : plain;
     this.take(slot, entry, 'set', true);
     return entry;
+  }
+
+  /** The stamp of the write that the entry in `slot` ranks as. */
+  rankAt(slot: number): number {
+    return this.#rankStamps.get(slot) || this.stamps.get(slot);
   }
 
   /** The entry that gives the row in `slot` another deadline. */
@@ -167,7 +174,7 @@ export class LastWriteStore extends Store<Packed> {
     } else {
       if (!overwrites || !slots.isRow(slot) || this.isDue(slot) || stamp <= this.stamps.get(slot)) return false;
       if (local) raw.base = this.#baseOver(slot);
-      else if ((this.#rankOrigins.get(slot) || this.#originAt(slot)) === host.origin) return false;
+      else if (this.#rankOriginAt(slot) === host.origin) return false;
       this.bytes -= slots.valueSizeAt(slot);
       this.#decoded.outdate(slot, undefined);
       slots.setRaw(slot, raw);
@@ -187,8 +194,8 @@ export class LastWriteStore extends Store<Packed> {
   loseToClear(floor: number, seen: number): void {
     const { origin } = this.host;
     for (const slot of this.slots.order) {
-      const rank = this.#rankStamps.get(slot) || this.stamps.get(slot);
-      const own = (this.#rankOrigins.get(slot) || this.#originAt(slot)) === origin;
+      const rank = this.rankAt(slot);
+      const own = this.#rankOriginAt(slot) === origin;
       if (!own || rank <= seen || rank >= floor || this.isDue(slot)) continue;
       this.counts.conflicts++;
       this.onConflict?.(this.slots.keyAt(slot), this.contentAt(slot), undefined);
@@ -199,7 +206,8 @@ export class LastWriteStore extends Store<Packed> {
     return this.entriesOf(entry.key).filter((held) => supersedes(held, entry));
   }
 
-  capture(): Capture {
+  /** `tags` gives the `replaces` of each slot that has any. */
+  capture(tags?: Cells<readonly number[]>): Capture {
     const read = this.slots.freeze();
     const deadlines = this.deadlines.copy();
     const { head } = this;
@@ -210,19 +218,21 @@ export class LastWriteStore extends Store<Packed> {
       raw.deadline = deadlines.get(slot);
       return (raw.deadline === 0 || raw.deadline > now) && read(slot, raw);
     };
+    const entryAt = (slot: number): Entry => ({
+      ...plainEntry(readKey(raw.source.bytes, raw.keyAt), raw.packed(), raw.deadline, 1, 1),
+      replaces: tags?.get(slot),
+    });
     return {
       *[Symbol.iterator]() {
-        for (let slot = 0; slot < end; slot++) {
-          if (!isLive(slot)) continue;
-          yield plainEntry(readKey(raw.source.bytes, raw.keyAt), raw.packed(), raw.deadline, 1, 1);
-        }
+        for (let slot = 0; slot < end; slot++) if (isLive(slot)) yield entryAt(slot);
       },
       *write(out: RecordWriter): Steps<number> {
         let count = 0;
         for (let slot = 0; slot < end; slot++) {
           if (!isLive(slot)) continue;
           count++;
-          out.raw(head, raw);
+          if (tags?.get(slot)) out.entry(head, entryAt(slot));
+          else out.raw(head, raw);
           if (out.full) yield;
         }
         return count;
@@ -272,7 +282,7 @@ export class LastWriteStore extends Store<Packed> {
     const now = this.host.runtime.now();
     let count = 0;
     for (let slot = 0; slot < below.length; slot++) {
-      if (!slots.isRow(slot) || (this.#rankStamps.get(slot) || this.stamps.get(slot)) >= floor) continue;
+      if (!slots.isRow(slot) || this.rankAt(slot) >= floor) continue;
       below[slot] = this.isDue(slot, now) ? 2 : 1;
       count++;
     }
@@ -289,7 +299,7 @@ export class LastWriteStore extends Store<Packed> {
   }
 
   protected override cut(slot: number, floor: number, local: boolean): void {
-    if ((this.#rankStamps.get(slot) || this.stamps.get(slot)) < floor) this.vacate(slot, 'delete', local);
+    if (this.rankAt(slot) < floor) this.vacate(slot, 'delete', local);
   }
 
   protected override writeRaw(slot: number, known: VersionVector, out: RecordWriter): boolean {
@@ -354,6 +364,10 @@ export class LastWriteStore extends Store<Packed> {
     return this.host.origins.at(this.slots.labelAt(slot));
   }
 
+  #rankOriginAt(slot: number): number {
+    return this.#rankOrigins.get(slot) || this.#originAt(slot);
+  }
+
   #entryAt(slot: number): Entry {
     return this.#entryOf(slot, this.slots.keyAt(slot), this.slots.valueAt(slot));
   }
@@ -374,8 +388,8 @@ export class LastWriteStore extends Store<Packed> {
   }
 
   #baseOver(slot: number): number {
-    const own = (this.#rankOrigins.get(slot) || this.#originAt(slot)) === this.host.origin;
-    return own ? this.#bases.get(slot) : this.#rankStamps.get(slot) || this.stamps.get(slot);
+    const own = this.#rankOriginAt(slot) === this.host.origin;
+    return own ? this.#bases.get(slot) : this.rankAt(slot);
   }
 
   #conflicts(current: Entry, winner: Entry, slot: number): boolean {

@@ -14,6 +14,7 @@ import { Origins } from './origins.js';
 import { Restamping } from './restamping.js';
 import { SessionStore } from './session-store.js';
 import type { Store, StoreHost } from './store.js';
+import { TAGS_OF, TagStore } from './tag-store.js';
 import type { Trail } from './trail.js';
 import { VersionVector } from './version-vector.js';
 
@@ -131,8 +132,8 @@ export class Replica implements StoreHost {
   }
 
   /** Sets a row, or with no value deletes it. */
-  write(store: LastWriteStore, key: Key, value: Packed | undefined, deadline: number): void {
-    this.#publish(store, store.write(key, value, deadline, this.clock.next()));
+  write(store: LastWriteStore, key: Key, value: Packed | undefined, deadline: number, tags?: Entry['replaces']): void {
+    this.#publish(store, store.write(key, value, deadline, this.clock.next(), tags));
   }
 
   /** Sets a row from bytes, on the terms of {@link LastWriteStore.putRaw}. It gives `raw` this node's stamp. */
@@ -156,10 +157,16 @@ export class Replica implements StoreHost {
   }
 
   clear(store: Store, drop: boolean): void {
-    const stamp = this.clock.next();
-    store.raiseFloor(stamp, drop ? stamp : 0, true);
+    const deletedTags = store instanceof CacheStore && store.deletedTags;
+    if (deletedTags) this.clear(deletedTags, drop);
+    this.clearBelow(store, this.clock.next(), drop);
+  }
+
+  /** Clears what ranks below `floor`. If that is not the clock's latest stamp, a write must follow in this turn. */
+  clearBelow(store: Store, floor: number, drop: boolean): void {
+    store.raiseFloor(floor, drop ? floor : 0, true);
     this.#noteClear();
-    this.lastStamp = stamp;
+    this.lastStamp = Math.max(this.lastStamp, floor);
     this.outbox?.floor(store.head, store.marks);
   }
 
@@ -298,8 +305,16 @@ export class Replica implements StoreHost {
   }
 
   #make(head: TableHead): Store {
-    const store = new STORES[head.type](head, this);
+    const holdsTags = head.type === 'table' && head.name.startsWith(TAGS_OF);
+    const store = holdsTags ? this.#makeTagStore(head) : new STORES[head.type](head, this);
     this.onStore?.(store);
+    return store;
+  }
+
+  #makeTagStore(head: TableHead): TagStore {
+    const store = new TagStore(head, this);
+    const cache = head.name.slice(TAGS_OF.length);
+    store.onDelete = (tag, stamp) => (this.find('cache', cache) as CacheStore | undefined)?.removeTagged(tag, stamp);
     return store;
   }
 

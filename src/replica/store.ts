@@ -1,6 +1,6 @@
 import type { Runtime, Steps } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
-import { type Entry, type Key, type Marks, NO_MARKS, type TableHead } from '../codec/entry.js';
+import { type Entry, type Key, type Marks, NO_MARKS, type TableHead, type TableType } from '../codec/entry.js';
 import type { RecordWriter } from '../codec/records.js';
 import { Rows } from '../storage/rows.js';
 import { Slots } from '../storage/slots.js';
@@ -20,6 +20,7 @@ export interface StoreHost {
   readonly journal: Journal | undefined;
   readonly loading: boolean;
   needsSweep(): void;
+  find(type: TableType, name: string): Store | undefined;
   /** Takes back a store that it had released. */
   hold(store: Store): void;
 }

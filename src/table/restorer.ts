@@ -22,8 +22,8 @@ export interface RowWriter {
 export function rowWriter(store: Store, host: TableHost): RowWriter {
   if (store instanceof LastWriteStore) {
     return {
-      write(key, [{ value }], deadline) {
-        host.replica.write(store, key, value, deadline);
+      write(key, [{ value, replaces: tags }], deadline) {
+        host.replica.write(store, key, value, deadline, tags);
         return true;
       },
       delete: (key) => host.replica.write(store, key, undefined, 0),

@@ -4,10 +4,8 @@ import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
 import { eventually } from '../support/nodes.js';
 
-const MAIN = fileURLToPath(new URL('../../examples/login/main.js', import.meta.url));
-
-export async function startExample(env) {
-  const main = spawn(process.execPath, [MAIN], {
+export async function startExample(env, name = 'login') {
+  const main = spawn(process.execPath, [fileURLToPath(new URL(`../../examples/${name}/main.js`, import.meta.url))], {
     env: { ...process.env, PORT: '0', ...env },
     stdio: ['ignore', 'pipe', 2],
   });

@@ -54,6 +54,26 @@ exports.useEveryEntry = async (createNode, entries) => {
     limits.init({ windowMs: 60_000 });
     same((await limits.increment('client')).totalHits, 1);
 
+    const atomic = new entries.atomic.Atomic(a);
+    const Limit = entries['fastify-rate-limit'].rateLimitStore({ node: a, atomic });
+    same(
+      await new Promise((resolve) => new Limit({}).incr('client', (_, count) => resolve(count.current), 9000, 5)),
+      1,
+    );
+    const throttled = new entries['nestjs-throttler'].ThrottlerStorage({ node: a });
+    same((await throttled.increment('client', 9000, 0, 9000, 'default')).isBlocked, true);
+
+    await entries.unstorage.createDriver({ node: a }).setItem('k', 'v');
+    same(await entries.unstorage.createDriver({ node: b }).getItem('k'), 'v');
+    const pages = new (entries.next.createCacheHandler({ node: () => a }))({});
+    await pages.set('/', { kind: 'PAGES' }, {});
+    same((await pages.get('/', { kind: 'PAGES' })).value, { kind: 'PAGES' });
+    const namespace = { name: '/', server: { encoder: {} } };
+    const adapters = [a, b].map((node) => entries['socket.io'].createAdapter({ node })(namespace));
+    const servers = await adapters[1].serverCount();
+    for (const adapter of adapters) adapter.close();
+    same(servers, 2);
+
     await new entries.beacon.Beacon(a).register({ resource: 'gate' });
     const beacon = new entries.beacon.Beacon(b);
     await beacon.register({ resource: 'player', requirements: ['gate'] });

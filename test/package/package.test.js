@@ -36,6 +36,7 @@ const OPTIONAL = [
   ['express-session', 'express-session', 'new loaded.SessionStore({ node })'],
   ['nats', '@nats-io/transport-node', "loaded.natsTransport({ servers: '127.0.0.1:1' })"],
   ['etcd', 'etcd3', "loaded.etcdCoordinator({ hosts: '127.0.0.1:1' })"],
+  ['socket.io', 'socket.io-adapter', 'loaded.createAdapter({ node })'],
   ['prometheus', 'prom-client', 'loaded.registerMetrics(node)'],
 ];
 
@@ -96,7 +97,8 @@ test.each(['await import', 'require'])(
       })),
     );
     const forTypesOnly = ['@fastify/session', '@types/express-session', 'fastify'];
-    expect([...OPTIONAL.map(([, name]) => name), ...forTypesOnly].sort()).toEqual(
+    const thatCallUs = ['@fastify/rate-limit', '@nestjs/throttler', 'next', 'unstorage'];
+    expect([...OPTIONAL.map(([, name]) => name), ...forTypesOnly, ...thatCallUs].sort()).toEqual(
       Object.keys(manifest.peerDependencies).sort(),
     );
   },

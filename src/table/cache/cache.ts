@@ -6,17 +6,21 @@ import {
   DURATION,
   FUNCTION,
   type Rules,
+  TEXT,
   TTL,
   wholeNumber,
 } from '../../base/options.js';
 import { WAIT_RULES, type WaitOptions } from '../../base/wait.js';
 import type { Key, Packed } from '../../codec/entry.js';
 import { checkKey, isKey } from '../../codec/key.js';
+import { STAMPS_PER_MS } from '../../codec/records.js';
 import type { CacheStore } from '../../replica/cache-store.js';
-import { dateOf, deadlineIn, ttlOf, type WriteOptions } from '../deadline.js';
+import { carrying } from '../../replica/tag-index.js';
+import { dateOf, deadlineIn, type WriteOptions } from '../deadline.js';
 import type { Frozen, Input } from '../row-types.js';
 import type { TableHost } from '../table-host.js';
-import { Flights, type Load, type ShareLoad } from './flights.js';
+import { Flights, type Load, loadedEntry, type ShareLoad } from './flights.js';
+import { deleteTag, numbersOf, TAGS } from './tags.js';
 import { encodeAsJson, encodePlain } from './values.js';
 
 export interface CacheOptions {
@@ -34,7 +38,12 @@ export interface CacheOptions {
   json?: boolean;
 }
 
-export interface FetchOptions extends WaitOptions, WriteOptions {}
+export interface CacheWriteOptions extends WriteOptions {
+  /** `deleteByTag` with any of these removes the row. */
+  tags?: readonly string[];
+}
+
+export interface FetchOptions extends WaitOptions, CacheWriteOptions {}
 
 /** `signal` aborts when nobody waits for the result any more. A result of `undefined` is not cached. */
 export type Loader<Value, RowKey extends Key = Key> = (
@@ -53,7 +62,8 @@ export const CACHE_RULES: Rules<CacheOptions> = {
   peerWaitMs: DURATION,
   json: BOOLEAN,
 };
-const FETCH_RULES: Rules<FetchOptions> = { ...WAIT_RULES, ttlMs: TTL };
+const SET_RULES: Rules<CacheWriteOptions> = { ttlMs: TTL, tags: TAGS };
+const FETCH_RULES: Rules<FetchOptions> = { ...WAIT_RULES, ...SET_RULES };
 const DEFAULT_MAX = 10_000;
 const FETCH_TIMEOUT_MS = 30_000;
 const PEER_WAIT_MS = 5000;
@@ -107,12 +117,13 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     return this.#fresh(key) >= 0;
   }
 
-  set(key: RowKey, value: Input<Value>, options?: WriteOptions): this {
+  set(key: RowKey, value: Input<Value>, options?: CacheWriteOptions): this {
     const checked = checkKey(this.name, key);
     const packed = this.#encode(checked, value);
-    const deadline = this.#deadline(ttlOf('set', options, this.#options.ttlMs));
+    const given = options === undefined ? undefined : checkOptions('set', options, SET_RULES);
+    const deadline = this.#deadline(given?.ttlMs ?? this.#options.ttlMs);
     this.#host.checkOpen();
-    this.#host.replica.write(this.#store, checked, packed, deadline);
+    this.#host.replica.write(this.#store, checked, packed, deadline, given?.tags && carrying(numbersOf(given.tags)));
     return this;
   }
 
@@ -122,6 +133,13 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     this.#host.checkOpen();
     this.#host.replica.write(this.#store, checkKey(this.name, key), undefined, 0);
     return existed;
+  }
+
+  /** Deletes on every node the rows that were written with this tag, or were being loaded. */
+  deleteByTag(tag: string): void {
+    checkArgument('deleteByTag', 'the tag', tag, TEXT);
+    this.#host.checkOpen();
+    deleteTag(this.#host, this.#store, tag);
   }
 
   clear(): void {
@@ -170,16 +188,20 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
       ttlMs = this.#options.ttlMs,
       timeoutMs = FETCH_TIMEOUT_MS,
       signal,
+      tags,
     } = checkOptions('fetch', options, FETCH_RULES);
     const checked = checkKey(this.name, key) as RowKey;
     const fresh = this.get(checked);
     if (fresh !== undefined) return fresh;
 
     const store = this.#store;
-    const load: Load = async (signal) => {
-      const value = await loader(checked, { signal });
-      if (value === undefined) return undefined;
-      return { value: this.#encode(checked, value), deadline: this.#deadline(ttlMs) };
+    const load: Load = {
+      tags: numbersOf(tags),
+      run: async (signal) => {
+        const value = await loader(checked, { signal });
+        if (value === undefined) return undefined;
+        return { value: this.#encode(checked, value), deadline: this.#deadline(ttlMs) };
+      },
     };
     const stale = store.slotOf(checked);
     if (stale < 0) {
@@ -195,6 +217,23 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
       });
     }
     return value;
+  }
+
+  /** @internal Like `set`, for a value whose making began `ageMs` ago. It loses to what came since, as a load does. */
+  fill(key: RowKey, value: Input<Value>, ageMs: number, options: CacheWriteOptions): void {
+    const { replica } = this.#host;
+    const { ttlMs, tags } = checkOptions('set', options, SET_RULES);
+    const packed = this.#encode(key, value);
+    this.#host.checkOpen();
+    const rank = Math.max(1, replica.clock.next() - Math.ceil(Math.max(0, ageMs) * STAMPS_PER_MS));
+    replica.offer(this.#store, loadedEntry(replica, key, packed, this.#deadline(ttlMs), numbersOf(tags), rank));
+  }
+
+  /** @internal Whether one of these tags, which the row need not have, was deleted after the row was written. */
+  predates(key: RowKey, tags: readonly string[]): boolean {
+    const store = this.#store;
+    const slot = store.slotOf(key);
+    return slot >= 0 && store.deletedTags !== undefined && store.rankAt(slot) < store.lastDelete(numbersOf(tags));
   }
 
   /** @internal */

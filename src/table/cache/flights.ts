@@ -4,10 +4,16 @@ import { type WaitOptions, wait } from '../../base/wait.js';
 import type { Entry, Key, Packed } from '../../codec/entry.js';
 import type { CacheStore } from '../../replica/cache-store.js';
 import { plainEntry } from '../../replica/last-write-store.js';
+import type { Replica } from '../../replica/replica.js';
+import { carrying } from '../../replica/tag-index.js';
 import type { TableHost } from '../table-host.js';
 
-/** Runs a user's loader, and encodes what it gives. */
-export type Load = (signal: AbortSignal) => Promise<{ value: Packed; deadline: number } | undefined>;
+export interface Load {
+  /** The numbers of the row's tags. */
+  readonly tags: readonly number[];
+  /** Runs a user's loader, and encodes what it gives. */
+  run(signal: AbortSignal): Promise<{ value: Packed; deadline: number } | undefined>;
+}
 
 /** What a load gave: no entry if the loader found nothing. */
 export interface Loaded {
@@ -20,8 +26,23 @@ export interface Loaded {
 export type ShareLoad = (
   key: Key,
   load: () => Promise<Loaded>,
-  options: { peerWaitMs: number; signal: AbortSignal },
+  options: { peerWaitMs: number; signal: AbortSignal; tags: readonly number[] },
 ) => Promise<Loaded>;
+
+/** A write of this node that ranks as of `rank`, when the making of its value began. */
+export function loadedEntry(
+  replica: Replica,
+  key: Key,
+  value: Packed,
+  deadline: number,
+  tags: readonly number[],
+  rank: number,
+): Entry {
+  return {
+    ...plainEntry(key, value, deadline, replica.clock.next(), replica.origin, 0, rank),
+    replaces: carrying(tags),
+  };
+}
 
 /** The flights of one key. It has several when it was written during a load. */
 interface Route {
@@ -34,15 +55,22 @@ interface Route {
 /** One attempt to get a key, and the fetches of this node that wait for it. */
 class Flight {
   readonly route: Route;
+  readonly tags: readonly number[];
   readonly controller: AbortController;
   readonly result: Promise<Packed | undefined>;
-  /** The cache's floor and the route's writes, when the key was last known to be unwritten. */
+  /** The last clear or delete of a tag, and the route's writes, when the key was last known to be unwritten. */
   floor = 0;
   writes = 0;
   waiters = 0;
 
-  constructor(route: Route, controller: AbortController, run: (flight: Flight) => Promise<Packed | undefined>) {
+  constructor(
+    route: Route,
+    { tags }: Load,
+    controller: AbortController,
+    run: (flight: Flight) => Promise<Packed | undefined>,
+  ) {
     this.route = route;
+    this.tags = tags;
     this.controller = controller;
     // After the caller has recorded the flight, since a loader may itself use the cache.
     this.result = Promise.resolve(this).then(run);
@@ -101,18 +129,24 @@ export class Flights {
     return flight && !this.#overtaken(flight) ? flight : undefined;
   }
 
-  #overtaken({ route, writes, floor }: Flight): boolean {
-    return writes !== route.writes || floor !== this.#store.marks.floor;
+  #overtaken(flight: Flight): boolean {
+    return flight.writes !== flight.route.writes || flight.floor !== this.#floorOf(flight);
+  }
+
+  #floorOf({ tags }: Flight): number {
+    return Math.max(this.#store.marks.floor, this.#store.lastDelete(tags));
   }
 
   #markUnwritten(flight: Flight): void {
     flight.writes = flight.route.writes;
-    flight.floor = this.#store.marks.floor;
+    flight.floor = this.#floorOf(flight);
   }
 
   #launch(key: Key, load: Load): Flight {
     const route = this.#routes.get(key) ?? { flights: new Set(), newest: undefined, writes: 0 };
-    const flight = new Flight(route, guardedController(this.#host.log), (launched) => this.#fly(key, load, launched));
+    const flight = new Flight(route, load, guardedController(this.#host.log), (launched) =>
+      this.#fly(key, load, launched),
+    );
     this.#markUnwritten(flight);
     route.flights.add(flight);
     route.newest = flight;
@@ -130,7 +164,7 @@ export class Flights {
   }
 
   async #fly(key: Key, load: Load, flight: Flight): Promise<Packed | undefined> {
-    const options = { peerWaitMs: this.#peerWaitMs, signal: flight.controller.signal };
+    const options = { peerWaitMs: this.#peerWaitMs, signal: flight.controller.signal, tags: load.tags };
     try {
       const { entry, cached } = await this.#share(key, () => this.#loadHere(key, load, flight), options);
       if (entry && cached && !this.#overtaken(flight)) this.#adopt(entry);
@@ -148,11 +182,11 @@ export class Flights {
     this.#markUnwritten(flight);
     // It ranks as of the start of the load, so that a set, delete or clear that is still on its way here beats it.
     const rank = replica.pin(replica.clock.next());
-    const loaded = await load(signal);
+    const loaded = await load.run(signal);
     signal.throwIfAborted();
     this.#host.checkOpen();
     if (!loaded) return { entry: undefined, cached: false };
-    const entry = plainEntry(key, loaded.value, loaded.deadline, replica.clock.next(), replica.origin, 0, rank());
+    const entry = loadedEntry(replica, key, loaded.value, loaded.deadline, load.tags, rank());
     return { entry, cached: !this.#overtaken(flight) && replica.offer(this.#store, entry) };
   }
 

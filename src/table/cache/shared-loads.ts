@@ -4,6 +4,7 @@ import type { Cancel } from '../../base/runtime.js';
 import type { WaitOptions } from '../../base/wait.js';
 import type { Entry, Key } from '../../codec/entry.js';
 import { RecordWriter, readRecords } from '../../codec/records.js';
+import type { CacheStore } from '../../replica/cache-store.js';
 import type { Replica } from '../../replica/replica.js';
 import type { Loaded, ShareLoad } from './flights.js';
 import { type Claim, Leases, type Result, type Verdict } from './leases.js';
@@ -58,15 +59,18 @@ export class SharedLoads {
 
   for(cache: string, staleMs: number): ShareLoad {
     const { replica } = this.#host;
-    const share: ShareLoad = async (key, load, { peerWaitMs, signal }) => {
+    const share: ShareLoad = async (key, load, options) => {
+      const { peerWaitMs, signal, tags } = options;
       const arbiter = this.#arbiter(cache, key);
       if (arbiter === undefined) return load();
       const name = { cache, key, id: ++this.#lastId };
-      const store = replica.find('cache', cache);
-      const since = Math.max(store?.marks.floor ?? 0, store?.entriesOf(key)[0]?.rankStamp ?? 0);
+      const store = replica.find('cache', cache) as CacheStore | undefined;
+      const since = store
+        ? Math.max(store.marks.floor, store.lastDelete(tags), store.entriesOf(key)[0]?.rankStamp ?? 0)
+        : 0;
       const claim: Claim = { ...name, waitMs: peerWaitMs, staleMs, since, forgotten: store?.marks.forgotten ?? 0 };
       const answered = await this.#claim(arbiter, claim, signal);
-      if (answered === 'stalled') return share(key, load, { peerWaitMs, signal });
+      if (answered === 'stalled') return share(key, load, options);
       if (answered) return answered;
 
       // At once, since a loader may ignore its signal and keep the others waiting for a result that is thrown away.

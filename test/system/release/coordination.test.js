@@ -63,3 +63,26 @@ test('a released node holds the rows of atomic calls, and is named when a new ar
   await startMember('present', { name: 'a', peers: [released.address], ...options });
   expect(await members[1].run(increment, 30_000)).toBeGreaterThan(2);
 });
+
+test('a released node reads a tagged row, and passes the delete of a tag on', async () => {
+  const released = await startMember('released');
+  const writer = await startMember('present', { peers: [released.address] });
+  await writer.run(({ node }) => {
+    node
+      .cache('pages')
+      .set('tea', { price: 3 }, { tags: ['prices'] })
+      .deleteByTag('texts');
+    return node.flush();
+  });
+  expect(await released.run(({ node }) => node.cache('pages').get('tea'))).toEqual({ price: 3 });
+  await writer.kill();
+  const joiner = await startMember('present', { peers: [released.address] });
+  expect(
+    await joiner.run(({ node }) =>
+      node
+        .stats()
+        .tables.map(({ name, rows }) => `${name} ${rows}`)
+        .sort(),
+    ),
+  ).toEqual(['pages 1', 'tablemesh:live:tags:pages 1']);
+});

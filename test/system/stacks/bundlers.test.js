@@ -12,7 +12,7 @@ import { recipe } from './recipe.js';
 
 const { page, files, command } = recipe('bundling');
 const [, DIRNAME] = /`(--define:__dirname=.*?)`/.exec(page);
-const PEERS = ['express-session', 'prom-client', '@nats-io/transport-node', 'etcd3', 'yjs'];
+const PEERS = ['express-session', 'prom-client', '@nats-io/transport-node', 'etcd3', 'yjs', 'socket.io-adapter'];
 
 let project;
 beforeAll(async () => {
@@ -118,6 +118,7 @@ describe.each([
           () => require('tablemesh/nats').natsTransport({ servers: '127.0.0.1:1' }),
           () => require('tablemesh/etcd').etcdCoordinator({ hosts: '127.0.0.1:1' }),
           () => new (require('tablemesh/documents').Documents)(node, 'd'),
+          () => require('tablemesh/socket.io').createAdapter({ node }),
         ];
         Promise.all(uses.map((use) => (async () => use())().catch(({ code, message }) => ({ code, message }))))
           .then((errors) => console.log(JSON.stringify(errors)));`,

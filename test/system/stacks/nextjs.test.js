@@ -1,15 +1,12 @@
-import { once } from 'node:events';
 import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, beforeEach, expect, test } from 'vitest';
-import { run } from '../../package/run.js';
-import { eventually, scratchFolder } from '../../support/nodes.js';
-import { loneHost } from '../discovery-lan.js';
+import { eventually } from '../../support/nodes.js';
+import { nextHost, SLOW_MS } from './next-host.js';
 import { createProject, INSTALL_MS } from './project.js';
 import { recipe } from './recipe.js';
 
 const { files } = recipe('nextjs');
-const SLOW_MS = 240_000;
 
 /** Beside the recipe: a clustered node that is made as its module loads, with objects among its options. */
 const early = (edition) => ({
@@ -43,39 +40,6 @@ beforeEach(() => {
   rmSync(join(project.folder, 'data'), { recursive: true, force: true });
 });
 
-/** Next.js asks its makers for updates, so it runs on a host with no network. Its children end with it. */
-function nextHost() {
-  const host = loneHost();
-  const env = { PATH: process.env.PATH, HOME: scratchFolder(), NEXT_TELEMETRY_DISABLED: '1' };
-  let printed = '';
-  const next = (...given) => {
-    const command = ['unshare', '--pid', '--fork', '--kill-child', '--mount-proc', project.bin('next'), ...given];
-    const child = host.spawn(command, { cwd: project.folder, env, stdio: ['ignore', 'pipe', 'pipe'] });
-    for (const stream of [child.stdout, child.stderr]) {
-      stream.on('data', (text) => {
-        printed += text;
-      });
-    }
-    return child;
-  };
-  const ask = async (method, path) => {
-    const script = `fetch('http://127.0.0.1:3000${path}', { method: '${method}' }).then((r) => r.text()).then(console.log)`;
-    const body = await run('/', 'ip', 'netns', 'exec', host.name, process.execPath, '--eval', script);
-    return method === 'GET' ? (/<p>(.*?)<\/p>/.exec(body)?.[1] ?? printed) : body.trim() || printed;
-  };
-  return {
-    ask,
-    async build() {
-      expect((await once(next('build'), 'close'))[0], printed).toBe(0);
-      return printed;
-    },
-    serve(command) {
-      next(command, '--hostname', '127.0.0.1');
-      return eventually(() => expect(printed).toContain('Ready in'), SLOW_MS);
-    },
-  };
-}
-
 /** Gives the id of the node that is made as its module loads. */
 async function expectOneNode({ ask }) {
   expect(await ask('POST', '/like')).toBe('1');
@@ -87,7 +51,7 @@ async function expectOneNode({ ask }) {
 }
 
 test('after next build, pages and route handlers share one node', { timeout: 2 * SLOW_MS }, async () => {
-  const host = nextHost();
+  const host = nextHost(project);
   expect(await host.build()).not.toMatch(/warning/i);
   expect(existsSync(join(project.folder, 'data'))).toBe(false);
   await host.serve('start');
@@ -95,7 +59,7 @@ test('after next build, pages and route handlers share one node', { timeout: 2 *
 });
 
 test('in next dev, an edit keeps the node and its rows', { timeout: 2 * SLOW_MS }, async () => {
-  const host = nextHost();
+  const host = nextHost(project);
   await host.serve('dev');
   const id = await expectOneNode(host);
 

@@ -7,7 +7,7 @@ export function recipe(name) {
   const page = readFileSync(join(ROOT, 'docs/recipes', `${name}.md`), 'utf8');
   const blocks = Array.from(page.matchAll(/^```(\w+)\n(.*?)^```/gms), ([, language, code]) => ({ language, code }));
   const [shell, scripts] = [true, false].map((isShell) =>
-    blocks.filter(({ language }) => (language === 'sh') === isShell),
+    blocks.filter(({ language }) => language !== 'diff' && (language === 'sh') === isShell),
   );
   return {
     page,

@@ -25,8 +25,9 @@ async function runOnTwoNodes(run, text) {
 
 test('the code of the caching guide type-checks, and does what the guide says', async () => {
   const blocks = blocksOf('docs/caching.md');
-  expect(blocks).toHaveLength(4);
+  expect(blocks).toHaveLength(5);
   const run = await compileBlocks(blocks);
+  expect((await run('deleteByTag')).pages.size).toBe(0);
   const pass = stopClock();
 
   const rows = new Map([['pen', { name: 'Pen', price: 1 }]]);

@@ -1,0 +1,3 @@
+export { type CacheHandler, createCacheHandler } from './cache-handler.js';
+export type { HandlerOptions } from './shelf.js';
+export { createUseCacheHandler, type UseCacheHandler } from './use-cache-handler.js';
