@@ -7,14 +7,14 @@ import Redis from 'ioredis';
 import { Server } from 'socket.io';
 import { createNode } from 'tablemesh';
 import { createAdapter as onMesh } from 'tablemesh/socket.io';
-import { HOST, SECRET } from '../harness/servers.js';
+import { HOST } from '../harness/servers.js';
 import { until } from '../harness/until.js';
 import { rowAt } from './rows.js';
 
 let io;
 
-export async function serve({ redis, peers }) {
-  const node = redis ? undefined : createNode({ secret: SECRET, listen: `${HOST}:0`, peers });
+export async function serve({ redis, secret, peers }) {
+  const node = redis ? undefined : createNode({ secret, listen: `${HOST}:0`, peers });
   await node?.ready();
   const server = createServer().listen(0, HOST);
   io = new Server(server, {

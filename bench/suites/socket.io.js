@@ -1,5 +1,5 @@
 import { startNodeMember } from '../harness/member.js';
-import { startRedis } from '../harness/servers.js';
+import { SECRET, startRedis } from '../harness/servers.js';
 import { counted } from '../report/numbers.js';
 
 const level = [{ times: 1, of: ['redis-adapter'] }];
@@ -24,7 +24,7 @@ export const socketIo = {
         const member = await startNodeMember(scope, 'socket-server');
         const setup = port
           ? { redis: { host, port, password } }
-          : { peers: servers.slice(0, 1).map(({ address }) => address) };
+          : { secret: SECRET, peers: servers.slice(0, 1).map(({ address }) => address) };
         servers.push({ member, ...(await member.call('serve', setup)) });
       }
       await Promise.all(servers.map(({ member }) => member.call('linked', { servers: 3 })));

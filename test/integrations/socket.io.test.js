@@ -43,9 +43,11 @@ test("another node's client gets what this node's does, whatever the event holds
     greet = () => {};
   }
   const odd = [undefined, () => {}, Number.NaN, new Map([[1, 2]]), { toJSON: () => 'id' }];
-  a.io.emit('text', new User(), new Date(5), odd, JSON.parse('{"__proto__":{"x":1}}'), 'ü\ud800');
+  const all = [new User(), new Date(5), odd, JSON.parse('{"__proto__":{"x":1}}'), 'ü\ud800'];
+  a.io.emit('text', ...all);
   a.io.emit('bytes', new Uint16Array([1, 2, 3]).subarray(1), { inner: new Uint8Array([7]).buffer });
-  await eventually(() => expect([a.heard.length, b.heard.length]).toEqual([2, 2]));
+  a.io.emit('both', ...all.slice(0, 2), Buffer.from([1]));
+  await eventually(() => expect([a.heard.length, b.heard.length]).toEqual([3, 3]));
   expect(JSON.stringify(b.heard)).toBe(JSON.stringify(a.heard));
   expect(b.heard[1]).toEqual(['bytes', Buffer.from([2, 0, 3, 0]), { inner: Buffer.from([7]) }]);
 });

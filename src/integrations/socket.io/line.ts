@@ -4,7 +4,7 @@ import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
 import { onlinePeers } from '../../services/coordination/majority.js';
 import { shortKey } from '../short-key.js';
-import { asPayload } from './payload.js';
+import { fromPayload, toPayload } from './payload.js';
 
 /** One channel for everything, or a small message would overtake a large one. */
 const IN_ORDER = { channel: 'events' } as const;
@@ -39,12 +39,12 @@ export class Line {
     const lines = this.#host.shared('socket.io lines', () => Line.#follow(node)).add(this);
     this.#stops = [
       () => lines.delete(this),
-      node.channels.subscribe<ClusterMessage>(this.#topic, (message, { from }) => {
-        if (message.uid === end.uid) return;
-        this.#nodeNames.set(message.uid, from);
-        end.receive(message);
+      node.channels.subscribe<[string, unknown]>(this.#topic, ([uid, payload], { from }) => {
+        if (uid === end.uid) return;
+        this.#nodeNames.set(uid, from);
+        end.receive(fromPayload(payload));
       }),
-      node.channels.handle<ClusterMessage, void>(this.#topic + end.uid, (response) => end.receive(response)),
+      node.channels.handle(this.#topic + end.uid, (payload) => end.receive(fromPayload(payload))),
     ];
   }
 
@@ -70,14 +70,14 @@ export class Line {
   }
 
   publish(message: ClusterMessage): void {
-    this.#send(() => this.#node.channels.publish(this.#topic, asPayload(message), IN_ORDER));
+    this.#send(() => this.#node.channels.publish(this.#topic, [message.uid, toPayload(message)], IN_ORDER));
   }
 
   respond(uid: string, response: ClusterResponse): void {
     const name = this.#nodeNames.get(uid);
     if (name === undefined) return;
     this.#send(() =>
-      this.#node.channels.request(name, this.#topic + uid, asPayload(response), IN_ORDER).catch((error) => {
+      this.#node.channels.request(name, this.#topic + uid, toPayload(response), IN_ORDER).catch((error) => {
         if (error.code === 'LIMIT_EXCEEDED') throw error;
       }),
     );
