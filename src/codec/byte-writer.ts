@@ -108,7 +108,7 @@ export class ByteWriter {
     return Buffer.from(this.#bytes.subarray(start, this.length));
   }
 
-  /** What was written, without a copy. For a writer that is not used again. */
+  /** What was written, without a copy. It is good until the next write. */
   written(): Buffer {
     return this.#bytes.subarray(0, this.length);
   }

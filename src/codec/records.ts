@@ -57,9 +57,16 @@ export class RecordWriter implements RecordSink {
 
   /** Ends the run. */
   take(): Buffer {
+    return Buffer.from(this.lend());
+  }
+
+  /** The same with no copy. The bytes are good until the next record. */
+  lend(): Buffer {
+    const run = this.#out.written();
     this.#table = undefined;
     this.#origin = 0;
-    return this.#out.take();
+    this.#out.truncate(0);
+    return run;
   }
 
   /** Says which table the next records are about. */

@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import { RESERVED } from '../base/limits.js';
 import { checkArgument, DURATION, type Rules, rule } from '../base/options.js';
+import { hostOf } from '../node/host.js';
 import { checkStoreOptions, NODE, PREFIX, readyHost } from '../node/lent-node.js';
 import type { TablemeshNode } from '../node/node.js';
 import type { Table } from '../table/table.js';
@@ -43,6 +44,7 @@ function keysUnder(items: Items, base = ''): string[] {
 /** A driver for unstorage, and so for Nuxt and Nitro. Its items are the rows of a table: none is evicted. */
 export function createDriver(options: DriverOptions): StorageDriver {
   const { node, base = '', ttl: usualTtl = 0, readyTimeoutMs } = checkStoreOptions('createDriver', options, RULES);
+  hostOf(node, 'createDriver');
   const name = `${RESERVED}unstorage:${base.replace(/:$/, '')}`;
   const watches = new Set<() => void>();
   const ready = () => readyHost('createDriver', node, readyTimeoutMs);

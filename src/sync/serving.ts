@@ -60,7 +60,7 @@ export class Serving {
       const step = this.#steps.next();
       if (this.#out.length > 0 || ++this.#silentSteps === MAX_SILENT_STEPS) {
         this.#silentSteps = 0;
-        this.#link.send('sync', { kind: 'chunk', records: this.#out.take() });
+        this.#link.send('sync', { kind: 'chunk', records: this.#out.lend() });
       }
       if (step.done) {
         this.#steps = undefined;

@@ -74,5 +74,6 @@ test("a store's failure reaches Fastify, and bad options are refused by name", a
   await node.close();
   expect([(await app.inject('/')).json().code, (await app.inject('/lenient')).body]).toEqual(['CLOSED', 'ok']);
   expect(() => rateLimitStore({ node, nameSpace: 'a' })).toThrow('nameSpace');
+  for (const make of [() => rateLimitStore({}), () => new ThrottlerStorage()]) expect(make).toThrow('node must be');
   expect(() => new ThrottlerStorage(node)).toThrow('new ThrottlerStorage({ node })');
 });

@@ -118,7 +118,9 @@ test('two builds have their own pages, and share data and revalidations', async 
     null,
     null,
   ]);
-  expect(await next().get('hash', { kind: 'FETCH' })).toMatchObject({ value: data, lastModified: 1 });
+  const stale = await next().get('hash', { kind: 'FETCH' });
+  expect(stale.value).toEqual(data);
+  expect((now() - stale.lastModified) / 1000).toBeGreaterThan(0xfffffffe);
   await old().revalidateTag('_N_T_/blog');
   expect(await old().get('hash', { kind: 'FETCH', softTags: ['_N_T_/blog'] })).toBeNull();
 });

@@ -76,6 +76,17 @@ test('a question does not wait for a node that went down, and counts it again on
   expect(await a.io.fetchSockets()).toHaveLength(2);
   await network.heal();
   await eventually(async () => expect(await c.io.fetchSockets()).toHaveLength(3));
+  await network.nodes[2].close();
+  expect(await c.io.fetchSockets()).toHaveLength(1);
+});
+
+test('a server that never listens emits to the clients of others, and closes', async () => {
+  const nodes = await startCluster(2);
+  const { heard } = await serve(nodes[0]);
+  const emitter = new Server(createServer(), { adapter: createAdapter({ node: nodes[1] }) });
+  emitter.emit('news');
+  await emitter.close();
+  await eventually(() => expect(heard).toEqual([['news']]));
 });
 
 test('an event that cannot travel is logged without its content, and a closed node leaves the server working', async () => {

@@ -5,6 +5,7 @@ import { eventually, openNode, startCluster } from '../support/nodes.js';
 
 test('a ttl is in seconds, and 0 is none', async () => {
   const driver = createDriver({ node: openNode(), ttl: 2 });
+  expect(() => createDriver({})).toThrow('node must be');
   const pass = stopClock();
   for (const ttl of [undefined, 0, 1]) await driver.setItem(`ttl:${ttl}`, 'v', { ttl });
   await expect(driver.setItem('bad', 'v', { ttl: '1' })).rejects.toThrow('seconds');

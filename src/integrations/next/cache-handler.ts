@@ -23,6 +23,8 @@ export interface CacheHandler {
 }
 
 const MAX_READS = 1000;
+/** Before any lifetime that Next.js gives data: that of a `fetch` with no `revalidate` is 136 years. */
+const LONG_AGO = -1e13;
 
 /** Names the build. `next dev` has none, and caches no page. With a deployment id, Next.js may keep one build id. */
 function buildOf(serverDistDir = '.next/server'): string {
@@ -60,7 +62,7 @@ export function createCacheHandler(options: HandlerOptions): new (context: { ser
       return {
         value: value && { ...value, ...(value.headers && { headers: { ...value.headers } }) },
         cacheControl: cacheControl && { ...cacheControl },
-        lastModified: item.isStale ? 1 : item.madeAt,
+        lastModified: item.isStale ? LONG_AGO : item.madeAt,
       };
     };
 

@@ -1,3 +1,4 @@
+import { hostOf } from '../../node/host.js';
 import { shortKey } from '../short-key.js';
 import { Limits, type RateLimitStoreOptions } from './limits.js';
 import { type Count, msLeft, type Windows } from './windows.js';
@@ -24,6 +25,7 @@ interface Terms {
 /** For @fastify/rate-limit's `store`: one limit for all nodes. */
 export function rateLimitStore(options: RateLimitStoreOptions): new (terms: object) => FastifyStore {
   const limits = new Limits('rateLimitStore', options);
+  hostOf(options?.node, 'rateLimitStore');
 
   return class Store implements FastifyStore {
     readonly #terms: Terms;

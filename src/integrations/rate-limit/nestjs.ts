@@ -1,3 +1,4 @@
+import { hostOf } from '../../node/host.js';
 import { shortKey } from '../short-key.js';
 import { Limits, type RateLimitStoreOptions } from './limits.js';
 import { type Count, msLeft } from './windows.js';
@@ -22,6 +23,7 @@ export class ThrottlerStorage {
 
   constructor(options: RateLimitStoreOptions) {
     this.#limits = new Limits('ThrottlerStorage', options);
+    hostOf(options?.node, 'ThrottlerStorage');
   }
 
   /** `ttl` and `blockDuration` are milliseconds. A block is a window of its own, so it can outlast the count. */

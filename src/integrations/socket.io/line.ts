@@ -54,9 +54,11 @@ export class Line {
     node.on('nodeup', () => {
       for (const line of lines) line.#end.greet();
     });
-    node.on('nodedown', ({ name }) => {
-      for (const line of lines) for (const [uid, from] of line.#nodeNames) if (from === name) line.#end.lost(uid);
-    });
+    const lose = (isLost: (name: string) => boolean): void => {
+      for (const line of lines) for (const [uid, name] of line.#nodeNames) if (isLost(name)) line.#end.lost(uid);
+    };
+    node.on('nodedown', (member) => lose((name) => name === member.name));
+    node.on('close', () => lose(() => true));
     return lines;
   }
 

@@ -40,7 +40,9 @@ test.each([
     'pages and their data',
     {
       'app/static/page.js': page(CACHED),
-      'app/dynamic/page.js': dynamic(CACHED),
+      'app/dynamic/page.js': dynamic(`const options = { cache: 'force-cache', next: { tags: ['posts'] } };
+        const load = async () => (await fetch('http://127.0.0.1:3003/random', options)).text();`),
+      'app/random/route.js': 'export const GET = () => Response.json(Math.random());',
       'app/other/[id]/page.js': page(`export const dynamicParams = false;
         export const generateStaticParams = () => [{ id: 'page' }];
         const load = Math.random;`),
