@@ -4,6 +4,7 @@ import { spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join, posix } from 'node:path';
+import { buildPage } from './build-page.js';
 
 const compiler = join(dirname(createRequire(import.meta.url).resolve('typescript/package.json')), 'bin/tsc');
 
@@ -23,6 +24,7 @@ for (const file of readdirSync('dist', { recursive: true })) {
   rmSync(join('dist', file));
 }
 compile('tsconfig.require.json');
+buildPage();
 writeFileSync('dist/require/package.json', '{ "type": "commonjs", "sideEffects": false }\n');
 for (const target of Object.values(JSON.parse(readFileSync('package.json', 'utf8')).exports)) {
   if (!target.require) continue;

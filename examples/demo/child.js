@@ -35,6 +35,7 @@ const commands = {
   entries: () => [...table.entries()],
   dump: (path) => table.dump(path),
   restore: (path) => table.restore(path),
+  openShop: async () => (await import('./shop.js')).openShop(node),
   close: () => node.close(),
 };
 

@@ -4,7 +4,7 @@ import { NodeProcess } from './node-process.js';
 /** Starts the demo's processes, and sees that none outlives it. */
 export class Cluster {
   #options = {
-    cluster: `demo-${randomBytes(4).toString('hex')}`,
+    cluster: 'demo',
     secret: randomBytes(24).toString('base64url'),
     listen: '127.0.0.1:0',
   };
@@ -16,12 +16,23 @@ export class Cluster {
     this.#table = table;
   }
 
+  /** What a command needs to reach the cluster. */
+  get environment() {
+    return { TABLEMESH_CLUSTER: this.#options.cluster, TABLEMESH_SECRET: this.#options.secret };
+  }
+
+  /** Ends that process with the nodes. */
+  keep(child) {
+    if (this.#ended) child.kill();
+    else this.#processes.push(child);
+  }
+
   /** Resolves once the node is ready. It writes `rows` before it has met a peer. */
-  async start(name, { through, rows = [] } = {}) {
+  async start(name, { through, rows = [], expectedNodes } = {}) {
     if (this.#ended) throw new Error('The demo has ended.');
     const node = new NodeProcess(name);
     this.#processes.push(node);
-    const options = { ...this.#options, name, peers: through ? [through.address] : undefined };
+    const options = { ...this.#options, name, expectedNodes, peers: through ? [through.address] : undefined };
     node.address = await node.call('start', options, this.#table, rows);
     return node;
   }

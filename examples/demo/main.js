@@ -7,6 +7,7 @@ import { Cluster } from './cluster.js';
 import { fileDataset } from './file-dataset.js';
 import { loginDataset } from './login-dataset.js';
 import { runScenario } from './scenario.js';
+import { showDashboard } from './showing.js';
 
 function say(line) {
   console.log(printable(line));
@@ -22,7 +23,7 @@ function interruption() {
 }
 
 async function main() {
-  const { help, file, key } = parseArguments(process.argv.slice(2));
+  const { help, dashboard, file, key } = parseArguments(process.argv.slice(2));
   if (help) return console.log(HELP);
   const dataset = file === undefined ? loginDataset() : await fileDataset(file, key, say);
 
@@ -31,6 +32,7 @@ async function main() {
   const folder = mkdtempSync(join(tmpdir(), 'tablemesh-demo-'));
   try {
     await Promise.race([interrupted, runScenario({ cluster, dataset, folder, say })]);
+    if (dashboard) await Promise.race([interrupted, showDashboard({ cluster, dataset, say })]);
   } finally {
     await cluster.killAll();
     rmSync(folder, { recursive: true, force: true });

@@ -5,6 +5,7 @@ import { checkKey } from '../codec/key.js';
 import type { Store } from '../replica/store.js';
 import { compilePattern } from '../table/pattern.js';
 import { rowWriter } from '../table/restorer.js';
+import { browse } from './browsing.js';
 import { Download, Reading } from './download.js';
 import type { StoredRow } from './frames.js';
 import type { AdminHost } from './host.js';
@@ -14,7 +15,8 @@ import { RowValues } from './rows.js';
 import { statsOf } from './stats.js';
 import { reportOf, statusOf } from './status.js';
 import { checkWritable, flushForVisitor, Upload } from './upload.js';
-import { Watches } from './watch.js';
+import { overviewOf, vitalsOf } from './vitals.js';
+import { Watch } from './watch.js';
 
 type Answers = {
   [Name in RequestName]: (request: Request<Name>, visitor: string) => Reply<Name> | Promise<Reply<Name>>;
@@ -23,10 +25,9 @@ type Answers = {
 /** How long a peer that does not answer may hold up a visitor's read. */
 const PATIENCE_MS = 1000;
 
-/** Has a member answer the command line. Until the first request it keeps nothing but the handlers. */
+/** Has a member answer the command line and the dashboard. Until the first request it keeps nothing but the handlers. */
 export function answerVisitors(host: AdminHost): void {
   const { engine } = host;
-  if (!engine.mesh) return;
   let desk: Desk | undefined;
   for (const name of Object.keys(FIELDS) as RequestName[]) {
     const [required, optional] = FIELDS[name];
@@ -47,13 +48,11 @@ class Desk implements Answers {
 
   readonly #host: AdminHost;
   readonly #values: RowValues;
-  readonly #watches: Watches;
 
   constructor(host: AdminHost) {
     const { runtime } = host.engine;
     this.#host = host;
     this.#values = new RowValues(runtime);
-    this.#watches = new Watches(runtime);
     this.jobs = new Jobs(runtime);
     host.node.once('close', () => this.jobs.close());
   }
@@ -80,6 +79,21 @@ class Desk implements Answers {
     return reportOf(this.#host, horizon);
   }
 
+  overview(): Promise<Reply<'overview'>> {
+    return overviewOf(this.#host);
+  }
+
+  vitals(): Reply<'vitals'> {
+    return vitalsOf(this.#host);
+  }
+
+  browse(request: Request<'browse'>): Reply<'browse'> {
+    const store = this.#named(request.table).find(({ head }) => head.type === request.type);
+    if (!store)
+      throw new TablemeshError('NOT_FOUND', `${JSON.stringify(request.table)} is not of type ${request.type}.`);
+    return browse(store, this.#values, this.#host.engine.runtime.now(), request);
+  }
+
   async read({ tables, keys, match, limit = Infinity }: Request<'read'>, visitor: string): Promise<Reply<'read'>> {
     const pattern = match === undefined ? undefined : compilePattern('read', match);
     const matches = pattern && ((row: StoredRow): boolean => pattern(this.#values.valueOf(row)));
@@ -94,13 +108,19 @@ class Desk implements Answers {
   async watch({ table }: Request<'watch'>, visitor: string): Promise<Reply<'watch'>> {
     await this.#current();
     const [store] = this.#named(table);
-    return { job: this.jobs.add(visitor, () => new Download(this.#watches.open(store))) };
+    return { job: this.jobs.add(visitor, () => new Download(new Watch(store, this.#host.engine.runtime))) };
   }
 
   async next({ job }: Request<'next'>, visitor: string): Promise<Reply<'next'>> {
     const chunk = await this.jobs.get(visitor, job, Download).next();
     if (chunk.done) this.jobs.end(job);
     return chunk;
+  }
+
+  end({ job }: Request<'end'>, visitor: string): Reply<'end'> {
+    this.jobs.get(visitor, job, Download);
+    this.jobs.end(job);
+    return {};
   }
 
   async delete({ table, key }: Request<'delete'>): Promise<Reply<'delete'>> {

@@ -1,7 +1,7 @@
 import { KIB, RESERVED } from '../base/limits.js';
 import { BOOLEAN, listOf, NAME, oneOf, type Rule, rule, wholeNumber } from '../base/options.js';
 import type { Member } from '../cluster/roster.js';
-import type { Key, TableType } from '../codec/entry.js';
+import { type Key, TABLE_TYPES, type TableType } from '../codec/entry.js';
 import { isKey } from '../codec/key.js';
 import type { Health } from './health.js';
 import type { PeerStats } from './stats.js';
@@ -65,6 +65,42 @@ export interface ClusterStatus {
   members: (Member & { id: string | undefined; report: Report | undefined })[];
 }
 
+/** What a member can say of itself without looking at a row. The counts are of its run. */
+export interface Vitals {
+  id: string;
+  /** Its monotonic clock. */
+  atMs: number;
+  /** How far its own clock is ahead of the time that it uses. */
+  offsetMs: number;
+  health: Health;
+  peers: PeerStats[];
+  writes: number;
+  /** Of its whole process. */
+  memoryBytes: number;
+  caches: { name: string; hits: number; misses: number }[];
+}
+
+export interface Overview {
+  /** The answering member first. Vitals are absent if that member is offline, slow to answer, or of 0.1.0. */
+  members: (Member & { id: string | undefined; vitals: Vitals | undefined })[];
+  tables: TableSummary[];
+}
+
+/** A row, with its value if that is small. */
+export interface Glimpse {
+  key: Key;
+  bytes: number;
+  leftMs?: number;
+  value?: unknown;
+}
+
+export interface Browsed {
+  rows: Glimpse[];
+  /** The slot to go on from, unless it has reached the table's `end`. */
+  next: number;
+  end: number;
+}
+
 type Nothing = Record<string, never>;
 
 /** Each request's fields, and its reply. */
@@ -74,10 +110,15 @@ export interface Exchanges {
   status: [Nothing, ClusterStatus];
   /** Rows that are due by `horizon` are left out of the digests. */
   report: [{ horizon: number }, Report];
+  overview: [Nothing, Overview];
+  vitals: [Nothing, Vitals];
+  /** Those `keys`, or else the rows from a slot on whose keys begin with `prefix`. */
+  browse: [{ table: string; type: TableType; limit: number; from?: number; prefix?: string; keys?: Key[] }, Browsed];
   /** With no `tables`, all that a dump holds. */
   read: [{ tables?: string[]; keys?: Key[]; match?: unknown; limit?: number }, { job: number; rows: number }];
   watch: [{ table: string }, { job: number }];
   next: [{ job: number }, Chunk];
+  end: [{ job: number }, Nothing];
   delete: [{ table: string; key: Key }, { existed: boolean }];
   upload: [Nothing, { job: number }];
   append: [{ job: number; bytes: Buffer }, Nothing];
@@ -106,12 +147,23 @@ export const FIELDS: Record<RequestName, [required: Record<string, Rule>, option
   describe: [{ table: NAME }],
   status: [{}],
   report: [{ horizon: wholeNumber(0) }],
+  overview: [{}],
+  vitals: [{}],
+  browse: [
+    {
+      table: NAME,
+      type: oneOf(...TABLE_TYPES),
+      limit: rule('a number from 1 to 100', (limit) => Number(limit) >= 1 && Number(limit) <= 100),
+    },
+    { from: wholeNumber(0), prefix: rule('a string', (prefix) => typeof prefix === 'string'), keys: upTo(16, KEY) },
+  ],
   read: [
     {},
     { tables: upTo(1000, NAME), keys: upTo(16, KEY), match: rule('a value', () => true), limit: wholeNumber(0) },
   ],
   watch: [{ table: NAME }],
   next: [{ job: JOB }],
+  end: [{ job: JOB }],
   delete: [{ table: NAME, key: KEY }],
   upload: [{}],
   append: [{ job: JOB, bytes: BYTES }],

@@ -17,54 +17,31 @@ const CHANGE_BYTES = 256;
 /** A request that finds no change is answered, with none, after this long. */
 const POLL_MS = 1000;
 
-/** The watches of each table. A store keeps an observer for good, so they all share one. */
-export class Watches {
-  readonly #runtime: Runtime;
-  readonly #watches = new WeakMap<Store, Set<Watch>>();
-
-  constructor(runtime: Runtime) {
-    this.#runtime = runtime;
-  }
-
-  open(store: Store): Source {
-    return new Watch(store, this.#watches.get(store) ?? this.#observe(store), this.#runtime);
-  }
-
-  #observe(store: Store): Set<Watch> {
-    const watches = new Set<Watch>();
-    this.#watches.set(store, watches);
-    (store as Store<Content>).observe((cause, key, previous, next) => {
-      if (watches.size === 0 || cause === 'touch' || cause === 'evict') return;
-      for (const watch of watches) {
-        if (previous !== undefined)
-          watch.add(next !== undefined ? 'previous' : cause === 'expire' ? 'expire' : 'delete', key, previous);
-        if (next !== undefined) watch.add('set', key, next);
-      }
-    });
-    return watches;
-  }
-}
-
-class Watch implements Source {
+/** A table's changes, kept until a visitor asks for them. */
+export class Watch implements Source {
   passed = 0;
   readonly #store: Store;
-  readonly #peers: Set<Watch>;
   readonly #runtime: Runtime;
+  readonly #unobserve: () => void;
+  #isOver = false;
   #waiting: { kind: FrameKind; entries: readonly Entry[]; bytes: number }[] = [];
   #bytes = 0;
   #wake: (() => void) | undefined;
 
-  constructor(store: Store, peers: Set<Watch>, runtime: Runtime) {
+  constructor(store: Store, runtime: Runtime) {
     this.#store = store;
-    this.#peers = peers.add(this);
     this.#runtime = runtime;
+    this.#unobserve = (store as Store<Content>).observe((cause, key, previous, next) => {
+      if (cause === 'touch' || cause === 'evict') return;
+      if (previous !== undefined)
+        this.#add(next !== undefined ? 'previous' : cause === 'expire' ? 'expire' : 'delete', key, previous);
+      if (next !== undefined) this.#add('set', key, next);
+    });
   }
 
-  add(kind: FrameKind, key: Key, content: Content): void {
-    if (this.#bytes > MAX_WAITING_BYTES) {
-      this.#peers.delete(this);
-      return;
-    }
+  #add(kind: FrameKind, key: Key, content: Content): void {
+    this.#isOver ||= this.#bytes > MAX_WAITING_BYTES;
+    if (this.#isOver) return;
     const entries = typeof content === 'string' ? [plainEntry(key, content, 0, 1, 1)] : content;
     const bytes = entries.reduce((sum, { value }) => sum + (value?.length ?? 0), CHANGE_BYTES + String(key).length);
     this.#waiting.push({ kind, entries, bytes });
@@ -86,13 +63,14 @@ class Watch implements Source {
   }
 
   close(): void {
-    this.#peers.delete(this);
+    this.#isOver = true;
+    this.#unobserve();
     this.#waiting = [];
     this.#wake?.();
   }
 
   #changed(): Promise<void> {
-    if (!this.#peers.has(this)) {
+    if (this.#isOver) {
       throw new TablemeshError(
         'LIMIT_EXCEEDED',
         'The table changed faster than the changes were read, so the later ones were not kept. Watch into a faster reader, such as a file.',

@@ -1,3 +1,4 @@
+import { valuesAt } from '../admin/downloads.js';
 import type { StoredRow } from '../admin/frames.js';
 import type { Description } from '../admin/protocol.js';
 import { isMerging, type RowValues } from '../admin/rows.js';
@@ -8,7 +9,6 @@ import type { Key, TableHead, TableType } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
 import { deadlineIn } from '../table/deadline.js';
 import { checkKeyField } from '../table/table-options.js';
-import { valuesAt } from './downloads.js';
 import type { RowLine } from './rows/line.js';
 import type { Visit } from './visit.js';
 

@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
 import { DURATION } from '../base/options.js';
 import { NODE_RULES } from '../node/options.js';
+import { addDashboard } from './commands/dashboard.js';
 import { addDelete } from './commands/delete.js';
 import { addDump } from './commands/dump.js';
 import { addExport } from './commands/export.js';
@@ -22,6 +23,7 @@ import { say } from './output.js';
 const COMMANDS = [
   addServe,
   addStatus,
+  addDashboard,
   addTables,
   addGet,
   addSet,

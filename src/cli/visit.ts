@@ -27,16 +27,28 @@ export class Visit {
   readonly mesh: Mesh;
   readonly #channels = new Channels(this);
   readonly #timeoutMs: number;
+  readonly #timers: NodeJS.Timeout[] = [];
+  /** Takes back the leave at exit. */
+  readonly #stay: () => void;
   #member: Link | undefined;
   #changed = (): void => {};
 
-  /** The link lasts until the process exits. */
-  static async open(flags: CommonFlags): Promise<Visit> {
+  /** The link lasts until it is closed, or the process exits. `known` are addresses to dial beside those of the flags. */
+  static async open(flags: CommonFlags, known: readonly string[] = []): Promise<Visit> {
     const secrets = flags.secretFile ? readSecrets(flags.secretFile) : [fromEnvironment('secret') ?? []].flat();
     const visit = new Visit(flags.cluster ?? fromEnvironment('cluster') ?? 'default', secrets, flags.timeout);
     const { name, cluster, log } = visit;
-    await visit.#link(await peersOf(flags, { name, cluster, log, secrets: () => secrets }), secrets.length > 0);
-    return visit;
+    try {
+      const given = await peersOf(flags, { name, cluster, log, secrets: () => secrets }).catch((error) => {
+        if (known.length === 0) throw error;
+        return [];
+      });
+      await visit.#link([...new Set([...given, ...known])], secrets.length > 0);
+      return visit;
+    } catch (error) {
+      visit.close();
+      throw error;
+    }
   }
 
   private constructor(cluster: string, secrets: readonly string[], timeoutMs: number) {
@@ -49,8 +61,8 @@ export class Visit {
       { runtime: realRuntime, settings: SETTINGS, log },
       this.#meshEvents(),
     );
-    setInterval(() => this.mesh.beat(), HEARTBEAT_MS);
-    beforeExit(() => this.#leave());
+    this.#timers.push(setInterval(() => this.mesh.beat(), HEARTBEAT_MS));
+    this.#stay = beforeExit(() => this.#leave());
   }
 
   /** The name of the member. */
@@ -59,6 +71,12 @@ export class Visit {
   }
 
   checkOpen(): void {}
+
+  close(): void {
+    for (const timer of this.#timers) clearTimeout(timer);
+    this.#stay();
+    this.mesh.close(false, () => {});
+  }
 
   async ask<Name extends RequestName>(
     name: Name,
@@ -85,7 +103,7 @@ export class Visit {
         else if (over) reject(unreachable(unreached, hasSecret));
       };
       this.#changed = () => decide(false);
-      setTimeout(() => decide(true), Math.min(this.#timeoutMs, SETTINGS.downAfterMs));
+      this.#timers.push(setTimeout(() => decide(true), Math.min(this.#timeoutMs, SETTINGS.downAfterMs)));
       for (const peer of peers) mesh.dialer.add(peer, { seed: true });
     });
     // A later run of the member would know nothing of this command's work.
@@ -94,7 +112,7 @@ export class Visit {
       for (const link of mesh.links.values()) if (link !== this.#member) link.close();
     };
     this.#changed();
-    setInterval(() => this.ask('renew', {}).catch(() => {}), LEASE_MS / 6);
+    this.#timers.push(setInterval(() => this.ask('renew', {}).catch(() => {}), LEASE_MS / 6));
   }
 
   async #leave(): Promise<void> {

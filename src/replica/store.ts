@@ -79,7 +79,7 @@ export abstract class Store<Content = unknown> {
   protected readonly stamps = this.slots.column();
   protected readonly deadlines = this.slots.column();
   #observers: Observer<unknown>[] = [];
-  readonly #clearObservers: ClearObserver<unknown>[] = [];
+  #clearObservers: ClearObserver<unknown>[] = [];
   readonly #expiring = this.slots.heap();
   readonly #tombstones: Tombstones;
   /** No entry that is held has a higher stamp. */
@@ -142,9 +142,14 @@ export abstract class Store<Content = unknown> {
     return this.#expiring.size > 0 || this.tombstones > 0 || this.slots.sparse;
   }
 
-  observe(observer: Observer<Content>, onClear?: ClearObserver<Content>): void {
+  /** Returns what ends it, for a time when no change is under way. */
+  observe(observer: Observer<Content>, onClear?: ClearObserver<Content>): () => void {
     if (onClear) this.#clearObservers.push(onClear as ClearObserver<unknown>);
     this.#observers.push(observer as Observer<unknown>);
+    return () => {
+      this.#observers = this.#observers.filter((other) => other !== observer);
+      this.#clearObservers = this.#clearObservers.filter((other) => other !== onClear);
+    };
   }
 
   /** Has values overwritten as they leave. */
@@ -160,6 +165,16 @@ export abstract class Store<Content = unknown> {
   slotOf(key: Key): number {
     const slot = this.rows.get(key);
     return slot === undefined || this.isDue(slot) ? -1 : slot;
+  }
+
+  /** Every slot is below this. */
+  get slotCount(): number {
+    return this.slots.end;
+  }
+
+  /** The key in such a slot, if it is that of a row that can be read. */
+  rowKeyAt(slot: number): Key | undefined {
+    return this.slots.isRow(slot) && !this.isDue(slot) ? this.slots.keyAt(slot) : undefined;
   }
 
   deadlineAt(slot: number): number {

@@ -5,6 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { eventually } from '../support/nodes.js';
 
 const MAIN = fileURLToPath(new URL('../../examples/demo/main.js', import.meta.url));
 
@@ -158,3 +159,19 @@ describe.skipIf(process.platform === 'win32')('no node outlives a demo that is',
     expect(result.stdout).toContain('node c is');
   });
 });
+
+test('with --dashboard it keeps a cluster running, whose link answers, until it is interrupted', async () => {
+  const child = spawn(process.execPath, [MAIN, '--dashboard'], { stdio: ['ignore', 'pipe', 'ignore'] });
+  onTestFinished(() => child.kill('SIGINT'));
+  const closed = once(child, 'close');
+  let stdout = '';
+  child.stdout.on('data', (text) => {
+    stdout += text;
+  });
+  const url = await eventually(() => /Open (\S+) /.exec(stdout)[1], 100_000);
+  const { members } = await (await fetch(`${url}&ask=cluster`)).json();
+  expect(members.map(({ name }) => name)).toEqual(['web-1', 'web-2', 'web-3', 'worker-1']);
+  child.kill('SIGINT');
+  expect((await closed)[0]).toBe(130);
+  await eventually(() => expect(fetch(url)).rejects.toThrow());
+}, 120_000);

@@ -74,6 +74,12 @@ exports.useEveryEntry = async (createNode, entries) => {
     for (const adapter of adapters) adapter.close();
     same(servers, 2);
 
+    const page = await new Promise((end) => {
+      const response = { setHeader() {}, writeHead: () => ({ end }), end };
+      entries.dashboard.dashboard({ node: a })({ method: 'GET', headers: {} }, response);
+    });
+    assert.match(page, /<script type="module">.{10000}/s);
+
     await new entries.beacon.Beacon(a).register({ resource: 'gate' });
     const beacon = new entries.beacon.Beacon(b);
     await beacon.register({ resource: 'player', requirements: ['gate'] });

@@ -7,7 +7,7 @@ import { manifest, ROOT } from './manifest.js';
 /** A room imports only from itself and from the layers after its own. */
 const LAYERS = [
   ['cli', 'index.ts'],
-  ['integrations', 'sessions', 'engines'],
+  ['dashboard', 'integrations', 'sessions', 'engines'],
   ['services'],
   ['node'],
   ['admin'],
@@ -31,7 +31,8 @@ const layerOf = (file) => LAYERS.findIndex((rooms) => rooms.includes(placeOf(fil
 
 const files = readdirSync(join(ROOT, 'src'), { recursive: true })
   .map((file) => file.replaceAll('\\', '/'))
-  .filter((file) => /\.c?ts$/.test(file));
+  // The page is compiled apart, for browsers.
+  .filter((file) => /(?<!\.d)\.c?ts$/.test(file) && !file.startsWith('dashboard/page/'));
 const imports = files.flatMap((from) =>
   Array.from(readFileSync(join(ROOT, 'src', from), 'utf8').matchAll(IMPORT), ([, type, fixed, lazy]) => {
     const name = fixed ?? lazy;

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { download } from '../downloads.js';
+import { download } from '../../admin/downloads.js';
 import { DumpDraft } from '../dump-draft.js';
 import { checkDumpPath, examples, flagsOf, parseNames } from '../flags.js';
 import { count, formatBytes, printJson, say } from '../output.js';

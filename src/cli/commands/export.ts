@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
+import { selectRows, valuesAt, valuesOf } from '../../admin/downloads.js';
 import type { StoredRow } from '../../admin/frames.js';
 import { hasValue, type RowValues } from '../../admin/rows.js';
 import { invalidOption } from '../../base/options.js';
-import { selectRows, valuesAt, valuesOf } from '../downloads.js';
 import { DumpSource } from '../dump-source.js';
 import { type CommonFlags, checkDumpPath, examples, flagsOf, parseName } from '../flags.js';
 import { print } from '../output.js';

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { valuesOf } from '../downloads.js';
+import { valuesOf } from '../../admin/downloads.js';
 import { examples, flagsOf } from '../flags.js';
 import { print } from '../output.js';
 import { findRow, type KeyFlags, keysOf, noSuchRow, onOneRow } from '../rows/key.js';

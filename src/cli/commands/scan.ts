@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
+import { selectRows, valuesOf } from '../../admin/downloads.js';
 import type { StoredRow } from '../../admin/frames.js';
 import { deadlineOf } from '../../admin/rows.js';
 import { wholeNumber } from '../../base/options.js';
 import { Columns } from '../columns.js';
-import { selectRows, valuesOf } from '../downloads.js';
 import { examples, flagsOf, obeying, parseDigits, parseJson, parseName } from '../flags.js';
 import { formatTime, print, say } from '../output.js';
 import { Progress } from '../progress.js';

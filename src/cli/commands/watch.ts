@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
+import { download } from '../../admin/downloads.js';
 import { RowValues } from '../../admin/rows.js';
 import { realRuntime } from '../../base/real-runtime.js';
-import { download } from '../downloads.js';
 import { exitOnSignals } from '../exit.js';
 import { examples, flagsOf, parseName } from '../flags.js';
 import { formatTime, print, say } from '../output.js';

@@ -1,10 +1,10 @@
 import { type Command, Option } from 'commander';
+import { selectRows } from '../../admin/downloads.js';
 import type { StoredRow } from '../../admin/frames.js';
 import { TablemeshError } from '../../base/error.js';
 import { invalidOption } from '../../base/options.js';
 import type { Key } from '../../codec/entry.js';
 import { checkKey } from '../../codec/key.js';
-import { selectRows } from '../downloads.js';
 import { parseName } from '../flags.js';
 import type { Visit } from '../visit.js';
 

@@ -1,9 +1,12 @@
-import { type FrameKind, FrameReader, rowsIn, type StoredRow } from '../admin/frames.js';
-import type { Request } from '../admin/protocol.js';
-import { hasValue, RowValues } from '../admin/rows.js';
 import { realRuntime } from '../base/real-runtime.js';
-import type { Progress } from './progress.js';
-import type { Visit } from './visit.js';
+import { type FrameKind, FrameReader, rowsIn, type StoredRow } from './frames.js';
+import type { Reply, Request, RequestName } from './protocol.js';
+import { hasValue, RowValues } from './rows.js';
+
+/** Whoever asks a member. */
+interface Visit {
+  ask<Name extends RequestName>(name: Name, request: Request<Name>): Promise<Reply<Name>>;
+}
 
 /** The rows of a job, a chunk at a time. The member prepares the next while this one is handled, and no more. */
 export async function* download(
@@ -28,7 +31,7 @@ export async function* download(
 export async function* selectRows(
   visit: Visit,
   request: Request<'read'>,
-  progress?: Progress,
+  progress?: { advance(passed: number, rows: number): void },
 ): AsyncGenerator<StoredRow[]> {
   const { job, rows } = await visit.ask('read', request);
   for await (const batch of download(visit, job, (passed) => progress?.advance(passed, rows)))

@@ -1,0 +1,42 @@
+import type { Overview } from '../admin/protocol.js';
+import type { Mask } from './mask.js';
+import type { ClusterView, MemberView } from './shapes.js';
+
+function byName(one: { name: string }, other: { name: string }): number {
+  return one.name.localeCompare(other.name, 'en', { numeric: true });
+}
+
+function memberOf({ name, address = '', status, vitals }: Overview['members'][number]): MemberView {
+  if (!vitals) return { name, address, state: status === 'online' ? 'silent' : 'offline', problems: [], links: [] };
+  const { id: run, atMs, offsetMs, health, peers, writes, memoryBytes } = vitals;
+  return {
+    name,
+    address,
+    state: health.status,
+    problems: health.problems,
+    offsetMs,
+    links: peers.map(({ name: to, lagMs, skewMs }) => ({ to, lagMs, skewMs })),
+    totals: { run, atMs, writes, memoryBytes, sentBytes: peers.reduce((sum, { bytesSent }) => sum + bytesSent, 0) },
+  };
+}
+
+export function clusterView(cluster: string, { members, tables }: Overview, mask: Mask): ClusterView {
+  const reads = new Map<string, { hits: number; misses: number }>();
+  for (const { name, hits, misses } of members.flatMap(({ vitals }) => vitals?.caches ?? [])) {
+    const sum = reads.get(name) ?? { hits: 0, misses: 0 };
+    reads.set(name, { hits: sum.hits + hits, misses: sum.misses + misses });
+  }
+  return {
+    cluster,
+    via: members[0].name,
+    members: members.toSorted(byName).map(memberOf),
+    tables: tables.toSorted(byName).map(({ name: table, type, rows, bytes }) => ({
+      table,
+      type,
+      rows,
+      bytes,
+      ...(reads.get(table) ?? { hits: 0, misses: 0 }),
+      masked: mask.of({ table, type }),
+    })),
+  };
+}

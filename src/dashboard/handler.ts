@@ -1,0 +1,115 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Overview } from '../admin/protocol.js';
+import { codeOf, messageOf, TablemeshError } from '../base/error.js';
+import { MAX_KEY_BYTES } from '../base/limits.js';
+import { checkArgument, invalidOption, NAME, oneOf, rule } from '../base/options.js';
+import { clusterView } from './cluster-view.js';
+import { makeDocument } from './document.js';
+import { LIST_NAMES, listView } from './list-views.js';
+import { Mask } from './mask.js';
+import { rowsView, valueView } from './row-views.js';
+import type { Questions } from './shapes.js';
+import type { Source } from './source.js';
+import { tail } from './tail.js';
+
+export type DashboardHandler = (request: IncomingMessage, response: ServerResponse) => void;
+
+type Answers = { [Name in keyof Questions]: (question: Questions[Name][0]) => Promise<Questions[Name][1]> };
+
+const HEADERS = {
+  'cache-control': 'no-store, no-transform',
+  'cross-origin-resource-policy': 'same-origin',
+  'referrer-policy': 'no-referrer',
+  'x-content-type-options': 'nosniff',
+};
+const STATUSES: Record<string, number> = { INVALID_OPTION: 400, INVALID_KEY: 400, NOT_FOUND: 404, LIMIT_EXCEEDED: 429 };
+const FIND = rule(
+  'a string that could be a key',
+  (value) => typeof value === 'string' && value.length <= MAX_KEY_BYTES,
+);
+/** However many pages are open, the members are asked no more often than this. */
+const OVERVIEW_MS = 400;
+const MAX_TAILS = 8;
+
+function parseQuestion(text: string | null): never {
+  try {
+    const question = JSON.parse(text ?? '{}');
+    if (typeof question === 'object' && question !== null) return question as never;
+  } catch {
+    // Refused below.
+  }
+  throw invalidOption('The parameter q must be a JSON object.');
+}
+
+/** The page and its questions, all at one URL: the query tells them apart, so the path does not matter. */
+export function createHandler(source: Source, reveal: boolean): DashboardHandler {
+  const mask = new Mask(reveal);
+  const { html, gzipped, policy } = makeDocument();
+  let last: { overview: Promise<Overview>; at: number } | undefined;
+  let tails = 0;
+
+  function overview(): Promise<Overview> {
+    if (!last || performance.now() - last.at > OVERVIEW_MS) {
+      const asked = { overview: source.ask('overview', {}), at: Infinity };
+      const answered = (): void => {
+        asked.at = performance.now();
+      };
+      asked.overview.then(answered, answered);
+      last = asked;
+    }
+    return last.overview;
+  }
+
+  const answers: Answers = {
+    cluster: async () => clusterView(source.cluster, await overview(), mask),
+    rows(question) {
+      checkArgument('rows', 'find', question.find, FIND);
+      return rowsView(source, mask, question);
+    },
+    value: (question) => valueView(source, mask, question),
+    async list({ name }) {
+      checkArgument('list', 'name', name, oneOf(...LIST_NAMES));
+      return listView(source, mask, await overview(), name);
+    },
+  };
+
+  async function follow({ table }: { table: string }, response: ServerResponse): Promise<void> {
+    checkArgument('tail', 'table', table, NAME);
+    if (tails >= MAX_TAILS)
+      throw new TablemeshError('LIMIT_EXCEEDED', `${MAX_TAILS} pages follow tables already. Close one.`);
+    tails++;
+    await tail(source, mask, table, response).finally(() => tails--);
+  }
+
+  async function answer({ method, url = '', headers }: IncomingMessage, response: ServerResponse): Promise<unknown> {
+    for (const [name, value] of Object.entries({ ...HEADERS, 'content-security-policy': policy }))
+      response.setHeader(name, value);
+    if (method !== 'GET' && method !== 'HEAD') return response.writeHead(405, { allow: 'GET, HEAD' }).end();
+    const query = new URLSearchParams(/\?(.*)/s.exec(url)?.[1]);
+    const name = query.get('ask');
+    if (name === null) {
+      const zips = /\bgzip\b/.test(String(headers['accept-encoding']));
+      response.writeHead(200, {
+        'content-type': 'text/html; charset=utf-8',
+        ...(zips && { 'content-encoding': 'gzip' }),
+      });
+      return response.end(zips ? gzipped : html);
+    }
+    const question = parseQuestion(query.get('q'));
+    if (name === 'tail') return follow(question, response);
+    checkArgument('dashboard', 'ask', name, oneOf(...Object.keys(answers)));
+    return sendJson(response, 200, await answers[name as keyof Answers](question));
+  }
+
+  return (request, response) => {
+    answer(request, response).catch((error) => {
+      if (response.headersSent) response.destroy();
+      else sendJson(response, STATUSES[codeOf(error) ?? ''] ?? 503, { error: messageOf(error) });
+    });
+  };
+}
+
+function sendJson(response: ServerResponse, status: number, body: unknown): void {
+  const text = JSON.stringify(body);
+  response.writeHead(status, { 'content-type': 'application/json' }).end(text);
+}

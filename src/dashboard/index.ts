@@ -1,0 +1,32 @@
+import { topicOf } from '../admin/protocol.js';
+import { BOOLEAN } from '../base/options.js';
+import { hostOf } from '../node/host.js';
+import { checkStoreOptions, NODE } from '../node/lent-node.js';
+import type { TablemeshNode } from '../node/node.js';
+import { createHandler, type DashboardHandler } from './handler.js';
+import type { Source } from './source.js';
+
+export type { DashboardHandler };
+
+export interface DashboardOptions {
+  node: TablemeshNode;
+  /** Shows the ids and values of sessions, and the values of the config. Default: they are masked. */
+  reveal?: boolean;
+}
+
+/** A page that shows the cluster and its rows, for any path. It checks no login: mount it behind your own. */
+export function dashboard(options: DashboardOptions): DashboardHandler {
+  const { node, reveal = false } = checkStoreOptions('dashboard', options, { node: NODE, reveal: BOOLEAN });
+  const { cluster, name: own } = hostOf(node, 'dashboard');
+  const { channels } = node as TablemeshNode;
+  const source: Source = {
+    cluster,
+    member: own,
+    async ask(name, request, member = own) {
+      // A node answers itself within one turn of the event loop, which a long search would then keep.
+      await new Promise(setImmediate);
+      return channels.request(member, topicOf(name), request);
+    },
+  };
+  return createHandler(source, reveal);
+}

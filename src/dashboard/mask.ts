@@ -1,0 +1,37 @@
+import { createHash } from 'node:crypto';
+import type { Glimpse } from '../admin/protocol.js';
+import { CONFIG_TABLES } from '../table/config-eraser.js';
+import type { RowView, TableName, TableView, Tree } from './shapes.js';
+import { previewOf, treeOf } from './tree.js';
+
+const DOTS = '••••••••';
+
+/** Every key and value passes through here on its way to the page. */
+export class Mask {
+  readonly #reveal: boolean;
+
+  constructor(reveal: boolean) {
+    this.#reveal = reveal;
+  }
+
+  of({ table, type }: TableName): TableView['masked'] {
+    if (this.#reveal) return undefined;
+    if (type === 'sessions') return 'keys and values';
+    return Object.values(CONFIG_TABLES).includes(table) ? 'values' : undefined;
+  }
+
+  /** A masked key is named by its hash, so that one session can be followed in a tail. */
+  row(table: TableName, { key, bytes, leftMs, value }: Glimpse): RowView {
+    const masked = this.of(table);
+    if (masked === 'keys and values') {
+      const label = `•••• ${createHash('sha256').update(String(key)).digest('hex').slice(0, 8)}`;
+      return { label, leftMs, preview: DOTS };
+    }
+    const row = { key, label: String(key), leftMs };
+    return masked ? { ...row, preview: DOTS } : { ...row, bytes, preview: value === undefined ? '' : previewOf(value) };
+  }
+
+  tree(table: TableName, value: unknown): Tree {
+    return this.of(table) ? { kind: 'masked', text: DOTS } : treeOf(value);
+  }
+}

@@ -1,0 +1,57 @@
+import { selectRows, valuesOf } from '../admin/downloads.js';
+import type { Glimpse } from '../admin/protocol.js';
+import type { TableType } from '../codec/entry.js';
+import type { Mask } from './mask.js';
+import type { Key, Questions, RowsView, ValueView } from './shapes.js';
+import type { Source } from './source.js';
+
+/** After this long a search answers with what it has, and the page asks it to go on. */
+const SEARCH_MS = 300;
+
+/** What was typed, and the number that it spells. */
+function keysFor(text: string): Key[] {
+  return String(Number(text)) === text && Number.isFinite(Number(text)) ? [text, Number(text)] : [text];
+}
+
+/** The row whose key is `find`, then those whose keys begin with it. */
+export async function rowsView(source: Source, mask: Mask, question: Questions['rows'][0]): Promise<RowsView> {
+  const { table, find, from, limit } = question;
+  const member = from?.member ?? source.member;
+  const asked = { table, type: question.type as TableType, limit };
+  const exact = find === '' ? [] : keysFor(find);
+  const found: Glimpse[] = [];
+  if (!from && find !== '') found.push(...(await source.ask('browse', { ...asked, keys: exact }, member)).rows);
+  const shown = (): RowsView['rows'] => found.map((row) => mask.row(question, row));
+  // A search by prefix would give a masked key away, one character at a time.
+  if (find !== '' && mask.of(question) === 'keys and values') return { rows: shown(), progress: 1 };
+
+  let [slot, end] = [from?.slot ?? 0, Infinity];
+  for (const until = performance.now() + SEARCH_MS; slot < end && found.length < limit && performance.now() < until; ) {
+    const stretch = await source.ask(
+      'browse',
+      { ...asked, limit: limit - found.length, from: slot, prefix: find },
+      member,
+    );
+    found.push(...stretch.rows.filter(({ key }) => !exact.includes(key)));
+    [slot, end] = [stretch.next, stretch.end];
+  }
+  return slot < end ? { rows: shown(), next: { member, slot }, progress: slot / end } : { rows: shown(), progress: 1 };
+}
+
+export async function valueView(
+  source: Source,
+  mask: Mask,
+  question: Questions['value'][0],
+): Promise<ValueView | null> {
+  const { table, type, key } = question;
+  const [glimpse] = (await source.ask('browse', { table, type: type as TableType, keys: [key], limit: 1 })).rows;
+  if (!glimpse) return null;
+  let { value } = glimpse;
+  if (value === undefined && !mask.of(question)) {
+    const values = await valuesOf(source, table);
+    for await (const rows of selectRows(source, { tables: [table], keys: [key] }))
+      for (const row of rows) if (row.head.type === type) value = values.valueOf(row);
+    if (value === undefined) return null;
+  }
+  return { ...mask.row(question, glimpse), tree: mask.tree(question, value) };
+}

@@ -1,0 +1,10 @@
+import type { Reply, Request, RequestName } from '../admin/protocol.js';
+
+/** The cluster, as the dashboard reaches it: through its own node, or as a visitor. */
+export interface Source {
+  readonly cluster: string;
+  /** The member that answers. */
+  readonly member: string;
+  /** `member` names another in its place, where the source can reach it. */
+  ask<Name extends RequestName>(name: Name, request: Request<Name>, member?: string): Promise<Reply<Name>>;
+}

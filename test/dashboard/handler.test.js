@@ -1,0 +1,205 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { gzipSync } from 'node:zlib';
+import express from 'express';
+import { Atomic } from 'tablemesh/atomic';
+import { Beacon } from 'tablemesh/beacon';
+import { Config } from 'tablemesh/config';
+import { dashboard } from 'tablemesh/dashboard';
+import { SessionStore } from 'tablemesh/koa-session';
+import { Services } from 'tablemesh/services';
+import { Tasks } from 'tablemesh/tasks';
+import { expect, test } from 'vitest';
+import { hold } from '../services/atomic/nodes.js';
+import { settled } from '../support/cache-nodes.js';
+import { serve } from '../support/http-server.js';
+import { eventually, openNode, startCluster } from '../support/nodes.js';
+import { ask, follow } from './asking.js';
+
+const mount = async (node, options) =>
+  `${await serve(express().use('/admin/mesh', dashboard({ node, ...options })))}/admin/mesh`;
+const rowsOf = (table, type = 'table') => ({ table, type, find: '', limit: 100 });
+
+test('the page is one small answer under any path, which allows only its own code, and only reads', async () => {
+  const node = openNode();
+  for (const url of [await mount(node), `${await serve(createServer(dashboard({ node })))}/any/path/?own=1`]) {
+    const response = await fetch(url);
+    const html = await response.text();
+    expect(gzipSync(html).length).toBeLessThan(150_000);
+    expect(html).not.toMatch(/(src|href)="(?!data:)/);
+    expect(response.headers.get('content-security-policy')).toMatch(/^default-src 'none'; script-src 'sha256-[^ ]+'; /);
+    expect((await ask(url, 'cluster')).members).toMatchObject([{ name: node.name, state: 'ok' }]);
+    expect((await fetch(url, { method: 'POST' })).status).toBe(405);
+  }
+  expect(() => dashboard({})).toThrow('node must be');
+  expect(() => dashboard({ node, reveal: 'no' })).toThrow('reveal');
+});
+
+test("it shows every member with its links, a cache's reads on all of them, and a member that left", async () => {
+  const [a, b, c] = await startCluster(3, { expectedNodes: 3 });
+  a.cache('pages').set('home', 'text');
+  await settled(a, b, c);
+  for (const node of [a, b, c]) node.cache('pages').get(node === c ? 'absent' : 'home');
+  const url = await mount(b);
+  await eventually(async () => {
+    const { via, members, tables } = await ask(url, 'cluster');
+    expect([
+      via,
+      ...members.map(({ links }) =>
+        links
+          .map(({ to }) => to)
+          .sort()
+          .join(''),
+      ),
+    ]).toEqual(['b', 'bc', 'ac', 'ab']);
+    expect(members.map(({ totals }) => totals.writes)).toEqual([1, 0, 0]);
+    expect(tables).toEqual([{ table: 'pages', type: 'cache', rows: 1, bytes: 5, hits: 2, misses: 1 }]);
+  });
+  await c.close();
+  const degraded = { state: 'degraded', problems: ['peers: 2 of 3 expected nodes are online.'] };
+  await eventually(async () =>
+    expect((await ask(url, 'cluster')).members).toMatchObject([degraded, degraded, { state: 'offline' }]),
+  );
+});
+
+test('pages give each row once, though each is asked of another process, and a search finds a key first', async () => {
+  const nodes = await startCluster(2);
+  const keys = [...Array.from({ length: 40_000 }, (_, at) => `user:${at}`), 7, '7', '77', 'user:3999x'];
+  for (const [at, key] of keys.entries()) nodes[at % 2].table('users').set(key, at);
+  await settled(...nodes);
+  const urls = await Promise.all(nodes.map((node) => mount(node)));
+  async function walk(find, limit) {
+    const found = [];
+    for (let turn = 0, from; turn === 0 || from; turn++) {
+      const { rows, next } = await ask(urls[turn % 2], 'rows', { ...rowsOf('users'), find, limit, from });
+      found.push(...rows.map(({ key }) => key));
+      from = next;
+    }
+    return found;
+  }
+  expect((await walk('user:1', 100)).sort()).toEqual(keys.filter((key) => `${key}`.startsWith('user:1')).sort());
+  expect(await walk('7', 1)).toEqual(['7', 7, '77']);
+  const found = await walk('user:3999', 5);
+  expect([found[0], found.length, await walk('nobody', 5)]).toEqual(['user:3999', 12, []]);
+});
+
+test('a value is a tree of texts with its lifetime, and a large one is cut', async () => {
+  const node = openNode();
+  const odd = { at: new Date(5), big: 2n, bytes: Buffer.from('hi'), map: new Map([[{ k: 1 }, new Set([null])]]) };
+  node
+    .table('rows')
+    .set('odd', odd, { ttlMs: 600_000 })
+    .set('large', Array(100_000).fill('x'.repeat(100)));
+  node.counters('views').add('/', 3);
+  const url = await mount(node);
+  const { rows } = await ask(url, 'rows', rowsOf('rows'));
+  expect(rows.map(({ preview }) => preview)).toEqual([
+    '{ at: 1970-01-01T00:00:00.005Z, big: 2n, bytes: 2 bytes 6869, map: { { k: 1 }: [null] } }',
+    '',
+  ]);
+  const opened = (key) => ask(url, 'value', { table: 'rows', type: 'table', key });
+  expect((await opened('odd')).leftMs).toBeCloseTo(600_000, -5.1);
+  const { tree } = await opened('large');
+  expect([tree.text, tree.parts.length, tree.parts[200][1].text]).toEqual(['Array(100000)', 201, '99,800 more']);
+  expect(await opened('absent')).toBeNull();
+  expect((await ask(url, 'rows', rowsOf('views', 'counters'))).rows).toMatchObject([{ key: '/', preview: '3' }]);
+});
+
+test.each([false, true])('with reveal %s, secrets in every answer', async (reveal) => {
+  const node = openNode();
+  const [sessions, config] = [new SessionStore({ node }), new Config(node)];
+  const write = async (turn) => {
+    await sessions.set(`secret-id-${turn}`, { user: 'secret-user', large: 'secret'.repeat(turn * 1000) }, 600_000);
+    await config.set('db.password', `secret-password-${turn}`);
+  };
+  await write(0);
+  const url = await mount(node, { reveal });
+  const tails = await Promise.all(['tablemesh:sessions', 'tablemesh:config'].map((table) => follow(url, table)));
+  await write(1);
+  await eventually(() => expect(tails.map(({ changes }) => changes().length)).toEqual([1, 1]));
+  const [inSessions, inConfig] = [rowsOf('tablemesh:sessions', 'sessions'), rowsOf('tablemesh:config')];
+  const answers = [
+    ...tails.map(({ lines }) => lines()),
+    await ask(url, 'rows', inSessions),
+    await ask(url, 'rows', { ...inSessions, find: 'secret-id-0' }),
+    await ask(url, 'value', { ...inSessions, key: 'secret-id-1' }),
+    await ask(url, 'rows', inConfig),
+    await ask(url, 'value', { ...inConfig, key: 'db.password' }),
+    await ask(url, 'list', { name: 'config' }),
+  ].map((answer) => JSON.stringify(answer));
+  expect(answers.map((answer) => [answer.includes('secret'), answer.includes('••••')])).toEqual(
+    Array(8).fill([reveal, !reveal]),
+  );
+  expect((await ask(url, 'rows', { ...inSessions, find: 'secret' })).rows).toHaveLength(reveal ? 2 : 0);
+  expect(await ask(url, 'rows', { ...inSessions, type: 'table' })).toMatchObject({ status: 404 });
+});
+
+test('a tail counts what it skips, frees its place, and does not keep its server from closing', async () => {
+  const node = openNode();
+  const table = node.table('rows');
+  const server = createServer(dashboard({ node }));
+  const url = await serve(server);
+  const tails = await Promise.all(Array.from({ length: 8 }, () => follow(url, 'rows')));
+  expect((await follow(url, 'rows')).status).toBe(429);
+  for (const { stop } of tails.slice(1)) stop();
+  await eventually(async () => expect((await follow(url, 'rows')).status).toBe(200));
+  for (let at = 0; at < 999; at++) table.set('hot', at);
+  table.delete('hot');
+  const [{ changes, lines, ended }] = tails;
+  await eventually(() =>
+    expect(changes().slice(-2)).toMatchObject([{ preview: '998' }, { kind: 'delete', label: 'hot' }]),
+  );
+  expect(lines().reduce((sum, { skipped }) => sum + skipped, changes().length)).toBe(1000);
+  await Promise.all([once(server.close(), 'close'), ended]);
+});
+
+test('the lists show the beacon, services, tasks, locks and config, from a member that opened none', async () => {
+  const [a, b] = await startCluster(2, { expectedNodes: 2 });
+  const url = await mount(b, { reveal: true });
+  const linesOf = async (name) => (await ask(url, 'list', { name })).rows.map((cells) => cells.join('|'));
+  expect(await linesOf('locks')).toEqual([]);
+  await new Beacon(a).register({ resource: 'web', requirements: ['db'] });
+  await new Services(a).register('prices', Boolean, { capabilities: ['eur'] });
+  new Tasks(a).partitioned('mail', 2, ({ signal }) => once(signal, 'abort'));
+  const [config] = [a, b].map((node) => new Config(node));
+  for (const [key, value] of [
+    ['db.port', 1],
+    ['db', { host: 'h' }],
+    ['old', 1],
+  ])
+    await config.set(key, value);
+  await config.delete('old');
+  const atomic = new Atomic(a);
+  const { fencingToken } = await hold({ atomic }, 'report');
+  atomic.lock('report', Boolean, { timeoutMs: 60_000 }).catch(() => {});
+  await eventually(async () => {
+    expect(await Promise.all(['beacon', 'services', 'tasks', 'locks', 'config'].map(linesOf))).toEqual([
+      ['web|a|waiting|db|db'],
+      ['prices|a|healthy|eur'],
+      ['mail|partitioned|running|a (2 of 2)|a', 'tablemesh:arbiter|singleton|running|a|a'],
+      [`report|held|a|${fencingToken}|a`],
+      [expect.stringMatching(/^db\|\{ host: "h" \}\|\d+$/)],
+    ]);
+  });
+});
+
+test('a bad question is refused by its cause, and a closed node is out of reach', async () => {
+  const node = openNode();
+  node.table('rows').set(1, 1);
+  const url = await mount(node);
+  for (const [name, question, status, text] of [
+    ['constructor', {}, 400, 'ask'],
+    ['cluster', null, 400, 'JSON object'],
+    ['list', { name: 'toString' }, 400, 'name'],
+    ['rows', { ...rowsOf('rows'), find: 1 }, 400, 'find'],
+    ['rows', { ...rowsOf('rows'), limit: 1e9 }, 400, 'limit'],
+    ['rows', { ...rowsOf('rows'), from: { slot: -1 } }, 400, 'from'],
+    ['value', { ...rowsOf('rows'), key: {} }, 400, 'keys'],
+    ['rows', rowsOf('absent'), 404, 'no table'],
+    ['tail', { table: 'absent' }, 404, 'no table'],
+  ]) {
+    expect(await ask(url, name, question)).toEqual({ status, error: expect.stringContaining(text) });
+  }
+  await node.close();
+  expect(await ask(url, 'cluster')).toEqual({ status: 503, error: expect.stringContaining('closed') });
+});

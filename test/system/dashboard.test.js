@@ -1,0 +1,167 @@
+import { createRequire } from 'node:module';
+import express from 'express';
+import { dashboard } from 'tablemesh/dashboard';
+import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { startDashboard } from '../dashboard/command.js';
+import { serve } from '../support/http-server.js';
+import { freePort } from '../support/network.js';
+import { eventually, openNode } from '../support/nodes.js';
+import { startMember } from './release/members.js';
+import { installFrameworks } from './stacks/frameworks.js';
+import { INSTALL_MS } from './stacks/project.js';
+
+const SLOW = { timeout: 240_000 };
+const MARKUP = '<img src=x onerror="window.ran=1"></script>';
+
+let browser;
+beforeAll(async () => {
+  const { chromium } = createRequire(`${await installFrameworks()}/`)('playwright-core');
+  // So that the browser itself reaches nothing but loopback.
+  const args = ['--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'];
+  browser = await chromium.launch({ executablePath: '/usr/bin/chromium', args });
+  return () => browser.close();
+}, INSTALL_MS);
+
+/** `faults` has what the page threw, what its policy refused, and what it asked of any other server. */
+async function open(url, options) {
+  const page = await browser.newPage(options);
+  onTestFinished(() => page.close());
+  const faults = [];
+  page.on('pageerror', (error) => faults.push(error.message));
+  page.on('console', (message) => /Content Security|Trusted/i.test(message.text()) && faults.push(message.text()));
+  page.on('request', (request) => request.url().startsWith(new URL(url).origin) || faults.push(request.url()));
+  await page.goto(url);
+  const shows = (text, region) =>
+    eventually(async () =>
+      expect(await (region ? page.getByLabel(region, { exact: true }) : page.locator('body')).innerText()).toMatch(
+        text,
+      ),
+    );
+  return { page, faults, shows, go: (name) => page.getByRole('link', { name, exact: true }).click() };
+}
+
+test('it follows real nodes through a kill, the loss of all, and their return', SLOW, async () => {
+  const listen = `127.0.0.1:${await freePort()}`;
+  const a = await startMember('present', { name: 'a', listen });
+  const others = await Promise.all(['b', 'c'].map((name) => startMember('present', { name, peers: [listen] })));
+  await others[0].run(({ node }) => void setInterval(() => node.table('ticks').set('now', Date.now()), 20));
+  const { page, faults, shows, go } = await open((await startDashboard(listen)).url);
+  const lines = (tone) => page.locator(`.picture line.${tone}`).count();
+  await shows('3 of 3 members online. No problems.');
+  await shows(/[1-9]\d* a second/, 'Writes');
+  expect([await lines('good'), await page.locator('.chart canvas').count()]).toEqual([3, 3]);
+
+  await others[1].run(() => {
+    const { now } = Date;
+    Date.now = () => now() + 7_230_000;
+  });
+  await shows('2 h ahead', 'Members');
+  await go('ticks');
+  await page.getByRole('button', { name: 'Follow' }).click();
+  await shows(/set now\s+\d{13}/, 'Changes');
+  await a.kill();
+  await others[0].run(({ node }) => void setInterval(() => node.table('ticks').set('after the kill', 1), 20));
+  await shows('after the kill', 'Changes');
+  await go('Overview');
+  await shows('offline without a goodbye: a.', 'Problems');
+  expect([await lines('good'), await lines('bad')]).toEqual([1, 2]);
+
+  for (const member of others) await member.kill();
+  await shows('The cluster is out of reach.');
+  await startMember('present', { name: 'a', listen });
+  await shows('1 of 1 member online.');
+  expect([await page.getByRole('alert').innerText(), faults]).toEqual(['', []]);
+});
+
+test('a member of the last release is shown as silent', SLOW, async () => {
+  const present = await startMember('present', { name: 'new' });
+  const released = await startMember('released', { name: 'old', peers: [present.address] });
+  const { shows } = await open((await startDashboard(present.address)).url);
+  await shows(/runs 0\.1\.0\.\s+On old/, 'Problems');
+  await expect(startDashboard(released.address)).rejects.toThrow('too old');
+});
+
+test('a keyboard searches and pages a million rows, while the node answers others', SLOW, async () => {
+  const member = await startMember('present');
+  await member.run(async (own) => {
+    const users = own.node.table('users');
+    for (let at = 0; at < 1e6; at++) {
+      users.set(`user:${at}`, { at });
+      if (at % 10_000 === 0) await new Promise(setImmediate);
+    }
+    users.set('zebra', { stripes: [{ wide: true }] }, { ttlMs: 7_230_000 + 600_000 });
+    // Counts the turns of the event loop in which it took a request.
+    const { channels } = own.node;
+    const { receive } = channels;
+    own.turns = 0;
+    let counting;
+    channels.receive = (...given) => {
+      clearImmediate(counting);
+      counting = setImmediate(() => own.turns++);
+      return receive.apply(channels, given);
+    };
+  });
+  const { page, faults, shows } = await open((await startDashboard(member.address)).url);
+  async function pressOn(name) {
+    const focused = () => page.evaluate(() => document.activeElement.ariaLabel ?? document.activeElement.textContent);
+    for (let left = 100; (await focused()) !== name; left--) {
+      expect(left, name).toBeGreaterThan(0);
+      await page.keyboard.press('Tab');
+    }
+    await page.keyboard.press('Enter');
+  }
+  await shows('1,000,001');
+  await pressOn('users');
+  await shows('user:24', 'Rows');
+  await pressOn('Next');
+  await shows(/user:25\s.*user:49\s.*Page 2/s, 'Rows');
+  await pressOn('Find a key or a prefix');
+  const before = await member.run(({ turns }) => turns);
+  await page.keyboard.type('zeb');
+  await shows(/zebra.*Page 1/s, 'Rows');
+  expect((await member.run(({ turns }) => turns)) - before).toBeGreaterThan(50);
+  await pressOn('zebra');
+  await shows(/in 2 h \d+ min.*stripes.*wide.*true/s, 'Row');
+  expect(faults).toEqual([]);
+});
+
+test.each(['light', 'dark'])(
+  "behind an app's login, in %s and a narrow window, names and values stay text",
+  SLOW,
+  async (colorScheme) => {
+    const node = openNode({ cluster: MARKUP, name: MARKUP });
+    const table = node.table(MARKUP).set(MARKUP, { [MARKUP]: MARKUP.repeat(9) });
+    let isLoggedIn = true;
+    const login = (_, response, next) => (isLoggedIn ? next() : response.redirect('/login'));
+    const url = `${await serve(express().use('/admin/mesh', login, dashboard({ node })))}/admin/mesh`;
+    const { page, faults, shows, go } = await open(url, { colorScheme, viewport: { width: 340, height: 700 } });
+    const isSound = async () => {
+      const seen = await page.evaluate(() => [
+        window.ran,
+        document.images.length,
+        document.documentElement.scrollWidth,
+      ]);
+      expect(seen).toEqual([undefined, 0, 340]);
+    };
+    await shows(MARKUP, 'Members');
+    await isSound();
+    const [red] = /\d+/.exec(await page.evaluate(() => getComputedStyle(document.body).backgroundColor));
+    expect(red > 128).toBe(colorScheme === 'light');
+    await go(MARKUP);
+    await page.getByRole('button', { name: MARKUP }).click();
+    await page.getByRole('button', { name: 'Follow' }).click();
+    await shows('Waiting for a change', 'Changes');
+    table.set(`${MARKUP}!`, MARKUP);
+    await shows(`${MARKUP}!`, 'Changes');
+    await shows('<img', 'Row');
+    await isSound();
+    for (const name of ['Beacon', 'Services', 'Tasks', 'Locks', 'Config']) {
+      await go(name);
+      await shows(/^No/, name);
+      await isSound();
+    }
+    isLoggedIn = false;
+    await shows('Log in again');
+    expect(faults).toEqual([]);
+  },
+);
