@@ -11,7 +11,7 @@ export const LANES = ['control', 'events', 'telemetry', 'data', 'writes', 'sync'
 export type Lane = (typeof LANES)[number];
 
 /**
- * Every message: its code, then its fields in order. `docs/formats.md` says what each means.
+ * Every message: its code, then its fields in order. `docs/how-it-works/formats.md` says what each means.
  * `hello` keeps its code and these fields in every version; later versions may only add to its end.
  */
 const LAYOUTS = {

@@ -1,4 +1,4 @@
-/** The first byte of each encoded value. `docs/formats.md` says what follows it. */
+/** The first byte of each encoded value. `docs/how-it-works/formats.md` says what follows it. */
 export const UNDEFINED = 0;
 export const NULL = 1;
 export const FALSE = 2;

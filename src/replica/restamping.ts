@@ -115,7 +115,7 @@ export class Restamping {
     return this.#encoder.encode(change(this.#decoder.mutable(packed) as never), '', '');
   }
 
-  /** The values and notes of merging rows name stamps too. `docs/formats.md` has their layouts. */
+  /** The values and notes of merging rows name stamps too. `docs/how-it-works/formats.md` has their layouts. */
   #value(type: TableType, value: [number, number, number] & [string, number, number][]): unknown {
     if (type === 'counters') return [this.stamp(value[0]), ...value.slice(1)];
     if (type === 'documents') return [value[0], this.stamp(value[1]), this.stamp(value[2])];

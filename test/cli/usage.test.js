@@ -19,7 +19,7 @@ test('prints its version and its help, and exits with 2 when given no command', 
 });
 
 test("each command's help has an example of it, and the manual has each of its flags", () => {
-  const manual = readFileSync(new URL('../../docs/cli.md', import.meta.url), 'utf8');
+  const manual = readFileSync(new URL('../../docs/reference/cli.md', import.meta.url), 'utf8');
   const program = createProgram();
   expect(program.commands.map((command) => command.name())).toEqual(COMMANDS);
   for (const command of program.commands) {

@@ -5,7 +5,7 @@ import { onTestFinished } from 'vitest';
 import { DEFAULT_SETTINGS } from '../../dist/base/settings.js';
 import { realFileSystem } from '../../dist/disk/file-system.js';
 
-// The layout of a file, written from docs/formats.md and not from the source.
+// The layout of a file, written from docs/how-it-works/formats.md and not from the source.
 
 const words = (...numbers) => Buffer.concat(numbers.map((number) => Buffer.from(new Uint32Array([number]).buffer)));
 

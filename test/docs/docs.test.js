@@ -7,9 +7,10 @@ import { compileBlocks } from '../support/guide.js';
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
 const pagesIn = (folder) =>
   readdirSync(join(ROOT, folder)).flatMap((name) => (name.endsWith('.md') ? [`${folder}/${name}`] : []));
-const GUIDES = pagesIn('docs');
-const RECIPES = pagesIn('docs/recipes');
-const MANUAL = ['README.md', 'CONTRIBUTING.md', 'CHANGELOG.md', ...GUIDES];
+const [GUIDES, REFERENCE] = [pagesIn('docs/guides'), pagesIn('docs/reference')];
+const OTHERS = [...pagesIn('docs'), ...pagesIn('docs/how-it-works')];
+const RECIPES = pagesIn('docs/guides/recipes');
+const MANUAL = ['README.md', 'CONTRIBUTING.md', 'CHANGELOG.md', ...GUIDES, ...REFERENCE, ...OTHERS];
 const PAGES = [...MANUAL, ...RECIPES];
 const found = (text, pattern) => Array.from(text.matchAll(pattern), ([, match]) => match);
 const blocksIn = (pages, languages) =>
@@ -56,17 +57,27 @@ test('every link leads to a page and a heading', () => {
   }
 });
 
-test('the README lists every guide and recipe', () => {
-  expect([...GUIDES, ...RECIPES].filter((page) => !read('README.md').includes(`(${page})`))).toEqual([]);
+test('the index lists every page', () => {
+  const isListed = (page) => read('docs/README.md').includes(`(${page.replace('docs/', '')})`);
+  expect([...GUIDES, ...RECIPES, ...REFERENCE, ...OTHERS].filter((page) => !isListed(page))).toEqual(['docs/README.md']);
+});
+
+test('from the README to shared sessions in production is under 2,500 words, code included', () => {
+  const path = ['README.md', 'docs/guides/sessions.md', 'docs/guides/production.md'];
+  expect(path.map(read).join(' ').split(/\s+/).length).toBeLessThan(2500);
+});
+
+test("a guide's code stands on nothing that it only declares", () => {
+  expect(GUIDES.filter((page) => /^declare (const|let|function|class) /m.test(read(page)))).toEqual([]);
 });
 
 test('the reference lists exactly the error codes', () => {
   const codes = found(read('dist/require/base/error.d.ts'), /'([A-Z_]{4,})'/g);
-  expect(found(read('docs/reference.md'), /^\| `([A-Z_]+)` \|/gm).sort()).toEqual(codes.sort());
+  expect(found(read('docs/reference/package.md'), /^\| `([A-Z_]+)` \|/gm).sort()).toEqual(codes.sort());
 });
 
-test('the guides name every export, and every field of an exported options type', () => {
-  const words = new Set(GUIDES.flatMap((page) => read(page).match(/\w+/g)));
+test('the reference names every export, and every field of an exported options type', () => {
+  const words = new Set(REFERENCE.flatMap((page) => read(page).match(/\w+/g)));
   const declarations = readdirSync(join(ROOT, 'dist'), { recursive: true })
     .filter((file) => file.endsWith('.d.ts'))
     .map((file) => read(join('dist', file)))
@@ -86,6 +97,6 @@ test('the guides name every export, and every field of an exported options type'
         subpath,
       )
       .toEqual([]);
-    expect.soft(read('docs/reference.md')).toContain(`\`${subpath}\``);
+    expect.soft(read('docs/reference/package.md')).toContain(`\`${subpath}\``);
   }
 });

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { MAIN } from '../cli/command.js';
 import { programsOf } from './programs.js';
 
-const PAGE = 'docs/getting-started.md';
+const PAGE = 'docs/guides/getting-started.md';
 
 test('the programs and commands of the guide print what it says', async () => {
   const node = programsOf(PAGE);

@@ -9,6 +9,13 @@ const PORTS = `data:text/javascript,import { Server } from 'node:http';
     return listen.apply(this, args);
   };`;
 
+test("the dashboard guide's app shows the page to its admin alone", async () => {
+  const app = programsOf('docs/guides/dashboard.md')('--import', PORTS, '--import', 'data:text/javascript,process.env.ADMIN_PASSWORD="right"', 'admin.mjs', '0');
+  const url = `http://127.0.0.1:${/port (\d+)/.exec(await app.prints('port '))[1]}/admin/cluster?ask=cluster`;
+  const as = (password) => fetch(url, { headers: { authorization: `Basic ${btoa(`admin:${password}`)}` } });
+  expect([(await as('wrong')).status, (await (await as('right')).json()).cluster]).toEqual([401, 'demo']);
+});
+
 test("two processes of the README's app share a session, a cache and a rate limit, through a restart", async () => {
   const node = programsOf('README.md');
   async function start() {

@@ -115,7 +115,7 @@ test('a second node in a registry needs a prefix, and bad arguments are named', 
 });
 
 test('the manual lists every metric, and no other', () => {
-  const manual = readFileSync(new URL('../../docs/metrics.md', import.meta.url), 'utf8');
+  const manual = readFileSync(new URL('../../docs/reference/metrics.md', import.meta.url), 'utf8');
   const listed = Array.from(manual.matchAll(/^\| `(tablemesh_\w+)`/gm), ([, name]) => name);
   expect(listed).toEqual(
     measured(openNode())

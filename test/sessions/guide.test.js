@@ -22,7 +22,7 @@ const LISTENERS = {
 afterEach(() => vi.unstubAllEnvs().unstubAllGlobals());
 
 test('the code of the guide type-checks, and does what the guide says', async () => {
-  const blocks = blocksOf('docs/sessions.md');
+  const blocks = blocksOf('docs/reference/sessions.md');
   expect(blocks).toHaveLength(5);
   const run = await compileBlocks(blocks);
   vi.stubGlobal('cookieSecret', 'a secret that is long enough for each of the three');

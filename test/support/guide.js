@@ -8,7 +8,7 @@ import { scratchFolder } from './nodes.js';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
-/** The `ts` code blocks of a page, such as `docs/caching.md`. */
+/** The `ts` code blocks of a page, such as `docs/reference/caching.md`. */
 export function blocksOf(page) {
   return Array.from(readFileSync(join(ROOT, page), 'utf8').matchAll(/^```ts\n(.*?)^```/gms), ([, code]) => code);
 }

@@ -79,7 +79,7 @@ test.each([1, 3])(
 test(
   "the production guide's server closes its node when PM2 reloads it",
   async () => {
-    const [server] = blocksOf('docs/production.md');
+    const [server] = blocksOf('docs/guides/production.md');
     const variables = { TABLEMESH_CLUSTER: 'shop', TABLEMESH_DISCOVERY: 'local' };
     const { pm2, start, expectCalm } = openPm2({ 'server.mjs': server }, variables);
     await start(2);

@@ -2,9 +2,9 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from '../../package/manifest.js';
 
-/** The code of a page of docs/recipes: the files, which name themselves in a first comment, and the commands. */
+/** The code of a page of docs/guides/recipes: the files, which name themselves in a first comment, and the commands. */
 export function recipe(name) {
-  const page = readFileSync(join(ROOT, 'docs/recipes', `${name}.md`), 'utf8');
+  const page = readFileSync(join(ROOT, 'docs/guides/recipes', `${name}.md`), 'utf8');
   const blocks = Array.from(page.matchAll(/^```(\w+)\n(.*?)^```/gms), ([, language, code]) => ({ language, code }));
   const [shell, scripts] = [true, false].map((isShell) =>
     blocks.filter(({ language }) => language !== 'diff' && (language === 'sh') === isShell),

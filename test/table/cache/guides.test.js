@@ -24,7 +24,7 @@ async function runOnTwoNodes(run, text) {
 }
 
 test('the code of the caching guide type-checks, and does what the guide says', async () => {
-  const blocks = blocksOf('docs/caching.md');
+  const blocks = blocksOf('docs/reference/caching.md');
   expect(blocks).toHaveLength(5);
   const run = await compileBlocks(blocks);
   expect((await run('deleteByTag')).pages.size).toBe(0);
@@ -59,7 +59,7 @@ test('the code of the caching guide type-checks, and does what the guide says', 
 });
 
 test('the code of the counters guide type-checks, and does what the guide says', async () => {
-  const blocks = blocksOf('docs/counters.md');
+  const blocks = blocksOf('docs/reference/counters.md');
   expect(blocks).toHaveLength(3);
   const run = await compileBlocks(blocks);
   const { store, node } = await run('new Atomic');
@@ -81,7 +81,7 @@ test('the code of the counters guide type-checks, and does what the guide says',
 });
 
 test('the code of the documents guide type-checks, and does what the guide says', async () => {
-  const blocks = blocksOf('docs/documents.md');
+  const blocks = blocksOf('docs/reference/documents.md');
   expect(blocks).toHaveLength(3);
   const run = await compileBlocks(blocks);
 
