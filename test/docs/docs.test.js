@@ -29,7 +29,9 @@ test('every code block type-checks on its own', async () => {
   const blocks = blocksIn(MANUAL, 'ts|typescript');
   expect(blocks.length).toBeGreaterThan(GUIDES.length);
   await compileBlocks(blocks);
-  await compileBlocks(blocksIn(MANUAL, 'js|javascript'), JAVASCRIPT);
+  // Those that say what they print are run instead, and carry no types.
+  const scripts = blocksIn(MANUAL, 'js|javascript').filter((code) => !code.includes('// prints '));
+  await compileBlocks(scripts, JAVASCRIPT);
 });
 
 // The rest of a recipe needs its framework, and is run by the system tests.

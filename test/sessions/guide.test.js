@@ -22,10 +22,10 @@ const LISTENERS = {
 afterEach(() => vi.unstubAllEnvs().unstubAllGlobals());
 
 test('the code of the guide type-checks, and does what the guide says', async () => {
-  const blocks = blocksOf('docs/reference/sessions.md');
+  const blocks = ['guides/sessions', 'guides/sessions-from-redis', 'reference/sessions'].flatMap((page) => blocksOf(`docs/${page}.md`));
   expect(blocks).toHaveLength(5);
   const run = await compileBlocks(blocks);
-  vi.stubGlobal('cookieSecret', 'a secret that is long enough for each of the three');
+  vi.stubEnv('COOKIE_SECRET', 'a secret that is long enough for each of the three');
   vi.stubEnv('TABLEMESH_SECRET', SECRET).stubEnv('TABLEMESH_LISTEN', '127.0.0.1:0');
 
   for (const [text, listenerOf] of Object.entries(LISTENERS)) {

@@ -222,7 +222,7 @@ test('a lone process does not wait for the run that left its dataDir without clo
 });
 
 test("the guide's token, idempotency key and lock work as it says", async () => {
-  const run = await compileBlocks(blocksOf('docs/reference/atomic.md'));
+  const run = await compileBlocks(blocksOf('docs/guides/atomic.md'));
   const links = await run('function redeem');
   const token = await links.issue('ann');
   expect((await times(3, () => links.redeem(token))).filter(Boolean)).toEqual(['ann']);

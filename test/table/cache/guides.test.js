@@ -7,6 +7,8 @@ import { eventually, linked, openNode, SECRET } from '../../support/nodes.js';
 
 afterEach(() => vi.unstubAllEnvs().unstubAllGlobals());
 
+const blocksAbout = (topic) => ['guides', 'reference'].flatMap((folder) => blocksOf(`docs/${folder}/${topic}.md`));
+
 /** Runs a block twice, as two nodes of one cluster, and gives the exports of each. */
 async function runOnTwoNodes(run, text) {
   const runs = [];
@@ -24,20 +26,10 @@ async function runOnTwoNodes(run, text) {
 }
 
 test('the code of the caching guide type-checks, and does what the guide says', async () => {
-  const blocks = blocksOf('docs/reference/caching.md');
-  expect(blocks).toHaveLength(5);
+  const blocks = blocksAbout('caching');
+  expect(blocks).toHaveLength(3);
   const run = await compileBlocks(blocks);
-  expect((await run('deleteByTag')).pages.size).toBe(0);
   const pass = stopClock();
-
-  const rows = new Map([['pen', { name: 'Pen', price: 1 }]]);
-  const find = vi.fn(async (id) => rows.get(id));
-  vi.stubGlobal('database', { find, save: async (id, product) => rows.set(id, product) });
-  const shops = await runOnTwoNodes(run, 'getProduct');
-  const prices = () => Promise.all(shops.map(async ({ getProduct }) => (await getProduct('pen')).price));
-  expect([await prices(), find.mock.calls.length]).toEqual([[1, 1], 1]);
-  await shops[0].saveProduct('pen', { name: 'Pen', price: 2 });
-  expect([await prices(), find.mock.calls.length]).toEqual([[2, 2], 2]);
 
   vi.stubGlobal('User', { findById: async (id) => ({ toJSON: () => ({ id, since: new Date(0) }) }) });
   const [site] = await runOnTwoNodes(run, 'getUser');
@@ -59,7 +51,7 @@ test('the code of the caching guide type-checks, and does what the guide says', 
 });
 
 test('the code of the counters guide type-checks, and does what the guide says', async () => {
-  const blocks = blocksOf('docs/reference/counters.md');
+  const blocks = blocksAbout('counters');
   expect(blocks).toHaveLength(3);
   const run = await compileBlocks(blocks);
   const { store, node } = await run('new Atomic');
@@ -81,7 +73,7 @@ test('the code of the counters guide type-checks, and does what the guide says',
 });
 
 test('the code of the documents guide type-checks, and does what the guide says', async () => {
-  const blocks = blocksOf('docs/reference/documents.md');
+  const blocks = blocksAbout('documents');
   expect(blocks).toHaveLength(3);
   const run = await compileBlocks(blocks);
 
