@@ -61,7 +61,9 @@ test('every link leads to a page and a heading', () => {
 
 test('the index lists every page', () => {
   const isListed = (page) => read('docs/README.md').includes(`(${page.replace('docs/', '')})`);
-  expect([...GUIDES, ...RECIPES, ...REFERENCE, ...OTHERS].filter((page) => !isListed(page))).toEqual(['docs/README.md']);
+  expect([...GUIDES, ...RECIPES, ...REFERENCE, ...OTHERS].filter((page) => !isListed(page))).toEqual([
+    'docs/README.md',
+  ]);
 });
 
 test('from the README to shared sessions in production is under 2,500 words, code included', () => {

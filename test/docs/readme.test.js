@@ -10,7 +10,14 @@ const PORTS = `data:text/javascript,import { Server } from 'node:http';
   };`;
 
 test("the dashboard guide's app shows the page to its admin alone", async () => {
-  const app = programsOf('docs/guides/dashboard.md')('--import', PORTS, '--import', 'data:text/javascript,process.env.ADMIN_PASSWORD="right"', 'admin.mjs', '0');
+  const app = programsOf('docs/guides/dashboard.md')(
+    '--import',
+    PORTS,
+    '--import',
+    'data:text/javascript,process.env.ADMIN_PASSWORD="right"',
+    'admin.mjs',
+    '0',
+  );
   const url = `http://127.0.0.1:${/port (\d+)/.exec(await app.prints('port '))[1]}/admin/cluster?ask=cluster`;
   const as = (password) => fetch(url, { headers: { authorization: `Basic ${btoa(`admin:${password}`)}` } });
   expect([(await as('wrong')).status, (await (await as('right')).json()).cluster]).toEqual([401, 'demo']);

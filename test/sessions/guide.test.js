@@ -22,7 +22,9 @@ const LISTENERS = {
 afterEach(() => vi.unstubAllEnvs().unstubAllGlobals());
 
 test('the code of the guide type-checks, and does what the guide says', async () => {
-  const blocks = ['guides/sessions', 'guides/sessions-from-redis', 'reference/sessions'].flatMap((page) => blocksOf(`docs/${page}.md`));
+  const blocks = ['guides/sessions', 'guides/sessions-from-redis', 'reference/sessions'].flatMap((page) =>
+    blocksOf(`docs/${page}.md`),
+  );
   expect(blocks).toHaveLength(5);
   const run = await compileBlocks(blocks);
   vi.stubEnv('COOKIE_SECRET', 'a secret that is long enough for each of the three');

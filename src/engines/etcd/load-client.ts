@@ -21,6 +21,7 @@ export function loadClient(): typeof Etcd {
 }
 
 function noProtoFiles(cause?: unknown): TablemeshError {
-  const advice = 'In a bundle, mark etcd3 as external, or ship its proto folder as docs/guides/recipes/bundling.md says.';
+  const advice =
+    'In a bundle, mark etcd3 as external, or ship its proto folder as docs/guides/recipes/bundling.md says.';
   return new TablemeshError('MISSING_DEPENDENCY', `etcd3 cannot read its proto files. ${advice}`, { cause });
 }
