@@ -6,7 +6,9 @@ import { createProgram } from '../../dist/cli/program.js';
 import { SECRET, scratchFolder, startNode } from '../support/nodes.js';
 import { closedAddress, expectRefusal, run, runJson, silentAddress } from './command.js';
 
-const COMMANDS = 'serve status tables get set delete scan watch dump restore inspect export import'.split(' ');
+const COMMANDS = 'serve status dashboard tables get set delete scan watch dump restore inspect export import'.split(
+  ' ',
+);
 
 test('prints its version and its help, and exits with 2 when given no command', async () => {
   const nowhere = await closedAddress();
