@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Overview } from '../admin/protocol.js';
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
 import { MAX_KEY_BYTES } from '../base/limits.js';
-import { checkArgument, invalidOption, NAME, oneOf, rule } from '../base/options.js';
+import { checkArgument, invalidOption, NAME, oneOf, rule, wholeNumber } from '../base/options.js';
 import { clusterView } from './cluster-view.js';
 import { makeDocument } from './document.js';
 import { LIST_NAMES, listView } from './list-views.js';
@@ -64,6 +64,7 @@ export function createHandler(source: Source, reveal: boolean): DashboardHandler
     cluster: async () => clusterView(source.cluster, await overview(), mask),
     rows(question) {
       checkArgument('rows', 'find', question.find, FIND);
+      checkArgument('rows', 'limit', question.limit, wholeNumber(1));
       return rowsView(source, mask, question);
     },
     value: (question) => valueView(source, mask, question),
@@ -96,7 +97,7 @@ export function createHandler(source: Source, reveal: boolean): DashboardHandler
       return response.end(zips ? gzipped : html);
     }
     const question = parseQuestion(query.get('q'));
-    if (name === 'tail') return follow(question, response);
+    if (name === 'tail') return method === 'HEAD' ? response.end() : follow(question, response);
     checkArgument('dashboard', 'ask', name, oneOf(...Object.keys(answers)));
     return sendJson(response, 200, await answers[name as keyof Answers](question));
   }

@@ -1,5 +1,6 @@
 import { selectRows, valuesOf } from '../admin/downloads.js';
 import type { Glimpse } from '../admin/protocol.js';
+import { KIB } from '../base/limits.js';
 import type { TableType } from '../codec/entry.js';
 import type { Mask } from './mask.js';
 import type { Key, Questions, RowsView, ValueView } from './shapes.js';
@@ -7,6 +8,8 @@ import type { Source } from './source.js';
 
 /** After this long a search answers with what it has, and the page asks it to go on. */
 const SEARCH_MS = 300;
+/** The page asks for an open row each second, and to decode a larger one would hold up the event loop each time. */
+const MAX_LIVE_BYTES = 128 * KIB;
 
 /** What was typed, and the number that it spells. */
 function keysFor(text: string): Key[] {
@@ -43,11 +46,12 @@ export async function valueView(
   mask: Mask,
   question: Questions['value'][0],
 ): Promise<ValueView | null> {
-  const { table, type, key } = question;
+  const { table, type, key, whole } = question;
   const [glimpse] = (await source.ask('browse', { table, type: type as TableType, keys: [key], limit: 1 })).rows;
   if (!glimpse) return null;
   let { value } = glimpse;
   if (value === undefined && !mask.of(question)) {
+    if (glimpse.bytes > MAX_LIVE_BYTES && !whole) return mask.row(question, glimpse);
     const values = await valuesOf(source, table);
     for await (const rows of selectRows(source, { tables: [table], keys: [key] }))
       for (const row of rows) if (row.head.type === type) value = values.valueOf(row);

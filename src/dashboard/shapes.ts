@@ -75,7 +75,8 @@ export interface RowsView {
 }
 
 export interface ValueView extends RowView {
-  tree: Tree;
+  /** Absent for a large row, unless it was asked for `whole`. */
+  tree?: Tree;
 }
 
 export interface ChangeView {
@@ -104,6 +105,6 @@ export type ListName = 'beacon' | 'services' | 'tasks' | 'locks' | 'config';
 export interface Questions {
   cluster: [object, ClusterView];
   rows: [TableName & { find: string; from?: Cursor; limit: number }, RowsView];
-  value: [TableName & { key: Key }, ValueView | null];
+  value: [TableName & { key: Key; whole?: boolean }, ValueView | null];
   list: [{ name: ListName }, ListView];
 }

@@ -17,6 +17,11 @@ const MAX_SHOWN_BYTES = 64 * KIB;
 
 /** Answers with a line of JSON for each few changes, until the browser leaves or its server closes. */
 export async function tail(source: Source, mask: Mask, table: string, response: ServerResponse): Promise<void> {
+  // A response of HTTP/2 never sets `destroyed`.
+  let hasLeft = response.destroyed;
+  response.once('close', () => {
+    hasLeft = true;
+  });
   const aheadMs = (await source.ask('describe', { table })).now - Date.now();
   const values = new RowValues({ ...realRuntime, now: () => Date.now() + aheadMs });
   const { job } = await source.ask('watch', { table });
@@ -33,7 +38,7 @@ export async function tail(source: Source, mask: Mask, table: string, response: 
   let latest: (StoredRow & { kind: string })[] = [];
   let skipped = 0;
   const timer = setInterval(() => {
-    if (latest.length === 0 || response.writableNeedDrain) return;
+    if (latest.length === 0 || response.writableNeedDrain || response.writableEnded) return;
     try {
       send({ changes: latest.map(viewOf), skipped });
       skipped = 0;
@@ -43,21 +48,27 @@ export async function tail(source: Source, mask: Mask, table: string, response: 
     latest = [];
   }, LINE_MS);
 
-  // The last is for nginx, which would hold the lines back.
-  response.writeHead(200, { 'content-type': 'application/x-ndjson', connection: 'close', 'x-accel-buffering': 'no' });
-  send({ changes: [], skipped });
+  let isOurs = false;
   try {
+    response.writeHead(200, {
+      'content-type': 'application/x-ndjson',
+      // nginx would hold the lines back.
+      'x-accel-buffering': 'no',
+      ...(response.req.httpVersionMajor === 1 && { connection: 'close' }),
+    });
+    isOurs = true;
+    send({ changes: [], skipped });
     for await (const batch of download(source, job)) {
-      if (response.destroyed || (wasListening && !server?.listening)) break;
+      if (hasLeft || (wasListening && !server?.listening)) break;
       const changes = [...latest, ...batch.filter(({ kind }) => kind !== 'previous')];
       latest = changes.slice(-CHANGES_A_LINE);
       skipped += changes.length - latest.length;
     }
   } catch (error) {
-    send({ changes: [], skipped, error: messageOf(error) });
+    if (isOurs && !response.writableEnded) send({ changes: [], skipped, error: messageOf(error) });
   } finally {
     clearInterval(timer);
-    response.end();
+    if (isOurs) response.end();
     source.ask('end', { job }).catch(() => {});
   }
 }

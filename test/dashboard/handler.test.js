@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import { connect, createServer as createHttp2Server } from 'node:http2';
 import { gzipSync } from 'node:zlib';
 import express from 'express';
 import { Atomic } from 'tablemesh/atomic';
@@ -9,7 +10,7 @@ import { dashboard } from 'tablemesh/dashboard';
 import { SessionStore } from 'tablemesh/koa-session';
 import { Services } from 'tablemesh/services';
 import { Tasks } from 'tablemesh/tasks';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { hold } from '../services/atomic/nodes.js';
 import { settled } from '../support/cache-nodes.js';
 import { serve } from '../support/http-server.js';
@@ -97,9 +98,10 @@ test('a value is a tree of texts with its lifetime, and a large one is cut', asy
     '{ at: 1970-01-01T00:00:00.005Z, big: 2n, bytes: 2 bytes 6869, map: { { k: 1 }: [null] } }',
     '',
   ]);
-  const opened = (key) => ask(url, 'value', { table: 'rows', type: 'table', key });
+  const opened = (key, whole) => ask(url, 'value', { table: 'rows', type: 'table', key, whole });
   expect((await opened('odd')).leftMs).toBeCloseTo(600_000, -5.1);
-  const { tree } = await opened('large');
+  expect(await opened('large')).toEqual({ key: 'large', label: 'large', bytes: expect.any(Number), preview: '' });
+  const { tree } = await opened('large', true);
   expect([tree.text, tree.parts.length, tree.parts[200][1].text]).toEqual(['Array(100000)', 201, '99,800 more']);
   expect(await opened('absent')).toBeNull();
   expect((await ask(url, 'rows', rowsOf('views', 'counters'))).rows).toMatchObject([{ key: '/', preview: '3' }]);
@@ -153,6 +155,47 @@ test('a tail counts what it skips, frees its place, and does not keep its server
   await Promise.all([once(server.close(), 'close'), ended]);
 });
 
+const TAIL = `/?ask=tail&q=${encodeURIComponent('{"table":"rows"}')}`;
+
+test('a tail over HTTP/2 frees its place, and HEAD takes none', async () => {
+  const node = openNode();
+  node.table('rows');
+  const server = createHttp2Server(dashboard({ node })).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const client = connect(`http://127.0.0.1:${server.address().port}`);
+  onTestFinished(() => {
+    client.destroy();
+    server.close();
+  });
+  const open = async (method = 'GET') => {
+    const stream = client.request({ ':path': TAIL, ':method': method }).resume();
+    return { stream, status: (await once(stream, 'response'))[0][':status'] };
+  };
+  const tails = await Promise.all(Array.from({ length: 8 }, () => open()));
+  expect([(await open()).status, (await open('HEAD')).status]).toEqual([429, 200]);
+  for (const { stream } of tails) stream.close();
+  await eventually(async () => expect((await open()).status).toBe(200));
+});
+
+test('a tail that the app answered first leaves no timer', async () => {
+  const node = openNode();
+  node.table('rows');
+  const handler = dashboard({ node });
+  const url = await serve(
+    createServer((request, response) => {
+      handler(request, response);
+      response.writeHead(504).end('late');
+    }),
+  );
+  const [started, stopped] = ['setInterval', 'clearInterval'].map((name) => vi.spyOn(globalThis, name));
+  onTestFinished(() => vi.restoreAllMocks());
+  expect(await (await fetch(url + TAIL)).text()).toBe('late');
+  await eventually(() => {
+    const { value } = started.mock.results[started.mock.calls.findIndex(([, ms]) => ms === 200)];
+    expect(stopped.mock.calls.some(([timer]) => timer === value)).toBe(true);
+  });
+});
+
 test('the lists show the beacon, services, tasks, locks and config, from a member that opened none', async () => {
   const [a, b] = await startCluster(2, { expectedNodes: 2 });
   const url = await mount(b, { reveal: true });
@@ -193,6 +236,7 @@ test('a bad question is refused by its cause, and a closed node is out of reach'
     ['list', { name: 'toString' }, 400, 'name'],
     ['rows', { ...rowsOf('rows'), find: 1 }, 400, 'find'],
     ['rows', { ...rowsOf('rows'), limit: 1e9 }, 400, 'limit'],
+    ['rows', { ...rowsOf('rows'), limit: undefined }, 400, 'limit'],
     ['rows', { ...rowsOf('rows'), from: { slot: -1 } }, 400, 'from'],
     ['value', { ...rowsOf('rows'), key: {} }, 400, 'keys'],
     ['rows', rowsOf('absent'), 404, 'no table'],

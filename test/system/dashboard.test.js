@@ -155,6 +155,10 @@ test.each(['light', 'dark'])(
     await shows(`${MARKUP}!`, 'Changes');
     await shows('<img', 'Row');
     await isSound();
+    table.set(MARKUP, Array(50_000).fill(MARKUP));
+    await page.getByRole('button', { name: 'Read it now' }).click();
+    await shows('Array(50000)', 'Row');
+    await isSound();
     for (const name of ['Beacon', 'Services', 'Tasks', 'Locks', 'Config']) {
       await go(name);
       await shows(/^No/, name);

@@ -1,6 +1,7 @@
+import { useState } from 'preact/hooks';
 import type { Key, TableName, Tree } from '../shapes.js';
 import { Card, Failure, Note } from './parts.js';
-import { useLive } from './server.js';
+import { ask, useLive } from './server.js';
 import { bytes, lifetime } from './words.js';
 
 const OPEN_DEPTH = 3;
@@ -28,8 +29,37 @@ function Branch({ name, tree: { kind, text, parts }, depth }: { name?: string; t
   );
 }
 
+/** A row that is too large to follow. It is read when the reader says so. */
+function LargeValue({ question }: { question: TableName & { key: Key } }) {
+  const [{ tree, error }, setRead] = useState<{ tree?: Tree; error?: string }>({});
+  const read = (): Promise<void> =>
+    ask('value', { ...question, whole: true }, new AbortController().signal).then(
+      (answer) => setRead({ tree: answer?.tree }),
+      (failure: Error) => setRead({ error: failure.message }),
+    );
+  return (
+    <>
+      <Note>This row is too large to follow. Reading it holds up the dashboard's process for a moment.</Note>
+      <button type="button" onClick={read}>
+        Read it now
+      </button>
+      <Failure error={error} />
+      {tree && <Root tree={tree} />}
+    </>
+  );
+}
+
+function Root({ tree }: { tree: Tree }) {
+  return (
+    <div class="tree code">
+      <Branch tree={tree} depth={0} />
+    </div>
+  );
+}
+
 export function Value({ table, type, rowKey, close }: TableName & { rowKey: Key; close(): void }) {
-  const { answer, error } = useLive('value', { table, type, key: rowKey });
+  const question = { table, type, key: rowKey };
+  const { answer, error } = useLive('value', question);
   const closer = (
     <button type="button" onClick={close}>
       Close
@@ -49,9 +79,7 @@ export function Value({ table, type, rowKey, close }: TableName & { rowKey: Key;
             {answer.bytes !== undefined && <dt>Size</dt>}
             {answer.bytes !== undefined && <dd>{bytes(answer.bytes)}</dd>}
           </dl>
-          <div class="tree code">
-            <Branch tree={answer.tree} depth={0} />
-          </div>
+          {answer.tree ? <Root tree={answer.tree} /> : <LargeValue question={question} />}
         </>
       )}
     </Card>
