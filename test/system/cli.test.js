@@ -87,7 +87,7 @@ test('with no address at all, serve and the other commands meet, in a network of
 
 test("beside the README's demo, in a network of their own, status names the flags that find it", async () => {
   const project = linkedProject(filesOf('README.md'));
-  const [, flags] = /`npx tablemesh status (.*?)`/.exec(readFileSync(join(ROOT, 'README.md'), 'utf8'));
+  const [, flags] = /`npx tablemesh dashboard (.*?)`/.exec(readFileSync(join(ROOT, 'README.md'), 'utf8'));
   const script = `ip link set lo up
     "$NODE" demo.mjs > demo.log & demo=$!
     trap 'kill $demo' EXIT

@@ -13,18 +13,18 @@ const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 /** A copy of the example as a project of its own, in which one line differs. */
 function exampleOver(servers) {
   const folder = scratchFolder();
-  cpSync(join(ROOT, 'examples/login'), folder, { recursive: true });
+  cpSync(join(ROOT, 'examples'), folder, { recursive: true });
   writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
   mkdirSync(join(folder, 'node_modules'));
   symlinkSync(ROOT, join(folder, 'node_modules/tablemesh'));
   for (const name of ['express', 'express-session']) {
     symlinkSync(join(ROOT, 'node_modules', name), join(folder, 'node_modules', name));
   }
-  const lines = readFileSync(join(folder, 'app.js'), 'utf8').split('\n');
+  const lines = readFileSync(join(folder, 'login/app.js'), 'utf8').split('\n');
   const at = lines.findIndex((line) => line.trim().startsWith('transport:'));
   const line = `transport: (await import('tablemesh/nats')).natsTransport({ servers: '${servers}' }),`;
-  writeFileSync(join(folder, 'app.js'), lines.with(at, line).join('\n'));
-  return join(folder, 'main.js');
+  writeFileSync(join(folder, 'login/app.js'), lines.with(at, line).join('\n'));
+  return join(folder, 'login/main.js');
 }
 
 test('the Express login example runs over NATS, unchanged but for its transport line', async () => {
