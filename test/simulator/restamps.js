@@ -15,7 +15,12 @@ export function restampRecord(world, run, restamp) {
   restamp();
   const held = new Map();
   for (const store of replica.stores()) {
-    for (const _ of store.scan(0, false, (entry) => void held.set(`${entry.origin} ${entry.stamp}`, entry)));
+    const hold = (entry) => {
+      // A save that cuts is recorded under the stamp of its note, which outlasts a session that a jump has ended.
+      const isLeftOver = store.head.type === 'sessions' && entry.note && store.rows.get(entry.key) === undefined;
+      if (!isLeftOver) held.set(`${entry.origin} ${entry.stamp}`, entry);
+    };
+    for (const _ of store.scan(0, false, hold));
   }
   const offMs = run.now() - EPOCH - world.scheduler.now;
   for (const [index, write] of run.writes.entries()) {

@@ -18,6 +18,10 @@ test('a row that a wrong clock swept, and a reconcile then dropped, is not sent 
   expect(simulate(54_398).writes).toBeGreaterThan(0);
 });
 
+test('a session that a lone jump of the clock ended is not missed for the note of its cut', () => {
+  expect(simulate(15_397).restamps).toBe(1);
+});
+
 test('a seed replays line for line', () => {
   const [first, second] = [[], []];
   simulate(7, (line) => first.push(line));
