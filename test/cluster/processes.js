@@ -9,10 +9,10 @@ export class NodeProcess {
   #calls = new Map();
   #lastId = 0;
 
-  constructor(env = {}) {
+  constructor(env = {}, flags = []) {
     this.#child = fork(new URL('node-process.js', import.meta.url), {
       env: { ...process.env, ...env },
-      execArgv: ['--expose-gc'],
+      execArgv: ['--expose-gc', ...flags],
       serialization: 'advanced',
     });
     this.#child.on('message', ({ line, id, result, error }) => {

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { startProcess } from '../cluster/started-process.js';
+import { startInterpreted, startProcess } from '../cluster/started-process.js';
 import { engineOf } from '../support/inside.js';
 import { startNetwork } from '../support/network.js';
 import { eventually, openNode, scratchFolder, startCluster, startNode } from '../support/nodes.js';
@@ -18,8 +18,8 @@ async function collect({ node, memory }) {
 }
 
 test('a dropped table leaves little more than its name, here and on a peer', async () => {
-  const a = await startProcess(PATIENT);
-  const b = await startProcess({ peers: [a.address], ...PATIENT });
+  const a = await startInterpreted(PATIENT);
+  const b = await startInterpreted({ peers: [a.address], ...PATIENT });
   const churn = async ({ node }, from, to) => {
     const names = Array.from({ length: to - from }, (_, at) => `room ${from + at}`);
     for (const [at, name] of names.entries()) {
@@ -37,7 +37,7 @@ test('a dropped table leaves little more than its name, here and on a peer', asy
   await a.run(churn, 0, 1000);
   const before = await weigh();
   await a.run(churn, 1000, 4000);
-  for (const [at, bytes] of (await weigh()).entries()) expect((bytes - before[at]) / 3000).toBeLessThan(800);
+  for (const [at, bytes] of (await weigh()).entries()) expect((bytes - before[at]) / 3000).toBeLessThan(550);
 });
 
 test('the options, watchers and listeners of a dropped table last though no handle is kept', async () => {
