@@ -5,11 +5,12 @@ import { pipeline } from 'node:stream';
 /** Hands each request and WebSocket to the next of `ports`, whatever its cookie. A port that refuses is passed over. */
 export function createBalancer(ports) {
   let turn = 0;
-  const connectToNext = (triesLeft = ports.length) =>
+  // A request counts on from its own first port, since others take turns while it waits.
+  const connectToNext = (first = turn++, tried = 0) =>
     new Promise((resolve, reject) => {
-      const socket = connect(ports[turn++ % ports.length], '127.0.0.1', () => resolve(socket));
+      const socket = connect(ports[(first + tried) % ports.length], '127.0.0.1', () => resolve(socket));
       socket.on('error', reject);
-    }).catch(() => (triesLeft > 1 ? connectToNext(triesLeft - 1) : undefined));
+    }).catch(() => (tried + 1 < ports.length ? connectToNext(first, tried + 1) : undefined));
 
   async function forward(request, response) {
     const { method, url: path, headers } = request;

@@ -33,6 +33,7 @@ test('sessions, the login limit and rooms span three processes, and outlast one'
 
   const killed = ann.server;
   process.kill(pids.get(killed), 'SIGKILL');
+  await eventually(() => expect(() => process.kill(pids.get(killed), 0)).toThrow());
   await eventually(() => expect(ann.server).not.toBe(killed));
   ann.socket.emit('say', 'back');
   await eventually(() => expect(bob.heard).toEqual(['ann: hello', 'ann: back']));
