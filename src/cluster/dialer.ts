@@ -40,6 +40,8 @@ export class Dialer {
   readonly #runtime: Runtime;
   readonly #settings: Settings;
   readonly #targets = new Map<string, Target>();
+  /** When the node at each address said goodbye, the longest ago first. It outlasts a target that is forgotten. */
+  readonly #goodbyes = new Map<string, number>();
   #stopped = false;
 
   constructor(host: DialerHost, runtime: Runtime, settings: Settings) {
@@ -69,6 +71,11 @@ export class Dialer {
 
   find(address: string | undefined): Target | undefined {
     return this.#targets.get(address ?? '');
+  }
+
+  /** By the monotonic clock. */
+  goodbyeAt(address: string): number {
+    return this.#goodbyes.get(address) ?? -Infinity;
   }
 
   failed(address: string, error: unknown): void {
@@ -104,6 +111,7 @@ export class Dialer {
     for (const target of this.#targets.values()) {
       if (target.origin !== link.origin) continue;
       target.heardAt = this.#runtime.monotonic();
+      if (link.farewell) this.#noteGoodbye(target);
       if (link.farewell?.returns === false && !target.seed) this.forget(target);
       else this.#retry(target);
     }
@@ -112,6 +120,12 @@ export class Dialer {
   stop(): void {
     this.#stopped = true;
     for (const target of this.#targets.values()) this.forget(target);
+  }
+
+  #noteGoodbye({ address, heardAt }: Target): void {
+    this.#goodbyes.delete(address);
+    this.#goodbyes.set(address, heardAt);
+    if (this.#goodbyes.size > MAX_LEARNED) this.#goodbyes.delete(this.#goodbyes.keys().next().value as string);
   }
 
   #target(address: string): Target {

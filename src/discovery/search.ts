@@ -57,8 +57,9 @@ export class Search {
     return { ...this.#doubt, reason: `${this.#strategy.name} would not find other nodes. ${this.#doubt.reason}` };
   }
 
-  /** Whether its current answer has that address. */
-  names(address: string): boolean {
+  /** Whether its current answer has that address, and came after the node there had had time to withdraw. */
+  names(address: string, goodbyeAt: number): boolean {
+    if (this.#latest.at < goodbyeAt + LEAVE_MS) return false;
     const currentMs = Math.max(CURRENT_MS, 2 * (this.#strategy.intervalMs ?? 0));
     return this.#runtime.monotonic() - this.#latest.at < currentMs && this.#latest.addresses.includes(address);
   }
@@ -152,8 +153,8 @@ export class Search {
       this.complete = this.#strategy.complete === true;
     }
     const addresses = [...new Set(valid)].filter((one) => one !== address && one !== listen).slice(0, MAX_ADDRESSES);
-    // An empty answer may only mean that there is no news.
-    if (valid.length > 0) this.#latest = { addresses, at: this.#runtime.monotonic() };
+    // Unless the strategy knows everyone, an empty answer may only mean that there is no news.
+    if (valid.length > 0 || this.#strategy.complete) this.#latest = { addresses, at: this.#runtime.monotonic() };
     this.#found(addresses);
   }
 

@@ -34,8 +34,8 @@ export class Searches {
     if (silence) yield `peers: ${silence}`;
   }
 
-  names(address: string): boolean {
-    return this.#searches.some((search) => search.names(address));
+  names(address: string, goodbyeAt = -Infinity): boolean {
+    return this.#searches.some((search) => search.names(address, goodbyeAt));
   }
 
   async stop(): Promise<void> {
@@ -50,7 +50,9 @@ export class Searches {
 
   /** The workers of one host reach each other even when a firewall cuts all of them off. */
   #silence({ links, dialer }: Mesh): string | undefined {
-    const silent = dialer.unreached.filter(({ address, seed, error }) => error && !seed && this.names(address));
+    const silent = dialer.unreached.filter(
+      ({ address, seed, error }) => error && !seed && this.names(address, dialer.goodbyeAt(address)),
+    );
     if (silent.length === 0 || elsewhere(Array.from(links.values(), ({ address }) => address)).length > 0)
       return undefined;
     const first = links.size === 0 ? silent[0] : silent.find(({ address }) => elsewhere([address]).length > 0);

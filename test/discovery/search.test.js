@@ -2,6 +2,8 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { inspect } from 'node:util';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { engineOf } from '../support/inside.js';
+import { freePort } from '../support/network.js';
 import { eventually, linked, openNode, recordingLogger, SECRET, startNode } from '../support/nodes.js';
 import { isolateEnvironment } from './environment.js';
 
@@ -9,6 +11,8 @@ isolateEnvironment();
 
 const strategy = (search, more) => ({ name: 'registry', intervalMs: 10, search, ...more });
 const problemsOf = (node) => node.health().problems.filter((problem) => problem.startsWith('discovery:'));
+const aloneWithout = (address) =>
+  expect.stringContaining(`peers: alone, since no node that discovery names answers. ${address}: `);
 const calledAgain = (mock, times) => {
   const before = mock.mock.calls.length;
   return eventually(() => expect(mock.mock.calls.length).toBeGreaterThanOrEqual(before + times));
@@ -131,16 +135,46 @@ test('a partial, empty or failed answer drops no link', async () => {
   expect(down).not.toHaveBeenCalled();
 });
 
-test('health() tells a node that cannot reach those that discovery names from one that is the first', async () => {
-  const closing = createServer((socket) => socket.destroy());
-  onTestFinished(() => closing.close());
-  await once(closing.listen(0, '127.0.0.1'), 'listening');
-  const others = [`127.0.0.1:${closing.address().port}`];
-  const node = await startNode({ joinTimeoutMs: 50, discovery: strategy(({ address }) => [address, ...others]) });
-  const alone = `peers: alone, since no node that discovery names answers. ${others[0]}: `;
-  await eventually(() => expect(node.health().problems).toEqual([expect.stringContaining(alone)]));
-  others.pop();
-  await eventually(() => expect(node.health()).toEqual({ status: 'ok', problems: [] }));
+test.each([
+  ['names this node', (address) => [address], false],
+  ['knows everyone, and leaves this node out', () => [], true],
+])(
+  'health() tells a node that cannot reach the others from one that is the first, if discovery %s',
+  async (_, own, complete) => {
+    const closing = createServer((socket) => socket.destroy());
+    onTestFinished(() => closing.close());
+    await once(closing.listen(0, '127.0.0.1'), 'listening');
+    const others = [`127.0.0.1:${closing.address().port}`];
+    const discovery = strategy(({ address }) => [...own(address), ...others], { complete });
+    const node = await startNode({ joinTimeoutMs: 50, discovery });
+    await eventually(() => expect(node.health().problems).toEqual([aloneWithout(others[0])]));
+    others.pop();
+    await eventually(() => expect(node.health()).toEqual({ status: 'ok', problems: [] }));
+  },
+);
+
+test.each([
+  ['picked its port', () => 0],
+  ['was given its port', freePort],
+])('a peer that %s and said goodbye is no problem, unless discovery goes on naming it', async (_, port) => {
+  const search = vi.fn();
+  const node = await startNode({ joinTimeoutMs: 50, discovery: strategy(search) });
+  const peer = await startNode({ listen: `127.0.0.1:${await port()}` });
+  const { address } = peer;
+  const answer = () => search.mock.calls[0][0].found([address]);
+  answer();
+  await linked(node, peer);
+
+  // As a look that was under way would end.
+  node.on('nodedown', answer);
+  await peer.close();
+  await eventually(() => expect(engineOf(node).mesh.dialer.find(address).error).toBeDefined());
+  expect(node.health()).toEqual({ status: 'ok', problems: [] });
+
+  await eventually(() => {
+    answer();
+    expect(node.health().problems).toEqual([aloneWithout(address)]);
+  });
 });
 
 describe('a strategy that fails', () => {
