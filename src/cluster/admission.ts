@@ -51,6 +51,13 @@ export class Admission {
     return [...this.#handshakes.keys()];
   }
 
+  /** Those of them that the other end may have up, since it has the last word. */
+  get accepted(): Link[] {
+    return [...this.#handshakes]
+      .filter(([link, { own, checked }]) => checked && own.origin > link.origin)
+      .map(([link]) => link);
+  }
+
   begin(link: Link): void {
     const own = this.#host.hello();
     this.#handshakes.set(link, { own, begunAt: this.#runtime.monotonic(), checked: false, theyAccepted: false });

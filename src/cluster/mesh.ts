@@ -196,7 +196,9 @@ export class Mesh {
     this.#closed = true;
     this.dialer.stop();
     const linked = [...this.links.values(), ...this.#visitors];
-    this.multicast(linked, 'control', { kind: 'goodbye', returns });
+    const goodbye: Message = { kind: 'goodbye', returns };
+    this.multicast(linked, 'control', goodbye);
+    for (const link of this.admission.accepted) link.send('control', goodbye);
     for (const link of [...linked, ...this.admission.pending]) link.close();
     this.links.clear();
     this.#endpoint.close(done);
@@ -234,7 +236,10 @@ export class Mesh {
   }
 
   #receive(link: Link, message: Message, lane: Lane): void {
-    if (!link.up) {
+    if (message.kind === 'goodbye') {
+      link.farewell = message;
+      link.close();
+    } else if (!link.up) {
       this.admission.receive(link, message);
     } else if (message.kind === 'ping') {
       link.pinged(message.now);
@@ -245,9 +250,6 @@ export class Mesh {
       const { waitingMs } = link.pulse;
       link.pulse.answered();
       this.introductions?.heard(link, message, waitingMs);
-    } else if (message.kind === 'goodbye') {
-      link.farewell = message;
-      link.close();
     } else if (link.hello?.visitor && message.kind !== 'request') {
       throw malformed('a visitor sent what only a member may');
     } else if (message.kind === 'keyed') {

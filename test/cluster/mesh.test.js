@@ -85,6 +85,28 @@ test('a link that breaks is made again, with a nodedown and a nodeup', async () 
   );
 });
 
+test('a node that closes says goodbye on a link that it has accepted, since the other end may have it up', async () => {
+  const node = await startNode();
+  const end = await dialRaw(node);
+  const kinds = () => end.messages.map(({ kind }) => kind);
+  end.send(HELLO);
+  await eventually(() => expect(kinds()).toEqual(['hello', 'accept']));
+  await node.close();
+  await eventually(() => expect(end.isClosed).toBe(true));
+  expect(kinds()).toEqual(['hello', 'accept', 'goodbye']);
+});
+
+test('a goodbye on a link that is not up yet closes it, and is no warning', async () => {
+  const logger = recordingLogger();
+  const node = await startNode({ logger });
+  const end = await dialRaw(node);
+  end.send(HELLO);
+  end.send({ kind: 'goodbye', returns: false });
+  await eventually(() => expect(end.isClosed).toBe(true));
+  expect(logger.lines.filter(({ level }) => level === 'warn')).toEqual([]);
+  expect(node.health()).toEqual({ status: 'ok', problems: [] });
+});
+
 test('after a goodbye a fixed port is dialled again, and a port that was picked is not', async () => {
   const logger = recordingLogger();
   const a = await startNode({ logger });
