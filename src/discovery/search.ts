@@ -125,7 +125,7 @@ export class Search {
         return;
       }
       this.#after(this.#pollDelayMs());
-      found(addresses);
+      this.#answered(addresses, this.#strategy.complete);
     } catch (error) {
       if (signal.aborted) return;
       this.#call.abort();
@@ -141,7 +141,8 @@ export class Search {
     return young ? Math.min(usualMs, RECHECK_MS) : usualMs;
   }
 
-  #answered(answer: unknown): void {
+  /** Unless it `isWhole`, an empty answer may only mean that there is no news. */
+  #answered(answer: unknown, isWhole = false): void {
     const { address, listen, log } = this.#node;
     const all: unknown[] = Array.isArray(answer) ? answer : [undefined];
     const valid = all.filter((one): one is string => Boolean(parseAddress(one)?.port));
@@ -153,8 +154,7 @@ export class Search {
       this.complete = this.#strategy.complete === true;
     }
     const addresses = [...new Set(valid)].filter((one) => one !== address && one !== listen).slice(0, MAX_ADDRESSES);
-    // Unless the strategy knows everyone, an empty answer may only mean that there is no news.
-    if (valid.length > 0 || this.#strategy.complete) this.#latest = { addresses, at: this.#runtime.monotonic() };
+    if (valid.length > 0 || isWhole) this.#latest = { addresses, at: this.#runtime.monotonic() };
     this.#found(addresses);
   }
 

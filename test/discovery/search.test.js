@@ -153,6 +153,17 @@ test.each([
   },
 );
 
+test('an empty answer that is pushed is no news, even from a strategy that knows everyone', async () => {
+  const search = vi.fn();
+  const node = await startNode({ joinTimeoutMs: 50, discovery: strategy(search, { complete: true }) });
+  const [{ found }] = search.mock.calls[0];
+  const dead = `127.0.0.1:${await freePort()}`;
+  found([dead]);
+  await eventually(() => expect(node.health().problems).toEqual([aloneWithout(dead)]));
+  found([]);
+  expect(node.health().problems).toEqual([aloneWithout(dead)]);
+});
+
 test.each([
   ['picked its port', () => 0],
   ['was given its port', freePort],
