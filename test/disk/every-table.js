@@ -48,3 +48,22 @@ export async function readEveryTable(node) {
     note: new Documents(node, 'notes').open('note').getText().toString(),
   };
 }
+
+const ROUNDS = ['first', 'second'];
+const ROWS = new Map([
+  [-1.5, ['fraction', undefined]],
+  [7, ['integer', undefined]],
+  ['€', ['wide', undefined]],
+  ['timed', [1, DEADLINE]],
+  ['touched', [1, DEADLINE]],
+]);
+const valueRows = (round) => VALUES.map(([value], at) => [`${round} ${at}`, [value, undefined]]);
+
+/** What {@link readEveryTable} gives after both rounds. */
+export const EVERY_TABLE = {
+  tables: new Map([['values', new Map(ROUNDS.flatMap(valueRows))], ...ROUNDS.map((round) => [`rows ${round}`, ROWS])]),
+  pages: ['page first', 'page second'],
+  hits: { total: 10, first: 2, second: 2 },
+  sessions: [{ user: 'first' }, { user: 'second' }, undefined],
+  note: 'first;second;',
+};

@@ -4,33 +4,17 @@ import { SessionStore } from 'tablemesh/koa-session';
 import { expect, test } from 'vitest';
 import { VALUES } from '../codec/samples.js';
 import { openNode, recordingLogger, startCluster } from '../support/nodes.js';
-import { DEADLINE, readEveryTable } from './every-table.js';
+import { EVERY_TABLE, readEveryTable } from './every-table.js';
 import { buildFile, parseFile } from './files.js';
 import { copyDataDir, FORMAT_1 } from './format-1.js';
 
 const DUMP = `${FORMAT_1}/all.dump`;
-const ROUNDS = ['first', 'second'];
-const ROWS = new Map([
-  [-1.5, ['fraction', undefined]],
-  [7, ['integer', undefined]],
-  ['€', ['wide', undefined]],
-  ['timed', [1, DEADLINE]],
-  ['touched', [1, DEADLINE]],
-]);
-const valueRows = (round) => VALUES.map(([value], at) => [`${round} ${at}`, [value, undefined]]);
-const EXPECTED = {
-  tables: new Map([['values', new Map(ROUNDS.flatMap(valueRows))], ...ROUNDS.map((round) => [`rows ${round}`, ROWS])]),
-  pages: ['page first', 'page second'],
-  hits: { total: 10, first: 2, second: 2 },
-  sessions: [{ user: 'first' }, { user: 'second' }, undefined],
-  note: 'first;second;',
-};
 
 test('a dataDir of format 1 opens with every table and value, and no warning', async () => {
   const logger = recordingLogger();
   const node = openNode({ ...copyDataDir(), logger });
   await node.ready();
-  expect(await readEveryTable(node)).toStrictEqual(EXPECTED);
+  expect(await readEveryTable(node)).toStrictEqual(EVERY_TABLE);
   expect(logger.lines.filter(({ level }) => level === 'warn' || level === 'error')).toEqual([]);
 });
 
@@ -42,7 +26,7 @@ test('a dump of format 1 restores every table and value', async () => {
     new Set(['table', 'cache', 'counters', 'sessions', 'documents']),
   );
   expect(await node.restore(DUMP)).toEqual({ restored: rows, skipped: 0, expired: 0 });
-  expect(await readEveryTable(node)).toStrictEqual(EXPECTED);
+  expect(await readEveryTable(node)).toStrictEqual(EVERY_TABLE);
 });
 
 test.each(['keep', 'overwrite', 'replace'])(
@@ -52,7 +36,7 @@ test.each(['keep', 'overwrite', 'replace'])(
     await Promise.all(nodes.map((node) => node.restore(DUMP, { mode })));
     await nodes[0].restore(DUMP, { mode });
     await Promise.all(nodes.map((node) => node.flush()));
-    for (const node of nodes) expect(await readEveryTable(node)).toStrictEqual(EXPECTED);
+    for (const node of nodes) expect(await readEveryTable(node)).toStrictEqual(EVERY_TABLE);
   },
 );
 
@@ -61,7 +45,7 @@ test.each(['keep', 'overwrite', 'replace'])(
   async (mode) => {
     const node = openNode(copyDataDir());
     await node.restore(DUMP, { mode });
-    expect(await readEveryTable(node)).toStrictEqual(EXPECTED);
+    expect(await readEveryTable(node)).toStrictEqual(EVERY_TABLE);
   },
 );
 

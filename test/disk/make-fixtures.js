@@ -1,18 +1,44 @@
-// Usage: node test/disk/make-fixtures.js test/fixtures/format-N
-// Run once for each version of the format. The files of a released version stand for what users have on their disks,
-// so they are never made again, and this refuses a folder that exists.
+// Usage: node test/disk/make-fixtures.js VERSION
+// Has that release, built from git history, write test/fixtures/VERSION. The files stand for what users have on their
+// disks, so they are never made again, and this refuses a folder that exists.
 
-import { mkdirSync } from 'node:fs';
+import { mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
-import { createNode } from 'tablemesh';
-import { DEFAULT_SETTINGS } from '../../dist/base/settings.js';
-import { engineOf } from '../support/inside.js';
-import { writeEveryTable } from './every-table.js';
+import { pathToFileURL } from 'node:url';
+import { ROOT } from '../package/manifest.js';
+import { buildRelease } from '../system/release/build.js';
 
-const folder = process.argv[2];
-const options = { cluster: 'fixtures', dataDir: join(folder, 'data') };
-const { compactAfterBytes } = DEFAULT_SETTINGS;
+const version = process.argv[2];
+const release = await buildRelease(version);
+const { exports } = JSON.parse(readFileSync(join(release, 'package.json'), 'utf8'));
+const file = (path) => import(pathToFileURL(join(release, path)));
+const load = (subpath) => file(exports[subpath].import.default);
+const { createNode } = await load('.');
+const { DEADLINE, writeEveryTable } = await file('test/disk/every-table.js');
+
+/** What the services and the stores keep. 0.1.0 has neither tags nor atomic calls. */
+async function writeServices(node, round) {
+  await new (await load('./config')).Config(node).set(`rounds.${round}`, true);
+  await new (await load('./keyv')).KeyvStore({ node }).set(round, `keyv ${round}`);
+  const cookie = { originalMaxAge: DEADLINE - Date.now(), expires: new Date(DEADLINE) };
+  const { SessionStore } = await load('./express-session');
+  await new SessionStore({ node, name: 'express' }).set(round, { cookie, user: { _id: round }, cart: [1] });
+  if (!exports['./atomic']) return;
+
+  const menus = node.cache('menus');
+  for (const tag of ['kept', 'deleted']) menus.set(`${round} ${tag}`, tag, { tags: [tag, round] });
+  menus.deleteByTag('deleted');
+  const atomic = new (await load('./atomic')).Atomic(node);
+  const exact = node.table('exact');
+  await atomic.increment(exact, 'count', 21);
+  for (const key of [round, 'taken']) await atomic.setNew(exact, key, 1);
+  await atomic.take(exact, 'taken');
+  await atomic.lock('fixture', ({ fencingToken }) => atomic.update(exact, 'token', () => fencingToken));
+}
+
+const folder = join(ROOT, 'test/fixtures', version);
+const options = { name: 'writer', cluster: 'fixtures', dataDir: join(folder, 'data') };
 const createdAt = Date.now();
 Date.now = () => createdAt;
 mkdirSync(folder);
@@ -20,16 +46,20 @@ mkdirSync(folder);
 // The first round ends up in the snapshot, and the second, by another origin, in the log.
 let node = createNode(options);
 await writeEveryTable(node, 'first');
+await writeServices(node, 'first');
 await node.close();
 
+const { DEFAULT_SETTINGS } = await file('dist/base/settings.js');
+const { compactAfterBytes } = DEFAULT_SETTINGS;
 DEFAULT_SETTINGS.compactAfterBytes = 1;
 node = createNode(options);
 node.table('values').delete('starts a compaction');
-while (engineOf(node).dataDir.snapshotBytes === 0) await setImmediate();
+while (node.stats().disk.snapshotBytes === 0) await setImmediate();
 await node.close();
 
 DEFAULT_SETTINGS.compactAfterBytes = compactAfterBytes;
 node = createNode(options);
 await writeEveryTable(node, 'second');
+await writeServices(node, 'second');
 await node.dump(join(folder, 'all.dump'));
 await node.close();

@@ -3,22 +3,33 @@ import { join } from 'node:path';
 import { ROOT } from '../../package/manifest.js';
 import { run } from '../../package/run.js';
 
-/** The last release, 0.1.0. */
-const COMMIT = '51bb8a018c5f39cb74729ce6b6ca56db15330129';
+const COMMITS = {
+  '0.1.0': '51bb8a018c5f39cb74729ce6b6ca56db15330129',
+  '0.2.0': '538817aada296fd94a6f6c417df7b20e514dd48f',
+};
+const LAST = Object.keys(COMMITS).at(-1);
 
-/** Its sources, its build and its own dependencies. */
-export const RELEASE = join(ROOT, 'node_modules/.cache', `tablemesh-${COMMIT}`);
+const folderOf = (version) => join(ROOT, 'node_modules/.cache', `tablemesh-${COMMITS[version]}`);
 
-/** Builds the release from git history, once. */
-export async function setup() {
-  if (existsSync(RELEASE)) return;
-  const draft = `${RELEASE}.tmp`;
+/** The last release: its sources, its build and its own dependencies. */
+export const RELEASE = folderOf(LAST);
+
+/** Builds a release from git history, once, and returns its folder. */
+export async function buildRelease(version) {
+  const folder = folderOf(version);
+  if (existsSync(folder)) return folder;
+  const draft = `${folder}.tmp`;
   rmSync(draft, { recursive: true, force: true });
   mkdirSync(draft, { recursive: true });
-  await run(ROOT, 'git', 'archive', `--output=${join(draft, 'source.tar')}`, COMMIT).catch((cause) => {
-    throw new Error('The history lacks the last release. In a shallow clone, run: git fetch --unshallow', { cause });
+  await run(ROOT, 'git', 'archive', `--output=${join(draft, 'source.tar')}`, COMMITS[version]).catch((cause) => {
+    throw new Error(`The history lacks ${version}. In a shallow clone, run: git fetch --unshallow`, { cause });
   });
   await run(draft, 'tar', '-xf', 'source.tar');
   await run(draft, 'npm', 'ci', '--prefer-offline', '--no-audit', '--no-fund');
-  renameSync(draft, RELEASE);
+  renameSync(draft, folder);
+  return folder;
+}
+
+export async function setup() {
+  await buildRelease(LAST);
 }
