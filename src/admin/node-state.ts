@@ -14,6 +14,8 @@ export interface NodeState extends TableHost {
   readonly mesh: Mesh | undefined;
   readonly dataDir: DataDir | undefined;
   readonly ready: boolean;
+  /** Why its copy may lack what the cluster holds. */
+  readonly doubt: string | undefined;
   readonly closing: boolean;
   /** Why it could not start. */
   readonly failure: unknown;

@@ -22,6 +22,7 @@ export type ErrorCode =
   | 'NODE_DOWN'
   | 'NO_QUORUM'
   | 'NOT_FOUND'
+  | 'NOT_READY'
   | 'PROTOCOL_MISMATCH'
   | 'REJECTED'
   | 'SERVICE_NOT_FOUND'

@@ -153,6 +153,20 @@ export class Engine implements TableHost {
     if (this.closing) throw this.#closed();
   }
 
+  checkJoined(call: string): void {
+    if (this.ready) return;
+    this.checkOpen();
+    throw new TablemeshError(
+      'NOT_READY',
+      `${call} reads before it writes, and the node is still joining, so it may lack the row. Await node.ready() first.`,
+    );
+  }
+
+  /** Why this node's copy may lack what the cluster holds, as a sentence. */
+  get doubt(): string | undefined {
+    return this.ready ? undefined : 'the node has not yet joined its cluster.';
+  }
+
   /** For a {@link Condition}: throws if the node never will be. */
   isReady(): boolean {
     if (this.failure) throw this.failure;

@@ -30,8 +30,14 @@ export interface NodeHost {
   /** Opens tables with reserved names, and merging rows. */
   readonly tables: Pick<Catalog, 'table' | 'cache' | 'counters' | 'merging'>;
   readonly rankedRows: RankedRows;
-  readonly life: Pick<Engine, 'ready' | 'closing' | 'stopped' | 'failure' | 'isReady' | 'checkOpen'>;
-  readonly waits: Pick<Waits, 'until' | 'recheck' | 'flushed' | 'flushBriefly' | 'catchUpBriefly' | 'catchUpWith'>;
+  readonly life: Pick<
+    Engine,
+    'ready' | 'doubt' | 'closing' | 'stopped' | 'failure' | 'isReady' | 'checkOpen' | 'checkJoined'
+  >;
+  readonly waits: Pick<
+    Waits,
+    'until' | 'current' | 'spread' | 'recheck' | 'flushed' | 'flushBriefly' | 'catchUpBriefly' | 'catchUpWith'
+  >;
   /** Absent for a local store. */
   readonly peers: Peers | undefined;
   /** `close()` awaits these while the node still takes writes. */

@@ -1,6 +1,7 @@
 import { checkOptions, invalidOption, type Rule, type Rules, rule } from '../base/options.js';
 import { hostOf, isNode, type NodeHost } from './host.js';
 import type { TablemeshNode } from './node.js';
+import { READY_TIMEOUT_MS } from './waits.js';
 
 export const NODE: Rule = rule('what createNode returned', isNode);
 
@@ -10,8 +11,6 @@ export const PREFIX: Rule = rule(
   `a string of up to ${MAX_PREFIX_LENGTH} characters`,
   (value) => typeof value === 'string' && value.length <= MAX_PREFIX_LENGTH,
 );
-
-const READY_TIMEOUT_MS = 30_000;
 
 function usage(call: string): string {
   return `${/^[A-Z]/.test(call) ? 'new ' : ''}${call}({ node })`;
@@ -27,7 +26,7 @@ export function checkStoreOptions<Options extends object>(
   return checkOptions(call, options, rules);
 }
 
-/** The host of an adapter's node, once it is ready. It rejects if there is none, so that the framework reports that. */
+/** The host of an adapter's node, once its copy is current. It rejects if there is none, so that the framework reports that. */
 export async function readyHost(
   call: string,
   node: TablemeshNode | undefined,
@@ -35,7 +34,7 @@ export async function readyHost(
 ): Promise<NodeHost> {
   if (!node) throw invalidOption(`${call} has no node. Pass what createNode returned: ${usage(call)}.`);
   const host = hostOf(node, call);
-  host.life.checkOpen();
-  if (!host.life.ready) await node.ready({ timeoutMs });
+  const waiting = host.waits.current({ timeoutMs });
+  if (waiting) await waiting;
   return host;
 }

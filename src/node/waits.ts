@@ -19,6 +19,11 @@ const FLUSH_RULES: Rules<FlushOptions> = {
   disk: BOOLEAN,
 };
 
+/** How long a store waits for a node that is still joining. It outlasts the wait for remembered members. */
+export const READY_TIMEOUT_MS = 60_000;
+/** The milliseconds, or the round trips, for which an awaited write waits for a peer. */
+const SPREAD_WAIT = [250, 3] as const;
+
 /** Probes for `catchUp` that may be under way at once. Callers past that share the next. */
 const MAX_PROBES = 16;
 
@@ -76,6 +81,17 @@ export class Waits {
       advice,
       inLine('ready', () => this.#engine.isReady() || undefined),
     );
+  }
+
+  /** Nothing if the copy is current now. Else it waits for the join, or for the bounded catch-up after a stall. */
+  current(options: WaitOptions = { timeoutMs: READY_TIMEOUT_MS }): Promise<void> | undefined {
+    this.#engine.checkOpen();
+    return this.#engine.ready ? undefined : this.ready(options);
+  }
+
+  /** After a write that a caller awaits: whichever node the next request lands on has it, or knows to catch up. */
+  spread(): Promise<void> {
+    return this.flushBriefly(...SPREAD_WAIT);
   }
 
   async flush(options?: FlushOptions): Promise<{ copies: number }> {

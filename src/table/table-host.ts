@@ -25,4 +25,6 @@ export interface TableHost {
   readonly log: Log;
   /** Throws `CLOSED`. */
   checkOpen(): void;
+  /** For a call that reads and then writes. Throws `NOT_READY` until the node is first ready. */
+  checkJoined(call: string): void;
 }
