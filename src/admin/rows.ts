@@ -53,7 +53,14 @@ export class RowValues {
     const replica = new Replica(runtime, DEFAULT_SETTINGS, true);
     const log = silentLog(runtime);
     const store = replica.store({ name: 'the row', type: 'sessions', max: 0, maxBytes: 0 }) as MergingStore;
-    const host = { replica, log, notifier: new Notifier(log, runtime), encoder: this.#encoder, checkOpen: ignore };
+    const host = {
+      replica,
+      log,
+      notifier: new Notifier(log, runtime),
+      encoder: this.#encoder,
+      checkOpen: ignore,
+      checkJoined: ignore,
+    };
     this.#scratch = new MergingRows(store, host);
     this.#counters = new Counters(this.#scratch, {});
     this.#sessions = new SessionRows(this.#scratch);
