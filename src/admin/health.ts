@@ -47,13 +47,12 @@ export function healthOf(engine: NodeState, expectedNodes: number | undefined, o
     problems.push(
       `disk: ${failure.message} ${engine.dataDir?.failure ? 'New writes are in memory only.' : 'The log is not being compacted.'}`,
     );
-  if (!engine.ready)
-    return { status: 'down', problems: ['starting: the node has not yet joined its cluster.', ...problems] };
+  if (!engine.ready) return { status: 'down', problems: [`starting: ${engine.doubt}`, ...problems] };
   return { status: problems.length > 0 ? 'degraded' : 'ok', problems };
 }
 
 function* clusterProblems(
-  { replica, replicator, name, ready }: NodeState,
+  { replica, replicator, name, ready, currency }: NodeState,
   mesh: Mesh,
   expectedNodes = 1,
 ): Generator<Problem> {
@@ -61,6 +60,9 @@ function* clusterProblems(
   const missing = mesh.roster.missing();
   const online = mesh.links.size + 1;
   const seeds = mesh.dialer.unreached.filter(({ seed, error }) => seed && error);
+  if (currency?.lack) yield `peers: ${currency.lack}`;
+  const stalledMs = currency?.stalledMs;
+  if (stalledMs) yield `lag: this process stood still for ${stalledMs} ms, and is catching up.`;
   if (missing.length > 0) yield `peers: offline without a goodbye: ${missing.join(', ')}.`;
   if (online < expectedNodes) yield `peers: ${online} of ${expectedNodes} expected nodes are online.`;
   if (ready && online === 1 && seeds.length > 0)

@@ -16,6 +16,8 @@ export interface NodeState extends TableHost {
   readonly ready: boolean;
   /** Why its copy may lack what the cluster holds. */
   readonly doubt: string | undefined;
+  /** Absent for a local store. */
+  readonly currency: { readonly lack: string | undefined; readonly stalledMs: number | undefined } | undefined;
   readonly closing: boolean;
   /** Why it could not start. */
   readonly failure: unknown;

@@ -17,7 +17,7 @@ export async function statusOf({ node, engine }: AdminHost): Promise<ClusterStat
   const members = node.members().map(async (member, index) => {
     const id = index === 0 ? node.id : engine.mesh?.roster.find(member.name)?.run.toString(36);
     const report = await engine.channels
-      .request<Report>(member.name, topicOf('report'), request, { timeoutMs: REPORT_MS })
+      .request<Report>(member.name, topicOf('report'), request, { timeoutMs: REPORT_MS, channel: 'data' })
       .catch(() => undefined);
     const gone = !report && id !== undefined && !node.isOnline(id);
     return { ...member, status: gone ? ('offline' as const) : member.status, id, report };

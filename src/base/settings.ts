@@ -9,6 +9,13 @@ export const DEFAULT_SETTINGS = {
   maxTombstones: 250_000,
   fsyncMs: 1000,
 
+  /** How long `ready()` waits for members that may hold later writes, and for one of `peers` if it is not among them. */
+  awaitMembersMs: 30_000,
+  awaitPeersMs: Infinity,
+  /** A pause of the process counts as a stall from here on. It is below the time for which peers wait for a write. */
+  stallMs: 200,
+  /** How long a member that is away keeps tombstones from leaving. */
+  absenceMs: 7 * 86_400_000,
   /** Between audits, which take the peers in turn. */
   auditMs: 60_000,
   /** Between sweeps, while any row or tombstone has a time to leave. */

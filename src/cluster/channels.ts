@@ -15,17 +15,18 @@ import {
 } from '../base/options.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
 import type { Packed } from '../codec/entry.js';
-import type { Lane, Message } from '../codec/messages.js';
+import { encodeMessage, type Lane, type Message } from '../codec/messages.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
 import { ValueEncoder } from '../codec/value-encoder.js';
 import { seal, unseal } from './envelope.js';
+import { HeldMessages, type WriteOrder } from './held-messages.js';
 import type { Link } from './link.js';
 import type { Mesh } from './mesh.js';
 
 export interface SendOptions {
-  /** Messages keep their order within one channel. Left out, it follows from `priority` and the size. */
+  /** Messages keep their order within one channel. The default, `'events'`, also stays behind this node's writes. */
   channel?: 'control' | 'events' | 'telemetry' | 'data';
-  /** `'high'` picks the control channel, which overtakes the others. */
+  /** `'high'` picks the control channel, which overtakes other messages and this node's writes. */
   priority?: 'high' | 'normal';
   compress?: boolean;
 }
@@ -41,6 +42,8 @@ interface ChannelsHost {
   readonly name: string;
   readonly log: Log;
   readonly mesh: Mesh | undefined;
+  /** Absent in a visitor, which makes no writes. */
+  readonly writes?: WriteOrder;
   checkOpen(): void;
 }
 
@@ -58,13 +61,13 @@ const TOPIC: Rule = rule(
   'a string of 1 to 1,024 characters',
   (value) => typeof value === 'string' && value !== '' && value.length <= KIB,
 );
-const LARGE_BYTES = 64 * KIB;
+const MAX_ERROR_LENGTH = 64 * KIB;
 /** With this much waiting for a node in a channel, a publish to it is dropped and a request refused. */
 const MAX_BACKLOG_BYTES = 64 * MIB;
 const MAX_PENDING = 100_000;
 
-function laneOf({ channel, priority }: SendOptions, packed: Packed | undefined): Lane {
-  return channel ?? (priority === 'high' ? 'control' : (packed?.length ?? 0) > LARGE_BYTES ? 'data' : 'events');
+function laneOf({ channel, priority }: SendOptions): Lane {
+  return channel ?? (priority === 'high' ? 'control' : 'events');
 }
 
 /** Publish/subscribe and request/reply between nodes. Messages are values as tables take them, and arrive as copies. */
@@ -77,11 +80,13 @@ export class Channels {
   readonly #subscribers = new Map<string, Set<{ listener: Receiver }>>();
   readonly #handlers = new Map<string, { handler: Receiver }>();
   readonly #pending = new Map<number, { link: Link | undefined; settle(outcome: Outcome | TablemeshError): void }>();
+  readonly #held: HeldMessages | undefined;
   #lastId = 0;
 
   /** @internal */
   constructor(host: ChannelsHost) {
     this.#host = host;
+    this.#held = host.writes && new HeldMessages(host.writes);
   }
 
   /** Returns a function that unsubscribes. */
@@ -103,9 +108,9 @@ export class Channels {
     const packed = this.#encode(message, 'message');
     const { mesh, name } = this.#host;
     if (mesh && mesh.links.size > 0) {
-      const lane = laneOf(checked, packed);
+      const lane = laneOf(checked);
       const links = [...mesh.links.values()].filter((link) => this.#hasRoom(link, lane));
-      mesh.multicast(links, lane, { kind: 'publish', topic, ...seal(packed, checked.compress ?? false) });
+      this.#send(links, lane, { kind: 'publish', topic, ...seal(packed, checked.compress ?? false) });
     }
     if (this.#subscribers.has(topic)) setImmediate(() => this.#deliver(topic, packed, name));
   }
@@ -137,7 +142,7 @@ export class Channels {
     checkArgument('request', 'the name of the node', node, NAME);
     const checked = checkOptions('request', options, REQUEST_RULES);
     const packed = this.#encode(request, 'request');
-    const lane = laneOf(checked, packed);
+    const lane = laneOf(checked);
     const link = node === this.#host.name ? undefined : this.#host.mesh?.roster.find(node);
     if (!link && node !== this.#host.name) throw nodeDown(node, 'is not online');
     if (this.#pending.size >= MAX_PENDING || (link && !this.#hasRoom(link, lane))) {
@@ -155,7 +160,7 @@ export class Channels {
         link,
         settle: (result) => (result instanceof TablemeshError ? reject(result) : resolve(result)),
       });
-      if (link) link.send(lane, { kind: 'request', id, topic, ...seal(packed, checked.compress ?? false) });
+      if (link) this.#send([link], lane, { kind: 'request', id, topic, ...seal(packed, checked.compress ?? false) });
       else queueMicrotask(() => this.#answer(topic, packed, node).then(resolve));
       return () => this.#pending.delete(id);
     });
@@ -174,15 +179,25 @@ export class Channels {
       if (pending?.link === link) pending.settle({ failed: message.failed, packed: unseal(message) });
     } else {
       this.#answer(message.topic, unseal(message), link.name).then(({ failed, packed }) => {
-        const back = lane === 'events' ? laneOf({}, packed) : lane;
-        if (this.#hasRoom(link, back))
-          link.send(back, { kind: 'reply', id: message.id, failed, ...seal(packed, message.compressed) });
+        if (link.open && this.#hasRoom(link, lane))
+          this.#send([link], lane, { kind: 'reply', id: message.id, failed, ...seal(packed, message.compressed) });
       });
     }
   }
 
+  /** @internal The peer may have acknowledged the writes that messages wait for. */
+  release(link: Link): void {
+    this.#held?.release(link);
+  }
+
+  /** @internal Bytes that wait to be sent to that peer. */
+  backlog(link: Link, lane: Lane): number {
+    return link.backlog(lane) + (lane === 'events' ? (this.#held?.bytes(link) ?? 0) : 0);
+  }
+
   /** @internal */
   unlinked(link: Link): void {
+    this.#held?.unlinked(link);
     for (const pending of this.#pending.values()) {
       if (pending.link === link)
         pending.settle(nodeDown(link.name, 'went down before it answered, and may have done the work'));
@@ -205,8 +220,14 @@ export class Channels {
     return value === undefined ? undefined : this.#encoder.encode(value, what);
   }
 
+  #send(links: readonly Link[], lane: Lane, message: Message): void {
+    const open = lane === 'events' && this.#held ? this.#held.pass(links, () => encodeMessage(message, 1)) : links;
+    if (message.kind !== 'publish') open[0]?.send(lane, message);
+    else if (open.length > 0) this.#host.mesh?.multicast(open, lane, message);
+  }
+
   #hasRoom(link: Link, lane: Lane): boolean {
-    if (link.backlog(lane) <= MAX_BACKLOG_BYTES) return true;
+    if (this.backlog(link, lane) <= MAX_BACKLOG_BYTES) return true;
     this.dropped++;
     this.#host.log.warn('Dropped a message to a node that is not keeping up', { peer: link.name, channel: lane });
     return false;
@@ -261,7 +282,7 @@ function describe(error: unknown): { name: string; code: string | undefined; mes
     return {
       name,
       code: typeof code === 'string' ? code.slice(0, KIB) : undefined,
-      message: String(messageOf(error)).slice(0, LARGE_BYTES),
+      message: String(messageOf(error)).slice(0, MAX_ERROR_LENGTH),
     };
   } catch {
     return { name: 'Error', code: undefined, message: 'an error that cannot be printed' };

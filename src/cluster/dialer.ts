@@ -55,6 +55,11 @@ export class Dialer {
     return [...this.#targets.values()].filter((target) => !this.#reached(target));
   }
 
+  /** Those of the `peers` option. */
+  get seeds(): Target[] {
+    return [...this.#targets.values()].filter(({ seed }) => seed);
+  }
+
   /** `origin` is the node said to be there, or 0. */
   add(address: string, { seed = false, origin = 0, delayMs = 0 } = {}): void {
     const target = this.#target(address);

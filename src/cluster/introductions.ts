@@ -11,6 +11,8 @@ import type { ClusterTime } from './time.js';
 import { isPlausible } from './time-vote.js';
 
 const MAX_MET = 256;
+/** An intro names this many of the last writers, and of the first: nodes with any history in common share one. */
+const NAMED_WRITERS = 1024;
 
 /** How much a node brings: nothing, only rows that this run wrote, or more than that. */
 const PAST = { none: 0, ownRows: 1, more: 2 } as const;
@@ -45,7 +47,7 @@ export class Introductions {
 
   intro(): Message<'intro'> {
     const { replica } = this.#host;
-    const history = this.#history();
+    const history = this.#history(replica.seen.ends(NAMED_WRITERS, NAMED_WRITERS));
     const hasCleared = (): boolean => [...replica.tables()].some(({ marks }) => marks.floor > 0);
     const past = history.size > 1 || hasCleared() ? PAST.more : replica.lastStamp > 0 ? PAST.ownRows : PAST.none;
     const looking = this.#host.isLooking();
@@ -64,7 +66,7 @@ export class Introductions {
     const { machine, process, past, looking, history } = link.intro as Message<'intro'>;
     if (machine.length > MAX_NAME_LENGTH || process.length > MAX_NAME_LENGTH) throw malformed('an intro is too long');
     if (!target?.learned || target.seed || this.#host.isDiscovered(target.address)) return true;
-    const own = this.#history();
+    const own = this.#history(this.#host.replica.seen);
     if ([...VersionVector.decode(history)].some(([origin]) => own.get(origin) > 0)) return true;
     if (looking && past !== PAST.more) return 'later';
     if (past === PAST.none || (past === PAST.ownRows && link.name === target.name)) return true;
@@ -110,10 +112,10 @@ export class Introductions {
     if (this.#met.size > MAX_MET) this.#met.delete(this.#met.values().next().value as number);
   }
 
-  /** Every run that this node knows of, itself included. */
-  #history(): VersionVector {
-    const { seen, origin } = this.#host.replica;
-    const history = new VersionVector(seen);
+  /** These writers, the runs that this node has met, and itself. */
+  #history(writers: VersionVector): VersionVector {
+    const { origin } = this.#host.replica;
+    const history = new VersionVector(writers);
     for (const known of [origin, ...this.#met]) history.raise(known, 1);
     return history;
   }

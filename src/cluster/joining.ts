@@ -1,89 +1,150 @@
 import { codeOf, messageOf } from '../base/error.js';
 import type { Log } from '../base/log.js';
 import type { Cancel, Runtime } from '../base/runtime.js';
-import type { Peer } from '../sync/peer.js';
+import type { Settings } from '../base/settings.js';
+import type { Target } from './dialer.js';
 import type { Link } from './link.js';
 import type { Mesh } from './mesh.js';
 
+export interface JoiningHost {
+  readonly runtime: Runtime;
+  readonly settings: Settings;
+  readonly log: Log;
+  readonly mesh: Mesh;
+  /** Those of the `peers` option that are known to name this node. */
+  readonly ownPeers: readonly string[];
+  /** A node that is ready, and no older than this one, has given it all that it held. */
+  readonly isVouched: boolean;
+  /** The members that may hold later writes than this node and its peers, if there are any. */
+  readonly missing: string | undefined;
+  /** Whether this node holds all that the peer held when they linked, or when that became ready. */
+  hasPulled(link: Link): boolean;
+  changed(): void;
+}
+
+type Limit = 'joinTimeoutMs' | 'awaitMembersMs' | 'awaitPeersMs';
+
 function isRefusal(error: unknown): boolean {
   return codeOf(error) === 'AUTH_FAILED' || codeOf(error) === 'PROTOCOL_MISMATCH';
+}
+
+function describe({ address, error }: Target): string {
+  return `${address}: ${error ? messageOf(error) : 'no answer'}`;
 }
 
 /** Decides when a starting node has joined its cluster, is alone, or is not wanted. */
 export class Joining {
   /** Discovery may yet name other nodes. */
   searching: boolean;
+  readonly #host: JoiningHost;
   readonly #mesh: Mesh;
-  readonly #peers: ReadonlyMap<number, Peer>;
-  readonly #log: Log;
-  readonly #arm: () => Cancel;
-  #cancel: Cancel;
-  #late = false;
+  readonly #passed = new Set<Limit>();
+  #cancels: Cancel[] = [];
+  #isSeed: boolean;
+  #warnedOf: string | undefined;
 
-  constructor(
-    mesh: Mesh,
-    peers: ReadonlyMap<number, Peer>,
-    searching: boolean,
-    { runtime, log, timeoutMs }: { runtime: Runtime; log: Log; timeoutMs: number },
-    timedOut: () => void,
-  ) {
-    this.#mesh = mesh;
-    this.#peers = peers;
+  constructor(host: JoiningHost, searching: boolean) {
+    this.#host = host;
+    this.#mesh = host.mesh;
     this.searching = searching;
-    this.#log = log;
-    this.#arm = () =>
-      runtime.after(timeoutMs, () => {
-        this.#late = true;
-        timedOut();
-      });
-    this.#cancel = this.#arm();
+    this.#isSeed = host.ownPeers.length > 0;
+    this.restart();
   }
 
   /** A peer went in the middle of the join. It, or another, gets the full time to answer. */
-  interrupted({ hello }: Link, synced: boolean): void {
+  interrupted(link: Link, synced: boolean): void {
     // Or a newcomer that restarts over and over would keep every other from starting.
-    if (hello?.established || (!synced && this.#peers.size === 0)) this.restart();
+    if (link.isReady || (!synced && this.#mesh.links.size === 0)) this.restart();
   }
 
   restart(): void {
-    this.#cancel();
-    this.#late = false;
-    this.#cancel = this.#arm();
+    const { runtime, settings } = this.#host;
+    this.stop();
+    this.#passed.clear();
+    // Equal limits share a timer, so that none is seen to have passed without the others.
+    const limits: Limit[] = ['joinTimeoutMs', 'awaitMembersMs', 'awaitPeersMs'];
+    const delays = [...new Set(limits.map((limit) => settings[limit]))].filter(Number.isFinite);
+    this.#cancels = delays.map((delayMs) =>
+      runtime.after(delayMs, () => {
+        for (const limit of limits) if (settings[limit] === delayMs) this.#passed.add(limit);
+        this.#host.changed();
+      }),
+    );
   }
 
   stop(): void {
-    this.#cancel();
+    for (const cancel of this.#cancels) cancel();
   }
 
   /** It has yet to hear from discovery, or from an address that it was given. */
   get looking(): boolean {
-    return !this.#late && (this.searching || this.#untried);
+    return !this.#passed.has('joinTimeoutMs') && (this.searching || this.#untried);
   }
 
-  get #untried(): boolean {
-    return this.#mesh.dialer.unreached.some(({ failures, dialling }) => failures === 0 && dialling);
+  /** It is not among its own `peers`, and has reached neither one of them nor a node that is ready. */
+  get stranded(): boolean {
+    const { dialer, links } = this.#mesh;
+    if (this.#mayFound || this.#host.isVouched || [...links.values()].some(({ isReady }) => isReady)) return false;
+    return !dialer.seeds.some(({ origin }) => links.has(origin));
+  }
+
+  /** What it waits for beyond the usual, as a sentence. */
+  get obstacle(): string | undefined {
+    const { dialer, links } = this.#mesh;
+    if (this.#host.isVouched) return undefined;
+    const joining = [...links.values()].filter(({ isReady }) => !isReady);
+    if (!this.#passed.has('awaitPeersMs')) {
+      const way = 'To start alone, without their rows, give joinTimeoutMs or list this node among its own peers.';
+      if (this.stranded) return `None of its peers has answered. ${describe(dialer.seeds[0])} ${way}`;
+      const other = !this.#mayFound && joining.find(({ standing }) => standing?.stranded);
+      if (other) return `It has reached ${other.name}, but none of that node's peers has answered. ${way}`;
+    }
+    if (this.#passed.has('awaitMembersMs')) return undefined;
+    if (this.#host.missing) return `It waits for ${this.#host.missing}, which may hold later writes.`;
+    const ahead = joining.find(({ standing }) => standing?.catchingUp);
+    if (ahead) return `It waits for ${ahead.name}, which is catching up with the cluster.`;
+    const busy = dialer.unreached.find(({ error }) => codeOf(error) === 'TIMEOUT');
+    return busy && `It waits for a node that runs, but does not answer. ${describe(busy)}`;
   }
 
   /** Whether the join is over. Throws if the peers refused this node. */
   over(): boolean {
-    for (const peer of this.#peers.values()) if (peer.pullsDone === 0) return false;
+    const { links, admission, dialer } = this.#mesh;
+    for (const link of links.values()) if (!this.#host.hasPulled(link)) return false;
     // Also one whose hello is still to come: it will judge this node's claim to its name as that of a newcomer.
-    if (this.#mesh.admission.pending.some((link) => !link.hello?.visitor)) return false;
-    const { unreached } = this.#mesh.dialer;
-
-    // Nodes that start together may find each other before any finds the cluster, which holds the rows.
-    const onlyNewcomers = this.searching && ![...this.#mesh.links.values()].some(({ hello }) => hello?.established);
-    if (this.#peers.size > 0) return this.#late || !(this.#untried || onlyNewcomers);
-
-    const refused = unreached.filter(({ error }) => isRefusal(error));
-    if (!this.#late && (this.searching || refused.length < unreached.length)) return false;
-    if (refused.length > 0) throw refused[0].error;
-    if (this.#late) {
-      const tried = unreached
-        .slice(0, 5)
-        .map(({ address, error }) => `${address}: ${error ? messageOf(error) : 'no answer'}`);
-      this.#log.warn('No peer answered. Starting alone, and still dialling', { tried });
+    if (admission.pending.some((link) => !link.hello?.visitor)) return false;
+    const late = this.#passed.has('joinTimeoutMs');
+    const { unreached } = dialer;
+    if (links.size === 0) {
+      const refused = unreached.filter(({ error }) => isRefusal(error));
+      const allRefused = !this.searching && refused.length === unreached.length;
+      if (refused.length > 0 && (late || allRefused)) throw refused[0].error;
     }
-    return true;
+    const { obstacle } = this;
+    if (obstacle) {
+      if (late && obstacle !== this.#warnedOf) this.#host.log.warn('The node is not ready yet', { reason: obstacle });
+      if (late) this.#warnedOf = obstacle;
+      return false;
+    }
+    if (this.#untried && !this.#passed.has(this.#host.isVouched ? 'joinTimeoutMs' : 'awaitMembersMs')) return false;
+    // Nodes that start together may find each other before any finds the cluster, which holds the rows.
+    if (links.size > 0) return late || !this.searching || [...links.values()].some(({ isReady }) => isReady);
+    if (!this.searching && unreached.length === 0) return true;
+    if (late)
+      this.#host.log.warn('No peer answered. Starting alone, and still dialling', {
+        tried: unreached.slice(0, 5).map(describe),
+      });
+    return late;
+  }
+
+  /** It has no `peers`, or is one of them: somebody has to be the first. */
+  get #mayFound(): boolean {
+    const { dialer, origin } = this.#mesh;
+    this.#isSeed ||= dialer.seeds.some((seed) => seed.origin === origin);
+    return this.#isSeed || dialer.seeds.length === 0;
+  }
+
+  get #untried(): boolean {
+    return this.#mesh.dialer.unreached.some(({ failures, dialling }) => failures === 0 && dialling);
   }
 }

@@ -120,6 +120,12 @@ export class Lanes {
     return bytes;
   }
 
+  /** Sends all that waits, past the window. */
+  drain(): void {
+    this.#inFlight = -Infinity;
+    this.#pump();
+  }
+
   receive(frame: Buffer): void {
     if (frame[0] === CREDIT && frame.length === 5) {
       this.#inFlight = Math.max(0, this.#inFlight - frame.readUInt32LE(1));

@@ -27,6 +27,8 @@ export class Link implements PeerLink, SocketEvents {
   hello: Message<'hello'> | undefined;
   /** What it added, if both ends are members that speak version 2. */
   intro: Message<'intro'> | undefined;
+  /** Where it last said that it stands, if both speak version 3. */
+  standing: Message<'standing'> | undefined;
   /** The protocol version in use. */
   version = 0;
   /** Both ends have accepted. */
@@ -37,10 +39,12 @@ export class Link implements PeerLink, SocketEvents {
   farewell: Message<'goodbye'> | undefined;
   /** Counted in heartbeats of this node, so that a pause of this process is not taken for the other's silence. */
   silentMs = 0;
+  /** A new run has linked from its address, and it has not been heard from since. */
+  isReplaced = false;
   bytesSent = 0;
   bytesReceived = 0;
   readonly pulse: Pulse;
-  readonly #socket: Socket;
+  readonly socket: Socket;
   readonly #lanes: Lanes;
   readonly #runtime: Runtime;
   readonly #events: LinkEvents;
@@ -49,7 +53,7 @@ export class Link implements PeerLink, SocketEvents {
   #latestSkew: number | undefined;
 
   constructor(socket: Socket, dialled: string | undefined, runtime: Runtime, windowBytes: number, events: LinkEvents) {
-    this.#socket = socket;
+    this.socket = socket;
     this.dialled = dialled;
     this.#runtime = runtime;
     this.#events = events;
@@ -76,6 +80,11 @@ export class Link implements PeerLink, SocketEvents {
     return this.intro?.run ?? this.origin;
   }
 
+  /** The other end has joined its cluster. */
+  get isReady(): boolean {
+    return this.standing?.ready ?? this.hello?.established ?? false;
+  }
+
   get name(): string {
     return this.hello?.name ?? '';
   }
@@ -87,7 +96,7 @@ export class Link implements PeerLink, SocketEvents {
 
   /** For log lines and errors. */
   get label(): string {
-    return this.dialled ?? (this.address || this.#socket.remoteHost || 'a peer');
+    return this.dialled ?? (this.address || this.socket.remoteHost || 'a peer');
   }
 
   /** How far the other's wall clock is ahead. Delay only lowers a sample, so the highest is the best. */
@@ -109,7 +118,7 @@ export class Link implements PeerLink, SocketEvents {
 
   /** An address that the other end gave, as this node must dial it. */
   reachable(address: string): string {
-    return reachableAddress(address, this.#socket.remoteHost);
+    return reachableAddress(address, this.socket.remoteHost);
   }
 
   backlog(lane: Lane): number {
@@ -139,7 +148,12 @@ export class Link implements PeerLink, SocketEvents {
   claim(lane: Lane, message: Buffer): Socket | undefined {
     const bytes = this.open ? this.#lanes.claim(lane, message) : 0;
     this.bytesSent += bytes;
-    return bytes > 0 ? this.#socket : undefined;
+    return bytes > 0 ? this.socket : undefined;
+  }
+
+  /** Sends all that waits, whether or not the other end has room. For a process that exits. */
+  drain(): void {
+    if (this.open) this.#lanes.drain();
   }
 
   pinged(theirNow: number): void {
@@ -148,7 +162,7 @@ export class Link implements PeerLink, SocketEvents {
 
   beat(heartbeatMs: number): void {
     // On a slow link one frame can take longer than the limit on silence.
-    const bytesRead = this.#socket.bytesRead?.() ?? 0;
+    const bytesRead = this.socket.bytesRead?.() ?? 0;
     this.silentMs = (bytesRead === this.#bytesRead ? this.silentMs : 0) + heartbeatMs;
     this.#bytesRead = bytesRead;
     if (this.#latestSkew !== undefined) this.#skews = [this.#latestSkew, ...this.#skews.slice(0, SKEW_SAMPLES - 2)];
@@ -158,6 +172,7 @@ export class Link implements PeerLink, SocketEvents {
   frame(frame: Buffer): void {
     if (!this.open) return;
     this.silentMs = 0;
+    this.isReplaced = false;
     this.pulse.heard();
     this.bytesReceived += frame.length;
     try {
@@ -173,11 +188,11 @@ export class Link implements PeerLink, SocketEvents {
 
   /** Closes after what was sent. `reason` is for this end's own record. */
   close(reason?: unknown): void {
-    if (this.#end(reason)) this.#socket.close();
+    if (this.#end(reason)) this.socket.close();
   }
 
   fail(error: unknown): void {
-    if (this.#end(error)) this.#socket.destroy();
+    if (this.#end(error)) this.socket.destroy();
   }
 
   #end(error: unknown): boolean {

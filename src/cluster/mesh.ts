@@ -1,4 +1,4 @@
-import { codeOf, malformed, messageOf } from '../base/error.js';
+import { codeOf, malformed, messageOf, TablemeshError } from '../base/error.js';
 import type { Log } from '../base/log.js';
 import type { Runtime } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
@@ -181,7 +181,7 @@ export class Mesh {
       link.beat(heartbeatMs);
       const upMs = Math.max(downAfterMs, 2 * (link.hello?.heartbeatMs ?? 0));
       const limitMs = link.up ? upMs : link.hello ? Math.max(VERDICT_MS, 2 * upMs) : Math.max(HELLO_MS, heartbeatMs);
-      if (link.silentMs > limitMs) link.fail(new Error(`It was silent for ${limitMs} ms.`));
+      if (link.silentMs > limitMs) link.fail(new TablemeshError('TIMEOUT', `It was silent for ${limitMs} ms.`));
     }
     this.introductions?.time.beat();
     // Where one copy reaches every peer, the answers would be most of the traffic.
@@ -202,6 +202,19 @@ export class Mesh {
     for (const link of [...linked, ...this.admission.pending]) link.close();
     this.links.clear();
     this.#endpoint.close(done);
+  }
+
+  /** For a process that exits: hands over what waits and what `send` adds, and says goodbye. */
+  exit(returns: boolean, send: () => void): void {
+    const links = [...this.links.values()].filter(({ open }) => open);
+    const say = (): void => {
+      for (const link of links) link.drain();
+      send();
+      this.close(returns, () => {});
+    };
+    const sockets = new Map(links.map(({ socket, dialled, address }) => [socket, dialled ?? address]));
+    if (this.#endpoint.lastWords) this.#endpoint.lastWords(sockets, say);
+    else say();
   }
 
   readonly #linkEvents: LinkEvents = {

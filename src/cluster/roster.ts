@@ -9,7 +9,7 @@ export interface Member {
 }
 
 /** An offline member is listed for this long, and this many at most. */
-const REMEMBER_MS = 600_000;
+export const REMEMBER_MS = 600_000;
 const MAX_OFFLINE = 256;
 
 /** The other nodes by name: those that have a link, and those that had one lately. */
@@ -17,7 +17,7 @@ export class Roster {
   readonly #links: ReadonlyMap<number, Link>;
   readonly #runtime: Runtime;
   /** The longest gone first. */
-  readonly #offline = new Map<string, { address: string; since: number; saidGoodbye: boolean }>();
+  readonly #offline = new Map<string, { address: string; run: number; since: number; saidGoodbye: boolean }>();
 
   constructor(links: ReadonlyMap<number, Link>, runtime: Runtime) {
     this.#links = links;
@@ -45,16 +45,24 @@ export class Roster {
     return [...this.#offline].filter(([, { saidGoodbye }]) => !saidGoodbye).map(([name]) => name);
   }
 
-  up({ name, address }: Link): Member {
+  /** A new run at the address of a member that went without a goodbye takes its place. */
+  up(link: Link): Member {
+    const { name, address, run } = link;
+    if (this.#offline.get(name)?.run !== run) {
+      for (const [gone, member] of this.#offline)
+        if (member.address === address && !member.saidGoodbye) this.#offline.delete(gone);
+      for (const other of this.#links.values()) other.isReplaced ||= other.address === address && other.run !== run;
+    }
     this.#offline.delete(name);
     return { name, address, status: 'online' };
   }
 
   /** After the link was removed. The name stays online if another node has it. */
-  down({ name, address, farewell }: Link): Member {
+  down({ name, address, run, farewell, isReplaced }: Link): Member {
     const heir = this.find(name);
-    if (heir) return this.up(heir);
-    this.#offline.set(name, { address, since: this.#runtime.monotonic(), saidGoodbye: farewell !== undefined });
+    if (heir) return { name, address: heir.address, status: 'online' };
+    if (!isReplaced)
+      this.#offline.set(name, { address, run, since: this.#runtime.monotonic(), saidGoodbye: farewell !== undefined });
     this.forgetOld();
     return { name, address, status: 'offline' };
   }

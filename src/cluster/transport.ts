@@ -22,12 +22,20 @@ export interface SocketEvents {
 export interface Endpoint {
   /** `done` gets the address at which other nodes can dial this one. */
   listen(accept: (socket: Socket) => SocketEvents, done: (error: unknown, address?: string) => void): void;
-  /** Calls one of the two, within seconds. A wrong secret fails with `AUTH_FAILED`. */
+  /**
+   * Calls one of the two, within seconds. A wrong secret fails with `AUTH_FAILED`, and a process that is there but does
+   * not answer with `TIMEOUT`.
+   */
   dial(address: string, opened: (socket: Socket) => SocketEvents, failed: (error: unknown) => void): void;
   /** For a transport that knows who else uses it. Called once it listens. `complete`: no one else is to be waited for. */
   search?(found: (addresses: readonly string[], complete: boolean) => void): void;
   /** For a transport that can reach several sockets with one copy. To each it is as if it had been sent the frame. */
   multicast?(sockets: readonly Socket[], frame: Uint8Array): void;
+  /**
+   * For a process that exits: calls `say`, and blocks for a moment until what was sent on these sockets has arrived.
+   * Each comes with the address of its other end.
+   */
+  lastWords?(sockets: ReadonlyMap<Socket, string>, say: () => void): void;
   /** What is wrong with the transport itself, as a sentence. */
   readonly problem?: string;
   /** Stops listening and dialling, and calls `done` when every socket is closed. */

@@ -11,6 +11,7 @@ import { atEndOfTurn } from '../base/real-runtime.js';
 import { formatAddress, type HostAndPort, isLoopback, parseAddress } from './address.js';
 import { afterAwake } from './awake-timer.js';
 import { MAX_FRAME_BYTES } from './lanes.js';
+import { hearLastWords, sayLastWords } from './last-words.js';
 import { type SharedKey, stretch, userSecret } from './secret.js';
 import type { Endpoint, EndpointOptions, Socket, SocketEvents } from './transport.js';
 
@@ -20,6 +21,8 @@ const HANDSHAKE_MS = 3000;
 const CLOSE_MS = 1000;
 /** After this much from one peer the event loop may turn. Left alone, Node reads 2 MiB at a time. */
 const TURN_BYTES = 256 * KIB;
+/** The same after this long, for small messages to a slow subscriber. */
+const TURN_MS = 20;
 /** Connections that have not yet proved the secret. Past this the oldest is closed. */
 const MAX_STRANGERS = 1024;
 /** A key given by `pskCallback` is bound to SHA-256, so a suite with another hash would pass it over. */
@@ -35,7 +38,9 @@ export class WsEndpoint implements Endpoint {
   readonly #connections = new Set<Duplex>();
   /** By the address and port that they come from. */
   readonly #strangers = new Map<string, TcpSocket>();
-  readonly #webSockets = new Set<WebSocket>();
+  readonly #webSockets = new Map<Socket, { readonly ws: WebSocket; readonly connection: TLSSocket }>();
+  /** The key that each connection was proved with. */
+  readonly #proofs = new WeakMap<TLSSocket, SharedKey | undefined>();
   #server: Server | undefined;
   #listening: Promise<void> | undefined;
   #closed = false;
@@ -59,12 +64,22 @@ export class WsEndpoint implements Endpoint {
     this.#dial(address, opened).catch(failed);
   }
 
+  lastWords(sockets: ReadonlyMap<Socket, string>, say: () => void): void {
+    const partings = [...sockets].flatMap(([socket, address]) => {
+      const connection = this.#webSockets.get(socket)?.connection;
+      const key = connection && this.#proofs.get(connection);
+      const to = parseAddress(address);
+      return connection && key && to && this.#mayDial(to) ? [{ connection, key, to }] : [];
+    });
+    sayLastWords(partings, TLS, say);
+  }
+
   async close(done: () => void): Promise<void> {
     this.#closed = true;
     await this.#listening;
     const stopped = new Promise((resolve) => (this.#server ? this.#server.close(resolve) : resolve(undefined)));
     await Promise.all(
-      Array.from(this.#webSockets, (ws) => new Promise((resolve) => closeSoon(ws.once('close', resolve)))),
+      Array.from(this.#webSockets.values(), ({ ws }) => new Promise((resolve) => closeSoon(ws.once('close', resolve)))),
     );
     for (const connection of this.#connections) connection.destroy();
     await stopped;
@@ -74,7 +89,12 @@ export class WsEndpoint implements Endpoint {
   #serve(keys: readonly SharedKey[], accept: (socket: Socket) => SocketEvents): Promise<string> {
     const { host, port } = this.#listenOn as HostAndPort;
     const upgrader = new WebSocketServer({ ...WS, noServer: true, clientTracking: false });
-    const server = createServer({ ...TLS, pskCallback: (_, id) => keys.find((key) => key.id === id)?.key ?? null });
+    const pskCallback = (connection: TLSSocket, id: string): Buffer | null => {
+      const key = keys.find((one) => one.id === id);
+      this.#proofs.set(connection, key);
+      return key?.key ?? null;
+    };
+    const server = createServer({ ...TLS, pskCallback });
     server.on('connection', (connection) => this.#stranger(connection as TcpSocket));
     server.on('tlsClientError', (error, { remoteAddress }) => {
       // A reset is the other end hanging up, as the port check of a load balancer does.
@@ -84,7 +104,13 @@ export class WsEndpoint implements Endpoint {
         reason: codeOf(error),
       });
     });
-    server.on('request', (request: IncomingMessage) => request.socket.destroy());
+    server.on('request', (request, response) =>
+      hearLastWords(
+        request,
+        response,
+        Array.from(this.#webSockets.values(), ({ connection }) => connection),
+      ),
+    );
     server.on('upgrade', (request: IncomingMessage, connection: TLSSocket, head: Buffer) => {
       upgrader.handleUpgrade(request, connection, head, (ws) => {
         this.#strangers.delete(`${connection.remoteAddress} ${connection.remotePort}`);
@@ -131,10 +157,14 @@ export class WsEndpoint implements Endpoint {
     });
   }
 
+  #mayDial({ host }: HostAndPort): boolean {
+    return !this.#loopbackOnly || isLoopback(host);
+  }
+
   async #dial(address: string, opened: (socket: Socket) => SocketEvents): Promise<void> {
     const target = parseAddress(address);
     if (!target) throw new Error('It is not a host and port.');
-    if (this.#loopbackOnly && !isLoopback(target.host)) {
+    if (!this.#mayDial(target)) {
       throw new Error('A node with no secret dials loopback only. Set the secret option, or TABLEMESH_SECRET.');
     }
     for (const key of await this.#keys) {
@@ -150,18 +180,14 @@ export class WsEndpoint implements Endpoint {
     );
   }
 
-  #connect(
-    { host, port }: HostAndPort,
-    { id, key }: SharedKey,
-    opened: (socket: Socket) => SocketEvents,
-  ): Promise<void> {
+  #connect({ host, port }: HostAndPort, key: SharedKey, opened: (socket: Socket) => SocketEvents): Promise<void> {
     return new Promise((resolve, reject) => {
       if (this.#closed) throw new Error('The node is closed.');
       const connection = connect({
         ...TLS,
         host,
         port,
-        pskCallback: () => ({ identity: id, psk: key }),
+        pskCallback: () => ({ identity: key.id, psk: key.key }),
         // No authority is trusted, and the name is not what proves the other end.
         ca: [],
         checkServerIdentity: () => undefined,
@@ -171,7 +197,11 @@ export class WsEndpoint implements Endpoint {
         connection.destroy();
         reject(error);
       };
-      const cancel = afterAwake(HANDSHAKE_MS, () => fail(new Error(`It did not answer within ${HANDSHAKE_MS} ms.`)));
+      const cancel = afterAwake(HANDSHAKE_MS, () => {
+        const message = `It did not answer within ${HANDSHAKE_MS} ms.`;
+        fail(connection.connecting ? new Error(message) : new TablemeshError('TIMEOUT', message));
+      });
+      this.#proofs.set(connection, key);
       this.#track(connection);
       connection.on('error', fail).once('close', () => fail(new Error('It closed the connection.')));
       connection.once('secureConnect', () => {
@@ -206,25 +236,29 @@ export class WsEndpoint implements Endpoint {
       ws.terminate();
       return;
     }
-    this.#webSockets.add(ws);
-    const events = opened({
+    const socket: Socket = {
       remoteHost: connection.remoteAddress,
       bytesRead: () => connection.bytesRead,
       send: (frame) => ws.send(frame),
       close: () => closeSoon(ws),
       destroy: () => ws.terminate(),
-    });
+    };
+    this.#webSockets.set(socket, { ws, connection });
+    const events = opened(socket);
     let bytes = 0;
+    let busyMs = 0;
     ws.on('message', (frame: Buffer) => {
+      const startedAt = performance.now();
       events.frame(frame);
       bytes += frame.length;
-      if (bytes < TURN_BYTES) return;
-      bytes = 0;
+      busyMs += performance.now() - startedAt;
+      if (bytes < TURN_BYTES && busyMs < TURN_MS) return;
+      bytes = busyMs = 0;
       ws.pause();
       atEndOfTurn(() => ws.resume());
     });
     ws.once('close', () => {
-      this.#webSockets.delete(ws);
+      this.#webSockets.delete(socket);
       events.closed(failure);
     });
   }

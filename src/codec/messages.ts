@@ -4,7 +4,7 @@ import { ByteWriter } from './byte-writer.js';
 import { readStamp } from './records.js';
 
 /** The protocol versions that this release speaks. A link uses the highest that both ends know. */
-export const PROTOCOL = { lowest: 1, highest: 2 };
+export const PROTOCOL = { lowest: 1, highest: 3 };
 
 /** The queues of a link, in the order of their codes. Control goes first; the others take turns. */
 export const LANES = ['control', 'events', 'telemetry', 'data', 'writes', 'sync'] as const;
@@ -52,6 +52,22 @@ const LAYOUTS = {
     },
   ],
   keyed: [10, { table: 'text', key: 'text' }],
+  standing: [
+    11,
+    {
+      folder: 'whole',
+      process: 'text',
+      epoch: 'whole',
+      ready: 'flag',
+      stranded: 'flag',
+      catchingUp: 'flag',
+      awaits: 'text',
+    },
+  ],
+  absent: [
+    12,
+    { id: 'whole', hasFolder: 'flag', name: 'text', address: 'text', process: 'text', ended: 'flag', since: 'whole' },
+  ],
 
   batch: [16, { follows: 'stamp', last: 'stamp', wantsAck: 'flag', records: 'bytes' }],
   ack: [17, { stamp: 'stamp' }],
@@ -64,6 +80,9 @@ const LAYOUTS = {
   chunk: [24, { records: 'bytes' }],
   end: [25, { result: 'bytes' }],
   cleared: [26, { seen: 'bytes' }],
+  pullPart: [27, { records: 'bytes' }],
+  endPart: [28, { records: 'bytes' }],
+  pulled: [29, {}],
 
   publish: [32, { topic: 'text', compressed: 'flag', body: 'bytes' }],
   request: [33, { id: 'whole', topic: 'text', compressed: 'flag', body: 'bytes' }],

@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { codeOf } from '../base/error.js';
-import { type FolderLock, holderOf, inUse, lockFolder, orElse } from './folder-lock.js';
+import { orElse } from '../base/process-identity.js';
+import { type FolderLock, holderOf, inUse, lockFolder } from './folder-lock.js';
 
 /** A node's hold on a `dataDir`. */
 export interface Claim {

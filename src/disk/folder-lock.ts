@@ -4,6 +4,7 @@ import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { isMainThread } from 'node:worker_threads';
 import { codeOf, TablemeshError } from '../base/error.js';
+import { hasPid, orElse, pidSpace, startOf } from '../base/process-identity.js';
 import { isFull } from './file-system.js';
 
 /** Enough to tell one process from a later one with its pid. The last two are empty where there is no /proc. */
@@ -39,26 +40,9 @@ const STALE_MS = 4000;
 const POLL_MS = 25;
 const ATTEMPTS = 3;
 
-export function orElse<Result>(read: () => Result, otherwise: Result): Result {
-  try {
-    return read();
-  } catch {
-    return otherwise;
-  }
-}
-
-/** When the process started, in ticks since the boot. Empty if it is gone, or dead and not yet reaped. */
-function startOf(pid: number): string {
-  const stat = orElse(() => fs.readFileSync(`/proc/${pid}/stat`, 'latin1'), '');
-  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
-  return fields[0] === 'Z' ? '' : (fields[19] ?? '');
-}
-
 function ownIdentity(folder: string): Holder {
   const { dev, ino } = fs.statSync(folder, { bigint: true });
-  const boot = (): string => fs.readFileSync('/proc/sys/kernel/random/boot_id', 'latin1').trim();
-  const ownProc = orElse(() => fs.readlinkSync('/proc/self') === String(process.pid), false);
-  const space = ownProc ? orElse(() => `${boot()} ${fs.readlinkSync('/proc/self/ns/pid')}`, '') : '';
+  const space = pidSpace();
   const threadId = Number(orElse(() => fs.readlinkSync('/proc/thread-self'), '').split('/')[2]);
   const thread = isMainThread ? undefined : space && threadId ? `${threadId} ${startOf(threadId)}` : '?';
   return { pid: process.pid, folder: `${dev} ${ino}`, host: hostname(), space, started: startOf(process.pid), thread };
@@ -88,11 +72,7 @@ function isAlive(holder: Holder, own: Holder, path: string): boolean {
     return startOf(Number(id)) === started;
   }
   if (here) {
-    try {
-      process.kill(holder.pid, 0);
-    } catch (error) {
-      if (codeOf(error) === 'ESRCH') return false;
-    }
+    if (!hasPid(holder.pid)) return false;
     if (
       holder.pid === own.pid &&
       !holder.thread &&

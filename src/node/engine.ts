@@ -5,7 +5,6 @@ import type { Cancel, Runtime } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
 import { Channels } from '../cluster/channels.js';
 import { Introductions } from '../cluster/introductions.js';
-import { Joining } from '../cluster/joining.js';
 import type { Link } from '../cluster/link.js';
 import { Mesh, type MeshEvents } from '../cluster/mesh.js';
 import type { Member } from '../cluster/roster.js';
@@ -20,10 +19,14 @@ import { type FileSystem, fileError } from '../disk/file-system.js';
 import type { Claim } from '../disk/folder-claim.js';
 import { Replica } from '../replica/replica.js';
 import { absorb } from '../sync/absorb.js';
+import { ProbedHorizon } from '../sync/horizon.js';
+import type { Peer } from '../sync/peer.js';
 import { Replicator } from '../sync/replicator.js';
 import { ConfigEraser, holdsConfig } from '../table/config-eraser.js';
 import { Notifier } from '../table/notifier.js';
 import type { TableHost } from '../table/table-host.js';
+import { Currency } from './currency.js';
+import { MemberKeeping } from './member-keeping.js';
 
 const SILENT_BEATS = 2;
 
@@ -36,6 +39,12 @@ export interface World {
   /** Absent for a local store. */
   readonly endpoint: Endpoint | undefined;
   readonly whereabouts: () => Whereabouts;
+  readonly process: {
+    name(): string;
+    /** Whether the process of that name is known to run no more. */
+    hasEnded(name: string): boolean;
+    atExit(hook: () => void): Cancel;
+  };
   /** Makes the folder and takes it, or a part of it, for this node. */
   claim(dataDir: string): Claim;
 }
@@ -44,6 +53,8 @@ export interface EngineOptions {
   readonly name: string;
   readonly cluster: string;
   readonly peers: readonly string[];
+  /** Those of them that are known to name this node. */
+  readonly ownPeers: readonly string[];
   readonly advertise: string | undefined;
   readonly dataDir: string | undefined;
   /** Discovery will name other nodes, through {@link Engine.found}. */
@@ -75,12 +86,13 @@ export class Engine implements TableHost {
   readonly encoder = new ValueEncoder();
   readonly channels: Channels;
   readonly mesh: Mesh | undefined;
+  /** Absent for a local store, whose copy is the only one. */
+  readonly currency: Currency | undefined;
   /** Checked whenever something happens that a caller may be waiting for. */
   readonly conditions = new Conditions();
   dataDir: DataDir | undefined;
   /** The bound address. */
   address: string | undefined;
-  ready = false;
   /** It takes no more calls, and is handing its last writes over or has done so. */
   closing = false;
   stopped = false;
@@ -89,9 +101,10 @@ export class Engine implements TableHost {
   readonly #options: EngineOptions;
   readonly #settings: Settings;
   readonly #events: EngineEvents;
-  #joining: Joining | undefined;
+  readonly #members: MemberKeeping | undefined;
   #claim: Claim | undefined;
   #cancelBeat: Cancel | undefined;
+  #cancelExit: Cancel | undefined;
   #freed = false;
 
   constructor(options: EngineOptions, world: World, events: EngineEvents) {
@@ -106,9 +119,15 @@ export class Engine implements TableHost {
     this.#settings = world.settings;
     this.#events = events;
     this.replica = new Replica(this.runtime, world.settings, !world.endpoint && dataDir === undefined);
-    this.replicator = new Replicator(this.replica, (links, lane, message) =>
-      this.mesh?.multicast(links as Link[], lane, message),
+    const replicator = new Replicator(
+      this.replica,
+      (links, lane, message) => this.mesh?.multicast(links as Link[], lane, message),
+      () => {
+        this.currency?.pulled();
+        this.#changed();
+      },
     );
+    this.replicator = replicator;
     this.notifier = new Notifier(world.log, world.runtime);
     // By way of the notifier, since the folder is not there yet while it loads.
     const scrub = (): void => this.notifier.add(() => this.stopped || this.dataDir?.scrubs.erased());
@@ -125,14 +144,41 @@ export class Engine implements TableHost {
       name,
       log: world.log,
       mesh: this.mesh,
+      writes: {
+        send: () => replicator.broadcast.send(),
+        fence: ({ origin }) => replicator.broadcast.fence(replicator.peers.get(origin) as Peer),
+        acknowledged: ({ origin }) => replicator.peers.get(origin)?.acked ?? 0,
+      },
       checkOpen: () => this.checkNotClosing(),
     });
+    if (this.mesh) {
+      const { runtime, mesh } = this;
+      const { settings, log, files, process } = world;
+      this.#members = new MemberKeeping({ runtime, settings, log, files, hasEnded: process.hasEnded });
+      const { known } = this.#members;
+      const { ownPeers } = options;
+      const changed = (): void => this.#changed();
+      const currency = new Currency({
+        runtime,
+        settings,
+        log,
+        mesh,
+        replicator,
+        known,
+        process: process.name(),
+        ownPeers,
+        changed,
+      });
+      this.currency = currency;
+      this.replica.horizon = new ProbedHorizon(this.replica, replicator, () => currency.isInTouch);
+    }
     try {
       if (dataDir !== undefined) this.#load(world.claim(dataDir), world);
     } catch (error) {
       // The caller gets to open its tables first, and learns of this from ready().
       this.log.guard('Closing the data folder', () => this.dataDir?.close());
       this.dataDir = undefined;
+      this.#members?.stop();
       this.replica.close();
       this.#claim?.release();
       this.#claim = undefined;
@@ -140,8 +186,13 @@ export class Engine implements TableHost {
       world.runtime.defer(() => this.fail(this.failure));
       return;
     }
+    if (!this.replica.solitary) this.#cancelExit = world.process.atExit(() => this.exit());
     if (this.mesh && time) this.#listen(this.mesh, time);
-    else this.ready = true;
+  }
+
+  /** The first join is over. */
+  get ready(): boolean {
+    return this.currency?.ready ?? !this.failure;
   }
 
   checkOpen(): void {
@@ -164,7 +215,7 @@ export class Engine implements TableHost {
 
   /** Why this node's copy may lack what the cluster holds, as a sentence. */
   get doubt(): string | undefined {
-    return this.ready ? undefined : 'the node has not yet joined its cluster.';
+    return this.currency?.doubt;
   }
 
   /** For a {@link Condition}: throws if the node never will be. */
@@ -197,7 +248,8 @@ export class Engine implements TableHost {
   /** Discovery's answer. `complete` says that there is no one else to wait for. */
   found(addresses: readonly string[], complete: boolean): void {
     for (const address of addresses) this.mesh?.dialer.add(address);
-    if (complete && this.#joining) this.#joining.searching = false;
+    const joining = this.currency?.joining;
+    if (complete && joining) joining.searching = false;
     this.#changed();
   }
 
@@ -219,7 +271,7 @@ export class Engine implements TableHost {
     };
   }
 
-  /** Refuses further calls. The condition holds once the peers have all that this node wrote or sent. */
+  /** Refuses further calls. The condition holds once the peers have all that this node wrote, sent or holds. */
   handOver(): Condition<true> {
     this.closing = true;
     this.notifier.drain();
@@ -228,9 +280,10 @@ export class Engine implements TableHost {
     return () => {
       if (this.failure) return true;
       if ((flushed && flushed() === undefined) || this.dataDir?.recovering) return undefined;
+      if (this.ready && this.replica.seen.size > 0 && this.replicator.unserved().length > 0) return undefined;
       if (this.dataDir?.scrubBeforeClose()) return undefined;
       const waiting = (link: Link): boolean =>
-        (['control', 'events', 'telemetry', 'data'] as const).some((lane) => link.backlog(lane) > 0);
+        (['control', 'events', 'telemetry', 'data'] as const).some((lane) => this.channels.backlog(link, lane) > 0);
       return [...(this.mesh?.links.values() ?? [])].some(waiting) ? undefined : true;
     };
   }
@@ -241,7 +294,11 @@ export class Engine implements TableHost {
     if (!this.stopped) {
       this.closing = true;
       this.#cancelBeat?.();
-      this.#joining?.stop();
+      this.#cancelExit?.();
+      this.#warnOfLoss();
+      this.currency?.stop();
+      this.#members?.stop();
+      this.notifier.close();
       try {
         this.dataDir?.close();
       } catch (error) {
@@ -268,6 +325,16 @@ export class Engine implements TableHost {
     };
   }
 
+  /** The process exits. It hands over what it can at once, and leaves the tables readable for later listeners. */
+  exit(): void {
+    const { log, mesh } = this;
+    this.#warnOfLoss();
+    this.#members?.stop();
+    log.guard('Closing the data folder', () => this.dataDir?.close());
+    this.#claim?.release();
+    log.guard('Saying goodbye', () => mesh?.exit(this.#options.returns, () => this.sendWrites()));
+  }
+
   /** The node cannot start. */
   fail(error: unknown): void {
     if (this.stopped) return;
@@ -283,6 +350,12 @@ export class Engine implements TableHost {
     });
   }
 
+  #warnOfLoss(): void {
+    const { peers, searching } = this.#options;
+    if (this.dataDir || !(searching || peers.length > 0) || !this.replicator.broadcast.holdsUnshared) return;
+    this.log.warn('Writes never left this process, and are lost with it: no peer was there, and it has no dataDir');
+  }
+
   #load(claim: Claim, { files, runtime, log }: World): void {
     this.#claim = claim;
     const filesIn = (folder: string): DataFiles => new DataFiles(files, folder, this.cluster, runtime);
@@ -290,9 +363,13 @@ export class Engine implements TableHost {
     if (claim.folder !== this.#options.dataDir) filesIn(this.#options.dataDir as string).checkCluster();
     const dataDir = new DataDir(filesIn(claim.folder), this.replica, log, () => this.#changed());
     this.dataDir = dataDir;
+    this.#members?.open(claim.folder, () => !dataDir.failure);
     claim.gather(
-      (folder) => absorb(this.replica, (sink) => filesIn(folder).replay(sink)),
-      () => dataDir.syncNow(),
+      (folder) => {
+        absorb(this.replica, (sink) => filesIn(folder).replay(sink));
+        this.#members?.absorb(folder);
+      },
+      () => dataDir.syncNow() && (this.#members?.save() ?? true),
     );
   }
 
@@ -305,7 +382,7 @@ export class Engine implements TableHost {
       rewriting = true;
       log.info('Stamped the writes so far anew, by the time of the cluster');
       this.mesh?.changeOrigin(replica.origin);
-      this.#joining?.restart();
+      this.currency?.joining?.restart();
     };
     const stored = (): true | undefined => {
       rewriting &&= this.dataDir?.recovering === true;
@@ -315,7 +392,7 @@ export class Engine implements TableHost {
       {
         replica,
         log,
-        isLooking: () => this.#joining?.looking ?? false,
+        isLooking: () => this.currency?.joining?.looking ?? false,
         isDiscovered: (address) => this.#events.isDiscovered?.(address) ?? false,
         restamp,
         whenStored: (then) => {
@@ -344,8 +421,7 @@ export class Engine implements TableHost {
       if (this.stopped) return;
       if (error) return this.fail(error);
       this.address = address;
-      const world = { runtime: this.runtime, log: this.log, timeoutMs: this.#settings.joinTimeoutMs };
-      this.#joining = new Joining(mesh, this.replicator.peers, searching, world, () => this.#changed());
+      this.currency?.begin(searching);
       for (const worker of this.#claim?.meet(mesh.address) ?? []) mesh.dialer.add(worker);
       for (const peer of peers) mesh.dialer.add(peer, { seed: true });
       this.#beat(mesh);
@@ -359,21 +435,16 @@ export class Engine implements TableHost {
       this.#beat(mesh);
       mesh.beat();
       this.replicator.beat();
+      this.#members?.beat();
       this.#changed();
     });
   }
 
   #changed(): void {
-    if (this.#joining && !this.stopped) {
-      try {
-        if (this.#joining.over()) {
-          this.#joining.stop();
-          this.#joining = undefined;
-          this.ready = (this.mesh as Mesh).established = true;
-        }
-      } catch (error) {
-        this.fail(error);
-      }
+    try {
+      if (!this.stopped) this.currency?.update();
+    } catch (error) {
+      this.fail(error);
     }
     this.conditions.check();
   }
@@ -386,23 +457,25 @@ export class Engine implements TableHost {
     };
     return {
       up: (link, member) => {
+        this.currency?.linked(link);
         replicator.linked(link);
         announce(member);
       },
       down: (link, member) => {
-        const synced = (replicator.peers.get(link.origin)?.pullsDone ?? 0) > 0;
+        this.currency?.unlinked(link);
         replicator.unlinked(link);
         this.channels.unlinked(link);
-        this.#joining?.interrupted(link, synced);
         announce(member);
       },
       message: (link, message, lane) => {
         if (message.kind === 'publish' || message.kind === 'request' || message.kind === 'reply') {
           this.channels.receive(link, message, lane);
-        } else {
-          replicator.receive(link, message);
-          this.#changed();
+          return;
         }
+        if (message.kind === 'standing' || message.kind === 'absent') this.currency?.receive(link, message);
+        else replicator.receive(link, message);
+        this.channels.release(link);
+        this.#changed();
       },
       drained: (link) => {
         replicator.drained(link);

@@ -4,6 +4,7 @@ import { type Stats, statsOf } from '../admin/stats.js';
 import { Emitter } from '../base/emitter.js';
 import { Log } from '../base/log.js';
 import { checkArgument, checkOptions, NAME } from '../base/options.js';
+import { hasEnded, processName } from '../base/process-identity.js';
 import { realRuntime } from '../base/real-runtime.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions } from '../base/wait.js';
 import { parseAddress } from '../cluster/address.js';
@@ -26,6 +27,7 @@ import type { RestoreOptions, RestoreResult } from '../table/table-host.js';
 import type { TableOptions } from '../table/table-options.js';
 import { defaultLogger } from './default-logger.js';
 import { Engine, type World } from './engine.js';
+import { atExit } from './exit.js';
 import { createHost, HOST, type NodeHost } from './host.js';
 import { type NodeOptions, type NodeSetup, setUp } from './options.js';
 import { type FlushOptions, Waits } from './waits.js';
@@ -67,7 +69,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
 
   /** @internal The simulator gives a `world`. */
   constructor(setup: NodeSetup, world?: Partial<World>) {
-    const { name, cluster, secrets, settings, peers, advertise, dataDir } = setup;
+    const { name, cluster, secrets, settings, peers, ownPeers, advertise, dataDir } = setup;
     const log = new Log(setup.logger ?? defaultLogger(name), realRuntime);
     super(log, ['nodeup', 'nodedown', 'close']);
     const listenOn = parseAddress(setup.listen);
@@ -80,6 +82,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
         name,
         cluster,
         peers,
+        ownPeers,
         advertise,
         dataDir,
         searching: endpoint?.search !== undefined || setup.discovery.length > 0,
@@ -93,6 +96,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
         log,
         endpoint,
         whereabouts,
+        process: { name: processName, hasEnded, atExit },
         ...world,
       },
       {
@@ -138,7 +142,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     return this.#engine.address;
   }
 
-  /** `dataDir` is loaded, the port is open, and this node holds all that the peers that it reached held. */
+  /** `dataDir` is loaded, the port is open, and this node has caught up with its cluster, after a stall too. */
   ready(options?: WaitOptions): Promise<void> {
     return this.#waits.ready(options);
   }
@@ -275,7 +279,14 @@ export class TablemeshNode extends Emitter<NodeEvents> {
       });
     }
     try {
-      const advice = (): string => 'The node is closed, but its last writes may not have reached every peer.';
+      const advice = (): string => {
+        const joining = engine.replicator.unserved().map(({ origin }) => engine.mesh?.links.get(origin)?.name);
+        const loss =
+          joining.length > 0
+            ? `${joining.join(', ')} had not finished copying its rows`
+            : 'its last writes may not have reached every peer';
+        return `The node is closed, but ${loss}.`;
+      };
       await waits.until('close', options, advice, () => (engine.stopped ? true : handedOver?.()));
     } finally {
       await waits.until('close', {}, String, engine.stop()).finally(() => this.#searches?.stop());

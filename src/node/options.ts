@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { isIP } from 'node:net';
 import { hostname } from 'node:os';
 import { resolve } from 'node:path';
 import type { Logger } from '../base/log.js';
@@ -16,7 +17,7 @@ import {
   wholeNumber,
 } from '../base/options.js';
 import { DEFAULT_SETTINGS, type Settings } from '../base/settings.js';
-import { isLoopback, parseAddress } from '../cluster/address.js';
+import { type HostAndPort, isLoopback, parseAddress } from '../cluster/address.js';
 import { MIN_SECRET_LENGTH } from '../cluster/secret.js';
 import type { Transport } from '../cluster/transport.js';
 import type { Choice } from '../discovery/discovery.js';
@@ -51,14 +52,20 @@ export interface NodeOptions {
   heartbeatMs?: number;
   /** A peer that is silent for this long is offline. Default: 5,000, or five heartbeats if that is longer. */
   downAfterMs?: number;
-  /** How long `ready()` waits for a peer to answer. Default: 5,000. */
+  /**
+   * How long `ready()` waits for other nodes, before it starts without them and may serve old rows. By default a node
+   * that is not among its own `peers` waits until one answers, any other for 5,000, and for 30,000 if its `dataDir`
+   * remembers members that outlived it.
+   */
   joinTimeoutMs?: number;
-  /** How long a delete also beats older writes that had not arrived. Default: 600,000. */
+  /** How long a delete also beats older writes that had not arrived. Longer while a member is away. Default: 600,000. */
   tombstoneMs?: number;
   /** For each table. Past this the oldest go early, and `health()` says so. Default: 250,000. */
   maxTombstones?: number;
   /** A pino logger. Default: warnings and worse, to stderr. */
   logger?: Logger;
+  /** With `false`, no `TABLEMESH_` variable fills in an option, so that a test cannot join a live cluster. */
+  env?: boolean;
 }
 
 /** The options, checked, with the environment and the defaults filled in. */
@@ -71,6 +78,8 @@ export interface NodeSetup
   /** Absent for a local store. */
   readonly listen: string | undefined;
   readonly peers: readonly string[];
+  /** Those of them that name this node, whether or not it can dial itself there. */
+  readonly ownPeers: readonly string[];
   readonly discovery: readonly Choice[];
   readonly settings: Settings;
 }
@@ -110,6 +119,7 @@ export const NODE_RULES: Rules<NodeOptions> = {
     (value) => Number.isFinite(value) && (value as number) >= 1,
   ),
   maxTombstones: wholeNumber(1),
+  env: BOOLEAN,
   logger: rule('a pino logger', (value) =>
     (['debug', 'info', 'warn', 'error'] as const).every(
       (level) => typeof (value as Logger | null)?.[level] === 'function',
@@ -149,6 +159,11 @@ export function fromEnvironment<Name extends keyof NodeOptions>(name: Name): Nod
   return value as NodeOptions[Name];
 }
 
+/** The option, or else what its variable says. */
+export function optionOf<Name extends keyof NodeOptions>(options: NodeOptions, name: Name): NodeOptions[Name] {
+  return options[name] ?? (options.env === false ? undefined : fromEnvironment(name));
+}
+
 export function defaultName(): string {
   return `${hostname().slice(0, 200)}-${process.pid}-${randomBytes(3).toString('hex')}`;
 }
@@ -162,6 +177,13 @@ export function checkLoopback(option: string, addresses: readonly (string | unde
   );
 }
 
+/** A pod's own name may not resolve until it is ready. */
+function namesThisHost(address: string, listen: string | undefined): boolean {
+  const { host, port } = parseAddress(address) as HostAndPort;
+  const firstLabel = (name: string): string => name.split('.')[0].toLowerCase();
+  return !isIP(host) && firstLabel(host) === firstLabel(hostname()) && port === parseAddress(listen)?.port;
+}
+
 function checkTransport(options: NodeOptions, secrets: readonly string[]): void {
   const other = (['listen', 'advertise', 'peers', 'discovery'] as const).find((name) => options[name] !== undefined);
   if (other) throw invalidOption(`createNode: ${other} has no meaning beside transport. Leave one of them out.`);
@@ -171,8 +193,7 @@ function checkTransport(options: NodeOptions, secrets: readonly string[]): void 
 
 export function setUp(given: NodeOptions | undefined): NodeSetup {
   const options = checkOptions('createNode', given, NODE_RULES);
-  const read = <Name extends keyof NodeOptions>(name: Name): NodeOptions[Name] =>
-    options[name] ?? fromEnvironment(name);
+  const read = <Name extends keyof NodeOptions>(name: Name): NodeOptions[Name] => optionOf(options, name);
   const secrets = [read('secret') ?? []].flat();
   const { transport } = options;
   if (transport) checkTransport(options, secrets);
@@ -202,6 +223,7 @@ export function setUp(given: NodeOptions | undefined): NodeSetup {
     advertise,
     transport,
     peers: [...(peers ?? [])],
+    ownPeers: peers?.filter((peer) => peer === advertise || namesThisHost(peer, listen)) ?? [],
     discovery: planned?.choices ?? [],
     expectedNodes: read('expectedNodes'),
     dataDir: dataDir && resolve(dataDir),
@@ -222,5 +244,7 @@ function settingsOf(options: NodeOptions): Settings {
   }
   const { joinTimeoutMs = defaults.joinTimeoutMs, tombstoneMs = defaults.tombstoneMs } = options;
   const { maxTombstones = defaults.maxTombstones, fsyncMs = defaults.fsyncMs } = options;
-  return { ...defaults, heartbeatMs, downAfterMs, joinTimeoutMs, tombstoneMs, maxTombstones, fsyncMs };
+  const { joinTimeoutMs: given } = options;
+  const patience = given === undefined ? {} : { awaitMembersMs: given, awaitPeersMs: given };
+  return { ...defaults, ...patience, heartbeatMs, downAfterMs, joinTimeoutMs, tombstoneMs, maxTombstones, fsyncMs };
 }

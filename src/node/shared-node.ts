@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import { checkOptions, invalidOption } from '../base/options.js';
 import { hostOf } from './host.js';
 import { createNode, type TablemeshNode } from './node.js';
-import { fromEnvironment, NODE_RULES, type NodeOptions, setUp } from './options.js';
+import { NODE_RULES, type NodeOptions, optionOf, setUp } from './options.js';
 
 type Name = keyof NodeOptions;
 
@@ -23,7 +23,7 @@ const NODES = Symbol.for('tablemesh.sharedNodes');
  */
 export function sharedNode(options?: NodeOptions): TablemeshNode {
   const given = checkOptions('sharedNode', options, NODE_RULES);
-  const cluster = given.cluster ?? fromEnvironment('cluster') ?? 'default';
+  const cluster = optionOf(given, 'cluster') ?? 'default';
   const global = globalThis as { [NODES]?: Map<string, Shared> };
   global[NODES] ??= new Map();
   const nodes = global[NODES];
@@ -49,7 +49,8 @@ function share(options: NodeOptions): Shared {
     ...setup.settings,
     name: node.name,
     secret: setup.secrets,
-    discovery: options.discovery ?? fromEnvironment('discovery'),
+    discovery: optionOf(options, 'discovery'),
+    env: true,
   };
   const first = new Map(
     (Object.keys(NODE_RULES) as Name[]).map((name) => [name, gist(name, options[name] ?? inForce[name])]),

@@ -74,19 +74,14 @@ export class Waits {
   }
 
   async ready(options?: WaitOptions): Promise<void> {
-    const advice = (): string => 'The node is still joining, and goes on with that.';
-    await this.until(
-      'ready',
-      checkOptions('ready', options, WAIT_RULES),
-      advice,
-      inLine('ready', () => this.#engine.isReady() || undefined),
-    );
+    await this.#untilCurrent(checkOptions('ready', options, WAIT_RULES), this.#engine.currency?.pending());
   }
 
   /** Nothing if the copy is current now. Else it waits for the join, or for the bounded catch-up after a stall. */
   current(options: WaitOptions = { timeoutMs: READY_TIMEOUT_MS }): Promise<void> | undefined {
     this.#engine.checkOpen();
-    return this.#engine.ready ? undefined : this.ready(options);
+    const isCurrent = this.#engine.currency?.pending();
+    return isCurrent && this.#untilCurrent(options, isCurrent);
   }
 
   /** After a write that a caller awaits: whichever node the next request lands on has it, or knows to catch up. */
@@ -128,8 +123,7 @@ export class Waits {
       round.probe = engine.replicator.probe();
       return round.probe;
     };
-    const advice = (): string =>
-      engine.ready ? `Still behind ${this.#names(probe().waitingFor)}.` : 'The node is still joining.';
+    const advice = (): string => (engine.ready ? `Still behind ${this.#names(probe().waitingFor)}.` : this.#joining());
     const caughtUp = inLine('catchUp', () => (engine.isReady() && probe().waitingFor.length === 0) || undefined);
     round.callers++;
     try {
@@ -200,6 +194,15 @@ export class Waits {
     return this.#nextCatchUp;
   }
 
+  async #untilCurrent(options: WaitOptions, isCurrent = (): boolean => true): Promise<void> {
+    const condition = inLine('ready', () => (this.#engine.isReady() && isCurrent()) || undefined);
+    await this.until('ready', options, () => `${this.#joining()} It goes on with that.`, condition);
+  }
+
+  #joining(): string {
+    return ['The node is still joining.', this.#engine.currency?.joining?.obstacle ?? []].flat().join(' ');
+  }
+
   /** `owing` gives the peers that have yet to answer, and `since` says for how long each has owed that. */
   #briefly(
     patienceMs: number,
@@ -238,7 +241,7 @@ export class Waits {
   #missing(stamp: number, copies: number | 'all'): string {
     const { ready, replicator } = this.#engine;
     const behind = [...replicator.peers.values()].filter(({ acked }) => acked < stamp);
-    if (!ready) return 'The node is still joining.';
+    if (!ready) return this.#joining();
     if (copies !== 'all' && copies > replicator.peers.size + 1)
       return `It needs ${copies} nodes, and has ${replicator.peers.size + 1} online.`;
     return behind.length > 0 ? `No answer yet from ${this.#names(behind)}.` : 'The disk has not finished.';

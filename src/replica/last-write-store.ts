@@ -138,12 +138,15 @@ export class LastWriteStore extends Store<Packed> {
     const slot = this.slots.find(entry.key);
     // Its value is read only for a conflict.
     const current = slot < 0 ? undefined : this.#entryOf(slot, entry.key, this.slots.isRow(slot) ? '' : undefined);
-    if (current && !supersedes(entry, current)) return false;
+    if (current && !supersedes(entry, current) && !this.#wasSweptEarly(entry, current)) return false;
 
     if (entry.value !== undefined && entry.deadline !== 0 && entry.deadline <= this.host.runtime.now()) {
       this.raiseMarks(Math.max(entry.stamp, current?.stamp ?? 0), entry.deadline);
+      const buries = entry.rankStamp > this.host.horizon.stamp;
       // A row that was logged took the place of a tombstone too, which must not beat what came after.
-      if (current && (current.value !== undefined || this.host.loading)) this.discard(slot, () => true, 'expire');
+      if (current && (current.value !== undefined || buries || this.host.loading))
+        this.discard(slot, () => true, 'expire');
+      if (buries) this.#bury(entry);
       return local;
     }
     const touch = current?.rankStamp === entry.rankStamp && current.rankOrigin === entry.rankOrigin;
@@ -248,6 +251,27 @@ export class LastWriteStore extends Store<Packed> {
     return !this.host.solitary && super.overflowing;
   }
 
+  protected override leavesTombstone(slot: number): boolean {
+    return this.rankAt(slot) > this.host.horizon.stamp;
+  }
+
+  protected override expire(slot: number, now: number): void {
+    const entry = this.leavesTombstone(slot) && this.#entryOf(slot, this.slots.keyAt(slot), undefined);
+    super.expire(slot, now);
+    if (entry) this.#bury(entry);
+  }
+
+  /** A row that expired leaves a tombstone under its own name, which beats what the row beat. */
+  #bury(entry: Entry): void {
+    this.#take(-1, { ...entry, value: undefined, replaces: undefined }, 'expire', false);
+  }
+
+  /** Whether `held` is the tombstone of this very row, left by a clock that ran ahead. */
+  #wasSweptEarly(row: Entry, held: Entry): boolean {
+    const isItsOwn = held.value === undefined && held.stamp === row.stamp && held.origin === row.origin;
+    return isItsOwn && row.value !== undefined && this.head.type === 'table' && row.deadline > this.host.runtime.now();
+  }
+
   protected take(found: number, entry: Entry, cause: Cause, local: boolean): number {
     return this.#take(found, entry, cause, local);
   }
@@ -264,7 +288,7 @@ export class LastWriteStore extends Store<Packed> {
     this.#rankStamps.set(slot, touch ? entry.rankStamp : 0);
     this.#rankOrigins.set(slot, touch ? entry.rankOrigin : 0);
     this.host.journal?.entry(this.head, entry);
-    this.schedule(slot, entry.stamp, entry.deadline, entry.deadline, false);
+    this.schedule(slot, entry.stamp, entry.deadline, entry.deadline, false, cause === 'expire');
     return slot;
   }
 

@@ -15,6 +15,7 @@ import { Restamping } from './restamping.js';
 import { SessionStore } from './session-store.js';
 import type { Store, StoreHost } from './store.js';
 import { TAGS_OF, TagStore } from './tag-store.js';
+import { type Horizon, NO_HORIZON } from './tombstones.js';
 import type { Trail } from './trail.js';
 import { VersionVector } from './version-vector.js';
 
@@ -25,6 +26,9 @@ const STORES = {
   counters: MergingStore,
   documents: MergingStore,
 };
+
+/** Only running nodes look for themselves in a clear's `seen`, and they are among the last to have written. */
+const CLEARED_WITH_ORIGINS = 2048;
 
 /** Hears of this node's own writes. */
 export interface Outbox {
@@ -47,6 +51,7 @@ export class Replica implements StoreHost {
   /** Hears of each store that is made, before it holds anything. */
   onStore: ((store: Store) => void) | undefined;
   loading = false;
+  horizon: Horizon = NO_HORIZON;
   /** The stamp of this node's last write. */
   lastStamp = 0;
   /** The part of `seen` that moved since the last heartbeat. */
@@ -300,7 +305,7 @@ export class Replica implements StoreHost {
   }
 
   #noteClear(): void {
-    if (this.#clearedWithIsStale && !this.solitary) this.clearedWith = this.#seen.encode();
+    if (this.#clearedWithIsStale && !this.solitary) this.clearedWith = this.#seen.ends(CLEARED_WITH_ORIGINS).encode();
     this.#clearedWithIsStale = false;
   }
 

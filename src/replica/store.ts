@@ -6,7 +6,7 @@ import { Rows } from '../storage/rows.js';
 import { Slots } from '../storage/slots.js';
 import type { Journal } from './journal.js';
 import type { Origins } from './origins.js';
-import { Tombstones } from './tombstones.js';
+import { type Horizon, Tombstones } from './tombstones.js';
 import type { VersionVector } from './version-vector.js';
 
 /** What a store needs of its replica. */
@@ -19,6 +19,7 @@ export interface StoreHost {
   readonly solitary: boolean;
   readonly journal: Journal | undefined;
   readonly loading: boolean;
+  readonly horizon: Horizon;
   needsSweep(): void;
   find(type: TableType, name: string): Store | undefined;
   /** Takes back a store that it had released. */
@@ -314,12 +315,15 @@ export abstract class Store<Content = unknown> {
     const before = this.slots.size;
     let left = budget;
     for (let slot = this.#expiring.due(now); slot >= 0 && left > 0; slot = this.#expiring.due(now)) {
+      if (this.leavesTombstone(slot) && this.host.horizon.advance()) break;
       this.expire(slot, now);
       left--;
     }
     this.#scheduled = 0;
     this.#isBehind =
-      left === 0 || this.#shed(left) || this.#tombstones.age(left, this.deadlines, (slot) => this.#forget(slot));
+      left === 0 ||
+      this.#shed(left) ||
+      this.#tombstones.age(left, this.deadlines, this.stamps, this.host.horizon, (slot) => this.#forget(slot));
     if (!this.#isBehind && this.slots.sparse && this.slots.scans === 0) this.slots.compact();
     return this.#isBehind ? budget : Math.min(before - this.slots.size, this.host.settings.stepEntries - 1);
   }
@@ -358,6 +362,11 @@ export abstract class Store<Content = unknown> {
 
   /** Whether the entry stays, as a tombstone, when its row expires. */
   protected outlastsRow(_entry: Entry): boolean {
+    return false;
+  }
+
+  /** Whether the row would leave one if it expired now, since a member may yet bring an older write of its key. */
+  protected leavesTombstone(_slot: number): boolean {
     return false;
   }
 
@@ -417,7 +426,14 @@ export abstract class Store<Content = unknown> {
   }
 
   /** `firstDue` is when some of the row is next to be swept. This may free the slot, at the cap on tombstones. */
-  protected schedule(slot: number, stamp: number, deadline: number, firstDue: number, final: boolean): void {
+  protected schedule(
+    slot: number,
+    stamp: number,
+    deadline: number,
+    firstDue: number,
+    final: boolean,
+    expired = false,
+  ): void {
     this.stamps.set(slot, stamp);
     this.deadlines.set(slot, deadline);
     if (stamp > this.#highestStamp) this.#highestStamp = stamp;
@@ -425,7 +441,8 @@ export abstract class Store<Content = unknown> {
     if (isRow && firstDue !== 0) this.#expiring.set(slot, firstDue);
     else this.#expiring.remove(slot);
     if (!isRow) {
-      this.#tombstones.add(slot, deadline, final);
+      if (expired) this.#tombstones.hold(slot, stamp);
+      else this.#tombstones.add(slot, deadline, final);
       // A log says which of them the cap took. A replay would choose others, since it knows nothing of their age.
       if (!this.host.loading) this.#shed(SHED_PER_DELETE);
     }

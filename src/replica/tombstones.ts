@@ -3,11 +3,23 @@ import type { Column } from '../storage/column.js';
 import type { SlotHeap } from '../storage/slot-heap.js';
 import type { Slots } from '../storage/slots.js';
 
+/** How far the writes of all members are known to have arrived. What only guards against older writes may leave. */
+export interface Horizon {
+  /** No member can still bring a write that ranks at or below this stamp. */
+  readonly stamp: number;
+  /** Has it moved up to the present, if every member is in touch. Returns whether that is worth waiting a sweep for. */
+  advance(): boolean;
+}
+
+/** For a replica that has no peers. */
+export const NO_HORIZON: Horizon = { stamp: Infinity, advance: () => false };
+
 /**
  * When each tombstone of a table may leave. They age by the monotonic clock, so a jump of the wall clock drops none.
  *
  * A tombstone is young for `tombstoneMs`. If the row had a deadline it then lingers until that, since lacking a row
  * with a deadline does not always prove that it was deleted. A final one lasts as long, and is outside the cap.
+ * After that each is held, within the cap, until the horizon passes it. That of a row which expired is only held.
  */
 export class Tombstones {
   /** When the cap last took a young tombstone, by the monotonic clock. */
@@ -17,6 +29,8 @@ export class Tombstones {
   readonly #young: SlotHeap;
   readonly #lingering: SlotHeap;
   readonly #final: SlotHeap;
+  /** By stamp. */
+  readonly #held: SlotHeap;
   readonly #lingersUntil: Column;
 
   constructor(slots: Slots, runtime: Runtime, lifeMs: number) {
@@ -25,6 +39,7 @@ export class Tombstones {
     this.#young = slots.heap();
     this.#lingering = slots.heap();
     this.#final = slots.heap();
+    this.#held = slots.heap();
     this.#lingersUntil = slots.column();
   }
 
@@ -36,7 +51,12 @@ export class Tombstones {
     else this.#young.set(slot, now + this.#lifeMs);
   }
 
+  hold(slot: number, stamp: number): void {
+    this.#held.set(slot, stamp);
+  }
+
   remove(slot: number): void {
+    this.#held.remove(slot);
     this.#young.remove(slot);
     this.#lingering.remove(slot);
     this.#final.remove(slot);
@@ -44,26 +64,34 @@ export class Tombstones {
 
   /** The slot that must go to keep within `cap`, or -1. */
   surplus(cap: number): number {
-    if (this.#young.size + this.#lingering.size <= cap) return -1;
+    if (this.#young.size + this.#lingering.size + this.#held.size <= cap) return -1;
+    if (this.#held.size > 0) return this.#held.due(Infinity);
     if (this.#lingering.size > 0) return this.#lingering.due(Infinity);
     this.overflowedAt = this.#runtime.monotonic();
     return this.#young.due(Infinity);
   }
 
   /** Calls `forget`, which frees the slot, for those whose time is up. Returns whether `budget` ran out first. */
-  age(budget: number, deadlines: Column, forget: (slot: number) => void): boolean {
+  age(budget: number, deadlines: Column, stamps: Column, horizon: Horizon, forget: (slot: number) => void): boolean {
     const now = this.#runtime.monotonic();
     const wall = this.#runtime.now();
+    const { stamp } = horizon;
     let left = budget;
     for (const heap of [this.#young, this.#lingering, this.#final]) {
       for (let slot = heap.due(now); slot >= 0; slot = heap.due(now)) {
         if (left-- === 0) return true;
         const until = Math.max(this.#lingersUntil.get(slot), now + (deadlines.get(slot) - wall));
         heap.remove(slot);
-        if (until <= now) forget(slot);
-        else (heap === this.#final ? heap : this.#lingering).set(slot, until);
+        if (until > now) (heap === this.#final ? heap : this.#lingering).set(slot, until);
+        else if (stamps.get(slot) > stamp) this.hold(slot, stamps.get(slot));
+        else forget(slot);
       }
     }
+    for (let slot = this.#held.due(stamp); slot >= 0; slot = this.#held.due(stamp)) {
+      if (left-- === 0) return true;
+      forget(slot);
+    }
+    if (this.#held.size > 0) horizon.advance();
     return false;
   }
 }

@@ -13,8 +13,8 @@ export class VersionVector {
     this.#stamps = new Map(stamps);
   }
 
-  static decode(bytes: Buffer): VersionVector {
-    const vector = new VersionVector();
+  /** Raises `vector` by what the bytes say. */
+  static decode(bytes: Buffer, vector = new VersionVector()): VersionVector {
     readRecords(bytes, { seen: (origin, stamp) => vector.raise(origin, stamp) });
     return vector;
   }
@@ -74,6 +74,24 @@ export class VersionVector {
     const out = new RecordWriter();
     for (const [origin, stamp] of this.#settled()) out.seen(origin, stamp);
     return out.take();
+  }
+
+  /** The same in runs that each fit a frame. There is at least one. */
+  encodeParts(): Buffer[] {
+    const out = new RecordWriter();
+    const parts: Buffer[] = [];
+    for (const [origin, stamp] of this.#settled()) {
+      if (out.full) parts.push(out.take());
+      out.seen(origin, stamp);
+    }
+    return [...parts, out.take()];
+  }
+
+  /** Only so many of the origins whose last writes are the latest, and of those whose are the earliest. */
+  ends(latest: number, earliest = 0): VersionVector {
+    if (this.size <= latest + earliest) return new VersionVector(this);
+    const sorted = [...this].sort(([, one], [, other]) => other - one);
+    return new VersionVector([...sorted.slice(0, latest), ...sorted.slice(sorted.length - earliest)]);
   }
 
   [Symbol.iterator](): IterableIterator<[number, number]> {

@@ -1,3 +1,4 @@
+import { RESERVED_LIVE } from '../base/limits.js';
 import type { Entry, Marks, TableHead } from '../codec/entry.js';
 import type { RawEntry } from '../codec/raw-entry.js';
 import { RecordWriter } from '../codec/records.js';
@@ -23,6 +24,9 @@ export class Broadcast implements Outbox {
   #scheduled = false;
   /** The writes up to this stamp need not leave with this turn. */
   #lingering = 0;
+  /** The stamp of the last write that had no peer to go to, but for those that describe running nodes. */
+  #unshared = 0;
+  #lastUnshared: TableHead | undefined;
 
   constructor(replica: Replica, peers: ReadonlyMap<number, Peer>, multicast: Multicast) {
     this.#replica = replica;
@@ -32,18 +36,18 @@ export class Broadcast implements Outbox {
 
   entry(table: TableHead, entry: Entry): void {
     if (this.#peers.size > 0) this.#out.entry(table, entry);
-    this.#written();
+    this.#written(table);
   }
 
   raw(table: TableHead, entry: RawEntry): void {
     if (this.#peers.size > 0) this.#out.raw(table, entry);
-    this.#written();
+    this.#written(table);
   }
 
   floor(table: TableHead, { floor, dropped }: Readonly<Marks>): void {
     if (this.#peers.size > 0) this.#out.marks(table, { floor, dropped, forgotten: 0, swept: 0 });
     this.#holdsFloor = this.#peers.size > 0;
-    this.#written();
+    this.#written(table);
   }
 
   /** Asks every peer to say when it has applied the writes so far. */
@@ -53,6 +57,20 @@ export class Broadcast implements Outbox {
       if (this.#expectAck(peer, stamp)) this.#wantsAck = true;
     }
     if (this.#wantsAck) this.#schedule();
+  }
+
+  /** After {@link send}: the stamp that it must acknowledge before a message may follow, or 0 if none can overtake. */
+  fence(peer: Peer): number {
+    const stamp = this.#replica.lastStamp;
+    const isOnTheWire = !peer.slow && peer.acked >= peer.missed && peer.link.backlog('writes') === 0;
+    if (isOnTheWire || peer.acked >= stamp) return 0;
+    this.askForAcks();
+    return stamp;
+  }
+
+  /** Whether a row was written while no peer was linked, and none has had it since. */
+  get holdsUnshared(): boolean {
+    return this.#unshared > 0;
   }
 
   /** Lets the writes so far wait a millisecond for the next batch. */
@@ -76,6 +94,7 @@ export class Broadcast implements Outbox {
   acknowledged(peer: Peer, stamp: number): void {
     if (stamp <= peer.acked) return;
     peer.acked = stamp;
+    if (stamp >= this.#unshared) this.#unshared = 0;
     peer.ackDueSince = stamp >= peer.askedToAck ? Infinity : this.#replica.runtime.monotonic();
   }
 
@@ -83,6 +102,7 @@ export class Broadcast implements Outbox {
   include(peer: Peer): void {
     const stamp = this.#follows;
     peer.slow = false;
+    peer.missed = stamp;
     if (stamp === 0) return;
     this.#expectAck(peer, stamp);
     peer.link.send('writes', { kind: 'batch', follows: stamp, last: stamp, wantsAck: true, records: NO_RECORDS });
@@ -126,10 +146,13 @@ export class Broadcast implements Outbox {
     return true;
   }
 
-  #written(): void {
+  #written(table: TableHead): void {
     if (this.#peers.size === 0) {
       if (this.#out.length > 0) this.#out.take();
       this.#follows = this.#replica.lastStamp;
+      if (table !== this.#lastUnshared && table.name.startsWith(RESERVED_LIVE)) return;
+      this.#lastUnshared = table;
+      this.#unshared = this.#follows;
     } else if (this.#out.full) {
       this.send();
     } else {

@@ -38,6 +38,8 @@ export class Peer {
   lagSince = 0;
   /** Left out of the broadcast until its link drains. */
   slow = false;
+  /** The last write that it was left out of. Until it acknowledges that, a batch alone does not bring it up to date. */
+  missed = 0;
 
   /** Its own writes after `runFollows`, up to `runLast`, were applied from its broadcast. */
   runFollows = 0;
@@ -61,6 +63,8 @@ export class Peer {
   wantsAudit = false;
   pullsStarted = 0;
   pullsDone = 0;
+  /** It has finished its last catch-up from this node, and has made one. */
+  isServed = false;
 
   constructor(link: PeerLink) {
     this.link = link;

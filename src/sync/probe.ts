@@ -15,6 +15,10 @@ export class Probe {
     return [...this.#goals.keys()];
   }
 
+  get isOver(): boolean {
+    return this.#goals.size === 0;
+  }
+
   answered(peer: Peer): void {
     if (!this.#goals.has(peer)) return;
     this.#goals.set(peer, { seen: new VersionVector(peer.wanted), pulls: peer.pullsStarted + Number(peer.wantsPull) });

@@ -34,9 +34,12 @@ export class PullQueue {
     return this.current;
   }
 
-  request(peer: Peer): void {
+  /** Returns what its `pullsDone` will be once a pull that begins after this call has ended. */
+  request(peer: Peer): number {
+    const pulls = peer.pullsStarted + 1;
     peer.wantsPull = true;
     this.next();
+    return pulls;
   }
 
   lost(peer: Peer): void {

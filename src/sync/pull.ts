@@ -28,6 +28,8 @@ export class Pull {
   readonly #done: () => void;
   readonly #defer: (run: () => void) => void;
   #awaiting: SyncRequest['kind'] | undefined;
+  /** What has come ahead of the end of the stream. */
+  readonly #endParts: Buffer[] = [];
   #stopped = false;
 
   constructor(replica: Replica, peer: Peer, audit: boolean, done: () => void, defer = replica.runtime.defer) {
@@ -63,6 +65,11 @@ export class Pull {
   chunk(records: Buffer): void {
     if (!this.#awaiting) throw malformed('a chunk answers no request');
     readRecords(records, this.#sink());
+  }
+
+  endPart(records: Buffer): void {
+    if (this.#awaiting !== 'pull') throw malformed('a part of an end answers no request');
+    this.#endParts.push(Buffer.from(records));
   }
 
   end(result: Buffer): void {
@@ -112,11 +119,19 @@ export class Pull {
   *#catchUp(audit: boolean): Dialogue {
     const replica = this.#replica;
     const tables: [Store, Readonly<Marks>][] = [];
-    readRecords(yield { kind: 'pull', seen: replica.seen.encode() }, {
-      marks: (head, marks) =>
-        replica.isSettled(head, marks) || tables.push([replica.applyFloor(head, marks, this.peer.clearedWith), marks]),
-      seen: (origin, stamp) => this.pending.raise(origin, stamp),
-    });
+    const { link } = this.peer;
+    const parts = link.version < 3 ? [replica.seen.encode()] : replica.seen.encodeParts();
+    for (const records of parts.slice(0, -1)) link.send('sync', { kind: 'pullPart', records });
+    const end = yield { kind: 'pull', seen: parts.at(-1) as Buffer };
+    for (const records of [...this.#endParts.splice(0), end]) {
+      readRecords(records, {
+        marks: (head, marks) =>
+          replica.isSettled(head, marks) ||
+          tables.push([replica.applyFloor(head, marks, this.peer.clearedWith), marks]),
+        seen: (origin, stamp) => this.pending.raise(origin, stamp),
+      });
+      if (records !== end) yield undefined;
+    }
 
     const lacksAbove = replica.seen.lacksAbove(this.pending);
     for (const [store, { forgotten }] of tables) {
@@ -126,6 +141,7 @@ export class Pull {
     }
     for (const [store, { forgotten, swept }] of tables) if (lacksAbove < forgotten) store.raiseMarks(forgotten, swept);
     for (const [origin, stamp] of this.pending) replica.advance(origin, stamp);
+    if (link.version > 2) link.send('sync', { kind: 'pulled' });
   }
 
   *#reconcile(store: Store): Dialogue {

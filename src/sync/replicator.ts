@@ -27,11 +27,15 @@ export class Replicator {
   #announcedAhead = 0;
   #hasLinked = false;
 
-  constructor(replica: Replica, multicast: Multicast) {
+  /** `pulled` hears of each catch-up that ends. */
+  constructor(replica: Replica, multicast: Multicast, pulled: () => void) {
     this.#replica = replica;
     this.#multicast = multicast;
     this.broadcast = new Broadcast(replica, this.#peers, multicast);
-    this.pulls = new PullQueue(replica, this.#peers, () => this.#settleAll());
+    this.pulls = new PullQueue(replica, this.#peers, () => {
+      this.#settleAll();
+      pulled();
+    });
     replica.outbox = this.broadcast;
   }
 
@@ -78,6 +82,8 @@ export class Replicator {
         this.broadcast.acknowledged(peer, message.stamp);
         break;
       case 'probe':
+        // It may have woken from a stall. Writes wait for it again, since it trusts this answer to be complete.
+        if (peer.ackDueSince < Infinity) peer.ackDueSince = this.#replica.runtime.monotonic();
         // Behind this node's own writes, so that the asker need not pull them.
         this.broadcast.send();
         link.send('writes', this.#progress(message.id, this.#holdsUnannounced()));
@@ -85,7 +91,17 @@ export class Replicator {
       case 'progress':
         this.#heard(peer, message);
         break;
+      case 'pullPart':
+        this.#servings.get(peer)?.pullPart(message.records);
+        break;
       case 'pull':
+        // A peer that never says `pulled` counts as served once nothing is left to answer.
+        peer.isServed = link.version < 3;
+        this.#servings.get(peer)?.answer(message);
+        break;
+      case 'pulled':
+        peer.isServed = true;
+        break;
       case 'compare':
       case 'list':
       case 'resend':
@@ -97,6 +113,9 @@ export class Replicator {
         break;
       case 'chunk':
         this.pulls.from(peer).chunk(message.records);
+        break;
+      case 'endPart':
+        this.pulls.from(peer).endPart(message.records);
         break;
       case 'end':
         this.pulls.from(peer).end(message.result);
@@ -131,6 +150,11 @@ export class Replicator {
     news.clear();
     this.broadcast.beat();
     this.pulls.beat(quiet);
+  }
+
+  /** The peers that are catching up from this node, or have yet to. */
+  unserved(): Peer[] {
+    return [...this.#servings].filter(([peer, serving]) => !peer.isServed || serving.isBusy).map(([peer]) => peer);
   }
 
   /** How long this node has lacked what the peer holds, to within a heartbeat. */
@@ -252,7 +276,7 @@ export class Replicator {
   #updateProbes(): void {
     for (const probe of this.#probes.values()) {
       probe.update(this.#replica.seen, this.#peers);
-      if (probe.waitingFor.length === 0) this.abandon(probe);
+      if (probe.isOver) this.abandon(probe);
     }
   }
 }

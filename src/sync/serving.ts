@@ -24,6 +24,8 @@ export class Serving {
   #blocked = false;
   #silentSteps = 0;
   #toldClearedWith: Buffer | undefined;
+  /** What has come ahead of the next pull. */
+  #theirs = new VersionVector();
   /** What the last `compare` found. */
   #compared: { store: Store | undefined; buckets: Buckets; differing: Buffer } | undefined;
 
@@ -32,9 +34,17 @@ export class Serving {
     this.#link = link;
   }
 
+  get isBusy(): boolean {
+    return this.#steps !== undefined;
+  }
+
+  pullPart(records: Buffer): void {
+    VersionVector.decode(records, this.#theirs);
+  }
+
   answer(request: SyncRequest): void {
     if (this.#steps) throw malformed('a request came before the last was answered');
-    if (request.kind === 'pull') this.#steps = this.#stream(VersionVector.decode(request.seen));
+    if (request.kind === 'pull') this.#steps = this.#stream(VersionVector.decode(request.seen, this.#theirs));
     else if (request.kind === 'compare') this.#steps = this.#compare(request);
     else if (request.kind === 'list') this.#steps = this.#judge(request.records);
     else this.#steps = this.#resend(request);
@@ -77,16 +87,32 @@ export class Serving {
   *#stream(theirs: VersionVector): Steps<Buffer> {
     const replica = this.#replica;
     const out = this.#out;
+    this.#theirs = new VersionVector();
     const seen = new VersionVector(replica.seen);
     const above = Math.min(theirs.lacksAbove(seen), theirs.lacksAbove(replica.ahead));
     this.#tellCleared();
-    for (const { head, marks } of replica.tables()) if (marks.floor > 0) out.marks(head, marks);
+    for (const { head, marks } of replica.tables()) {
+      if (marks.floor > 0) out.marks(head, marks);
+      if (out.full) yield;
+    }
     for (const store of above === Infinity ? [] : replica.stores()) yield* store.stream(above, theirs, out);
-    this.#tellCleared();
     const result = new RecordWriter();
-    for (const { head, marks } of replica.tables()) result.marks(head, marks);
-    for (const [origin, stamp] of seen) if (stamp > theirs.get(origin)) result.seen(origin, stamp);
+    for (const { head, marks } of replica.tables()) {
+      result.marks(head, marks);
+      if (this.#sendsPart(result)) yield;
+    }
+    for (const [origin, stamp] of seen) {
+      if (stamp > theirs.get(origin)) result.seen(origin, stamp);
+      if (this.#sendsPart(result)) yield;
+    }
+    this.#tellCleared();
     return result.take();
+  }
+
+  #sendsPart(result: RecordWriter): boolean {
+    if (!result.full || this.#link.version < 3) return false;
+    this.#link.send('sync', { kind: 'endPart', records: result.take() });
+    return true;
   }
 
   #tellCleared(): void {

@@ -1,7 +1,7 @@
-import type { Steps } from '../base/runtime.js';
 import type { Key, Packed } from '../codec/entry.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
-import type { Cause, Cleared } from '../replica/store.js';
+import type { Cleared } from '../replica/store.js';
+import { Backlog, type RowChange } from './backlog.js';
 import type { Frozen } from './row-types.js';
 import type { TableHost } from './table-host.js';
 
@@ -24,12 +24,8 @@ export type Change<Value, RowKey extends Key = Key> =
 
 interface Watcher {
   readonly listener: (change: never) => unknown;
-}
-
-/** Those who were among `watchers` when a change was made. */
-interface Audience {
-  readonly watchers: ReadonlySet<Watcher>;
-  readonly those: readonly Watcher[];
+  /** Watchers are numbered as they come. A change names the last at its time, since later ones must not hear of it. */
+  readonly number: number;
 }
 
 /** Those who watch a table, or one of its keys. */
@@ -38,28 +34,28 @@ export class Watchers {
   readonly #host: TableHost;
   /** Under `undefined`, those of every key. */
   readonly #watchers = new Map<Key | undefined, Set<Watcher>>();
+  readonly #backlog = new Backlog();
+  #lastWatcher = 0;
 
   constructor(store: LastWriteStore, host: TableHost) {
     this.#store = store;
     this.#host = host;
     store.observe(
-      (cause, key, previous, next, local) => {
-        if (cause === 'touch' || this.#watchers.size === 0) return;
-        this.#queue(this.#watchers.get(undefined), cause, key, previous, next, local);
-        this.#queue(this.#watchers.get(key), cause, key, previous, next, local);
+      (type, key, previous, next, local) => {
+        if (type === 'touch' || !this.#isWatched(key)) return;
+        const change = { lastWatcher: this.#lastWatcher, type, key, previous, next, local };
+        host.notifier.add(() => this.#changed(change));
       },
       (removed, local) => {
         if (this.#watchers.size === 0) return;
-        const atTheTime = new Map(
-          Array.from(this.#watchers, ([key, watchers]) => [key, { watchers, those: [...watchers] }]),
-        );
-        host.notifier.add(this.#cleared(atTheTime, removed(), local));
+        const changes = changesOf(removed(), this.#lastWatcher, local);
+        host.notifier.add(() => this.#cleared(changes, local));
       },
     );
   }
 
   add(listener: (change: never) => unknown, key: Key | undefined): () => void {
-    const watcher = { listener };
+    const watcher = { listener, number: ++this.#lastWatcher };
     const watchers = this.#watchers.get(key) ?? new Set();
     this.#watchers.set(key, watchers.add(watcher));
     const { listening } = this.#host.replica;
@@ -70,38 +66,44 @@ export class Watchers {
     };
   }
 
-  #queue(
-    watchers: Set<Watcher> | undefined,
-    type: Cause,
-    key: Key,
-    previous: Packed | undefined,
-    next: Packed | undefined,
-    local: boolean,
-  ): void {
-    if (!watchers) return;
-    const audience = { watchers, those: [...watchers] };
-    this.#host.notifier.add(() => this.#tell(audience, type, key, previous, next, local));
+  #isWatched(key: Key): boolean {
+    return this.#watchers.has(undefined) || this.#watchers.has(key);
   }
 
-  *#cleared(audiences: Map<Key | undefined, Audience>, rows: Iterable<Cleared<Packed>>, local: boolean): Steps {
-    for (const { key, isDue, content } of rows) {
-      for (const audience of [audiences.get(undefined), audiences.get(key)])
-        if (audience) this.#tell(audience, isDue ? 'expire' : 'delete', key, content(), undefined, local && !isDue);
-      yield;
+  #changed(change: RowChange): void {
+    const { notifier } = this.#host;
+    if (this.#backlog.isEmpty && (change.local || notifier.hasTime())) {
+      this.#tell(change);
+      return;
     }
+    this.#backlog.add(change);
+    notifier.work(this.#tellNext);
   }
 
-  #tell(
-    { watchers, those }: Audience,
-    type: Cause,
-    key: Key,
-    previous: Packed | undefined,
-    next: Packed | undefined,
-    local: boolean,
-  ): void {
+  #cleared(changes: IterableIterator<RowChange>, local: boolean): void {
+    if (this.#backlog.isEmpty && local) {
+      for (const change of changes) this.#tell(change);
+      return;
+    }
+    this.#backlog.addClear(changes);
+    this.#host.notifier.work(this.#tellNext);
+  }
+
+  readonly #tellNext = (): boolean => {
+    const change = this.#backlog.take();
+    if (change) this.#tell(change);
+    return change !== undefined;
+  };
+
+  #tell(change: RowChange): void {
+    this.#tellEach(this.#watchers.get(undefined), change);
+    this.#tellEach(this.#watchers.get(change.key), change);
+  }
+
+  #tellEach(watchers: Iterable<Watcher> = [], { lastWatcher, type, key, previous, next, local }: RowChange): void {
     const { decoder, head } = this.#store;
-    for (const watcher of those) {
-      if (!watchers.has(watcher)) continue;
+    for (const { listener, number } of watchers) {
+      if (number > lastWatcher) return;
       const change = {
         type,
         key,
@@ -109,7 +111,14 @@ export class Watchers {
         previous: previous && decoder.frozen(previous),
         local,
       };
-      this.#host.log.guard('A watcher', () => watcher.listener(change as never), { table: head.name });
+      this.#host.log.guard('A watcher', () => listener(change as never), { table: head.name });
     }
+  }
+}
+
+function* changesOf(rows: Iterable<Cleared<Packed>>, lastWatcher: number, local: boolean): Generator<RowChange> {
+  for (const { key, isDue, content } of rows) {
+    const type = isDue ? 'expire' : 'delete';
+    yield { lastWatcher, type, key, previous: content(), next: undefined, local: local && !isDue };
   }
 }

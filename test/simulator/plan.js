@@ -39,6 +39,8 @@ export function makePlan(random) {
       ...DEFAULT_SETTINGS,
       downAfterMs: 3000,
       joinTimeoutMs: 2000,
+      ...random.pick([{ awaitMembersMs: 2000, awaitPeersMs: 2000 }, { awaitMembersMs: 8000 }]),
+      absenceMs: random.pick([0, DEFAULT_SETTINGS.absenceMs]),
       tombstoneMs: random.pick([1, 200, 2000, 600_000, 600_000]),
       maxTombstones: capped ? 1 : DEFAULT_SETTINGS.maxTombstones,
       auditMs: random.pick([2000, 4000]),

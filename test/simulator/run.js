@@ -8,7 +8,7 @@ import { EPOCH } from './scheduler.js';
 
 /** The lines that the simulated faults explain. Any other warning or error fails the seed. */
 const EXPECTED =
-  /was reset|was silent|stopped answering|No peer answered|torn record|disk is full|written again|cluster's time|no history/;
+  /was reset|was silent|stopped answering|No peer answered|torn record|disk is full|written again|cluster's time|no history|not ready yet|Starting without members|never left this process/;
 
 /** One run of one node: the shipped engine, in a simulated process. */
 export class Run {
@@ -72,6 +72,7 @@ export class Run {
         name: host.name,
         cluster: 'simulated',
         peers: host.seeds,
+        ownPeers: [],
         advertise: undefined,
         dataDir: host.durable ? '/data' : undefined,
         searching: false,
@@ -84,6 +85,11 @@ export class Run {
         files: this.disk.mount(this, random),
         endpoint: network.endpoint(this, address),
         whereabouts: () => ({ machine: host.name, process: `${world.runs.length}` }),
+        process: {
+          name: () => `${host.name} ${world.runs.length}`,
+          hasEnded: () => false,
+          atExit: () => () => {},
+        },
         claim: (folder) => ({ folder, gather() {}, meet: () => [], release() {} }),
       },
       { member: () => this.#membersChanged(), listening() {}, stopped() {} },

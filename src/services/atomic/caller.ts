@@ -196,7 +196,7 @@ export class Caller {
     rankedRows.send();
     try {
       const reply = await this.#node.channels.request<Reply | undefined>(node, CALLS_TOPIC, batch, {
-        channel: 'events',
+        channel: 'data',
       });
       if (!reply) {
         for (const errand of newlyInDoubt) errand.inDoubt = false;

@@ -1,0 +1,58 @@
+import { createHash } from 'node:crypto';
+import { readFileSync, readlinkSync } from 'node:fs';
+import { hostname } from 'node:os';
+import { codeOf } from './error.js';
+
+export function orElse<Result>(read: () => Result, otherwise: Result): Result {
+  try {
+    return read();
+  } catch {
+    return otherwise;
+  }
+}
+
+/** When the process started, in ticks since the boot. Empty if it is gone, or dead and not yet reaped. */
+export function startOf(pid: number): string {
+  const stat = orElse(() => readFileSync(`/proc/${pid}/stat`, 'latin1'), '');
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  return fields[0] === 'Z' ? '' : (fields[19] ?? '');
+}
+
+/** The boot and the pid namespace, within which a pid has meaning. Empty where there is no /proc. */
+export function pidSpace(): string {
+  const boot = (): string => readFileSync('/proc/sys/kernel/random/boot_id', 'latin1').trim();
+  const ownProc = orElse(() => readlinkSync('/proc/self') === String(process.pid), false);
+  return ownProc ? orElse(() => `${boot()} ${readlinkSync('/proc/self/ns/pid')}`, '') : '';
+}
+
+export function hasPid(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return codeOf(error) !== 'ESRCH';
+  }
+}
+
+let ownSpace: string | undefined;
+
+function spaceDigest(): string {
+  ownSpace ??= createHash('sha256')
+    .update(pidSpace() || hostname())
+    .digest('base64url')
+    .slice(0, 12);
+  return ownSpace;
+}
+
+/** Names this process, so that another beside it can tell whether it {@link hasEnded}. */
+export function processName(): string {
+  return `${spaceDigest()} ${process.pid} ${startOf(process.pid)}`;
+}
+
+/** False if there is no telling, as for a process on another host. */
+export function hasEnded(name: string): boolean {
+  const [space, number, started] = name.split(' ');
+  const pid = Number(number);
+  if (space !== spaceDigest() || !Number.isSafeInteger(pid) || pid <= 0) return false;
+  // /proc may hide the processes of other users.
+  return !hasPid(pid) || ![started, ''].includes(startOf(pid));
+}

@@ -1,0 +1,70 @@
+import { join } from 'node:path';
+import { codeOf } from '../base/error.js';
+import type { FileSystem } from './file-system.js';
+
+/** Another node, as this one remembers it. */
+export interface KnownMember {
+  /** That of its folder, or with none that of its run. */
+  readonly id: number;
+  readonly hasFolder: boolean;
+  readonly name: string;
+  readonly address: string;
+  /** Lets a node on the same host tell whether it still runs. */
+  readonly process: string;
+  /**
+   * `awaited`: it may hold later writes than any node here. `away`: it may hold writes that it never passed on.
+   * `ended`: it was one of those, and holds nothing any more that others lack.
+   */
+  readonly state: 'online' | 'awaited' | 'away' | 'ended';
+  /** When it got that state, in epoch milliseconds. */
+  readonly since: number;
+}
+
+export interface StoredMembers {
+  /** The id of the folder that holds this file. */
+  readonly folder: number;
+  /** It rises whenever a member with a folder leaves, so the folders of the last to run have the highest. */
+  readonly epoch: number;
+  readonly members: readonly KnownMember[];
+}
+
+export const MEMBERS_FILE = 'members';
+const STATES: readonly unknown[] = ['online', 'awaited', 'away', 'ended'];
+
+function isWhole(value: unknown): boolean {
+  return Number.isSafeInteger(value) && (value as number) >= 0;
+}
+
+function isMember({ id, hasFolder, name, address, process, state, since }: KnownMember): boolean {
+  const hasTexts = [name, address, process].every((text) => typeof text === 'string');
+  return hasTexts && isWhole(id) && isWhole(since) && typeof hasFolder === 'boolean' && STATES.includes(state);
+}
+
+/** Gives nothing for a folder that has no such file, and throws for one that is damaged. */
+export function readMembers(files: FileSystem, folder: string): StoredMembers | undefined {
+  let file: ReturnType<FileSystem['open']> | undefined;
+  try {
+    file = files.open(join(folder, MEMBERS_FILE), 'read');
+    const stored: StoredMembers = JSON.parse(file.read(0, Buffer.alloc(file.size())).toString());
+    if (isWhole(stored.folder) && isWhole(stored.epoch) && stored.members.every(isMember)) return stored;
+    throw new Error('It is not a list of members.');
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return undefined;
+    throw error;
+  } finally {
+    file?.close();
+  }
+}
+
+export function writeMembers(files: FileSystem, folder: string, stored: StoredMembers): void {
+  const path = join(folder, MEMBERS_FILE);
+  files.remove(`${path}.tmp`);
+  const draft = files.open(`${path}.tmp`, 'create');
+  try {
+    draft.write(0, Buffer.from(`${JSON.stringify(stored)}\n`));
+    draft.syncNow();
+  } finally {
+    draft.close();
+  }
+  files.rename(`${path}.tmp`, path, folder);
+}

@@ -1,0 +1,246 @@
+import { malformed } from '../base/error.js';
+import { KIB, MAX_NAME_LENGTH } from '../base/limits.js';
+import type { Log } from '../base/log.js';
+import type { Cancel, Runtime } from '../base/runtime.js';
+import type { Settings } from '../base/settings.js';
+import { Joining } from '../cluster/joining.js';
+import type { KnownMembers } from '../cluster/known-members.js';
+import type { Link } from '../cluster/link.js';
+import type { Mesh } from '../cluster/mesh.js';
+import { REMEMBER_MS } from '../cluster/roster.js';
+import type { Message } from '../codec/messages.js';
+import type { Replicator } from '../sync/replicator.js';
+import { Waking } from '../sync/waking.js';
+
+type Standing = Message<'standing'>;
+
+/** A sentence names this many members, and counts the rest. */
+const MAX_NAMED = 8;
+const MAX_NAMES_LENGTH = 4 * KIB;
+/** `health()` tells of a stall, or of the catch-up after one, from this length on. */
+const NOTABLE_STALL_MS = 3000;
+
+export interface CurrencyHost {
+  readonly runtime: Runtime;
+  readonly settings: Settings;
+  readonly log: Log;
+  readonly mesh: Mesh;
+  readonly replicator: Replicator;
+  readonly known: KnownMembers;
+  /** Names this process, for nodes on the same host. */
+  readonly process: string;
+  /** Those of the `peers` option that are known to name this node. */
+  readonly ownPeers: readonly string[];
+  /** Calls {@link Currency.update}, and has the callers' conditions checked. */
+  changed(): void;
+}
+
+/**
+ * Whether a clustered node's copy is current. It is not while the node joins, if it started without its peers or
+ * without a member that outlived its folder, and just after a stall. Each node tells its peers where it stands.
+ */
+export class Currency {
+  /** The join is over. This never goes back. */
+  ready = false;
+  joining: Joining | undefined;
+  readonly #host: CurrencyHost;
+  readonly #waking: Waking;
+  /** For a peer that became ready later than it linked, the `pullsDone` from which this node has what it held then. */
+  readonly #pullsNeeded = new WeakMap<Link, number>();
+  #isVouched = false;
+  /** It has caught up with some peer. */
+  #hasMet = false;
+  /** It started with none of its `peers`, and has met no node since. */
+  #isAlone = false;
+  /** It never met a folder, and a node with an old one has given it rows and waits for later ones. */
+  #isHeldUp = false;
+  #told: Standing | undefined;
+  #cancelForget: Cancel | undefined;
+
+  constructor(host: CurrencyHost) {
+    this.#host = host;
+    this.#waking = new Waking({ ...host, isLinking: () => host.mesh.admission.pending.some(({ hello }) => hello) });
+  }
+
+  /** Why the copy may lack what the cluster holds, as a sentence. A stall is no such reason: it is soon over. */
+  get doubt(): string | undefined {
+    if (!this.ready) return ['the node has not yet joined its cluster.', this.joining?.obstacle ?? []].flat().join(' ');
+    if (this.#isAlone) return 'the node started alone, since none of its peers answered.';
+    return this.lack;
+  }
+
+  /** The part of {@link doubt} that is about members which may hold later writes. */
+  get lack(): string | undefined {
+    const missing = this.ready && this.#missing();
+    return missing ? `the node serves without ${missing}, which may hold later writes.` : undefined;
+  }
+
+  /** How long the process stood still, while the catch-up after that is worth telling of. */
+  get stalledMs(): number | undefined {
+    const { wake } = this.#waking;
+    return wake && Math.max(wake.stalledMs, wake.awakeMs) >= NOTABLE_STALL_MS ? Math.round(wake.stalledMs) : undefined;
+  }
+
+  /** Every member that may hold a write is a peer. */
+  get isInTouch(): boolean {
+    return this.ready && !this.#isAlone && !this.#host.known.hasAbsent;
+  }
+
+  /** Nothing if a call may be answered now. Else a test of whether this one may by then. */
+  pending(): (() => boolean) | undefined {
+    const { wake } = this.#waking;
+    if (this.ready && !this.#isHeldUp && !wake) return undefined;
+    return () => this.ready && !this.#isHeldUp && wake?.isOver !== false;
+  }
+
+  /** The port is open. */
+  begin(searching: boolean): void {
+    const currency = this;
+    const host = {
+      ...this.#host,
+      get isVouched() {
+        return currency.#isVouched;
+      },
+      get missing() {
+        return currency.#missing();
+      },
+      hasPulled: (link: Link) => this.#hasPulled(link),
+    };
+    this.joining = new Joining(host, searching);
+  }
+
+  linked(link: Link): void {
+    this.#waking.linked();
+    if (link.version < 3) return;
+    this.#told ??= this.#standing();
+    link.send('control', this.#told);
+    this.#host.known.tell(link);
+  }
+
+  /** Before the replicator hears of it. */
+  unlinked(link: Link): void {
+    const { known, mesh } = this.#host;
+    const { standing } = link;
+    const hasPulled = this.#hasPulled(link);
+    this.#waking.unlinked(link.origin, link.farewell !== undefined);
+    const heldMore = link.isReady ? !hasPulled : Boolean(standing?.awaits) && (standing?.epoch ?? 0) >= known.epoch;
+    known.lost(link, mesh.links.values(), !this.ready && !this.#isVouched && heldMore);
+    if (this.ready && standing?.folder && standing.ready) known.raiseEpoch(standing.epoch + 1);
+    this.joining?.interrupted(link, hasPulled);
+    this.#review();
+  }
+
+  receive(link: Link, message: Message<'standing' | 'absent'>): void {
+    const { known, mesh, replicator } = this.#host;
+    if (message.kind === 'absent') {
+      known.heard(message, mesh.origin);
+    } else {
+      if (message.process.length > MAX_NAME_LENGTH || message.awaits.length > MAX_NAMES_LENGTH)
+        throw malformed('a standing is too long');
+      const peer = replicator.peers.get(link.origin);
+      if (peer && message.ready && !link.isReady && (!this.ready || known.awaited.length > 0))
+        this.#pullsNeeded.set(link, replicator.pulls.request(peer));
+      link.standing = message;
+    }
+    this.#review();
+  }
+
+  /** A catch-up has ended. */
+  pulled(): void {
+    this.#hasMet = true;
+    this.#isAlone = false;
+    this.#review();
+  }
+
+  /** Called whenever anything happened. Throws if the peers refused this node. */
+  update(): void {
+    this.#waking.update();
+    if (!this.joining) return;
+    if (this.joining.over()) this.#join();
+    this.#review();
+  }
+
+  stop(): void {
+    this.joining?.stop();
+    this.#waking.stop();
+    this.#cancelForget?.();
+  }
+
+  #join(): void {
+    const { mesh, known, ownPeers, runtime, log } = this.#host;
+    this.joining?.stop();
+    this.joining = undefined;
+    this.ready = mesh.established = true;
+    this.#isAlone =
+      !this.#hasMet && mesh.dialer.unreached.some(({ seed, address }) => seed && !ownPeers.includes(address));
+    const epochs = Array.from(mesh.links.values(), ({ standing }) => standing?.epoch ?? 0);
+    if (this.lack) log.warn('Starting without members that may hold later writes', { members: this.#missing() });
+    known.raiseEpoch(Math.max(known.folder ? 1 : 0, ...epochs));
+    if (known.awaited.length === 0) return;
+    this.#cancelForget = runtime.after(REMEMBER_MS, () => {
+      known.vouched();
+      this.#review();
+    });
+  }
+
+  #hasPulled(link: Link): boolean {
+    return (this.#host.replicator.peers.get(link.origin)?.pullsDone ?? 0) >= (this.#pullsNeeded.get(link) ?? 1);
+  }
+
+  /** Takes in what the peers have shown, and tells them if this node's standing has changed. */
+  #review(): void {
+    const { known, mesh } = this.#host;
+    const links = [...mesh.links.values()];
+    for (const link of links.filter((one) => this.#hasPulled(one))) {
+      known.synced(link);
+      if (!link.isReady) continue;
+      // A node that joined through this one has its epoch, and no more to give than it had.
+      const { epoch = this.ready ? 0 : known.epoch } = link.standing ?? {};
+      if (this.ready ? epoch > known.epoch && !link.standing?.awaits : epoch >= known.epoch) {
+        this.#isVouched = true;
+        known.vouched();
+      }
+      if (this.ready) known.raiseEpoch(epoch);
+    }
+    this.#isHeldUp =
+      known.epoch === 0 && links.some(({ standing }) => standing?.awaits && !standing.ready && standing.epoch > 0);
+    const [told, standing] = [this.#told, this.#standing()];
+    if (!told || (Object.keys(standing) as (keyof Standing)[]).every((name) => told[name] === standing[name])) return;
+    this.#told = standing;
+    mesh.multicast(
+      links.filter(({ version }) => version > 2),
+      'control',
+      standing,
+    );
+  }
+
+  #standing(): Standing {
+    const { known, mesh, process } = this.#host;
+    const { ready } = this;
+    return {
+      kind: 'standing',
+      folder: known.folder,
+      process,
+      epoch: known.epoch,
+      ready,
+      stranded: this.joining?.stranded ?? false,
+      catchingUp: !ready && [...mesh.links.values()].some((link) => link.isReady && !this.#hasPulled(link)),
+      awaits: this.#awaits(),
+    };
+  }
+
+  #awaits(): string {
+    const names = [...new Set(this.#host.known.awaited.map(({ name }) => name))];
+    const rest = names.length > MAX_NAMED ? ` and ${names.length - MAX_NAMED} more` : '';
+    return names.slice(0, MAX_NAMED).join(', ') + rest;
+  }
+
+  /** Whom this node waits or waited for, or else a peer whose folder is no older. */
+  #missing(): string | undefined {
+    const { known, mesh } = this.#host;
+    const counts = ({ ready, epoch }: Standing): boolean =>
+      ready || (this.ready ? this.#isHeldUp : !this.#isVouched && epoch >= known.epoch);
+    const standings = Array.from(mesh.links.values(), ({ standing }) => standing);
+    return this.#awaits() || standings.find((standing) => standing?.awaits && counts(standing))?.awaits;
+  }
+}
