@@ -41,6 +41,8 @@ export class Joining {
   readonly #passed = new Set<Limit>();
   #cancels: Cancel[] = [];
   #isSeed: boolean;
+  /** It has all that one of its `peers`, or a node that is ready, held. */
+  #hasReached = false;
   #warnedOf: string | undefined;
 
   constructor(host: JoiningHost, searching: boolean) {
@@ -81,11 +83,10 @@ export class Joining {
     return !this.#passed.has('joinTimeoutMs') && (this.searching || this.#untried);
   }
 
-  /** It is not among its own `peers`, and has reached neither one of them nor a node that is ready. */
+  /** It is not among its own `peers`, and has caught up with neither one of them nor a node that is ready. */
   get stranded(): boolean {
-    const { dialer, links } = this.#mesh;
-    if (this.#mayFound || this.#host.isVouched || [...links.values()].some(({ isReady }) => isReady)) return false;
-    return !dialer.seeds.some(({ origin }) => links.has(origin));
+    this.#hasReached ||= this.#host.isVouched || this.#sources.some((link) => this.#host.hasPulled(link));
+    return !this.#mayFound && !this.#hasReached;
   }
 
   /** What it waits for beyond the usual, as a sentence. */
@@ -95,7 +96,8 @@ export class Joining {
     const joining = [...links.values()].filter(({ isReady }) => !isReady);
     if (!this.#passed.has('awaitPeersMs')) {
       const way = 'To start alone, without their rows, give joinTimeoutMs or list this node among its own peers.';
-      if (this.stranded) return `None of its peers has answered. ${describe(dialer.seeds[0])} ${way}`;
+      if (this.stranded && this.#sources.length === 0)
+        return `None of its peers has answered. ${describe(dialer.seeds[0])} ${way}`;
       const other = !this.#mayFound && joining.find(({ standing }) => standing?.stranded);
       if (other) return `It has reached ${other.name}, but none of that node's peers has answered. ${way}`;
     }
@@ -144,7 +146,16 @@ export class Joining {
     return this.#isSeed || dialer.seeds.length === 0;
   }
 
+  get #sources(): Link[] {
+    const { dialer, links } = this.#mesh;
+    return [...links.values()].filter(
+      ({ isReady, origin }) => isReady || dialer.seeds.some((seed) => seed.origin === origin),
+    );
+  }
+
+  /** Until a node that is ready has vouched, an address that is still to be dialled counts too. */
   get #untried(): boolean {
-    return this.#mesh.dialer.unreached.some(({ failures, dialling }) => failures === 0 && dialling);
+    const { isVouched } = this.#host;
+    return this.#mesh.dialer.unreached.some(({ failures, dialling }) => failures === 0 && (dialling || !isVouched));
   }
 }

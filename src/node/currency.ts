@@ -20,6 +20,12 @@ const MAX_NAMES_LENGTH = 4 * KIB;
 /** `health()` tells of a stall, or of the catch-up after one, from this length on. */
 const NOTABLE_STALL_MS = 3000;
 
+/** Whether the peer has stopped waiting for something, and so may hold more than it did. */
+function hasGained({ standing: before, isReady }: Link, { ready, stranded, catchingUp, awaits }: Standing): boolean {
+  if (ready && !isReady) return true;
+  return Boolean((before?.stranded && !stranded) || (before?.catchingUp && !catchingUp) || (before?.awaits && !awaits));
+}
+
 export interface CurrencyHost {
   readonly runtime: Runtime;
   readonly settings: Settings;
@@ -45,7 +51,7 @@ export class Currency {
   joining: Joining | undefined;
   readonly #host: CurrencyHost;
   readonly #waking: Waking;
-  /** For a peer that became ready later than it linked, the `pullsDone` from which this node has what it held then. */
+  /** For a peer that has gained rows since it linked, the `pullsDone` from which this node has what it held then. */
   readonly #pullsNeeded = new WeakMap<Link, number>();
   #isVouched = false;
   /** It has caught up with some peer. */
@@ -138,8 +144,8 @@ export class Currency {
       if (message.process.length > MAX_NAME_LENGTH || message.awaits.length > MAX_NAMES_LENGTH)
         throw malformed('a standing is too long');
       const peer = replicator.peers.get(link.origin);
-      if (peer && message.ready && !link.isReady && (!this.ready || known.awaited.length > 0))
-        this.#pullsNeeded.set(link, replicator.pulls.request(peer));
+      const needsIt = !this.ready || this.#isHeldUp || known.awaited.length > 0;
+      if (peer && needsIt && hasGained(link, message)) this.#pullsNeeded.set(link, replicator.pulls.request(peer));
       link.standing = message;
     }
     this.#review();
@@ -202,8 +208,9 @@ export class Currency {
       }
       if (this.ready) known.raiseEpoch(epoch);
     }
+    const isOutlived = ({ standing }: Link): boolean => Boolean(standing?.awaits && !standing.ready && standing.epoch);
     this.#isHeldUp =
-      known.epoch === 0 && links.some(({ standing }) => standing?.awaits && !standing.ready && standing.epoch > 0);
+      (known.epoch === 0 && links.some(isOutlived)) || (this.#isHeldUp && links.some((link) => !this.#hasPulled(link)));
     const [told, standing] = [this.#told, this.#standing()];
     if (!told || (Object.keys(standing) as (keyof Standing)[]).every((name) => told[name] === standing[name])) return;
     this.#told = standing;

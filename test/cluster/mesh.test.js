@@ -211,7 +211,7 @@ test('a link speaks the highest protocol that both ends know', async () => {
   await joinRaw(a, { lowest: 1, highest: 9 });
   await joinRaw(a, { lowest: 1, highest: 1, name: 'older', origin: 2 });
   const protocols = [
-    { name: 'raw', protocol: 2 },
+    { name: 'raw', protocol: 3 },
     { name: 'older', protocol: 1 },
   ];
   await eventually(() => expect(a.stats().peers).toMatchObject(protocols));
@@ -227,7 +227,7 @@ test('a peer with no protocol in common is closed, and ready() says so', async (
   const address = await new Promise((resolve) => rawEndpoint().listen(greet, (_, bound) => resolve(bound)));
   await expect(startNode({ peers: [address] })).rejects.toMatchObject({
     code: 'PROTOCOL_MISMATCH',
-    message: expect.stringContaining('speaks protocol 8 to 9, and this node 1 to 2'),
+    message: expect.stringContaining('speaks protocol 8 to 9, and this node 1 to 3'),
   });
 
   const a = await startNode({ name: 'a' });

@@ -40,13 +40,14 @@ const endpoint = {
 const ignore = () => {};
 const log = new Log({ debug: ignore, info: ignore, warn: ignore, error: ignore }, runtime);
 const engine = new Engine(
-  { name: 'node', cluster: 'default', peers: [], searching: false, returns: true },
+  { name: 'node', cluster: 'default', peers: [], ownPeers: [], searching: false, returns: true },
   {
     runtime,
     settings: { ...DEFAULT_SETTINGS, auditMs: Infinity },
     log,
     endpoint,
     whereabouts: () => ({ machine: '', process: '' }),
+    process: { name: () => '', hasEnded: () => false, atExit: () => ignore },
   },
   { member: ignore, listening: ignore, stopped: ignore },
 );

@@ -2,6 +2,7 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { rejection, saying } from '../codec/refusals.js';
+import { outlastAbsences } from '../support/inside.js';
 import { freePort } from '../support/network.js';
 import { eventually, linked, openNode, SECRET, scratchFolder } from '../support/nodes.js';
 import { rewrite } from './files.js';
@@ -57,13 +58,13 @@ test('reloads lose nothing, revive nothing whose tombstone has gone, and take no
   const dataDir = scratchFolder();
   const bytes = () =>
     readdirSync(dataDir, { recursive: true }).reduce((sum, name) => sum + statSync(join(dataDir, name)).size, 0);
-  let node = await ready(share(dataDir, { tombstoneMs: 1 }));
+  let node = await ready(outlastAbsences(share(dataDir, { tombstoneMs: 1 })));
   node.table('bulk').set('k', 'x'.repeat(500_000));
   for (let round = 0; round < 8; round++) {
     const table = node.table('t').set(round, true);
     table.delete(round - 1);
     await eventually(() => expect(node.stats().tables.find(({ name }) => name === 't').tombstones).toBe(0));
-    const next = share(dataDir, { tombstoneMs: 1 });
+    const next = outlastAbsences(share(dataDir, { tombstoneMs: 1 }));
     expect([...next.table('t').keys()]).toEqual([round]);
     await next.ready();
     table.set(`late ${round}`, true);

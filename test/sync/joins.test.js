@@ -1,6 +1,7 @@
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { outlastAbsences } from '../support/inside.js';
 import { eventually, linked, openNode, SECRET, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 
 const rowsOf = (node) => Object.fromEntries(node.table('rows'));
@@ -36,6 +37,7 @@ test('an old disk brings back no row whose tombstone has aged out, and gives wha
   await alone.close();
   cpSync(join(folder, 'c'), join(folder, 'older'), { recursive: true });
 
+  outlastAbsences(a, b);
   a.table('rows').delete('x');
   await a.flush();
   await eventually(() => expect([a, b].map((node) => node.stats().tables[0].tombstones)).toEqual([0, 0]));

@@ -1,0 +1,297 @@
+import { writeFileSync } from 'node:fs';
+import { hostname } from 'node:os';
+import { join } from 'node:path';
+import { SessionStore } from 'tablemesh/koa-session';
+import { describe, expect, test } from 'vitest';
+import { gateTo } from '../cluster/gate.js';
+import { openProcess, startProcess } from '../cluster/started-process.js';
+import { freePort } from '../support/network.js';
+import {
+  eventually,
+  linked,
+  openNode,
+  recordingLogger,
+  SECRET,
+  scratchFolder,
+  startCluster,
+  startNode,
+} from '../support/nodes.js';
+
+const HOUR = 3_600_000;
+const open = (options) => openNode({ secret: SECRET, listen: '127.0.0.1:0', ...options });
+const sessionsOf = (node) => new SessionStore({ node });
+const freeAddress = async () => `127.0.0.1:${await freePort()}`;
+
+/** Once the node has waited for longer than it does for a peer that merely does not answer. */
+async function waitsFor(node, logger, what) {
+  const isWarning = ({ level, reason }) => level === 'warn' && reason?.includes(what);
+  await eventually(() => expect(logger.lines.some(isWarning)).toBe(true));
+  expect(node.health()).toEqual({ status: 'down', problems: expect.arrayContaining([expect.stringContaining(what)]) });
+  await expect(node.ready({ timeoutMs: 1 })).rejects.toThrow(what);
+}
+
+describe('a node whose folder is older than a member that it remembers', () => {
+  /** Stops the members in turn, and logs out on the last just before it stops. Gives the options of each. */
+  async function stopInTurn(size) {
+    const peers = await Promise.all(Array.from({ length: size }, freeAddress));
+    const options = peers.map((listen, at) => ({ name: 'abc'[at], listen, peers, dataDir: scratchFolder() }));
+    const nodes = options.map(open);
+    await linked(...nodes);
+    await Promise.all(nodes.map((node) => node.ready()));
+    await sessionsOf(nodes[0]).set('id', { user: 'ann' }, HOUR);
+    await nodes[0].flush();
+    for (const node of nodes) {
+      await Promise.all(nodes.slice(nodes.indexOf(node)).map((one) => one.catchUp()));
+      if (node === nodes.at(-1)) await sessionsOf(node).destroy('id');
+      await node.close();
+      await eventually(() => expect(nodes.some((other) => other.isOnline(node.id))).toBe(false));
+    }
+    return options;
+  }
+
+  test('waits for it, as does a node that joins meanwhile, and neither serves the session that it ended', async () => {
+    const [first, second] = await stopInTurn(2);
+    const logger = recordingLogger();
+    const a = open({ ...first, logger });
+    const app = open({ peers: [first.listen] });
+    const reads = [a, app].map((node) => sessionsOf(node).get('id'));
+    await waitsFor(a, logger, 'waits for b');
+    expect(app.health()).toMatchObject({ status: 'down', problems: [expect.stringContaining('waits for b')] });
+
+    const b = open(second);
+    expect(await Promise.all(reads)).toEqual([undefined, undefined]);
+    await eventually(() => expect([a, b, app].flatMap((node) => node.health().problems)).toEqual([]));
+  });
+
+  test('holds up the stores of a node that had started empty', async () => {
+    const [first, second] = await stopInTurn(2);
+    const app = await startNode();
+    const a = open({ ...first, peers: [...first.peers, app.address] });
+    await eventually(() => expect(app.tables()).toEqual([expect.objectContaining({ type: 'sessions', size: 1 })]));
+    const reads = [a, app].map((node) => sessionsOf(node).get('id'));
+    open(second);
+    expect(await Promise.all(reads)).toEqual([undefined, undefined]);
+  });
+
+  test('starts after a given joinTimeoutMs, and names it until it is back', async () => {
+    const [first, second] = await stopInTurn(2);
+    const a = await startNode({ ...first, joinTimeoutMs: 100 });
+    const app = await startNode({ peers: [a.address] });
+    for (const node of [a, app]) {
+      expect(node.health().status).toBe('degraded');
+      expect(node.health().problems).toContainEqual(expect.stringMatching(/^peers: .*without b,/));
+    }
+    await startNode(second);
+    await eventually(() => expect([a, app].flatMap((node) => node.health().problems)).toEqual([]));
+  });
+
+  test('needs only the last to stop, and that one needs nobody', async () => {
+    const [first, , last] = await stopInTurn(3);
+    const patient = { joinTimeoutMs: 600_000 };
+    const c = await startNode({ ...last, ...patient, peers: [] });
+    const a = await startNode({ ...first, ...patient });
+    expect(await sessionsOf(a).get('id')).toBeUndefined();
+    expect([a, c].map((node) => node.health().status)).toEqual(['ok', 'ok']);
+  });
+
+  test('is not satisfied by another old folder', async () => {
+    const [first, second, last] = await stopInTurn(3);
+    const logger = recordingLogger();
+    const nodes = [open({ ...first, logger }), open(second)];
+    const reads = nodes.map((node) => sessionsOf(node).get('id'));
+    await waitsFor(nodes[0], logger, 'waits for c');
+    open(last);
+    expect(await Promise.all(reads)).toEqual([undefined, undefined]);
+  });
+
+  test('does not wait for one that is back with an empty folder', async () => {
+    const [first, second] = await stopInTurn(2);
+    const patient = { joinTimeoutMs: 600_000 };
+    const nodes = [open({ ...first, ...patient }), open({ ...second, ...patient, dataDir: scratchFolder() })];
+    await Promise.all(nodes.map((node) => node.ready()));
+    await eventually(() => expect(nodes.flatMap((node) => node.health().problems)).toEqual([]));
+  });
+
+  test('starts with its rows, and a warning, if its list of members is damaged', async () => {
+    const [first] = await stopInTurn(2);
+    writeFileSync(join(first.dataDir, 'members'), '{"folder":1,"epoch":1,"members":[null]}');
+    const logger = recordingLogger();
+    const a = await startNode({ ...first, peers: [], logger });
+    expect(await sessionsOf(a).get('id')).toEqual({ user: 'ann' });
+    expect(logger.lines).toContainEqual(expect.objectContaining({ message: expect.stringContaining('damaged') }));
+  });
+
+  test('waits for no worker whose folder another has taken in, after all were killed', async () => {
+    const keeper = { name: 'keeper', listen: await freeAddress(), dataDir: scratchFolder(), joinTimeoutMs: 600_000 };
+    const worker = { peers: [keeper.listen], dataDir: scratchFolder(), shareDataDir: true, joinTimeoutMs: 600_000 };
+    const all = [await startProcess(keeper), await startProcess(worker), await startProcess(worker)];
+    for (const child of all) {
+      await child.run(({ node }) => node.table('t').set(node.id, 1) && node.flush());
+      await child.run(({ node }) => node.catchUp());
+    }
+    for (const child of all) child.signal('SIGSTOP');
+    await Promise.all(all.map((child) => child.kill()));
+
+    const nodes = [open(keeper), open(worker)];
+    await Promise.all(nodes.map((node) => node.ready()));
+    expect(nodes.map((node) => [node.table('t').size, node.health().status])).toEqual(Array(2).fill([3, 'ok']));
+  });
+});
+
+describe('a node whose peers do not answer', () => {
+  test('stays unready until one does, as does a node that reaches only it', async () => {
+    const [keeper, gate] = [await startNode(), await gateTo()];
+    keeper.table('keys').set('used', true);
+    const logger = recordingLogger();
+    const listen = await freeAddress();
+    const nodes = [open({ listen, peers: [gate.address], logger }), open({ peers: [listen] })];
+    const found = nodes.map((node) => node.ready().then(() => node.table('keys').get('used')));
+    await waitsFor(nodes[0], logger, 'joinTimeoutMs');
+    expect(nodes[1].health().status).toBe('down');
+
+    gate.target = keeper.address;
+    expect(await Promise.all(found)).toEqual([true, true]);
+  });
+
+  test('starts if it is one of them, by its address, by what it advertises or by the name of its host', async () => {
+    const [dead, outside] = [await gateTo(), await gateTo()];
+    const [own, port] = [await freeAddress(), await freePort()];
+    const nodes = [
+      open({ listen: own, peers: [dead.address, own] }),
+      open({ advertise: outside.address, peers: [dead.address, outside.address] }),
+    ];
+    await Promise.all(nodes.map((node) => node.ready()));
+    // Not dialled here, since a host's name may lead beyond loopback.
+    const { setUp } = await import('../../dist/node/options.js');
+    const named = `${hostname().split('.')[0]}.pods.invalid:${port}`;
+    const setup = setUp({ secret: SECRET, listen: `0.0.0.0:${port}`, peers: [named, `other.pods.invalid:${port}`] });
+    expect(setup.ownPeers).toEqual([named]);
+  });
+
+  test('warns as it closes of writes that never left it', async () => {
+    const isLoss = ({ level, message }) => level === 'warn' && message.includes('never left this process');
+    const closes = async (options, write) => {
+      const logger = recordingLogger();
+      const node = await startNode({ peers: [(await gateTo()).address], joinTimeoutMs: 50, logger, ...options });
+      if (write) node.table('rows').set('k', 1);
+      await node.flush();
+      await node.close();
+      return logger.lines.some(isLoss);
+    };
+    expect(await closes({}, true)).toBe(true);
+    expect(await closes({}, false)).toBe(false);
+    expect(await closes({ dataDir: scratchFolder() }, true)).toBe(false);
+    expect(await closes({ peers: [(await startNode()).address], joinTimeoutMs: 30_000 }, true)).toBe(false);
+  });
+});
+
+describe('the only holder of rows that a departed process wrote', () => {
+  const ROWS = 100_000;
+  const fill = async ({ node }, rows) => {
+    for (let key = 0; key < rows; key++) node.table('rows').set(key, 'x'.repeat(200));
+    await node.close({ timeoutMs: 60_000 });
+  };
+
+  test('finishes serving a joiner before it closes', async () => {
+    const holder = await startNode();
+    await fill({ node: await startNode({ peers: [holder.address] }) }, ROWS);
+    const closed = new Promise((resolve) => holder.once('nodeup', () => resolve(holder.close({ timeoutMs: 50_000 }))));
+    const joiner = await startNode({ peers: [holder.address] });
+    await closed;
+    expect(joiner.table('rows').size).toBe(ROWS);
+  });
+
+  test('rejects, by name, if the joiner does not finish', async () => {
+    const holder = await startNode();
+    await fill({ node: await startNode({ peers: [holder.address] }) }, ROWS);
+    const joiner = openProcess();
+    await joiner.run(
+      (context, options) => {
+        context.open(options);
+        context.node.table('rows').watch(() => process.kill(process.pid, 'SIGSTOP'));
+      },
+      { name: 'slow', secret: SECRET, peers: [holder.address] },
+    );
+    await eventually(() => expect(holder.stats().peers[0].bytesSent).toBeGreaterThan(100_000));
+    await expect(holder.close({ timeoutMs: 200 })).rejects.toThrow('slow had not finished copying');
+  });
+
+  test('is waited for, and then named, by a joiner that it left with a part', async () => {
+    const holder = await startProcess({ name: 'holder' });
+    await fill({ node: await startNode({ peers: [holder.address] }) }, ROWS);
+    const listen = await freeAddress();
+    const joiner = open({ listen, peers: [listen, holder.address], joinTimeoutMs: 3000 });
+    joiner.table('rows').watch(() => holder.signal('SIGKILL'));
+    await joiner.ready();
+    expect(joiner.table('rows').size).toBeLessThan(ROWS);
+    expect(joiner.health().problems).toContainEqual(expect.stringContaining('serves without holder'));
+  });
+});
+
+describe.each([
+  ['for longer than a save waits', { downAfterMs: 60_000, heartbeatMs: 1000 }, false],
+  ['until it is taken for offline', { downAfterMs: 1000 }, true],
+])('a process that stood still %s', (_, options, isDropped) => {
+  test('gives, in the turn in which it wakes, no answer from before the stall', async () => {
+    const [a, b] = await startCluster(2, options);
+    const child = await startProcess({ peers: [a.address], ...options });
+    await eventually(() => expect(b.isOnline(child.id)).toBe(true));
+    await sessionsOf(b).set('id', { user: 'ann' }, HOUR);
+    await b.flush();
+    const woken = join(scratchFolder(), 'woken');
+    const answers = child.run(async ({ node, load }, path) => {
+      const [{ existsSync }, { SessionStore }] = await Promise.all(['node:fs', 'tablemesh/koa-session'].map(load));
+      const store = new SessionStore({ node });
+      const before = await store.get('id');
+      process.send({ line: { message: 'blocking' } });
+      while (!existsSync(path)) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
+      return [before, ...(await Promise.all([store.get('id'), node.ready().then(() => node.table('t').get('k'))]))];
+    }, woken);
+    await eventually(() => expect(child.lines).toContainEqual({ message: 'blocking' }));
+    if (isDropped) await eventually(() => expect([a, b].some((node) => node.isOnline(child.id))).toBe(false));
+    b.table('t').set('k', 'new');
+    await sessionsOf(b).destroy('id');
+    writeFileSync(woken, '');
+    expect(await answers).toEqual([{ user: 'ann' }, undefined, 'new']);
+  });
+});
+
+test('the catch-up after a stall is bounded, and health() tells of a long one', async () => {
+  const patient = { downAfterMs: 600_000, heartbeatMs: 1000 };
+  const frozen = await startProcess(patient);
+  const child = await startProcess({ peers: [frozen.address], ...patient });
+  frozen.signal('SIGSTOP');
+  const [during, after] = await child.run(async ({ node }) => {
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3100);
+    const { problems } = node.health();
+    await node.ready();
+    return [problems, node.health().problems];
+  });
+  expect(during).toEqual([expect.stringMatching(/^lag: this process stood still/)]);
+  expect(after).toEqual([]);
+});
+
+test("a new run at a dead member's address takes its place", async () => {
+  const [a, b] = await startCluster(2);
+  const options = { listen: await freeAddress(), peers: [a.address] };
+  const killed = await startProcess(options);
+  await eventually(() => expect(b.isOnline(killed.id)).toBe(true));
+  await killed.kill();
+  await eventually(() => expect([a, b].map((node) => node.health().status)).toEqual(['degraded', 'degraded']));
+  const c = await startNode(options);
+  await linked(a, b, c);
+  for (const node of [a, b])
+    expect([node.health(), node.members().length]).toEqual([{ status: 'ok', problems: [] }, 3]);
+});
+
+test('with env: false a node ignores the variables, and so cannot join a live cluster', async () => {
+  const live = await startNode();
+  const child = openProcess({ TABLEMESH_PEERS: live.address, TABLEMESH_SECRET: SECRET, TABLEMESH_CLUSTER: 'live' });
+  const found = await child.run(async ({ load }) => {
+    const { createNode, sharedNode } = await load('tablemesh');
+    const nodes = [createNode({ env: false }), sharedNode({ env: false })];
+    await Promise.all(nodes.map((node) => node.ready()));
+    return nodes.map(({ address, cluster }) => [address, cluster]);
+  });
+  expect(found).toEqual(Array(2).fill([undefined, 'default']));
+});
