@@ -1,4 +1,4 @@
-import type { Entry } from '../codec/entry.js';
+import type { Entry, Key } from '../codec/entry.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
 import { latestDeadline, MergingStore, type Siblings } from './merging-store.js';
 
@@ -39,6 +39,9 @@ export function heldUntil({ note, deadline }: Entry): number {
 
 /** Merging rows whose deadline can also be moved forward. A note of that outlasts the row, to end late renewals. */
 export class SessionStore extends MergingStore {
+  /** The sessions with concurrent entries. Only these can end before their row does, by the entry that won. */
+  readonly contested = new Set<Key>();
+
   override get overflowing(): boolean {
     return false;
   }
@@ -49,6 +52,22 @@ export class SessionStore extends MergingStore {
 
   protected override deadlineOf(siblings: Siblings): number {
     return this.isRow(siblings) ? sessionDeadline(siblings) : Math.max(...(siblings as Siblings).map(heldUntil));
+  }
+
+  protected override hold(found: number, key: Key, siblings: Siblings | undefined): number {
+    if (siblings && siblings.length > 1 && siblings.filter(({ value }) => value).length > 1) this.contested.add(key);
+    else if (this.contested.size > 0) this.contested.delete(key);
+    return super.hold(found, key, siblings);
+  }
+
+  protected override leaving(slot: number): void {
+    if (this.contested.size > 0) this.contested.delete(this.slots.keyAt(slot));
+    super.leaving(slot);
+  }
+
+  protected override empty(): void {
+    super.empty();
+    this.contested.clear();
   }
 
   protected override isOutsideCap(siblings: Siblings): boolean {

@@ -63,7 +63,7 @@ export class SessionStore extends Store {
     );
   }
 
-  /** Writes the fields that the request changed. Does nothing to a session that was logged out. */
+  /** If the request changed nothing, it only renews. Does nothing to a session that was logged out. */
   set(id: string, session: SessionData): Promise<void>;
   set(id: string, session: SessionData, callback?: Callback): void;
   set(id: string, session: SessionData, callback?: Callback): unknown {

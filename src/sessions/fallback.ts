@@ -6,14 +6,27 @@ import type { SessionRecord } from './json.js';
 /** The store that an app used before, as its framework takes it. */
 export interface FallbackStore {
   get(id: string, ...rest: never[]): unknown;
+  set(id: string, ...rest: never[]): unknown;
   destroy(id: string, ...rest: never[]): unknown;
 }
 
 type Method = (...values: unknown[]) => unknown;
 
-export const FALLBACK: Rule = rule('a session store, with get and destroy', (value) =>
-  (['get', 'destroy'] as const).every((name) => typeof (value as FallbackStore | null)?.[name] === 'function'),
+export const FALLBACK: Rule = rule('a session store, with get, set and destroy', (value) =>
+  (['get', 'set', 'destroy'] as const).every((name) => typeof (value as FallbackStore | null)?.[name] === 'function'),
 );
+
+/** What koa-session passes to its store besides the id and the session. The other frameworks pass nothing. */
+export interface Extras {
+  readonly maxAge?: number | 'session';
+  readonly call?: object;
+}
+
+/** A store of Express or Fastify takes the lifetime from the live cookie, and stores what that gives as JSON. */
+function withLiveCookie(session: SessionRecord, leftMs: number): SessionRecord {
+  const cookie = Object.assign({}, session.cookie, { expires: new Date(Date.now() + leftMs), maxAge: leftMs });
+  return { ...session, cookie: Object.defineProperty(cookie, 'toJSON', { value: () => session.cookie }) };
+}
 
 /** Calls the old store in its framework's manner. What it fails with is passed on as it is. */
 export class Fallback {
@@ -25,8 +38,12 @@ export class Fallback {
     this.#takesCallbacks = takesCallbacks;
   }
 
-  /** `rest` is what else the framework passed. */
-  async get(id: string, rest: readonly unknown[]): Promise<SessionRecord | undefined> {
+  get canTouch(): boolean {
+    return typeof this.#store.touch === 'function';
+  }
+
+  async get(id: string, { maxAge, call }: Extras): Promise<SessionRecord | undefined> {
+    const rest = this.#takesCallbacks ? [] : [maxAge, call ?? {}];
     try {
       return ((await this.#call('get', id, ...rest)) as SessionRecord | null) ?? undefined;
     } catch (error) {
@@ -35,8 +52,18 @@ export class Fallback {
     }
   }
 
-  async destroy(id: string, rest: readonly unknown[] = []): Promise<void> {
-    await this.#call('destroy', id, ...rest);
+  /** The session is to last for `leftMs` there. */
+  async set(id: string, session: SessionRecord, leftMs: number, { call }: Extras): Promise<void> {
+    if (this.#takesCallbacks) await this.#call('set', id, withLiveCookie(session, leftMs));
+    else await this.#call('set', id, session, leftMs, { ...call, changed: true });
+  }
+
+  async touch(id: string, session: SessionRecord, leftMs: number): Promise<void> {
+    await this.#call('touch', id, withLiveCookie(session, leftMs));
+  }
+
+  async destroy(id: string, { call }: Extras = {}): Promise<void> {
+    await this.#call('destroy', id, ...(this.#takesCallbacks ? [] : [call ?? {}]));
   }
 
   /** Each session with its id. A store gives either an array of sessions that hold theirs, or an object by id. */

@@ -57,7 +57,7 @@ export class SessionStore extends SessionList<Session> implements FastifyStore {
     );
   }
 
-  /** Writes the fields that the request changed; with none, it is a touch. Does nothing after a logout. */
+  /** If the request changed nothing, it only renews. Does nothing after a logout. */
   set(id: string, session: Session): Promise<void>;
   set(id: string, session: Session, callback: Callback): void;
   set(id: string, session: Session, callback?: Callback): unknown {

@@ -9,9 +9,17 @@ export type SessionFields = ReadonlyMap<string, string>;
 /** A field, the write that last changed it, its JSON or `null` once it is removed, and whether it is of the identity. */
 export type Versioned = [name: string, stamp: number, origin: number, json: string | null, identity?: true];
 
-/** The era is stored as a removed field of this name, which 0.1.0 carries along and never shows. */
+// What a session remembers of itself is stored as removed fields, which every release carries along and never shows.
+
+/** The last change of user. */
 export const ERA = '\0era';
 export const FIRST_ERA: Versioned = [ERA, 0, 0, null];
+/** The last save that replaced the fields of the same user, and did not merge. */
+export const WHOLE = '\0whole';
+/** A user has left the session. */
+export const LEFT = '\0left';
+/** The last change that the fallback store is known to have. */
+export const MIRRORED = '\0mirrored';
 
 /** The fields in which the frameworks keep a session's lifetime. */
 export const TERMS: ReadonlySet<string> = new Set(['cookie', '_expire', '_maxAge', '_session']);
@@ -20,7 +28,7 @@ export const TERMS: ReadonlySet<string> = new Set(['cookie', '_expire', '_maxAge
 export interface Folded {
   readonly fields: SessionFields;
   readonly versions: ReadonlyMap<string, Versioned>;
-  /** The last save that replaced the session whole, as a change of user does. Nothing from before it merges. */
+  /** The last save that changed the user. Nothing from before it merges. */
   readonly era: Versioned;
   /** The stamp of the last cut of its lifetime, or 0. */
   readonly cut: number;
@@ -35,6 +43,25 @@ interface Part {
 
 export function byWrite(one: Versioned, other: Versioned): number {
   return one[1] - other[1] || one[2] - other[2];
+}
+
+/** The latest of these changes. */
+export function lastChange(versions: Iterable<Versioned>): Versioned {
+  let last = FIRST_ERA;
+  for (const version of versions) if (version[0] !== MIRRORED && byWrite(version, last) > 0) last = version;
+  return last;
+}
+
+export function hasSameTerms(one: SessionFields, other: SessionFields): boolean {
+  for (const name of TERMS) if (one.get(name) !== other.get(name)) return false;
+  return true;
+}
+
+/** Whether they are the same but for their terms. */
+export function hasSameData(one: SessionFields, other: SessionFields): boolean {
+  for (const [name, json] of one) if (other.get(name) !== json && !TERMS.has(name)) return false;
+  for (const name of other.keys()) if (!one.has(name) && !TERMS.has(name)) return false;
+  return true;
 }
 
 function isVersioned(field: unknown): field is Versioned {
@@ -69,13 +96,22 @@ function ofOneUser(parts: readonly Part[]): Part[] {
   return kept;
 }
 
-/** Every entry holds the whole session. Among those of one user, the last change of each field wins. */
+/** Those that stem from the same whole save as the one that was changed last. A renewal or a cut is no change. */
+function ofOneSave(parts: readonly Part[]): Part[] {
+  const changeOf = ({ versions }: Part): Versioned => lastChange(versions.filter(([name]) => !TERMS.has(name)));
+  const saveOf = ({ versions }: Part): Versioned => versions.find(([name]) => name === WHOLE) ?? FIRST_ERA;
+  const save = saveOf(parts.reduce((one, other) => (byWrite(changeOf(one), changeOf(other)) < 0 ? other : one)));
+  return parts.filter((part) => byWrite(saveOf(part), save) === 0);
+}
+
+/** Every entry holds the whole session. Among those of one user and one whole save, each field's last change wins. */
 export function fold(entries: Siblings, decode: (packed: Packed) => unknown): Folded {
   const all = entries.flatMap((entry) => (entry.value === undefined ? [] : [partOf(entry, decode(entry.value))]));
-  const parts = all.length > 1 ? ofOneUser(all) : all;
+  const own = all.length > 1 ? ofOneUser(all) : all;
+  const parts = own.length > 1 ? ofOneSave(own) : own;
   const current = all.length > 1 ? sinceCut(entries) : entries;
   // After a cut the terms are those of the entries that know of it, whoever's they are.
-  const sources = [parts, all].map((some) => some.filter(({ entry }) => current.includes(entry)));
+  const sources = [parts, own, all].map((some) => some.filter(({ entry }) => current.includes(entry)));
   const lawful = sources.find(({ length }) => length > 0) ?? parts;
   const versions = new Map<string, Versioned>();
   for (const part of all) {
@@ -85,9 +121,12 @@ export function fold(entries: Siblings, decode: (packed: Packed) => unknown): Fo
       if (!other || byWrite(field, other) > 0) versions.set(field[0], field);
     }
   }
-  const ends = [sessionDeadline(entries), latestDeadline(parts.map(({ entry }) => entry))];
+  const fields = present(versions.values());
+  // An entry whose fields lost still renews the session, if it did so by the terms that hold.
+  const renewals = own.filter((part) => parts.includes(part) || hasSameTerms(present(part.versions), fields));
+  const ends = [sessionDeadline(entries), latestDeadline(renewals.map(({ entry }) => entry))];
   return {
-    fields: present(versions.values()),
+    fields,
     versions,
     era: parts[0]?.era ?? FIRST_ERA,
     cut: lastCut(entries),

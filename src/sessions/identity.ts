@@ -1,80 +1,91 @@
+import type { SessionFields } from './fold.js';
+import { hasId, isSamePerson, namesSomeone } from './person.js';
+
+/** These hold the user, or the user's id. */
+const USERS = ['user', 'userId', 'userID', 'userid', 'user_id', 'uid', 'passport', 'currentUser', 'principal'];
+/** These stand for the user where nothing else does. Beside one of the above they are details, which a user may edit. */
+const LABELS = ['username', 'userName', 'email'];
+
 /** The top-level fields that say whose a session is, unless the store is told others. */
 export const DEFAULT_IDENTITY: readonly string[] = [
-  'user',
-  'userId',
-  'userID',
-  'userid',
-  'user_id',
-  'uid',
-  'username',
-  'userName',
-  'email',
-  'passport',
+  ...USERS,
+  ...LABELS,
+  'identity',
   'account',
   'accountId',
   'account_id',
+  'customer',
   'customerId',
+  'member',
   'memberId',
   'adminId',
-  'currentUser',
-  'principal',
-  'identity',
+  'loggedIn',
+  'isLoggedIn',
+  'authenticated',
+  'isAuthenticated',
 ];
 
-const NOBODY = new Set(['null', 'false', '""', '{}']);
-
-/** Who the JSON of an identity field names, for comparing. Of an object with an `id`, only that counts. */
-export function personIn(json: string | null | undefined): string | undefined {
-  const person = json?.startsWith('{') ? (idIn(json) ?? json) : (json ?? 'null');
-  return NOBODY.has(person) ? undefined : person;
-}
-
-function idIn(json: string): string | undefined {
-  try {
-    return JSON.stringify(JSON.parse(json).id);
-  } catch {
-    return undefined; // damaged, which a read reports
-  }
-}
-
-type Fields = ReadonlyMap<string, string>;
+/** Who a field names in the second of two sessions, given that it names someone in the first. */
+type Successor = 'same' | 'other' | 'nobody';
 
 /** Compares sessions by their identity fields. */
 export class Identity {
   readonly names: ReadonlySet<string>;
+  readonly #labels: readonly string[];
 
-  constructor(names: Iterable<string>) {
+  constructor(names: readonly string[] = DEFAULT_IDENTITY) {
     this.names = new Set(names);
+    this.#labels = names === DEFAULT_IDENTITY ? LABELS : [];
   }
 
-  isAnonymous(fields: Fields): boolean {
+  /** Whether another value of this field would make the session someone else's. `jsonOf` gives its other fields. */
+  decides(name: string, jsonOf: (name: string) => string | null | undefined): boolean {
+    return this.names.has(name) && !(this.#labels.includes(name) && USERS.some((it) => namesSomeone(jsonOf(it))));
+  }
+
+  isAnonymous(fields: SessionFields): boolean {
     return !this.#some(fields, fields, () => true);
   }
 
   /** Whether `next` changes or removes a field that names someone in `previous`. */
-  leaves(previous: Fields, next: Fields): boolean {
-    return this.#some(previous, next, (one, other) => one !== other);
+  leaves(previous: SessionFields, next: SessionFields): boolean {
+    return this.#some(previous, next, (successor) => successor !== 'same');
   }
 
   /** Whether one field names someone else in each. */
-  conflicts(one: Fields, other: Fields): boolean {
-    return this.#some(one, other, (person, rival) => rival !== undefined && rival !== person);
+  conflicts(one: SessionFields, other: SessionFields): boolean {
+    return this.#some(one, other, (successor) => successor === 'other');
   }
 
   /** Whether `next` is a logout from `previous`, or a login that keeps nothing of who that was. */
-  startsOver(previous: Fields, next: Fields): boolean {
-    if (this.#some(previous, next, (_, other) => other === undefined)) return true;
-    return !this.isAnonymous(next) && !this.#some(previous, next, (one, other) => one === other);
+  startsOver(previous: SessionFields, next: SessionFields): boolean {
+    if (this.#some(previous, next, (successor) => successor === 'nobody')) return true;
+    return !this.isAnonymous(next) && !this.#some(previous, next, (successor) => successor === 'same');
   }
 
-  /** Tests each field that names someone in `first`. */
-  #some(first: Fields, second: Fields, test: (one: string, other: string | undefined) => boolean): boolean {
-    for (const [name, json] of first) {
-      const person = this.names.has(name) ? personIn(json) : undefined;
-      if (person === undefined) continue;
-      const other = second.get(name);
-      if (test(person, other === json ? person : personIn(other))) return true;
+  /** A field whose change counts as a change of user only because its object has no id to tell by. */
+  unsure(previous: SessionFields, next: SessionFields): string | undefined {
+    for (const [name, json] of previous) {
+      if (this.#successor(name, previous, next) === 'other' && !hasId(json)) return name;
+    }
+    return undefined;
+  }
+
+  #some(first: SessionFields, second: SessionFields, test: (successor: Successor) => boolean): boolean {
+    for (const name of first.keys()) {
+      const successor = this.#successor(name, first, second);
+      if (successor && test(successor)) return true;
     }
     return false;
+  }
+
+  #successor(name: string, first: SessionFields, second: SessionFields): Successor | undefined {
+    if (!this.names.has(name)) return undefined;
+    const [one, other] = [first.get(name), second.get(name)];
+    if (!namesSomeone(one)) return undefined;
+    if (one === other) return 'same';
+    if (!namesSomeone(other)) return 'nobody';
+    if (isSamePerson(one as string, other as string)) return 'same';
+    return this.decides(name, (it) => first.get(it)) ? 'other' : undefined;
   }
 }

@@ -27,26 +27,26 @@ export class SessionStore extends SessionList<SessionRecord> {
 
   async get(id: string, maxAge?: number | 'session', call?: Call): Promise<SessionRecord | undefined> {
     const baseline = { id };
-    const session = await this.#sessions.load(baseline, [maxAge, call]);
+    const session = await this.#sessions.load(baseline, { maxAge, call });
     if (!session) return undefined;
     this.#baselines.set(call?.ctx ?? session, baseline);
     // koa-session has no touch, and a cookie that lasts until the browser closes must not lose its session in use.
-    if (call?.ctx && session._session) await this.#sessions.touch(baseline, session);
+    if (call?.ctx && session._session) await this.#sessions.touch(baseline, session, { maxAge, call });
     return session;
   }
 
-  /** Writes the fields that the request changed; with none, it is a touch. Does nothing after a logout. */
+  /** If the request changed nothing, it only renews. Does nothing after a logout. */
   async set(id: string, session: SessionRecord, maxAge?: number | 'session', call?: Call): Promise<void> {
     const owner = call?.ctx ?? session;
     const known = this.#baselines.get(owner);
     const baseline = known && known.id === id ? known : { id };
-    const saving = this.#sessions.save(baseline, session, Number.isFinite(maxAge) ? Number(maxAge) : undefined, [call]);
+    const saving = this.#sessions.save(baseline, session, { maxAge, call });
     this.#baselines.set(owner, baseline);
     await saving;
   }
 
   /** For good: no later save of this id is taken, on any node. */
   async destroy(id: string, call?: Call): Promise<void> {
-    await this.#sessions.destroy(id, [call]);
+    await this.#sessions.destroy(id, { call });
   }
 }

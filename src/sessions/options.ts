@@ -11,30 +11,29 @@ export interface SessionStoreOptions {
   name?: string;
   /** How long a session lasts, unused, if its cookie has no expiry. Default: one day. */
   ttlMs?: number;
-  /** The top-level fields that say whose a session is. No merge crosses a change of one. Default: the usual ones. */
+  /** The top-level fields that say whose a session is. No slower request undoes a change of one. Default: the usual ones. */
   identity?: readonly string[];
-  /** With `false`, a save replaces the whole session, and concurrent requests do not merge. Default: `true`. */
+  /** Concurrent requests each keep the fields that they changed, in a session that none of them made. Default: `false`. */
   merge?: boolean;
   /** The most sessions of the store. The oldest with no identity make room. Default: no bound. */
   max?: number;
   /** The most sessions that hold nothing but a cookie. Default: 50,000. */
   maxEmpty?: number;
-  /** The store that the app used before. Its sessions are adopted as they are asked for, and logouts go to it too. */
+  /** The store that the app used before. Every request reads and writes both, so that processes on either agree. */
   fallback?: FallbackStore;
   /** The longest that a save or a logout waits for a peer. Default: 250, or three round trips to it if that is longer. */
   saveWaitMs?: number;
   /** The longest that a peer gets to supply a session that this node lacks. Default: 1000, or six round trips. */
   missWaitMs?: number;
-  /** A call fails with `TIMEOUT` if the node is still joining after this long. Default: 30,000. */
+  /** A call fails with `TIMEOUT` if the node is still joining after this long. Default: 60,000. */
   readyTimeoutMs?: number;
 }
 
 export interface SessionSetup
   extends Required<Pick<SessionStoreOptions, 'ttlMs' | 'identity' | 'merge' | 'max' | 'maxEmpty'>>,
-    Pick<SessionStoreOptions, 'fallback' | 'readyTimeoutMs'> {
+    Pick<SessionStoreOptions, 'fallback' | 'readyTimeoutMs' | 'saveWaitMs'> {
   readonly node: TablemeshNode | undefined;
   readonly table: string;
-  readonly saveWait: Patience;
   readonly missWait: Patience;
 }
 
@@ -73,13 +72,13 @@ export function setUpSessions(options: SessionStoreOptions): SessionSetup {
     node,
     fallback,
     readyTimeoutMs,
+    saveWaitMs,
     table: name === undefined ? TABLE : `${TABLE}:${name}`,
     ttlMs: given.ttlMs ?? 86_400_000,
-    identity: [...(given.identity ?? DEFAULT_IDENTITY)],
-    merge: given.merge ?? true,
+    identity: given.identity ? [...given.identity] : DEFAULT_IDENTITY,
+    merge: given.merge ?? false,
     max: given.max ?? Infinity,
     maxEmpty: given.maxEmpty ?? 50_000,
-    saveWait: saveWaitMs ? [saveWaitMs, 0] : [250, 3],
     missWait: missWaitMs ? [missWaitMs, 0] : [1000, 6],
   };
 }

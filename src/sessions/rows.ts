@@ -1,9 +1,32 @@
 import type { Key } from '../codec/entry.js';
 import type { Siblings } from '../replica/merging-store.js';
-import { heldUntil, lastCut } from '../replica/session-store.js';
+import { heldUntil, lastCut, type SessionStore } from '../replica/session-store.js';
 import type { MergingRows } from '../table/merging-rows.js';
-import { byWrite, ERA, FIRST_ERA, type Folded, fold, type SessionFields, TERMS, type Versioned } from './fold.js';
-import { DEFAULT_IDENTITY, Identity } from './identity.js';
+import {
+  byWrite,
+  ERA,
+  FIRST_ERA,
+  type Folded,
+  fold,
+  hasSameData,
+  hasSameTerms,
+  LEFT,
+  lastChange,
+  MIRRORED,
+  type SessionFields,
+  TERMS,
+  type Versioned,
+  WHOLE,
+} from './fold.js';
+import { Identity } from './identity.js';
+
+interface RowOptions {
+  readonly identity?: readonly string[];
+  /** Whether a save writes only the fields that it changed. */
+  readonly merge?: boolean;
+  /** The store has a fallback, and keeps it in step. A write by any other store ends the session's tie to it. */
+  readonly mirrors?: boolean;
+}
 
 /** What a save does to the session's lifetime. Left out, the save's deadline simply takes the place of the last. */
 export interface Terms {
@@ -18,13 +41,7 @@ type Draft = Omit<Folded, 'fields'>;
 /** A session remembers this many removed fields, so that a concurrent save does not bring them back. */
 const MAX_REMOVED = 64;
 const MAX_FOLDS = 128;
-/** Marks a session that a user has left. Like the era, it is stored as a removed field. */
-const LEFT = '\0left';
-
-function hasSameTerms(one: SessionFields, other: SessionFields): boolean {
-  for (const name of TERMS) if (one.get(name) !== other.get(name)) return false;
-  return true;
-}
+const MARKS: ReadonlySet<string> = new Set([WHOLE, LEFT, MIRRORED]);
 
 function withTermsOf(fields: SessionFields, source: SessionFields): SessionFields {
   const terms = [...source].filter(([name]) => TERMS.has(name));
@@ -36,18 +53,26 @@ function keyFor(id: Key, held: Siblings): Key {
   return held[0]?.key ?? JSON.parse(JSON.stringify(id));
 }
 
+/** Whether the fallback store has had every change of the session. */
+export function isMirrored({ versions }: Folded): boolean {
+  const mark = versions.get(MIRRORED);
+  return mark !== undefined && byWrite(mark, lastChange(versions.values())) >= 0;
+}
+
 /** Sessions as merging rows: what each write does, given what its request began with. */
 export class SessionRows {
   readonly rows: MergingRows;
   readonly identity: Identity;
   readonly #merge: boolean;
+  readonly #mirrors: boolean;
   /** A request reads a row, compares with it and saves over it, so the folds of the last few are kept. */
   readonly #folds = new Map<Siblings, Folded>();
 
-  constructor(rows: MergingRows, { identity = DEFAULT_IDENTITY, merge = true } = {}) {
+  constructor(rows: MergingRows, { identity, merge = true, mirrors = false }: RowOptions = {}) {
     this.rows = rows;
     this.identity = new Identity(identity);
     this.#merge = merge;
+    this.#mirrors = mirrors;
   }
 
   /** The entries of a session that has not ended. Those of an earlier user may outlast it. */
@@ -56,6 +81,11 @@ export class SessionRows {
     return entries && (entries.length === 1 || (this.deadlineOf(entries) || Infinity) > this.rows.now)
       ? entries
       : undefined;
+  }
+
+  get size(): number {
+    const store = this.rows.store as SessionStore;
+    return store.size - [...store.contested].filter((id) => store.slotOf(id) >= 0 && !this.entries(id)).length;
   }
 
   read(id: Key): Folded | undefined {
@@ -83,9 +113,9 @@ export class SessionRows {
   }
 
   /**
-   * Writes the fields that differ from `loaded`, which the request began with, and keeps the others as they are now.
-   * With no `loaded`, or for another user, `given` is the whole session. Returns what the request's next save begins
-   * with, or nothing if the session was destroyed or is no longer the one that was loaded.
+   * Replaces the session with `given`. If it merges, or changes only its terms, it writes just the fields that differ
+   * from `loaded`, which the request began with. A change of user never merges. Returns what the request's next save
+   * begins with, or nothing if the session was destroyed or is no longer that of the user who was loaded.
    */
   save(
     id: Key,
@@ -105,7 +135,12 @@ export class SessionRows {
     if (overtaken && !this.identity.startsOver(before.fields, given))
       return live && this.#cutOnly(id, given, before, live, deadline, terms);
     const leaves = this.identity.leaves(before.fields, given);
-    const whole = overtaken || !this.#merge || leaves || this.identity.conflicts(held.fields, given);
+    const replaces = !this.#merge && !(loaded && hasSameData(loaded.fields, given));
+    const changesUser =
+      overtaken ||
+      leaves ||
+      (replaces ? this.identity.leaves(held.fields, given) : this.identity.conflicts(held.fields, given));
+    const whole = changesUser || replaces;
     const outdated = loaded !== undefined && loaded.cut < cut && !(terms.cutUntil && deadline < held.deadline);
     if (outdated && !live) return undefined;
     const cutUntil = outdated ? undefined : terms.cutUntil;
@@ -120,12 +155,16 @@ export class SessionRows {
     }
     for (const name of (whole ? held : before).fields.keys())
       if (!fields.has(name)) versions.set(name, [name, stamp, origin, null]);
-    if (leaves || (whole && this.identity.leaves(held.fields, given))) versions.set(LEFT, [LEFT, stamp, origin, null]);
+    if (leaves || (changesUser && this.identity.leaves(held.fields, given)))
+      versions.set(LEFT, [LEFT, stamp, origin, null]);
+    if (replaces) versions.set(WHOLE, [WHOLE, stamp, origin, null]);
 
     let ends = outdated ? held.deadline : deadline;
-    if (!outdated && !whole && terms.kept && live)
-      ends = hasSameTerms(before.fields, held.fields) ? Math.max(held.deadline, deadline) : held.deadline;
-    const era: Versioned = whole ? [ERA, stamp, origin, null] : held.era;
+    if (!outdated && !changesUser && terms.kept && live) {
+      if (hasSameTerms(before.fields, held.fields)) ends = Math.max(held.deadline, deadline);
+      else if (!replaces) ends = held.deadline;
+    }
+    const era: Versioned = changesUser ? [ERA, stamp, origin, null] : held.era;
     const draft = { versions, era, cut: cutUntil ? stamp : cut, deadline: ends };
     if (!this.#write(id, draft, entries, stamp)) return undefined;
     if (cutUntil) this.#note(id, stamp, ends, cutUntil);
@@ -148,11 +187,8 @@ export class SessionRows {
 
   /** Like a save that only cuts the lifetime, to the terms in `source`. */
   cut(id: Key, source: SessionFields, loaded: Folded, deadline: number, cutUntil: number): Folded | undefined {
-    const held = this.read(id);
-    if (!held) return undefined;
-    const saved = this.save(id, withTermsOf((this.#merge ? loaded : held).fields, source), loaded, deadline, {
-      cutUntil,
-    });
+    if (!this.entries(id)) return undefined;
+    const saved = this.save(id, withTermsOf(loaded.fields, source), loaded, deadline, { cutUntil });
     return saved && { ...saved, fields: withTermsOf(loaded.fields, source) };
   }
 
@@ -161,13 +197,25 @@ export class SessionRows {
     this.#write(id, this.fold(entries), entries);
   }
 
-  /** Takes in a session from another store. Its fields lose to every change, and its id stays known until `until`. */
-  adopt(id: Key, fields: SessionFields, deadline: number, until: number): void {
+  /** Takes in a session from the fallback store. Its fields lose to every change, but for the `expired` entries. */
+  adopt(id: Key, fields: SessionFields, deadline: number, expired: Siblings): void {
     const { origin } = this.rows.host.replica;
+    const marks = (this.#merge ? [MIRRORED] : [MIRRORED, WHOLE]).map((name) => [name, null] as const);
     const versions = new Map(
-      Array.from(fields, ([name, json]): [string, Versioned] => [name, [name, 1, origin, json]]),
+      [...fields, ...marks].map(([name, json]): [string, Versioned] => [name, [name, 1, origin, json]]),
     );
-    if (this.#write(id, { versions, era: FIRST_ERA, cut: 0, deadline }, [])) this.#note(id, 0, deadline, until);
+    this.#write(id, { versions, era: FIRST_ERA, cut: 0, deadline }, expired);
+  }
+
+  /** Records that the fallback store has the session as it is now. Returns whether that is news. */
+  markMirrored(id: Key): boolean {
+    const entries = this.entries(id);
+    if (!entries) return false;
+    const held = this.fold(entries);
+    if (isMirrored(held)) return false;
+    const [, stamp, origin] = lastChange(held.versions.values());
+    const versions = new Map(held.versions).set(MIRRORED, [MIRRORED, stamp, origin, null]);
+    return this.#write(id, { ...held, versions }, entries);
   }
 
   /** Removes it, but not a concurrent login on another node. One that was logged out of must not return as it was. */
@@ -178,9 +226,6 @@ export class SessionRows {
       return;
     }
     this.rows.write(keyFor(id, entries), { deadline: 1, replaces: entries });
-    // The store that it was adopted from still has it as it was.
-    const adoptions = entries.filter(({ note, base }) => note !== undefined && !base);
-    if (adoptions.length > 0) this.#note(id, 0, 1, Math.max(...adoptions.map(heldUntil)));
   }
 
   /** For good: until `notBefore`, or the session's own deadline if that is later, no write to this id is taken. */
@@ -206,7 +251,7 @@ export class SessionRows {
 
   /** Whether the session has changed hands since it was `loaded`. */
   #isOvertaken(loaded: Folded, held: Folded): boolean {
-    if (!this.#merge || loaded === held) return false;
+    if (loaded === held) return false;
     return byWrite(loaded.era, held.era) !== 0 || this.identity.leaves(loaded.fields, held.fields);
   }
 
@@ -218,12 +263,11 @@ export class SessionRows {
   #write(id: Key, { versions, era, cut, deadline }: Draft, replaces: Siblings, stamp?: number): boolean {
     const stored: Versioned[] = era === FIRST_ERA ? [] : [era];
     const removed: Versioned[] = [];
+    const jsonOf = (name: string): string | null | undefined => versions.get(name)?.[3];
     for (const [name, changed, origin, json] of versions.values()) {
-      if (json === null) (name === LEFT ? stored : removed).push([name, changed, origin, json]);
-      else
-        stored.push(
-          this.identity.names.has(name) ? [name, changed, origin, json, true] : [name, changed, origin, json],
-        );
+      const field: Versioned = [name, changed, origin, json];
+      if (json !== null) stored.push(this.identity.decides(name, jsonOf) ? [name, changed, origin, json, true] : field);
+      else if (name !== MIRRORED || this.#mirrors) (MARKS.has(name) ? stored : removed).push(field);
     }
     stored.push(...removed.sort((one, other) => other[1] - one[1]).slice(0, MAX_REMOVED));
     const value = this.rows.encode(id, stored);

@@ -1,10 +1,12 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { codeOf, messageOf } from '../base/error.js';
-import { hostOf } from '../node/host.js';
+import type { WaitOptions } from '../base/wait.js';
+import { hostOf, type NodeHost } from '../node/host.js';
 import { readyHost } from '../node/lent-node.js';
 import type { ExpiryFormat } from './expiry.js';
-import { Fallback } from './fallback.js';
+import { type Extras, Fallback } from './fallback.js';
 import { compileSessionPattern, type SessionRecord, toFields } from './json.js';
+import { Mirror } from './mirror.js';
 import { type SessionSetup, type SessionStoreOptions, setUpSessions } from './options.js';
 import { type Baseline, SessionTable, type Written } from './table.js';
 
@@ -21,52 +23,55 @@ export interface Framework {
 }
 
 const SESSIONS_PER_TURN = 500;
+const NO_EXTRAS: Extras = {};
 
 /** What the three session stores share: the table, and the waits for the node and its peers around it. */
 export class Sessions {
   readonly #setup: SessionSetup;
   readonly #framework: Framework;
-  readonly #fallback: Fallback | undefined;
-  /** Requests that come at once for one id share a read of the old store. */
-  readonly #adoptions = new Map<string, Promise<void>>();
+  readonly #readyWait: WaitOptions | undefined;
   #opened: SessionTable | undefined;
+  #mirror: Mirror | undefined;
 
   constructor(options: SessionStoreOptions, framework: Framework) {
     this.#setup = setUpSessions(options);
     this.#framework = framework;
-    this.#fallback = this.#setup.fallback && new Fallback(this.#setup.fallback, framework.takesCallbacks);
+    const timeoutMs = this.#setup.readyTimeoutMs;
+    this.#readyWait = timeoutMs === undefined ? undefined : { timeoutMs };
   }
 
-  /** A copy that the caller may change. Fills in `baseline`. `rest` is what else the framework passed. */
-  load(baseline: Baseline, rest: readonly unknown[] = []): Soon<SessionRecord | undefined> {
-    return this.#whenReady((table) => {
-      const session = table.read(baseline);
-      if (session || table.sessions.isDestroyed(baseline.id)) return session;
-      return this.#catchUp(table)
-        .then(() => this.#adopt(table, baseline.id, rest))
-        .then(() => table.read(baseline));
+  /** A copy that the caller may change. Fills in `baseline`. */
+  load(baseline: Baseline, extras = NO_EXTRAS): Soon<SessionRecord | undefined> {
+    const { id } = baseline;
+    return this.#whenCurrent((table) => {
+      const mirror = this.#mirror;
+      const session = mirror ? undefined : table.read(baseline);
+      if (session || table.sessions.isDestroyed(id)) return session;
+      const caughtUp = mirror && table.sessions.entries(id) ? Promise.resolve() : this.#catchUp(table);
+      return caughtUp.then(() => mirror?.refresh(id, extras)).then(() => this.#whenCurrent(() => table.read(baseline)));
     });
   }
 
-  /** Does nothing to a session that was logged out. Moves `baseline` on. `ttlMs` is for one that has no expiry. */
-  save(baseline: Baseline, session: unknown, ttlMs?: number, rest?: readonly unknown[]): Soon<void> {
+  /** Does nothing to a session that was logged out. Moves `baseline` on. */
+  save(baseline: Baseline, session: unknown, extras = NO_EXTRAS): Soon<void> {
     const fields = toFields(session);
-    return this.#whenReady((table) => this.#spread(table, baseline.id, table.write(baseline, fields, ttlMs), rest));
+    const ttlMs = Number.isFinite(extras.maxAge) ? (extras.maxAge as number) : undefined;
+    return this.#write(baseline, extras, (table) => table.write(baseline, fields, ttlMs));
   }
 
   /** A renewal waits for no peer: one that has let the session expire asks for it before it answers. A cut does. */
-  touch(baseline: Baseline, session: object | null | undefined): Soon<void> {
-    return this.#whenReady((table) =>
-      this.#spread(table, baseline.id, session ? table.touch(baseline, session as SessionRecord) : undefined),
+  touch(baseline: Baseline, session: object | null | undefined, extras = NO_EXTRAS): Soon<void> {
+    return this.#write(baseline, extras, (table) =>
+      session ? table.touch(baseline, session as SessionRecord) : undefined,
     );
   }
 
-  destroy(id: string, rest?: readonly unknown[]): Soon<void> {
-    return this.#whenReady((table) => this.#spread(table, id, table.end(id), rest));
+  destroy(id: string, extras = NO_EXTRAS): Soon<void> {
+    return this.#whenCurrent((table) => this.#spread(table, id, table.end(id), extras));
   }
 
   has(id: string): Soon<boolean> {
-    return this.#whenReady((table) => table.sessions.entries(id) !== undefined);
+    return this.#whenCurrent((table) => table.sessions.entries(id) !== undefined);
   }
 
   async ids(): Promise<string[]> {
@@ -75,7 +80,7 @@ export class Sessions {
   }
 
   async length(): Promise<number> {
-    return (await this.#caughtUp()).rows.store.size;
+    return (await this.#caughtUp()).sessions.size;
   }
 
   async all(): Promise<(SessionRecord & { id: string })[]> {
@@ -93,14 +98,14 @@ export class Sessions {
     };
     await this.#visit(table, visit);
     await this.#flush(table);
-    const fallback = this.#fallback;
+    const fallback = this.#mirror?.fallback;
     if (!fallback) return ended.length;
 
     try {
       for (const [id, session] of await fallback.all()) {
-        // It may have been adopted since the pass above.
-        const latest = table.knows(id) ? table.read({ id }, false) : session;
-        if (latest) visit(id, latest);
+        // Either copy may be the newer, and the one here may have been adopted since the pass above.
+        for (const copy of [session, table.read({ id }, false)])
+          if (copy && !table.sessions.isDestroyed(id)) visit(id, copy);
       }
     } finally {
       for (let at = 0; at < ended.length; at += SESSIONS_PER_TURN)
@@ -122,39 +127,54 @@ export class Sessions {
     else process.emitWarning(messageOf(error));
   }
 
-  #whenReady<Result>(run: (table: SessionTable) => Soon<Result>): Soon<Result> {
-    if (this.#opened) return run(this.#opened);
-    return readyHost('SessionStore', this.#setup.node, this.#setup.readyTimeoutMs).then((host) => {
-      this.#opened ??= new SessionTable(host, this.#setup, this.#framework.expiry);
-      return run(this.#opened);
-    });
+  /** Every call comes through here, since a copy that was current is not after a stall. */
+  #whenCurrent<Result>(run: (table: SessionTable) => Soon<Result>): Soon<Result> {
+    const table = this.#opened;
+    if (table) {
+      const waiting = table.host.waits.current(this.#readyWait);
+      return waiting ? waiting.then(() => run(table)) : run(table);
+    }
+    return readyHost('SessionStore', this.#setup.node, this.#setup.readyTimeoutMs).then((host) =>
+      run(this.#opened ?? this.#open(host)),
+    );
   }
 
-  /** Waits until the peers have what was written, and the old store has lost what was withdrawn. */
-  #spread(table: SessionTable, id: string, written: Written, rest?: readonly unknown[]): Soon<void> {
+  #open(host: NodeHost): SessionTable {
+    const { expiry, takesCallbacks, touches } = this.#framework;
+    const { fallback } = this.#setup;
+    const table = new SessionTable(host, this.#setup, expiry);
+    this.#mirror =
+      fallback && new Mirror(table, new Fallback(fallback, takesCallbacks), touches, () => this.#flush(table));
+    this.#opened = table;
+    return table;
+  }
+
+  /** A request's writes keep their order, whatever each has to wait for. */
+  #write(baseline: Baseline, extras: Extras, write: (table: SessionTable) => Written): Soon<void> {
+    const { id, queued } = baseline;
+    const prepare = (): Soon<SessionTable> =>
+      this.#whenCurrent((table) => (this.#mirror ? this.#mirror.pull(id, extras).then(() => table) : table));
+    const prepared = queued ? queued.then(prepare, prepare) : prepare();
+    if (prepared instanceof SessionTable) return this.#spread(prepared, id, write(prepared), extras);
+    const turn = prepared.then((table) => [table, write(table)] as const);
+    baseline.queued = turn;
+    return turn
+      .finally(() => {
+        if (baseline.queued === turn) baseline.queued = undefined;
+      })
+      .then(([table, written]) => this.#spread(table, id, written, extras));
+  }
+
+  /** Waits until the peers, and the old store, have what was written. */
+  #spread(table: SessionTable, id: string, written: Written, extras: Extras): Soon<void> {
     if (!written) return undefined;
-    const flushed = this.#flush(table);
-    if (written === 'saved' || !this.#fallback) return flushed;
-    return this.#fallback.destroy(id, rest).finally(() => flushed);
-  }
-
-  #adopt(table: SessionTable, id: string, rest: readonly unknown[]): Soon<void> {
-    const fallback = this.#fallback;
-    if (!fallback || table.knows(id)) return this.#adoptions.get(id);
-    const adopt = async (): Promise<void> => {
-      const session = await fallback.get(id, rest);
-      await this.#spread(table, id, session && table.adopt(id, session, this.#framework.touches));
-    };
-    if (!this.#adoptions.has(id))
-      this.#adoptions.set(
-        id,
-        adopt().finally(() => this.#adoptions.delete(id)),
-      );
-    return this.#adoptions.get(id);
+    if (this.#mirror) return this.#mirror.push(id, written, extras);
+    return written === 'renewed' ? undefined : this.#flush(table);
   }
 
   #flush({ host }: SessionTable): Promise<void> {
-    return host.waits.flushBriefly(...this.#setup.saveWait);
+    const { saveWaitMs } = this.#setup;
+    return saveWaitMs ? host.waits.flushBriefly(saveWaitMs) : host.waits.spread();
   }
 
   #catchUp({ host }: SessionTable): Promise<void> {
@@ -162,7 +182,7 @@ export class Sessions {
   }
 
   async #caughtUp(): Promise<SessionTable> {
-    const table = await this.#whenReady((opened) => opened);
+    const table = await this.#whenCurrent((opened) => opened);
     await this.#catchUp(table);
     table.host.life.checkOpen();
     return table;

@@ -6,12 +6,12 @@ import { LAST_MS } from '../table/deadline.js';
 import type { MergingRows } from '../table/merging-rows.js';
 import { Bounds } from './bounds.js';
 import { driftMs, type Expiry, type ExpiryFormat, isShortened, sameTerms } from './expiry.js';
-import { type Folded, type SessionFields, TERMS } from './fold.js';
+import { type Folded, hasSameData, type SessionFields, TERMS } from './fold.js';
 import { type SessionRecord, toFields, toText } from './json.js';
 import type { SessionSetup } from './options.js';
 import { SessionRows } from './rows.js';
 
-/** The session as one request last read or saved it. Its next save writes only what differs from this. */
+/** The session as one request last read or saved it. Its next save tells from this what it changed. */
 export interface Baseline {
   readonly id: string;
   /** Absent until it is read or saved. Entries are folded only if the request comes to write. */
@@ -20,19 +20,15 @@ export interface Baseline {
   expiry?: Expiry;
   deadline?: number;
   takenAt?: number;
+  /** Its last write, while that waits for its turn. */
+  queued?: Promise<unknown>;
 }
 
-/**
- * What a call did, unless nothing that the peers must have before the response leaves. After `'withdrawn'`, a logout,
- * a change of user or a cut, no older copy of the session may be used again.
- */
-export type Written = 'saved' | 'withdrawn' | undefined;
+/** What a call wrote, if anything. The peers must have all but a renewal before the response leaves. */
+export type Written = 'saved' | 'renewed' | 'ended' | undefined;
 
 /** A touch goes past the cookie by a tenth of its life, up to this, and the touches in that time write nothing. */
 const MAX_SLACK_MS = 60_000;
-
-/** connect-redis keeps a session whose cookie has no expiry for a day, unless it is told otherwise. */
-const OLD_STORE_TTL_MS = 86_400_000;
 
 function asDeadline(epochMs: number): number {
   return Math.max(1, Math.min(LAST_MS, Math.ceil(epochMs)));
@@ -60,25 +56,23 @@ export class SessionTable {
   readonly host: NodeHost;
   readonly rows: MergingRows;
   readonly sessions: SessionRows;
+  readonly ttlMs: number;
   readonly #setup: SessionSetup;
   readonly #format: ExpiryFormat;
   readonly #bounds: Bounds;
   /** Of the sessions that this store has met. It stands in for the lifetime of one that it has not. */
   #longestLifeMs: number;
+  #warnedOfNoId = false;
 
   constructor(host: NodeHost, setup: SessionSetup, format: ExpiryFormat) {
     this.host = host;
     this.rows = host.tables.merging('sessions', setup.table);
-    this.sessions = new SessionRows(this.rows, setup);
+    this.sessions = new SessionRows(this.rows, { ...setup, mirrors: setup.fallback !== undefined });
+    this.ttlMs = setup.ttlMs;
     this.#setup = setup;
     this.#format = format;
     this.#bounds = new Bounds(host, setup, this.sessions);
     this.#longestLifeMs = setup.ttlMs;
-  }
-
-  /** Whether anything is left of a session of this id, live or not. */
-  knows(id: string): boolean {
-    return this.rows.store.entriesOf(id).some(({ value, note, final }) => final || (value ?? note) !== undefined);
   }
 
   /** A copy that the caller may change. Fills in `baseline`. A pass over all sessions is no `use` of them. */
@@ -140,7 +134,7 @@ export class SessionTable {
     if (loaded && kept && held) {
       for (const name of format.fields)
         if (loaded.fields.has(name)) fields.set(name, loaded.fields.get(name) as string);
-      if (isSame(fields, (this.#setup.merge ? loaded : held).fields)) return this.#renew(baseline, deadline, now);
+      if (isSame(fields, loaded.fields)) return this.#renew(baseline, deadline, now);
     }
 
     if (!held && deadline > now) this.#bounds.makeRoom(isEmpty(fields.keys()));
@@ -150,7 +144,8 @@ export class SessionTable {
     });
     if (!saved) return undefined;
     Object.assign(baseline, { content: saved, expiry, deadline, takenAt: now });
-    return cuts || (held && this.sessions.identity.leaves(held.fields, fields)) ? 'withdrawn' : 'saved';
+    if (loaded && this.#setup.merge) this.#warnOfNoId(loaded.fields, fields);
+    return 'saved';
   }
 
   /** Follows the cookie of `session`, and takes nothing else from it. */
@@ -185,37 +180,68 @@ export class SessionTable {
     );
     if (!saved) return undefined;
     Object.assign(from, { content: saved, expiry, deadline, takenAt: now });
-    return 'withdrawn';
+    return 'saved';
   }
 
-  /** Takes in a session of the old store, unless this node has heard of the id meanwhile. */
+  /** Takes in a session that only the old store has, unless it was logged out here, or its lifetime was cut. */
   adopt(id: string, session: SessionRecord, renew: boolean): Written {
-    if (this.knows(id)) return undefined;
+    const expired = this.rows.store.entriesOf(id);
+    if (this.rows.current(id).some(({ value, note, final }) => final || (value ?? note) !== undefined))
+      return undefined;
     const { now } = this.rows;
-    const fields = toFields(session);
+    const fields = this.#toClusterTime(toFields(session));
     const expiry = this.#format.read(this.#cookieOf(fields));
     const deadline = this.#deadlineOf(renew && expiry.lifetimeMs ? { ...expiry, at: undefined } : expiry, now);
     if (deadline <= now) return undefined;
     this.#bounds.makeRoom(isEmpty(fields.keys()));
-    this.sessions.adopt(id, fields, deadline, withSlack(Math.max(deadline, now + OLD_STORE_TTL_MS), now));
+    this.sessions.adopt(id, fields, deadline, expired);
     return 'saved';
+  }
+
+  /** Takes over what a process on the old store made of a session that is here, if that is more than a renewal. */
+  follow(id: string, session: SessionRecord): Written {
+    const baseline: Baseline = { id };
+    const held = this.read(baseline, false);
+    if (!held) return undefined;
+    const format = this.#format;
+    const fields = toFields(session);
+    const cookie = this.#cookieOf(fields);
+    const { at, lifetimeMs } = format.read(cookie);
+    const kept = sameTerms(format, held, cookie);
+    if (kept && hasSameData(fields, toFields(held))) return undefined;
+    // The old store may have renewed the session since it wrote that date.
+    if (at !== undefined && lifetimeMs !== undefined)
+      format.renew(cookie, (kept && format.read(held).at) || Date.now() + lifetimeMs);
+    for (const [name, json] of toFields(cookie)) fields.set(name, json);
+    return this.write(baseline, fields);
   }
 
   /** The tombstone outlasts a whole lifetime from now, since a node that is cut off may go on renewing the session. */
   end(id: string): Written {
     checkKey(this.#setup.table, id);
-    if (this.sessions.isDestroyed(id)) return 'withdrawn';
+    if (this.sessions.isDestroyed(id)) return 'ended';
     const held = this.sessions.read(id);
     const lifeMs = held ? this.#lifeOf(this.#format.read(this.#cookieOf(held.fields))) : this.#longestLifeMs;
     const { now } = this.rows;
     this.sessions.destroy(id, withSlack(now + lifeMs, now));
-    return 'withdrawn';
+    return 'ended';
   }
 
-  #renew(baseline: Baseline, deadline: number, now: number): undefined {
+  #renew(baseline: Baseline, deadline: number, now: number): Written {
     const held = this.sessions.entries(baseline.id);
-    if (!held || deadline <= this.sessions.deadlineOf(held)) return;
+    if (!held || deadline <= this.sessions.deadlineOf(held)) return undefined;
     this.sessions.touch(baseline.id, withSlack(deadline, now), this.#loaded(baseline));
+    return 'renewed';
+  }
+
+  #warnOfNoId(previous: SessionFields, next: SessionFields): void {
+    const field = this.#warnedOfNoId ? undefined : this.sessions.identity.unsure(previous, next);
+    if (field === undefined) return;
+    this.#warnedOfNoId = true;
+    this.host.log.warn(
+      "A session's user has no id, so each edit of it counts as a change of user, and concurrent changes are dropped. Give it an id, or keep its key in a field of its own and name that in the identity option.",
+      { table: this.#setup.table, field },
+    );
   }
 
   /** Whether the lifetime is shorter than it was, or ends before the time that a longer one gave. */

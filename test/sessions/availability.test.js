@@ -140,7 +140,7 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     const file = join(scratchFolder(), 'all.dump');
     const disk = way === 'dataDir' ? { dataDir: scratchFolder() } : {};
     const network = await startNetwork(2, (index) => (index === 0 ? disk : {}));
-    const [a, b] = await startApps(framework, network.nodes);
+    const [a, b] = await startApps(framework, network.nodes, { store: { merge: true } });
     const [ann, bob] = [new Browser(), new Browser()];
     await a.set(ann, { user: 'ann', flash: 'hello' });
     await b.set(bob, { user: 'bob' });

@@ -119,8 +119,8 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     expect(await b.read(ann)).toEqual({});
   });
 
-  test('with merge: false, evicting a stranger whose user is null is no logout, to be remembered', async () => {
-    const app = await startApp(framework, openNode(), { store: { max: 1, merge: false } });
+  test('evicting a stranger whose user is null is no logout, to be remembered', async () => {
+    const app = await startApp(framework, openNode(), { store: { max: 1 } });
     const stranger = await visitor(app, { user: null, token: 1 });
     await app.set(stranger, { token: 2 });
     const finish = await app.begin(stranger);

@@ -36,8 +36,8 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
 
   describe.each([
     ['only reads', undefined, {}],
-    ['saves another field', setting({ cart: 1 }), {}],
-    ['saves whole', setting({ cart: 1 }), { merge: false }],
+    ['saves another field', setting({ cart: 1 }), { merge: true }],
+    ['saves whole', setting({ cart: 1 }), {}],
   ])('a cut holds against a request that %s', (_, action, store) => {
     test('and ends later, on either node', async () => {
       const { pass, a, b, browser, expectEnded } = await start(framework, store);
@@ -82,11 +82,11 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     ['saves', (visit) => setting({ mfa: true })(visit) && visit.setMaxAge(MINUTE)],
   ])('a request from before a change of user that %s still cuts, and changes nothing else', async (_, action) => {
     const { pass, a, b, browser, expectEnded } = await start(framework);
-    await a.set(browser, { email: 'old' });
+    await a.set(browser, { accountId: 'old' });
     const finish = await b.begin(browser);
-    await a.set(browser, { email: 'new' });
+    await a.set(browser, { accountId: 'new' });
     await finish(action);
-    expect(await a.read(browser.copy())).toEqual({ user: 'ann', email: 'new' });
+    expect(await a.read(browser.copy())).toEqual({ user: 'ann', accountId: 'new' });
     await a.node.flush();
     pass(2 * MINUTE);
     await expectEnded();

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { startNetwork } from '../support/network.js';
 import { startCluster } from '../support/nodes.js';
-import { FRAMEWORKS, HOUR, MINUTE, movableClock, sessionStats, setting, startApps } from './apps.js';
+import { dataOf, FRAMEWORKS, HOUR, MINUTE, movableClock, sessionStats, setting, startApps } from './apps.js';
 import { Browser } from './browser.js';
 
 const DAY = 24 * HOUR;
@@ -77,8 +77,8 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
   test.each([
     ['longer', 30 * DAY],
     ['shorter', 10 * MINUTE],
-  ])('a cookie that one request makes %s stays so when slower requests end', async (_, lifeMs) => {
-    const { a, b, browser, pass, expectEndIn } = await start(framework);
+  ])('with merging, a cookie that one request makes %s stays so when slower requests end', async (_, lifeMs) => {
+    const { a, b, browser, pass, expectEndIn } = await start(framework, { store: { merge: true } });
     const slow = [await a.begin(browser), await b.begin(browser)];
     await a.run(browser, rememberFor(lifeMs));
     pass(2 * MINUTE);
@@ -89,9 +89,36 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     await expectEndIn(lifeMs);
   });
 
-  test('a longer cookie survives a later save on the far side of a partition', async () => {
+  test.each([false, true])('a longer cookie goes with the fields that came with it (partition: %s)', async (apart) => {
     const network = await startNetwork(2);
     const { a, b, browser, pass, expectEndIn } = await start(framework, {}, network.nodes);
+    const finish = await b.begin(browser);
+    if (apart) network.cut(a.node);
+    await a.run(browser.copy(), rememberFor(30 * DAY));
+    pass(5);
+    await finish(setting({ cart: 1 }));
+    await network.heal();
+    await Promise.all([a.node.catchUp(), b.node.catchUp()]);
+    expect((await a.store.all()).map(dataOf)).toEqual([{ id: expect.any(String), user: 'ann', cart: 1 }]);
+    await expectEndIn(HOUR);
+  });
+
+  test('renewals on the far side of a partition count, and undo no change', async () => {
+    const network = await startNetwork(2);
+    const { a, b, browser, pass } = await start(framework, {}, network.nodes);
+    network.cut(a.node);
+    await a.set(browser, { cart: 1 });
+    pass(50 * MINUTE);
+    await b.read(browser);
+    await network.heal();
+    await Promise.all([a.node.catchUp(), b.node.catchUp()]);
+    pass(50 * MINUTE);
+    expect(await a.read(browser)).toEqual({ user: 'ann', cart: 1 });
+  });
+
+  test('with merging, a longer cookie survives a later save on the far side of a partition', async () => {
+    const network = await startNetwork(2);
+    const { a, b, browser, pass, expectEndIn } = await start(framework, { store: { merge: true } }, network.nodes);
     network.cut(a.node);
     await a.run(browser, rememberFor(30 * DAY));
     pass(MINUTE);

@@ -5,12 +5,14 @@ import { openNode, startCluster } from '../support/nodes.js';
 import { FRAMEWORKS, HOUR, MINUTE, movableClock, setting, settle, startApp, startApps } from './apps.js';
 import { Browser } from './browser.js';
 
+const MERGING = { store: { merge: true } };
+
 describe.each(FRAMEWORKS)('%s', (framework) => {
   test.each([
     ['one node', 0],
     ['two nodes', 1],
-  ])('requests at once on %s keep each field that they set or removed', async (_, other) => {
-    const apps = await startApps(framework, await startCluster(2));
+  ])('with merging, requests at once on %s keep each field that they set or removed', async (_, other) => {
+    const apps = await startApps(framework, await startCluster(2), MERGING);
     const browser = new Browser();
     await apps[0].set(browser, { user: 'ann', cart: ['tea'], flash: 'hello' });
     const [one, two, three] = await Promise.all([0, other, other].map((index) => apps[index].begin(browser)));
@@ -21,7 +23,7 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     }
   });
 
-  test.each([{}, { resave: true, rolling: true }])(
+  test.each([{}, { resave: true, rolling: true }, { resave: true, rolling: true, ...MERGING }])(
     'a request that changes nothing leaves a changed cart alone, with %j',
     async (options) => {
       const pass = movableClock();
@@ -38,10 +40,10 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     },
   );
 
-  test('changes on each side of a partition merge, the later winning a field that both set', async () => {
+  test('with merging, changes on each side of a partition are kept, the later winning a field that both set', async () => {
     const pass = movableClock();
     const network = await startNetwork(3);
-    const [a, b, c] = await startApps(framework, network.nodes);
+    const [a, b, c] = await startApps(framework, network.nodes, MERGING);
     const browser = new Browser();
     await a.set(browser, { user: 'ann', flash: 'hello', page: 0 });
     network.cut(a.node);
@@ -61,8 +63,8 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
   test.each([
     ['new', undefined],
     ['loaded', { user: 'ann' }],
-  ])('the second save of a %s session writes only what changed since the first', async (_, fields) => {
-    const [a, b] = await startApps(framework, await startCluster(2));
+  ])('with merging, the second save of a %s session writes only what changed since the first', async (_, fields) => {
+    const [a, b] = await startApps(framework, await startCluster(2), MERGING);
     const browser = new Browser();
     if (fields) await a.set(browser, fields);
     await a.run(browser, async ({ session, save, id }) => {
@@ -74,10 +76,13 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     expect(await b.read(browser)).toEqual({ ...fields, step: 2, theme: 'dark' });
   });
 
-  test('a session that expires under a request is saved all the same, without undoing a change elsewhere', async () => {
+  test.each([
+    [false, 0],
+    [true, 1],
+  ])('a session that expires under a request is saved all the same, with merge: %s', async (merge, cart) => {
     const pass = movableClock();
     const network = await startNetwork(2);
-    const [a, b] = await startApps(framework, network.nodes);
+    const [a, b] = await startApps(framework, network.nodes, { store: { merge } });
     const browser = new Browser();
     await a.set(browser, { user: 'ann', cart: 0 });
     network.cut(a.node);
@@ -88,7 +93,7 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     await finish(setting({ theme: 'dark' }));
     expect(await a.read(browser)).toEqual({ user: 'ann', cart: 0, theme: 'dark' });
     await settle(network);
-    for (const app of [a, b]) expect(await app.read(browser)).toEqual({ user: 'ann', cart: 1, theme: 'dark' });
+    for (const app of [a, b]) expect(await app.read(browser)).toEqual({ user: 'ann', cart, theme: 'dark' });
   });
 
   test('a session comes back as JSON would give it, and a change to a copy that is not saved is not stored', async () => {
@@ -108,13 +113,16 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     expect(JSON.stringify(await b.read(browser))).toBe(JSON.stringify(fields));
   });
 
-  test('overlapping requests end with the last change to each field, in any order of starts and ends', async () => {
-    const apps = await startApps(framework, await startCluster(2));
+  test.each([
+    ['the session of the last that changed any', {}],
+    ['the last change to each field, with merging', MERGING],
+  ])('overlapping requests end with %s, in any order of starts and ends', async (_, options) => {
+    const apps = await startApps(framework, await startCluster(2), options);
     const change = fc.tuple(fc.constantFrom('x', 'y', 'z'), fc.option(fc.nat(2), { nil: undefined, freq: 3 }));
     const step = fc.record({ slot: fc.nat(3), changes: fc.array(change, { maxLength: 2 }) });
     const property = fc.asyncProperty(fc.array(step, { minLength: 6, maxLength: 12 }), async (steps) => {
       const browser = new Browser();
-      const model = await apps[0].set(browser, { user: 'ann', x: 0 });
+      let model = await apps[0].set(browser, { user: 'ann', x: 0 });
       const open = new Map();
       for (const { slot, changes } of steps) {
         if (!open.has(slot)) {
@@ -125,7 +133,8 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
         open.delete(slot);
         const fields = Object.fromEntries(changes);
         await finish(setting(fields));
-        for (const [name, value] of Object.entries(fields)) if (loaded[name] !== value) model[name] = value;
+        const changed = Object.entries(fields).filter(([name, value]) => loaded[name] !== value);
+        if (changed.length > 0) model = { ...(options === MERGING ? model : loaded), ...Object.fromEntries(changed) };
       }
       for (const { finish } of open.values()) await finish();
       for (const app of apps) expect(await app.read(browser)).toEqual(model);
@@ -135,7 +144,7 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
 });
 
 test.each(['express', 'fastify'])('%s: reload() starts afresh from what is stored', async (framework) => {
-  const [a, b] = await startApps(framework, await startCluster(2));
+  const [a, b] = await startApps(framework, await startCluster(2), MERGING);
   const browser = new Browser();
   await a.set(browser, { cart: 0 });
   const finish = await a.begin(browser);

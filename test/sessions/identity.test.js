@@ -1,9 +1,10 @@
 import { describe, expect, test } from 'vitest';
 import { startNetwork } from '../support/network.js';
-import { FRAMEWORKS, HOUR, MINUTE, movableClock, setting, settle, startApps } from './apps.js';
+import { FRAMEWORKS, HOUR, MINUTE, movableClock, setting, settle, startApp, startApps } from './apps.js';
 import { Browser } from './browser.js';
 
 const ALICE = { user: 'alice', mfa: false };
+const MERGING = { merge: true };
 const removing =
   (name) =>
   ({ session }) =>
@@ -40,32 +41,87 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
       return expectEverywhere;
     }
 
-    test.each(['before', 'after'])("alice's second factor, saved %s bob logs in, is not bob's", async (when) => {
-      const actions = [setting({ mfa: true, seen: 1 }), setting({ user: 'bob' })];
-      await (await race(ALICE, when === 'before' ? actions : actions.reverse()))({ user: 'bob', mfa: false });
+    describe.each([false, true])('with merge: %s', (merge) => {
+      test.each(['before', 'after'])("alice's second factor, saved %s bob logs in, is not bob's", async (when) => {
+        const actions = [setting({ mfa: true, seen: 1 }), setting({ user: 'bob' })];
+        const expectEverywhere = await race(ALICE, when === 'before' ? actions : actions.reverse(), { merge });
+        await expectEverywhere({ user: 'bob', mfa: false });
+      });
+
+      test('nor does it outlast her logout', async () => {
+        await (await race(ALICE, [removing('user'), setting({ mfa: true })], { merge }))({ mfa: false });
+        await (await race(ALICE, [({ logOut }) => logOut(), setting({ mfa: true })], { merge }))({});
+      });
+
+      test('of two logins into one anonymous session, the later stands whole', async () => {
+        const actions = [setting({ user: 'alice', mfa: true }), setting({ user: 'bob' })];
+        await (await race({ cart: 1 }, actions, { merge }))({ cart: 1, user: 'bob' });
+      });
     });
 
-    test('nor does it outlast her logout', async () => {
-      await (await race(ALICE, [removing('user'), setting({ mfa: true })]))({ mfa: false });
+    test.each([
+      ['a role on another organisation', { orgId: 1 }, { orgId: 2 }, { role: 'owner' }],
+      ['a mark on another address', { pendingEmail: 'ann@a' }, { pendingEmail: 'eve@e' }, { verified: true }],
+    ])('by default the later of two saves stands whole, and never puts %s', async (_, fields, one, other) => {
+      const first = { user: 'ann', ...fields };
+      await (await race(first, [setting(one), setting(other)]))({ ...first, ...other });
+      await (await race(first, [setting(other), setting(one)]))({ ...first, ...one });
     });
 
-    test('of two logins into one anonymous session, the later stands whole', async () => {
-      const actions = [setting({ user: 'alice', mfa: true }), setting({ user: 'bob' })];
-      await (await race({ cart: 1 }, actions))({ cart: 1, user: 'bob' });
+    test.each([
+      ['changes nothing', undefined],
+      ['saves what it loaded', ({ save }) => save()],
+      ['only shortens the cookie', ({ setMaxAge }) => setMaxAge(30 * MINUTE)],
+      ['only lengthens the cookie', ({ setMaxAge }) => setMaxAge(2 * HOUR)],
+    ])('a later request that %s gives back no right that was revoked', async (_, action) => {
+      await (await race({ user: 'ann', admin: true }, [removing('admin'), action]))({ user: 'ann' });
     });
 
-    test('a first login merges with other changes, and so does a change to a user that keeps the id', async () => {
-      await (await race({ cart: 0 }, [setting({ user: 'ann' }), setting({ cart: 1 })]))({ user: 'ann', cart: 1 });
-      const renamed = { user: { id: 7, name: 'Anne' } };
-      const expectMerged = await race({ user: { id: 7, name: 'Ann' } }, [setting(renamed), setting({ cart: 1 })]);
-      await expectMerged({ ...renamed, cart: 1 });
+    test('a logout by a flag, or a change of a field that identity names, is not undone by a later save', async () => {
+      const cart = setting({ cart: 1 });
+      await (await race({ loggedIn: true }, [setting({ loggedIn: false }), cart]))({ loggedIn: false });
+      const demoted = { user: 'ann', role: 'guest' };
+      await (await race({ ...demoted, role: 'admin' }, [setting(demoted), cart], { identity: ['user', 'role'] }))(
+        demoted,
+      );
     });
 
-    test('with merge: false the last save stands whole, and a logout is still final', async () => {
-      const whole = { merge: false };
-      await (await race({ n: 0 }, [setting({ cart: 1 }), setting({ n: 1 })], whole))({ n: 1 });
-      await (await race(ALICE, [({ logOut }) => logOut(), setting({ mfa: true })], whole))({});
+    test('with merging, a first login keeps other changes', async () => {
+      const actions = [setting({ user: 'ann' }), setting({ cart: 1 })];
+      await (await race({ cart: 0 }, actions, MERGING))({ user: 'ann', cart: 1 });
     });
+
+    test.each([
+      ['_id', (name) => ({ user: { _id: '65f0', name } })],
+      ['sub', (name) => ({ user: { sub: 'auth0|7', name } })],
+      ['a field of its own', (name) => ({ userId: 7, username: name, email: `${name}@a` })],
+    ])('with merging, editing a user whose id is in %s keeps a cart that is saved beside it', async (_, named) => {
+      const actions = [setting(named('Anne')), setting({ cart: 1 })];
+      for (const order of [actions, actions.toReversed()])
+        await (await race(named('Ann'), order, MERGING))({ ...named('Anne'), cart: 1 });
+    });
+  });
+
+  test('a partition of three ends with the session of one request, which a node that only read does not undo', async () => {
+    const pass = movableClock();
+    const { network, apps, browser, expectEverywhere } = await start(framework, { user: 'ann', orgId: 1 }, {}, 3);
+    for (const { node } of apps) network.cut(node);
+    for (const [at, action] of [setting({ role: 'owner' }), setting({ orgId: 2 }), undefined].entries()) {
+      pass(5 * MINUTE);
+      await apps[at].run(browser, action);
+    }
+    await expectEverywhere({ user: 'ann', orgId: 2 });
+  });
+
+  test('a store that merges mixes nothing into a save that did not', async () => {
+    const pass = movableClock();
+    const { network, apps, browser, expectEverywhere } = await start(framework, { user: 'ann', orgId: 1 });
+    const merging = await startApp(framework, apps[1].node, { store: MERGING });
+    network.cut(apps[0].node);
+    await apps[0].set(browser, { role: 'owner' });
+    pass(5);
+    await merging.set(browser, { orgId: 2 });
+    await expectEverywhere({ user: 'ann', orgId: 2 });
   });
 
   test('a node that only relays mixes nothing either, whatever reaches it first', async () => {
@@ -129,13 +185,5 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     await settle(network);
     pass(HOUR - 25 * MINUTE);
     await expectEverywhere({});
-  });
-
-  test('with merge: false, a socket that saves what it loaded undoes a change since', async () => {
-    const { apps, browser, expectEverywhere } = await start(framework, { room: 'lobby' }, { merge: false });
-    const socket = await apps[0].begin(browser);
-    await apps[1].set(browser, { room: 'game' });
-    await socket((visit) => setting({ room: 'lobby' })(visit) && visit.save());
-    await expectEverywhere({ room: 'lobby' });
   });
 });

@@ -1,10 +1,9 @@
-import { RedisStore } from 'connect-redis';
 import { expect, test } from 'vitest';
 import { FRAMEWORKS, HOUR, MINUTE, movableClock, setting, startApp, startApps } from '../../sessions/apps.js';
 import { Browser } from '../../sessions/browser.js';
 import { Random } from '../../simulator/random.js';
 import { startCluster } from '../../support/nodes.js';
-import { startRedis } from './redis.js';
+import { redisStore, startRedis } from './redis.js';
 
 // The same app on connect-redis and on two nodes gets the same random requests. SESSION_SEEDS=N plays more of them.
 
@@ -13,16 +12,6 @@ const STEPS = 60;
 const LIFETIMES = [10 * MINUTE, HOUR, 5 * HOUR];
 /** The renewal margin, and the time that a seed takes. No wait ends within this of a deadline. */
 const MARGIN_MS = 3 * MINUTE;
-
-/** koa-session takes promises, and gives the lifetime itself. */
-function koaStore(client) {
-  return {
-    get: async (id) => JSON.parse(await client.get(id)),
-    set: (id, session, ms) =>
-      client.set(id, JSON.stringify(session), { PX: ms === 'session' ? 24 * HOUR : Math.max(1, ms) }),
-    destroy: (id) => client.del(id),
-  };
-}
 
 function requestOf(random, framework) {
   const field = random.pick(['user', 'user', 'cart', 'theme']);
@@ -61,7 +50,7 @@ const SET_UPS = [
   { rolling: true },
   { rolling: false },
   { rolling: false, resave: true, saveUninitialized: true },
-  { rolling: true, store: { merge: false } },
+  { rolling: true, store: { merge: true } },
 ];
 
 test.each(FRAMEWORKS.flatMap((framework) => SET_UPS.map((options) => [framework, options])))(
@@ -69,7 +58,7 @@ test.each(FRAMEWORKS.flatMap((framework) => SET_UPS.map((options) => [framework,
   async (framework, options) => {
     const { client } = await startRedis();
     const pass = movableClock();
-    const instead = framework === 'koa' ? koaStore(client) : new RedisStore({ client });
+    const instead = redisStore(framework, client);
     const theirs = await startApp(framework, undefined, { ...options, instead });
     const ours = await startApps(framework, await startCluster(2), options);
     const outcomes = new Set();
@@ -106,7 +95,7 @@ test('express: a cut that was not saved is undone by the next request on Redis, 
   const { client } = await startRedis();
   const pass = movableClock();
   const apps = [
-    await startApp('express', undefined, { instead: new RedisStore({ client }) }),
+    await startApp('express', undefined, { instead: redisStore('express', client) }),
     ...(await startApps('express', await startCluster(1))),
   ];
   const browsers = [new Browser(), new Browser()];

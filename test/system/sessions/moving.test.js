@@ -1,7 +1,56 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { post, startExample } from '../../examples/login.js';
+import { FRAMEWORKS, HOUR, MINUTE, startApp, startApps } from '../../sessions/apps.js';
 import { Browser } from '../../sessions/browser.js';
-import { startRedis } from './redis.js';
+import { startCluster } from '../../support/nodes.js';
+import { redisStore, startRedis } from './redis.js';
+
+describe.each(FRAMEWORKS)('%s, in a rolling deploy from Redis', (framework) => {
+  async function start() {
+    const redis = await startRedis();
+    const fallback = redisStore(framework, redis.client);
+    const old = await startApp(framework, undefined, { instead: fallback });
+    const deploy = async () => startApps(framework, await startCluster(2), { store: { fallback } });
+    const ann = new Browser();
+    await old.set(ann, { user: 'ann', admin: true });
+    const apps = await deploy();
+    expect(await apps[0].read(ann)).toEqual({ user: 'ann', admin: true });
+    return { redis, old, deploy, apps, ann };
+  }
+  const revoke = ({ session }) => delete session().admin;
+
+  test('a logout on an old process counts on the new ones, wherever the login was', async () => {
+    const { old, apps, ann } = await start();
+    const bob = new Browser();
+    await apps[0].set(bob, { user: 'bob' });
+    for (const browser of [ann, bob]) {
+      await old.logOut(browser);
+      for (const app of apps) expect(await app.read(browser.copy())).toEqual({});
+    }
+  });
+
+  test('a right that an old process revokes is gone on the new ones', async () => {
+    const { old, apps, ann } = await start();
+    await old.run(ann, revoke);
+    for (const app of apps) expect(await app.read(ann)).toEqual({ user: 'ann' });
+  });
+
+  test('a right that a new process revokes stays so after a restart of all with no folder', async () => {
+    const { redis, old, deploy, apps, ann } = await start();
+    await apps[0].run(ann, revoke);
+    await Promise.all(apps.map(({ node }) => node.close()));
+    const [key] = await redis.client.keys('*');
+    expect(await redis.client.pTTL(key)).toSatisfy((ms) => Math.abs(ms - HOUR) < 2 * MINUTE);
+    for (const app of [...(await deploy()), old]) expect(await app.read(ann)).toEqual({ user: 'ann' });
+  });
+
+  test('once the option is removed the sessions need no Redis, and until then its failure is no logout', async () => {
+    const { redis, apps, ann } = await start();
+    await redis.stop();
+    await expect(apps[0].read(ann.copy())).rejects.toThrow();
+    expect(await (await startApp(framework, apps[1].node)).read(ann)).toEqual({ user: 'ann', admin: true });
+  });
+});
 
 test('the login example moves from a running Redis to tablemesh, and its users stay logged in', async () => {
   const redis = await startRedis();
@@ -22,6 +71,8 @@ test('the login example moves from a running Redis to tablemesh, and its users s
   await phone.send(`${after.url}/logout-everywhere`, post({}));
   for (const { url } of [before, after]) expect((await cyd.send(url)).status).toBe(401);
 
-  await redis.stop();
-  for (const visit of [5, 6, 7]) expect((await ann.send(after.url)).text).toContain(`as ann. This is visit ${visit}.`);
+  for (const [at, { url }] of [before, after, before, after].entries())
+    expect((await ann.send(url)).text).toContain(`as ann. This is visit ${5 + at}.`);
+  await ann.copy().send(`${before.url}/logout`, post({}));
+  expect((await ann.send(after.url)).status).toBe(401);
 });

@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { RedisStore } from 'connect-redis';
 import { createClient } from 'redis';
 import { onTestFinished } from 'vitest';
 import { freePort } from '../../support/network.js';
@@ -24,4 +25,15 @@ export async function startRedis() {
   };
   onTestFinished(stop);
   return { url, client, stop };
+}
+
+/** connect-redis, or for koa-session a store that takes promises and is given the lifetime. */
+export function redisStore(framework, client) {
+  if (framework !== 'koa') return new RedisStore({ client });
+  return {
+    get: async (id) => JSON.parse(await client.get(id)),
+    set: (id, session, ms) =>
+      client.set(id, JSON.stringify(session), { PX: ms === 'session' ? 86_400_000 : Math.max(1, ms) }),
+    destroy: (id) => client.del(id),
+  };
 }
