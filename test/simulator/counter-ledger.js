@@ -12,7 +12,7 @@ export class CounterLedger extends Ledger {
     const counters = this.open(run);
     const adds = this.writes.get(key).filter(({ kind }) => kind === 'add').length;
     const total = counters.get(key);
-    if (this.world.random.chance(0.2)) {
+    if (this.world.random.chance(0.2) && run.engine.ready) {
       if (counters.delete(key)) this.record(run, { kind: 'delete', key, saw: total });
     } else if (adds < MOST_ADDS) {
       const bit = 2 ** adds;

@@ -43,7 +43,7 @@ export class RowLedger extends Ledger {
       const over = this.#shown(run, key)?.id;
       table.delete(key);
       this.record(run, { kind: 'delete', key, over });
-    } else if (roll < 60 && options.ttlMs && table.touch) {
+    } else if (roll < 60 && options.ttlMs && table.touch && run.engine.ready) {
       const shown = this.#shown(run, key);
       if (table.touch(key, options.ttlMs) !== (shown !== undefined)) this.fail(run, key, 'was touched wrongly');
       if (shown)
