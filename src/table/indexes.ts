@@ -1,6 +1,6 @@
 import type { Key } from '../codec/entry.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
-import { ANY, fieldOf, hasFields } from './pattern.js';
+import { ABSENT, ANY, fieldOf, hasFields } from './pattern.js';
 
 /** Where rows go whose field is an object, since a `Map` finds those by identity. */
 const OBJECTS = Symbol('objects');
@@ -78,7 +78,7 @@ export class Indexes {
     let fewest: ReadonlySet<Key> | undefined;
     for (const index of this.#indexes) {
       if (!Object.hasOwn(pattern, index.field) || pattern[index.field] === ANY) continue;
-      const keys = index.keysWith(pattern[index.field]);
+      const keys = index.keysWith(pattern[index.field] === ABSENT ? undefined : pattern[index.field]);
       if (!fewest || keys.size < fewest.size) fewest = keys;
     }
     return fewest;
