@@ -87,11 +87,13 @@ export class Counters<CounterKey extends Key = Key> {
   /** Deletes the adds that this node has heard of. One made elsewhere at the same time counts alone. */
   delete(key: CounterKey): boolean {
     const checked = checkKey(this.name, key);
+    this.#rows.host.checkJoined('delete');
     return this.#cut(checked, this.#rows.current(checked));
   }
 
   /** Deletes each counter that this node holds. */
   clear(): void {
+    this.#rows.host.checkJoined('clear');
     for (const key of this.keys()) this.delete(key);
   }
 

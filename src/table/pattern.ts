@@ -7,8 +7,12 @@ import type { Frozen, List } from './row-types.js';
 /** In a pattern, matches anything. */
 export const ANY: unique symbol = Symbol.for('tablemesh.ANY');
 
+/** In a pattern, matches a field that is missing or `undefined`. */
+export const ABSENT: unique symbol = Symbol.for('tablemesh.ABSENT');
+
 type Exactly<Value> =
   | typeof ANY
+  | typeof ABSENT
   | (Value extends Date | Uint8Array | ReadonlyMap<unknown, unknown> | ReadonlySet<unknown>
       ? Frozen<Value>
       : Value extends List<Value>
@@ -41,10 +45,17 @@ export function fieldOf(row: unknown, field: string | number): unknown {
   return typeof row === 'object' && row !== null && Object.hasOwn(row, field) ? (row as Fields)[field] : undefined;
 }
 
+/** The pattern of a visitor, which has no symbols. It writes `undefined` out, and so cannot give it by a slip. */
+export function withAbsent(pattern: unknown): unknown {
+  if (!hasFields(pattern)) return pattern === undefined ? ABSENT : pattern;
+  if (Array.isArray(pattern)) return pattern.map(withAbsent);
+  return Object.fromEntries(Object.entries(pattern).map(([name, wanted]) => [name, withAbsent(wanted)]));
+}
+
 export function compilePattern(call: string, pattern: unknown): (row: unknown) => boolean {
-  if (pattern === undefined)
+  if (pattern === undefined || pattern === ABSENT)
     throw invalidOption(`${call}: the pattern must be the fields that a row has to equal, or ANY.`);
-  checkStorable(call, pattern, 0);
+  checkStorable(call, pattern, []);
   if (!hasFields(pattern)) return (row) => equals(pattern, row);
   const fields = Object.entries(pattern).filter(([, wanted]) => wanted !== ANY);
   return (row) => {
@@ -55,11 +66,22 @@ export function compilePattern(call: string, pattern: unknown): (row: unknown) =
 }
 
 /** What no row can hold, such as a function, a RegExp or a promise, is a mistake that would match all rows or none. */
-function checkStorable(call: string, wanted: unknown, depth: number): void {
+function checkStorable(call: string, wanted: unknown, path: string[]): void {
   const type = typeof wanted;
-  if (wanted === ANY || wanted === null || (type !== 'object' && type !== 'function' && type !== 'symbol')) return;
-  if (hasFields(wanted) && depth < MAX_DEPTH) {
-    for (const name in wanted) checkStorable(call, wanted[name], depth + 1);
+  if (wanted === undefined) {
+    throw invalidOption(
+      `${call}: ${JSON.stringify(path.join('.'))} in the pattern is undefined. Check it first, or give ABSENT for the rows that lack it, or ANY for all.`,
+    );
+  }
+  if (
+    wanted === ANY ||
+    wanted === ABSENT ||
+    wanted === null ||
+    (type !== 'object' && type !== 'function' && type !== 'symbol')
+  )
+    return;
+  if (hasFields(wanted) && path.length < MAX_DEPTH) {
+    for (const name in wanted) checkStorable(call, wanted[name], [...path, name]);
   } else if (!types.isDate(wanted) && !types.isUint8Array(wanted) && !types.isMap(wanted) && !types.isSet(wanted)) {
     throw invalidOption(
       `${call}: the pattern must be plain data that a row can equal, or ANY. For any other test, use select.`,
@@ -69,6 +91,7 @@ function checkStorable(call: string, wanted: unknown, depth: number): void {
 
 function equals(wanted: unknown, value: unknown): boolean {
   if (wanted === value || wanted === ANY) return true;
+  if (wanted === ABSENT) return value === undefined;
   if (typeof wanted !== 'object' || typeof value !== 'object') return Number.isNaN(wanted) && Number.isNaN(value);
   if (!hasFields(wanted) || !hasFields(value)) {
     // Fake timers give dates another prototype.
@@ -76,9 +99,11 @@ function equals(wanted: unknown, value: unknown): boolean {
     return isDeepStrictEqual(wanted, value);
   }
   if (Array.isArray(wanted) !== Array.isArray(value)) return false;
-  const names = Object.keys(wanted);
-  return (
-    names.length === Object.keys(value).length &&
-    names.every((name) => Object.hasOwn(value, name) && equals(wanted[name], value[name]))
-  );
+  let shared = 0;
+  for (const name of Object.keys(wanted)) {
+    const isHeld = Object.hasOwn(value, name);
+    if (isHeld ? !equals(wanted[name], value[name]) : wanted[name] !== ABSENT) return false;
+    if (isHeld) shared++;
+  }
+  return shared === Object.keys(value).length;
 }

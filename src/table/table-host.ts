@@ -4,9 +4,21 @@ import type { ValueEncoder } from '../codec/value-encoder.js';
 import type { Replica } from '../replica/replica.js';
 import type { Notifier } from './notifier.js';
 
+export interface DumpOptions extends WaitOptions {
+  /** Dump what this node holds now, though it may lack rows of the cluster. */
+  allowStale?: boolean;
+}
+
+export type RestoreMode = 'keep' | 'overwrite' | 'replace';
+
 export interface RestoreOptions extends WaitOptions {
   /** `'keep'` (default) adds only absent keys; `'overwrite'` lets the file win; `'replace'` also deletes what it lacks. */
-  mode?: 'keep' | 'overwrite' | 'replace';
+  mode?: RestoreMode;
+}
+
+export interface NodeRestoreOptions extends RestoreOptions {
+  /** Only these tables. Sessions and caches follow `mode` only if they are named here. */
+  tables?: readonly string[];
 }
 
 export interface RestoreResult {
@@ -15,6 +27,8 @@ export interface RestoreResult {
   skipped: number;
   /** Rows of the file whose deadline has passed. */
   expired: number;
+  /** The caches and rate limits that were not restored, because they are in use and were not named. */
+  leftOut: string[];
 }
 
 /** What tables need of their node. */

@@ -2,7 +2,6 @@ import { types } from 'node:util';
 import { Emitter } from '../base/emitter.js';
 import { TablemeshError } from '../base/error.js';
 import { checkArgument, checkOptions, FUNCTION, invalidOption, TTL } from '../base/options.js';
-import type { WaitOptions } from '../base/wait.js';
 import type { Key, Packed } from '../codec/entry.js';
 import { checkKey, describeRow, isKey } from '../codec/key.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
@@ -10,7 +9,7 @@ import { dateOf, deadlineIn, ttlOf, type WriteOptions } from './deadline.js';
 import { Finder } from './finder.js';
 import type { Pattern } from './pattern.js';
 import type { Frozen, Input } from './row-types.js';
-import type { RestoreOptions, RestoreResult, TableHost } from './table-host.js';
+import type { DumpOptions, RestoreOptions, RestoreResult, TableHost } from './table-host.js';
 import {
   checkKeyField,
   KEY,
@@ -20,6 +19,7 @@ import {
   type RangeOptions,
   type TableOptions,
 } from './table-options.js';
+import { checkUpdateResult } from './update-result.js';
 import { type Change, Watchers } from './watchers.js';
 
 /** A write of this node lost to a concurrent one. A side that was a delete is `undefined`. */
@@ -43,7 +43,7 @@ export interface TableInfo {
 
 /** Dump and restore, which the node does for its tables. */
 export interface TableFiles {
-  dump(path: string, options?: WaitOptions): Promise<{ rows: number; bytes: number }>;
+  dump(path: string, options?: DumpOptions): Promise<{ rows: number; bytes: number }>;
   restore(path: string, options?: RestoreOptions): Promise<RestoreResult>;
 }
 
@@ -51,6 +51,16 @@ function editMustNotWait(): TablemeshError {
   return invalidOption(
     'edit: the function is async, or returned a promise. Nothing was written. Await what it needs first, then call edit.',
   );
+}
+
+function selectMustNotWait(): TablemeshError {
+  return invalidOption(
+    'select: the predicate is async, or returned a promise, which would pass every row. Await what it needs first, then call select.',
+  );
+}
+
+function isThenable(value: unknown): boolean {
+  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
 }
 
 /** A replicated table. Reads come from this process's memory; writes show here at once and are broadcast. */
@@ -147,6 +157,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     const key = keyOf(this.name, this.#keyField('insertNew'), row);
     const value = this.#encode(key, row);
     const deadline = this.#deadline('insertNew', options);
+    this.#host.checkJoined('insertNew');
     if (this.#find(key) >= 0) return false;
     this.#write(key, value, deadline);
     return true;
@@ -163,6 +174,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     checkArgument('edit', 'the second argument', change, FUNCTION);
     if (types.isAsyncFunction(change)) throw editMustNotWait();
     const checked = checkKey(this.name, key);
+    this.#host.checkJoined('edit');
     const store = this.#store;
     const before = this.#find(checked);
     if (before < 0) return undefined;
@@ -174,8 +186,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
         `Cannot edit ${describeRow(this.name, checked)}: it is ${what}, which cannot be changed in place. Use update or set.`,
       );
     }
-    const result: unknown = this.#unawaited('The function of edit', change(draft as Value));
-    if (typeof (result as PromiseLike<unknown> | null | undefined)?.then === 'function') throw editMustNotWait();
+    if (isThenable(this.#unawaited('The function of edit', change(draft as Value)))) throw editMustNotWait();
     const value = this.#encode(checked, draft);
     // The row may have expired meanwhile, or `change` may have deleted or touched it.
     const slot = this.#find(checked);
@@ -184,15 +195,21 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     return store.decoder.frozen(value) as Frozen<Value>;
   }
 
-  /** `change` gets a mutable copy, and returns the next value or `undefined` to delete. The deadline is kept. */
+  /**
+   * `change` gets a mutable copy, and returns the next value or `undefined` to delete. It throws if `change` alters the
+   * copy and does not return it. The deadline is kept.
+   */
   update(key: RowKey, change: (old: Value | undefined) => Input<Value> | undefined): Frozen<Value> | undefined {
     checkArgument('update', 'the second argument', change, FUNCTION);
     const checked = checkKey(this.name, key);
+    this.#host.checkJoined('update');
     const store = this.#store;
     const slot = this.#find(checked);
     const deadline = slot < 0 ? this.#deadline('update', undefined) : store.deadlineAt(slot);
-    const old = slot < 0 ? undefined : (store.decoder.mutable(store.contentAt(slot)) as Value);
-    const next = this.#unawaited('The function of update', change(old));
+    const stored = slot < 0 ? undefined : store.contentAt(slot);
+    const copy = stored === undefined ? undefined : (store.decoder.mutable(stored) as Value);
+    const next = this.#unawaited('The function of update', change(copy));
+    checkUpdateResult(this.#host.encoder, this.name, checked, { stored, copy, result: next });
     const value = next === undefined ? undefined : this.#encode(checked, next);
     if (value !== undefined || this.#find(checked) >= 0) this.#write(checked, value, deadline);
     return (value && store.decoder.frozen(value)) as Frozen<Value> | undefined;
@@ -200,6 +217,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
 
   /** Deletes the row and returns it. Two nodes can both get it. */
   take(key: RowKey): Frozen<Value> | undefined {
+    this.#host.checkJoined('take');
     const slot = this.#find(key);
     if (slot < 0) return undefined;
     const value = this.#store.peekAt(slot) as Frozen<Value>;
@@ -208,6 +226,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   }
 
   matchDelete(pattern: Pattern<Value>): number {
+    this.#host.checkJoined('matchDelete');
     const keys = Array.from(this.#finder.matching('matchDelete', pattern), ([key]) => key);
     for (const key of keys) this.#host.replica.write(this.#store, key, undefined, 0);
     this.#host.notifier.drain();
@@ -244,12 +263,18 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     return Array.from(this.#finder.matching('match', pattern), ([, value]) => value as Frozen<Value>);
   }
 
-  select(predicate: (value: Frozen<Value>, key: RowKey) => unknown, options?: { limit?: number }): Frozen<Value>[] {
+  select<Result>(
+    predicate: (value: Frozen<Value>, key: RowKey) => Result extends PromiseLike<unknown> ? never : Result,
+    options?: { limit?: number },
+  ): Frozen<Value>[] {
     checkArgument('select', 'the predicate', predicate, FUNCTION);
+    if (types.isAsyncFunction(predicate)) throw selectMustNotWait();
     const { limit = Infinity } = checkOptions('select', options, { limit: LIMIT });
     const found: Frozen<Value>[] = [];
     for (const [key, value] of limit === 0 ? [] : this.entries()) {
-      if (this.#unawaited('The predicate of select', predicate(value, key)) && found.push(value) >= limit) break;
+      const passes = this.#unawaited('The predicate of select', predicate(value, key));
+      if (isThenable(passes)) throw selectMustNotWait();
+      if (passes && found.push(value) >= limit) break;
     }
     return found;
   }
@@ -314,6 +339,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   /** Sets the deadline to `ttlMs` from now, by default the table's. Never creates a row, or undoes a concurrent write. */
   touch(key: RowKey, ttlMs: number | undefined = this.#options.ttlMs): boolean {
     checkArgument('touch', 'ttlMs', ttlMs, TTL);
+    this.#host.checkJoined('touch');
     const { replica } = this.#host;
     const slot = this.#find(key);
     if (slot < 0) return false;
@@ -327,13 +353,15 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   watch(listener: (change: Change<Value, RowKey>) => unknown, options?: { key?: RowKey }): () => void {
     checkArgument('watch', 'the listener', listener, FUNCTION);
     const { key } = checkOptions('watch', options, { key: KEY });
+    if (key === undefined && options && 'key' in options)
+      throw invalidOption('watch: key is undefined. Check it first, or leave it out to hear of every row.');
     this.#host.checkOpen();
     this.#watchers ??= new Watchers(this.#store, this.#host);
     return this.#watchers.add(listener, key);
   }
 
-  /** Writes the rows, as they are at this call, to a file. Writers go on meanwhile. */
-  dump(path: string, options?: WaitOptions): Promise<{ rows: number; bytes: number }> {
+  /** Writes the rows of one moment to a file, once this node holds the cluster's. Writers go on meanwhile. */
+  dump(path: string, options?: DumpOptions): Promise<{ rows: number; bytes: number }> {
     return this.#files.dump(path, options);
   }
 

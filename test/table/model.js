@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { ANY } from 'tablemesh';
+import { ABSENT, ANY } from 'tablemesh';
 
 const byKey = (one, other) =>
   typeof one === typeof other ? Number(one > other) - Number(one < other) : typeof one === 'number' ? -1 : 1;
@@ -97,7 +97,9 @@ export class Model {
   match(pattern) {
     const fields = Object.entries(pattern);
     return this.toArray().filter((row) =>
-      fields.every(([name, wanted]) => wanted === ANY || isDeepStrictEqual(wanted, row[name])),
+      fields.every(
+        ([name, wanted]) => wanted === ANY || isDeepStrictEqual(wanted === ABSENT ? undefined : wanted, row[name]),
+      ),
     );
   }
 

@@ -1,6 +1,6 @@
 import { deepStrictEqual } from 'node:assert';
 import fc from 'fast-check';
-import { ANY, createNode } from 'tablemesh';
+import { ABSENT, ANY, createNode } from 'tablemesh';
 import { test, vi } from 'vitest';
 import { SEED } from '../codec/arbitraries.js';
 import { startCluster } from '../support/nodes.js';
@@ -14,7 +14,8 @@ const row = some({ id: key, group: field, tag: field, n: fc.nat(9) }, ['id']);
 const ttlMs = fc.constantFrom(1, 50, 100, 250, Infinity);
 const write = some({ ttlMs });
 const orAny = (wanted) => fc.oneof({ arbitrary: wanted, weight: 4 }, fc.constant(ANY));
-const pattern = fc.oneof(some({ group: orAny(field), tag: orAny(field) }), some({ id: orAny(key), group: field }));
+const wanted = field.map((value) => (value === undefined ? ABSENT : value));
+const pattern = fc.oneof(some({ group: orAny(wanted), tag: orAny(wanted) }), some({ id: orAny(key), group: wanted }));
 const limit = fc.nat(5);
 const change = fc.oneof(
   fc.constant(() => () => undefined),

@@ -1,4 +1,4 @@
-import { ANY } from 'tablemesh';
+import { ABSENT, ANY } from 'tablemesh';
 import { describe, expect, test } from 'vitest';
 import { refusal, saying } from '../codec/refusals.js';
 import { openNode } from '../support/nodes.js';
@@ -222,10 +222,10 @@ describe.each([[[]], [['role', 'at', 1]]])('match, with the indexes %j,', (index
     for (const at of make()) expect(table.match({ at })).toEqual([{ at }]);
   });
 
-  test('does not take undefined for a wildcard, or see inherited fields', () => {
+  test('does not take ABSENT for a wildcard, or see inherited fields', () => {
     const table = open(ann, { email: 'no role' });
-    expect(table.match({ role: undefined })).toEqual([{ email: 'no role' }]);
-    expect(table.count({ constructor: undefined })).toBe(2);
+    expect(table.match({ role: ABSENT })).toEqual([{ email: 'no role' }]);
+    expect(table.count({ constructor: ABSENT })).toBe(2);
   });
 
   test('takes a whole value, or ANY', () => {

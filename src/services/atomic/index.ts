@@ -17,6 +17,7 @@ import type { TablemeshNode } from '../../node/node.js';
 import type { Frozen, Input } from '../../table/row-types.js';
 import type { Table } from '../../table/table.js';
 import { checkKeyField, type TableOptions } from '../../table/table-options.js';
+import { checkUpdateResult } from '../../table/update-result.js';
 import { COORDINATOR, type Coordinator } from '../coordination/coordinator.js';
 import { type Answer, type Call, checkSize, type Reading } from './calls.js';
 import type { LockContext } from './locks.js';
@@ -109,7 +110,7 @@ export class Atomic {
 
   /**
    * `change` gets a mutable copy, and returns the next value or `undefined` to delete. It runs here, and again if
-   * another caller was first. Gives the new row. The deadline is kept.
+   * another caller was first. Altering the copy without returning it is refused. Gives the new row. The deadline is kept.
    */
   async update<Value, RowKey extends Key>(
     table: Table<Value, RowKey>,
@@ -121,7 +122,9 @@ export class Atomic {
     checkArgument('update', 'the third argument', change, FUNCTION);
     const { ttlMs = row.ttlMs ?? Infinity, ...waiting } = checkOptions('update', options, WRITE_RULES);
     const next = async (old: Packed | undefined): Promise<Packed | undefined> => {
-      const value = await change(old === undefined ? undefined : (this.#decoder.mutable(old) as Value));
+      const copy = old === undefined ? undefined : (this.#decoder.mutable(old) as Value);
+      const value = await change(copy);
+      checkUpdateResult(this.#host.encoder, row.table, row.rowKey, { stored: old, copy, result: value });
       return value === undefined ? undefined : this.#encode(row, value);
     };
     return this.#frozen(await this.#member.updates.run({ table: row.table, key: row.rowKey, ttlMs, next }, waiting));
