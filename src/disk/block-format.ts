@@ -21,6 +21,11 @@ export interface FileLabel {
   readonly createdAt: number;
 }
 
+/** A log's label goes on to say how long the log before it is, so that a cut of that one shows. 0 if it is not known. */
+export interface LogLabel extends FileLabel {
+  readonly previousBytes?: number;
+}
+
 /** Bound to the file's salt and the position, so a block that was moved, or stands inside a value, is not valid. */
 export function headerChecksum(header: Buffer, salt: number, position: number): number {
   return crc32(header.subarray(0, 8), (salt ^ position) >>> 0);

@@ -25,6 +25,8 @@ export class BlockReader {
   readonly kind: FileKind;
   readonly salt: number;
   readonly label: FileLabel;
+  /** Of the log before this one, or 0 if it does not say. */
+  readonly previousBytes: number;
   /** The end of the last whole block that was read. */
   position = FILE_HEADER_BYTES;
   readonly #file: File;
@@ -60,6 +62,7 @@ export class BlockReader {
     this.salt = header.readUInt32LE(16);
     const first = new ByteReader(this.#next());
     this.label = this.#parsing(() => ({ cluster: first.text(), createdAt: first.whole() }));
+    this.previousBytes = this.kind === 'log' && !first.done ? this.#parsing(() => first.whole()) : 0;
   }
 
   /** Reads a dump or a snapshot to its end, a block each step. */
@@ -78,6 +81,11 @@ export class BlockReader {
       const block = this.#next();
       this.#parsing(() => readRecords(block, sink));
     }
+  }
+
+  /** For a log that `next` follows. A cut at the end of a block shows in no other way. */
+  checkFollowedBy(next: BlockReader): void {
+    if (this.size < next.previousBytes) throw this.#truncated();
   }
 
   #next(): Buffer {

@@ -5,9 +5,9 @@ import {
   FILE_HEADER_BYTES,
   FILE_KINDS,
   type FileKind,
-  type FileLabel,
   FORMAT_VERSION,
   headerChecksum,
+  type LogLabel,
   MAGIC,
 } from './block-format.js';
 import type { File, FileSystem } from './file-system.js';
@@ -25,7 +25,7 @@ export class BlockWriter {
   }
 
   /** Makes a new file. If that fails, none is left. */
-  static create(files: FileSystem, path: string, kind: FileKind, label: FileLabel, randomId: number): BlockWriter {
+  static create(files: FileSystem, path: string, kind: FileKind, label: LogLabel, randomId: number): BlockWriter {
     const salt = randomId % 2 ** 32;
     const header = Buffer.alloc(FILE_HEADER_BYTES);
     MAGIC.copy(header);
@@ -36,6 +36,7 @@ export class BlockWriter {
     const first = new ByteWriter();
     first.text(label.cluster);
     first.double(Math.max(0, label.createdAt));
+    if (label.previousBytes) first.double(label.previousBytes);
 
     const writer = new BlockWriter(files.open(path, 'create'), salt, FILE_HEADER_BYTES);
     try {

@@ -260,7 +260,7 @@ export class DataDir {
       this.#journal.commit();
       this.#writer?.file.syncNow();
       this.#checkHeld();
-      const next = data.draftLog(number);
+      const next = data.draftLog(number, this.#writer?.size);
       if (!this.failure) this.synced = this.#appended;
       this.#writer?.file.close();
       this.#writer = next;

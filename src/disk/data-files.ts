@@ -77,9 +77,9 @@ export class DataFiles {
     if (kind === 'log') this.#markNewest(number);
   }
 
-  /** A synced, empty log, as a draft. */
-  draftLog(number: number): BlockWriter {
-    const label = { cluster: this.cluster, createdAt: this.#runtime.now() };
+  /** A synced, empty log, as a draft. The log before it must be synced up to `previousBytes`. */
+  draftLog(number: number, previousBytes = 0): BlockWriter {
+    const label = { cluster: this.cluster, createdAt: this.#runtime.now(), previousBytes };
     this.files.remove(this.draft('log', number));
     const writer = BlockWriter.create(this.files, this.draft('log', number), 'log', label, this.#runtime.randomId());
     try {
@@ -130,6 +130,7 @@ export class DataFiles {
         else reader.log(sink, at === paths.length - 1);
         return reader;
       });
+      for (let at = snapshot > 0 ? 2 : 1; at < readers.length; at++) readers[at - 1].checkFollowedBy(readers[at]);
       const bytes = (kind: Kind): number =>
         readers.reduce((sum, reader) => sum + (reader.kind === kind ? reader.position : 0), 0);
       return {

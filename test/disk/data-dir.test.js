@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { refusal, rejection, saying } from '../codec/refusals.js';
@@ -287,6 +287,27 @@ describe('a node refuses to start, and deletes nothing,', () => {
     writeFileSync(join(dataDir, 'log-00000002'), buildFile({ ...file, blocks: file.blocks.slice(0, 1) }));
     rewrite(join(dataDir, LOG), (bytes) => bytes.subarray(0, -1));
     await expectRefused(dataDir, saying('CORRUPT_FILE', `${LOG} is truncated`));
+  });
+
+  test('if the older log of a compaction that never ended is cut at the end of any block', async () => {
+    const [live, dataDir] = [await threeBlocks(), scratchFolder()];
+    compactAfter(10_000);
+    intercept('sync', (sync, [done], path) => path.includes('snapshot') || sync(done));
+    const node = openNode({ dataDir: live });
+    node.table('t').set(4, 'x'.repeat(20_000));
+    await eventually(() => expect(readdirSync(live)).toContain('log-00000002'));
+    node.table('t').set(5, 'value');
+    await node.flush({ disk: true });
+    cpSync(live, dataDir, { recursive: true, filter: (path) => !path.includes('lock-') });
+
+    const path = join(dataDir, LOG);
+    const file = parseFile(readFileSync(path));
+    for (let kept = 1; kept < file.blocks.length; kept++) {
+      writeFileSync(path, buildFile({ ...file, blocks: file.blocks.slice(0, kept) }));
+      await expectRefused(dataDir, saying('CORRUPT_FILE', `${LOG} is truncated`));
+    }
+    writeFileSync(path, buildFile(file));
+    expect(await keysIn(dataDir)).toEqual([1, 2, 3, 4, 5]);
   });
 
   test('if a newer release wrote the folder', async () => {
