@@ -105,13 +105,13 @@ export class PagedSiblings {
     this.#weight = 0;
   }
 
-  /** Gives the rows as they are now, whatever is written later, and `undefined` for other slots. */
-  freeze(): (slot: number) => Siblings | undefined {
+  /** Gives each slot's entries as they are now, whatever is written later. Where nothing was set, it gives the key. */
+  freeze(): (slot: number) => Siblings | Key | undefined {
     const objects = this.#objects.copy();
-    const read = this.#slots.freeze();
+    const read = this.#slots.freeze(true);
     const raw = new RawEntry();
-    return (slot) =>
-      read(slot, raw) ? (objects.get(slot) ?? unpack(raw, readKey(raw.source.bytes, raw.keyAt))) : undefined;
+    const paged = (key: Key): Siblings | Key => unpack(raw, key) ?? key;
+    return (slot) => (read(slot, raw) ? (objects.get(slot) ?? paged(readKey(raw.source.bytes, raw.keyAt))) : undefined);
   }
 
   #keep(slot: number, siblings: Siblings): void {

@@ -131,11 +131,11 @@ export class Slots {
   }
 
   /** Like {@link readRaw} for the rows as they are now, whatever is written later. It returns false for other slots. */
-  freeze(): (slot: number, raw: RawEntry) => boolean {
+  freeze(withTombstones = false): (slot: number, raw: RawEntry) => boolean {
     const heads = this.#heads.copy();
     const spaces = this.#pages.lend(this.wipes);
     return (slot, raw) => {
-      if (heads.get(slot, POSITION) === 0) return false;
+      if (heads.get(slot, withTombstones ? PAGE : POSITION) === 0) return false;
       point(raw, spaces[heads.get(slot, PAGE)], heads.get(slot, OFFSET));
       return true;
     };
