@@ -3,10 +3,11 @@ import { checkArgument, checkOptions } from '../base/options.js';
 import { DEFAULT_TIMEOUT_MS } from '../base/wait.js';
 import { checkKey } from '../codec/key.js';
 import type { Store } from '../replica/store.js';
-import { compilePattern } from '../table/pattern.js';
+import { checkWritable } from '../table/own-state.js';
+import { compilePattern, withAbsent } from '../table/pattern.js';
 import { rowWriter } from '../table/restorer.js';
 import { browse } from './browsing.js';
-import { Download, Reading } from './download.js';
+import { Download, Reading, type Selection } from './download.js';
 import type { StoredRow } from './frames.js';
 import type { AdminHost } from './host.js';
 import { Jobs } from './jobs.js';
@@ -14,7 +15,7 @@ import { FIELDS, listNames, type Reply, type Request, type RequestName, topicOf 
 import { RowValues } from './rows.js';
 import { statsOf } from './stats.js';
 import { reportOf, statusOf } from './status.js';
-import { checkWritable, flushForVisitor, Upload } from './upload.js';
+import { flushForVisitor, Upload } from './upload.js';
 import { overviewOf, vitalsOf } from './vitals.js';
 import { Watch } from './watch.js';
 
@@ -94,15 +95,20 @@ class Desk implements Answers {
     return browse(store, this.#values, this.#host.engine.runtime.now(), request);
   }
 
-  async read({ tables, keys, match, limit = Infinity }: Request<'read'>, visitor: string): Promise<Reply<'read'>> {
-    const pattern = match === undefined ? undefined : compilePattern('read', match);
+  async read({ tables, keys, match, limit }: Request<'read'>, visitor: string): Promise<Reply<'read'>> {
+    const pattern = match === undefined ? undefined : compilePattern('read', withAbsent(match));
     const matches = pattern && ((row: StoredRow): boolean => pattern(this.#values.valueOf(row)));
     await this.#current();
-    const stores = tables ? [...new Set(tables)].flatMap((table) => this.#named(table)) : this.#host.backups.stores;
-    return {
-      job: this.jobs.add(visitor, () => new Download(new Reading(stores, { keys, matches, limit }))),
-      rows: stores.reduce((rows, { size }) => rows + size, 0),
-    };
+    return this.#startReading(this.#selected(tables), { keys, matches, limit }, visitor);
+  }
+
+  backup({ tables, logouts, allowStale, timeoutMs }: Request<'backup'>, visitor: string): Promise<Reply<'backup'>> {
+    const { backups, engine } = this.#host;
+    return backups.gate.pass({ tables, allowStale, timeoutMs, option: '--allow-stale' }, () => {
+      const stores = this.#selected(tables);
+      const written = backups.knowsWrites(tables && stores);
+      return { ...this.#startReading(stores, { logouts }, visitor), written, now: engine.runtime.now() };
+    });
   }
 
   async watch({ table }: Request<'watch'>, visitor: string): Promise<Reply<'watch'>> {
@@ -162,8 +168,8 @@ class Desk implements Answers {
   }
 
   /** It waits for nothing first, so that a `leave` which follows cannot overtake it. */
-  commit({ job, mode, dryRun = false }: Request<'commit'>, visitor: string): Reply<'commit'> {
-    this.jobs.get(visitor, job, Upload).commit(mode, dryRun);
+  commit({ job, mode, dryRun = false, whole = false }: Request<'commit'>, visitor: string): Reply<'commit'> {
+    this.jobs.get(visitor, job, Upload).commit(mode, dryRun, whole);
     return {};
   }
 
@@ -185,9 +191,20 @@ class Desk implements Answers {
   /** Waits until the member holds what its peers do, so that it does not matter which one is asked. */
   async #current(): Promise<void> {
     const { engine, waits } = this.#host;
-    await waits.ready({ timeoutMs: DEFAULT_TIMEOUT_MS });
+    await waits.current({ timeoutMs: DEFAULT_TIMEOUT_MS });
     await waits.catchUpBriefly(PATIENCE_MS);
     engine.checkOpen();
+  }
+
+  #selected(tables: readonly string[] | undefined): Store[] {
+    return tables ? [...new Set(tables)].flatMap((table) => this.#named(table)) : this.#host.backups.stores;
+  }
+
+  #startReading(stores: readonly Store[], selection: Selection, visitor: string): Reply<'read'> {
+    return {
+      job: this.jobs.add(visitor, () => new Download(new Reading(stores, selection))),
+      rows: stores.reduce((rows, { size }) => rows + size, 0),
+    };
   }
 
   #named(table: string): Store[] {

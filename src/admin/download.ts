@@ -1,4 +1,5 @@
 import type { Entry, Key } from '../codec/entry.js';
+import { isLogout } from '../replica/merging-store.js';
 import type { Store } from '../replica/store.js';
 import { FrameWriter, type StoredRow } from './frames.js';
 import type { Job } from './jobs.js';
@@ -38,9 +39,10 @@ export interface Source {
 }
 
 export interface Selection {
-  readonly keys: readonly Key[] | undefined;
-  readonly matches: ((row: StoredRow) => boolean) | undefined;
-  readonly limit: number;
+  readonly keys?: readonly Key[];
+  readonly matches?: (row: StoredRow) => boolean;
+  readonly limit?: number;
+  readonly logouts?: boolean;
 }
 
 /** The rows of some tables, as they all stood at one moment. */
@@ -48,9 +50,10 @@ export class Reading implements Source {
   passed = 0;
   readonly #rows: Iterator<StoredRow>;
   readonly #matches: Selection['matches'];
+  readonly #logouts: boolean;
   #left: number;
 
-  constructor(stores: readonly Store[], { keys, matches, limit }: Selection) {
+  constructor(stores: readonly Store[], { keys, matches, limit = Infinity, logouts = false }: Selection) {
     const held = (store: Store, key: Key): readonly Entry[] => (store.slotOf(key) < 0 ? [] : store.entriesOf(key));
     this.#rows = rowsOf(
       stores.map((store) => ({
@@ -59,6 +62,7 @@ export class Reading implements Source {
       })),
     );
     this.#matches = matches;
+    this.#logouts = logouts;
     this.#left = limit;
   }
 
@@ -66,7 +70,9 @@ export class Reading implements Source {
     for (let looked = 0; looked < ROWS_PER_CHUNK && !out.full; looked++) {
       const { done, value: row } = this.#rows.next();
       if (done || this.#left === 0) return true;
-      if (row.entries.length > 0) {
+      if (isLogout(row.entries)) {
+        if (!this.#logouts) continue;
+      } else if (row.entries.length > 0) {
         this.passed++;
         for (const { value = '' } of row.entries) looked += Math.floor(value.length / BYTES_PER_ROW);
         if (this.#matches && !this.#matches(row)) continue;

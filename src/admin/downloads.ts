@@ -8,6 +8,10 @@ interface Visit {
   ask<Name extends RequestName>(name: Name, request: Request<Name>): Promise<Reply<Name>>;
 }
 
+interface Progress {
+  advance(passed: number, rows: number): void;
+}
+
 /** The rows of a job, a chunk at a time. The member prepares the next while this one is handled, and no more. */
 export async function* download(
   visit: Visit,
@@ -31,9 +35,16 @@ export async function* download(
 export async function* selectRows(
   visit: Visit,
   request: Request<'read'>,
-  progress?: { advance(passed: number, rows: number): void },
+  progress?: Progress,
 ): AsyncGenerator<StoredRow[]> {
-  const { job, rows } = await visit.ask('read', request);
+  yield* rowsOfJob(visit, await visit.ask('read', request), progress);
+}
+
+export async function* rowsOfJob(
+  visit: Visit,
+  { job, rows }: Reply<'read'>,
+  progress?: Progress,
+): AsyncGenerator<StoredRow[]> {
   for await (const batch of download(visit, job, (passed) => progress?.advance(passed, rows)))
     yield batch.filter(hasValue);
 }

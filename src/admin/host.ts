@@ -18,7 +18,6 @@ export interface AdminHost {
   readonly catalog: Catalog;
   readonly backups: Backups;
   readonly waits: {
-    ready(options: WaitOptions): Promise<void>;
     current(options: WaitOptions): Promise<void> | undefined;
     flush(options: WaitOptions & { disk: boolean }): Promise<unknown>;
     catchUpBriefly(patienceMs: number): Promise<void>;

@@ -1,5 +1,5 @@
 import { KIB, RESERVED } from '../base/limits.js';
-import { BOOLEAN, listOf, NAME, oneOf, type Rule, rule, wholeNumber } from '../base/options.js';
+import { BOOLEAN, DURATION, listOf, NAME, oneOf, type Rule, rule, wholeNumber } from '../base/options.js';
 import type { Member } from '../cluster/roster.js';
 import { type Key, TABLE_TYPES, type TableType } from '../codec/entry.js';
 import { isKey } from '../codec/key.js';
@@ -49,6 +49,8 @@ export interface Outcome {
   deleted: number;
   /** Of the written rows, those that took the place of one written since the commit began. */
   repeated: number;
+  /** The caches that a whole dump's restore left out. Absent from a member of 0.2.0 or earlier. */
+  leftOut?: string[];
 }
 
 /** One member's account of itself. */
@@ -116,13 +118,19 @@ export interface Exchanges {
   browse: [{ table: string; type: TableType; limit: number; from?: number; prefix?: string; keys?: Key[] }, Browsed];
   /** With no `tables`, all that a dump holds. */
   read: [{ tables?: string[]; keys?: Key[]; match?: unknown; limit?: number }, { job: number; rows: number }];
+  /** A read for a dump or an export, which waits for the whole of the rows. `written`: a write to them is known. */
+  backup: [
+    { tables?: string[]; logouts?: boolean; allowStale?: boolean; timeoutMs: number },
+    { job: number; rows: number; written: boolean; now: number },
+  ];
   watch: [{ table: string }, { job: number }];
   next: [{ job: number }, Chunk];
   end: [{ job: number }, Nothing];
   delete: [{ table: string; key: Key }, { existed: boolean }];
   upload: [Nothing, { job: number }];
   append: [{ job: number; bytes: Buffer }, Nothing];
-  commit: [{ job: number; mode: Mode; dryRun?: boolean }, Nothing];
+  /** `whole`: the rows are those of a dump, and the user named no table. */
+  commit: [{ job: number; mode: Mode; dryRun?: boolean; whole?: boolean }, Nothing];
   outcome: [{ job: number }, Outcome];
   renew: [Nothing, Nothing];
   leave: [Nothing, Nothing];
@@ -161,13 +169,17 @@ export const FIELDS: Record<RequestName, [required: Record<string, Rule>, option
     {},
     { tables: upTo(1000, NAME), keys: upTo(16, KEY), match: rule('a value', () => true), limit: wholeNumber(0) },
   ],
+  backup: [{ timeoutMs: DURATION }, { tables: upTo(1000, NAME), logouts: BOOLEAN, allowStale: BOOLEAN }],
   watch: [{ table: NAME }],
   next: [{ job: JOB }],
   end: [{ job: JOB }],
   delete: [{ table: NAME, key: KEY }],
   upload: [{}],
   append: [{ job: JOB, bytes: BYTES }],
-  commit: [{ job: JOB, mode: oneOf(...MODES) }, { dryRun: BOOLEAN }],
+  commit: [
+    { job: JOB, mode: oneOf(...MODES) },
+    { dryRun: BOOLEAN, whole: BOOLEAN },
+  ],
   outcome: [{ job: JOB }],
   renew: [{}],
   leave: [{}],

@@ -6,7 +6,7 @@ import type { Entry, Key, TableHead, TableType } from '../codec/entry.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
 import { ValueEncoder } from '../codec/value-encoder.js';
 import { plainEntry } from '../replica/last-write-store.js';
-import { latestDeadline, type MergingStore } from '../replica/merging-store.js';
+import { isLogout, latestDeadline, type MergingStore } from '../replica/merging-store.js';
 import { Replica } from '../replica/replica.js';
 import { DocumentEntries, type StoredUpdate } from '../services/documents/entries.js';
 import { SessionRows } from '../sessions/rows.js';
@@ -27,9 +27,9 @@ export function deadlineOf({ entries }: StoredRow): number {
   return latestDeadline(entries.filter(({ value }) => value !== undefined));
 }
 
-/** False if it only stands for its table, or is a document whose every edit was made void by a delete. */
+/** False if it only stands for its table, is a logout, or is a document whose every edit was made void by a delete. */
 export function hasValue({ head, entries }: StoredRow): boolean {
-  return (head.type === 'documents' ? updatesOf(entries) : entries).length > 0;
+  return !isLogout(entries) && (head.type === 'documents' ? updatesOf(entries) : entries).length > 0;
 }
 
 function updatesOf(entries: readonly Entry[]): Uint8Array[] {

@@ -1,11 +1,14 @@
 import { totalmem } from 'node:os';
 import { getHeapStatistics } from 'node:v8';
 import { codeOf, malformed, messageOf, TablemeshError } from '../base/error.js';
-import { MIB, RESERVED_LIVE } from '../base/limits.js';
+import { MIB } from '../base/limits.js';
 import { runSteps, type Steps } from '../base/runtime.js';
 import type { Key, TableHead } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
+import { isLogout } from '../replica/merging-store.js';
 import type { Store } from '../replica/store.js';
+import { checkWritable } from '../table/own-state.js';
+import { RestoreRules } from '../table/restore-rules.js';
 import { Restorer } from '../table/restorer.js';
 import { checkKeyField } from '../table/table-options.js';
 import { type Frame, FrameReader, rowsIn, type StoredRow } from './frames.js';
@@ -21,11 +24,6 @@ const LAST_DATE_MS = 8.64e15;
 const FLUSH_MS = 120_000;
 /** A request for the outcome is answered after this long, finished or not. */
 const POLL_MS = 200;
-
-export function checkWritable(table: string): void {
-  if (!table.startsWith(RESERVED_LIVE)) return;
-  throw new TablemeshError('REJECTED', `${JSON.stringify(table)} describes running nodes, and only they write to it.`);
-}
 
 export async function flushForVisitor({ waits, engine }: AdminHost): Promise<void> {
   await waits.flush({ disk: engine.dataDir !== undefined, timeoutMs: FLUSH_MS }).catch((error) => {
@@ -81,14 +79,14 @@ export class Upload implements Job {
     );
   }
 
-  commit(mode: Mode, dryRun: boolean): void {
+  commit(mode: Mode, dryRun: boolean, whole: boolean): void {
     const { engine, catalog, beforeClose } = this.#host;
     if (this.#committed || !this.#reader.whole) throw malformed('a commit is out of place');
     for (const { head, rows } of this.#tables.values()) {
       catalog.checkType(head);
       this.#held(head)?.checkRoom(rows);
     }
-    const steps = dryRun ? this.#rehearse(mode) : this.#write(mode);
+    const steps = dryRun ? this.#rehearse(mode, whole) : this.#marked(mode, this.#write(mode, whole));
     const written = new Promise<void>((resolve, reject) => runSteps(engine.runtime, steps, resolve, reject));
     const finish = (): Promise<void> => written;
     beforeClose.add(finish);
@@ -134,7 +132,12 @@ export class Upload implements Job {
     if (entries.length === 0) return;
     table.rows++;
     const key = checkKey(head.name, entries[0].key);
-    if (entries.every(({ value }) => value === undefined) || (!isMerging(head.type) && entries.length > 1))
+    if (isLogout(entries) && head.type === 'sessions' && entries.length === 1) return;
+    if (
+      entries.some(({ final }) => final) ||
+      entries.every(({ value }) => value === undefined) ||
+      (!isMerging(head.type) && entries.length > 1)
+    )
       throw malformed('a row has no value, or several');
     if (deadlineOf(row) > LAST_DATE_MS) throw malformed('a deadline is out of range');
     // Reading a session throws if a field is not JSON. Counters and documents pass over entries that are unfit.
@@ -157,14 +160,24 @@ export class Upload implements Job {
     this.cost = 0;
   }
 
-  *#write(mode: Mode): Steps {
+  /** One row is never half written. */
+  #marked(mode: Mode, steps: Steps): Steps {
+    const tables = [...this.#tables.values()];
+    if (mode !== 'replace' && tables.reduce((sum, { rows }) => sum + rows, 0) <= 1) return steps;
+    return this.#host.backups.gate.restores.marking(
+      tables.map(({ head }) => head),
+      steps,
+    );
+  }
+
+  *#write(mode: Mode, whole: boolean): Steps {
     const { engine } = this.#host;
     const outcome = this.#outcome;
-    const restorer = new Restorer(engine, mode);
+    const restorer = new Restorer(engine, mode, whole);
     const { result } = restorer;
     const began = engine.replica.pin(engine.replica.clock.next());
     const stores = Array.from(this.#tables.values(), ({ head }) => engine.replica.store(head));
-    for (const store of stores) store.exists = true;
+    for (const store of stores) store.exists ||= restorer.rules.treatmentOf(store.head) !== 'omit';
     yield* this.#each(({ head, entries }) => {
       const store = engine.replica.store(head);
       const slot = store.slotOf(entries[0].key);
@@ -177,31 +190,36 @@ export class Upload implements Job {
     });
     for (const store of stores) yield* restorer.finish(store);
     outcome.deleted = result.deleted;
+    outcome.leftOut = [...restorer.rules.leftOut];
     engine.notifier.drain();
   }
 
-  *#rehearse(mode: Mode): Steps {
+  *#rehearse(mode: Mode, whole: boolean): Steps {
     const outcome = this.#outcome;
+    const rules = new RestoreRules(this.#host.engine.replica, mode, whole);
     const written = new Map(Array.from(this.#tables.keys(), (id) => [id, new Set<Key>()]));
-    let kept = 0;
+    const replaces = (head: TableHead): boolean => rules.treatmentOf(head) === 'replace';
+    let spared = 0;
     yield* this.#each((row) => {
-      const { key } = row.entries[0];
-      const keys = written.get(idOf(row.head)) as Set<Key>;
+      const { head, entries } = row;
+      const { key } = entries[0];
+      const keys = written.get(idOf(head)) as Set<Key>;
       const repeated = keys.has(key);
-      const store = this.#held(row.head);
+      const store = this.#held(head);
       const present = store !== undefined && store.slotOf(key) >= 0;
-      if ((deadlineOf(row) || Infinity) <= this.#host.engine.runtime.now()) outcome.expired++;
-      else if (mode === 'keep' && (present || repeated)) outcome.skipped++;
-      else if (store?.entriesOf(key).some(({ final }) => final)) outcome.skipped++;
+      const verdict = rules.judge(head, store, entries, deadlineOf(row), repeated);
+      if (verdict === 'logout') outcome.deleted += Number(present && !replaces(head));
+      else if (verdict !== 'write') outcome[verdict]++;
       else {
         outcome.written++;
         keys.add(key);
         if (repeated) outcome.repeated++;
-        else if (present) kept++;
+        else if (present && replaces(head)) spared++;
       }
     });
-    if (mode !== 'replace') return;
-    const held = [...this.#tables.values()].reduce((rows, { head }) => rows + (this.#held(head)?.size ?? 0), 0);
-    outcome.deleted = Math.max(0, held - kept);
+    const replaced = [...this.#tables.values()].filter(({ head }) => replaces(head));
+    const held = replaced.reduce((rows, { head }) => rows + (this.#held(head)?.size ?? 0), 0);
+    outcome.deleted += Math.max(0, held - spared);
+    outcome.leftOut = [...rules.leftOut];
   }
 }

@@ -4,6 +4,7 @@ import { listNames } from '../admin/protocol.js';
 import { TablemeshError } from '../base/error.js';
 import { type FileInfo, inspectDump, readDump } from '../disk/dump-file.js';
 import { type File, fileError, realFileSystem } from '../disk/file-system.js';
+import { isLogout } from '../replica/merging-store.js';
 import type { Progress } from './progress.js';
 
 /** A dump on this machine that has been checked from end to end. It stays open, so a new dump cannot take its place. */
@@ -50,7 +51,7 @@ export class DumpSource {
     const batch: StoredRow[] = [];
     let passed = 0;
     const add = (head: StoredRow['head'], entries: StoredRow['entries'] = []): void => {
-      if (entries.length > 0) passed++;
+      if (entries.length > 0 && !isLogout(entries)) passed++;
       if (wanted(head.name)) batch.push({ head, entries });
     };
     for (const _ of readDump(this.#file, this.#path, add, add)) {

@@ -1,6 +1,7 @@
 import { FrameWriter, type StoredRow } from '../admin/frames.js';
-import type { Mode, Outcome } from '../admin/protocol.js';
+import { listNames, type Outcome, type Request } from '../admin/protocol.js';
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
+import { isLogout } from '../replica/merging-store.js';
 import { beforeExit } from './exit.js';
 import { count, formatNumber, print, say } from './output.js';
 import type { Progress } from './progress.js';
@@ -30,7 +31,7 @@ export class Shipment {
 
   add(row: StoredRow): void {
     this.#out.add(row);
-    if (row.entries.length > 0) this.rows++;
+    if (row.entries.length > 0 && !isLogout(row.entries)) this.rows++;
   }
 
   /** Sends the chunks that are full, with one under way at a time. */
@@ -44,7 +45,8 @@ export class Shipment {
     await this.#sending;
   }
 
-  async commit(mode: Mode, dryRun: boolean, progress?: Progress): Promise<Outcome> {
+  async commit(terms: Omit<Request<'commit'>, 'job'>, progress?: Progress): Promise<Outcome> {
+    const { dryRun } = terms;
     const job = this.#job;
     await this.drain();
     const forget = beforeExit(() => {
@@ -52,7 +54,7 @@ export class Shipment {
       if (!dryRun) say('The member has all the rows, and goes on writing them.');
     });
     try {
-      await this.#visit.ask('commit', { job, mode, dryRun });
+      await this.#visit.ask('commit', { ...terms, job });
       if (progress) progress.label = dryRun ? 'Comparing' : 'Writing';
       for (;;) {
         const outcome = await this.#visit.ask('outcome', { job });
@@ -80,10 +82,12 @@ const DONE = { restore: 'Restored', import: 'Imported' };
 
 /** A dry run's account is what it was run for, so that is data. */
 export async function tellOutcome(command: keyof typeof DONE, outcome: Outcome, dryRun: boolean): Promise<void> {
-  const { written, skipped, expired, deleted } = outcome;
+  const { written, skipped, expired, deleted, leftOut = [] } = outcome;
   const others = Object.entries({ skipped, expired, deleted }).filter(([, rows]) => rows > 0);
   const rest = others.map(([what, rows]) => `${formatNumber(rows)} ${what}`).join(', ');
   const rows = `${count(written, 'row')}${rest && ` (${rest})`}`;
   if (dryRun) await print([`Would ${command} ${rows}. Nothing was changed.`]);
   else say(`${DONE[command]} ${rows}.`);
+  if (leftOut.length > 0)
+    say(`Left out ${listNames(leftOut)}: a cache or rate limit that is in use is restored only if --table names it.`);
 }

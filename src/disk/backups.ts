@@ -1,30 +1,37 @@
 import { TablemeshError } from '../base/error.js';
 import { RESERVED_LIVE } from '../base/limits.js';
-import { checkArgument, checkOptions, oneOf, type Rules, TEXT } from '../base/options.js';
+import { BOOLEAN, checkArgument, checkOptions, listOf, NAME, oneOf, type Rules, rule, TEXT } from '../base/options.js';
 import { realRuntime } from '../base/real-runtime.js';
 import { type Cancel, type Runtime, runSteps, type Steps } from '../base/runtime.js';
 import { WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
 import type { Entry, TableHead } from '../codec/entry.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
 import type { Store } from '../replica/store.js';
+import { checkWritable } from '../table/own-state.js';
+import { wasWritten } from '../table/restore-rules.js';
 import { Restorer } from '../table/restorer.js';
-import type { RestoreOptions, RestoreResult, TableHost } from '../table/table-host.js';
-import { capture, type DumpResult, type FileInfo, inspectDump, readDump, writeDump } from './dump-file.js';
+import type { DumpOptions, NodeRestoreOptions, RestoreOptions, RestoreResult } from '../table/table-host.js';
+import { capture, type DumpResult, type FileInfo, holdsRows, inspectDump, readDump, writeDump } from './dump-file.js';
+import { DumpGate, type GateHost, type GateWaits } from './dump-gate.js';
 import { targetOf } from './dump-target.js';
 import { type File, type FileSystem, fileError, realFileSystem } from './file-system.js';
 
-export const RESTORE_RULES: Rules<RestoreOptions> = { ...WAIT_RULES, mode: oneOf('keep', 'overwrite', 'replace') };
+const NAMES = listOf(NAME);
+const DUMP_RULES: Rules<DumpOptions> = { ...WAIT_RULES, allowStale: BOOLEAN };
+const RESTORE_RULES: Rules<RestoreOptions> = { ...WAIT_RULES, mode: oneOf('keep', 'overwrite', 'replace') };
+const NODE_RESTORE_RULES: Rules<NodeRestoreOptions> = {
+  ...RESTORE_RULES,
+  tables: rule('an array of one or more names', (value) => NAMES.accepts(value) && (value as []).length > 0),
+};
 const FILE_TIMEOUT_MS = 3_600_000;
 
-export interface BackupsHost extends TableHost {
+export interface BackupsHost extends GateHost {
   readonly cluster: string;
   readonly runtime: Runtime;
   readonly files: FileSystem;
-  readonly ready: boolean;
 }
 
-interface Syncing {
-  ready(options: WaitOptions): Promise<void>;
+interface Syncing extends GateWaits {
   catchUp(options: WaitOptions): Promise<void>;
 }
 
@@ -62,8 +69,17 @@ function* withFile<Result>(open: () => File, use: (file: File) => Steps<Result>)
   }
 }
 
+/** For a node that may be a script whose cluster is down, or has lost its settings. `option` overrides the refusal. */
+export function unwritten(path: string, option: string): TablemeshError {
+  return new TablemeshError(
+    'NOT_READY',
+    `${path} holds rows, and the node knows of no write to these tables, so it may not have found its cluster. The file was kept. To replace it all the same, give ${option}.`,
+  );
+}
+
 /** Dumps and restores a node's tables. */
 export class Backups {
+  readonly gate: DumpGate;
   readonly #host: BackupsHost;
   readonly #waits: Syncing;
   readonly #opened: Opened;
@@ -72,6 +88,7 @@ export class Backups {
     this.#host = host;
     this.#waits = waits;
     this.#opened = opened;
+    this.gate = new DumpGate(host, waits);
   }
 
   /** Every table but those whose rows describe running nodes. */
@@ -81,47 +98,66 @@ export class Backups {
     );
   }
 
-  /** A node that is still joining waits until it is ready, so that a dump never lacks rows for that reason. */
-  async dump(only: Store | undefined, path: string, options?: WaitOptions): Promise<DumpResult> {
-    const host = this.#host;
-    checkArgument('dump', 'the path', path, TEXT);
-    const { timeoutMs = FILE_TIMEOUT_MS, signal } = checkOptions('dump', options, WAIT_RULES);
-    if (!host.ready) await this.#waits.ready({ timeoutMs, signal });
-    // Hidden config is erased as events are delivered.
-    host.notifier.drain();
-    host.checkOpen();
-    const tables = (only ? [only] : this.stores).map(capture);
-    return wait(
-      'dump',
-      { timeoutMs, signal },
-      () => 'The last dump at that path is whole. Raise timeoutMs.',
-      (done, failed) =>
-        writeDump(host, targetOf(path), tables, done, (error) => failed(fileError(`write ${path}`, error))),
-    );
+  /** Whether this node knows of a write to any of these tables, by default to any that a dump would hold. */
+  knowsWrites(stores?: readonly Store[]): boolean {
+    const tables =
+      stores ?? [...this.#host.replica.tables()].filter(({ head }) => !head.name.startsWith(RESERVED_LIVE));
+    return tables.some(wasWritten);
   }
 
-  async restore(only: Store | undefined, path: string, options?: RestoreOptions): Promise<RestoreResult> {
+  async dump(only: Store | undefined, path: string, options?: DumpOptions): Promise<DumpResult> {
+    const host = this.#host;
+    checkArgument('dump', 'the path', path, TEXT);
+    const { timeoutMs = FILE_TIMEOUT_MS, signal, allowStale } = checkOptions('dump', options, DUMP_RULES);
+    const terms = { tables: only && [only.head.name], timeoutMs, signal, allowStale, option: 'allowStale: true' };
+    return this.gate.pass(terms, () => {
+      const target = targetOf(path);
+      if (!allowStale && !this.knowsWrites(only && [only]) && holdsRows(host.files, target))
+        throw unwritten(path, terms.option);
+      const tables = (only ? [only] : this.stores).map(capture);
+      return wait(
+        'dump',
+        { timeoutMs, signal },
+        () => 'The last dump at that path is whole. Raise timeoutMs.',
+        (done, failed) => writeDump(host, target, tables, done, (error) => failed(fileError(`write ${path}`, error))),
+      );
+    });
+  }
+
+  async restore(only: Store | undefined, path: string, options?: NodeRestoreOptions): Promise<RestoreResult> {
     const host = this.#host;
     checkArgument('restore', 'the path', path, TEXT);
-    const { mode, timeoutMs = FILE_TIMEOUT_MS, signal } = checkOptions('restore', options, RESTORE_RULES);
-    await this.#waits.catchUp({ timeoutMs, signal });
+    const checked = checkOptions(
+      'restore',
+      options,
+      (only ? RESTORE_RULES : NODE_RESTORE_RULES) as Rules<NodeRestoreOptions>,
+    );
+    const { mode, tables, timeoutMs = FILE_TIMEOUT_MS, signal } = checked;
+    for (const name of tables ?? []) checkWritable(name);
     const steps = withFile(
       () => host.files.open(path, 'read'),
-      (file) => this.#restore(file, path, only, mode),
+      (file) => this.#restore(file, path, only, { mode, tables }),
     );
     const advice = (): string => 'Some rows may have been restored. Run it again with a higher timeoutMs.';
-    const { restored, skipped, expired } = await wait<RestoreResult>(
-      'restore',
-      { timeoutMs, signal },
-      advice,
-      (done, failed): Cancel =>
-        runSteps(host.runtime, this.#whileOpen(steps), done, (error) => failed(fileError(`read ${path}`, error))),
-    );
-    return { restored, skipped, expired };
+    return this.gate.shutFor({ timeoutMs, signal }, async () => {
+      await this.#waits.catchUp({ timeoutMs, signal });
+      return wait<RestoreResult>(
+        'restore',
+        { timeoutMs, signal },
+        advice,
+        (done, failed): Cancel =>
+          runSteps(host.runtime, this.#whileOpen(steps), done, (error) => failed(fileError(`read ${path}`, error))),
+      );
+    });
   }
 
   /** Reads the file twice: first to check all of it, then to write. */
-  *#restore(file: File, path: string, only: Store | undefined, mode: RestoreOptions['mode']): Steps<RestoreResult> {
+  *#restore(
+    file: File,
+    path: string,
+    only: Store | undefined,
+    { mode, tables: named }: NodeRestoreOptions,
+  ): Steps<RestoreResult> {
     const { replica } = this.#host;
     // Which table is the source shows only at the end, so the first refusal of each is kept until then.
     const refusals = new Map<string, unknown>();
@@ -142,12 +178,26 @@ export class Backups {
       },
     );
     const source = only && sourceTable(tables, only.head, path);
+    const lacking = named?.find((name) => !tables.some((table) => table.name === name));
+    if (lacking !== undefined) throw noSuchTable(tables, lacking, path);
     const wanted = (head: Pick<TableHead, 'name' | 'type'>): boolean =>
-      source ? head.name === source.name && head.type === source.type : !head.name.startsWith(RESERVED_LIVE);
+      source
+        ? head.name === source.name && head.type === source.type
+        : (named?.includes(head.name) ?? !head.name.startsWith(RESERVED_LIVE));
     if (!only) for (const table of tables.filter(wanted)) this.#opened.checkType({ ...table, max: 0, maxBytes: 0 });
     for (const { name } of tables.filter(wanted)) if (refusals.has(name)) throw refusals.get(name);
 
-    const restorer = new Restorer(this.#host, mode);
+    const restorer = new Restorer(this.#host, mode, !only && !named);
+    const written = only ? [only.head] : tables.filter(wanted);
+    yield* this.gate.restores.marking(
+      written,
+      this.#write(file, path, restorer, (head) => (wanted(head) ? (only ?? replica.store(head)) : undefined)),
+    );
+    const { restored, skipped, expired } = restorer.result;
+    return { restored, skipped, expired, leftOut: [...restorer.rules.leftOut] };
+  }
+
+  *#write(file: File, path: string, restorer: Restorer, storeOf: (head: TableHead) => Store | undefined): Steps {
     const restored = new Set<Store>();
     let store: Store | undefined;
     yield* readDump(
@@ -155,13 +205,12 @@ export class Backups {
       path,
       (_, entries) => store && restorer.row(store, entries),
       (head) => {
-        store = wanted(head) ? (only ?? replica.store(head)) : undefined;
+        store = storeOf(head);
         if (store) restored.add(store);
       },
       (_, raw) => !store || restorer.raw(store as LastWriteStore, raw),
     );
     for (const table of restored) yield* restorer.finish(table);
-    return restorer.result;
   }
 
   *#whileOpen<Result>(steps: Steps<Result>): Steps<Result> {
@@ -179,19 +228,20 @@ export class Backups {
   }
 }
 
+function noSuchTable(tables: FileInfo['tables'], name: string, path: string): TablemeshError {
+  const held = tables.slice(0, 20).map((table) => JSON.stringify(table.name));
+  return new TablemeshError(
+    'NOT_FOUND',
+    `${path} has no table ${JSON.stringify(name)}. It has: ${held.join(', ') || 'none'}.`,
+  );
+}
+
 /** The table of that name, or else the file's only one. */
 function sourceTable(tables: FileInfo['tables'], { name, type }: TableHead, path: string): FileInfo['tables'][number] {
   const named = tables.filter((table) => table.name === name);
   const source =
     named.find((table) => table.type === type) ?? named[0] ?? (tables.length === 1 ? tables[0] : undefined);
-  if (!source) {
-    const held =
-      tables
-        .slice(0, 20)
-        .map((table) => JSON.stringify(table.name))
-        .join(', ') || 'none';
-    throw new TablemeshError('NOT_FOUND', `${path} has no table ${JSON.stringify(name)}. It has: ${held}.`);
-  }
+  if (!source) throw noSuchTable(tables, name, path);
   if (source.type === type) return source;
   throw new TablemeshError(
     'TYPE_MISMATCH',

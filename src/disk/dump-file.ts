@@ -1,8 +1,10 @@
 import { dirname } from 'node:path';
+import { codeOf } from '../base/error.js';
 import type { Cancel, Runtime, Steps } from '../base/runtime.js';
 import { type Entry, NO_MARKS, type TableHead, type TableType } from '../codec/entry.js';
 import type { RawEntry } from '../codec/raw-entry.js';
 import type { RecordWriter } from '../codec/records.js';
+import { isLogout } from '../replica/merging-store.js';
 import type { Capture, Store } from '../replica/store.js';
 import { BlockReader } from './block-reader.js';
 import type { File, FileSystem } from './file-system.js';
@@ -65,8 +67,8 @@ export function writeDump(
 }
 
 /**
- * Hands over each row of a file: all the entries of one key. `table` is called first for each table, empty or not.
- * `raw` is offered a plain table's rows first, and returns whether it took one.
+ * Hands over each row and each logout of a file: all the entries of one key. `table` is called first for each table,
+ * empty or not. `raw` is offered a plain table's rows first, and returns whether it took one.
  */
 export function* readDump(
   file: File,
@@ -79,7 +81,9 @@ export function* readDump(
   let current: TableHead | undefined;
   let entries: Entry[] = [];
   const endRow = (): void => {
-    if (current && entries.some(({ value }) => value !== undefined)) row(current, entries);
+    const logout = current?.type === 'sessions' ? entries.find(({ final }) => final) : undefined;
+    const kept = logout ? [logout] : entries.filter(({ final }) => !final);
+    if (current && (logout || kept.some(({ value }) => value !== undefined))) row(current, kept);
     entries = [];
   };
   const enter = (head: TableHead): void => {
@@ -111,6 +115,24 @@ export function* readDump(
   return reader;
 }
 
+/** Whether there is a dump at `path` that has a row or a logout. It reads only as far as the first. */
+export function holdsRows(files: FileSystem, path: string): boolean {
+  let file: File | undefined;
+  let found = false;
+  try {
+    file = files.open(path, 'read');
+    const steps = readDump(file, path, () => {
+      found = true;
+    });
+    while (!found && !steps.next().done);
+  } catch (error) {
+    found ||= codeOf(error) === 'UNSUPPORTED_VERSION' || codeOf(error) === 'EACCES';
+  } finally {
+    file?.close();
+  }
+  return found;
+}
+
 /** Checks the whole file, and counts its rows. `check` may refuse one, and can be spared those of other tables. */
 export function* inspectDump(
   file: File,
@@ -124,6 +146,7 @@ export function* inspectDump(
     file,
     path,
     (head, entries) => {
+      if (isLogout(entries)) return;
       tables[tables.length - 1].rows++;
       check?.(head, entries);
     },

@@ -37,6 +37,11 @@ export function replacing(entries: Siblings): number[] | undefined {
   return [...stamps].flat();
 }
 
+/** A final tombstone stands alone, and only a logout makes one. */
+export function isLogout(entries: Siblings): boolean {
+  return entries.length > 0 && entries[0].final;
+}
+
 /** The latest deadline among them, where 0, for none, is the latest of all. */
 export function latestDeadline(entries: Siblings): number {
   let latest = 0;
@@ -96,16 +101,21 @@ export class MergingStore extends Store<Siblings> {
     return this.#expiresWhole ? slot !== undefined && !this.isDue(slot, now) : super.lasts(entry, now);
   }
 
+  /** With the logouts, which count as no row. */
   capture(): Capture {
     const read = this.#siblings.freeze();
     const deadlines = this.deadlines.copy();
     const { end } = this.slots;
     const now = this.host.runtime.now();
     const { head } = this;
+    const { isRow } = this;
     function* live(): Generator<Siblings> {
       for (let slot = 0; slot < end; slot++) {
-        const siblings = (deadlines.get(slot) || Infinity) > now && read(slot);
-        if (siblings) yield siblings;
+        const deadline = deadlines.get(slot);
+        const held = (deadline || Infinity) > now ? read(slot) : undefined;
+        if (held === undefined) continue;
+        if (typeof held !== 'object') yield [{ ...plainEntry(held, undefined, deadline, 1, 1), final: true }];
+        else if (isRow(held)) yield held;
       }
     }
     return {
@@ -115,7 +125,7 @@ export class MergingStore extends Store<Siblings> {
       *write(out: RecordWriter): Steps<number> {
         let count = 0;
         for (const siblings of live()) {
-          count++;
+          if (!isLogout(siblings)) count++;
           for (const entry of siblings) {
             out.entry(head, entry);
             if (out.full) yield;

@@ -102,7 +102,7 @@ test("the command's dumps and the library's are one format, whatever the size of
   await runJson(node, ['dump', file, '--table', 'many']);
   expect(statSync(file).mode & 0o077).toBe(0);
   const local = openNode();
-  expect(await local.restore(file)).toEqual({ restored: 5001, skipped: 0, expired: 0 });
+  expect(await local.restore(file)).toEqual({ restored: 5001, skipped: 0, expired: 0, leftOut: [] });
 
   await local.dump(file);
   const other = await startNode();
@@ -124,9 +124,9 @@ test.each([
   table.set('changed', 'new').set('added', 'new').delete('deleted');
   const args = ['restore', file, '--table', 't', '--mode', mode];
 
-  expect(await runJson(node, [...args, '--dry-run'])).toEqual([{ ...counts, expired: 0, dryRun: true }]);
+  expect(await runJson(node, [...args, '--dry-run'])).toEqual([{ ...counts, expired: 0, leftOut: [], dryRun: true }]);
   expect(Object.fromEntries(table)).toEqual({ changed: 'new', added: 'new' });
-  expect(await runJson(node, args)).toEqual([{ ...counts, expired: 0, dryRun: false }]);
+  expect(await runJson(node, args)).toEqual([{ ...counts, expired: 0, leftOut: [], dryRun: false }]);
   expect(Object.fromEntries(table)).toEqual(rows);
   expect([...node.table('other')]).toEqual([['b', 2]]);
 });

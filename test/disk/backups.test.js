@@ -140,7 +140,7 @@ describe('restore', () => {
     const path = await dumpOf((node) => node.table('t').set('both', 'file').set('file', 'file'));
     const [a, b] = await startCluster(2);
     b.table('t').set('both', 'table').set('table', 'table').set('file', 'deleted since').delete('file');
-    expect(await a.table('t').restore(path, { mode })).toEqual({ ...counts, expired: 0 });
+    expect(await a.table('t').restore(path, { mode })).toEqual({ ...counts, expired: 0, leftOut: [] });
     await a.flush();
     expect([rowsOf(a.table('t')), rowsOf(b.table('t'))]).toEqual([rows, rows]);
   });
@@ -158,7 +158,7 @@ describe('restore', () => {
     });
     pass(45);
     const table = openNode().table('t', { ttlMs: 99 });
-    expect(await table.restore(path)).toEqual({ restored: 2, skipped: 0, expired: 1 });
+    expect(await table.restore(path)).toEqual({ restored: 2, skipped: 0, expired: 1, leftOut: [] });
     expect([...table.keys()].map((key) => [key, table.expiresAt(key)])).toEqual([
       ['late', now + 5000],
       ['never', undefined],
@@ -269,6 +269,7 @@ describe('a whole node', () => {
       restored: 4,
       skipped: 0,
       expired: 0,
+      leftOut: [],
     });
     expect(node.tables()).toEqual(expect.arrayContaining(tables.map(([name, type, size]) => ({ name, type, size }))));
     expect([extra.size, node.cache('pages').get('/'), node.counters('hits').get('/')]).toEqual([1, 'home', 3]);

@@ -25,7 +25,7 @@ test('a dump of format 1 restores every table and value', async () => {
   expect(new Set(tables.map(({ type }) => type))).toEqual(
     new Set(['table', 'cache', 'counters', 'sessions', 'documents']),
   );
-  expect(await node.restore(DUMP)).toEqual({ restored: rows, skipped: 0, expired: 0 });
+  expect(await node.restore(DUMP)).toEqual({ restored: rows, skipped: 0, expired: 0, leftOut: [] });
   expect(await readEveryTable(node)).toStrictEqual(EVERY_TABLE);
 });
 
@@ -53,7 +53,7 @@ test('restoring it does not undo a logout', async () => {
   const node = openNode(copyDataDir());
   const sessions = new SessionStore({ node });
   await sessions.destroy('first');
-  expect((await node.restore(DUMP, { mode: 'overwrite' })).skipped).toBe(1);
+  expect((await node.restore(DUMP, { mode: 'overwrite', tables: ['tablemesh:sessions'] })).skipped).toBe(1);
   expect(await sessions.get('first')).toBeUndefined();
 });
 

@@ -1,5 +1,14 @@
 // Compiled by types.test.js, and never run.
-import { ANY, type Change, createNode, type ErrorCode, type Frozen, inspectFile, TablemeshError } from 'tablemesh';
+import {
+  ABSENT,
+  ANY,
+  type Change,
+  createNode,
+  type ErrorCode,
+  type Frozen,
+  inspectFile,
+  TablemeshError,
+} from 'tablemesh';
 import { expectTypeOf } from 'vitest';
 
 interface User {
@@ -79,6 +88,12 @@ users.get(true);
 
 // Patterns
 users.match({ role: ANY, address: { city: 'Oslo', zip: ANY }, tags: row.tags });
+users.match({ seenAt: ABSENT });
+// @ts-expect-error ABSENT is for a field
+users.match(ABSENT);
+// @ts-expect-error a predicate cannot wait
+users.select(async () => false);
+users.select(({ tags }) => tags.length > 0 && JSON.parse(tags[0]));
 // @ts-expect-error no such field
 users.match({ name: 'ann' });
 // @ts-expect-error no such role
@@ -108,6 +123,10 @@ users.on('change', () => {});
 // Files and errors
 expectTypeOf(await users.dump('file')).toEqualTypeOf<{ rows: number; bytes: number }>();
 expectTypeOf((await inspectFile('file')).tables[0].rows).toBeNumber();
+await node.dump('file', { allowStale: true });
+expectTypeOf((await node.restore('file', { tables: ['users'] })).leftOut).toEqualTypeOf<string[]>();
+// @ts-expect-error a table restores itself
+await users.restore('file', { tables: ['users'] });
 // @ts-expect-error no such mode
 await users.restore('file', { mode: 'merge' });
 expectTypeOf(new TablemeshError('CLOSED', '').code).toEqualTypeOf<ErrorCode>();

@@ -1,5 +1,9 @@
 import type { Command } from 'commander';
 import { download } from '../../admin/downloads.js';
+import { holdsRows } from '../../disk/dump-file.js';
+import { realFileSystem } from '../../disk/file-system.js';
+import { isLogout } from '../../replica/merging-store.js';
+import { allowStaleOption, type BackupFlags, startBackup } from '../backup.js';
 import { DumpDraft } from '../dump-draft.js';
 import { checkDumpPath, examples, flagsOf, parseNames } from '../flags.js';
 import { count, formatBytes, printJson, say } from '../output.js';
@@ -13,12 +17,14 @@ export function addDump(program: Command): void {
     .description('Write the tables, as they stand at one moment, to a file on this machine. Writers go on meanwhile.')
     .argument('<file>', 'where to write; a file that is there is replaced once the new one is whole', checkDumpPath)
     .option('--table <name>', 'only this table; may be repeated', parseNames)
+    .addOption(allowStaleOption())
     .addHelpText('after', examples('tablemesh dump backup.tmd', 'tablemesh dump users.tmd --table users'))
     .action(async (file: string, _, command: Command) => {
-      const flags = flagsOf<{ table?: string[] }>(command);
+      const flags = flagsOf<BackupFlags & { table?: string[] }>(command);
       const visit = await Visit.open(flags);
       const draft = new DumpDraft(file, visit.cluster);
-      const { job, rows: total } = await visit.ask('read', { tables: flags.table });
+      const replaced = holdsRows(realFileSystem, file) ? file : undefined;
+      const { job, rows: total } = await startBackup(visit, flags, { tables: flags.table, logouts: true }, replaced);
       const progress = new Progress('Dumping');
       let tables = 0;
       let rows = 0;
@@ -26,7 +32,7 @@ export function addDump(program: Command): void {
         for (const row of batch) {
           draft.add(row);
           if (row.entries.length === 0) tables++;
-          else rows++;
+          else if (!isLogout(row.entries)) rows++;
         }
       }
       const bytes = draft.finish();

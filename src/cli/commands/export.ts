@@ -1,16 +1,27 @@
+import { statSync } from 'node:fs';
 import type { Command } from 'commander';
-import { selectRows, valuesAt, valuesOf } from '../../admin/downloads.js';
+import { rowsOfJob, valuesAt } from '../../admin/downloads.js';
 import type { StoredRow } from '../../admin/frames.js';
 import { hasValue, type RowValues } from '../../admin/rows.js';
-import { invalidOption } from '../../base/options.js';
+import { invalidOption, rule } from '../../base/options.js';
+import { realFileSystem } from '../../disk/file-system.js';
+import { allowStaleOption, type BackupFlags, startBackup } from '../backup.js';
+import { Draft } from '../draft.js';
 import { DumpSource } from '../dump-source.js';
-import { type CommonFlags, checkDumpPath, examples, flagsOf, parseName } from '../flags.js';
+import { type CommonFlags, checkDumpPath, examples, flagsOf, obeying, parseName } from '../flags.js';
 import { print } from '../output.js';
 import { Progress } from '../progress.js';
 import { writeRowLine } from '../rows/line.js';
 import { Visit } from '../visit.js';
 
+interface ExportFlags extends BackupFlags {
+  from?: string;
+  output?: string;
+}
+
 type Source = [batches: AsyncIterable<StoredRow[]>, values: RowValues];
+
+const FILE = rule('a file. Leave it out for standard output', (path) => path !== '' && path !== '-');
 
 export function addExport(program: Command): void {
   program
@@ -19,21 +30,51 @@ export function addExport(program: Command): void {
     .description('Print a table as JSON Lines that keep every type of value and every deadline, and that import reads.')
     .argument('[table]', 'the name of the table; may be left out for a dump that has only one', parseName)
     .option('--from <file>', 'read a dump, and need no cluster', checkDumpPath)
-    .addHelpText('after', examples('tablemesh export users > users.jsonl', 'tablemesh export users --from backup.tmd'))
+    .option('--output <file>', 'write to a file, which is replaced only once the new one is whole', obeying(FILE))
+    .addOption(allowStaleOption())
+    .addHelpText(
+      'after',
+      examples('tablemesh export users --output users.jsonl', 'tablemesh export users --from backup.tmd'),
+    )
     .action(async (table: string | undefined, _, command: Command) => {
-      const flags = flagsOf<{ from?: string }>(command);
-      const progress = new Progress('Exporting', true);
+      const flags = flagsOf<ExportFlags>(command);
+      const output = flags.output === undefined ? undefined : openOutput(flags.output);
+      const progress = new Progress('Exporting', !output);
       const [batches, values] = await (flags.from
         ? fromDump(flags.from, table, progress)
         : fromCluster(flags, table, progress));
-      for await (const rows of batches) await print(rows.filter(hasValue).map((row) => writeRowLine(row, values)));
+      const write = output?.write ?? print;
+      for await (const rows of batches) await write(rows.filter(hasValue).map((row) => writeRowLine(row, values)));
+      output?.finish();
+      progress.stop();
     });
 }
 
-async function fromCluster(flags: CommonFlags, table: string | undefined, progress: Progress): Promise<Source> {
+function openOutput(path: string): { write(lines: readonly string[]): void; finish(): void } {
+  const draft = new Draft(path);
+  const file = draft.trying(() => realFileSystem.open(draft.path, 'create'));
+  let size = 0;
+  return {
+    write(lines) {
+      const bytes = Buffer.from(lines.map((line) => `${line}\n`).join(''));
+      draft.trying(() => file.write(size, bytes));
+      size += bytes.length;
+    },
+    finish: () => draft.publish(file),
+  };
+}
+
+async function fromCluster(
+  flags: CommonFlags & ExportFlags,
+  table: string | undefined,
+  progress: Progress,
+): Promise<Source> {
   if (table === undefined) throw invalidOption('Name the table to export. tablemesh tables lists them.');
   const visit = await Visit.open(flags);
-  return [selectRows(visit, { tables: [table] }, progress), await valuesOf(visit, table)];
+  const { output } = flags;
+  const replaced = output !== undefined && statSync(output, { throwIfNoEntry: false })?.size ? output : undefined;
+  const backup = await startBackup(visit, flags, { tables: [table] }, replaced);
+  return [rowsOfJob(visit, backup, progress), valuesAt(backup.now)];
 }
 
 async function fromDump(path: string, table: string | undefined, progress: Progress): Promise<Source> {

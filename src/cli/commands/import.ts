@@ -71,7 +71,7 @@ export function addImport(program: Command): void {
           ? new TablemeshError(error.code, `${error.message} Nothing was imported.`)
           : error;
       }
-      const outcome = await shipment.commit(mode, dryRun, progress);
+      const outcome = await shipment.commit({ mode, dryRun }, progress);
       const { written: imported, skipped, expired, deleted, repeated } = outcome;
       if (flags.json) return printJson({ imported, skipped, expired, deleted, repeated, dryRun });
       await tellOutcome('import', outcome, dryRun);

@@ -13,7 +13,7 @@ export function addRestore(program: Command): void {
     .command('restore')
     .summary('Write the rows of a dump into a live cluster.')
     .description(
-      'Write the rows of a dump into a live cluster, each with its deadline. A damaged file changes nothing, and tables that the file lacks are left alone.',
+      'Write the rows of a dump into a live cluster, each with its deadline. A damaged file changes nothing, and tables that the file lacks are left alone. Unless --table names them, sessions are only added, and caches that are in use are left out.',
     )
     .argument('<file>', 'a dump on this machine', checkDumpPath)
     .option('--table <name>', 'only this table; may be repeated', parseNames)
@@ -42,9 +42,9 @@ export function addRestore(program: Command): void {
         for (const row of rows) shipment.add(row);
         await shipment.send();
       }
-      const outcome = await shipment.commit(mode, dryRun, progress);
-      const { written: restored, skipped, expired, deleted } = outcome;
-      if (flags.json) await printJson({ restored, skipped, expired, deleted, dryRun });
+      const outcome = await shipment.commit({ mode, dryRun, ...(!only && { whole: true }) }, progress);
+      const { written: restored, skipped, expired, deleted, leftOut = [] } = outcome;
+      if (flags.json) await printJson({ restored, skipped, expired, deleted, leftOut, dryRun });
       else await tellOutcome('restore', outcome, dryRun);
     });
 }

@@ -34,7 +34,7 @@ export function addSet(program: Command): void {
       const row = destination.ownRow(own ?? held?.entries[0].key ?? keys[0], value);
       const shipment = await Shipment.open(visit);
       shipment.add(row);
-      const { skipped } = await shipment.commit('overwrite', false);
+      const { skipped } = await shipment.commit({ mode: 'overwrite' });
       if (skipped > 0)
         throw new TablemeshError('REJECTED', 'That session was logged out, which is final. Use another key.');
       if (flags.json) await print([writeRowLine(row, destination.values)]);
