@@ -22,8 +22,9 @@ import type { Cache, CacheOptions } from '../table/cache/cache.js';
 import { SharedLoads } from '../table/cache/shared-loads.js';
 import { Catalog, checkTableName } from '../table/catalog.js';
 import type { Counters, CountersOptions } from '../table/counters.js';
+import { checkWritable, isOwnState } from '../table/own-state.js';
 import type { Table } from '../table/table.js';
-import type { RestoreOptions, RestoreResult } from '../table/table-host.js';
+import type { DumpOptions, NodeRestoreOptions, RestoreResult } from '../table/table-host.js';
 import type { TableOptions } from '../table/table-options.js';
 import { defaultLogger } from './default-logger.js';
 import { Engine, type World } from './engine.js';
@@ -166,10 +167,12 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     return this.#catalog.counters(name, options);
   }
 
-  /** Every table held here, opened by this process or not. */
+  /** Every table held here, opened by this process or not, but for the package's own state. */
   tables(): { name: string; type: TableType; size: number }[] {
     this.#engine.checkOpen();
-    return this.stats().tables.map(({ name, type, rows }) => ({ name, type, size: rows }));
+    return this.stats()
+      .tables.filter((table) => !isOwnState(table))
+      .map(({ name, type, rows }) => ({ name, type, size: rows }));
   }
 
   /** Removes a table and its rows everywhere, and waits for the online peers. A later write creates it again. */
@@ -177,6 +180,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     const engine = this.#engine;
     checkArgument('drop', 'the name', name, NAME);
     checkOptions('drop', options, WAIT_RULES);
+    checkWritable(name, this.#catalog.named(name)[0]?.head.type);
     // A table that is not held yet has no type, so no floor can be set on it before the peers have been asked.
     if (this.#catalog.named(name).length === 0) await this.#waits.catchUp(options);
     engine.checkOpen();
@@ -215,12 +219,12 @@ export class TablemeshNode extends Emitter<NodeEvents> {
   }
 
   /** Writes every table to one file, but for the rows that describe running nodes. */
-  dump(path: string, options?: WaitOptions): Promise<DumpResult> {
+  dump(path: string, options?: DumpOptions): Promise<DumpResult> {
     return this.#backups.dump(undefined, path, options);
   }
 
   /** Writes the rows of every table in a dump as new, replicated writes. A damaged file changes nothing. */
-  restore(path: string, options?: RestoreOptions): Promise<RestoreResult> {
+  restore(path: string, options?: NodeRestoreOptions): Promise<RestoreResult> {
     return this.#backups.restore(undefined, path, options);
   }
 
