@@ -4,7 +4,7 @@ import { inspectFile } from 'tablemesh';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { closedAddress, expectRefusal, fill, run, runJson } from '../cli/command.js';
 import { rejection, saying } from '../codec/refusals.js';
-import { startNetwork } from '../support/network.js';
+import { openGate, startNetwork } from '../support/network.js';
 import { eventually, openNode, SECRET, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 
 const ROWS = 20_000;
@@ -36,11 +36,24 @@ describe('a node that reached no peer', () => {
   test('and started alone keeps the last dump', async () => {
     const { path, expectKept } = await goodDump(3);
     const node = await startNode({ peers: [await closedAddress()], joinTimeoutMs: 50 });
+    node.table('t').set('own', 1);
     for (const dumper of [node, node.table('t')])
       expect(await rejection(dumper.dump(path))).toMatchObject(saying('NOT_READY', 'allowStale'));
     expectRefusal(await run(node, ['dump', path]), 1, /--allow-stale/);
     expectRefusal(await run(node, ['export', 't', '--output', path]), 1, /--allow-stale/);
     expectKept();
+  });
+
+  test('dumps once it has found one, and has its rows', async () => {
+    const [seed, gate] = [await startNode(), await openGate()];
+    onTestFinished(gate.close);
+    fill(seed, 't', ROWS);
+    const node = await startNode({ peers: [gate.address], joinTimeoutMs: 50 });
+    node.table('t').set('own', 1);
+    gate.target = seed.address;
+    const path = scratchPath();
+    const dumped = await eventually(() => node.dump(path));
+    expect(dumped.rows).toBe(ROWS + 1);
   });
 
   test('and is still joining gives up after a minute, in a restore too', async () => {

@@ -22,7 +22,7 @@ test('the release reads a dump that holds logouts, and a folder whose log names 
   expect(await restored.run(({ node }, path) => node.restore(path), dump)).toMatchObject({ restored: 2, skipped: 0 });
   for (const member of [restored, await startMember('released', { dataDir })]) {
     const held = await member.run(async ({ node, load }) => {
-      const store = new (await load('koa-session')).SessionStore({ node });
+      const store = new (await load('./koa-session')).SessionStore({ node });
       return Promise.all(['out', 'in'].map((id) => store.get(id)));
     });
     expect(held).toEqual([undefined, { user: 'in' }]);

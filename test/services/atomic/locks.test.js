@@ -5,7 +5,7 @@ import { eventually, openNode, startCluster } from '../../support/nodes.js';
 import { coded, hold, withAtomics } from './nodes.js';
 
 const PATIENT = { timeoutMs: 40_000 };
-const ticketsOn = ({ node }) => node.tables().find(({ name }) => name === 'tablemesh:live:locks').size;
+const ticketsOn = ({ node }) => node.stats().tables.find(({ name }) => name === 'tablemesh:live:locks').rows;
 
 /** Puts one waiter of each member in line, in that order. Each adds its node's name and its token to `served`. */
 async function lineUp(members, served) {
