@@ -7,6 +7,8 @@ import type { Key } from '../codec/entry.js';
 import * as Tag from '../codec/tags.js';
 
 const { SHORT_TEXT } = Tag;
+/** V8 copies a shorter part of a string. */
+const SHORTEST_SLICE = 13;
 /** Keys come from strangers, who must not be able to make them collide. */
 const SEED_0 = realRuntime.randomId() | 0;
 const SEED_1 = realRuntime.randomId() | 0;
@@ -75,3 +77,9 @@ class SpeltKey {
 }
 
 export const spelt: SpeltKey = new SpeltKey();
+
+/** A key to hold on to. A caller's may be a slice, which keeps alive the whole text that it was cut from. */
+export function ownKey<Held extends Key>(key: Held): Held {
+  if (typeof key !== 'string' || key.length < SHORTEST_SLICE) return key;
+  return (spelt.spell(key) ? readKey(spelt.out.space.bytes, 0) : structuredClone(key)) as Held;
+}

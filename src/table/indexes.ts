@@ -1,5 +1,6 @@
 import type { Key } from '../codec/entry.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
+import { ownKey } from '../storage/key-bytes.js';
 import { ABSENT, ANY, fieldOf, hasFields } from './pattern.js';
 
 /** Where rows go whose field is an object, since a `Map` finds those by identity. */
@@ -41,7 +42,7 @@ class Index {
     if (held instanceof Set) held.add(key);
     else if (held !== undefined) this.#buckets.set(bucket, new Set([held, key]));
     // A decoded text is a slice, which would keep its whole row alive.
-    else this.#buckets.set(typeof bucket === 'string' ? ` ${bucket}`.slice(1) : bucket, key);
+    else this.#buckets.set(typeof bucket === 'string' ? ownKey(bucket) : bucket, key);
   }
 
   #remove(bucket: unknown, key: Key): void {
@@ -68,7 +69,7 @@ export class Indexes {
     };
     build();
     store.observe((cause, key, previous, next) => {
-      if (cause !== 'touch') move(key, decode(previous), decode(next));
+      if (cause !== 'touch') move(next === undefined ? key : ownKey(key), decode(previous), decode(next));
     }, build);
   }
 

@@ -1,6 +1,7 @@
 import sortedBtree from 'sorted-btree';
 import type { Key } from '../codec/entry.js';
 import type { Store } from '../replica/store.js';
+import { ownKey } from '../storage/key-bytes.js';
 
 // The package is CommonJS with a default export, which Node and bundlers unwrap differently.
 const BTree = sortedBtree.default ?? (sortedBtree as never);
@@ -25,7 +26,7 @@ export class KeyOrder {
     build();
     store.observe((_cause, key, previous, next) => {
       if (next === undefined) this.#tree.delete(key);
-      else if (previous === undefined) this.#tree.set(key, undefined);
+      else if (previous === undefined) this.#tree.set(ownKey(key), undefined);
     }, build);
   }
 
