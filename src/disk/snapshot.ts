@@ -1,5 +1,6 @@
 import type { Steps } from '../base/runtime.js';
-import type { RecordWriter } from '../codec/records.js';
+import { RecordWriter } from '../codec/records.js';
+import { CacheStore } from '../replica/cache-store.js';
 import type { Replica } from '../replica/replica.js';
 import { Store } from '../replica/store.js';
 import { VersionVector } from '../replica/version-vector.js';
@@ -17,4 +18,12 @@ export function* snapshotRecords(replica: Replica, out: RecordWriter): Steps {
     out.seen(origin, stamp);
     if (out.full) yield;
   }
+}
+
+/** Blocks that end a log with the order of use of each cache, since reads are not logged. */
+export function* useBlocks(replica: Replica): Generator<Buffer, undefined> {
+  const out = new RecordWriter();
+  for (const store of replica.stores())
+    if (store instanceof CacheStore) for (const _ of store.writeUses(out)) yield out.take();
+  if (out.length > 0) yield out.take();
 }

@@ -24,10 +24,12 @@ export function checkTableName(call: string, name: string): void {
     throw invalidOption(`${call}: names that begin with '${RESERVED}' are reserved. Choose another.`);
 }
 
-/** What an option comes to, for comparing two calls. `false`, `Infinity` and no indexes are the same as leaving it out. */
-function meaning(value: unknown): string {
+/** What an option comes to, for comparing two calls. `false`, no deadline and no indexes are the same as leaving it out. */
+function meaning(options: Options, option: string): string {
+  const value = options[option];
   if (Array.isArray(value)) return JSON.stringify(value.toSorted());
-  return value === undefined || value === false || value === Infinity ? '[]' : JSON.stringify(value);
+  const isLeftOut = value === undefined || value === false || (option === 'ttlMs' && value === Infinity);
+  return isLeftOut ? '[]' : JSON.stringify(value);
 }
 
 type Options = Record<string, unknown>;
@@ -37,7 +39,7 @@ const NO_OPTIONS: Options = Object.freeze({});
 /** The first option that is given, and is not as it was. */
 function contradiction(given: Options, earlier: Options): string | undefined {
   const differs = (option: string): boolean =>
-    given[option] !== undefined && meaning(given[option]) !== meaning(earlier[option]);
+    given[option] !== undefined && meaning(given, option) !== meaning(earlier, option);
   return Object.keys(given).find(differs);
 }
 
@@ -80,8 +82,7 @@ export class Catalog {
       'cache',
       name,
       { ...checkOptions('cache', given, CACHE_RULES) },
-      (store: CacheStore, options) =>
-        new Cache(store, this.#host, this.#loads.for(name, options.staleMs ?? 0), options),
+      (store: CacheStore, options) => new Cache(store, this.#host, this.#loads, options),
     );
   }
 

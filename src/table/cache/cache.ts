@@ -4,35 +4,39 @@ import {
   checkArgument,
   checkOptions,
   DURATION,
+  either,
   FUNCTION,
   type Rules,
+  rule,
   TEXT,
   TTL,
   wholeNumber,
 } from '../../base/options.js';
-import { WAIT_RULES, type WaitOptions } from '../../base/wait.js';
+import { backoffMs } from '../../base/runtime.js';
+import { WAIT_RULES, type WaitOptions, wait } from '../../base/wait.js';
 import type { Key, Packed } from '../../codec/entry.js';
 import { checkKey, isKey } from '../../codec/key.js';
 import { STAMPS_PER_MS } from '../../codec/records.js';
+import { type Bounds, isStated, statedBounds } from '../../replica/cache-bounds.js';
 import type { CacheStore } from '../../replica/cache-store.js';
 import { carrying } from '../../replica/tag-index.js';
 import { dateOf, deadlineIn, type WriteOptions } from '../deadline.js';
 import type { Frozen, Input } from '../row-types.js';
 import type { TableHost } from '../table-host.js';
-import { Flights, type Load, loadedEntry, type ShareLoad } from './flights.js';
-import { deleteTag, numbersOf, TAGS } from './tags.js';
+import { Flights, type Load, type Loads, loadedEntry } from './flights.js';
+import { deleteTag, numbersOf, TAGS, TagNumbers } from './tags.js';
 import { encodeAsJson, encodePlain } from './values.js';
 
 export interface CacheOptions {
-  /** The most rows that this node keeps. With neither bound, 10,000. */
+  /** The most rows that this node keeps. With neither bound, what another node stated, or else 10,000. */
   max?: number;
-  /** The most bytes of keys and encoded values that this node keeps. */
+  /** The most bytes that this node keeps: of keys, encoded values, and what each row costs beside them. */
   maxBytes?: number;
   /** The default for writes. */
   ttlMs?: number;
   /** For this long after its `ttlMs`, `fetch` still answers with a row while it loads it again. Use one value on all nodes. */
   staleMs?: number;
-  /** How long `fetch` waits for another node's load before it loads here. Default: 5,000. */
+  /** How long `fetch` waits for another node's load before it loads here. Default: while that load goes on. */
   peerWaitMs?: number;
   /** Store what `JSON.stringify` keeps of a value, such as an ORM's document. Dates then read back as strings. */
   json?: boolean;
@@ -55,7 +59,10 @@ export type Loader<Value, RowKey extends Key = Key> = (
 type KeyLike<Given, RowKey extends Key> = RowKey & (Given extends string ? string : number);
 
 export const CACHE_RULES: Rules<CacheOptions> = {
-  max: wholeNumber(1),
+  max: either(
+    wholeNumber(1),
+    rule('Infinity', (value) => value === Infinity),
+  ),
   maxBytes: wholeNumber(1),
   ttlMs: TTL,
   staleMs: wholeNumber(0),
@@ -64,9 +71,13 @@ export const CACHE_RULES: Rules<CacheOptions> = {
 };
 const SET_RULES: Rules<CacheWriteOptions> = { ttlMs: TTL, tags: TAGS };
 const FETCH_RULES: Rules<FetchOptions> = { ...WAIT_RULES, ...SET_RULES };
-const DEFAULT_MAX = 10_000;
 const FETCH_TIMEOUT_MS = 30_000;
-const PEER_WAIT_MS = 5000;
+/** The first and the longest pause after a reload that came to nothing. */
+const BACKOFF_MS = [1000, 30_000] as const;
+
+function boundsOf({ max, maxBytes }: Pick<CacheOptions, 'max' | 'maxBytes'>): Bounds | undefined {
+  return max === undefined && maxBytes === undefined ? undefined : statedBounds(max, maxBytes);
+}
 
 /** A replicated table with a bound. Each node evicts for itself what it used longest ago. */
 export class Cache<Value = unknown, RowKey extends Key = Key> {
@@ -74,17 +85,19 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
   readonly #store: CacheStore;
   readonly #host: TableHost;
   readonly #options: CacheOptions;
+  readonly #loads: Loads;
   readonly #flights: Flights;
+  readonly #tagNumbers = new TagNumbers();
 
   /** @internal */
-  constructor(store: CacheStore, host: TableHost, share: ShareLoad, options: CacheOptions) {
+  constructor(store: CacheStore, host: TableHost, loads: Loads, options: CacheOptions) {
     this.name = store.head.name;
     this.#store = store;
     this.#host = host;
-    this.#flights = new Flights(store, host, share, options.peerWaitMs ?? PEER_WAIT_MS);
+    this.#loads = loads;
+    this.#flights = new Flights(store, host, loads, options);
     this.#options = options;
-    store.opened = true;
-    store.bound(options.max ?? (options.maxBytes ? 0 : DEFAULT_MAX), options.maxBytes ?? 0);
+    store.open(boundsOf(options));
   }
 
   /** The rows on this node, stale ones included. */
@@ -186,36 +199,39 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     checkArgument('fetch', 'the loader', loader, FUNCTION);
     const {
       ttlMs = this.#options.ttlMs,
-      timeoutMs = FETCH_TIMEOUT_MS,
+      timeoutMs: givenMs,
       signal,
       tags,
     } = checkOptions('fetch', options, FETCH_RULES);
     const checked = checkKey(this.name, key) as RowKey;
-    const fresh = this.get(checked);
+    const catchingUp = this.#loads.waits.current(givenMs === undefined ? undefined : { timeoutMs: givenMs });
+    const waitedMs = catchingUp ? await this.#timed(catchingUp, signal) : 0;
+    const store = this.#store;
+    // The row may have been cached with fewer tags than this call names.
+    const isDeleted = tags !== undefined && this.predates(checked, tags);
+    if (isDeleted) store.counts.misses++;
+    const fresh = isDeleted ? undefined : this.get(checked);
     if (fresh !== undefined) return fresh;
 
-    const store = this.#store;
+    const timeoutMs = givenMs === undefined ? FETCH_TIMEOUT_MS : Math.max(1, givenMs - waitedMs);
     const load: Load = {
-      tags: numbersOf(tags),
+      tags: this.#tagNumbers.of(tags ?? []),
+      lifeMs: Math.max(timeoutMs, FETCH_TIMEOUT_MS),
       run: async (signal) => {
         const value = await loader(checked, { signal });
         if (value === undefined) return undefined;
         return { value: this.#encode(checked, value), deadline: this.#deadline(ttlMs) };
       },
     };
-    const stale = store.slotOf(checked);
+    const stale = isDeleted ? -1 : store.slotOf(checked);
     if (stale < 0) {
       const packed = await this.#flights.join(checked, load, { timeoutMs, signal });
       return (packed && store.decoder.frozen(packed)) as Frozen<Value> | undefined;
     }
     const value = store.valueAt(stale) as Frozen<Value>;
     store.use(checked);
-    if (!this.#flights.has(checked)) {
-      this.#flights.join(checked, load, { timeoutMs }).catch((error) => {
-        if (codeOf(error) !== 'CLOSED')
-          this.#host.log.error('Could not reload a stale row', error, { table: this.name });
-      });
-    }
+    const mayReload = (store.backoffs.get(stale)?.until ?? 0) <= this.#host.replica.runtime.now();
+    if (mayReload && !this.#flights.has(checked, load)) this.#reload(checked, store.rankAt(stale), load, timeoutMs);
     return value;
   }
 
@@ -232,13 +248,48 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
   /** @internal Whether one of these tags, which the row need not have, was deleted after the row was written. */
   predates(key: RowKey, tags: readonly string[]): boolean {
     const store = this.#store;
-    const slot = store.slotOf(key);
-    return slot >= 0 && store.deletedTags !== undefined && store.rankAt(slot) < store.lastDelete(numbersOf(tags));
+    const deletedAt = store.deletedTags?.lastDelete(this.#tagNumbers.of(tags)) ?? 0;
+    const slot = deletedAt === 0 ? -1 : store.slotOf(key);
+    return slot >= 0 && store.rankAt(slot) < deletedAt;
+  }
+
+  /** @internal Gives these bounds to a cache that was opened with none. Returns whether it now has them. */
+  bound(given: Pick<CacheOptions, 'max' | 'maxBytes'>): boolean {
+    const store = this.#store;
+    const bounds = boundsOf(given);
+    if (!isStated(store.head)) store.open(bounds);
+    return store.head.max === bounds?.max && store.head.maxBytes === bounds.maxBytes;
   }
 
   /** @internal */
   abortLoads(): void {
     this.#flights.close();
+  }
+
+  /** Gives the milliseconds that it took. */
+  async #timed(catchingUp: Promise<void>, signal: AbortSignal | undefined): Promise<number> {
+    const { runtime } = this.#host.replica;
+    const startedAt = runtime.monotonic();
+    // Also where the signal has aborted already, and nobody is left to hear of it.
+    catchingUp.catch(() => {});
+    await wait<void>('fetch', { signal }, String, (resolve, reject) => void catchingUp.then(resolve, reject));
+    return Math.floor(runtime.monotonic() - startedAt);
+  }
+
+  /** In the background. If that leaves the stale row of `rank` in place, the next reload has to wait. Never rejects. */
+  async #reload(key: Key, rank: number, load: Load, timeoutMs: number): Promise<void> {
+    const store = this.#store;
+    const { runtime } = this.#host.replica;
+    try {
+      await this.#flights.join(key, load, { timeoutMs });
+    } catch (error) {
+      if (codeOf(error) !== 'CLOSED') this.#host.log.error('Could not reload a stale row', error, { table: this.name });
+    }
+    const slot = store.slotOf(key);
+    if (slot < 0 || store.rankAt(slot) !== rank) return;
+    const failures = store.backoffs.get(slot)?.failures ?? 0;
+    const until = runtime.now() + backoffMs(runtime, failures, ...BACKOFF_MS);
+    store.backoffs.set(slot, { failures: failures + 1, until });
   }
 
   #fresh(key: Key): number {

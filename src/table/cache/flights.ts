@@ -11,6 +11,8 @@ import type { TableHost } from '../table-host.js';
 export interface Load {
   /** The numbers of the row's tags. */
   readonly tags: readonly number[];
+  /** For this long later fetches wait for it, on any node. After that it may hang, and they load anew. */
+  readonly lifeMs: number;
   /** Runs a user's loader, and encodes what it gives. */
   run(signal: AbortSignal): Promise<{ value: Packed; deadline: number } | undefined>;
 }
@@ -22,12 +24,24 @@ export interface Loaded {
   readonly cached: boolean;
 }
 
-/** Runs `load` here, unless another node holds that key or is loading it: then it gives that node's result. */
-export type ShareLoad = (
-  key: Key,
-  load: () => Promise<Loaded>,
-  options: { peerWaitMs: number; signal: AbortSignal; tags: readonly number[] },
-) => Promise<Loaded>;
+export interface ShareOptions extends Pick<Load, 'tags' | 'lifeMs'> {
+  readonly staleMs: number;
+  /** Left out, it waits for as long as the other node's load goes on. */
+  readonly peerWaitMs: number | undefined;
+  readonly signal: AbortSignal;
+}
+
+/** What a `fetch` needs of the cluster. */
+export interface Loads {
+  readonly waits: {
+    /** Nothing if this node's copy is current. */
+    current(options?: WaitOptions): Promise<void> | undefined;
+    /** Waits, briefly, until the peers have this node's writes. */
+    spread(): Promise<void>;
+  };
+  /** Runs `load` here, unless another node holds that key or is loading it: then it gives that node's result. */
+  share(cache: string, key: Key, load: () => Promise<Loaded>, options: ShareOptions): Promise<Loaded>;
+}
 
 /** A write of this node that ranks as of `rank`, when the making of its value began. */
 export function loadedEntry(
@@ -48,8 +62,6 @@ export function loadedEntry(
 interface Route {
   readonly flights: Set<Flight>;
   newest: Flight | undefined;
-  /** Counts the key's sets and deletes. */
-  writes: number;
 }
 
 /** One attempt to get a key, and the fetches of this node that wait for it. */
@@ -58,10 +70,17 @@ class Flight {
   readonly tags: readonly number[];
   readonly controller: AbortController;
   readonly result: Promise<Packed | undefined>;
-  /** The last clear or delete of a tag, and the route's writes, when the key was last known to be unwritten. */
+  /** The last clear or delete of a tag when the key was last known to be unwritten, and whether it was written since. */
   floor = 0;
-  writes = 0;
+  isWritten = false;
   waiters = 0;
+  /** By the monotonic clock, from when no further fetch joins it. */
+  endsAt = Infinity;
+  /** Its own loader has begun. */
+  isLoading = false;
+  /** A row that came another way has answered its fetches. */
+  isPreempted = false;
+  #resolve!: (value: Packed | undefined) => void;
 
   constructor(
     route: Route,
@@ -72,8 +91,16 @@ class Flight {
     this.route = route;
     this.tags = tags;
     this.controller = controller;
-    // After the caller has recorded the flight, since a loader may itself use the cache.
-    this.result = Promise.resolve(this).then(run);
+    this.result = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      // After the caller has recorded the flight, since a loader may itself use the cache.
+      Promise.resolve(this).then(run).then(resolve, reject);
+    });
+  }
+
+  preempt(value: Packed | undefined): void {
+    this.isPreempted = true;
+    this.#resolve(value);
   }
 }
 
@@ -81,40 +108,42 @@ class Flight {
 export class Flights {
   readonly #store: CacheStore;
   readonly #host: TableHost;
-  readonly #share: ShareLoad;
-  readonly #peerWaitMs: number;
+  readonly #loads: Loads;
+  readonly #staleMs: number;
+  readonly #peerWaitMs: number | undefined;
   readonly #routes = new Map<Key, Route>();
 
-  constructor(store: CacheStore, host: TableHost, share: ShareLoad, peerWaitMs: number) {
+  constructor(store: CacheStore, host: TableHost, loads: Loads, options: { staleMs?: number; peerWaitMs?: number }) {
     this.#store = store;
     this.#host = host;
-    this.#share = share;
-    this.#peerWaitMs = peerWaitMs;
+    this.#loads = loads;
+    this.#staleMs = options.staleMs ?? 0;
+    this.#peerWaitMs = options.peerWaitMs;
     // A handle from before a drop may still be in use.
     const earlier = store.onEntry;
-    store.onEntry = (entry) => {
-      earlier?.(entry);
+    store.onEntry = (entry, isRow, local) => {
+      earlier?.(entry, isRow, local);
       const route = this.#routes.size > 0 && this.#routes.get(entry.key);
-      if (route) route.writes++;
+      if (route) for (const flight of route.flights) this.#written(flight, entry, isRow, local);
     };
   }
 
-  has(key: Key): boolean {
-    return this.#joinable(key) !== undefined;
+  has(key: Key, load: Load): boolean {
+    return this.#joinable(key, load) !== undefined;
   }
 
   /** Waits for the load of `key` that is under way, or else for a new one. The last waiter to leave aborts it. */
   join(key: Key, load: Load, options: WaitOptions): Promise<Packed | undefined> {
     const advice = (): string => 'The loader is slow. Raise timeoutMs.';
     return wait('fetch', options, advice, (resolve, reject) => {
-      const flight = this.#joinable(key) ?? this.#launch(key, load);
+      const flight = this.#joinable(key, load) ?? this.#launch(key, load);
       const { signal } = flight.controller;
       flight.waiters++;
       flight.result.then(resolve, reject);
       const unlisten = onAbort(signal, () => reject(signal.reason));
       return () => {
         unlisten();
-        if (--flight.waiters === 0 && this.#remove(key, flight)) flight.controller.abort();
+        if (--flight.waiters === 0 && (this.#remove(key, flight) || flight.isPreempted)) flight.controller.abort();
       };
     });
   }
@@ -124,13 +153,23 @@ export class Flights {
     for (const { flights } of this.#routes.values()) for (const { controller } of flights) controller.abort(error);
   }
 
-  #joinable(key: Key): Flight | undefined {
+  /** A fresh row answers those who wait. A write of this node leaves a running loader alone, which may have made it. */
+  #written(flight: Flight, { value, deadline, rankStamp }: Entry, isRow: boolean, local: boolean): void {
+    if (rankStamp < this.#floorOf(flight)) return;
+    flight.isWritten = true;
+    const isFresh = isRow && (deadline || Infinity) > this.#host.replica.runtime.now() + this.#staleMs;
+    if (isFresh && !(local && flight.isLoading)) flight.preempt(value);
+  }
+
+  #joinable(key: Key, { tags }: Load): Flight | undefined {
     const flight = this.#routes.get(key)?.newest;
-    return flight && !this.#overtaken(flight) ? flight : undefined;
+    if (!flight || this.#overtaken(flight) || flight.endsAt <= this.#host.replica.runtime.monotonic()) return undefined;
+    // It may have fewer tags, and have begun before one of the others was deleted.
+    return this.#store.lastDelete(tags) <= flight.floor ? flight : undefined;
   }
 
   #overtaken(flight: Flight): boolean {
-    return flight.writes !== flight.route.writes || flight.floor !== this.#floorOf(flight);
+    return flight.isWritten || flight.floor !== this.#floorOf(flight);
   }
 
   #floorOf({ tags }: Flight): number {
@@ -138,12 +177,12 @@ export class Flights {
   }
 
   #markUnwritten(flight: Flight): void {
-    flight.writes = flight.route.writes;
+    flight.isWritten = false;
     flight.floor = this.#floorOf(flight);
   }
 
   #launch(key: Key, load: Load): Flight {
-    const route = this.#routes.get(key) ?? { flights: new Set(), newest: undefined, writes: 0 };
+    const route = this.#routes.get(key) ?? { flights: new Set(), newest: undefined };
     const flight = new Flight(route, load, guardedController(this.#host.log), (launched) =>
       this.#fly(key, load, launched),
     );
@@ -164,10 +203,14 @@ export class Flights {
   }
 
   async #fly(key: Key, load: Load, flight: Flight): Promise<Packed | undefined> {
-    const options = { peerWaitMs: this.#peerWaitMs, signal: flight.controller.signal, tags: load.tags };
+    const { tags, lifeMs } = load;
+    const { signal } = flight.controller;
+    const options = { tags, lifeMs, staleMs: this.#staleMs, peerWaitMs: this.#peerWaitMs, signal };
+    const loadHere = (): Promise<Loaded> => this.#loadHere(key, load, flight);
     try {
-      const { entry, cached } = await this.#share(key, () => this.#loadHere(key, load, flight), options);
+      const { entry, cached } = await this.#loads.share(this.#store.head.name, key, loadHere, options);
       if (entry && cached && !this.#overtaken(flight)) this.#adopt(entry);
+      if (cached && flight.isLoading) await this.#loads.waits.spread();
       return entry?.value;
     } finally {
       this.#remove(key, flight);
@@ -178,6 +221,9 @@ export class Flights {
     const { replica } = this.#host;
     const { signal } = flight.controller;
     signal.throwIfAborted();
+    if (flight.isPreempted) throw new TablemeshError('ABORTED', 'The row came before its load began.');
+    flight.isLoading = true;
+    flight.endsAt = replica.runtime.monotonic() + load.lifeMs;
     // What was written while this node waited for its turn came before the load.
     this.#markUnwritten(flight);
     // It ranks as of the start of the load, so that a set, delete or clear that is still on its way here beats it.

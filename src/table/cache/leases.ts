@@ -8,6 +8,7 @@ export interface Claim {
   key: Key;
   /** Names this attempt among those of its node. */
   id: number;
+  /** How long the others wait for the claimant's load. */
   waitMs: number;
   staleMs: number;
   /** The stamp of the last write to the key that the claimant holds. A load from before it is no use to it. */
@@ -25,6 +26,11 @@ export interface Result {
 /** With no result, the claimant is to load. */
 export interface Verdict {
   result?: Result;
+}
+
+/** Whether the load of `holder` will do for `claim`. It will not if it began before a write that the claimant has seen. */
+export function serves(holder: Claim, claim: Claim): boolean {
+  return claim.since <= Math.max(holder.since, holder.forgotten);
 }
 
 interface Claimant {
@@ -51,7 +57,7 @@ export class Leases {
       const name = JSON.stringify([claim.cache, claim.key]);
       const lease = this.#leases.get(name) ?? { name, claimants: [] };
       const holder = lease.claimants[0]?.claim;
-      if (holder && claim.since <= Math.max(holder.since, holder.forgotten)) {
+      if (holder && serves(holder, claim)) {
         lease.claimants.push({ from, claim, answer });
         return;
       }

@@ -4,11 +4,13 @@ import { MAX_NAME_LENGTH } from '../../base/limits.js';
 import { type Rule, rule, TEXT } from '../../base/options.js';
 import type { CacheStore } from '../../replica/cache-store.js';
 import { TAGS_OF, type TagStore } from '../../replica/tag-store.js';
+import { ownKey } from '../../storage/key-bytes.js';
 import type { TableHost } from '../table-host.js';
 
 const MAX_TAGS = 4096;
 /** Past this many deleted tags of one cache, the older half count as one delete of every tag. */
 const MAX_DELETED_TAGS = 100_000;
+const MAX_KNOWN_TAGS = 4096;
 
 export const TAGS: Rule = rule(
   `an array of up to ${MAX_TAGS} strings that are not empty`,
@@ -18,6 +20,22 @@ export const TAGS: Rule = rule(
 /** 52 bits of each one's hash. Two tags with one number cost each other's rows, and nothing else. */
 export function numbersOf(tags: readonly string[] = []): number[] {
   return tags.map((tag) => Number.parseInt(createHash('sha256').update(tag).digest('hex').slice(0, 13), 16));
+}
+
+/** Like {@link numbersOf}, for the tags that each `fetch` names: to hash them would take longer than the rest of a hit. */
+export class TagNumbers {
+  readonly #known = new Map<string, number>();
+
+  of(tags: readonly string[]): number[] {
+    return tags.map((tag) => this.#known.get(tag) ?? this.#learn(tag));
+  }
+
+  #learn(tag: string): number {
+    const [number] = numbersOf([tag]);
+    if (this.#known.size === MAX_KNOWN_TAGS) this.#known.clear();
+    if (tag.length <= MAX_NAME_LENGTH) this.#known.set(ownKey(tag), number);
+    return number;
+  }
 }
 
 export function deleteTag({ replica, encoder }: TableHost, cache: CacheStore, tag: string): void {

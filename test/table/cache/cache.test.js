@@ -37,19 +37,19 @@ describe('on one node', () => {
 
   test('with no bound given it keeps 10,000 rows, and maxBytes alone lifts that', () => {
     const node = openNode();
-    const caches = [node.cache('default'), node.cache('bytes', { maxBytes: 1e6 })];
+    const caches = [node.cache('default'), node.cache('bytes', { maxBytes: 1e7 })];
     for (let key = 0; key < 10_050; key++) for (const cache of caches) cache.set(key, true);
     expect(caches.map(({ size }) => size)).toEqual([10_000, 10_050]);
   });
 
   test('maxBytes follows a row that grows, and a row too large for it evicts no other', () => {
-    const cache = openNode().cache('pages', { maxBytes: 1000 });
-    for (const key of 'abc') cache.set(key, 'x'.repeat(300));
-    cache.set('c', 'x'.repeat(600));
+    const cache = openNode().cache('pages', { maxBytes: 100_000 });
+    for (const key of 'abc') cache.set(key, 'x'.repeat(30_000));
+    cache.set('c', 'x'.repeat(60_000));
     expect(keysOf(cache)).toEqual(['b', 'c']);
-    cache.set('huge', 'x'.repeat(2000));
+    cache.set('huge', 'x'.repeat(200_000));
     expect(keysOf(cache)).toEqual(['b', 'c']);
-    cache.set('b', 'x'.repeat(2000));
+    cache.set('b', 'x'.repeat(200_000));
     expect(keysOf(cache)).toEqual(['c']);
   });
 

@@ -1,8 +1,9 @@
-import { describe, expect, test, vi } from 'vitest';
+import { setTimeout } from 'node:timers/promises';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { heldLoader, isolate, requestsArrived, settled, statsOf, stopClock } from '../../support/cache-nodes.js';
 import { engineOf } from '../../support/inside.js';
 import { startNetwork } from '../../support/network.js';
-import { eventually, openNode, recordingLogger, startCluster } from '../../support/nodes.js';
+import { eventually, openNode, recordingLogger, startCluster, startNode } from '../../support/nodes.js';
 
 const coded = (code) => expect.objectContaining({ name: 'TablemeshError', code });
 /** Longer than a test may take, so that no node falls back merely because the machine is slow. */
@@ -101,11 +102,48 @@ describe('on one node', () => {
     (await called(1)).reject(new Error('the database is down'));
     await eventually(() => expect(logger.lines).toMatchObject([{ message: 'Could not reload a stale row' }]));
 
+    pass(1000);
     expect(await cache.fetch('a', load)).toBe('old');
     (await called(2)).resolve('new');
     await eventually(() => expect(cache.get('a')).toBe('new'));
     pass(6000);
     expect(await cache.fetch('a', () => 'newest')).toBe('newest');
+  });
+
+  test.each([
+    ['fails', () => Promise.reject(new Error('the database is down'))],
+    ['finds nothing', () => undefined],
+  ])('a reload that %s is tried ever more rarely, until the row is written', async (_, outcome) => {
+    const pass = stopClock();
+    const cache = openNode().cache('pages', { ttlMs: 1000, staleMs: 600_000 }).set('a', 'old');
+    const load = vi.fn(outcome);
+    const fetchFor = async (times, everyMs) => {
+      for (let count = 0; count < times; count++) {
+        pass(everyMs);
+        expect(await cache.fetch('a', load)).toBe('old');
+        await new Promise(setImmediate);
+      }
+    };
+    pass(1000);
+    await fetchFor(1500, 10);
+    expect(load.mock.calls.length).toBeOneOf([4, 5]);
+    load.mockClear();
+    await fetchFor(10, 30_000);
+    expect(load).toHaveBeenCalledTimes(10);
+    cache.set('a', 'old');
+    await fetchFor(1, 1000);
+    expect(load).toHaveBeenCalledTimes(11);
+  });
+
+  test('a load that hangs takes no new fetches after 30 seconds', async () => {
+    const cache = openNode().cache('pages');
+    const { load, called } = heldLoader();
+    cache.fetch('a', load).catch(() => {});
+    await called(1);
+    const now = performance.now.bind(performance);
+    const clock = vi.spyOn(performance, 'now').mockImplementation(() => now() + 30_000);
+    onTestFinished(() => clock.mockRestore());
+    expect(await cache.fetch('a', () => 'new', { timeoutMs: 5000 })).toBe('new');
   });
 
   test('a deleted row is never served as stale', async () => {
@@ -155,14 +193,73 @@ describe('on several nodes', () => {
     expect([(await Promise.all(fetches)).sort(), calls.length]).toEqual([['failed', 'page', 'page'], 2]);
   });
 
-  test('a node loads for itself when the loading one is slow', async () => {
+  test('a load of six seconds runs once', async () => {
+    const { caches } = await startCaches(3, {});
+    const load = vi.fn((key) => setTimeout(6000, key));
+    const fetches = KEYS.flatMap((key) => caches.map((cache) => cache.fetch(key, load)));
+    expect(await Promise.all(fetches)).toEqual(KEYS.flatMap((key) => [key, key, key]));
+    expect(load).toHaveBeenCalledTimes(KEYS.length);
+  });
+
+  test.each([0, 1])('after peerWaitMs a node loads too, and the row of load %i ends both', async (first) => {
     const { caches } = await startCaches(2, [PATIENT, { peerWaitMs: 50 }]);
-    const { load, called } = heldLoader();
-    const slow = caches[0].fetch('a', load);
-    const call = await called(1);
-    expect(await caches[1].fetch('a', () => 'own')).toBe('own');
-    call.resolve('slow');
-    expect(await slow).toBe('slow');
+    const { load, called, calls } = heldLoader();
+    const fetches = [];
+    for (const cache of caches) await called(fetches.push(cache.fetch('a', load, { timeoutMs: 10_000 })));
+    calls[first].resolve('page');
+    expect(await Promise.all(fetches)).toEqual(['page', 'page']);
+    expect(calls.map(({ signal }) => signal.aborted)).toEqual([first !== 0, first !== 1]);
+  });
+
+  test.each([1, 2])('a set on node %i ends the wait for a load', async (writer) => {
+    const { nodes, caches } = await startCaches(3);
+    const { load, called, calls } = heldLoader();
+    const fetches = [caches[0].fetch('a', load, { timeoutMs: 10_000 })];
+    await called(1);
+    fetches.push(caches[1].fetch('a', load, { timeoutMs: 10_000 }));
+    await requestsArrived(...nodes);
+    caches[writer].set('a', 'set');
+    expect(await Promise.all(fetches)).toEqual(['set', 'set']);
+    expect(calls[0].signal.aborted).toBe(true);
+  });
+
+  test("one node's peerWaitMs does not shorten the wait of another", async () => {
+    const { nodes, caches } = await startCaches(2, [{ peerWaitMs: 1 }, {}]);
+    const { load, called, calls } = heldLoader();
+    const fetches = KEYS.map((key) => caches[0].fetch(key, load));
+    await called(KEYS.length);
+    await requestsArrived(...nodes);
+    fetches.push(...KEYS.map((key) => caches[1].fetch(key, () => 'own')));
+    await requestsArrived(...nodes);
+    for (const { key, resolve } of calls) resolve(key);
+    expect(await Promise.all(fetches)).toEqual([...KEYS, ...KEYS]);
+  });
+
+  test.each([1, 2])('a node that joins %i others waits for the loads that are under way', async (size) => {
+    const { nodes, caches } = await startCaches(size);
+    const { load, called, calls } = heldLoader();
+    const fetches = KEYS.map((key) => caches[0].fetch(key, load));
+    await called(KEYS.length);
+    nodes.push(await startNode({ name: 'late', peers: nodes.map(({ address }) => address), ...CALM }));
+    fetches.push(...KEYS.map((key) => nodes[size].cache('pages').fetch(key, () => 'own')));
+    await requestsArrived(...nodes);
+    for (const { key, resolve } of calls) resolve(key);
+    expect(await Promise.all(fetches)).toEqual([...KEYS, ...KEYS]);
+  });
+
+  test('a load still runs once when the node that looked after its key leaves', async () => {
+    const { nodes, caches } = await startCaches(3);
+    const { load, called, calls } = heldLoader();
+    const fetches = KEYS.map((key) => caches[0].fetch(key, load));
+    await called(KEYS.length);
+    fetches.push(...KEYS.map((key) => caches[1].fetch(key, () => 'own')));
+    await requestsArrived(...nodes);
+    await nodes.pop().close();
+    await eventually(() => expect(nodes.map((node) => engineOf(node).answeringPeers())).toEqual([['b'], ['a']]));
+    await requestsArrived(...nodes);
+    await requestsArrived(...nodes);
+    for (const { key, resolve } of calls) resolve(key);
+    expect(await Promise.all(fetches)).toEqual([...KEYS, ...KEYS]);
   });
 
   test('the others load as soon as the loading node is gone', async () => {
