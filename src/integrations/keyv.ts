@@ -1,19 +1,20 @@
 import { EventEmitter } from 'node:events';
 import { codeOf, type TablemeshError } from '../base/error.js';
-import { MAX_SKEW_MS, RESERVED } from '../base/limits.js';
+import { MAX_SKEW_MS } from '../base/limits.js';
 import { DURATION, invalidOption, type Rules } from '../base/options.js';
-import { hostOf } from '../node/host.js';
+import { hostOf, type NodeHost } from '../node/host.js';
 import { checkStoreOptions, NODE, readyHost } from '../node/lent-node.js';
 import type { TablemeshNode } from '../node/node.js';
+import { KEYV_OF } from '../replica/cache-bounds.js';
 import { CACHE_RULES, type Cache } from '../table/cache/cache.js';
 
 export interface KeyvStoreOptions {
   node: TablemeshNode;
-  /** The most rows of a namespace that this node keeps. With neither bound, 10,000. */
+  /** The most rows of a namespace that this node keeps. With neither bound, none is evicted. */
   max?: number;
-  /** The most bytes of a namespace's keys and values that this node keeps. */
+  /** The most bytes that a namespace takes on this node. */
   maxBytes?: number;
-  /** How long a call waits for a node that is still joining. Default: 30,000. */
+  /** How long a call waits for a node that is still joining. Default: 60,000. */
   readyTimeoutMs?: number;
 }
 
@@ -70,7 +71,7 @@ export class KeyvStore extends EventEmitter {
   /** Keyvs with different namespaces were given this store. */
   #isShared = false;
   #isKeyv6 = false;
-  /** The caches that another store opened first, with other bounds. */
+  /** The caches that another store opened first, with other bounds or none. */
   readonly #boundElsewhere = new Set<string>();
 
   constructor(options: KeyvStoreOptions) {
@@ -120,7 +121,7 @@ export class KeyvStore extends EventEmitter {
 
   /** As in Keyv, a `ttl` of 0 is none, and a row with a negative one has expired. */
   set(key: string, value: unknown, ttl?: number): Promise<boolean> {
-    return this.#use(key, (cache, row) => {
+    return this.#write(key, (cache, row) => {
       if (typeof ttl === 'number' && ttl < 0) cache.delete(row);
       else cache.set(row, value, typeof ttl === 'number' && ttl > 0 ? { ttlMs: ttl } : undefined);
       return true;
@@ -128,17 +129,20 @@ export class KeyvStore extends EventEmitter {
   }
 
   delete(key: string): Promise<boolean> {
-    return this.#use(key, (cache, row) => cache.delete(row));
+    return this.#write(key, (cache, row) => cache.delete(row));
   }
 
   async clear(): Promise<void> {
     if (this.#isShared) throw this.#refuse('clear()');
-    (await this.#cache(this.#namespace)).clear();
+    const namespace = this.#namespace;
+    const host = await this.#ready();
+    this.#cache(host, namespace).clear();
+    await host.waits.spread();
   }
 
   /** The rows that this node holds. */
   async *iterator<Value>(namespace = this.#namespace): AsyncGenerator<[string, Awaited<Value>], void> {
-    const cache = await this.#cache(namespace);
+    const cache = this.#cache(await this.#ready(), namespace);
     const prefix = this.#prefixOf(namespace);
     // A copy, so that a loop which writes what it reads comes to an end.
     for (const row of [...cache.keys()]) {
@@ -166,10 +170,23 @@ export class KeyvStore extends EventEmitter {
     }
   }
 
-  async #use<Result>(key: string, use: (cache: Cache<unknown, string>, row: string) => Result): Promise<Result> {
+  /** It waits for the peers, so that the next request sees the change on any node. */
+  #write(key: string, write: (cache: Cache<unknown, string>, row: string) => boolean): Promise<boolean> {
+    return this.#use(key, async (cache, row, { waits }) => {
+      const result = write(cache, row);
+      await waits.spread();
+      return result;
+    });
+  }
+
+  async #use<Result>(
+    key: string,
+    use: (cache: Cache<unknown, string>, row: string, host: NodeHost) => Result | Promise<Result>,
+  ): Promise<Result> {
     const namespace = this.#isKeyv6 ? this.#namespace : this.#namespaceOf(key);
     const prefix = this.#prefixOf(namespace);
-    return use(await this.#cache(namespace), prefix ? prefix + key : key);
+    const host = await this.#ready();
+    return use(this.#cache(host, namespace), prefix ? prefix + key : key, host);
   }
 
   /** Keyv 5 puts the namespace before each key. The store does so for Keyv 6, so that the two share their rows. */
@@ -194,10 +211,13 @@ export class KeyvStore extends EventEmitter {
     return error;
   }
 
-  async #cache(namespace: string | undefined): Promise<Cache<unknown, string>> {
-    const { node, max, maxBytes, readyTimeoutMs } = this.#options;
-    const { tables, log } = await readyHost('KeyvStore', node, readyTimeoutMs);
-    const name = `${RESERVED}keyv:${namespace ?? ''}`;
+  #ready(): Promise<NodeHost> {
+    return readyHost('KeyvStore', this.#options.node, this.#options.readyTimeoutMs);
+  }
+
+  #cache({ tables, log }: NodeHost, namespace: string | undefined): Cache<unknown, string> {
+    const { max, maxBytes } = this.#options;
+    const name = KEYV_OF + (namespace ?? '');
     if (this.#boundElsewhere.has(name)) return tables.cache(name);
     try {
       return tables.cache(name, { max, maxBytes });
@@ -206,7 +226,8 @@ export class KeyvStore extends EventEmitter {
       // This throws again, unless the bounds were the cause.
       const cache = tables.cache<unknown, string>(name);
       this.#boundElsewhere.add(name);
-      log.warn('KeyvStores give one namespace different bounds. Those of the first to use it hold', { table: name });
+      if (!cache.bound({ max, maxBytes }))
+        log.warn('KeyvStores give one namespace different bounds. Those of the first to use it hold', { table: name });
       return cache;
     }
   }

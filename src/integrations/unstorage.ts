@@ -12,7 +12,7 @@ export interface DriverOptions {
   base?: string;
   /** In seconds, for items that give none. Default: no deadline. */
   ttl?: number;
-  /** How long a call waits for a node that is still joining. Default: 30,000. */
+  /** How long a call waits for a node that is still joining. Default: 60,000. */
   readyTimeoutMs?: number;
 }
 
@@ -52,9 +52,9 @@ export function createDriver(options: DriverOptions): StorageDriver {
 
   /** It waits for the peers, so that the next request sees the change on any node. */
   async function write(change: (items: Items) => unknown): Promise<void> {
-    const { tables, waits, settings } = await ready();
+    const { tables, waits } = await ready();
     change(tables.table(name));
-    await waits.flushBriefly(settings.heartbeatMs);
+    await waits.spread();
   }
 
   async function set(key: string, value: unknown, given?: { ttl?: number }): Promise<void> {

@@ -190,3 +190,36 @@ test('unknown and ill-typed options throw at once', () => {
   for (const options of [{ node, ttl: 1 }, { node, max: 0 }, { node: {} }, 'redis://'])
     expect(() => new KeyvStore(options)).toThrow(coded('INVALID_OPTION'));
 });
+
+const manyRows = (length) => Array.from({ length }, (_, value) => ({ key: `row ${value}`, value }));
+
+test('with no bound no row is evicted, by a node that never opened the namespace either', async () => {
+  const nodes = await startCluster(2);
+  const keyv = keyvOn(nodes[0]);
+  await keyv.set('first', 1);
+  await keyv.setMany(manyRows(10_050));
+  await settled(...nodes);
+  expect(nodes.map((node) => node.tables()[0].size)).toEqual([10_051, 10_051]);
+  expect(await keyvOn(nodes[1]).get('first')).toBe(1);
+});
+
+test('a node that never opened a namespace keeps to its bound, until max: Infinity lifts it', async () => {
+  const nodes = await startCluster(4);
+  const [keeper, bounded, script, lifted] = nodes;
+  const keptAfter = async (keyv, rows) => {
+    await keyv.setMany(manyRows(rows));
+    await settled(...nodes);
+    return keeper.tables()[0].size;
+  };
+  expect(await keptAfter(keyvOn(bounded, {}, { max: 5 }), 10)).toBe(5);
+  expect(await keptAfter(keyvOn(script), 20)).toBe(5);
+  expect(await keptAfter(keyvOn(lifted, {}, { max: Infinity }), 30)).toBe(30);
+});
+
+test('a bound holds though a store with none used the namespace first', async () => {
+  const logger = recordingLogger();
+  const node = openNode({ logger });
+  await keyvOn(node).set('a', 1);
+  for (const _ of [1, 2]) await keyvOn(node, {}, { max: 5 }).setMany(manyRows(10));
+  expect([node.tables()[0].size, logger.lines.filter(({ level }) => level === 'warn')]).toEqual([5, []]);
+});
