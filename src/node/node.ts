@@ -103,6 +103,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
       {
         member: (member) => {
           if (member.status === 'offline') loads.nodeDown(member.name);
+          else loads.nodeUp();
           this.emit(member.status === 'online' ? 'nodeup' : 'nodedown', member);
         },
         listening: () => this.#search(endpoint),
@@ -117,7 +118,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
       },
     );
     const waits = new Waits(engine, setup.expectedNodes, dataDir !== undefined);
-    const loads = new SharedLoads(engine);
+    const loads = new SharedLoads(engine, waits);
     const catalog: Catalog = new Catalog(engine, loads, (store) => ({
       dump: (path, options) => backups.dump(store, path, options),
       restore: (path, options) => backups.restore(store, path, options),
