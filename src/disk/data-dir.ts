@@ -9,7 +9,7 @@ import { type File, fileError, isFull } from './file-system.js';
 import { LogJournal } from './log-journal.js';
 import { Room } from './room.js';
 import { Scrubs } from './scrubs.js';
-import { snapshotRecords } from './snapshot.js';
+import { snapshotRecords, useBlocks } from './snapshot.js';
 import { writeWholeFile } from './whole-file.js';
 
 const MAX_RETRY_MS = 10_000;
@@ -107,6 +107,7 @@ export class DataDir {
     this.scrubs.stop();
     try {
       if (this.failure) throw this.failure;
+      if (writer) this.#logUses(writer);
       writer?.file.syncNow();
       if (this.synced < this.#appended) this.#checkHeld();
       this.synced = this.#appended;
@@ -170,6 +171,19 @@ export class DataDir {
     });
     if (this.logBytes > this.#mostLogBytes) this.#compactSoon();
     if (this.#overdue && this.logBytes > this.#overdue.logBytes) runtime.defer(this.#overdue.block);
+  }
+
+  /** No row depends on it, so a disk that cannot take it fails nothing. */
+  #logUses(writer: BlockWriter): void {
+    try {
+      for (const block of useBlocks(this.#replica)) {
+        this.#checkHeld();
+        if (this.#room.for(block.length, this.logBytes + this.snapshotBytes) === 'none') return;
+        writer.append(block);
+      }
+    } catch (error) {
+      this.#log.error("Could not save the caches' order of use", error, { folder: this.#data.folder });
+    }
   }
 
   get #mostLogBytes(): number {
