@@ -1,6 +1,7 @@
 import type { Key, Packed } from '../codec/entry.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
 import type { Cleared } from '../replica/store.js';
+import { ownKey } from '../storage/key-bytes.js';
 import { Backlog, type RowChange } from './backlog.js';
 import type { Frozen } from './row-types.js';
 import type { TableHost } from './table-host.js';
@@ -54,7 +55,8 @@ export class Watchers {
     );
   }
 
-  add(listener: (change: never) => unknown, key: Key | undefined): () => void {
+  add(listener: (change: never) => unknown, given: Key | undefined): () => void {
+    const key = given && ownKey(given);
     const watcher = { listener, number: ++this.#lastWatcher };
     const watchers = this.#watchers.get(key) ?? new Set();
     this.#watchers.set(key, watchers.add(watcher));
