@@ -261,6 +261,12 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     return store.head.max === bounds?.max && store.head.maxBytes === bounds.maxBytes;
   }
 
+  /** @internal How long ago one of these tags was last deleted, or `Infinity`. */
+  msSinceDelete(tags: readonly string[]): number {
+    const stamp = this.#store.deletedTags ? this.#store.lastDelete(numbersOf(tags)) : 0;
+    return stamp === 0 ? Infinity : (this.#host.replica.clock.next() - stamp) / STAMPS_PER_MS;
+  }
+
   /** @internal */
   abortLoads(): void {
     this.#flights.close();
