@@ -7,15 +7,15 @@ import { run } from '../../package/run.js';
 const HERE = join(ROOT, 'test/system/stacks');
 export const NPM_FLAGS = ['--prefer-offline', '--no-audit', '--no-fund', '--ignore-scripts'];
 
-/** Installs this folder's manifest, once for each version of its lock file. Gives the folder that holds it. */
-export async function installFrameworks() {
-  const lock = createHash('sha256').update(readFileSync(join(HERE, 'package-lock.json')));
+/** Installs the manifest of this folder, or of one in it, once for each version of its lock file. Gives where it is. */
+export async function installFrameworks(manifest = '.') {
+  const lock = createHash('sha256').update(readFileSync(join(HERE, manifest, 'package-lock.json')));
   const installed = join(ROOT, 'node_modules/.cache', `stacks-${lock.digest('hex').slice(0, 16)}`);
   if (existsSync(installed)) return installed;
   mkdirSync(dirname(installed), { recursive: true });
   const draft = mkdtempSync(`${installed}.tmp`);
   try {
-    for (const name of ['package.json', 'package-lock.json']) cpSync(join(HERE, name), join(draft, name));
+    for (const name of ['package.json', 'package-lock.json']) cpSync(join(HERE, manifest, name), join(draft, name));
     await run(draft, 'npm', 'ci', ...NPM_FLAGS);
     renameSync(draft, installed);
   } catch (error) {

@@ -17,7 +17,7 @@ export const INSTALL_MS = 600_000;
  *       return project.remove;
  *     }, INSTALL_MS);
  */
-export async function createProject(files = {}) {
+export async function createProject(files = {}, manifest = undefined) {
   const scratch = realpathSync(mkdtempSync(join(tmpdir(), 'tablemesh-stack-')));
   const folder = join(scratch, 'project');
   const project = {
@@ -34,7 +34,7 @@ export async function createProject(files = {}) {
     remove: () => rmSync(scratch, { recursive: true, force: true }),
   };
   try {
-    const [frameworks, { tarball }] = await Promise.all([installFrameworks(), pack(scratch)]);
+    const [frameworks, { tarball }] = await Promise.all([installFrameworks(manifest), pack(scratch)]);
     const { dependencies } = JSON.parse(readFileSync(join(frameworks, 'package.json'), 'utf8'));
     project.write({ ...files, 'package.json': JSON.stringify({ private: true, dependencies }) });
     cpSync(join(frameworks, 'package-lock.json'), join(folder, 'package-lock.json'));
