@@ -24,7 +24,7 @@ const LOOKERS: Readonly<Record<string, (() => Promise<Discovery>) | undefined>> 
 export async function peersOf(flags: CommonFlags, visitor: Visitor): Promise<readonly string[]> {
   const given = flags.peers ?? (flags.discovery ? undefined : fromEnvironment('peers')) ?? [];
   const discovery = given.length > 0 ? undefined : (flags.discovery ?? fromEnvironment('discovery'));
-  if (discovery) return discover(discovery, visitor);
+  if (discovery) return discover(discovery, visitor, (flags.cluster ?? fromEnvironment('cluster')) !== undefined);
   const outside = given.find((peer) => !isLoopback(parseAddress(peer)?.host ?? ''));
   if (outside && visitor.secrets().length === 0) {
     throw invalidOption(
@@ -34,8 +34,8 @@ export async function peersOf(flags: CommonFlags, visitor: Visitor): Promise<rea
   return given.length > 0 ? given : [DEFAULT_ADDRESS];
 }
 
-async function discover(option: DiscoveryOption, visitor: Visitor): Promise<readonly string[]> {
-  const { choices, listen } = plan(option, { hasSecret: visitor.secrets().length > 0 });
+async function discover(option: DiscoveryOption, visitor: Visitor, hasCluster: boolean): Promise<readonly string[]> {
+  const { choices, listen } = plan(option, { hasSecret: visitor.secrets().length > 0, hasCluster });
   const names = choices.map(({ strategy }) => strategy.name);
   const lookers = names.flatMap((name) => LOOKERS[name] ?? []);
   if (lookers.length === 0)

@@ -26,7 +26,7 @@ import { DISCOVERY_OPTION, type DiscoveryOption, plan } from '../discovery/plan.
 export interface NodeOptions {
   /** Unique among live nodes. Default: the host name, the pid and a random suffix. */
   name?: string;
-  /** Nodes of different clusters never mix. Default: `'default'`. */
+  /** Nodes of different clusters never mix. Default: `'default'`, but `discovery` needs this or `secret`. */
   cluster?: string;
   /** At least 16 characters; or `[current, ...alsoAccepted]` while rotating. Needed beyond loopback. */
   secret?: string | readonly string[];
@@ -201,7 +201,9 @@ export function setUp(given: NodeOptions | undefined): NodeSetup {
   const peers = readMesh('peers');
   const discovery = readMesh('discovery');
   const stated = { listen: readMesh('listen'), advertise: readMesh('advertise') };
-  const planned = discovery && plan(discovery, { ...stated, hasSecret: secrets.length > 0 });
+  const cluster = read('cluster');
+  const identity = { hasSecret: secrets.length > 0, hasCluster: cluster !== undefined };
+  const planned = discovery && plan(discovery, { ...stated, ...identity });
   const dataDir = read('dataDir');
   if (options.shareDataDir && dataDir === undefined)
     throw invalidOption('createNode: shareDataDir needs dataDir, the folder to share.');
@@ -217,7 +219,7 @@ export function setUp(given: NodeOptions | undefined): NodeSetup {
   }
   return {
     name: read('name') ?? defaultName(),
-    cluster: read('cluster') ?? 'default',
+    cluster: cluster ?? 'default',
     secrets,
     listen,
     advertise,

@@ -10,7 +10,10 @@ const kept = reader.table('t').get('k');
 await reader.close();
 
 const refusals = [];
-for (const options of [{ discovery: 'local' }, { listen: '127.0.0.1:0', secret: 'a secret that is long enough' }]) {
+for (const options of [
+  { cluster: 'app', discovery: 'local' },
+  { listen: '127.0.0.1:0', secret: 'a secret that is long enough' },
+]) {
   const node = createNode(options);
   await node.ready().catch(({ code, message }) => refusals.push({ code, message }));
   await node.close();
