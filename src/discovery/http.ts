@@ -6,7 +6,11 @@ import { wait } from '../base/wait.js';
 
 const MAX_BODY_BYTES = 16 * MIB;
 
-export interface HttpRequest extends Pick<RequestOptions, 'method' | 'headers' | 'ca' | 'cert' | 'key' | 'socketPath'> {
+export interface HttpRequest
+  extends Pick<
+    RequestOptions,
+    'method' | 'headers' | 'ca' | 'cert' | 'key' | 'socketPath' | 'servername' | 'checkServerIdentity'
+  > {
   readonly body?: object;
   readonly timeoutMs: number;
   readonly signal: AbortSignal;

@@ -5,14 +5,14 @@ import { onTestFinished } from 'vitest';
 
 /**
  * For the answers that a real Kubernetes or Consul cannot be made to give. `answer(response, query)` gives each, and
- * may be replaced. `requests` holds each as `{ method, query, body }`.
+ * may be replaced. `requests` holds each as `{ method, query, headers, body }`.
  */
 export async function startApiServer(answer) {
   const api = { answer, requests: [] };
   const server = createServer(async (request, response) => {
-    const { method, url } = request;
+    const { method, url, headers } = request;
     const query = Object.fromEntries(new URL(url, 'http://localhost').searchParams);
-    api.requests.push({ method, query, body: await json(request).catch(() => undefined) });
+    api.requests.push({ method, query, headers, body: await json(request).catch(() => undefined) });
     api.answer(response, query);
   });
   onTestFinished(() => {

@@ -1,6 +1,6 @@
 // The rest is in test/system/consul.test.js, against a real agent.
 import { consul } from 'tablemesh/discovery';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { eventually, recordingLogger, startNode } from '../support/nodes.js';
 import { startApiServer } from './api-server.js';
 import { isolateEnvironment } from './environment.js';
@@ -33,6 +33,30 @@ test('an agent that fails shows in health() until it is back', async () => {
   // A real agent does not give the times of a check back.
   const { Check } = server.requests.find(({ method }) => method === 'PUT').body;
   expect(Check).toEqual({ TTL: '30000ms', Status: 'passing', DeregisterCriticalServiceAfter: '1m' });
+});
+
+test('the namespace, the partition and the login of the environment go with every request', async () => {
+  vi.stubEnv('CONSUL_NAMESPACE', 'shop');
+  vi.stubEnv('CONSUL_PARTITION', 'east');
+  vi.stubEnv('CONSUL_HTTP_AUTH', 'ann:hunter:2');
+  const server = await startApiServer((response) => response.end('[]'));
+  const node = await start(server);
+  await eventually(() => expect(server.requests.length).toBeGreaterThan(3));
+  const authorization = `Basic ${btoa('ann:hunter:2')}`;
+  server.answer = (response) => response.writeHead(401).end(`refused hunter:2 in ${authorization}`);
+  await failing(node, /refused \(hidden\) in Basic \(hidden\)/);
+  await node.close();
+  for (const request of server.requests)
+    expect(request).toMatchObject({ query: { ns: 'shop', partition: 'east' }, headers: { authorization } });
+});
+
+test('with CONSUL_HTTP_SSL, an http address gets nothing in clear text', async () => {
+  const server = await startApiServer((response) => response.end('[]'));
+  vi.stubEnv('CONSUL_HTTP_SSL', 'yes');
+  expect(() => consul({ url: server.url })).toThrow('CONSUL_HTTP_SSL must be true or false');
+  vi.stubEnv('CONSUL_HTTP_SSL', 'true');
+  await failing(await start(server, { token: 'hunter2' }), /request to https:/);
+  expect(server.requests).toEqual([]);
 });
 
 test('the token stays out of health() and the log, even if the server repeats it', async () => {
