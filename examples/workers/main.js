@@ -15,7 +15,7 @@ if (cluster.isPrimary) {
     if (code !== 0) process.exit(1);
   });
 } else {
-  const node = createNode({ discovery: 'auto' });
+  const node = createNode({ cluster: 'workers', discovery: 'auto' });
   const stop = () => node.close().then(() => cluster.worker.disconnect());
   // PM2 and Ctrl-C send SIGINT. A node that ends without closing leaves the others degraded.
   process.once('SIGINT', stop).once('SIGTERM', stop);

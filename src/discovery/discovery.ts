@@ -50,6 +50,8 @@ export interface Discovery {
   readonly listen?: string;
   /** Its first answer names every running node, so a node that is alone need not wait `joinTimeoutMs`. */
   readonly complete?: boolean;
+  /** @internal It searches the host or the network, where it would find other apps' nodes too. */
+  readonly findsStrangers?: boolean;
   /** @internal It signs what it sends. */
   readonly needsSecret?: boolean;
   /** @internal The host that others dial, for a node that listens on every interface. */

@@ -67,12 +67,26 @@ function checkNoSecret({ strategy, reason }: Choice, listen: string | undefined)
   );
 }
 
+/** With no secret of their own, all of a user's nodes share one. Only the name then keeps two apps apart. */
+function checkNoCluster({ strategy }: Choice): void {
+  if (!strategy.findsStrangers) return;
+  throw invalidOption(
+    `${strategy.name} discovery needs the name of a cluster, or a secret, or it would join your other apps. Set the cluster option, --cluster or TABLEMESH_CLUSTER. To keep a dataDir or nodes that have had no name, use cluster: 'default'.`,
+  );
+}
+
 export function plan(
   option: DiscoveryOption,
-  given: { readonly listen?: string; readonly advertise?: string; readonly hasSecret: boolean },
+  given: {
+    readonly listen?: string;
+    readonly advertise?: string;
+    readonly hasSecret: boolean;
+    readonly hasCluster: boolean;
+  },
 ): Plan {
   const choices = [...new Set([option].flat())].map((entry) => choose(entry, given.hasSecret));
   if (!given.hasSecret) for (const choice of choices) checkNoSecret(choice, given.listen);
+  if (!given.hasSecret && !given.hasCluster) for (const choice of choices) checkNoCluster(choice);
   const wishes = choices.flatMap(({ strategy }) => strategy.listen ?? []).sort((a, b) => reach(b) - reach(a));
   const listen = given.listen ?? wishes[0] ?? '127.0.0.1:0';
   const { host, port } = split(listen);

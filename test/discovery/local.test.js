@@ -20,7 +20,7 @@ const cards = () =>
 
 /** With this join timeout, a node that waited for someone who is not there would fail the test. */
 async function start(options) {
-  const node = openNode({ discovery: 'local', joinTimeoutMs: 3_600_000, ...options });
+  const node = openNode({ cluster: 'default', discovery: 'local', joinTimeoutMs: 3_600_000, ...options });
   await node.ready();
   return node;
 }
@@ -57,7 +57,7 @@ test('a card is private to its user, and goes when the node closes', async () =>
 test('a node that was killed is not waited for, and its card is removed', async () => {
   const script = `
     import { createNode } from 'tablemesh';
-    await createNode({ discovery: 'local' }).ready();
+    await createNode({ cluster: 'default', discovery: 'local' }).ready();
     process.kill(process.pid, 'SIGKILL');`;
   const child = spawn(process.execPath, ['--input-type=module', '-e', script], { stdio: 'inherit' });
   onTestFinished(() => child.kill('SIGKILL'));

@@ -4,6 +4,7 @@ import { createNode } from 'tablemesh';
 import { auto, consul, dns, gossip, kubernetes, local, mdns } from 'tablemesh/discovery';
 import { describe, expect, test, vi } from 'vitest';
 import { setUp } from '../../dist/node/options.js';
+import { expectRefusal, MAIN } from '../cli/command.js';
 import { linked, openNode, recordingLogger, SECRET } from '../support/nodes.js';
 import { isolateEnvironment } from './environment.js';
 
@@ -31,7 +32,7 @@ describe('auto', () => {
       ['local', PRODUCTION, undefined, /^127\.0\.0\.1:0$/],
     ])('chooses %s, and where to listen', (name, variables, secret, listen) => {
       stubAll(variables);
-      const setup = setUp({ discovery: make(), secret });
+      const setup = setUp({ cluster: 'shop', discovery: make(), secret });
       expect(setup.discovery.map(({ strategy }) => strategy.name)).toEqual([name]);
       expect(setup.listen).toMatch(listen);
     });
@@ -39,7 +40,7 @@ describe('auto', () => {
 
   test('logs what it chose and why', async () => {
     const logger = recordingLogger();
-    const node = openNode({ discovery: 'auto', logger });
+    const node = openNode({ cluster: 'shop', discovery: 'auto', logger });
     await node.ready();
     expect(logger.lines).toContainEqual(
       expect.objectContaining({ level: 'info', strategy: 'local', reason: 'there is no secret', listen: node.address }),
@@ -88,7 +89,7 @@ describe('addresses', () => {
 
 describe('TABLEMESH_DISCOVERY', () => {
   test('makes a cluster of plain nodes', async () => {
-    stubAll({ TABLEMESH_DISCOVERY: 'local' });
+    stubAll({ TABLEMESH_DISCOVERY: 'local', TABLEMESH_CLUSTER: 'shop' });
     await linked(openNode(), openNode());
   });
 
@@ -123,6 +124,35 @@ test.each([
 test.each(['mdns', 'gossip', 'dns', 'kubernetes', 'consul'])('%s asks for a secret', (discovery) => {
   stubAll({ TABLEMESH_DNS_NAME: 'web' });
   expect(() => setUp({ discovery })).toThrow(invalid(`${discovery} discovery needs a secret`));
+});
+
+describe('two unrelated apps cannot meet by default', () => {
+  test.each([
+    ['local', () => 'local'],
+    ['auto', () => 'auto'],
+    ['local()', local],
+    ['auto()', auto],
+    ['a list', () => [{ name: 'own', search: () => [] }, 'local']],
+    ['dns', () => dns({ name: 'localhost' })],
+    ['consul', () => 'consul'],
+    ['kubernetes', () => 'kubernetes'],
+  ])('%s needs a cluster or a secret, by option or variable', (_, make) => {
+    const given = (options) => setUp({ discovery: make(), listen: '127.0.0.1:0', ...options });
+    expect(given).toThrow(invalid("cluster: 'default'"));
+    expect([given({ cluster: 'default' }).cluster, given({ secret: SECRET }).cluster]).toEqual(['default', 'default']);
+    stubAll({ TABLEMESH_SECRET: SECRET });
+    expect(given().cluster).toBe('default');
+    stubAll({ TABLEMESH_SECRET: '', TABLEMESH_CLUSTER: 'shop' });
+    expect(given().cluster).toBe('shop');
+  });
+
+  test.each(['status', 'serve'])('nor can the command %s', async (command) => {
+    const args = [MAIN, command, '--discovery', 'local'];
+    const { code, stdout, stderr } = await promisify(execFile)(process.execPath, args, { timeout: 20_000 }).catch(
+      (error) => error,
+    );
+    expectRefusal({ code, stdout, stderr }, 2, /local discovery needs the name of a cluster.*--cluster/);
+  });
 });
 
 test('a strategy that signs asks for a secret on loopback too', () => {
@@ -162,7 +192,7 @@ test('a node loads no strategy but those that it names', async () => {
   const script = `
     import { Session } from 'node:inspector';
     import { createNode } from 'tablemesh';
-    const node = createNode({ discovery: process.argv[1] });
+    const node = createNode({ cluster: 'shop', discovery: process.argv[1] });
     await node.ready();
     const session = new Session();
     session.connect();

@@ -10,7 +10,7 @@ import { VERSIONS } from './release/members.js';
 
 const SCRIPT = `
   import { createNode } from 'tablemesh';
-  const node = createNode({ discovery: 'local' });
+  const node = createNode({ cluster: 'default', discovery: 'local' });
   await node.ready();
   const report = () => console.log(JSON.stringify({ members: node.members().length, status: node.health().status }));
   report();
