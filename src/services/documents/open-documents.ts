@@ -10,6 +10,8 @@ const REMOTE = 'tablemesh';
 interface Opened {
   readonly doc: Y.Doc;
   readonly applied: WeakSet<Entry>;
+  /** The calls of `open` that no `close` has matched. */
+  openers: number;
   /** The earliest beginning among its entries. `Infinity` while it has none. */
   born: number;
   /** It holds what the table no longer does, and a Y.Doc cannot be taken back. */
@@ -48,47 +50,70 @@ export class OpenDocuments {
   open(key: Key): Y.Doc {
     const held = this.updates.rows.current(key);
     const current = this.#current(key, held);
-    if (current) return current.doc;
+    if (current) {
+      current.openers++;
+      return current.doc;
+    }
     const standing = this.updates.standing(held);
     const doc = this.updates.fold(standing);
-    const opened: Opened = { doc, applied: new WeakSet(), born: Infinity, lost: false, waited: 0 };
+    const opened: Opened = { doc, applied: new WeakSet(), openers: 1, born: Infinity, lost: false, waited: 0 };
     for (const entry of standing) this.#record(opened, entry);
     this.#opened.set(key, opened);
-    doc.on('update', (update, origin) => {
+    const store = (update: Uint8Array, origin: unknown): void => {
       // Another node's edit may release one that the user applied here, which is stored nowhere yet.
       if (origin !== REMOTE || waitingBytes(doc) < opened.waited) this.#edited(key, opened, update);
-    });
-    doc.on('destroy', () => {
+    };
+    doc.on('update', store);
+    // A Y.Doc takes edits after `destroy`, whoever calls it, and that removes every listener.
+    const destroy = doc.destroy.bind(doc);
+    doc.destroy = () => {
       if (this.#opened.get(key) === opened) this.#opened.delete(key);
-    });
+      destroy();
+      doc.on('update', store);
+    };
     return doc;
   }
 
-  /** Returns whether it was open. */
+  /** The last opener destroys it. Returns whether it was open. */
   close(key: Key): boolean {
-    const doc = this.#opened.get(key)?.doc;
-    if (!doc) return false;
-    this.#opened.delete(key);
-    this.#guard(() => doc.destroy());
-    doc.on('update', () => this.#notStored());
-    return true;
+    const opened = this.#opened.get(key);
+    if (opened && --opened.openers === 0) this.#guard(() => opened.doc.destroy());
+    return opened !== undefined;
   }
 
-  closeAll(): void {
-    for (const key of [...this.#opened.keys()]) this.close(key);
+  /** Destroys it for every opener, and stores no later edit. */
+  discard(key: Key): void {
+    const opened = this.#opened.get(key);
+    if (!opened) return;
+    opened.lost = true;
+    this.#guard(() => opened.doc.destroy());
   }
 
-  /** The open document, which is closed first if it was deleted or has expired. */
+  discardAll(): void {
+    for (const key of [...this.#opened.keys()]) this.discard(key);
+  }
+
+  /** The open document, which is discarded first if it was deleted or has expired. */
   #current(key: Key, held: Siblings): Opened | undefined {
     const opened = this.#opened.get(key);
-    if (opened && (opened.lost || opened.born <= this.updates.deletedAt(held))) this.close(key);
+    if (opened && (opened.lost || opened.born <= this.updates.deletedAt(held))) this.discard(key);
     return this.#opened.get(key); // a listener for 'destroy' may have opened it again
+  }
+
+  /** A Y.Doc that was closed no longer follows its row, but its edits merge for as long as that is the same document. */
+  #takesEdits(key: Key, opened: Opened): boolean {
+    const { updates } = this;
+    if (this.#opened.get(key) === opened) return this.#current(key, updates.rows.current(key)) === opened;
+    if (opened.lost || this.#life.closing) return false;
+    if (opened.born === Infinity) return true;
+    return updates.standing(updates.rows.current(key)).some((entry) => updates.bornAt(entry) <= opened.born);
   }
 
   #edited(key: Key, opened: Opened, update: Uint8Array): void {
     const { updates } = this;
     try {
-      if (this.#current(key, updates.rows.current(key)) !== opened) {
+      if (!this.#takesEdits(key, opened)) {
+        opened.lost = true;
         this.#notStored();
         return;
       }
@@ -96,7 +121,8 @@ export class OpenDocuments {
       if (entry) this.#record(opened, entry);
     } catch (error) {
       // Each later edit would build on one that no other node has.
-      if (this.#opened.get(key) === opened) this.close(key);
+      opened.lost = true;
+      if (this.#opened.get(key) === opened) this.discard(key);
       throw error;
     }
     updates.compactIfDue(key);
@@ -149,8 +175,11 @@ export class OpenDocuments {
 
   #notStored(): void {
     const { host, store } = this.updates.rows;
-    host.log.warn('An edit was not stored, since its document was closed, deleted or has expired. Open it again', {
-      table: store.head.name,
-    });
+    host.log.warn(
+      'An edit was not stored, since its document was deleted or has expired, or its node closed. Open it again',
+      {
+        table: store.head.name,
+      },
+    );
   }
 }

@@ -43,7 +43,7 @@ export abstract class DocumentTable<DocumentKey extends Key = Key> {
         `Documents: ${JSON.stringify(name)} was opened with another ttlMs. Give the same each time, or none after the first.`,
       );
     }
-    if (!builds.has(yjs.Doc)) node.once('close', () => opened.closeAll());
+    if (!builds.has(yjs.Doc)) node.once('close', () => opened.discardAll());
     builds.set(yjs.Doc, opened);
     this.name = name;
     this.#opened = opened;
@@ -54,12 +54,12 @@ export abstract class DocumentTable<DocumentKey extends Key = Key> {
     return this.#keys().length;
   }
 
-  /** The same Y.Doc each time, until it is closed, deleted or expires. Its first edit creates the row. */
+  /** The same Y.Doc each time, until its last opener closes it, or it is deleted or expires. An edit creates the row. */
   open(key: DocumentKey): Y.Doc {
     return this.#opened.open(checkKey(this.name, key));
   }
 
-  /** Destroys this process's Y.Doc, and keeps the row. Returns whether it was open. */
+  /** Ends one `open`. The last destroys this process's Y.Doc, and keeps the row. Returns whether it was open. */
   close(key: DocumentKey): boolean {
     return this.#opened.close(checkKey(this.name, key));
   }
@@ -73,7 +73,7 @@ export abstract class DocumentTable<DocumentKey extends Key = Key> {
     const checked = checkKey(this.name, key);
     const existed = this.#exists(checked);
     this.#updates.delete(checked, this.#updates.rows.host.replica.clock.next());
-    this.#opened.close(checked);
+    this.#opened.discard(checked);
     return existed;
   }
 

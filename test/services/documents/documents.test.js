@@ -18,9 +18,12 @@ const updatesHeld = (node) =>
   rowsOf(node)
     .current('n')
     .filter(({ value }) => value !== undefined).length;
+const closeAll = (node) => {
+  while (notes(node).close('n'));
+};
 /** What a Y.Doc that is opened now holds, which is what the table does. */
 const reopened = (node) => {
-  notes(node).close('n');
+  closeAll(node);
   return text(node).toString();
 };
 
@@ -34,8 +37,66 @@ describe('on one node', () => {
     doc.getMap('cart').set('items', Y.Array.from([new Y.Map([['sku', 1]])]));
     documents.open(1).getText().insert(0, 'one');
     expect([[...documents.keys()], documents.has('1')]).toEqual([['n', 1], false]);
-    expect([documents.close('n'), documents.close('n'), doc.isDestroyed]).toEqual([true, false, true]);
+    expect([1, 2, 3].map(() => documents.close('n'))).toEqual([true, true, false]);
+    expect(doc.isDestroyed).toBe(true);
     expect(documents.open('n').getMap('cart').toJSON()).toEqual({ items: [{ sku: 1 }] });
+  });
+
+  test('a document closes with its last opener', async () => {
+    const [a, b] = await startCluster(2);
+    const [first, second] = [text(a), text(a)];
+    first.insert(0, 'first');
+    notes(a).close('n');
+    second.insert(5, ' second');
+    await settled(a, b);
+    append(b, ' remote');
+    await eventually(() => expect(second.toString()).toBe('first second remote'));
+    notes(a).close('n');
+    expect([second.doc.isDestroyed, reopened(a)]).toEqual([true, 'first second remote']);
+  });
+
+  describe.each([
+    ['closed', (node) => closeAll(node)],
+    ['destroyed by its user', (_, doc) => doc.destroy()],
+  ])('an edit of a Y.Doc that was %s', (_, end) => {
+    test.each(['', 'early '])('merges with what came since (after %j)', async (early) => {
+      const node = openNode();
+      const old = text(node);
+      old.insert(0, early);
+      end(node, old.doc);
+      const fresh = notes(node).open('n');
+      fresh.getMap('more').set('since', true);
+      old.insert(old.length, 'late');
+      await eventually(() => expect(fresh.getText().toString()).toBe(`${early}late`));
+      expect([reopened(node), notes(node).open('n').getMap('more').size]).toEqual([`${early}late`, 1]);
+    });
+
+    test.each([
+      ['was deleted', (node) => notes(node).delete('n')],
+      ['has expired', (_, pass) => pass(1000)],
+    ])('is logged, and stays out of a new document, if the old one %s', (_, remove) => {
+      const pass = stopClock();
+      const logger = recordingLogger();
+      const node = openNode({ logger });
+      const old = notes(node, { ttlMs: 1000 }).open('n').getText();
+      old.insert(0, 'old');
+      end(node, old.doc);
+      remove(node, pass);
+      append(node, 'new');
+      old.doc.getMap('more').set('late', true);
+      expect(logger.lines).toMatchObject([{ message: expect.stringContaining('not stored') }]);
+      expect([reopened(node), updatesHeld(node)]).toEqual(['new', 1]);
+    });
+
+    test('is logged if its node has closed', async () => {
+      const logger = recordingLogger();
+      const node = openNode({ logger });
+      const old = text(node);
+      end(node, old.doc);
+      await node.close();
+      old.insert(0, 'late');
+      expect(logger.lines).toMatchObject([{ message: expect.stringContaining('not stored') }]);
+    });
   });
 
   test('a deleted document starts empty, and an edit to its old Y.Doc is logged and not stored', () => {
@@ -195,7 +256,7 @@ describe('on several nodes', () => {
   test('compaction spares an update that is still on its way behind a later one', async () => {
     const [source, node] = [openNode({ dataDir: scratchFolder() }), openNode({ dataDir: scratchFolder() })];
     notes(source).open('n').getMap('cart').set('early', 1);
-    notes(source).close('n');
+    closeAll(source);
     notes(source).open('n').getMap('cart').set('late', 2);
     const [early, late] = rowsOf(source).current('n');
     const arrive = (entry) => engineOf(node).replica.apply(rowsOf(node).store.head, entry);
