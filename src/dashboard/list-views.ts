@@ -8,6 +8,7 @@ import { isHidden, type Setting } from '../services/config/tree.js';
 import type { Owner } from '../services/live-rows.js';
 import type { ServiceInstance } from '../services/registry/index.js';
 import type { Posting } from '../services/tasks/board.js';
+import { stateOf } from '../services/tasks/state.js';
 import { CONFIG_TABLES } from '../table/config-eraser.js';
 import type { Mask } from './mask.js';
 import type { ListName, ListView } from './shapes.js';
@@ -71,12 +72,10 @@ const LISTS: Record<ListName, List> = {
           const running = claims.filter(({ state }) => state === 'running').length;
           return running === 0 ? [] : partitions > 1 ? `${node} (${running} of ${partitions})` : node;
         });
-        const isFinished = new Set(all.flatMap(({ finished }) => finished)).size >= partitions;
-        const state = runners.length > 0 ? 'running' : isFinished ? 'finished' : 'waiting';
         return [
           name,
           kind,
-          state,
+          stateOf(all),
           runners.sort().join(', '),
           all
             .map(({ node }) => node)

@@ -3,7 +3,7 @@ import type { ComponentChildren } from 'preact';
 const TONES: Record<string, string> = {
   good: 'ok online healthy running held set',
   warn: 'degraded silent waiting expire',
-  bad: 'down offline unhealthy delete',
+  bad: 'down offline unhealthy failed delete',
 };
 
 export function toneOf(state: string): string {

@@ -21,6 +21,8 @@ export interface Posting extends Pick<Declaration, 'name' | 'kind' | 'partitions
   readonly claims: readonly Claim[];
   /** Partitions that have ended for good. */
   readonly finished: readonly number[];
+  /** Those of `finished` whose last run threw. A node of 0.2.0 neither posts nor reads it. */
+  readonly failed?: readonly number[];
 }
 
 interface Row {

@@ -5,6 +5,7 @@ import { hostOf } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
 import type { Table } from '../../table/table.js';
 import { COORDINATOR, type Coordinator } from '../coordination/coordinator.js';
+import type { Listing } from './board.js';
 import {
   type Declaration,
   PARTITIONS,
@@ -14,8 +15,9 @@ import {
   type TaskOptions,
 } from './options.js';
 import { Scheduler } from './scheduler.js';
+import { stateOf, type TaskState } from './state.js';
 
-export type { Coordinator, PartitionContext, TaskContext, TaskOptions };
+export type { Coordinator, PartitionContext, TaskContext, TaskOptions, TaskState };
 
 export interface TasksOptions {
   /** Decides who may run a singleton or partition, in place of `expectedNodes`. */
@@ -82,17 +84,25 @@ export class Tasks extends Emitter<{ start: TaskEvent; stop: TaskEvent; failure:
 
   /** The online nodes that run the task or are about to restart it, as far as this node has heard. */
   lookup(name: string): TaskLocation[] {
-    checkArgument('lookup', 'the name', name, NAME);
-    hostOf(this.#node).life.checkOpen();
-    return this.#scheduler
-      .listings(name)
-      .filter(({ nodeId }) => this.#node.isOnline(nodeId))
+    return this.#online('lookup', name)
       .flatMap(({ node, posting: { kind, claims } }) =>
         claims
           .filter(({ state }) => state === 'running')
           .map(({ partition, fencingToken }) => locationOf(node, kind, partition, fencingToken)),
       )
       .sort((one, other) => (one.partition ?? 0) - (other.partition ?? 0));
+  }
+
+  /** As far as this node has heard, or `undefined` if no online node declares the task. */
+  state(name: string): TaskState | undefined {
+    const listings = this.#online('state', name);
+    return listings.length > 0 ? stateOf(listings.map(({ posting }) => posting)) : undefined;
+  }
+
+  #online(call: string, name: string): Listing[] {
+    checkArgument(call, 'the name', name, NAME);
+    hostOf(this.#node).life.checkOpen();
+    return this.#scheduler.listings(name).filter(({ nodeId }) => this.#node.isOnline(nodeId));
   }
 
   #declare(task: Omit<Declaration, keyof TaskOptions>, options: TaskOptions | undefined): Stop {

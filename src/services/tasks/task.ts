@@ -53,6 +53,7 @@ export class Task {
   leaving: TablemeshError | undefined;
   readonly #host: TaskHost;
   readonly #finished = new Set<number>();
+  readonly #failed = new Set<number>();
   #willing = false;
   #disagreeing: string[] = [];
   #placed = { among: '', nodes: [] as string[] };
@@ -68,7 +69,8 @@ export class Task {
       const state = !supervisor ? 'claiming' : supervisor.stoppedAt === undefined ? 'running' : 'stopping';
       return { partition, state, since, fencingToken: lock?.token };
     });
-    return { name, kind, partitions, willing: this.#willing, claims, finished: [...this.#finished] };
+    const [finished, failed] = [[...this.#finished], [...this.#failed]];
+    return { name, kind, partitions, willing: this.#willing, claims, finished, failed };
   }
 
   /** The holds that need an exchange with the peers. */
@@ -93,9 +95,12 @@ export class Task {
   }
 
   *problems(): Generator<Problem> {
-    const { name } = this.declared;
+    const { name, restart } = this.declared;
     const holds = [...this.holds.values()];
-    if (holds.some(({ supervisor }) => supervisor?.failing)) yield `task: ${name} threw, and waits to be restarted.`;
+    const isFailing = holds.some(({ supervisor }) => supervisor?.failing);
+    if (this.#failed.size > 0 || (isFailing && restart === 'temporary'))
+      yield `task: ${name} failed, and is not restarted. The log of the node that ran it has the error.`;
+    else if (isFailing) yield `task: ${name} threw, and waits to be restarted.`;
     if (holds.some((hold) => this.isStuck(hold)))
       yield `task: ${name} has not returned since its signal aborted, and no other node takes it over until it does.`;
     if (this.#disagreeing.length > 0)
@@ -117,7 +122,10 @@ export class Task {
     const isFit = this.declared.isFit?.() ?? true;
     this.#willing = lease !== undefined && !this.leaving && isFit;
     this.#disagreeing = alive.filter(({ posting }) => !agrees(posting)).map(({ node }) => node);
-    for (const { posting } of alive) if (agrees(posting)) for (const done of posting.finished) this.#finished.add(done);
+    for (const { posting } of alive.filter((rival) => agrees(rival.posting))) {
+      for (const partition of posting.finished) this.#finished.add(partition);
+      for (const partition of posting.failed ?? []) this.#failed.add(partition);
+    }
 
     // While a new number of partitions rolls out, the nodes that have the higher one run them all.
     const willing = alive.filter(({ posting }) => posting.willing && posting.partitions >= partitions);
@@ -188,6 +196,7 @@ export class Task {
     hold.supervisor = new Supervisor(this.declared, { partition, fencingToken }, hold.lease, this.#host, events);
     hold.supervisor.over.then(async (finished) => {
       if (finished) this.#finished.add(partition);
+      if (finished && hold.supervisor?.failing) this.#failed.add(partition);
       await hold.lock?.release();
       this.holds.delete(partition);
       this.#host.changed();
