@@ -5,6 +5,7 @@ import { MAX_KEY_BYTES } from '../base/limits.js';
 import { checkArgument, invalidOption, NAME, oneOf, rule, wholeNumber } from '../base/options.js';
 import { clusterView } from './cluster-view.js';
 import { makeDocument } from './document.js';
+import { Leases } from './leases.js';
 import { LIST_NAMES, listView } from './list-views.js';
 import { Mask } from './mask.js';
 import { rowsView, valueView } from './row-views.js';
@@ -14,7 +15,9 @@ import { tail } from './tail.js';
 
 export type DashboardHandler = (request: IncomingMessage, response: ServerResponse) => void;
 
-type Answers = { [Name in keyof Questions]: (question: Questions[Name][0]) => Promise<Questions[Name][1]> };
+type Answers = {
+  [Name in keyof Questions]: (question: Questions[Name][0], request: IncomingMessage) => Promise<Questions[Name][1]>;
+};
 
 const HEADERS = {
   'cache-control': 'no-store, no-transform',
@@ -42,7 +45,7 @@ function parseQuestion(text: string | null): never {
 }
 
 /** The page and its questions, all at one URL: the query tells them apart, so the path does not matter. */
-export function createHandler(source: Source, reveal: boolean): DashboardHandler {
+export function createHandler(source: Source, reveal: boolean, leases = new Leases()): DashboardHandler {
   const mask = new Mask(reveal);
   const { html, gzipped, policy } = makeDocument();
   let last: { overview: Promise<Overview>; at: number } | undefined;
@@ -60,6 +63,11 @@ export function createHandler(source: Source, reveal: boolean): DashboardHandler
     return last.overview;
   }
 
+  /** A router may have cut its own part from `url`. */
+  function scopeOf({ url = '', originalUrl = url }: IncomingMessage & { originalUrl?: string }, table: string): string {
+    return JSON.stringify([originalUrl.split('?')[0], table, reveal]);
+  }
+
   const answers: Answers = {
     cluster: async () => clusterView(source.cluster, await overview(), mask),
     rows(question) {
@@ -72,17 +80,34 @@ export function createHandler(source: Source, reveal: boolean): DashboardHandler
       checkArgument('list', 'name', name, oneOf(...LIST_NAMES));
       return listView(source, mask, await overview(), name);
     },
+    async renew({ table, member, lease }, request) {
+      for (const [name, value] of Object.entries({ table, member, lease })) checkArgument('renew', name, value, NAME);
+      const scope = scopeOf(request, table);
+      if (leases.renew(lease, scope) || (await source.renew?.(member, lease, scope))) return {};
+      throw new TablemeshError('NOT_FOUND', 'That feed has ended.');
+    },
   };
 
-  async function follow({ table }: { table: string }, response: ServerResponse): Promise<void> {
+  async function follow(
+    { table }: { table: string },
+    request: IncomingMessage,
+    response: ServerResponse,
+  ): Promise<void> {
     checkArgument('tail', 'table', table, NAME);
     if (tails >= MAX_TAILS)
       throw new TablemeshError('LIMIT_EXCEEDED', `${MAX_TAILS} pages follow tables already. Close one.`);
     tails++;
-    await tail(source, mask, table, response).finally(() => tails--);
+    const lease = leases.grant(scopeOf(request, table));
+    try {
+      await tail(source, mask, table, lease, response);
+    } finally {
+      lease.release();
+      tails--;
+    }
   }
 
-  async function answer({ method, url = '', headers }: IncomingMessage, response: ServerResponse): Promise<unknown> {
+  async function answer(request: IncomingMessage, response: ServerResponse): Promise<unknown> {
+    const { method, url = '', headers } = request;
     for (const [name, value] of Object.entries({ ...HEADERS, 'content-security-policy': policy }))
       response.setHeader(name, value);
     if (method !== 'GET' && method !== 'HEAD') return response.writeHead(405, { allow: 'GET, HEAD' }).end();
@@ -97,9 +122,9 @@ export function createHandler(source: Source, reveal: boolean): DashboardHandler
       return response.end(zips ? gzipped : html);
     }
     const question = parseQuestion(query.get('q'));
-    if (name === 'tail') return method === 'HEAD' ? response.end() : follow(question, response);
+    if (name === 'tail') return method === 'HEAD' ? response.end() : follow(question, request, response);
     checkArgument('dashboard', 'ask', name, oneOf(...Object.keys(answers)));
-    return sendJson(response, 200, await answers[name as keyof Answers](question));
+    return sendJson(response, 200, await answers[name as keyof Answers](question, request));
   }
 
   return (request, response) => {

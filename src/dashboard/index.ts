@@ -1,12 +1,16 @@
 import { topicOf } from '../admin/protocol.js';
+import { RESERVED } from '../base/limits.js';
 import { BOOLEAN } from '../base/options.js';
 import { hostOf } from '../node/host.js';
 import { checkStoreOptions, NODE } from '../node/lent-node.js';
 import type { TablemeshNode } from '../node/node.js';
 import { createHandler, type DashboardHandler } from './handler.js';
+import { Leases } from './leases.js';
 import type { Source } from './source.js';
 
 export type { DashboardHandler };
+
+const RENEW_TOPIC = `${RESERVED}dashboard:renew`;
 
 export interface DashboardOptions {
   node: TablemeshNode;
@@ -17,8 +21,14 @@ export interface DashboardOptions {
 /** A page that shows the cluster and its rows, for any path. It checks no login: mount it behind your own. */
 export function dashboard(options: DashboardOptions): DashboardHandler {
   const { node, reveal = false } = checkStoreOptions('dashboard', options, { node: NODE, reveal: BOOLEAN });
-  const { cluster, name: own } = hostOf(node, 'dashboard');
+  const host = hostOf(node, 'dashboard');
+  const { cluster, name: own } = host;
   const { channels } = node as TablemeshNode;
+  const leases = host.shared('dashboard leases', () => {
+    const made = new Leases();
+    channels.handle<[string, string]>(RENEW_TOPIC, ([id, scope]) => made.renew(id, scope));
+    return made;
+  });
   const source: Source = {
     cluster,
     member: own,
@@ -27,6 +37,7 @@ export function dashboard(options: DashboardOptions): DashboardHandler {
       await new Promise(setImmediate);
       return channels.request(member, topicOf(name), request);
     },
+    renew: (member, id, scope) => channels.request(member, RENEW_TOPIC, [id, scope]),
   };
-  return createHandler(source, reveal);
+  return createHandler(source, reveal, leases);
 }

@@ -90,6 +90,14 @@ export interface TailView {
   changes: ChangeView[];
   skipped: number;
   error?: string;
+  /** The page asks this as `renew`, or the tail ends. */
+  renewal?: Renewal;
+}
+
+export interface Renewal {
+  table: string;
+  member: string;
+  lease: string;
 }
 
 export interface ListView {
@@ -107,4 +115,5 @@ export interface Questions {
   rows: [TableName & { find: string; from?: Cursor; limit: number }, RowsView];
   value: [TableName & { key: Key; whole?: boolean }, ValueView | null];
   list: [{ name: ListName }, ListView];
+  renew: [Renewal, object];
 }

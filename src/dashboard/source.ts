@@ -7,4 +7,6 @@ export interface Source {
   readonly member: string;
   /** `member` names another in its place, where the source can reach it. */
   ask<Name extends RequestName>(name: Name, request: Request<Name>, member?: string): Promise<Reply<Name>>;
+  /** Renews a lease of that member's dashboard: behind a load balancer, another process may hold the stream. */
+  renew?(member: string, id: string, scope: string): Promise<boolean>;
 }

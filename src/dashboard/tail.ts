@@ -6,6 +6,7 @@ import { RowValues } from '../admin/rows.js';
 import { messageOf } from '../base/error.js';
 import { KIB } from '../base/limits.js';
 import { realRuntime } from '../base/real-runtime.js';
+import type { Lease } from './leases.js';
 import type { Mask } from './mask.js';
 import type { ChangeView, TailView } from './shapes.js';
 import type { Source } from './source.js';
@@ -13,10 +14,18 @@ import type { Source } from './source.js';
 /** The page gets the latest of a table's changes this often, and a count of the rest. */
 const LINE_MS = 200;
 const CHANGES_A_LINE = 50;
+/** The server asks for each renewal, since a browser slows the timers of a hidden tab. */
+const RENEW_MS = 1000;
 const MAX_SHOWN_BYTES = 64 * KIB;
 
-/** Answers with a line of JSON for each few changes, until the browser leaves or its server closes. */
-export async function tail(source: Source, mask: Mask, table: string, response: ServerResponse): Promise<void> {
+/** Answers with a line of JSON for each few changes, until the browser leaves, its lease ends or its server closes. */
+export async function tail(
+  source: Source,
+  mask: Mask,
+  table: string,
+  lease: Lease,
+  response: ServerResponse,
+): Promise<void> {
   // A response of HTTP/2 never sets `destroyed`.
   let hasLeft = response.destroyed;
   response.once('close', () => {
@@ -37,8 +46,15 @@ export async function tail(source: Source, mask: Mask, table: string, response: 
   const wasListening = server?.listening;
   let latest: (StoredRow & { kind: string })[] = [];
   let skipped = 0;
+  const renewal = { table, member: source.member, lease: lease.id };
+  let askedAt = performance.now();
   const timer = setInterval(() => {
-    if (latest.length === 0 || response.writableNeedDrain || response.writableEnded) return;
+    if (response.writableNeedDrain || response.writableEnded) return;
+    if (performance.now() - askedAt >= RENEW_MS) {
+      askedAt = performance.now();
+      send({ changes: [], skipped: 0, renewal });
+    }
+    if (latest.length === 0 || lease.state() !== 'held') return;
     try {
       send({ changes: latest.map(viewOf), skipped });
       skipped = 0;
@@ -57,9 +73,9 @@ export async function tail(source: Source, mask: Mask, table: string, response: 
       ...(response.req.httpVersionMajor === 1 && { connection: 'close' }),
     });
     isOurs = true;
-    send({ changes: [], skipped });
+    send({ changes: [], skipped, renewal });
     for await (const batch of download(source, job)) {
-      if (hasLeft || (wasListening && !server?.listening)) break;
+      if (hasLeft || lease.state() === 'over' || (wasListening && !server?.listening)) break;
       const changes = [...latest, ...batch.filter(({ kind }) => kind !== 'previous')];
       latest = changes.slice(-CHANGES_A_LINE);
       skipped += changes.length - latest.length;

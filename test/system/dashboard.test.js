@@ -3,6 +3,7 @@ import express from 'express';
 import { dashboard } from 'tablemesh/dashboard';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { startDashboard } from '../dashboard/command.js';
+import { serveWithLogin } from '../dashboard/login.js';
 import { serve } from '../support/http-server.js';
 import { freePort } from '../support/network.js';
 import { eventually, openNode } from '../support/nodes.js';
@@ -71,6 +72,34 @@ test('it follows real nodes through a kill, the loss of all, and their return', 
   await startMember('present', { name: 'a', listen });
   await shows('1 of 1 member online.');
   expect([await page.getByRole('alert').innerText(), faults]).toEqual(['', []]);
+});
+
+test('Follow shows every change to a user who is logged in, and ends after a logout', SLOW, async () => {
+  const node = openNode();
+  const table = node.table('rows');
+  const url = await serveWithLogin(node);
+  const { page, faults, shows, go } = await open(`${url}/login`);
+  const feeds = { begun: 0, ended: 0, renewed: 0 };
+  const count = (name, ask) => (request) => request.url().includes(`ask=${ask}`) && feeds[name]++;
+  page.on('request', count('begun', 'tail')).on('request', count('renewed', 'renew'));
+  page.on('requestfinished', count('ended', 'tail')).on('requestfailed', count('ended', 'tail'));
+  await page.goto(`${url}/admin`);
+  await go('rows');
+  await page.getByRole('button', { name: 'Follow' }).click();
+  await shows('Waiting for a change', 'Changes');
+  // For longer than a feed lasts that is not renewed.
+  await eventually(async () => {
+    table.set(`row ${table.size}`, 'value');
+    await shows(`row ${table.size - 1}`, 'Changes');
+    expect(feeds.renewed).toBeGreaterThan(10);
+  });
+  expect([await page.locator('.changes li').count(), feeds.begun]).toEqual([Math.min(100, table.size), 1]);
+
+  await page.evaluate(() => fetch('/logout'));
+  await eventually(() => expect(feeds.ended).toBeGreaterThan(0));
+  table.set('after the logout', 'value');
+  await shows('Log in again', 'Changes');
+  expect([await page.getByText('after the logout').count(), faults]).toEqual([0, []]);
 });
 
 test('a member of the last release is shown as silent', SLOW, async () => {

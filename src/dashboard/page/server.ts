@@ -37,7 +37,12 @@ export async function* tailOf(table: string, signal: AbortSignal): AsyncGenerato
   for (let rest = '', read = await reader?.read(); read && !read.done; read = await reader?.read()) {
     const lines = (rest + read.value).split('\n');
     rest = lines.pop() ?? '';
-    for (const line of lines) yield JSON.parse(line);
+    for (const line of lines) {
+      const view: TailView = JSON.parse(line);
+      // The next may get through. If none does the tail ends, and the request for a new one says why.
+      if (view.renewal) ask('renew', view.renewal, signal).catch(() => {});
+      yield view;
+    }
   }
 }
 
