@@ -139,7 +139,12 @@ export class Beacon<Meta = unknown> extends Emitter<{ change: RegisteredNode[] }
       const providers = this.getRequirements();
       return missing(providers).length === 0 ? providers : undefined;
     });
-    return host.waits.until('waitForRequirements', { timeoutMs, signal }, advice, provided);
+    const endsAt = host.runtime.monotonic() + timeoutMs;
+    // `provided` waits for the join, and says more when that times out.
+    const catchingUp = host.life.ready && host.waits.current({ timeoutMs, signal });
+    if (catchingUp) await catchingUp;
+    const leftMs = catchingUp ? Math.max(1, Math.ceil(endsAt - host.runtime.monotonic())) : timeoutMs;
+    return host.waits.until('waitForRequirements', { timeoutMs: leftMs, signal }, advice, provided);
   }
 
   /** Every registered node, by name. */

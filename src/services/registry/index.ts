@@ -122,8 +122,13 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
   /** Sends `message` to one healthy instance, and resolves to its reply. No handler runs twice for one call. */
   async call<Reply = unknown>(name: string, message?: unknown, options?: CallOptions): Promise<Reply> {
     const checked = checkOptions('call', options, CALL_RULES);
-    const joined = this.#host.life.ready;
-    return (joined ? this.#send('call', name, message, checked) : this.#callOnceFound(name, message, checked)) as Reply;
+    checkArgument('call', 'the name', name, NAME);
+    const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checked;
+    const { life, waits } = this.#host;
+    const waiting = life.ready ? waits.current({ timeoutMs, signal }) : this.#found(name, checked);
+    return (
+      waiting ? this.#callAfter(waiting, name, message, checked) : this.#send('call', name, message, checked)
+    ) as Reply;
   }
 
   /** Sends `message` to one healthy instance, at most once. Throws if there is none; later failures are logged. */
@@ -137,18 +142,25 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
     );
   }
 
-  /** A node that is still joining does not yet know what is offered. */
-  async #callOnceFound(name: string, message: unknown, options: CallOptions): Promise<unknown> {
-    checkArgument('call', 'the name', name, NAME);
+  /** A node that is still joining does not yet know what is offered. Any instance will do, but a key needs them all. */
+  #found(name: string, options: CallOptions): Promise<unknown> {
+    const { timeoutMs = DEFAULT_TIMEOUT_MS, signal, capabilities, key, strategy } = options;
+    const { life, waits } = this.#host;
+    const isKeyed = key !== undefined || typeof strategy === 'object';
+    const advice = (): string => 'The node is still joining, and nothing was sent.';
+    const found = (): boolean =>
+      life.isReady() || (!isKeyed && this.#find({ name, capabilities, healthy: true }).length > 0);
+    return waits.until('call', { timeoutMs, signal }, advice, () => found() || undefined);
+  }
+
+  async #callAfter(waiting: Promise<unknown>, name: string, message: unknown, options: CallOptions): Promise<unknown> {
     const host = this.#host;
-    const { timeoutMs = DEFAULT_TIMEOUT_MS, signal, capabilities } = options;
-    const endsAt = host.runtime.monotonic() + timeoutMs;
+    const endsAt = host.runtime.monotonic() + (options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
+    waiting.catch(() => {}); // nobody awaits it if the message is refused
     // The caller may change its message as soon as the call returns.
     const copy =
       message === undefined ? undefined : new ValueDecoder().mutable(host.encoder.encode(message, 'message'));
-    const advice = (): string => 'The node is still joining, and nothing was sent.';
-    const found = (): boolean => host.life.isReady() || this.#find({ name, capabilities, healthy: true }).length > 0;
-    await host.waits.until('call', { timeoutMs, signal }, advice, () => found() || undefined);
+    await waiting;
     const leftMs = Math.max(1, Math.ceil(endsAt - host.runtime.monotonic()));
     return this.#send('call', name, copy, { ...options, timeoutMs: leftMs });
   }

@@ -1,7 +1,7 @@
 import { TablemeshError } from 'tablemesh';
 import { Services } from 'tablemesh/services';
-import { expect, test } from 'vitest';
-import { startNetwork } from '../../support/network.js';
+import { expect, onTestFinished, test } from 'vitest';
+import { openGate, startNetwork } from '../../support/network.js';
 import { eventually, openNode, recordingLogger, SECRET, startCluster } from '../../support/nodes.js';
 
 const servicesOf = (nodes) => nodes.map((node) => new Services(node));
@@ -199,6 +199,18 @@ test('a call on a node that is still joining waits for the join, and a cast says
   message.count++;
   expect(() => services.cast('echo')).toThrow('await node.ready()');
   expect(await Promise.all(calls)).toEqual([{ count: 1 }, 'SERVICE_NOT_FOUND', 'ABORTED']);
+});
+
+test('a call with a key on a node that is still joining goes where the others send it', async () => {
+  const { nodes } = await startNetwork(2);
+  const all = servicesOf(nodes);
+  await Promise.all(all.map((services, at) => services.register('who', () => nodes[at].name)));
+  const far = Object.assign(await openGate(), { target: nodes[1].address, delayMs: 100 });
+  onTestFinished(far.close);
+  const byKey = (services) => callMany(services, 20, (key) => ({ key }));
+  const expected = await byKey(all[0]);
+  const joining = openNode({ secret: SECRET, peers: [nodes[0].address, far.address] });
+  expect(await byKey(new Services(joining))).toEqual(expected);
 });
 
 test.each([
