@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { Registry, register } from 'prom-client';
+import { AggregatorRegistry, Registry, register } from 'prom-client';
 import { registerMetrics } from 'tablemesh/prometheus';
 import { expect, test, vi } from 'vitest';
 import { eventually, openNode, scratchFolder, startCluster } from '../support/nodes.js';
@@ -122,4 +122,17 @@ test('the manual lists every metric, and no other', () => {
       .getMetricsAsArray()
       .map(({ name }) => name),
   );
+});
+
+test('the workers of node:cluster count each row once, and one that is unwell shows', async () => {
+  const nodes = await startCluster(2, (at) => ({ expectedNodes: 2 + at }));
+  for (const node of nodes) node.table('users').set(node.name, 1);
+  await Promise.all(nodes.map((node) => node.flush()));
+  const workers = await Promise.all(nodes.map((node) => measured(node).getMetricsAsJSON()));
+  expect(await scrape(AggregatorRegistry.aggregate(workers))).toMatchObject({
+    'tablemesh_rows{table="users",type="table"}': 2,
+    'tablemesh_writes_total{table="users",type="table"}': 2,
+    'tablemesh_members{status="online"}': 2,
+    'tablemesh_health{status="ok"}': 0,
+  });
 });

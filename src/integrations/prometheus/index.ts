@@ -1,9 +1,9 @@
-import type { Registry, RegistryContentType } from 'prom-client';
+import type { Aggregator, Registry, RegistryContentType } from 'prom-client';
 import { loadDependency } from '../../base/dependency.js';
 import { checkArgument, checkOptions, invalidOption, type Rules, rule } from '../../base/options.js';
 import { hostOf } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
-import { METRICS, type Scrape } from './metrics.js';
+import { AGGREGATORS, METRICS, type Scrape } from './metrics.js';
 import requireClient from './require-client.cjs';
 
 export interface MetricsOptions {
@@ -65,7 +65,8 @@ export function registerMetrics(
       if (labelNames.length === 0) metric.remove();
       for (const [labels, value] of samples(read())) metric.inc(labels, value);
     };
-    const configuration = { name: prefix + name, help, labelNames, registers: [target], collect };
+    const aggregator: Aggregator = AGGREGATORS[name] ?? 'sum';
+    const configuration = { name: prefix + name, help, labelNames, aggregator, registers: [target], collect };
     const metric = name.endsWith('_total') ? new Counter(configuration) : new Gauge(configuration);
     return [prefix + name, metric] as const;
   });

@@ -65,6 +65,20 @@ function timed(noun: string, what: string, timings: (scrape: Scrape) => Timings 
   ];
 }
 
+/** For the `AggregatorRegistry` of `node:cluster`: those that make no sense as a sum over the workers. */
+export const AGGREGATORS: Readonly<Record<string, 'min' | 'max' | 'average' | undefined>> = {
+  health: 'min',
+  problems: 'max',
+  members: 'max',
+  rows: 'max',
+  bytes: 'max',
+  tombstones: 'max',
+  peer_lag_seconds: 'max',
+  peer_clock_skew_seconds: 'average',
+  sync_longest_seconds: 'max',
+  snapshot_longest_seconds: 'max',
+};
+
 export const METRICS: readonly Metric[] = [
   {
     name: 'health',
