@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { createCacheHandler, createUseCacheHandler } from 'tablemesh/next';
 import { afterEach, expect, test, vi } from 'vitest';
-import { settled } from '../support/cache-nodes.js';
+import { settled, stopClock } from '../support/cache-nodes.js';
 import { eventually, openNode, recordingLogger, scratchFolder, startCluster } from '../support/nodes.js';
 
 afterEach(() => vi.unstubAllEnvs());
@@ -76,7 +76,8 @@ test("'use cache': tags and soft tags end an entry, one that was being made too,
   for (const [tag, durations, revalidate] of [
     ['posts', undefined, undefined],
     ['_N_T_/blog', undefined, undefined],
-    ['posts', { expire: 60 }, undefined],
+    ['posts', { expire: 0 }, undefined],
+    ['posts', { expire: 3600 }, -1],
     ['posts', { expire: 31_536_000 }, -1],
     ['other', undefined, 60],
   ]) {
@@ -88,6 +89,36 @@ test("'use cache': tags and soft tags end an entry, one that was being made too,
     await settled(...nodes);
     await a.set('begun', begun);
     for (const key of ['done', 'begun']) expect((await a.get(key, ['_N_T_/blog']))?.revalidate, tag).toBe(revalidate);
+  }
+});
+
+test("'use cache': a revalidation with a short expire serves stale entries until that is over", async () => {
+  const node = openNode();
+  const handler = createUseCacheHandler({ node: () => node });
+  await handler.set('k', entry('old'));
+  const pass = stopClock();
+  await handler.updateTags(['posts'], { expire: 60 });
+  pass(59_000);
+  expect((await handler.get('k', []))?.revalidate).toBe(-1);
+  pass(2000);
+  expect(await handler.get('k', [])).toBeUndefined();
+});
+
+test('an awaited set or revalidation is found on another node', async () => {
+  const nodes = await startCluster(2);
+  const [a, b] = nodes.map((node) => createUseCacheHandler({ node: () => node }));
+  const [pagesOfA, pagesOfB] = nodes.map((node) => handlerOf(node, 'build'));
+  for (let round = 0; round < 20; round++) {
+    const key = `/${round}`;
+    const tags = [`tag ${round}`];
+    await a.set(key, entry('body', { tags }));
+    expect(await b.get(key, [])).toBeDefined();
+    await pagesOfA().set(key, page('html'), { tags });
+    expect(await pagesOfB().get(key, { kind: 'APP_PAGE' })).not.toBeNull();
+    await b.updateTags(tags);
+    expect(await a.get(key, [])).toBeUndefined();
+    await pagesOfB().revalidateTag(tags);
+    expect(await pagesOfA().get(key, { kind: 'APP_PAGE' })).toBeNull();
   }
 });
 

@@ -58,10 +58,10 @@ export function createUseCacheHandler(options: HandlerOptions): UseCacheHandler 
       return { ...lifetimes, revalidate, value: streamOf(bytes), tags: [...item.tags], timestamp: item.madeAt };
     },
     set(key, pending) {
-      const stored = whole(pending).then((entry) => {
+      const stored = whole(pending).then(async (entry) => {
         if (!entry) return;
         const { tags, timestamp, ...content } = entry;
-        return shelf.set(key, { content, tags, madeAt: timestamp }, timestamp, content.expire);
+        await shelf.set(key, { content, tags, madeAt: timestamp }, timestamp, content.expire);
       });
       const ended = (): unknown => setting.get(key) === over && setting.delete(key);
       const over: Promise<unknown> = stored.then(ended, ended);

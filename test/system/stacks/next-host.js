@@ -30,6 +30,12 @@ export function nextHost(project) {
       const body = await run('/', 'ip', 'netns', 'exec', host.name, process.execPath, '--eval', script);
       return method === 'GET' ? (/<p>(.*?)<\/p>/.exec(body)?.[1] ?? printed) : body.trim() || printed;
     },
+    /** Gives a page's status, what the cache says of it, and its first paragraph. */
+    async look(path, port) {
+      const script = `fetch('http://127.0.0.1:${port}${path}').then(async (r) =>
+        console.log(r.status, r.headers.get('x-nextjs-cache') ?? '-', /<p>(.*?)<.p>/.exec(await r.text())?.[1] ?? '-'))`;
+      return (await run('/', 'ip', 'netns', 'exec', host.name, process.execPath, '--eval', script)).trim();
+    },
     async build(env) {
       expect((await once(next(['build'], env), 'close'))[0], printed).toBe(0);
       return printed;

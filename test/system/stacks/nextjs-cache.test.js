@@ -57,6 +57,8 @@ test.each([
       'app/static/page.js': page(USE_CACHE),
       'app/dynamic/page.js': dynamic(USE_CACHE),
       'app/dynamic/loading.js': 'export default function Loading() { return <i>Loading</i>; }',
+      'app/remote/page.js': dynamic(USE_CACHE.replace('use cache', 'use cache: remote')),
+      'app/remote/loading.js': 'export default function Loading() { return <i>Loading</i>; }',
       'app/other/page/page.js': page(USE_CACHE.replace('posts', 'other')),
     },
   ],
@@ -95,8 +97,11 @@ test.each([
         expect([...numbers]).not.toEqual([old]);
         return [...numbers][0];
       });
+    // A page of the build that has tags is rendered once more.
+    for (const path of ['/other/page', '/static'])
+      await eventually(async () => expect(await host.look(path, PORTS[0])).toMatch(/^200 (HIT|-) /));
     const other = await shown('/other/page');
-    for (const path of ['/static', '/dynamic']) {
+    for (const path of ['/static', '/dynamic', '/remote'].filter((path) => `app${path}/page.js` in pages)) {
       let number = await shown(path);
       for (const query of ['', `?path=${path}`, '?profile=max']) {
         expect(await shown(path)).toBe(number);
