@@ -1,7 +1,7 @@
 import type { Problem } from '../admin/health.js';
 import type { Log } from '../base/log.js';
 import { invalidOption } from '../base/options.js';
-import type { Runtime } from '../base/runtime.js';
+import type { Cancel, Runtime } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
 import type { ValueEncoder } from '../codec/value-encoder.js';
 import type { Catalog } from '../table/catalog.js';
@@ -56,6 +56,10 @@ export interface Peers {
   has(name: string): boolean;
   /** The addresses of the `peers` option, while this node has no link at all. */
   unreached(): string[];
+  /** The names of those that are online and have not fallen silent. */
+  answering(): string[];
+  /** Calls `stalled` if that peer stops answering, which takes it out of those until it is heard from. */
+  watch(name: string, stalled: () => void): Cancel | undefined;
 }
 
 export function isNode(node: unknown): boolean {
@@ -88,6 +92,8 @@ export function createHost(engine: Engine, waits: Waits, tables: Catalog, return
       has: (peer) => mesh.roster.find(peer) !== undefined,
       unreached: () =>
         mesh.links.size > 0 ? [] : mesh.dialer.unreached.filter(({ seed }) => seed).map(({ address }) => address),
+      answering: () => engine.answeringPeers(),
+      watch: (peer, stalled) => engine.watchPeer(peer, stalled),
     },
     beforeClose: new Set(),
     problems: new Set(),
