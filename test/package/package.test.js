@@ -1,7 +1,7 @@
-import { mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { beforeAll, expect, test } from 'vitest';
+import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { manifest, ROOT, SUBPATHS } from './manifest.js';
 import { runReadmeExample } from './readme-example.js';
 import { run, runTool } from './run.js';
@@ -103,6 +103,35 @@ test.each(['await import', 'require'])(
     );
   },
 );
+
+test.each([
+  ...OPTIONAL,
+  ['fastify-rate-limit', '@fastify/rate-limit', 'loaded.rateLimitStore({ node })'],
+  ['fastify-session', '@fastify/session', 'new loaded.SessionStore({ node })'],
+  ['fastify-session', 'fastify', 'new loaded.SessionStore({ node })'],
+  ['nestjs-throttler', '@nestjs/throttler', 'new loaded.ThrottlerStorage({ node })'],
+  ['next', 'next', 'loaded.createCacheHandler({ node: () => node })'],
+  ['unstorage', 'unstorage', 'loaded.createDriver({ node })'],
+])('tablemesh/%s refuses by name a version of %s from before its range', async (subpath, name, use) => {
+  const [, oldest] = /^\^(\S+)/.exec(manifest.peerDependencies[name]);
+  const parts = oldest.split('.').map(Number);
+  const last = parts.findLastIndex((part) => part > 0);
+  const version = parts.map((part, at) => (at < last ? part : at === last ? part - 1 : 99)).join('.');
+  const folder = join(project, 'node_modules', name);
+  mkdirSync(folder, { recursive: true });
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  writeFileSync(join(folder, 'package.json'), JSON.stringify({ name, version }));
+  const attempt = (load) =>
+    `(async () => { const loaded = ${load}('tablemesh/${subpath}'); ${use}; })().catch(({ code, message }) => ({ code, message }))`;
+  const attempts = ['await import', 'require'].map(attempt);
+  const refusal = {
+    code: 'MISSING_DEPENDENCY',
+    message: expect.stringContaining(`needs ${name} ${oldest} or later, and found ${version}.`),
+  };
+  expect(
+    await evaluate(project, `const node = require('tablemesh').createNode(); return Promise.all([${attempts}]);`),
+  ).toEqual([refusal, refusal]);
+});
 
 test('where yjs is installed, the main entry does not load it', async () => {
   const loaded = await evaluate(
