@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { checkVersion } from '../base/dependency.js';
 import { RESERVED } from '../base/limits.js';
 import { checkArgument, DURATION, type Rules, rule } from '../base/options.js';
 import { hostOf } from '../node/host.js';
@@ -43,6 +44,7 @@ function keysUnder(items: Items, base = ''): string[] {
 
 /** A driver for unstorage, and so for Nuxt and Nitro. Its items are the rows of a table: none is evicted. */
 export function createDriver(options: DriverOptions): StorageDriver {
+  checkVersion('unstorage', 'unstorage');
   const { node, base = '', ttl: usualTtl = 0, readyTimeoutMs } = checkStoreOptions('createDriver', options, RULES);
   hostOf(node, 'createDriver');
   const name = `${RESERVED}unstorage:${base.replace(/:$/, '')}`;

@@ -1,5 +1,6 @@
 import type { SessionStore as FastifyStore } from '@fastify/session';
 import type { Session } from 'fastify';
+import { checkVersion } from '../base/dependency.js';
 import { andThen, answer, type Callback } from './callback.js';
 import { COOKIE_EXPIRY } from './expiry.js';
 import { SessionList } from './list.js';
@@ -38,6 +39,7 @@ export class SessionStore extends SessionList<Session> implements FastifyStore {
   readonly #baselines = new WeakMap<object, Baseline>();
 
   constructor(options: SessionStoreOptions) {
+    checkVersion('fastify-session', 'fastify', '@fastify/session');
     const sessions = new Sessions(options, { expiry: COOKIE_EXPIRY, takesCallbacks: true, touches: false });
     super(sessions);
     this.#sessions = sessions;

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { checkVersion } from '../../base/dependency.js';
 import { MIB, RESERVED_LIVE } from '../../base/limits.js';
 import { checkOptions, DURATION, invalidOption, type Rules, rule, wholeNumber } from '../../base/options.js';
 import { hostOf, type NodeHost } from '../../node/host.js';
@@ -89,6 +90,7 @@ export class Shelf<Content> {
   #node: TablemeshNode | undefined;
 
   constructor(call: string, kind: string, options: HandlerOptions) {
+    checkVersion('next', 'next');
     const { node, ...others } = checkOptions(call, options, RULES);
     if (!node) throw invalidOption(`${call} has no node. Pass { node: () => sharedNode(options) }.`);
     this.#call = call;
