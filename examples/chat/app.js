@@ -6,7 +6,6 @@ import { rateLimit } from 'express-rate-limit';
 import session from 'express-session';
 import { Server } from 'socket.io';
 import { createNode } from 'tablemesh';
-import { Atomic } from 'tablemesh/atomic';
 import { RateLimitStore } from 'tablemesh/express-rate-limit';
 import { SessionStore } from 'tablemesh/express-session';
 import { createAdapter } from 'tablemesh/socket.io';
@@ -23,7 +22,7 @@ const sessions = session({
   cookie: { maxAge: 3_600_000, sameSite: 'strict' },
 });
 const tenLogins = rateLimit({
-  store: new RateLimitStore({ node, atomic: new Atomic(node) }),
+  store: new RateLimitStore({ node }),
   windowMs: 60_000,
   limit: 10,
 });

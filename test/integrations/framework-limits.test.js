@@ -8,8 +8,9 @@ import { settled, stopClock } from '../support/cache-nodes.js';
 import { openNode, startCluster } from '../support/nodes.js';
 
 describe.each([
-  ['counted on each node', (node) => ({ node })],
-  ['exact', (node) => ({ node, atomic: new Atomic(node) })],
+  ['by default', (node) => ({ node })],
+  ['counted on each node', (node) => ({ node, exact: false })],
+  ['atomic', (node) => ({ node, atomic: new Atomic(node) })],
 ])('%s', (_, optionsOf) => {
   /** Gives a call that goes to each of two nodes in turn, once they agree. Each time given passes first. */
   async function inTurns(make) {
@@ -51,8 +52,74 @@ describe.each([
       const storage = new ThrottlerStorage(options);
       return async () => Object.values(await storage.increment('ann', 1000, 1, 2500, 'default')).join(' ');
     });
-    expect(await ask(0, 0, 1000, 1500)).toEqual(['1 1 false 0', '2 1 true 3', '1 1 true 2', '1 1 false 0']);
+    expect(await ask(0, 0, 1000, 1500)).toEqual(['1 1 false 0', '2 3 true 3', '2 2 true 2', '1 1 false 0']);
   });
+
+  test('after a NestJS block that is shorter than the window, the client starts anew', async () => {
+    const ask = await inTurns((options) => {
+      const storage = new ThrottlerStorage(options);
+      return async () => (await storage.increment('ann', 60_000, 2, 1000, 'default')).isBlocked;
+    });
+    expect(await ask(0, 0, 0, 999, 1, 0, 0)).toEqual([false, false, true, true, false, false, true]);
+  });
+});
+
+describe("Fastify's limiters", () => {
+  /** Each path's status, asked of the apps in turn. */
+  async function statusesOf(apps, paths) {
+    const statuses = [];
+    for (const [turn, path] of paths.entries()) statuses.push((await apps[turn % apps.length].inject(path)).statusCode);
+    return statuses;
+  }
+
+  async function appsOf(build) {
+    return Promise.all((await startCluster(2)).map((node) => build({ store: rateLimitStore({ node }) })));
+  }
+
+  test("with other terms count apart, as in the plugin's own store", async () => {
+    async function build(options) {
+      const app = Fastify();
+      app.register(async (scope) => {
+        await scope.register(rateLimit, { ...options, global: false });
+        const limiters = { minute: [1, 60_000], hour: [1, '1 hour'], more: [2, 60_000], made: [1, () => 90_000] };
+        for (const [path, [max, timeWindow]] of Object.entries(limiters))
+          scope.get(`/${path}`, { preHandler: scope.rateLimit({ max, timeWindow }) }, () => 'ok');
+      });
+      for (const max of [1, 2]) {
+        app.register(async (scope) => {
+          await scope.register(rateLimit, { ...options, max });
+          scope.get(`/scope${max}`, () => 'ok');
+        });
+      }
+      return app;
+    }
+    const paths = Array(3).fill(['/minute', '/hour', '/more', '/made', '/scope1', '/scope2', '/scope2']).flat();
+    const expected = await statusesOf([await build({})], paths);
+    expect(expected.slice(0, 14)).toEqual([...Array(7).fill(200), 429, 429, 200, 429, 429, 429, 429]);
+    expect(await statusesOf(await appsOf(build), paths)).toEqual(expected);
+  });
+
+  test('of one groupId share a count, which is apart from that of another', async () => {
+    const apps = await appsOf(async (options) => {
+      const app = Fastify();
+      await app.register(rateLimit, { ...options, global: false });
+      for (const [path, groupId] of Object.entries({ send: 'OTP', resend: 'OTP', other: 'mail' }))
+        app.get(`/${path}`, { config: { rateLimit: { max: 2, groupId } } }, () => 'ok');
+      for (const groupId of ['one', 'two'])
+        app.get(`/${groupId}`, { preHandler: app.rateLimit({ max: 1, groupId }) }, () => 'ok');
+      return app;
+    });
+    expect(await statusesOf(apps, ['/send', '/resend', '/send', '/resend', '/other'])).toEqual([
+      200, 200, 429, 429, 200,
+    ]);
+    expect(await statusesOf(apps, ['/one', '/two', '/two'])).toEqual([200, 200, 429]);
+  });
+});
+
+test('a throttler that does not pass its limit is refused by name', async () => {
+  await expect(new ThrottlerStorage({ node: openNode() }).increment('ann', 60)).rejects.toThrow(
+    'needs @nestjs/throttler 6.0.0 or later',
+  );
 });
 
 test('with no blockDuration, NestJS rejects until the window ends, and each throttler counts apart', async () => {

@@ -1,7 +1,6 @@
 import { invalidOption, TTL } from '../../base/options.js';
 import { shortKey } from '../short-key.js';
-import { Limits, type RateLimitStoreOptions } from './limits.js';
-import type { Count, Windows } from './windows.js';
+import { Limits, type RateLimitStoreOptions, type Usage } from './limits.js';
 
 export type { RateLimitStoreOptions };
 
@@ -14,7 +13,7 @@ function keyOf(client: string): string {
   return shortKey(String(client));
 }
 
-function hitsOf({ total, endsAt }: Count): Hits {
+function hitsOf({ total, endsAt }: Usage): Hits {
   return { totalHits: total, resetTime: endsAt === undefined ? undefined : new Date(endsAt) };
 }
 
@@ -36,29 +35,31 @@ export class RateLimitStore {
   }
 
   async get(client: string): Promise<Hits | undefined> {
-    const count = await (await this.#windows()).get(keyOf(client));
+    const { count } = await this.#limits.perform(this.#window(), { type: 'get', key: keyOf(client) });
     return count && hitsOf(count);
   }
 
   async increment(client: string): Promise<Hits> {
-    return hitsOf(await (await this.#windows()).increment(keyOf(client), this.#windowMs));
+    const windowMs = this.#window();
+    const { count } = await this.#limits.perform(windowMs, { type: 'hit', key: keyOf(client), windowMs });
+    return hitsOf(count as Usage);
   }
 
   async decrement(client: string): Promise<void> {
-    await (await this.#windows()).decrement(keyOf(client));
+    await this.#limits.perform(this.#window(), { type: 'add', key: keyOf(client), amount: -1 });
   }
 
   async resetKey(client: string): Promise<void> {
-    await (await this.#windows()).reset(keyOf(client));
+    await this.#limits.perform(this.#window(), { type: 'reset', key: keyOf(client) });
   }
 
   async resetAll(): Promise<void> {
-    await (await this.#windows()).resetAll();
+    await this.#limits.resetAll(this.#window());
   }
 
-  #windows(): Promise<Windows> {
+  #window(): number {
     if (!TTL.accepts(this.#windowMs))
       throw invalidOption('RateLimitStore has no window. Give the store to rateLimit(), with a windowMs above 0.');
-    return this.#limits.windows(this.#windowMs);
+    return this.#windowMs;
   }
 }

@@ -1,7 +1,8 @@
+import { checkVersion } from '../../base/dependency.js';
 import { hostOf } from '../../node/host.js';
 import { shortKey } from '../short-key.js';
-import { Limits, type RateLimitStoreOptions } from './limits.js';
-import { type Count, msLeft, type Windows } from './windows.js';
+import { Limits, msLeft, type RateLimitStoreOptions } from './limits.js';
+import type { Operation, Penalty } from './operation.js';
 
 export type { RateLimitStoreOptions };
 
@@ -9,69 +10,83 @@ type Callback = (error: Error | null, result?: { current: number; ttl: number })
 
 /** The calls of @fastify/rate-limit. `ttl` and `timeWindow` are milliseconds. */
 export interface FastifyStore {
-  incr(client: string, callback: Callback, timeWindow: number, max: number): void;
+  /** Version 8 passes `max` in the place of `timeWindow`, and version 9 `max` and `ban`. */
+  incr(client: string, callback: Callback, timeWindow?: number, max?: number): void;
   read(client: string, callback: Callback): void;
   decr(client: string, callback: Callback): void;
   child(terms: object): FastifyStore;
 }
 
-/** The plugin's options, or a route's. */
+/** The plugin's options, a route's, or those of `app.rateLimit()`, whose `routeInfo` is empty. */
 interface Terms {
+  timeWindow?: unknown;
+  max?: unknown;
+  groupId?: string;
   continueExceeding?: boolean;
   exponentialBackoff?: boolean;
   routeInfo?: { method?: string | string[]; url?: string };
 }
 
+/** Names a limiter alike in every process. One that has neither a group nor a route has only its terms to go by. */
+function nameOf({ groupId, routeInfo, timeWindow, max }: Terms): unknown[] {
+  if (groupId) return ['group', groupId];
+  if (routeInfo?.url !== undefined) return [routeInfo.method, routeInfo.url];
+  return [routeInfo ? 'limiter' : 'plugin', shortKey(`${timeWindow} ${max}`)];
+}
+
+/** What the last arguments of `incr` mean depends on the plugin's version, so they count only where a term is a function. */
+function limitOf({ timeWindow, max }: Terms, third: number, fourth = -1): { windowMs: number; limit: number } {
+  const windowMs = typeof timeWindow === 'number' ? timeWindow : third;
+  if (typeof max === 'number') return { windowMs, limit: max };
+  return { windowMs, limit: third === windowMs && fourth >= 0 ? fourth : third };
+}
+
+function penaltyOf({ continueExceeding, exponentialBackoff }: Terms, limit: number): Penalty | undefined {
+  if (continueExceeding) return { type: 'renew', limit };
+  return exponentialBackoff ? { type: 'backoff', limit } : undefined;
+}
+
 /** For @fastify/rate-limit's `store`: one limit for all nodes. */
 export function rateLimitStore(options: RateLimitStoreOptions): new (terms: object) => FastifyStore {
+  checkVersion('fastify-rate-limit', 'fastify', '@fastify/rate-limit');
   const limits = new Limits('rateLimitStore', options);
   hostOf(options?.node, 'rateLimitStore');
 
+  function answer(operation: Operation, callback: Callback): void {
+    limits
+      .perform('fastify', operation)
+      .then(({ count }) => callback(null, { current: count?.total ?? 0, ttl: msLeft(count) }), callback);
+  }
+
   return class Store implements FastifyStore {
     readonly #terms: Terms;
+    readonly #name: unknown[];
 
     constructor(terms: Terms) {
       this.#terms = terms;
+      this.#name = nameOf(terms);
     }
 
-    incr(client: string, callback: Callback, timeWindow: number, max: number): void {
-      const { continueExceeding, exponentialBackoff } = this.#terms;
-      this.#answer(client, callback, async (windows, key) => {
-        const windowMs = Math.max(1, timeWindow);
-        const count = await windows.increment(key, windowMs);
-        if (count.total === 1 || count.total <= max || !(continueExceeding || exponentialBackoff)) return count;
-        const factor = continueExceeding ? 1 : 2 ** (count.total - max - 1);
-        return windows.extend(key, count.total, Math.min(windowMs * factor, Number.MAX_SAFE_INTEGER));
-      });
+    incr(client: string, callback: Callback, third = Number.NaN, fourth?: number): void {
+      const { windowMs, limit } = limitOf(this.#terms, third, fourth);
+      const penalty = penaltyOf(this.#terms, limit);
+      answer({ type: 'hit', key: this.#keyOf(client), windowMs: Math.max(1, windowMs), penalty }, callback);
     }
 
     read(client: string, callback: Callback): void {
-      this.#answer(client, callback, async (windows, key) => windows.get(key));
+      answer({ type: 'get', key: this.#keyOf(client) }, callback);
     }
 
     decr(client: string, callback: Callback): void {
-      this.#answer(client, callback, async (windows, key) => {
-        await windows.decrement(key);
-        return windows.get(key);
-      });
+      answer({ type: 'add', key: this.#keyOf(client), amount: -1 }, callback);
     }
 
-    /** A route with a limit of its own counts apart. */
     child(terms: Terms): FastifyStore {
       return new Store(terms);
     }
 
-    #answer(
-      client: string,
-      callback: Callback,
-      use: (windows: Windows, key: string) => Promise<Count | undefined>,
-    ): void {
-      const route = this.#terms.routeInfo;
-      const key = shortKey(JSON.stringify(route ? [route.method, route.url, `${client}`] : `${client}`));
-      limits
-        .windows('fastify')
-        .then((windows) => use(windows, key))
-        .then((count) => callback(null, { current: count?.total ?? 0, ttl: msLeft(count) }), callback);
+    #keyOf(client: string): string {
+      return shortKey(JSON.stringify([...this.#name, `${client}`]));
     }
   };
 }

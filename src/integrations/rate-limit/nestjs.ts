@@ -1,7 +1,7 @@
+import { checkVersion, tooOld } from '../../base/dependency.js';
 import { hostOf } from '../../node/host.js';
 import { shortKey } from '../short-key.js';
-import { Limits, type RateLimitStoreOptions } from './limits.js';
-import { type Count, msLeft } from './windows.js';
+import { Limits, msLeft, type RateLimitStoreOptions, type Usage } from './limits.js';
 
 export type { RateLimitStoreOptions };
 
@@ -13,7 +13,7 @@ export interface ThrottlerRecord {
   timeToBlockExpire: number;
 }
 
-function secondsLeft(count: Count | undefined): number {
+function secondsLeft(count: Usage | undefined): number {
   return Math.ceil(msLeft(count) / 1000);
 }
 
@@ -22,11 +22,12 @@ export class ThrottlerStorage {
   readonly #limits: Limits;
 
   constructor(options: RateLimitStoreOptions) {
+    checkVersion('nestjs-throttler', '@nestjs/throttler');
     this.#limits = new Limits('ThrottlerStorage', options);
     hostOf(options?.node, 'ThrottlerStorage');
   }
 
-  /** `ttl` and `blockDuration` are milliseconds. A block is a window of its own, so it can outlast the count. */
+  /** `ttl` and `blockDuration` are milliseconds. After a block, the client starts anew. */
   async increment(
     client: string,
     ttl: number,
@@ -34,17 +35,22 @@ export class ThrottlerStorage {
     blockDuration: number,
     name: string,
   ): Promise<ThrottlerRecord> {
-    const windows = await this.#limits.windows('nestjs');
-    const [hitsKey, blockKey] = ['hits', 'block'].map((part) => shortKey(JSON.stringify([part, name, client])));
-    const [hits, blocked] = await Promise.all([windows.increment(hitsKey, Math.max(1, ttl)), windows.get(blockKey)]);
-    let block = blocked;
-    if (!block && hits.total > limit)
-      block = blockDuration > 0 ? await windows.increment(blockKey, blockDuration) : hits;
+    // In a bundle, this is the first sign of the version.
+    if (limit === undefined) throw tooOld('nestjs-throttler', '@nestjs/throttler');
+    const [key, blockKey] = ['hits', 'block'].map((part) => shortKey(JSON.stringify([part, name, client])));
+    const { count, block } = await this.#limits.perform('nestjs', {
+      type: 'hit',
+      key,
+      windowMs: Math.max(1, ttl),
+      penalty: blockDuration > 0 ? { type: 'block', limit, key: blockKey, blockMs: blockDuration } : undefined,
+    });
+    const { total } = count as Usage;
+    const isBlocked = block !== undefined || total > limit;
     return {
-      totalHits: hits.total,
-      timeToExpire: secondsLeft(hits),
-      isBlocked: block !== undefined,
-      timeToBlockExpire: secondsLeft(block),
+      totalHits: isBlocked ? limit + 1 : total,
+      timeToExpire: secondsLeft(count),
+      isBlocked,
+      timeToBlockExpire: isBlocked ? secondsLeft(count) : 0,
     };
   }
 }

@@ -1,13 +1,12 @@
 import type { NodeHost } from '../../node/host.js';
 import type { Atomic } from '../../services/atomic/index.js';
 import type { Counters } from '../../table/counters.js';
-import { deadlineIn } from '../../table/deadline.js';
 import type { Table } from '../../table/table.js';
 
 export interface Count {
   readonly total: number;
-  /** When the window ends, by this process's clock. */
-  readonly endsAt: number | undefined;
+  /** When the window ends, by the cluster's time. 0 is never. */
+  readonly deadline: number;
 }
 
 /** Each client's requests, in a window that begins with the first. */
@@ -15,23 +14,21 @@ export interface Windows {
   get(key: string): Count | undefined | Promise<Count | undefined>;
   /** `windowMs` applies if this begins the window. */
   increment(key: string, windowMs: number): Count | Promise<Count>;
-  /** Has the window end `windowMs` from now. `total` is what `increment` has just given. */
-  extend(key: string, total: number, windowMs: number): Count;
-  decrement(key: string): unknown;
+  /** Changes the count of a window that has begun, but not to below 0. Gives whether it did. */
+  add(key: string, amount: number): boolean | Promise<boolean>;
+  /** Moves the end of a window that has begun. */
+  endAt(key: string, deadline: number): void;
   reset(key: string): unknown;
-  resetAll(): unknown;
+  resetAll(): void;
 }
 
-export function msLeft(count: Count | undefined): number {
-  return Math.max(0, (count?.endsAt ?? 0) - Date.now());
+function countOf({ runtime }: NodeHost, rows: Pick<Counters<string>, 'expiresAt'>, key: string, total: number): Count {
+  const endsAt = rows.expiresAt(key);
+  return { total, deadline: endsAt === undefined ? 0 : endsAt - runtime.offsetMs() };
 }
 
-function countOf(rows: Pick<Counters<string>, 'expiresAt'>, key: string, total: number): Count {
-  return { total, endsAt: rows.expiresAt(key) };
-}
-
-/** Counted on each node, and added up as the writes arrive. */
-export class MergingWindows implements Windows {
+/** Kept in counters, so that what any node counts is added up on every node. */
+export class CounterWindows implements Windows {
   readonly #counters: Counters<string>;
   readonly #host: NodeHost;
 
@@ -42,24 +39,28 @@ export class MergingWindows implements Windows {
 
   get(key: string): Count | undefined {
     const counters = this.#counters;
-    return counters.has(key) ? countOf(counters, key, Math.max(0, counters.get(key))) : undefined;
+    return counters.has(key) ? countOf(this.#host, counters, key, Math.max(0, counters.get(key))) : undefined;
   }
 
   increment(key: string, ttlMs: number): Count {
     const counters = this.#counters;
     // A decrement that met a reset on another node leaves the total below 0, which must not buy extra requests.
     const total = counters.add(key, 1, { ttlMs });
-    return countOf(counters, key, total >= 1 ? total : counters.add(key, 1 - total));
+    return countOf(this.#host, counters, key, total >= 1 ? total : counters.add(key, 1 - total));
   }
 
-  extend(key: string, total: number, windowMs: number): Count {
-    // Other requests may have been counted since.
-    this.#counters.setTotal(key, Math.max(total, this.#counters.get(key)), deadlineIn(this.#host.runtime, windowMs));
-    return countOf(this.#counters, key, total);
+  add(key: string, amount: number): boolean {
+    const count = this.get(key);
+    if (!count || count.total + amount < 0) return false;
+    // The window may end between the two calls, and must not then begin again with no end.
+    const ttlMs = count.deadline === 0 ? Infinity : Math.max(1, count.deadline - this.#host.runtime.now());
+    this.#counters.add(key, amount, { ttlMs });
+    return true;
   }
 
-  decrement(key: string): void {
-    if (this.#counters.get(key) > 0) this.#counters.add(key, -1);
+  endAt(key: string, deadline: number): void {
+    const count = this.get(key);
+    if (count && count.deadline !== deadline) this.#counters.setTotal(key, count.total, deadline);
   }
 
   reset(key: string): void {
@@ -72,7 +73,7 @@ export class MergingWindows implements Windows {
 }
 
 /** Counted by the arbiter. */
-export class ExactWindows implements Windows {
+export class AtomicWindows implements Windows {
   readonly #table: Table<number, string>;
   readonly #atomic: Atomic;
   readonly #host: NodeHost;
@@ -85,32 +86,32 @@ export class ExactWindows implements Windows {
 
   async get(key: string): Promise<Count | undefined> {
     const total = await this.#atomic.get(this.#table, key);
-    return total === undefined ? undefined : countOf(this.#table, key, total);
+    return total === undefined ? undefined : countOf(this.#host, this.#table, key, total);
   }
 
   async increment(key: string, ttlMs: number): Promise<Count> {
-    return countOf(this.#table, key, await this.#atomic.increment(this.#table, key, 1, { ttlMs }));
+    return countOf(this.#host, this.#table, key, await this.#atomic.increment(this.#table, key, 1, { ttlMs }));
+  }
+
+  async add(key: string, amount: number): Promise<boolean> {
+    let changed = false;
+    await this.#atomic.update(this.#table, key, (total) => {
+      changed = total !== undefined && total + amount >= 0;
+      return changed ? (total as number) + amount : total;
+    });
+    return changed;
   }
 
   /** A touch ranks as the count that it extends, so it undoes no later one. */
-  extend(key: string, total: number, windowMs: number): Count {
-    this.#table.touch(key, windowMs);
-    return countOf(this.#table, key, total);
-  }
-
-  decrement(key: string): Promise<unknown> {
-    return this.#atomic.update(this.#table, key, (total) => total && total - 1);
+  endAt(key: string, deadline: number): void {
+    this.#table.touch(key, deadline === 0 ? Infinity : Math.max(1, deadline - this.#host.runtime.now()));
   }
 
   reset(key: string): Promise<unknown> {
     return this.#atomic.take(this.#table, key);
   }
 
-  /** It catches up first, so that the clear outranks every count, whatever the clocks say. */
-  async resetAll(): Promise<void> {
-    const { waits, settings } = this.#host;
-    await waits.catchUpBriefly(settings.heartbeatMs);
+  resetAll(): void {
     this.#table.clear();
-    await waits.flushBriefly(settings.heartbeatMs);
   }
 }

@@ -4,6 +4,7 @@ import { io as connect } from 'socket.io-client';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { ROOT } from '../../package/manifest.js';
 import { run } from '../../package/run.js';
+import { filesOf } from '../../support/guide.js';
 import { eventually } from '../../support/nodes.js';
 import { startRedis } from '../sessions/redis.js';
 import { changed, startApps } from './apps.js';
@@ -79,7 +80,7 @@ describe.each([
     },
   },
 ])('$name', SLOW, ({ source, paths, ours, theirs, compile }) => {
-  const exact = `import { Atomic } from 'tablemesh/atomic';
+  const atomic = `import { Atomic } from 'tablemesh/atomic';
     ${changed(source, { [ours]: ours.replace('node', 'node, atomic: new Atomic(node)') })}`;
   const ask = async ({ url }, path) => {
     const response = await fetch(`${url}/${path}`);
@@ -117,7 +118,6 @@ describe.each([
       if (turn === 3) await apps.pop().kill();
       const app = apps[turn % apps.length];
       answers.push(await ask(app, path));
-      await app.run(({ node }) => node.flush());
     }
     return answers;
   }
@@ -126,14 +126,50 @@ describe.each([
     const expected = await answersOf((await redisSource()) + changed(source, { [ours]: theirs }));
     expect(expected.slice(0, 11).map(([, status]) => status)).toEqual([...Array(7).fill(200), ...Array(4).fill(429)]);
     expect(await answersOf(source)).toEqual(expected);
-    expect(await answersOf(exact)).toEqual(expected);
+    expect(await answersOf(atomic)).toEqual(expected);
   });
 
-  test('with an Atomic, a burst on all three gets exactly the limit', async () => {
-    const apps = await startApps(project, await compile(exact));
+  test.each(['as written', 'with an Atomic'])('%s, a burst on all three gets exactly the limit', async (way) => {
+    const apps = await startApps(project, await compile(way === 'as written' ? source : atomic));
     const answers = await Promise.all(Array.from({ length: 60 }, (_, turn) => ask(apps[turn % 3], '')));
     expect(answers.map(([, status]) => status).sort()).toEqual([...Array(5).fill(200), ...Array(55).fill(429)]);
   });
+});
+
+test("with any blockDuration, NestJS's throttler answers as with its own storage", SLOW, async () => {
+  project.write({
+    'blocks.mjs': `import { ThrottlerStorageService } from '@nestjs/throttler';
+      import { createNode } from 'tablemesh';
+      import { ThrottlerStorage } from 'tablemesh/nestjs-throttler';
+      let now = Date.now();
+      Date.now = () => now;
+      const storages = [new ThrottlerStorageService(), new ThrottlerStorage({ node: createNode() })];
+      const answers = storages.map(() => []);
+      for (const blockMs of [0, 2000, 10_000, 25_000]) {
+        const waitMs = blockMs || 10_000;
+        for (const passMs of [0, 0, 0, 0, waitMs - 1000, 999, 1, 0, 0, 0, waitMs, 0]) {
+          now += passMs;
+          for (const [at, storage] of storages.entries()) {
+            const record = await storage.increment('ann' + blockMs, 10_000, 2, blockMs, 'default');
+            answers[at].push([blockMs, record.isBlocked || record.totalHits, record.isBlocked && record.timeToBlockExpire]);
+          }
+        }
+      }
+      console.log(JSON.stringify(answers));`,
+  });
+  const [own, ours] = JSON.parse(await run(project.folder, process.execPath, 'blocks.mjs'));
+  expect(own.slice(12, 19).map(([, , retryAfter]) => retryAfter)).toEqual([false, false, 2, 2, 1, 1, false]);
+  expect(ours).toEqual(own);
+});
+
+test("the README's app lets ten of a burst on three processes pass", SLOW, async () => {
+  const source = changed(filesOf('README.md')['app.mjs'], {
+    'const node': 'export const node',
+    'app.listen(Number(process.argv[2])': 'export const server = app.listen(0',
+  });
+  const apps = await startApps(project, source);
+  const answers = await Promise.all(Array.from({ length: 60 }, (_, turn) => fetch(apps[turn % 3].url)));
+  expect(answers.map(({ status }) => status).sort()).toEqual([...Array(10).fill(200), ...Array(50).fill(429)]);
 });
 
 test('Socket.IO on three processes, one of which is killed, does what it does with Redis', SLOW, async () => {
