@@ -3,8 +3,8 @@ import { createServer } from 'node:http';
 import { Server } from 'socket.io';
 import { io as connect } from 'socket.io-client';
 import { createAdapter } from 'tablemesh/socket.io';
-import { expect, onTestFinished, test } from 'vitest';
-import { isolate } from '../support/cache-nodes.js';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { isolate, requestsArrived } from '../support/cache-nodes.js';
 import { startNetwork } from '../support/network.js';
 import { eventually, openNode, recordingLogger, startCluster } from '../support/nodes.js';
 
@@ -78,6 +78,96 @@ test('a question does not wait for a node that went down, and counts it again on
   await eventually(async () => expect(await c.io.fetchSockets()).toHaveLength(3));
   await network.nodes[2].close();
   expect(await c.io.fetchSockets()).toHaveLength(1);
+});
+
+test('a socket whose data has no JSON form is listed with the rest of it, and so is every other', async () => {
+  const logger = recordingLogger();
+  const [a, b, c] = await Promise.all((await startCluster(3, { logger })).map((node) => serve(node)));
+  const team = { name: 'private' };
+  const user = { id: 7n, team, again: team };
+  user.self = user;
+  const broken = { toJSON: () => JSON.parse('{') };
+  b.socket.data = { user, broken, bytes: Buffer.from([1]), plain: [1] };
+  b.socket.data.data = b.socket.data;
+  b.socket.handshake.auth.handshake = b.socket.handshake;
+  c.socket.data = { name: 'cy', socket: c.socket };
+  const sockets = new Map((await a.io.fetchSockets()).map((socket) => [socket.id, socket]));
+  expect([...sockets.keys()].sort()).toEqual([a, b, c].map(({ socket }) => socket.id).sort());
+  expect(sockets.get(b.socket.id)).toMatchObject({ handshake: { address: '127.0.0.1' } });
+  expect(sockets.get(b.socket.id).data).toEqual({
+    user: { id: '7', team, again: team },
+    bytes: Buffer.from([1]),
+    plain: [1],
+  });
+  expect(sockets.get(c.socket.id).data.name).toBe('cy');
+  expect(JSON.stringify(logger.lines)).toContain('fetchSockets');
+  expect(JSON.stringify(logger.lines)).not.toContain('private');
+});
+
+test('fetchSockets lists more sockets than one message holds', async () => {
+  const [a, b] = await Promise.all((await startCluster(2)).map((node) => serve(node)));
+  const { sockets, adapter } = b.io.of('/');
+  // As many real clients would take a minute to connect.
+  for (let id = 0; id < 2000; id++) {
+    sockets.set(`${id}`, { id: `${id}`, handshake: {}, rooms: new Set(), data: 'x'.repeat(9000), _onclose() {} });
+    adapter.addAll(`${id}`, new Set(['crowd']));
+  }
+  const listed = await a.io.in('crowd').timeout(30_000).fetchSockets();
+  expect(new Set(listed.map(({ id }) => id)).size).toBe(2000);
+  expect(await a.io.of('/').adapter.serverCount()).toBe(2);
+});
+
+test('allRooms gives the rooms of every server', async () => {
+  const [a, b, c] = await Promise.all((await startCluster(3)).map((node) => serve(node)));
+  a.socket.join('both');
+  b.socket.join(['both', 'far']);
+  const ids = [a, b, c].map(({ socket }) => socket.id);
+  expect(await a.io.of('/').adapter.allRooms()).toEqual(new Set([...ids, 'both', 'far']));
+  expect(await a.io.of('/empty').adapter.allRooms()).toEqual(new Set());
+});
+
+test('5,000 idle namespaces send nothing and hold no timer, and their servers are not forgotten', async () => {
+  const nodes = await startCluster(2, { heartbeatMs: 60_000, downAfterMs: 600_000 });
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date'] });
+  onTestFinished(() => vi.useRealTimers());
+  const servers = nodes.map((node) => new Server(createServer(), { adapter: createAdapter({ node }) }));
+  const counts = (io) => Promise.all(Array.from({ length: 5000 }, (_, at) => io.of(`/${at}`).adapter.serverCount()));
+  const sent = async () => {
+    await requestsArrived(...nodes);
+    return nodes[0].stats().peers[0].bytesSent;
+  };
+  for (const io of servers) await counts(io);
+  const before = await sent();
+  expect(vi.getTimerCount()).toBeLessThan(10);
+  await vi.advanceTimersByTimeAsync(11_000);
+  expect((await sent()) - before).toBeLessThan(2000);
+  expect(new Set(await counts(servers[0]))).toEqual(new Set([2]));
+});
+
+test('a server whose goodbye was lost is dropped after one question', async () => {
+  const nodes = await startCluster(2);
+  const [a, b] = await Promise.all(nodes.map((node) => serve(node)));
+  expect(await a.io.fetchSockets()).toHaveLength(2);
+  vi.spyOn(nodes[1].channels, 'publish').mockImplementation(() => {});
+  await b.io.close();
+  await expect(a.io.timeout(50).fetchSockets()).rejects.toThrow('timeout');
+  expect(await a.io.timeout(20_000).fetchSockets()).toHaveLength(1);
+});
+
+test('a server that hears an event has the rows that were written before it', async () => {
+  const nodes = await startCluster(2);
+  const [a, b] = await Promise.all(nodes.map((node) => serve(node)));
+  const found = [];
+  const look = (key) => found.push(nodes[1].table('rows').has(key));
+  b.io.on('written', look);
+  b.socket.onAnyOutgoing((_, key) => look(key));
+  for (let key = 0; key < 100; key++) {
+    nodes[0].table('rows').set(key, 'row');
+    a.io[key % 2 ? 'emit' : 'serverSideEmit']('written', key);
+    await new Promise(setImmediate);
+  }
+  await eventually(() => expect(found).toHaveLength(100));
+  expect(found).toEqual(Array(100).fill(true));
 });
 
 test('a server that never listens emits to the clients of others, and closes', async () => {

@@ -1,10 +1,10 @@
 import type * as SocketIo from 'socket.io-adapter';
-import { loadDependency } from '../../base/dependency.js';
-import { TablemeshError } from '../../base/error.js';
+import { loadDependency, tooOld } from '../../base/dependency.js';
 import { hostOf } from '../../node/host.js';
 import { checkStoreOptions, NODE, PREFIX } from '../../node/lent-node.js';
 import type { TablemeshNode } from '../../node/node.js';
 import { Line } from './line.js';
+import { type SocketDetails, sendableSockets } from './payload.js';
 import requireAdapter from './require-adapter.cjs';
 
 export interface AdapterOptions {
@@ -13,42 +13,53 @@ export interface AdapterOptions {
   prefix?: string;
 }
 
+/** What `io.of(name).adapter` is. */
+export interface MeshAdapter extends SocketIo.Adapter {
+  /** The names of the namespace's rooms, on every server. */
+  allRooms(): Promise<Set<string>>;
+}
+
 type Targets = SocketIo.BroadcastOptions;
+/** `roomsOnly` lets a server answer `fetchSockets` with all its rooms, as if they were one socket's. */
+type Flags = SocketIo.BroadcastFlags & { roomsOnly?: boolean };
+
+/** The sockets in one message of an answer, so that the answer as a whole has no limit. */
+const SOCKETS_PER_PART = 500;
 
 function here(targets: Targets): Targets {
   return { ...targets, flags: { ...targets.flags, local: true } };
 }
 
 /** For Socket.IO's `adapter`: rooms, broadcasts and server-side events reach the servers on every node. */
-export function createAdapter(options: AdapterOptions): (namespace: { name: string }) => SocketIo.Adapter {
+export function createAdapter(options: AdapterOptions): (namespace: { name: string }) => MeshAdapter {
   const { node, prefix = '' } = checkStoreOptions('createAdapter', options, { node: NODE, prefix: PREFIX });
-  hostOf(node, 'createAdapter');
+  const { log } = hostOf(node, 'createAdapter');
   const { Adapter, ClusterAdapterWithHeartbeat, MessageType } = loadDependency<typeof SocketIo>(
     'socket.io',
     'socket.io-adapter',
     requireAdapter,
   );
-  if (!ClusterAdapterWithHeartbeat) {
-    const message =
-      'tablemesh/socket.io needs socket.io-adapter 2.5.5 or later. Run: npm update socket.io socket.io-adapter';
-    throw new TablemeshError('MISSING_DEPENDENCY', message);
-  }
+  // In a bundle, this is the only sign of the version.
+  if (!ClusterAdapterWithHeartbeat) throw tooOld('socket.io', 'socket.io-adapter');
 
   /** The base class acts on this server's sockets only after an `await`. This one does so at once, as Socket.IO alone does. */
-  class MeshAdapter extends ClusterAdapterWithHeartbeat {
+  class NodeAdapter extends ClusterAdapterWithHeartbeat implements MeshAdapter {
     readonly #line: Line;
 
     constructor(namespace: { name: string }) {
       super(namespace, {});
+      // The links say which servers are alive, so a namespace needs no timer of its own.
+      clearInterval((this as unknown as { cleanupTimer: NodeJS.Timeout }).cleanupTimer);
+      // Offsets are for connection state recovery, which needs the events to be stored.
+      Object.assign(this, { scheduleHeartbeat() {}, addOffsetIfNecessary() {} });
       this.#line = new Line(node as TablemeshNode, prefix, namespace.name, {
         uid: this.uid,
         receive: (message) => this.onMessage(message),
         greet: () => this.publish({ type: MessageType.INITIAL_HEARTBEAT }),
+        beat: () => this.publish({ type: MessageType.HEARTBEAT }),
         lost: (uid) => this.onMessage({ type: MessageType.ADAPTER_CLOSE, uid, nsp: namespace.name }),
       });
       this.#line.open();
-      // Offsets are for connection state recovery, which needs the events to be stored.
-      Object.assign(this, { addOffsetIfNecessary() {} });
     }
 
     /** Not every release of Socket.IO calls it, so the constructor greets. */
@@ -61,7 +72,24 @@ export function createAdapter(options: AdapterOptions): (namespace: { name: stri
 
     override onMessage(message: SocketIo.ClusterMessage): void {
       if (message.type === MessageType.ADAPTER_CLOSE) this.#line.forget(message.uid);
-      super.onMessage(message);
+      if (message.type !== MessageType.FETCH_SOCKETS || !(message.data.opts.flags as Flags | undefined)?.roomsOnly) {
+        super.onMessage(message);
+        return;
+      }
+      this.publishResponse(message.uid, {
+        type: MessageType.FETCH_SOCKETS_RESPONSE,
+        data: { requestId: message.data.requestId, sockets: [{ rooms: [...this.rooms.keys()] }] },
+      } as never);
+    }
+
+    async allRooms(): Promise<Set<string>> {
+      const flags: Flags = { roomsOnly: true };
+      const sockets: { rooms: Iterable<string> }[] = await this.fetchSockets({
+        rooms: new Set(),
+        except: new Set(),
+        flags,
+      });
+      return new Set([...this.rooms.keys(), ...sockets.flatMap(({ rooms }) => [...rooms])]);
     }
 
     override broadcast(packet: unknown, targets: Targets): Promise<void> {
@@ -92,8 +120,21 @@ export function createAdapter(options: AdapterOptions): (namespace: { name: stri
     }
 
     override async serverSideEmit(packet: unknown[]): Promise<unknown> {
-      if (this.#line.greeting && typeof packet.at(-1) === 'function') await this.#line.greeting;
-      return super.serverSideEmit(packet);
+      const ack = packet.at(-1);
+      if (typeof ack !== 'function') return super.serverSideEmit(packet);
+      if (this.#line.greeting) await this.#line.greeting;
+      const answered = (error: unknown, answers: unknown): unknown => {
+        if (error) this.#dropClosed();
+        return ack(error, answers);
+      };
+      return super.serverSideEmit(packet.with(-1, answered));
+    }
+
+    override fetchSockets(targets: Targets): ReturnType<SocketIo.Adapter['fetchSockets']> {
+      return super.fetchSockets(targets).catch((error) => {
+        this.#dropClosed();
+        throw error;
+      });
     }
 
     protected async doPublish(message: SocketIo.ClusterMessage): Promise<string> {
@@ -102,7 +143,23 @@ export function createAdapter(options: AdapterOptions): (namespace: { name: stri
     }
 
     protected async doPublishResponse(uid: string, response: SocketIo.ClusterResponse): Promise<void> {
-      this.#line.respond(uid, response);
+      if (response.type !== MessageType.FETCH_SOCKETS_RESPONSE) return this.#line.respond(uid, response);
+      const sockets = response.data.sockets as SocketDetails[];
+      const cut = (): void =>
+        log.warn(
+          "Left out of fetchSockets a part of a socket's data or handshake that has no JSON form, such as a cycle",
+        );
+      for (let from = 0; from === 0 || from < sockets.length; from += SOCKETS_PER_PART) {
+        const to = from + SOCKETS_PER_PART;
+        const data = { ...response.data, sockets: sendableSockets(sockets.slice(from, to), cut) };
+        // The asker takes a part that names no server, and goes on waiting for the one that does.
+        this.#line.respond(uid, { ...response, uid: to < sockets.length ? '' : response.uid, data });
+      }
+    }
+
+    /** A server's goodbye is lost if too much waited for this node, and then every question would time out. */
+    #dropClosed(): void {
+      this.#line.probe({ type: MessageType.HEARTBEAT, uid: this.uid, nsp: this.nsp.name });
     }
 
     #tellOthers(type: SocketIo.MessageType, { rooms, except = new Set(), flags }: Targets, data: object): void {
@@ -112,6 +169,6 @@ export function createAdapter(options: AdapterOptions): (namespace: { name: stri
   }
 
   return function adapterOf(namespace) {
-    return new MeshAdapter(namespace);
+    return new NodeAdapter(namespace);
   };
 }
