@@ -7,6 +7,7 @@ import { local, metrics } from './local.js';
 import { churn, memory } from './memory.js';
 import { nodes } from './nodes.js';
 import { pauses } from './pauses.js';
+import { rateLimit } from './rate-limit.js';
 import { replication, values } from './replication.js';
 import { sessions } from './sessions.js';
 import { socketIo } from './socket.io.js';
@@ -24,6 +25,7 @@ export const SUITES = {
   pauses,
   sessions,
   atomic,
+  'rate-limit': rateLimit,
   'socket.io': socketIo,
   varied,
   growth,

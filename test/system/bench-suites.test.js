@@ -20,6 +20,7 @@ const EXPECTED = {
   pauses: { tablemesh: 'audit compaction expiry' },
   sessions: { tablemesh: 'read write readCpu writeCpu' },
   atomic: { tablemesh: 'rate single idleCpu idleBytes' },
+  'rate-limit': { tablemesh: 'hit rate request', release: 'hit rate request', redis: 'hit rate request' },
   'socket.io': { tablemesh: 'rate latency' },
   varied: {
     tablemesh: 'set get firstGet secondGet writes join dump restore',
