@@ -8,13 +8,14 @@ import type { SharedKey } from './secret.js';
 // A TLS socket takes one write in each turn of the event loop, and a process that exits has no further turn. So a
 // thread posts what is left of each link's stream to the other end, which reads on from there.
 
-/** The longest that an exit is held up. */
-const EXIT_MS = 1000;
+/** How long an exit waits for the thread to start, which takes 30 ms on a quiet machine, and then for the peers. */
+const START_MS = 5000;
+const ANSWER_MS = 2000;
 const MAX_BYTES = 256 * MIB;
 
 /** It runs on its own, so that no bundler need know of it. */
 const COURIER = `
-const { posts, outcomes } = process.getBuiltinModule('worker_threads').workerData;
+const { posts, outcomes, started } = process.getBuiltinModule('worker_threads').workerData;
 posts.forEach(({ options, identity, psk, request }, at) => {
   const pskCallback = () => ({ identity, psk });
   const socket = process.getBuiltinModule('tls').connect({ ...options, pskCallback, ca: [], checkServerIdentity() {} });
@@ -25,7 +26,9 @@ posts.forEach(({ options, identity, psk, request }, at) => {
   socket.on('data', () => end(1)).on('error', () => end(2)).on('close', () => end(2));
   socket.on('secureConnect', () =>
     socket.isSessionReused() && !socket.getPeerX509Certificate() ? socket.write(request) : socket.destroy());
-});`;
+});
+Atomics.store(started, 0, 1);
+Atomics.notify(started, 0);`;
 
 export interface Parting {
   readonly connection: TLSSocket;
@@ -49,7 +52,7 @@ function requestOf(connection: TLSSocket): Buffer {
   ]);
 }
 
-/** Blocks until the other ends have what `say` and earlier calls wrote, or for {@link EXIT_MS}. */
+/** Blocks until the other ends have what `say` and earlier calls wrote, or the time is up. */
 export function sayLastWords(partings: readonly Parting[], tls: ConnectionOptions, say: () => void): void {
   for (const { connection } of partings) connection.cork();
   say();
@@ -63,10 +66,12 @@ export function sayLastWords(partings: readonly Parting[], tls: ConnectionOption
       psk: key.key,
       request: requestOf(connection),
     }));
-    new Worker(COURIER, { eval: true, execArgv: [], env: {}, workerData: { posts, outcomes } })
+    const started = new Int32Array(new SharedArrayBuffer(4));
+    new Worker(COURIER, { eval: true, execArgv: [], env: {}, workerData: { posts, outcomes, started } })
       .on('error', () => {})
       .unref();
-    const endsAt = Date.now() + EXIT_MS;
+    if (Atomics.wait(started, 0, 0, START_MS) === 'timed-out') return;
+    const endsAt = Date.now() + ANSWER_MS;
     for (const at of outcomes.keys()) Atomics.wait(outcomes, at, 0, Math.max(0, endsAt - Date.now()));
   } finally {
     // The link itself may still take it.

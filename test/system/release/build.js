@@ -1,5 +1,6 @@
-import { existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, mkdirSync, mkdtempSync, renameSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
 import { ROOT } from '../../package/manifest.js';
 import { run } from '../../package/run.js';
 
@@ -18,15 +19,17 @@ export const RELEASE = folderOf(LAST);
 export async function buildRelease(version) {
   const folder = folderOf(version);
   if (existsSync(folder)) return folder;
-  const draft = `${folder}.tmp`;
-  rmSync(draft, { recursive: true, force: true });
-  mkdirSync(draft, { recursive: true });
+  // Inside node_modules, tsc would take the CommonJS build for ES modules.
+  const draft = mkdtempSync(join(tmpdir(), 'tablemesh-release-'));
   await run(ROOT, 'git', 'archive', `--output=${join(draft, 'source.tar')}`, COMMITS[version]).catch((cause) => {
     throw new Error(`The history lacks ${version}. In a shallow clone, run: git fetch --unshallow`, { cause });
   });
   await run(draft, 'tar', '-xf', 'source.tar');
   await run(draft, 'npm', 'ci', '--prefer-offline', '--no-audit', '--no-fund');
-  renameSync(draft, folder);
+  const moved = `${folder}.${process.pid}`;
+  mkdirSync(dirname(folder), { recursive: true });
+  await run(ROOT, 'mv', draft, moved);
+  renameSync(moved, folder);
   return folder;
 }
 
