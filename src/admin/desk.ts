@@ -25,6 +25,7 @@ type Answers = {
 
 /** How long a peer that does not answer may hold up a visitor's read. */
 const PATIENCE_MS = 1000;
+const TABLES_PER_PAGE = 5000;
 
 /** Has a member answer the command line and the dashboard. Until the first request it keeps nothing but the handlers. */
 export function answerVisitors(host: AdminHost): void {
@@ -58,10 +59,15 @@ class Desk implements Answers {
     host.node.once('close', () => this.jobs.close());
   }
 
-  async tables(): Promise<Reply<'tables'>> {
+  async tables({ after = '' }: Request<'tables'>): Promise<Reply<'tables'>> {
     await this.#current();
+    const rest = statsOf(this.#host.engine)
+      .tables.filter(({ name }) => name > after)
+      .sort((one, other) => (one.name < other.name ? -1 : Number(one.name > other.name)));
+    const page = rest.filter(({ name }) => name <= (rest[TABLES_PER_PAGE - 1]?.name ?? name));
     return {
-      tables: statsOf(this.#host.engine).tables.map(({ name, type, rows, bytes }) => ({ name, type, rows, bytes })),
+      tables: page.map(({ name, type, rows, bytes }) => ({ name, type, rows, bytes })),
+      more: page.length < rest.length,
     };
   }
 

@@ -107,7 +107,8 @@ type Nothing = Record<string, never>;
 
 /** Each request's fields, and its reply. */
 export interface Exchanges {
-  tables: [Nothing, { tables: TableSummary[] }];
+  /** A page of the list, by name. `more`: ask again for those `after` its last. */
+  tables: [{ after?: string }, { tables: TableSummary[]; more?: boolean }];
   describe: [{ table: string }, Description];
   status: [Nothing, ClusterStatus];
   /** Rows that are due by `horizon` are left out of the digests. */
@@ -151,7 +152,7 @@ function upTo(most: number, item: Rule): Rule {
 
 /** For each request, the fields that it must have and those that it may. */
 export const FIELDS: Record<RequestName, [required: Record<string, Rule>, optional?: Record<string, Rule>]> = {
-  tables: [{}],
+  tables: [{}, { after: NAME }],
   describe: [{ table: NAME }],
   status: [{}],
   report: [{ horizon: wholeNumber(0) }],

@@ -10,6 +10,8 @@ const HORIZON_MS = 30_000;
 /** Enough for the digests of the largest tables. A member that has died is given up sooner, when its link goes. */
 const REPORT_MS = 20_000;
 const PATIENCE_MS = 1000;
+/** The tables past this many, by name, share one digest. */
+const MAX_DIGESTS = 1000;
 
 /** Asks every online member for its report. */
 export async function statusOf({ node, engine }: AdminHost): Promise<ClusterStatus> {
@@ -65,5 +67,8 @@ function* digestsOf(replica: Replica, horizon: number): Steps<Pick<Report, 'seen
     });
     if (digest.value !== 0) digests.push({ name, type, digest: digest.value });
   }
+  digests.sort((one, other) => (one.name < other.name ? -1 : Number(one.name > other.name)));
+  const rest = digests.splice(MAX_DIGESTS).reduce((sum, { digest }) => (sum + digest) % 2 ** 48, 0);
+  if (rest !== 0) digests.push({ name: `(one past the first ${MAX_DIGESTS})`, type: 'table', digest: rest });
   return { seen: seen === seenDigest(replica) ? seen : undefined, digests };
 }

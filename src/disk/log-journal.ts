@@ -5,6 +5,9 @@ import type { Journal } from '../replica/journal.js';
 import type { Replica } from '../replica/replica.js';
 import { VersionVector } from '../replica/version-vector.js';
 
+/** Tables whose marks end one block. With the longest names they take about a megabyte. */
+const MAX_MARKED = 1024;
+
 type Marked = { readonly head: TableHead; readonly marks: Readonly<Marks> };
 
 /**
@@ -64,7 +67,7 @@ export class LogJournal implements Journal {
   }
 
   changed(): void {
-    if (this.#out.full) this.commit();
+    if (this.#out.full || this.#marked.size >= MAX_MARKED) this.commit();
     if (this.#scheduled) return;
     this.#scheduled = true;
     this.#replica.runtime.defer(() => {

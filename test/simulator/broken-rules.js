@@ -170,6 +170,19 @@ export const BROKEN_RULES = {
     '=> sync(file, (error)',
     '=> ((done) => runtime.defer(done))((error)',
   ],
+  'a message follows the writes of its turn': ['cluster/held-messages', 'this.#writes.send();', ''],
+  'a message waits for a peer that is catching up': ['cluster/held-messages', 'this.#writes.fence(link)', '0'],
+  'a process that wakes catches up first': ['sync/waking', 'stalledMs < settings.stallMs', 'true'],
+  'a folder remembers who outlived it': [
+    'cluster/known-members',
+    "? 'awaited' : 'away', member.since",
+    "? 'away' : 'away', member.since",
+  ],
+  'an exit writes the log': [
+    'node/engine',
+    "log.guard('Closing the data folder', () => this.dataDir?.close());\n        this.#claim",
+    'this.#claim',
+  ],
   'a pair keeps one link': [
     'cluster/admission',
     'this.#host.links.get(link.origin)?.open',

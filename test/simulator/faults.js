@@ -1,3 +1,4 @@
+import { wake } from './currency.js';
 import { Disk } from './disk.js';
 import { Knowledge } from './knowledge.js';
 import { WRONG_BY_MS } from './true-time.js';
@@ -27,13 +28,16 @@ export const FAULTS = {
   },
   delay: ({ network, random }, host, other) => network.slow(host, other, random.pick([300, 2000])),
   reconnect: ({ network, random }, host, other) => network.reset(host.run, { to: other, silent: random.chance(0.3) }),
-  freeze({ scheduler, random }, { run }) {
+  freeze(world, { run }) {
+    const { scheduler, random } = world;
     run.trouble();
     run.frozen = true;
-    scheduler.after(random.pick([100, 2000, 6000]), () => run.thaw());
+    const forMs = random.pick([100, 400, 2000, 6000]);
+    scheduler.after(forMs, () => run.frozen && wake(world, run, forMs));
   },
 
   close: (world, host) => end(world, host, (run) => run.usable && run.close()),
+  exit: (world, host) => end(world, host, (run) => run.usable && run.exit()),
   kill: (world, host) => end(world, host, (run) => run.crash()),
   powerCut(world, host) {
     host.run.powerCut = true;

@@ -30,7 +30,9 @@ export function restampRecord(world, run, restamp) {
     if (write.deadline === 0) continue;
     const moved = run.hasRestored ? write.deadline : write.deadline + offMs - write.offMs;
     write.movedEarlier = moved < write.deadline;
-    const entry = held.get(`${write.origin} ${write.stamp}`);
+    const found = held.get(`${write.origin} ${write.stamp}`);
+    // A row that has expired may be held as a tombstone under its own name.
+    const entry = (write.kind === 'set' || write.kind === 'touch') && found?.value === undefined ? undefined : found;
     if (write.kind === 'add') write.deadline = Math.min(write.deadline, moved - 50, entry?.deadline || Infinity);
     else if (entry || write.deadline > run.latestAlone) write.deadline = entry?.deadline ?? moved;
     else Object.assign(write, { deadline: Math.min(write.deadline, moved), ttlMs: undefined });

@@ -1,6 +1,7 @@
 import { Log } from '../../dist/base/log.js';
 import { Engine } from '../../dist/node/engine.js';
 import { Catalog } from '../../dist/table/catalog.js';
+import { survivors } from './currency.js';
 import { Disk, SYNC_MS } from './disk.js';
 import { Knowledge } from './knowledge.js';
 import { restampRecord } from './restamps.js';
@@ -8,7 +9,7 @@ import { EPOCH } from './scheduler.js';
 
 /** The lines that the simulated faults explain. Any other warning or error fails the seed. */
 const EXPECTED =
-  /was reset|was silent|stopped answering|No peer answered|torn record|disk is full|written again|cluster's time|no history|not ready yet|Starting without members|never left this process/;
+  /was reset|was silent|stopped answering|No peer answered|torn record|disk is full|written again|cluster's time|no history|not ready yet|Starting without members|never left this process|being stamped anew/;
 
 /** One run of one node: the shipped engine, in a simulated process. */
 export class Run {
@@ -30,6 +31,9 @@ export class Run {
   hasRestored = false;
   /** The furthest that its own clock has been. */
   latestAlone = -Infinity;
+  /** When it had first caught up over each link. */
+  pulledAt = new Map();
+  #survivors;
   #world;
   #backlog = [];
 
@@ -39,6 +43,7 @@ export class Run {
     this.host = host;
     this.disk = host.stored.disk;
     this.knows = host.stored.knows;
+    this.outlivedBy = host.stored.outlivedBy ?? [];
     this.isFirst = !host.run;
     this.hadWrongClock = host.skewMs !== 0;
     host.run = this;
@@ -113,6 +118,12 @@ export class Run {
     this.catalog = new Catalog(this.engine, { for() {} }, () => ({}));
   }
 
+  notePulls() {
+    for (const { link, pullsDone } of this.engine.replicator.peers.values())
+      if (pullsDone > 0 && link.standing && !this.pulledAt.has(link))
+        this.pulledAt.set(link, this.#world.scheduler.now);
+  }
+
   /** The time by which its node stamps and expires. */
   now() {
     return this.engine.runtime.now();
@@ -174,7 +185,7 @@ export class Run {
   crash() {
     if (!this.alive) return;
     this.#world.trace?.(`${this.host.name} ${this.powerCut ? 'loses power' : 'ends'}`);
-    this.host.stored = this.stored(this.powerCut);
+    this.host.stored = { ...this.stored(this.powerCut), outlivedBy: this.#survivors ?? survivors(this.#world, this) };
     this.#world.trueTime.ended(this);
     this.alive = false;
     this.#world.network.reset(this, { silent: this.powerCut });
@@ -193,6 +204,14 @@ export class Run {
     this.#world.trueTime.linked(this);
   }
 
+  /** As `process.exit()` does. Unless the disk fails, it holds everything afterwards. */
+  exit() {
+    this.#survivors = survivors(this.#world, this);
+    this.engine.exit();
+    if (this.alive && this.troubledAt === Infinity && !this.powerCut) this.syncedFacts = this.knows.facts.length;
+    this.crash();
+  }
+
   /** As `node.close()` does. */
   close() {
     const { engine } = this;
@@ -203,6 +222,7 @@ export class Run {
         this.crash();
       };
       const facts = this.knows.facts.length;
+      this.#survivors = survivors(this.#world, this);
       this.when(engine.stop(), stopped, () => this.crash());
     };
     this.runtime.after(2000, stop);

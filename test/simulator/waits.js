@@ -1,24 +1,6 @@
+import { checkOutlived } from './currency.js';
 import { FAULTS } from './faults.js';
-
-/**
- * What `run` must reflect once it has caught up with `peer`. A catch-up removes what the peer buried if the run has
- * missed the reason. If it has had that and let go of it, or has caught up with a third node, it takes an audit.
- */
-function lessons(world, run, peer) {
-  // A disk may have kept more than it is credited with, so every run of the host counts.
-  const held = world.runs.filter(({ host }) => host === run.host).flatMap(({ knows }) => [...knows.holds]);
-  const missed = (row) => !held.some((write) => write !== row && write.key === row.key && write.stamp >= row.stamp);
-  return peer.knows.facts.filter(
-    ({ kind, write }) => kind === 'holds' || (kind === 'buried' && world.hosts.length === 2 && missed(write)),
-  );
-}
-
-function onlinePeers(world, run) {
-  return [...run.engine.mesh.links.values()].flatMap((link) => {
-    const peer = world.runs.find(({ engine }) => engine.replica.origin === link.origin);
-    return peer.alive ? [{ link, peer }] : [];
-  });
-}
+import { lessons, onlinePeers } from './peers.js';
 
 /** Once `flush()` resolves, the nodes that it counted hold this run's earlier writes, and so does its disk if asked. */
 export function flush(world, run) {
@@ -71,6 +53,7 @@ export function ready(world, run) {
     () => run.engine.isReady() || undefined,
     () => {
       world.trace?.(`${run.host.name} is ready`);
+      checkOutlived(world, run);
       for (const { peer } of onlinePeers(world, run))
         for (const { kind, write } of held.get(peer) ?? []) run.learn(kind, write);
       world.check(run);

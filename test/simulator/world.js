@@ -2,6 +2,7 @@ import { CounterLedger } from './counter-ledger.js';
 import { Disk } from './disk.js';
 import { FAULTS } from './faults.js';
 import { Knowledge } from './knowledge.js';
+import { publish, subscribe } from './messages.js';
 import { Network } from './network.js';
 import { makePlan } from './plan.js';
 import { Random } from './random.js';
@@ -20,11 +21,22 @@ const SETTLE_MS = 120_000;
 class World {
   scheduler = new Scheduler();
   runs = [];
+  messages = [];
   /** The furthest that any wall clock has been. */
   latestWall = 0;
   lastId = 0;
   lastPort = 1;
-  counts = { writes: 0, acknowledged: 0, faults: 0, starts: 0, restamps: 0, judged: 0 };
+  counts = {
+    writes: 0,
+    acknowledged: 0,
+    faults: 0,
+    starts: 0,
+    restamps: 0,
+    judged: 0,
+    messages: 0,
+    wakes: 0,
+    outlived: 0,
+  };
   /** Kept here too, since the code under test may catch what `fail` throws. */
   failure;
 
@@ -76,6 +88,7 @@ class World {
     if (run.alive && run.engine.failure) this.fail(`${host.name} cannot start: ${run.engine.failure.stack}`);
     this.trueTime.started(run);
     ready(this, run);
+    if (run.usable) subscribe(this, run);
     this.check(run);
     if (!this.healed && run.usable && this.random.chance(0.3)) this.#act(run);
   }
@@ -83,6 +96,7 @@ class World {
   check(run) {
     if (!run.alive || run.engine.closing) return;
     this.trueTime.check(run);
+    run.notePulls();
     for (const ledger of this.ledgers) {
       const before = run.views.get(ledger);
       const views = ledger.keys.map((key, at) => ledger.check(run, key, before?.[at]));
@@ -177,6 +191,7 @@ class World {
     const { random } = this;
     const ledger = random.pick(this.ledgers);
     for (let left = random.pick([1, 1, 1, 4]); left > 0; left--) ledger.act(run, random.pick(ledger.keys));
+    if (run.usable && random.chance(0.3)) publish(this, run);
   }
 
   #heal() {

@@ -12,7 +12,11 @@ export function addTables(program: Command): void {
     .action(async (_, command: Command) => {
       const flags = flagsOf(command);
       const visit = await Visit.open(flags);
-      const { tables } = await visit.ask('tables', {});
+      let { tables, more } = await visit.ask('tables', {});
+      while (more) {
+        const page = await visit.ask('tables', { after: tables.at(-1)?.name });
+        [tables, more] = [tables.concat(page.tables), page.more];
+      }
       tables.sort((one, other) => (one.name < other.name ? -1 : 1));
       if (flags.json) return printJson(tables);
       if (tables.length === 0) say('The cluster has no tables.');
