@@ -98,7 +98,7 @@ function* tableProblems({ replica }: NodeState): Generator<Problem> {
   const types = new Map<string, string>();
   for (const { head, exists, overflowing } of replica.stores()) {
     if (overflowing)
-      yield `tombstones: ${head.name} is at maxTombstones, so its deletes are remembered for less than tombstoneMs.`;
+      yield `tombstones: ${head.name} is at maxTombstones, so it forgets deletes early, and a node that is away may undo them.`;
     if (!exists) continue;
     if (types.has(head.name))
       yield `type: ${head.name} is held both as ${types.get(head.name)} and as ${head.type}. Rename one, or drop the name.`;

@@ -1,3 +1,4 @@
+import { codeOf } from '../base/error.js';
 import { backoffMs, type Cancel, type Runtime } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
 import type { Link } from './link.js';
@@ -16,6 +17,8 @@ export interface Target {
   seed: boolean;
   /** A peer named it, or it was the address of one. */
   learned: boolean;
+  /** It is forgotten as soon as nobody is found to listen there. */
+  once: boolean;
   /** The node that was last found there, and the name of the last that had a link. */
   origin: number;
   name: string;
@@ -61,8 +64,11 @@ export class Dialer {
   }
 
   /** `origin` is the node said to be there, or 0. */
-  add(address: string, { seed = false, origin = 0, delayMs = 0 } = {}): void {
+  add(address: string, { seed = false, origin = 0, delayMs = 0, once = false } = {}): void {
+    const isKnown = this.#targets.has(address);
+    if (once && isKnown) return;
     const target = this.#target(address);
+    target.once = once;
     target.seed ||= seed;
     target.learned ||= origin !== 0;
     if (origin !== 0 && origin !== target.origin && !this.#reached(target)) {
@@ -89,7 +95,8 @@ export class Dialer {
     target.dialling = false;
     target.error = error;
     target.failures++;
-    this.#retry(target);
+    if (target.once && codeOf(error) !== 'TIMEOUT') this.forget(target);
+    else this.#retry(target);
   }
 
   linked(link: Link): void {
@@ -97,6 +104,7 @@ export class Dialer {
       if (!address) continue;
       Object.assign(this.#target(address), {
         learned: true,
+        once: false,
         origin: link.origin,
         name: link.name,
         failures: 0,
@@ -142,6 +150,7 @@ export class Dialer {
         address,
         seed: false,
         learned: false,
+        once: false,
         origin: 0,
         name: '',
         failures: 0,

@@ -6,6 +6,12 @@ import type { Target } from './dialer.js';
 import type { Link } from './link.js';
 import type { Mesh } from './mesh.js';
 
+/** Why a node cannot tell whether others run: its discovery or transport is failing, or has yet to answer. */
+export interface SearchFault {
+  readonly reason: string;
+  readonly isFailing: boolean;
+}
+
 export interface JoiningHost {
   readonly runtime: Runtime;
   readonly settings: Settings;
@@ -19,6 +25,7 @@ export interface JoiningHost {
   readonly missing: string | undefined;
   /** Whether this node holds all that the peer held when they linked, or when that became ready. */
   hasPulled(link: Link): boolean;
+  searchFault(): SearchFault | undefined;
   changed(): void;
 }
 
@@ -43,6 +50,7 @@ export class Joining {
   #isSeed: boolean;
   /** It has all that one of its `peers`, or a node that is ready, held. */
   #hasReached = false;
+  #searchWasFailing = false;
   #warnedOf: string | undefined;
 
   constructor(host: JoiningHost, searching: boolean) {
@@ -94,6 +102,9 @@ export class Joining {
     const { dialer, links } = this.#mesh;
     if (this.#host.isVouched) return undefined;
     const joining = [...links.values()].filter(({ isReady }) => !isReady);
+    const fault = dialer.seeds.length === 0 ? this.#host.searchFault() : undefined;
+    if (fault && !this.#passed.has(fault.isFailing ? 'awaitPeersMs' : 'awaitMembersMs'))
+      return `It cannot look for other nodes. ${fault.reason} To start alone, without their rows, give joinTimeoutMs.`;
     if (!this.#passed.has('awaitPeersMs')) {
       const way = 'To start alone, without their rows, give joinTimeoutMs or list this node among its own peers.';
       if (this.stranded && this.#sources.length === 0)
@@ -112,6 +123,10 @@ export class Joining {
   /** Whether the join is over. Throws if the peers refused this node. */
   over(): boolean {
     const { links, admission, dialer } = this.#mesh;
+    const isFailing = this.#host.searchFault()?.isFailing ?? false;
+    // The others get the full time to be found.
+    if (this.#searchWasFailing && !isFailing) this.restart();
+    this.#searchWasFailing = isFailing;
     for (const link of links.values()) if (!this.#host.hasPulled(link)) return false;
     // Also one whose hello is still to come: it will judge this node's claim to its name as that of a newcomer.
     if (admission.pending.some((link) => !link.hello?.visitor)) return false;

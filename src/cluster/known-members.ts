@@ -33,6 +33,8 @@ export class KnownMembers {
   folder = 0;
   /** Whether any member is away or awaited. */
   hasAbsent = false;
+  /** Those with no folder that were online when this node's folder was last used. Most will have ended since. */
+  readonly lastOnline: KnownMember[] = [];
   readonly #host: KnownMembersHost;
   readonly #members = new Map<number, KnownMember>();
   #epoch = 0;
@@ -50,10 +52,8 @@ export class KnownMembers {
     return [...this.#members.values()].filter(({ state }) => state === 'awaited');
   }
 
-  /** A member with no folder that is online is left out: it will most likely end while this node is not there to see. */
   get stored(): StoredMembers {
-    const members = [...this.#members.values()].filter(({ hasFolder, state }) => hasFolder || state !== 'online');
-    return { folder: this.folder, epoch: this.#epoch, members };
+    return { folder: this.folder, epoch: this.#epoch, members: [...this.#members.values()] };
   }
 
   /** What the last run in this node's folder knew. */
@@ -144,7 +144,9 @@ export class KnownMembers {
       const known = this.#members.get(member.id);
       if (member.id === this.folder || (known && (known.since >= member.since || known.state === 'ended'))) continue;
       const outlived = member.state === 'online' || member.state === 'awaited';
-      if (outlived) this.#mark(member, member.hasFolder && epoch >= this.#epoch ? 'awaited' : 'away', member.since);
+      if (member.state === 'online' && !member.hasFolder) this.lastOnline.push(member);
+      else if (outlived)
+        this.#mark(member, member.hasFolder && epoch >= this.#epoch ? 'awaited' : 'away', member.since);
       else this.#set(member);
     }
     this.raiseEpoch(epoch);

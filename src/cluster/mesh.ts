@@ -86,6 +86,10 @@ export class Mesh {
     return this.#endpoint.problem;
   }
 
+  get flushesAtExit(): boolean {
+    return this.#endpoint.lastWords !== undefined;
+  }
+
   /** `done` gets the bound address. */
   listen(advertise: string | undefined, done: (error: unknown, address?: string) => void): void {
     this.#endpoint.listen(

@@ -27,6 +27,7 @@ export class Search {
   problem: string | undefined;
   /** It has named everyone that there is to wait for. */
   complete = false;
+  hasAnswered = false;
   readonly #strategy: Discovery;
   readonly #node: Searcher;
   readonly #runtime: Runtime;
@@ -108,7 +109,7 @@ export class Search {
     const startedAt = this.#runtime.monotonic();
     let answered = false;
     const found = (addresses: unknown): void => {
-      answered = true;
+      answered = this.hasAnswered = true;
       if (!signal.aborted) this.#answered(addresses);
     };
     const doubt = (given: Doubt | undefined): void => {
@@ -120,6 +121,7 @@ export class Search {
       const addresses = await this.#strategy.search({ ...this.#node, signal, found, doubt });
       if (signal.aborted) return;
       this.#failures = 0;
+      this.hasAnswered = true;
       if (addresses === undefined) {
         if (!answered) this.problem = undefined;
         return;

@@ -1,5 +1,6 @@
 import { messageOf } from '../base/error.js';
 import type { Runtime } from '../base/runtime.js';
+import type { SearchFault } from '../cluster/joining.js';
 import type { Mesh } from '../cluster/mesh.js';
 import type { Choice } from './discovery.js';
 import { elsewhere } from './network.js';
@@ -32,6 +33,15 @@ export class Searches {
     }
     const silence = mesh.established && this.#silence(mesh);
     if (silence) yield `peers: ${silence}`;
+  }
+
+  get fault(): SearchFault | undefined {
+    if (this.#searches.some(({ problem, hasAnswered }) => hasAnswered && !problem)) return undefined;
+    const isFailing = this.#searches.every(({ problem }) => problem);
+    return {
+      isFailing,
+      reason: isFailing ? `Discovery by ${this.#searches[0].problem}` : 'Discovery has not answered.',
+    };
   }
 
   names(address: string, goodbyeAt = -Infinity): boolean {

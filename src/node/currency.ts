@@ -3,7 +3,7 @@ import { KIB, MAX_NAME_LENGTH } from '../base/limits.js';
 import type { Log } from '../base/log.js';
 import type { Cancel, Runtime } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
-import { Joining } from '../cluster/joining.js';
+import { Joining, type SearchFault } from '../cluster/joining.js';
 import type { KnownMembers } from '../cluster/known-members.js';
 import type { Link } from '../cluster/link.js';
 import type { Mesh } from '../cluster/mesh.js';
@@ -37,6 +37,7 @@ export interface CurrencyHost {
   readonly process: string;
   /** Those of the `peers` option that are known to name this node. */
   readonly ownPeers: readonly string[];
+  searchFault(): SearchFault | undefined;
   /** Calls {@link Currency.update}, and has the callers' conditions checked. */
   changed(): void;
 }
@@ -71,7 +72,7 @@ export class Currency {
   /** Why the copy may lack what the cluster holds, as a sentence. A stall is no such reason: it is soon over. */
   get doubt(): string | undefined {
     if (!this.ready) return ['the node has not yet joined its cluster.', this.joining?.obstacle ?? []].flat().join(' ');
-    if (this.#isAlone) return 'the node started alone, since none of its peers answered.';
+    if (this.#isAlone) return 'the node started alone, since it could reach none of its peers.';
     return this.lack;
   }
 
@@ -177,8 +178,8 @@ export class Currency {
     this.joining?.stop();
     this.joining = undefined;
     this.ready = mesh.established = true;
-    this.#isAlone =
-      !this.#hasMet && mesh.dialer.unreached.some(({ seed, address }) => seed && !ownPeers.includes(address));
+    const lacksSeed = mesh.dialer.unreached.some(({ seed, address }) => seed && !ownPeers.includes(address));
+    this.#isAlone = !this.#hasMet && (lacksSeed || this.#host.searchFault() !== undefined);
     const epochs = Array.from(mesh.links.values(), ({ standing }) => standing?.epoch ?? 0);
     if (this.lack) log.warn('Starting without members that may hold later writes', { members: this.#missing() });
     known.raiseEpoch(Math.max(known.folder ? 1 : 0, ...epochs));

@@ -5,6 +5,7 @@ import type { Cancel, Runtime } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
 import { Channels } from '../cluster/channels.js';
 import { Introductions } from '../cluster/introductions.js';
+import type { SearchFault } from '../cluster/joining.js';
 import type { Link } from '../cluster/link.js';
 import { Mesh, type MeshEvents } from '../cluster/mesh.js';
 import type { Member } from '../cluster/roster.js';
@@ -71,6 +72,8 @@ export interface EngineEvents {
   stopped(): void;
   /** Whether discovery names that address now. */
   isDiscovered?(address: string): boolean;
+  /** Set while no strategy of discovery works. */
+  searchFault?(): SearchFault | undefined;
 }
 
 /** Wires replica, cluster and disk into one node. It takes callbacks only: the promises are in the class above it. */
@@ -106,6 +109,8 @@ export class Engine implements TableHost {
   #cancelBeat: Cancel | undefined;
   #cancelExit: Cancel | undefined;
   #freed = false;
+  /** Discovery names every node that runs, so one that finds nobody is the whole cluster. */
+  #knowsAll = false;
 
   constructor(options: EngineOptions, world: World, events: EngineEvents) {
     const { name, cluster, dataDir } = options;
@@ -167,6 +172,7 @@ export class Engine implements TableHost {
         known,
         process: process.name(),
         ownPeers,
+        searchFault: () => (mesh.problem ? { reason: mesh.problem, isFailing: true } : events.searchFault?.()),
         changed,
       });
       this.currency = currency;
@@ -249,6 +255,7 @@ export class Engine implements TableHost {
   found(addresses: readonly string[], complete: boolean): void {
     for (const address of addresses) this.mesh?.dialer.add(address);
     const joining = this.currency?.joining;
+    this.#knowsAll = complete;
     if (complete && joining) joining.searching = false;
     this.#changed();
   }
@@ -329,6 +336,8 @@ export class Engine implements TableHost {
   exit(): void {
     const { log, mesh } = this;
     this.#warnOfLoss();
+    if (mesh && !mesh.flushesAtExit && !this.dataDir && this.replicator.broadcast.holdsUnsent)
+      log.warn('Writes never left this process: its transport cannot send during an exit. Await node.close() first');
     this.#members?.stop();
     log.guard('Closing the data folder', () => this.dataDir?.close());
     this.#claim?.release();
@@ -352,7 +361,8 @@ export class Engine implements TableHost {
 
   #warnOfLoss(): void {
     const { peers, searching } = this.#options;
-    if (this.dataDir || !(searching || peers.length > 0) || !this.replicator.broadcast.holdsUnshared) return;
+    const mayHavePeers = peers.length > 0 || (searching && !this.#knowsAll);
+    if (this.dataDir || !mayHavePeers || !this.replicator.broadcast.holdsUnshared) return;
     this.log.warn('Writes never left this process, and are lost with it: no peer was there, and it has no dataDir');
   }
 
@@ -424,6 +434,9 @@ export class Engine implements TableHost {
       this.currency?.begin(searching);
       for (const worker of this.#claim?.meet(mesh.address) ?? []) mesh.dialer.add(worker);
       for (const peer of peers) mesh.dialer.add(peer, { seed: true });
+      // They may have run on without this node, and would take a while to dial it.
+      for (const { address, id } of this.#members?.known.lastOnline.splice(0) ?? [])
+        if (address !== mesh.address) mesh.dialer.add(address, { origin: id, once: true });
       this.#beat(mesh);
       this.#events.listening();
       this.#changed();

@@ -109,6 +109,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
         listening: () => this.#search(endpoint),
         // A transport's addresses name runs, and never pass to another node.
         isDiscovered: (address) => !listenOn || (this.#searches?.names(address) ?? false),
+        searchFault: () => this.#searches?.fault,
         stopped: () => {
           this.#searches?.stop();
           loads.close();

@@ -144,6 +144,7 @@ const VARIABLES: { readonly [Name in keyof NodeOptions]: [variable: string, pars
   peers: ['TABLEMESH_PEERS', asList],
   discovery: ['TABLEMESH_DISCOVERY', asList],
   expectedNodes: ['TABLEMESH_EXPECTED_NODES', Number],
+  joinTimeoutMs: ['TABLEMESH_JOIN_TIMEOUT_MS', Number],
   dataDir: ['TABLEMESH_DATA_DIR', asIs],
   shareDataDir: ['TABLEMESH_SHARE_DATA_DIR', asFlag],
 };
@@ -231,7 +232,7 @@ export function setUp(given: NodeOptions | undefined): NodeSetup {
     dataDir: dataDir && resolve(dataDir),
     shareDataDir,
     logger: options.logger,
-    settings: settingsOf(options),
+    settings: settingsOf({ ...options, joinTimeoutMs: read('joinTimeoutMs') }),
   };
 }
 

@@ -22,7 +22,7 @@ export const NO_HORIZON: Horizon = { stamp: Infinity, advance: () => false };
  * After that each is held, within the cap, until the horizon passes it. That of a row which expired is only held.
  */
 export class Tombstones {
-  /** When the cap last took a young tombstone, by the monotonic clock. */
+  /** When the cap last took a tombstone that was young or held, by the monotonic clock. */
   overflowedAt = -Infinity;
   readonly #runtime: Runtime;
   readonly #lifeMs: number;
@@ -65,10 +65,9 @@ export class Tombstones {
   /** The slot that must go to keep within `cap`, or -1. */
   surplus(cap: number): number {
     if (this.#young.size + this.#lingering.size + this.#held.size <= cap) return -1;
-    if (this.#held.size > 0) return this.#held.due(Infinity);
-    if (this.#lingering.size > 0) return this.#lingering.due(Infinity);
+    if (this.#held.size === 0 && this.#lingering.size > 0) return this.#lingering.due(Infinity);
     this.overflowedAt = this.#runtime.monotonic();
-    return this.#young.due(Infinity);
+    return (this.#held.size > 0 ? this.#held : this.#young).due(Infinity);
   }
 
   /** Calls `forget`, which frees the slot, for those whose time is up. Returns whether `budget` ran out first. */

@@ -73,6 +73,10 @@ export class Broadcast implements Outbox {
     return this.#unshared > 0;
   }
 
+  get holdsUnsent(): boolean {
+    return this.#out.length > 0;
+  }
+
   /** Lets the writes so far wait a millisecond for the next batch. */
   linger(): void {
     this.#lingering = this.#replica.lastStamp;

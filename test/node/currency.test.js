@@ -2,9 +2,10 @@ import { writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { SessionStore } from 'tablemesh/koa-session';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { gateTo } from '../cluster/gate.js';
 import { openProcess, startProcess } from '../cluster/started-process.js';
+import { engineOf } from '../support/inside.js';
 import { freePort } from '../support/network.js';
 import {
   eventually,
@@ -112,6 +113,30 @@ describe('a node whose folder is older than a member that it remembers', () => {
     await eventually(() => expect(nodes.flatMap((node) => node.health().problems)).toEqual([]));
   });
 
+  test('catches up first with a member that has no folder, and ran on without it', async () => {
+    const keeper = { listen: await freeAddress(), dataDir: scratchFolder() };
+    const first = await startNode(keeper);
+    const app = await startNode({ peers: [keeper.listen] });
+    await sessionsOf(app).set('id', { user: 'ann' }, HOUR);
+    await first.catchUp();
+    await first.close();
+    engineOf(app).mesh.dialer.stop();
+    await sessionsOf(app).destroy('id');
+
+    const nodes = [open(keeper), open({ peers: [keeper.listen] })];
+    expect(await Promise.all(nodes.map((node) => sessionsOf(node).get('id')))).toEqual([undefined, undefined]);
+  });
+
+  test('does not wait for, or go on dialling, such a member that has ended', async () => {
+    const keeper = { dataDir: scratchFolder(), joinTimeoutMs: 600_000 };
+    const first = await startNode(keeper);
+    const app = await startNode({ peers: [first.address] });
+    await first.catchUp();
+    for (const node of [first, app]) await node.close();
+    const second = await startNode(keeper);
+    expect([second.health().status, engineOf(second).mesh.dialer.unreached]).toEqual(['ok', []]);
+  });
+
   test('starts with its rows, and a warning, if its list of members is damaged', async () => {
     const [first] = await stopInTurn(2);
     writeFileSync(join(first.dataDir, 'members'), '{"folder":1,"epoch":1,"members":[null]}');
@@ -179,9 +204,35 @@ describe('a node whose peers do not answer', () => {
       return logger.lines.some(isLoss);
     };
     expect(await closes({}, true)).toBe(true);
+    const nobody = (complete) => ({ peers: undefined, discovery: { name: 'nobody', search: () => [], complete } });
+    expect([await closes(nobody(false), true), await closes(nobody(true), true)]).toEqual([true, false]);
     expect(await closes({}, false)).toBe(false);
     expect(await closes({ dataDir: scratchFolder() }, true)).toBe(false);
     expect(await closes({ peers: [(await startNode()).address], joinTimeoutMs: 30_000 }, true)).toBe(false);
+  });
+});
+
+describe('a node whose discovery is failing', () => {
+  const failingUntil = (answer) => ({ name: 'registry', search: () => answer() ?? Promise.reject(new Error('down')) });
+
+  test('stays unready until that works, and then finds the cluster', async () => {
+    const keeper = await startNode();
+    keeper.table('keys').set('used', true);
+    const logger = recordingLogger();
+    let addresses;
+    const node = open({ discovery: failingUntil(() => addresses), logger });
+    await waitsFor(node, logger, 'registry is failing');
+    addresses = [keeper.address];
+    await node.ready();
+    expect(node.table('keys').get('used')).toBe(true);
+  });
+
+  test('starts alone after the joinTimeoutMs of its environment, and then makes no dump', async () => {
+    vi.stubEnv('TABLEMESH_JOIN_TIMEOUT_MS', '50');
+    onTestFinished(() => vi.unstubAllEnvs());
+    const node = await startNode({ discovery: failingUntil(() => {}) });
+    node.table('rows').set('k', 1);
+    await expect(node.dump(join(scratchFolder(), 'dump'))).rejects.toMatchObject({ code: 'NOT_READY' });
   });
 });
 
