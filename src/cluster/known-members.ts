@@ -2,8 +2,8 @@ import { malformed } from '../base/error.js';
 import { MAX_NAME_LENGTH } from '../base/limits.js';
 import type { Runtime } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
+import type { KnownMember, StoredMembers } from '../codec/members.js';
 import type { Message } from '../codec/messages.js';
-import type { KnownMember, StoredMembers } from '../disk/members-file.js';
 import type { Link } from './link.js';
 
 /** Of those that are not online. Past this the longest gone is forgotten, one that has ended first. */

@@ -1,8 +1,9 @@
 import { messageOf } from '../base/error.js';
 import type { Log } from '../base/log.js';
 import { KnownMembers, type KnownMembersHost } from '../cluster/known-members.js';
+import type { StoredMembers } from '../codec/members.js';
 import type { FileSystem } from '../disk/file-system.js';
-import { readMembers, type StoredMembers, writeMembers } from '../disk/members-file.js';
+import { readMembers, writeMembers } from '../disk/members-file.js';
 
 interface Host extends Omit<KnownMembersHost, 'changed'> {
   readonly log: Log;

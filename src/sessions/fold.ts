@@ -1,10 +1,7 @@
 import type { Entry, Packed } from '../codec/entry.js';
 import { latestDeadline, type Siblings } from '../replica/merging-store.js';
 import { lastCut, sessionDeadline, sinceCut } from '../replica/session-store.js';
-import { Identity } from './identity.js';
-
-/** A session's top-level fields, each as JSON. */
-export type SessionFields = ReadonlyMap<string, string>;
+import { Identity, type SessionFields } from './identity.js';
 
 /** A field, the write that last changed it, its JSON or `null` once it is removed, and whether it is of the identity. */
 export type Versioned = [name: string, stamp: number, origin: number, json: string | null, identity?: true];

@@ -1,5 +1,7 @@
-import type { SessionFields } from './fold.js';
 import { hasId, isSamePerson, namesSomeone } from './person.js';
+
+/** A session's top-level fields, each as JSON. */
+export type SessionFields = ReadonlyMap<string, string>;
 
 /** These hold the user, or the user's id. */
 const USERS = ['user', 'userId', 'userID', 'userid', 'user_id', 'uid', 'passport', 'currentUser', 'principal'];

@@ -1,7 +1,7 @@
 import { TablemeshError } from '../base/error.js';
 import { invalidOption } from '../base/options.js';
 import { ANY, compilePattern } from '../table/pattern.js';
-import type { SessionFields } from './fold.js';
+import type { SessionFields } from './identity.js';
 
 /** A session as JSON gives it back. */
 export type SessionRecord = Record<string, unknown>;

@@ -13,12 +13,11 @@ import {
   LEFT,
   lastChange,
   MIRRORED,
-  type SessionFields,
   TERMS,
   type Versioned,
   WHOLE,
 } from './fold.js';
-import { Identity } from './identity.js';
+import { Identity, type SessionFields } from './identity.js';
 
 interface RowOptions {
   readonly identity?: readonly string[];

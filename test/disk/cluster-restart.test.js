@@ -1,7 +1,10 @@
 import { cpSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { outlastAbsences } from '../support/inside.js';
 import { eventually, linked, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 
+/** Each starts without the members that outlived it. */
+const IMPATIENT = { joinTimeoutMs: 200 };
 const rowsOf = (node) => Object.fromEntries(node.table('t'));
 
 test.each(['abc', 'acb', 'bac', 'bca', 'cab', 'cba'])(
@@ -22,8 +25,10 @@ test.each(['abc', 'acb', 'bac', 'bca', 'cab', 'cba'])(
     await c.close();
 
     const nodes = [];
-    for (const name of order)
-      nodes.push(await startNode({ name, dataDir: `${folder}/${name}`, peers: nodes.map(({ address }) => address) }));
+    for (const name of order) {
+      const peers = nodes.map(({ address }) => address);
+      nodes.push(await startNode({ name, dataDir: `${folder}/${name}`, peers, ...IMPATIENT }));
+    }
     await linked(...nodes);
     for (const node of nodes) {
       await node.catchUp();
@@ -35,8 +40,9 @@ test.each(['abc', 'acb', 'bac', 'bca', 'cab', 'cba'])(
 
 test('an old disk revives no row whose tombstone is gone, though the other node has restarted too', async () => {
   const folder = scratchFolder();
-  const options = (name) => ({ name, dataDir: `${folder}/${name}`, tombstoneMs: 1 });
+  const options = (name) => ({ name, dataDir: `${folder}/${name}`, tombstoneMs: 1, ...IMPATIENT });
   const [a, b] = await startCluster(2, (index) => options('ab'[index]));
+  outlastAbsences(a);
   a.table('t').set('deleted', 1).set('changed', 1);
   await a.flush();
   await b.close();

@@ -59,7 +59,7 @@ test("the README's first example runs, from ESM and from CommonJS", () => runRea
 
 test('the main entry exports what it promises', async () => {
   const names = await evaluate(project, `return Object.keys(await import('tablemesh'));`);
-  expect(names).toEqual(['ANY', 'TablemeshError', 'createNode', 'inspectFile', 'sharedNode']);
+  expect(names).toEqual(['ABSENT', 'ANY', 'TablemeshError', 'createNode', 'inspectFile', 'sharedNode']);
 });
 
 test('require loads no ES module, for any subpath', async () => {

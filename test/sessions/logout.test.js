@@ -50,8 +50,7 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     for (const app of [a, b]) expect(await app.read(ann.copy())).toEqual({});
 
     pass(7 * MINUTE);
-    sweep(a.node);
-    expect(sessionStats(a.node).tombstones).toBe(0);
+    await eventually(() => expect(sessionStats(a.node).tombstones).toBe(0));
   });
 
   test('a request that outlasts the tombstone does not bring the session back', async () => {

@@ -167,6 +167,7 @@ test("a peer's clear of many rows reaches the watchers over several turns, in or
   let turn = 0;
   b.watch(({ type, key, previous, local }) => {
     events.push([type, key, previous?.group, local]);
+    for (const until = performance.now() + 0.01; performance.now() < until; );
     if (!turns.has(turn)) setImmediate(() => turn++);
     turns.add(turn);
   });
