@@ -1,7 +1,7 @@
 import type { WaitOptions } from '../base/wait.js';
 import type { Member } from '../cluster/roster.js';
 import type { Backups } from '../disk/backups.js';
-import type { Catalog } from '../table/catalog.js';
+import type { Catalog } from '../tables/catalog.js';
 import type { Health } from './health.js';
 import type { NodeState } from './node-state.js';
 

@@ -3,7 +3,7 @@ import type { Channels } from '../cluster/channels.js';
 import type { Mesh } from '../cluster/mesh.js';
 import type { DataDir } from '../disk/data-dir.js';
 import type { Replicator } from '../sync/replicator.js';
-import type { TableHost } from '../table/table-host.js';
+import type { TableHost } from '../tables/host.js';
 
 /** The rooms of a node, as its reports read them. */
 export interface NodeState extends TableHost {

@@ -8,12 +8,12 @@ import { ValueEncoder } from '../codec/value-encoder.js';
 import { plainEntry } from '../replica/last-write-store.js';
 import { isLogout, latestDeadline, type MergingStore } from '../replica/merging-store.js';
 import { Replica } from '../replica/replica.js';
-import { DocumentEntries, type StoredUpdate } from '../services/documents/entries.js';
-import { SessionRows } from '../sessions/rows.js';
-import { Counters } from '../table/counters.js';
-import { MergingRows } from '../table/merging-rows.js';
-import { Notifier } from '../table/notifier.js';
-import { hasFields } from '../table/pattern.js';
+import { Counters } from '../tables/counters/counters.js';
+import { DocumentEntries, type StoredUpdate } from '../tables/documents/entries.js';
+import { MergingRows } from '../tables/merging-rows.js';
+import { Notifier } from '../tables/notifier.js';
+import { hasFields } from '../tables/pattern.js';
+import { SessionRows } from '../tables/sessions/rows.js';
 import type { StoredRow } from './frames.js';
 
 const ignore = (): void => {};

@@ -1,8 +1,8 @@
 import { Option } from 'commander';
 import type { Reply, Request } from '../admin/protocol.js';
 import { unwritten } from '../disk/backups.js';
+import type { Visit } from './client.js';
 import type { CommonFlags } from './flags.js';
-import type { Visit } from './visit.js';
 
 export interface BackupFlags {
   allowStale?: boolean;

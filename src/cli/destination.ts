@@ -7,10 +7,10 @@ import { RESERVED } from '../base/limits.js';
 import { realRuntime } from '../base/real-runtime.js';
 import type { Key, TableHead, TableType } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
-import { deadlineIn } from '../table/deadline.js';
-import { checkKeyField } from '../table/table-options.js';
+import { deadlineIn } from '../tables/deadline.js';
+import { checkKeyField } from '../tables/table/options.js';
+import type { Visit } from './client.js';
 import type { RowLine } from './rows/line.js';
-import type { Visit } from './visit.js';
 
 /** The table that `set` or `import` writes to. It makes rows as the member would, with the options it has there. */
 export class Destination {

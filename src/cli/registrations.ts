@@ -2,8 +2,8 @@ import { selectRows, valuesAt } from '../admin/downloads.js';
 import type { ClusterStatus } from '../admin/protocol.js';
 import { codeOf } from '../base/error.js';
 import { RESERVED_LIVE } from '../base/limits.js';
-import { fieldOf } from '../table/pattern.js';
-import type { Visit } from './visit.js';
+import { fieldOf } from '../tables/pattern.js';
+import type { Visit } from './client.js';
 
 /** A node's role, as it told the beacon. */
 export interface Registration {

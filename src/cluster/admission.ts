@@ -2,7 +2,7 @@ import { malformed } from '../base/error.js';
 import type { Runtime } from '../base/runtime.js';
 import type { Message } from '../codec/messages.js';
 import type { Dialer } from './dialer.js';
-import { agree, type Hello, keepsName, nameTaken } from './greeting.js';
+import { agree, type Hello, keepsName, nameTaken } from './hello.js';
 import type { Introductions } from './introductions.js';
 import type { Link } from './link.js';
 

@@ -3,8 +3,8 @@ import type { Runtime } from '../base/runtime.js';
 import { decodeMessage, encodeMessage, type Lane, type Message } from '../codec/messages.js';
 import type { PeerLink } from '../sync/peer.js';
 import { reachableAddress } from './address.js';
-import { Lanes } from './lanes.js';
-import { Pulse } from './pulse.js';
+import { Pulse } from './heartbeat.js';
+import { Lanes } from './streams.js';
 import type { Socket, SocketEvents } from './transport.js';
 
 /** Each sender keeps well under this. It is the last resort, and closes the link. */

@@ -5,12 +5,12 @@ import type { Settings } from '../base/settings.js';
 import { encodeMessage, type Lane, type Message, PROTOCOL } from '../codec/messages.js';
 import { Admission } from './admission.js';
 import { Dialer } from './dialer.js';
-import type { Hello } from './greeting.js';
+import type { Hello } from './hello.js';
 import type { Introductions } from './introductions.js';
 import { KeyFields } from './key-fields.js';
-import { framesOf } from './lanes.js';
 import { Link, type LinkEvents } from './link.js';
 import { type Member, Roster } from './roster.js';
+import { framesOf } from './streams.js';
 import type { Endpoint, Socket } from './transport.js';
 
 export interface Identity {

@@ -10,9 +10,9 @@ import type { Log } from '../base/log.js';
 import { atEndOfTurn } from '../base/real-runtime.js';
 import { formatAddress, type HostAndPort, isLoopback, parseAddress } from './address.js';
 import { afterAwake } from './awake-timer.js';
-import { MAX_FRAME_BYTES } from './lanes.js';
-import { hearLastWords, sayLastWords } from './last-words.js';
+import { hearLastWords, sayLastWords } from './final-flush.js';
 import { type SharedKey, stretch, userSecret } from './secret.js';
+import { MAX_FRAME_BYTES } from './streams.js';
 import type { Endpoint, EndpointOptions, Socket, SocketEvents } from './transport.js';
 
 /** From the first packet to an open WebSocket. */

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Glimpse } from '../admin/protocol.js';
-import { CONFIG_TABLES } from '../table/config-eraser.js';
+import { CONFIG_TABLES } from '../tables/table/config-eraser.js';
 import type { RowView, TableName, TableView, Tree } from './shapes.js';
 import { previewOf, treeOf } from './tree.js';
 

@@ -2,7 +2,7 @@ import { RESERVED_LIVE } from '../base/limits.js';
 import type { Steps } from '../base/runtime.js';
 import type { Entry, TableHead } from '../codec/entry.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
-import type { TableHost } from '../table/table-host.js';
+import type { TableHost } from '../tables/host.js';
 
 const HEAD: TableHead = { name: `${RESERVED_LIVE}restores`, type: 'table', max: 0, maxBytes: 0 };
 /** How long a restore that was cut short keeps its tables from being dumped. */

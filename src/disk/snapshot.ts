@@ -1,9 +1,9 @@
 import type { Steps } from '../base/runtime.js';
 import { RecordWriter } from '../codec/records.js';
-import { CacheStore } from '../replica/cache-store.js';
 import type { Replica } from '../replica/replica.js';
 import { Store } from '../replica/store.js';
 import { VersionVector } from '../replica/version-vector.js';
+import { CacheStore } from '../tables/cache/store.js';
 
 /** A replica's whole state, while it goes on changing: `seen` from before the scan, each table's marks from after it. */
 export function* snapshotRecords(replica: Replica, out: RecordWriter): Steps {

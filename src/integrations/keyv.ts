@@ -3,10 +3,10 @@ import { codeOf, type TablemeshError } from '../base/error.js';
 import { MAX_SKEW_MS } from '../base/limits.js';
 import { DURATION, invalidOption, type Rules } from '../base/options.js';
 import { hostOf, type NodeHost } from '../node/host.js';
-import { checkStoreOptions, NODE, readyHost } from '../node/lent-node.js';
 import type { TablemeshNode } from '../node/node.js';
-import { KEYV_OF } from '../replica/cache-bounds.js';
-import { CACHE_RULES, type Cache } from '../table/cache/cache.js';
+import { checkStoreOptions, NODE, readyHost } from '../node/store-options.js';
+import { KEYV_OF } from '../tables/cache/bounds.js';
+import { CACHE_RULES, type Cache } from '../tables/cache/cache.js';
 
 export interface KeyvStoreOptions {
   node: TablemeshNode;

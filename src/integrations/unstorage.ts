@@ -3,9 +3,9 @@ import { checkVersion } from '../base/dependency.js';
 import { RESERVED } from '../base/limits.js';
 import { checkArgument, DURATION, type Rules, rule } from '../base/options.js';
 import { hostOf } from '../node/host.js';
-import { checkStoreOptions, NODE, PREFIX, readyHost } from '../node/lent-node.js';
 import type { TablemeshNode } from '../node/node.js';
-import type { Table } from '../table/table.js';
+import { checkStoreOptions, NODE, PREFIX, readyHost } from '../node/store-options.js';
+import type { Table } from '../tables/table/table.js';
 
 export interface DriverOptions {
   node: TablemeshNode;

@@ -23,9 +23,9 @@ import { absorb } from '../sync/absorb.js';
 import { ProbedHorizon } from '../sync/horizon.js';
 import type { Peer } from '../sync/peer.js';
 import { Replicator } from '../sync/replicator.js';
-import { ConfigEraser, holdsConfig } from '../table/config-eraser.js';
-import { Notifier } from '../table/notifier.js';
-import type { TableHost } from '../table/table-host.js';
+import type { TableHost } from '../tables/host.js';
+import { Notifier } from '../tables/notifier.js';
+import { ConfigEraser, holdsConfig } from '../tables/table/config-eraser.js';
 import { Currency } from './currency.js';
 import { MemberKeeping } from './member-keeping.js';
 

@@ -4,7 +4,7 @@ import { invalidOption } from '../base/options.js';
 import type { Cancel, Runtime } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
 import type { ValueEncoder } from '../codec/value-encoder.js';
-import type { Catalog } from '../table/catalog.js';
+import type { Catalog } from '../tables/catalog.js';
 import type { Engine } from './engine.js';
 import { RankedRows } from './ranked-rows.js';
 import type { Waits } from './waits.js';

@@ -1,5 +1,5 @@
-import { answerVisitors } from '../admin/desk.js';
 import { type Health, healthOf } from '../admin/health.js';
+import { answerVisitors } from '../admin/request-handler.js';
 import { type Stats, statsOf } from '../admin/stats.js';
 import { Emitter } from '../base/emitter.js';
 import { Log } from '../base/log.js';
@@ -18,21 +18,21 @@ import { Backups } from '../disk/backups.js';
 import type { DumpResult } from '../disk/dump-file.js';
 import { realFileSystem } from '../disk/file-system.js';
 import { FolderClaim } from '../disk/folder-claim.js';
-import type { Cache, CacheOptions } from '../table/cache/cache.js';
-import { SharedLoads } from '../table/cache/shared-loads.js';
-import { Catalog, checkTableName } from '../table/catalog.js';
-import type { Counters, CountersOptions } from '../table/counters.js';
-import { checkWritable, isOwnState } from '../table/own-state.js';
-import type { Table } from '../table/table.js';
-import type { DumpOptions, NodeRestoreOptions, RestoreResult } from '../table/table-host.js';
-import type { TableOptions } from '../table/table-options.js';
+import type { Cache, CacheOptions } from '../tables/cache/cache.js';
+import { SharedLoads } from '../tables/cache/shared-loads.js';
+import { Catalog, checkTableName } from '../tables/catalog.js';
+import type { Counters, CountersOptions } from '../tables/counters/counters.js';
+import type { DumpOptions, NodeRestoreOptions, RestoreResult } from '../tables/host.js';
+import { checkWritable, isOwnState } from '../tables/own-state.js';
+import type { TableOptions } from '../tables/table/options.js';
+import type { Table } from '../tables/table/table.js';
 import { defaultLogger } from './default-logger.js';
 import { Engine, type World } from './engine.js';
 import { atExit } from './exit.js';
 import { createHost, HOST, type NodeHost } from './host.js';
+import { whereabouts } from './location.js';
 import { type NodeOptions, type NodeSetup, setUp } from './options.js';
 import { type FlushOptions, Waits } from './waits.js';
-import { whereabouts } from './whereabouts.js';
 import { answerArbiters } from './witness.js';
 
 export interface NodeEvents {

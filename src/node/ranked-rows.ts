@@ -1,8 +1,8 @@
 import type { Entry, Key } from '../codec/entry.js';
 import { readRecords } from '../codec/records.js';
 import { plainEntry } from '../replica/last-write-store.js';
-import { Table } from '../table/table.js';
-import type { TableOptions } from '../table/table-options.js';
+import type { TableOptions } from '../tables/table/options.js';
+import { Table } from '../tables/table/table.js';
 import type { Engine } from './engine.js';
 
 /** A node's origin, and the stamp of its last write at some moment. */

@@ -1,6 +1,6 @@
 import type { Runtime } from '../base/runtime.js';
 import { MAX_STAMP, STAMPS_PER_MS } from '../codec/records.js';
-import { Trail } from './trail.js';
+import { Trail } from './stamp-history.js';
 
 /** A wall clock past this is not believed, so that stamps stay within what peers accept. */
 const LATEST_MS = Date.UTC(2100, 0);

@@ -1,5 +1,5 @@
 import type { Marks, TableHead } from '../codec/entry.js';
-import { CacheStore } from './cache-store.js';
+import { CacheStore } from '../tables/cache/store.js';
 import type { Store } from './store.js';
 
 /** What stays of a table that was dropped and holds no entry. Its store lasts only while a handle holds it. */

@@ -3,8 +3,10 @@ import type { Settings } from '../base/settings.js';
 import type { Entry, Key, Marks, Packed, TableHead, TableType } from '../codec/entry.js';
 import type { RawEntry } from '../codec/raw-entry.js';
 import type { RecordSink } from '../codec/records.js';
+import { CacheStore } from '../tables/cache/store.js';
+import { TAGS_OF, TagStore } from '../tables/cache/tag-store.js';
+import { SessionStore } from '../tables/sessions/store.js';
 import { ByTable } from './by-table.js';
-import { CacheStore } from './cache-store.js';
 import { Clock } from './clock.js';
 import { DroppedTable } from './dropped-table.js';
 import type { Journal } from './journal.js';
@@ -12,11 +14,9 @@ import { LastWriteStore } from './last-write-store.js';
 import { MergingStore } from './merging-store.js';
 import { Origins } from './origins.js';
 import { Restamping } from './restamping.js';
-import { SessionStore } from './session-store.js';
+import type { Trail } from './stamp-history.js';
 import type { Store, StoreHost } from './store.js';
-import { TAGS_OF, TagStore } from './tag-store.js';
 import { type Horizon, NO_HORIZON } from './tombstones.js';
-import type { Trail } from './trail.js';
 import { VersionVector } from './version-vector.js';
 
 const STORES = {

@@ -5,7 +5,7 @@ import { STAMPS_PER_MS } from '../codec/records.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
 import { ValueEncoder } from '../codec/value-encoder.js';
 import { type Clock, PACE, stampAt } from './clock.js';
-import type { Trail } from './trail.js';
+import type { Trail } from './stamp-history.js';
 
 export interface RestampTerms {
   readonly runtime: Runtime;

@@ -5,8 +5,8 @@ import { checkArgument, checkOptions, DURATION, listOf, NAME, type Rules, rule }
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions } from '../base/wait.js';
 import { hostOf, type NodeHost } from '../node/host.js';
 import type { TablemeshNode } from '../node/node.js';
-import type { Frozen } from '../table/row-types.js';
-import type { Table } from '../table/table.js';
+import type { Frozen } from '../tables/row-types.js';
+import type { Table } from '../tables/table/table.js';
 import { FORGET_AFTER_MS, LiveRows } from './live-rows.js';
 
 export interface BeaconOptions {

@@ -2,7 +2,7 @@ import { RESERVED_LIVE } from '../base/limits.js';
 import type { Cancel } from '../base/runtime.js';
 import { hostOf, type NodeHost } from '../node/host.js';
 import type { TablemeshNode } from '../node/node.js';
-import type { Table } from '../table/table.js';
+import type { Table } from '../tables/table/table.js';
 
 /** The run of a node that a row describes. */
 export interface Owner {

@@ -11,7 +11,7 @@ import { SessionStore } from 'tablemesh/koa-session';
 import { Services } from 'tablemesh/services';
 import { Tasks } from 'tablemesh/tasks';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { hold } from '../services/atomic/nodes.js';
+import { hold } from '../coordination/atomic/nodes.js';
 import { settled } from '../support/cache-nodes.js';
 import { serve } from '../support/http-server.js';
 import { eventually, openNode, startCluster } from '../support/nodes.js';

@@ -16,7 +16,7 @@ import { describe, expect, test } from 'vitest';
 import { rejection, saying } from '../codec/refusals.js';
 import { hostOf } from '../support/inside.js';
 import { openNode, SECRET, scratchFolder, startCluster, startNode } from '../support/nodes.js';
-import { pass, stopClock } from '../table/clock.js';
+import { pass, stopClock } from '../tables/clock.js';
 import { buildFile, flip, parseFile, rewrite } from './files.js';
 
 const scratchPath = () => join(scratchFolder(), 'tables.dump');

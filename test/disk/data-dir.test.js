@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { refusal, rejection, saying } from '../codec/refusals.js';
 import { engineOf } from '../support/inside.js';
 import { eventually, openNode, recordingLogger, scratchFolder, startNode } from '../support/nodes.js';
-import { pass, stopClock } from '../table/clock.js';
+import { pass, stopClock } from '../tables/clock.js';
 import { buildFile, compactAfter, contentsOf, flip, intercept, parseFile, rewrite } from './files.js';
 
 const LOG = 'log-00000001';

@@ -1,7 +1,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { expect, onTestFinished, test } from 'vitest';
-import { Browser } from '../sessions/browser.js';
+import { Browser } from '../integrations/sessions/browser.js';
 import { eventually, openNode, SECRET } from '../support/nodes.js';
 import { post, startExample } from './login.js';
 

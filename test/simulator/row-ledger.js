@@ -1,6 +1,6 @@
 import { RecordWriter, readRecords } from '../../dist/codec/records.js';
 import { capture, readDump, writeDump } from '../../dist/disk/dump-file.js';
-import { Restorer } from '../../dist/table/restorer.js';
+import { Restorer } from '../../dist/tables/restorer.js';
 import { Disk } from './disk.js';
 import { Ledger } from './ledger.js';
 

@@ -1,6 +1,6 @@
 import { Log } from '../../dist/base/log.js';
 import { Engine } from '../../dist/node/engine.js';
-import { Catalog } from '../../dist/table/catalog.js';
+import { Catalog } from '../../dist/tables/catalog.js';
 import { survivors } from './currency.js';
 import { Disk, SYNC_MS } from './disk.js';
 import { Knowledge } from './knowledge.js';

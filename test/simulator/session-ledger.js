@@ -1,4 +1,4 @@
-import { SessionRows } from '../../dist/sessions/rows.js';
+import { SessionRows } from '../../dist/tables/sessions/rows.js';
 import { Ledger } from './ledger.js';
 
 const FIELDS = ['flash', 'cart', 'theme'];

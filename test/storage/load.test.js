@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { openProcess } from '../cluster/started-process.js';
-import { movableClock } from '../sessions/apps.js';
+import { movableClock } from '../integrations/sessions/apps.js';
 import { eventually, openNode, recordingLogger, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 
 const MIB = 2 ** 20;

@@ -4,7 +4,7 @@ import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'nod
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
-import { Browser } from '../sessions/browser.js';
+import { Browser } from '../integrations/sessions/browser.js';
 import { eventually, scratchFolder } from '../support/nodes.js';
 import { startNats } from './nats-server.js';
 

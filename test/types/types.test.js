@@ -13,7 +13,9 @@ async function compile(...parameters) {
 }
 
 test('types flow from table<User> to options, keys, rows, patterns and listeners', async () => {
-  expect(await compile('--skipLibCheck', 'test/types/table.ts')).toContain(join(ROOT, 'dist/require/table/table.d.ts'));
+  expect(await compile('--skipLibCheck', 'test/types/table.ts')).toContain(
+    join(ROOT, 'dist/require/tables/table/table.d.ts'),
+  );
 });
 
 test('a library can name the types that it passes on, and mix import with require', async () => {

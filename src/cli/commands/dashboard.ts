@@ -5,11 +5,11 @@ import type { AddressInfo } from 'node:net';
 import type { Command } from 'commander';
 import { messageOf, TablemeshError } from '../../base/error.js';
 import { rule } from '../../base/options.js';
+import { Visit } from '../client.js';
 import { exitOnSignals } from '../exit.js';
 import { examples, flagsOf, obeying, parseDigits } from '../flags.js';
-import { LastingVisit } from '../lasting-visit.js';
 import { print, printJson, say } from '../output.js';
-import { Visit } from '../visit.js';
+import { LastingVisit } from '../reconnecting-client.js';
 
 const PORT = rule('a port from 0 to 65535', (value) => Number.isInteger(value) && (value as number) <= 65_535);
 /** With any port, since a tunnel may have another. A foreign name that resolves to loopback is refused. */

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
+import { Visit } from '../client.js';
 import { examples, flagsOf } from '../flags.js';
 import { print } from '../output.js';
 import { type KeyFlags, keysOf, noSuchRow, onOneRow } from '../rows/key.js';
 import { toTagged } from '../rows/tagged-json.js';
-import { Visit } from '../visit.js';
 
 export function addDelete(program: Command): void {
   onOneRow(program.command('delete'))

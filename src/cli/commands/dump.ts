@@ -4,11 +4,11 @@ import { holdsRows } from '../../disk/dump-file.js';
 import { realFileSystem } from '../../disk/file-system.js';
 import { isLogout } from '../../replica/merging-store.js';
 import { allowStaleOption, type BackupFlags, startBackup } from '../backup.js';
+import { Visit } from '../client.js';
 import { DumpDraft } from '../dump-draft.js';
 import { checkDumpPath, examples, flagsOf, parseNames } from '../flags.js';
 import { count, formatBytes, printJson, say } from '../output.js';
 import { Progress } from '../progress.js';
-import { Visit } from '../visit.js';
 
 export function addDump(program: Command): void {
   program

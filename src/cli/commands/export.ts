@@ -6,13 +6,13 @@ import { hasValue, type RowValues } from '../../admin/rows.js';
 import { invalidOption, rule } from '../../base/options.js';
 import { realFileSystem } from '../../disk/file-system.js';
 import { allowStaleOption, type BackupFlags, startBackup } from '../backup.js';
+import { Visit } from '../client.js';
 import { Draft } from '../draft.js';
 import { DumpSource } from '../dump-source.js';
 import { type CommonFlags, checkDumpPath, examples, flagsOf, obeying, parseName } from '../flags.js';
 import { print } from '../output.js';
 import { Progress } from '../progress.js';
 import { writeRowLine } from '../rows/line.js';
-import { Visit } from '../visit.js';
 
 interface ExportFlags extends BackupFlags {
   from?: string;

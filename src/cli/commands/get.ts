@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
 import { valuesOf } from '../../admin/downloads.js';
+import { Visit } from '../client.js';
 import { examples, flagsOf } from '../flags.js';
 import { print } from '../output.js';
 import { findRow, type KeyFlags, keysOf, noSuchRow, onOneRow } from '../rows/key.js';
 import { writeRowLine } from '../rows/line.js';
 import { toTagged } from '../rows/tagged-json.js';
-import { Visit } from '../visit.js';
 
 export function addGet(program: Command): void {
   onOneRow(program.command('get'))

@@ -7,7 +7,8 @@ import { MAX_DEPTH, MIB } from '../../base/limits.js';
 import { invalidOption } from '../../base/options.js';
 import type { Key } from '../../codec/entry.js';
 import { fileError } from '../../disk/file-system.js';
-import { fieldOf } from '../../table/pattern.js';
+import { fieldOf } from '../../tables/pattern.js';
+import { Visit } from '../client.js';
 import { Destination } from '../destination.js';
 import { unlessInterrupted } from '../exit.js';
 import { examples, flagsOf, modeOption, parseDuration, parseName } from '../flags.js';
@@ -16,8 +17,7 @@ import { Progress } from '../progress.js';
 import { checkRow, type Row } from '../rows/check.js';
 import { type NumberedRow, readRows } from '../rows/file.js';
 import { isRowLine, readRowLine } from '../rows/line.js';
-import { Shipment, tellOutcome } from '../shipment.js';
-import { Visit } from '../visit.js';
+import { Shipment, tellOutcome } from '../upload.js';
 
 interface ImportFlags {
   key?: string;

@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
 import type { Mode } from '../../admin/protocol.js';
 import { RESERVED_LIVE } from '../../base/limits.js';
+import { Visit } from '../client.js';
 import { DumpSource } from '../dump-source.js';
 import { checkDumpPath, examples, flagsOf, modeOption, parseNames } from '../flags.js';
 import { printJson } from '../output.js';
 import { Progress } from '../progress.js';
-import { Shipment, tellOutcome } from '../shipment.js';
-import { Visit } from '../visit.js';
+import { Shipment, tellOutcome } from '../upload.js';
 
 export function addRestore(program: Command): void {
   program

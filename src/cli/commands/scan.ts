@@ -3,13 +3,13 @@ import { selectRows, valuesOf } from '../../admin/downloads.js';
 import type { StoredRow } from '../../admin/frames.js';
 import { deadlineOf } from '../../admin/rows.js';
 import { wholeNumber } from '../../base/options.js';
+import { Visit } from '../client.js';
 import { Columns } from '../columns.js';
 import { examples, flagsOf, obeying, parseDigits, parseJson, parseName } from '../flags.js';
 import { formatTime, print, say } from '../output.js';
 import { Progress } from '../progress.js';
 import { showKey, writeRowLine } from '../rows/line.js';
 import { toTagged } from '../rows/tagged-json.js';
-import { Visit } from '../visit.js';
 
 export function addScan(program: Command): void {
   program

@@ -1,13 +1,13 @@
 import type { Command } from 'commander';
 import { TablemeshError } from '../../base/error.js';
-import { fieldOf } from '../../table/pattern.js';
+import { fieldOf } from '../../tables/pattern.js';
+import { Visit } from '../client.js';
 import { Destination } from '../destination.js';
 import { examples, flagsOf, parseDuration, parseJson } from '../flags.js';
 import { print } from '../output.js';
 import { findRow, type KeyFlags, keysOf, onOneRow } from '../rows/key.js';
 import { writeRowLine } from '../rows/line.js';
-import { Shipment } from '../shipment.js';
-import { Visit } from '../visit.js';
+import { Shipment } from '../upload.js';
 
 export function addSet(program: Command): void {
   onOneRow(program.command('set'))

@@ -3,13 +3,13 @@ import type { Health } from '../../admin/health.js';
 import type { ClusterStatus } from '../../admin/protocol.js';
 import { TablemeshError } from '../../base/error.js';
 import { type Agreement, agreementOf } from '../agreement.js';
+import { Visit } from '../client.js';
 import { Columns } from '../columns.js';
 import { examples, flagsOf } from '../flags.js';
 import { formatNumber, print } from '../output.js';
 import { printable } from '../printable.js';
 import { type Registration, registrationsOf } from '../registrations.js';
 import { toTagged } from '../rows/tagged-json.js';
-import { Visit } from '../visit.js';
 
 interface MemberStatus {
   name: string;

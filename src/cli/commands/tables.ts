@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
+import { Visit } from '../client.js';
 import { Columns } from '../columns.js';
 import { examples, flagsOf } from '../flags.js';
 import { formatBytes, formatNumber, print, printJson, say } from '../output.js';
-import { Visit } from '../visit.js';
 
 export function addTables(program: Command): void {
   program

@@ -2,13 +2,13 @@ import type { Command } from 'commander';
 import { download } from '../../admin/downloads.js';
 import { RowValues } from '../../admin/rows.js';
 import { realRuntime } from '../../base/real-runtime.js';
+import { Visit } from '../client.js';
 import { exitOnSignals } from '../exit.js';
 import { examples, flagsOf, parseName } from '../flags.js';
 import { formatTime, print, say } from '../output.js';
 import { printable } from '../printable.js';
 import { showKey } from '../rows/line.js';
 import { toTagged } from '../rows/tagged-json.js';
-import { Visit } from '../visit.js';
 
 export function addWatch(program: Command): void {
   program

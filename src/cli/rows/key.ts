@@ -5,8 +5,8 @@ import { TablemeshError } from '../../base/error.js';
 import { invalidOption } from '../../base/options.js';
 import type { Key } from '../../codec/entry.js';
 import { checkKey } from '../../codec/key.js';
+import type { Visit } from '../client.js';
 import { parseName } from '../flags.js';
-import type { Visit } from '../visit.js';
 
 export interface KeyFlags {
   number?: boolean;

@@ -9,7 +9,7 @@ import {
   rule,
   TEXT,
 } from '../../base/options.js';
-import type { Coordinator } from '../../services/coordination/coordinator.js';
+import type { Coordinator } from '../../coordination/coordinator.js';
 import type { EtcdSetup } from './client.js';
 import { loadClient } from './load-client.js';
 import { EtcdPermits } from './permits.js';

@@ -4,8 +4,8 @@ import { MIB } from '../../base/limits.js';
 import { ByteReader } from '../../codec/byte-reader.js';
 import { ByteWriter } from '../../codec/byte-writer.js';
 import type { Packed } from '../../codec/entry.js';
-import { CONFIG_KEY, isHidden, keysAbove } from '../../services/config/tree.js';
-import type { CoordinatorHost, SettingStore, StoredSetting } from '../../services/coordination/coordinator.js';
+import { CONFIG_KEY, isHidden, keysAbove } from '../../coordination/config/tree.js';
+import type { CoordinatorHost, SettingStore, StoredSetting } from '../../coordination/coordinator.js';
 import { EtcdClient, type EtcdSetup, keysFrom } from './client.js';
 
 /** etcd refuses a request past 1.5 MiB unless it is told otherwise. */

@@ -1,5 +1,5 @@
 import { malformed } from '../../base/error.js';
-import { MAX_FRAME_BYTES } from '../../cluster/lanes.js';
+import { MAX_FRAME_BYTES } from '../../cluster/streams.js';
 import type { Socket, SocketEvents } from '../../cluster/transport.js';
 
 /** The two ends of a socket. Each numbers its own sockets, and never gives a slot twice in one run. */

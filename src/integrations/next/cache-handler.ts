@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { type Durations, type HandlerOptions, isBuilding, nextNow, Shelf } from './cache-store.js';
 import { type DatedEntry, type Entry, type HandlerContext, Prerendered, tagsOf, withTags } from './prerendered.js';
-import { type Durations, type HandlerOptions, isBuilding, nextNow, Shelf } from './shelf.js';
 
 /** The calls of Next.js to its `cacheHandler`. */
 export interface CacheHandler {

@@ -1,3 +1,3 @@
 export { type CacheHandler, createCacheHandler } from './cache-handler.js';
-export type { HandlerOptions } from './shelf.js';
+export type { HandlerOptions } from './cache-store.js';
 export { createUseCacheHandler, type UseCacheHandler } from './use-cache-handler.js';

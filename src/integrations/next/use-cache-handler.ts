@@ -1,4 +1,4 @@
-import { type Durations, type HandlerOptions, Shelf } from './shelf.js';
+import { type Durations, type HandlerOptions, Shelf } from './cache-store.js';
 
 /** `timestamp` is in milliseconds, and the lifetimes are in seconds. */
 interface Entry {

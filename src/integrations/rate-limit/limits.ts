@@ -1,10 +1,10 @@
 import { RESERVED } from '../../base/limits.js';
 import { BOOLEAN, DURATION, invalidOption, type Rules, rule } from '../../base/options.js';
+import type { Atomic } from '../../coordination/atomic/index.js';
 import { hostOf, type NodeHost } from '../../node/host.js';
-import { checkStoreOptions, NODE, PREFIX, readyHost } from '../../node/lent-node.js';
 import type { TablemeshNode } from '../../node/node.js';
-import type { Atomic } from '../../services/atomic/index.js';
-import { dateOf } from '../../table/deadline.js';
+import { checkStoreOptions, NODE, PREFIX, readyHost } from '../../node/store-options.js';
+import { dateOf } from '../../tables/deadline.js';
 import { type Operation, perform } from './operation.js';
 import { CATCH_UP_WAIT } from './owners.js';
 import { counterWindows, Router } from './router.js';

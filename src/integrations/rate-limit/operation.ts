@@ -1,5 +1,5 @@
 import type { Runtime } from '../../base/runtime.js';
-import { deadlineIn } from '../../table/deadline.js';
+import { deadlineIn } from '../../tables/deadline.js';
 import type { Count, Windows } from './windows.js';
 
 /** What becomes of a client with more than `limit` hits. */

@@ -2,9 +2,9 @@ import { crc32 } from 'node:zlib';
 import { RESERVED } from '../../base/limits.js';
 import { rendezvous } from '../../base/rendezvous.js';
 import { afterAwake } from '../../cluster/awake-timer.js';
+import { onlinePeers } from '../../coordination/majority.js';
 import { hostOf, type NodeHost, type Peers } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
-import { onlinePeers } from '../../services/coordination/majority.js';
 
 const HELLO = `${RESERVED}rate-limit:hello`;
 /** Keys are placed by slot, so that a hit costs one checksum however many nodes there are. All nodes must agree on it. */

@@ -1,7 +1,7 @@
+import type { Atomic } from '../../coordination/atomic/index.js';
 import type { NodeHost } from '../../node/host.js';
-import type { Atomic } from '../../services/atomic/index.js';
-import type { Counters } from '../../table/counters.js';
-import type { Table } from '../../table/table.js';
+import type { Counters } from '../../tables/counters/counters.js';
+import type { Table } from '../../tables/table/table.js';
 
 export interface Count {
   readonly total: number;

@@ -1,9 +1,9 @@
 import type * as SocketIo from 'socket.io-adapter';
 import { loadDependency, tooOld } from '../../base/dependency.js';
 import { hostOf } from '../../node/host.js';
-import { checkStoreOptions, NODE, PREFIX } from '../../node/lent-node.js';
 import type { TablemeshNode } from '../../node/node.js';
-import { Line } from './line.js';
+import { checkStoreOptions, NODE, PREFIX } from '../../node/store-options.js';
+import { Line } from './channel.js';
 import { type SocketDetails, sendableSockets } from './payload.js';
 import requireAdapter from './require-adapter.cjs';
 

@@ -7,7 +7,7 @@ import type { Sender } from '../../cluster/channels.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
 import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
-import type { Table } from '../../table/table.js';
+import type { Table } from '../../tables/table/table.js';
 import { byOwner, FORGET_AFTER_MS, LiveRows, type Owner } from '../live-rows.js';
 import { Balancer } from './balancer.js';
 import { healthCheckOf, repeatCheck } from './health-check.js';

@@ -2,7 +2,7 @@ import { BOOLEAN, DURATION, either, FUNCTION, listOf, NAME, oneOf, type Rules, r
 import { WAIT_RULES, type WaitOptions } from '../../base/wait.js';
 import { SEND_RULES, type SendOptions } from '../../cluster/channels.js';
 import type { Key } from '../../codec/entry.js';
-import { KEY } from '../../table/table-options.js';
+import { KEY } from '../../tables/table/options.js';
 import type { Strategy } from './balancer.js';
 import type { HealthCheck } from './health-check.js';
 

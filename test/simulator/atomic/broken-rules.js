@@ -1,19 +1,19 @@
 /** As in ../broken-rules.js. A history must show each. */
 export const BROKEN_RULES = {
   'a new arbiter catches up': [
-    'services/atomic/witnesses',
+    'coordination/atomic/witnesses',
     'node.catchUp()',
     'Promise.resolve()',
-    'services/tasks/scheduler',
+    'coordination/tasks/scheduler',
     'await this.#node.catchUp();',
     '',
   ],
-  'a round waits for its acknowledgements': ['services/atomic/term', '(holders() ?? 0) >= needed', 'true'],
-  "an arbiter's lease runs out": ['services/coordination/lease', 'this.#runtime.monotonic() >= this.#endsAt', 'false'],
+  'a round waits for its acknowledgements': ['coordination/atomic/term', '(holders() ?? 0) >= needed', 'true'],
+  "an arbiter's lease runs out": ['coordination/lease', 'this.#runtime.monotonic() >= this.#endsAt', 'false'],
   'a node that restarted without a disk is no witness': ['node/witness', 'replica.seen.size > 0', 'true'],
-  'a batch that is sent again is not decided again': ['services/atomic/decisions', 'number <= lastNumber', 'false'],
+  'a batch that is sent again is not decided again': ['coordination/atomic/decisions', 'number <= lastNumber', 'false'],
   'a new arbiter makes the writes that the last left': [
-    'services/atomic/record',
+    'coordination/atomic/record',
     'const left = this.#read();',
     'const left = [];',
   ],

@@ -1,6 +1,6 @@
+import { Atomic } from '../../../dist/coordination/atomic/index.js';
 import { TablemeshNode } from '../../../dist/node/node.js';
 import { setUp } from '../../../dist/node/options.js';
-import { Atomic } from '../../../dist/services/atomic/index.js';
 import { EPOCH } from '../scheduler.js';
 
 /** One run of one node, with its promises and services. It is given one event at a time. */

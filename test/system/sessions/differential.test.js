@@ -1,6 +1,14 @@
 import { expect, test } from 'vitest';
-import { FRAMEWORKS, HOUR, MINUTE, movableClock, setting, startApp, startApps } from '../../sessions/apps.js';
-import { Browser } from '../../sessions/browser.js';
+import {
+  FRAMEWORKS,
+  HOUR,
+  MINUTE,
+  movableClock,
+  setting,
+  startApp,
+  startApps,
+} from '../../integrations/sessions/apps.js';
+import { Browser } from '../../integrations/sessions/browser.js';
 import { Random } from '../../simulator/random.js';
 import { startCluster } from '../../support/nodes.js';
 import { redisStore, startRedis } from './redis.js';

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { post, startExample } from '../../examples/login.js';
-import { FRAMEWORKS, HOUR, MINUTE, startApp, startApps } from '../../sessions/apps.js';
-import { Browser } from '../../sessions/browser.js';
+import { FRAMEWORKS, HOUR, MINUTE, startApp, startApps } from '../../integrations/sessions/apps.js';
+import { Browser } from '../../integrations/sessions/browser.js';
 import { startCluster } from '../../support/nodes.js';
 import { redisStore, startRedis } from './redis.js';
 

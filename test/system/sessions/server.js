@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { fileURLToPath } from 'node:url';
 import { createNode } from 'tablemesh';
-import { dataOf, FRAMEWORKS, LISTENERS, STORES } from '../../sessions/listeners.js';
+import { dataOf, FRAMEWORKS, LISTENERS, STORES } from '../../integrations/sessions/listeners.js';
 
 const ACTIONS = {
   read() {},

@@ -1,0 +1,225 @@
+import { TablemeshError } from '../base/error.js';
+import { checkArgument, checkOptions } from '../base/options.js';
+import { DEFAULT_TIMEOUT_MS } from '../base/wait.js';
+import { checkKey } from '../codec/key.js';
+import type { Store } from '../replica/store.js';
+import { checkWritable } from '../tables/own-state.js';
+import { compilePattern, withAbsent } from '../tables/pattern.js';
+import { rowWriter } from '../tables/restorer.js';
+import { browse } from './browsing.js';
+import { Download, Reading, type Selection } from './download.js';
+import type { StoredRow } from './frames.js';
+import type { AdminHost } from './host.js';
+import { Jobs } from './jobs.js';
+import { FIELDS, listNames, type Reply, type Request, type RequestName, topicOf } from './protocol.js';
+import { RowValues } from './rows.js';
+import { statsOf } from './stats.js';
+import { reportOf, statusOf } from './status.js';
+import { flushForVisitor, Upload } from './upload.js';
+import { overviewOf, vitalsOf } from './vitals.js';
+import { Watch } from './watch.js';
+
+type Answers = {
+  [Name in RequestName]: (request: Request<Name>, visitor: string) => Reply<Name> | Promise<Reply<Name>>;
+};
+
+/** How long a peer that does not answer may hold up a visitor's read. */
+const PATIENCE_MS = 1000;
+const TABLES_PER_PAGE = 5000;
+
+/** Has a member answer the command line and the dashboard. Until the first request it keeps nothing but the handlers. */
+export function answerVisitors(host: AdminHost): void {
+  const { engine } = host;
+  let desk: Desk | undefined;
+  for (const name of Object.keys(FIELDS) as RequestName[]) {
+    const [required, optional] = FIELDS[name];
+    engine.channels.handle<Record<string, unknown>>(topicOf(name), (given, { from }) => {
+      const request = checkOptions(name, given, { ...required, ...optional });
+      for (const [field, rule] of Object.entries(required)) checkArgument(name, field, request[field], rule);
+      engine.checkOpen();
+      desk ??= new Desk(host);
+      desk.jobs.renew(from);
+      return desk[name](request as never, from);
+    });
+  }
+}
+
+/** Runs visitors' requests as the member's own reads and writes. It opens no table, which would fix its options. */
+class Desk implements Answers {
+  readonly jobs: Jobs;
+
+  readonly #host: AdminHost;
+  readonly #values: RowValues;
+
+  constructor(host: AdminHost) {
+    const { runtime } = host.engine;
+    this.#host = host;
+    this.#values = new RowValues(runtime);
+    this.jobs = new Jobs(runtime);
+    host.node.once('close', () => this.jobs.close());
+  }
+
+  async tables({ after = '' }: Request<'tables'>): Promise<Reply<'tables'>> {
+    await this.#current();
+    const rest = statsOf(this.#host.engine)
+      .tables.filter(({ name }) => name > after)
+      .sort((one, other) => (one.name < other.name ? -1 : Number(one.name > other.name)));
+    const page = rest.filter(({ name }) => name <= (rest[TABLES_PER_PAGE - 1]?.name ?? name));
+    return {
+      tables: page.map(({ name, type, rows, bytes }) => ({ name, type, rows, bytes })),
+      more: page.length < rest.length,
+    };
+  }
+
+  async describe({ table }: Request<'describe'>): Promise<Reply<'describe'>> {
+    await this.#current();
+    const [store] = this.#host.catalog.named(table);
+    const { key, ttlMs, staleMs } = store ? this.#host.catalog.optionsOf(store) : {};
+    return { now: this.#host.engine.runtime.now(), type: store?.head.type, key, ttlMs, staleMs };
+  }
+
+  status(): Promise<Reply<'status'>> {
+    return statusOf(this.#host);
+  }
+
+  report({ horizon }: Request<'report'>): Promise<Reply<'report'>> {
+    return reportOf(this.#host, horizon);
+  }
+
+  overview(): Promise<Reply<'overview'>> {
+    return overviewOf(this.#host);
+  }
+
+  vitals(): Reply<'vitals'> {
+    return vitalsOf(this.#host);
+  }
+
+  browse(request: Request<'browse'>): Reply<'browse'> {
+    const store = this.#named(request.table).find(({ head }) => head.type === request.type);
+    if (!store)
+      throw new TablemeshError('NOT_FOUND', `${JSON.stringify(request.table)} is not of type ${request.type}.`);
+    return browse(store, this.#values, this.#host.engine.runtime.now(), request);
+  }
+
+  async read({ tables, keys, match, limit }: Request<'read'>, visitor: string): Promise<Reply<'read'>> {
+    const pattern = match === undefined ? undefined : compilePattern('read', withAbsent(match));
+    const matches = pattern && ((row: StoredRow): boolean => pattern(this.#values.valueOf(row)));
+    await this.#current();
+    return this.#startReading(this.#selected(tables), { keys, matches, limit }, visitor);
+  }
+
+  backup({ tables, logouts, allowStale, timeoutMs }: Request<'backup'>, visitor: string): Promise<Reply<'backup'>> {
+    const { backups, engine } = this.#host;
+    return backups.gate.pass({ tables, allowStale, timeoutMs, option: '--allow-stale' }, () => {
+      const stores = this.#selected(tables);
+      const written = backups.knowsWrites(tables && stores);
+      return { ...this.#startReading(stores, { logouts }, visitor), written, now: engine.runtime.now() };
+    });
+  }
+
+  async watch({ table }: Request<'watch'>, visitor: string): Promise<Reply<'watch'>> {
+    await this.#current();
+    const [store] = this.#named(table);
+    return { job: this.jobs.add(visitor, () => new Download(new Watch(store, this.#host.engine.runtime))) };
+  }
+
+  async next({ job }: Request<'next'>, visitor: string): Promise<Reply<'next'>> {
+    const chunk = await this.jobs.get(visitor, job, Download).next();
+    if (chunk.done) this.jobs.end(job);
+    return chunk;
+  }
+
+  end({ job }: Request<'end'>, visitor: string): Reply<'end'> {
+    this.jobs.get(visitor, job, Download);
+    this.jobs.end(job);
+    return {};
+  }
+
+  async delete({ table, key }: Request<'delete'>): Promise<Reply<'delete'>> {
+    const { engine } = this.#host;
+    const checked = checkKey(table, key);
+    checkWritable(table);
+    await this.#current();
+    let existed = false;
+    for (const store of this.#named(table)) {
+      const held = store.slotOf(checked) >= 0;
+      // Other nodes may hold a cache's row that this one has evicted.
+      if (held || store.head.type === 'cache') rowWriter(store, engine).delete(checked);
+      existed ||= held;
+    }
+    engine.notifier.drain();
+    await flushForVisitor(this.#host);
+    return { existed };
+  }
+
+  async upload(_: Request<'upload'>, visitor: string): Promise<Reply<'upload'>> {
+    await this.#current();
+    return { job: this.jobs.add(visitor, () => new Upload(this.#host, this.#values)) };
+  }
+
+  append({ job, bytes }: Request<'append'>, visitor: string): Reply<'append'> {
+    const upload = this.jobs.get(visitor, job, Upload);
+    const others = this.jobs.all.filter((other) => other instanceof Upload && other !== upload) as Upload[];
+    try {
+      upload.append(
+        bytes,
+        others.reduce((sum, { cost }) => sum + cost, 0),
+      );
+    } catch (error) {
+      // What came before the fault must not be committed without the rest.
+      this.jobs.end(job);
+      throw error;
+    }
+    return {};
+  }
+
+  /** It waits for nothing first, so that a `leave` which follows cannot overtake it. */
+  commit({ job, mode, dryRun = false, whole = false }: Request<'commit'>, visitor: string): Reply<'commit'> {
+    this.jobs.get(visitor, job, Upload).commit(mode, dryRun, whole);
+    return {};
+  }
+
+  async outcome({ job }: Request<'outcome'>, visitor: string): Promise<Reply<'outcome'>> {
+    const outcome = await this.jobs.get(visitor, job, Upload).outcome();
+    if (outcome.done) this.jobs.end(job);
+    return outcome;
+  }
+
+  renew(): Reply<'renew'> {
+    return {};
+  }
+
+  leave(_: Request<'leave'>, visitor: string): Reply<'leave'> {
+    this.jobs.leave(visitor);
+    return {};
+  }
+
+  /** Waits until the member holds what its peers do, so that it does not matter which one is asked. */
+  async #current(): Promise<void> {
+    const { engine, waits } = this.#host;
+    await waits.current({ timeoutMs: DEFAULT_TIMEOUT_MS });
+    await waits.catchUpBriefly(PATIENCE_MS);
+    engine.checkOpen();
+  }
+
+  #selected(tables: readonly string[] | undefined): Store[] {
+    return tables ? [...new Set(tables)].flatMap((table) => this.#named(table)) : this.#host.backups.stores;
+  }
+
+  #startReading(stores: readonly Store[], selection: Selection, visitor: string): Reply<'read'> {
+    return {
+      job: this.jobs.add(visitor, () => new Download(new Reading(stores, selection))),
+      rows: stores.reduce((rows, { size }) => rows + size, 0),
+    };
+  }
+
+  #named(table: string): Store[] {
+    const stores = this.#host.catalog.named(table);
+    if (stores.length > 0) return stores;
+    const names = listNames(statsOf(this.#host.engine).tables.map(({ name }) => name));
+    throw new TablemeshError(
+      'NOT_FOUND',
+      `There is no table ${JSON.stringify(table)}. Use one of the cluster's: ${names}.`,
+    );
+  }
+}

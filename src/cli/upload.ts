@@ -1,0 +1,93 @@
+import { FrameWriter, type StoredRow } from '../admin/frames.js';
+import { listNames, type Outcome, type Request } from '../admin/protocol.js';
+import { codeOf, messageOf, TablemeshError } from '../base/error.js';
+import { isLogout } from '../replica/merging-store.js';
+import type { Visit } from './client.js';
+import { beforeExit } from './exit.js';
+import { count, formatNumber, print, say } from './output.js';
+import type { Progress } from './progress.js';
+
+/** Rows on their way to a member, which writes none of them until it has them all. */
+export class Shipment {
+  rows = 0;
+  readonly #visit: Visit;
+  readonly #job: number;
+  readonly #out = new FrameWriter();
+  #sending: Promise<unknown> | undefined;
+
+  static async open(visit: Visit): Promise<Shipment> {
+    return new Shipment(visit, (await visit.ask('upload', {})).job);
+  }
+
+  private constructor(visit: Visit, job: number) {
+    this.#visit = visit;
+    this.#job = job;
+  }
+
+  /** Time to {@link send}. */
+  get full(): boolean {
+    return this.#out.full;
+  }
+
+  add(row: StoredRow): void {
+    this.#out.add(row);
+    if (row.entries.length > 0 && !isLogout(row.entries)) this.rows++;
+  }
+
+  /** Sends the chunks that are full, with one under way at a time. */
+  async send(): Promise<void> {
+    while (this.#out.full) await this.#sendChunk();
+  }
+
+  /** Resolves once the member has every row. */
+  async drain(): Promise<void> {
+    while (this.#out.length > 0) await this.#sendChunk();
+    await this.#sending;
+  }
+
+  async commit(terms: Omit<Request<'commit'>, 'job'>, progress?: Progress): Promise<Outcome> {
+    const { dryRun } = terms;
+    const job = this.#job;
+    await this.drain();
+    const forget = beforeExit(() => {
+      progress?.stop();
+      if (!dryRun) say('The member has all the rows, and goes on writing them.');
+    });
+    try {
+      await this.#visit.ask('commit', { ...terms, job });
+      if (progress) progress.label = dryRun ? 'Comparing' : 'Writing';
+      for (;;) {
+        const outcome = await this.#visit.ask('outcome', { job });
+        progress?.advance(outcome.written + outcome.skipped + outcome.expired, this.rows);
+        if (outcome.done) return outcome;
+      }
+    } catch (error) {
+      const code = codeOf(error);
+      if (dryRun || (code !== 'NODE_DOWN' && code !== 'TIMEOUT')) throw error;
+      throw new TablemeshError(code, `${messageOf(error)} Some or all of the rows may have been written.`);
+    } finally {
+      forget();
+      progress?.stop();
+    }
+  }
+
+  async #sendChunk(): Promise<void> {
+    await this.#sending;
+    this.#sending = this.#visit.ask('append', { job: this.#job, bytes: this.#out.takeChunk() });
+    this.#sending.catch(() => {}); // the next chunk, or the commit, reports it
+  }
+}
+
+const DONE = { restore: 'Restored', import: 'Imported' };
+
+/** A dry run's account is what it was run for, so that is data. */
+export async function tellOutcome(command: keyof typeof DONE, outcome: Outcome, dryRun: boolean): Promise<void> {
+  const { written, skipped, expired, deleted, leftOut = [] } = outcome;
+  const others = Object.entries({ skipped, expired, deleted }).filter(([, rows]) => rows > 0);
+  const rest = others.map(([what, rows]) => `${formatNumber(rows)} ${what}`).join(', ');
+  const rows = `${count(written, 'row')}${rest && ` (${rest})`}`;
+  if (dryRun) await print([`Would ${command} ${rows}. Nothing was changed.`]);
+  else say(`${DONE[command]} ${rows}.`);
+  if (leftOut.length > 0)
+    say(`Left out ${listNames(leftOut)}: a cache or rate limit that is in use is restored only if --table names it.`);
+}

@@ -1,0 +1,203 @@
+import { isDeepStrictEqual } from 'node:util';
+import { majorityOf } from '../../base/majority.js';
+import { hostOf, type NodeHost } from '../../node/host.js';
+import type { TablemeshNode } from '../../node/node.js';
+import { byOwner, FORGET_AFTER_MS, LiveRows, type Owner } from '../../services/live-rows.js';
+import type { Declaration } from './options.js';
+
+/** A node's hold on one partition. Any of the three keeps the others from starting it. */
+export interface Claim {
+  readonly partition: number;
+  readonly state: 'claiming' | 'running' | 'stopping';
+  /** When it began to run, by that node's wall clock. It only decides which of two gives way. */
+  readonly since: number;
+  readonly fencingToken: number | undefined;
+}
+
+/** One task of one node, as the others see it. */
+export interface Posting extends Pick<Declaration, 'name' | 'kind' | 'partitions'> {
+  /** The node could run it now. */
+  readonly willing: boolean;
+  readonly claims: readonly Claim[];
+  /** Partitions that have ended for good. */
+  readonly finished: readonly number[];
+  /** Those of `finished` whose last run threw. A node of 0.2.0 neither posts nor reads it. */
+  readonly failed?: readonly number[];
+}
+
+interface Row {
+  /** Of this row. It breaks the tie between two claims. */
+  readonly id: string;
+  readonly pulse: number;
+  /** The claims stand for this long after the last pulse of a node that is offline. */
+  readonly holdMs: number;
+  readonly tasks: readonly Posting[];
+}
+
+/** One task of one node, and the row that lists it. */
+export interface Listing extends Owner {
+  readonly id: string;
+  readonly posting: Posting;
+}
+
+/** Another node whose claims stand. */
+export interface Rival extends Listing {
+  /** It is online, or its pulses arrive through other nodes. */
+  readonly alive: boolean;
+}
+
+/** A row of this node, as it is to be written. */
+interface Page {
+  readonly id: string;
+  pulse: number;
+  /** By name. `undefined` until the task is first posted. */
+  readonly postings: Map<string, Posting | undefined>;
+}
+
+/** A change rewrites a whole row, so more would make each cost more. Fewer would make more rows pulse. */
+const TASKS_A_ROW = 8;
+
+/**
+ * What each node declares and runs, in rows that it rewrites as a pulse. Writes travel around a broken link, so a
+ * pulse tells a node that is merely out of reach from one that is gone.
+ */
+export class TaskBoard {
+  readonly rows: LiveRows<Row>;
+  readonly #node: TablemeshNode;
+  readonly #host: NodeHost;
+  readonly #holdMs: number;
+  /** By task name, for all Tasks objects of the node. */
+  readonly #pageOf: Map<string, Page>;
+  readonly #pages = new Set<Page>();
+  readonly #withRoom = new Set<Page>();
+  readonly #unwritten = new Set<Page>();
+  /** By task name, the keys of the rows that list it. */
+  readonly #listed = new Map<string, Set<string>>();
+  /** By the key of the row. */
+  readonly #heard = new Map<string, { pulse: number; at: number; pulsing: boolean }>();
+  #awakeAt = 0;
+
+  /** `changed` gets the name of each task in a row that changed, or `undefined` when a node came or went. */
+  constructor(node: TablemeshNode, changed: (name: string | undefined) => void) {
+    this.#host = hostOf(node);
+    this.#node = node;
+    this.#pageOf = this.#host.shared('task pages', () => new Map());
+    // The extra half is the time that a task in a minority has to stop, after its lease ran out.
+    this.#holdMs = this.#host.settings.downAfterMs * (majorityOf(node) > 1 ? 1.5 : 1);
+    const forgetAfterMs = Math.max(FORGET_AFTER_MS, 2 * this.#holdMs);
+    this.rows = new LiveRows(node, 'tasks', {
+      forgetAfterMs,
+      keepReplaced: true,
+      changed: (keys) => keys ?? changed(undefined),
+    });
+    for (const [key, row] of this.rows.table) this.#hear(key, undefined, row);
+    this.rows.table.watch(({ key, previous, value }) => {
+      this.#hear(key, previous, value);
+      for (const { name } of [...(previous?.tasks ?? []), ...(value?.tasks ?? [])]) changed(name);
+    });
+  }
+
+  declares(name: string): boolean {
+    return this.#pageOf.has(name);
+  }
+
+  /** Finds a row for the task, and returns its id. */
+  add(name: string): string {
+    const [page = { id: this.#host.runtime.randomId().toString(36), pulse: 0, postings: new Map() }] = this.#withRoom;
+    page.postings.set(name, undefined);
+    this.#pageOf.set(name, page);
+    this.#pages.add(page);
+    if (page.postings.size < TASKS_A_ROW) this.#withRoom.add(page);
+    else this.#withRoom.delete(page);
+    return page.id;
+  }
+
+  update(posting: Posting): void {
+    const page = this.#pageOf.get(posting.name) as Page;
+    if (isDeepStrictEqual(posting, page.postings.get(posting.name))) return;
+    page.postings.set(posting.name, posting);
+    this.#unwritten.add(page);
+  }
+
+  remove(name: string): void {
+    const page = this.#pageOf.get(name) as Page;
+    this.#pageOf.delete(name);
+    page.postings.delete(name);
+    this.#unwritten.add(page);
+    this.#withRoom.add(page);
+    if (page.postings.size > 0) return;
+    this.#pages.delete(page);
+    this.#withRoom.delete(page);
+  }
+
+  /** Writes the rows that have changed, or for a pulse all. */
+  post(pulse: boolean): void {
+    if (pulse) for (const page of this.#pages) this.#unwritten.add(page);
+    for (const page of this.#unwritten) {
+      this.#unwritten.delete(page);
+      const tasks = [...page.postings.values()].filter((posting) => posting !== undefined);
+      const row = { id: page.id, pulse: ++page.pulse, holdMs: this.#holdMs, tasks };
+      this.rows.put(tasks.length > 0 ? row : undefined, page.id);
+    }
+  }
+
+  /** By node name. */
+  listings(name: string): Listing[] {
+    return this.#listings(name).map(({ listing }) => listing);
+  }
+
+  rivals(name: string): Rival[] {
+    const now = this.#now();
+    const own = this.#pageOf.get(name)?.id;
+    return this.#listings(name)
+      .filter(({ key, row }) => row.id !== own && this.#stands(key, row, now))
+      .map(({ key, row, listing }) => ({
+        ...listing,
+        alive: this.#node.isOnline(row.nodeId) || this.#heard.get(key)?.pulsing === true,
+      }));
+  }
+
+  /** Deletes the rows whose claims have run out, so that a node that joins later does not wait for them anew. */
+  clearLapsed(): void {
+    const now = this.#now();
+    for (const [key, row] of [...this.rows.table]) if (!this.#stands(key, row, now)) this.rows.table.delete(key);
+  }
+
+  #listings(name: string): { key: string; row: Row & Owner; listing: Listing }[] {
+    const listings = [...(this.#listed.get(name) ?? [])].flatMap((key) => {
+      const row = this.rows.table.get(key);
+      const posting = row?.tasks.find((task) => task.name === name);
+      return row && posting ? { key, row, listing: { id: row.id, node: row.node, nodeId: row.nodeId, posting } } : [];
+    });
+    return listings.sort((one, other) => byOwner(one.row, other.row));
+  }
+
+  /** A local store has no rival: the other rows in it are those of its earlier runs. */
+  #stands(key: string, row: Row & Owner, now: number): boolean {
+    if (this.#node.isOnline(row.nodeId)) return true;
+    const heard = this.#heard.get(key);
+    return this.#host.peers !== undefined && (heard?.pulse !== row.pulse || now - heard.at < row.holdMs);
+  }
+
+  /** A process that was frozen heard nothing, which says nothing about the others. */
+  #now(): number {
+    const now = this.#host.runtime.monotonic();
+    if (now - this.#awakeAt > 0.75 * this.#host.settings.downAfterMs)
+      for (const heard of this.#heard.values()) heard.at = now;
+    this.#awakeAt = now;
+    return now;
+  }
+
+  #hear(key: string, previous: Row | undefined, row: Row | undefined): void {
+    const at = this.#now();
+    const heard = this.#heard.get(key);
+    if (!row) this.#heard.delete(key);
+    else if (heard?.pulse !== row.pulse) this.#heard.set(key, { pulse: row.pulse, at, pulsing: heard !== undefined });
+    for (const { name } of previous?.tasks ?? []) {
+      const keys = this.#listed.get(name);
+      if (keys?.delete(key) && keys.size === 0) this.#listed.delete(name);
+    }
+    for (const { name } of row?.tasks ?? [])
+      this.#listed.set(name, (this.#listed.get(name) ?? new Set<string>()).add(key));
+  }
+}

@@ -1,0 +1,176 @@
+import { LRUCache } from 'lru-cache';
+import { checkVersion } from '../../base/dependency.js';
+import { MIB, RESERVED_LIVE } from '../../base/limits.js';
+import { checkOptions, DURATION, invalidOption, type Rules, rule, wholeNumber } from '../../base/options.js';
+import { hostOf, type NodeHost } from '../../node/host.js';
+import type { TablemeshNode } from '../../node/node.js';
+import { PREFIX, readyHost } from '../../node/store-options.js';
+import type { Cache } from '../../tables/cache/cache.js';
+import { shortKey } from '../short-key.js';
+
+export interface HandlerOptions {
+  /** Gives the node, as `sharedNode` does. It is not called during `next build`. */
+  node: () => TablemeshNode;
+  /** Apps with different prefixes share no entry and no tag. Default: `''`. */
+  prefix?: string;
+  /** The most bytes of entries that this node keeps. Default: 100 MiB. */
+  maxBytes?: number;
+  /** How long a request waits for a node that is still joining. Default: 60,000. */
+  readyTimeoutMs?: number;
+}
+
+/** How long after a revalidation the old entries may still be served, in seconds. Left out, they may not. */
+export interface Durations {
+  expire?: number;
+}
+
+/** Its times are by Next.js's clock. */
+export interface Item<Content> {
+  readonly content: Content;
+  readonly tags: readonly string[];
+  readonly madeAt: number;
+}
+
+const RULES: Rules<HandlerOptions> = {
+  node: rule(
+    'a function that gives the node, such as () => sharedNode(options)',
+    (value) => typeof value === 'function',
+  ),
+  prefix: PREFIX,
+  maxBytes: wholeNumber(1),
+  readyTimeoutMs: DURATION,
+};
+/** The `expire` of the profile 'max'. */
+const YEAR_SECONDS = 365 * 86_400;
+/** A deleted tag keeps only its time, so a shorter `expire` is rounded down to one of these, and goes in its name. */
+const GRACES_SECONDS = [30 * 86_400, 7 * 86_400, 86_400, 21_600, 3600, 1800, 600, 300, 60, 30, 10, 5, 1];
+const MAX_BUILD_ITEMS = 1000;
+
+/** The clock that Next.js compares an entry's time with. */
+export function nextNow(): number {
+  return performance.timeOrigin + performance.now();
+}
+
+export function isBuilding(): boolean {
+  return process.env.NEXT_PHASE === 'phase-production-build';
+}
+
+/** No row has the tag that `stale` gives. Deleting it removes nothing, and only leaves the time. */
+const [expired, stale] = ['expired', 'stale'].map((kind) => (tag: string) => `${kind}:${tag}`);
+const staleFor = (seconds: number, tag: string): string => `stale ${seconds}:${tag}`;
+
+type State = 'fresh' | 'stale' | 'expired';
+type Rows = Cache<unknown, string>;
+
+/** The tags whose deletion records one revalidation. */
+function recordsOf(tag: string, durations: Durations | undefined): string[] {
+  const expire = durations ? (durations.expire ?? Infinity) : 0;
+  if (expire >= YEAR_SECONDS) return [stale(tag)];
+  const grace = GRACES_SECONDS.find((seconds) => seconds <= expire);
+  return grace ? [stale(tag), staleFor(grace, tag)] : [expired(tag)];
+}
+
+/** What revalidations that allow stale entries have made of one, which `predates` some deleted tags. */
+function staleness(cache: Rows, tags: readonly string[], predates: (tags: string[]) => boolean): State {
+  const revalidated = tags.filter((tag) => predates([stale(tag)]));
+  const isOver = (tag: string): boolean =>
+    GRACES_SECONDS.some((seconds) => {
+      const record = [staleFor(seconds, tag)];
+      return predates(record) && cache.msSinceDelete(record) >= 1000 * seconds;
+    });
+  return revalidated.length === 0 ? 'fresh' : revalidated.some(isOver) ? 'expired' : 'stale';
+}
+
+/** One handler's entries: in a cache of the cluster, or during a build in this process alone. */
+export class Shelf<Content> {
+  readonly #call: string;
+  readonly #kind: string;
+  readonly #options: Partial<HandlerOptions> & Pick<HandlerOptions, 'node'>;
+  readonly #built = new LRUCache<string, Item<Content>>({ max: MAX_BUILD_ITEMS });
+  #node: TablemeshNode | undefined;
+
+  constructor(call: string, kind: string, options: HandlerOptions) {
+    checkVersion('next', 'next');
+    const { node, ...others } = checkOptions(call, options, RULES);
+    if (!node) throw invalidOption(`${call} has no node. Pass { node: () => sharedNode(options) }.`);
+    this.#call = call;
+    this.#kind = kind;
+    this.#options = { node, ...others };
+  }
+
+  /** `softTags` are those that Next.js names only when it reads. */
+  async get(key: string, softTags: readonly string[]): Promise<(Item<Content> & { isStale: boolean }) | undefined> {
+    if (isBuilding()) {
+      const built = this.#built.get(key);
+      return built && { ...built, isStale: false };
+    }
+    const { cache, host } = await this.#open();
+    const row = shortKey(key);
+    const item = cache.get(row) as Item<Content> | undefined;
+    if (!item || cache.predates(row, softTags.map(expired))) return undefined;
+    const state = staleness(cache, [...item.tags, ...softTags], (tags) => cache.predates(row, tags));
+    if (state === 'expired') return undefined;
+    return { ...item, madeAt: nextNow() - Math.max(0, host.runtime.now() - item.madeAt), isStale: state === 'stale' };
+  }
+
+  /** Of an entry that is kept elsewhere. Copying a file can make it seem younger, so an earlier revalidation makes it stale. */
+  async stateOf(tags: readonly string[], ageMs: number): Promise<State> {
+    const { cache } = await this.#open();
+    const expiredMs = cache.msSinceDelete(tags.map(expired));
+    if (expiredMs <= ageMs) return 'expired';
+    if (Math.min(expiredMs, cache.msSinceDelete(tags.map(stale))) === Infinity) return 'fresh';
+    return staleness(cache, tags, (records) => cache.msSinceDelete(records) <= ageMs) === 'expired'
+      ? 'expired'
+      : 'stale';
+  }
+
+  /**
+   * Resolves to whether the key now has a row. A revalidation since `beganAt` beats the item. One that cannot be stored
+   * is logged, and made again when it is read. The tag `replaces` expires in the same write.
+   */
+  async set(
+    key: string,
+    item: Item<Content>,
+    beganAt: number,
+    expireSeconds = Infinity,
+    replaces?: string,
+  ): Promise<boolean> {
+    if (expireSeconds <= 0) return false;
+    if (isBuilding()) {
+      this.#built.set(key, item);
+      return false;
+    }
+    const { cache, host } = await this.#open();
+    const row = shortKey(key);
+    const stored = { ...item, madeAt: host.runtime.now() - (nextNow() - item.madeAt) };
+    try {
+      cache.fill(row, stored, nextNow() - beganAt, { ttlMs: 1000 * expireSeconds, tags: item.tags.map(expired) });
+    } catch (error) {
+      cache.delete(row);
+      host.log.error('Could not cache an entry of Next.js', error);
+    }
+    if (replaces !== undefined) cache.deleteByTag(expired(replaces));
+    await host.waits.spread();
+    return !host.life.closing && cache.has(row);
+  }
+
+  async revalidate(tags: readonly string[], durations: Durations | undefined): Promise<void> {
+    if (isBuilding()) return;
+    const { cache, host } = await this.#open();
+    for (const tag of tags) for (const record of recordsOf(tag, durations)) cache.deleteByTag(record);
+    await host.waits.spread();
+  }
+
+  report(message: string, error: unknown): void {
+    this.#node ??= this.#options.node();
+    hostOf(this.#node, this.#call).log.error(message, error);
+  }
+
+  /** A dump leaves the cache out, since a restored entry would be newer than the revalidations of its soft tags. */
+  async #open(): Promise<{ cache: Rows; host: NodeHost }> {
+    const { node, prefix = '', maxBytes = 100 * MIB, readyTimeoutMs } = this.#options;
+    this.#node ??= node();
+    const host = await readyHost(this.#call, this.#node, readyTimeoutMs);
+    return { host, cache: host.tables.cache(`${RESERVED_LIVE}${this.#kind}:${prefix}`, { maxBytes }) };
+  }
+}

@@ -1,0 +1,236 @@
+import { LRUCache } from 'lru-cache';
+import type { Steps } from '../../base/runtime.js';
+import type { Entry, Key, Packed, TableHead } from '../../codec/entry.js';
+import { type RecordWriter, STAMPS_PER_MS } from '../../codec/records.js';
+import { LastWriteStore } from '../../replica/last-write-store.js';
+import type { Capture, Cause, StoreHost } from '../../replica/store.js';
+import type { VersionVector } from '../../replica/version-vector.js';
+import { ownKey } from '../../storage/key-bytes.js';
+import { type Bounds, defaultBounds, isStated, KEYV_OF } from './bounds.js';
+import { KeyFilter } from './key-filter.js';
+import { TagIndex, tagsIn } from './tag-index.js';
+import { TAGS_OF, type TagStore } from './tag-store.js';
+
+/** A small cache keeps this many tombstones; a larger one, one for each row. */
+const LEAST_TOMBSTONES = 10_000;
+
+/** What a row takes beside its key and value, and each of its tags, in a full cache that is being written. Measured. */
+const ROW_BYTES = 350;
+const TAG_BYTES = 300;
+/** No entry has this stamp, so a drop of it removes nothing. In a log it stands for a use of the row. */
+const USE = 0;
+
+/** A key is held twice: beside its value, and in the order of use. */
+function weigh({ key, replaces }: Entry, value: Packed): number {
+  const keyBytes = typeof key === 'string' ? Buffer.byteLength(key) : 8;
+  return ROW_BYTES + 2 * keyBytes + value.length + (replaces ? TAG_BYTES * (replaces.length / 2) : 0);
+}
+
+/** How many reloads of a stale row have come to nothing, and when the next may begin. */
+export interface Backoff {
+  readonly failures: number;
+  readonly until: number;
+}
+
+interface Use {
+  readonly key: Key;
+  readonly weight: number;
+}
+
+/** A last-write table that evicts, on this node alone, the rows that were used longest ago. */
+export class CacheStore extends LastWriteStore {
+  /** Opened here with bounds of its own, so that those which travel with it do not count. */
+  opened = false;
+  /**
+   * Hears of each entry that was taken, the tombstone of an absent key too. `isRow` is false for a tombstone, and for a
+   * row whose tag was deleted. Bound by the same rules as an observer.
+   */
+  onEntry: ((entry: Entry, isRow: boolean, local: boolean) => void) | undefined;
+  /** By slot. A write of the row ends it. */
+  readonly backoffs = this.slots.cells<Backoff>();
+  /** It orders and weighs the keys. The bounds are applied here, since they can change and a `max` allocates at once. */
+  readonly #recency = new LRUCache<Key, Use>({ maxSize: Number.MAX_SAFE_INTEGER });
+  /** 1 where the entry took the place of another. */
+  readonly #overwrote = this.slots.column();
+  /** Keys that were evicted with no tombstone. A later write to one overwrites a row that a peer may still hold. */
+  readonly #evicted = new KeyFilter();
+  readonly #madeAt = this.host.runtime.now();
+  /** The cache is older than this store, so any key may have been evicted that `#evicted` knows nothing of. */
+  #isInherited = false;
+  /** The `replaces` of each row that has tags. */
+  readonly #tags = this.slots.cells<readonly number[]>();
+  readonly #tagged = new TagIndex();
+
+  constructor(head: TableHead, host: StoreHost) {
+    super(head, host);
+    this.bound(head.max, head.maxBytes);
+  }
+
+  /** Follows the bounds of a head that came from a peer or a file. A default never replaces a stated bound. */
+  bound(max: number, maxBytes: number): void {
+    if (isStated({ max, maxBytes })) this.#setBounds({ max, maxBytes });
+    else if (max !== 0 && !isStated(this.head)) this.#setBounds(defaultBounds(this.head.name));
+  }
+
+  /** With no bounds it goes on following those that others state, but for a Keyv, which then keeps every row. */
+  open(stated: Bounds | undefined): void {
+    const { head } = this;
+    const keepsAll = head.name.startsWith(KEYV_OF);
+    if (stated || keepsAll || this.opened || !isStated(head)) this.#setBounds(stated ?? defaultBounds(head.name));
+    this.opened = stated !== undefined || keepsAll;
+  }
+
+  use(key: Key): void {
+    this.#recency.get(key);
+  }
+
+  /** Writes the order of use, for a log. Yields whenever `out` is full. No row may change meanwhile. */
+  *writeUses(out: RecordWriter): Steps {
+    if (this.head.max === 0 && this.head.maxBytes === 0) return;
+    for (const key of this.#recency.rkeys()) {
+      out.drop(this.head, key, USE, 0);
+      if (out.full) yield;
+    }
+  }
+
+  override drop(key: Key, stamp: number, origin: number): boolean {
+    if (stamp !== USE) return super.drop(key, stamp, origin);
+    this.use(key);
+    return false;
+  }
+
+  /** Absent until a tag is deleted. */
+  get deletedTags(): TagStore | undefined {
+    return this.host.find('table', TAGS_OF + this.head.name) as TagStore | undefined;
+  }
+
+  /** The stamp of the last delete among these tags, or 0. */
+  lastDelete(tags: readonly number[]): number {
+    return tags.length > 0 ? (this.deletedTags?.lastDelete(tags) ?? 0) : 0;
+  }
+
+  /** Removes the rows that rank below `stamp` and have `tag`, or with `undefined` any tag. Each node does so itself. */
+  removeTagged(tag: number | undefined, stamp: number): void {
+    for (const key of this.#tagged.keysOf(tag)) {
+      const slot = this.rows.get(key);
+      if (slot !== undefined && this.rankAt(slot) < stamp) this.#letGo(key);
+    }
+  }
+
+  /** Each row must pass through `take`, which keeps the bounds. */
+  override putRaw(): boolean {
+    return false;
+  }
+
+  override capture(): Capture {
+    return super.capture(this.#tags.copy());
+  }
+
+  override close(): void {
+    super.close();
+    this.#recency.clear();
+    this.#tagged.clear();
+  }
+
+  override get overflowing(): boolean {
+    return false;
+  }
+
+  protected override get maxTombstones(): number {
+    return Math.min(super.maxTombstones, Math.max(LEAST_TOMBSTONES, this.rows.size));
+  }
+
+  protected override take(found: number, entry: Entry, cause: Cause, local: boolean): number {
+    const { key, value, replaces } = entry;
+    if (value === undefined) {
+      this.onEntry?.(entry, false, local);
+      return super.take(found, entry, cause, local);
+    }
+    if (!local && (this.host.loading || entry.stamp < this.#madeAt * STAMPS_PER_MS)) this.#isInherited = true;
+    // A load ranks before its own stamp. It only fills a gap, and does not make an older row wrong.
+    const isSet = entry.rankStamp === entry.stamp;
+    const overwrote = found >= 0 || entry.base !== 0 || (isSet && (this.#isInherited || this.#evicted.mayHave(key)));
+    const weight = weigh(entry, value);
+    const fits = weight <= (this.head.maxBytes || Infinity);
+    // Room is made first, so that a log has the evictions before the entry. Its replay knows of no reads, and would
+    // otherwise evict other rows as well.
+    // An older row of the key is made the last to go, and not deleted: V8 is slow to delete and add one key repeatedly.
+    const older = found >= 0 ? this.#recency.get(key) : undefined;
+    const isDeleted = replaces !== undefined && entry.rankStamp < this.lastDelete(tagsIn(replaces));
+    this.onEntry?.(entry, !isDeleted, local);
+    if (fits && !isDeleted) this.#trim(older ? 0 : 1, weight - (older?.weight ?? 0));
+    const slot = super.take(found < 0 ? found : this.slots.find(key), entry, cause, local);
+    this.#overwrote.set(slot, overwrote ? 1 : 0);
+    const own = older?.key ?? ownKey(key);
+    this.#recency.set(own, { key: own, weight }, { size: weight });
+    this.#tag(slot, own, replaces);
+    if (cause !== 'touch') this.backoffs.set(slot, undefined);
+    if (isDeleted) this.#letGo(key);
+    else if (!fits) this.#evict(key);
+    return slot;
+  }
+
+  protected override entriesAt(slot: number): readonly Entry[] {
+    const replaces = this.#tags.get(slot);
+    const entries = super.entriesAt(slot);
+    return replaces ? [{ ...entries[0], replaces }] : entries;
+  }
+
+  protected override replace(slot: number, entries: readonly Entry[]): void {
+    const replaces = this.#tags.get(slot);
+    super.replace(slot, entries);
+    this.#tag(slot, entries[0].key, replaces);
+  }
+
+  protected override writeRaw(slot: number, known: VersionVector, out: RecordWriter): boolean {
+    return this.#tags.get(slot) === undefined && super.writeRaw(slot, known, out);
+  }
+
+  protected override leaving(slot: number, key: Key | undefined): void {
+    super.leaving(slot, key);
+    const left = key ?? this.slots.keyAt(slot);
+    this.#tag(slot, left, undefined);
+    this.#recency.delete(left);
+  }
+
+  #setBounds({ max, maxBytes }: Bounds): void {
+    if (max === this.head.max && maxBytes === this.head.maxBytes) return;
+    this.head = { ...this.head, max, maxBytes };
+    this.host.journal?.marked(this);
+    this.#trim(0, 0);
+  }
+
+  #tag(slot: number, key: Key, replaces: readonly number[] | undefined): void {
+    const before = this.#tags.get(slot);
+    if (before) this.#tagged.remove(key, tagsIn(before));
+    if (replaces) this.#tagged.add(key, tagsIn(replaces));
+    this.#tags.set(slot, replaces);
+  }
+
+  /** Evicts until there is room for this many more rows and bytes. */
+  #trim(rows: number, bytes: number): void {
+    const recency = this.#recency;
+    const { max, maxBytes } = this.head;
+    while (recency.size + rows > (max || Infinity) || recency.calculatedSize + bytes > (maxBytes || Infinity))
+      this.#evict((recency.pop() as Use).key);
+  }
+
+  #evict(key: Key): void {
+    this.counts.evictions++;
+    this.#letGo(key);
+  }
+
+  /**
+   * A peer that missed this entry may hold the one that it overwrote, and would keep that for good. So such an entry
+   * leaves a tombstone under its own name: it beats what the entry beat, and is ignored where the entry is held.
+   */
+  #letGo(key: Key): void {
+    const slot = this.rows.get(key) as number;
+    const [entry] = this.entriesAt(slot);
+    const overwrote = this.#overwrote.get(slot) === 1;
+    this.discard(slot, () => true, 'evict');
+    if (this.host.solitary) return;
+    if (overwrote) super.take(-1, { ...entry, value: undefined, replaces: undefined }, 'evict', true);
+    else this.#evicted.add(key);
+  }
+}

@@ -1,0 +1,184 @@
+import { TablemeshError } from '../base/error.js';
+import { RESERVED } from '../base/limits.js';
+import { checkArgument, checkOptions, invalidOption, NAME, TTL } from '../base/options.js';
+import { type Entry, type Key, TABLE_TYPES, type TableHead, type TableType } from '../codec/entry.js';
+import { ByTable } from '../replica/by-table.js';
+import { DroppedTable } from '../replica/dropped-table.js';
+import type { LastWriteStore } from '../replica/last-write-store.js';
+import type { MergingStore } from '../replica/merging-store.js';
+import type { Store } from '../replica/store.js';
+import { CACHE_RULES, Cache, type CacheOptions } from './cache/cache.js';
+import type { SharedLoads } from './cache/shared-loads.js';
+import type { CacheStore } from './cache/store.js';
+import { Counters, type CountersOptions } from './counters/counters.js';
+import type { TableHost } from './host.js';
+import { MergingRows } from './merging-rows.js';
+import { fieldOf } from './pattern.js';
+import { TABLE_RULES, type TableOptions } from './table/options.js';
+import { Table, type TableFiles } from './table/table.js';
+
+/** For names that come from users. */
+export function checkTableName(call: string, name: string): void {
+  checkArgument(call, 'the name', name, NAME);
+  if (name.startsWith(RESERVED))
+    throw invalidOption(`${call}: names that begin with '${RESERVED}' are reserved. Choose another.`);
+}
+
+/** What an option comes to, for comparing two calls. `false`, no deadline and no indexes are the same as leaving it out. */
+function meaning(options: Options, option: string): string {
+  const value = options[option];
+  if (Array.isArray(value)) return JSON.stringify(value.toSorted());
+  const isLeftOut = value === undefined || value === false || (option === 'ttlMs' && value === Infinity);
+  return isLeftOut ? '[]' : JSON.stringify(value);
+}
+
+type Options = Record<string, unknown>;
+
+const NO_OPTIONS: Options = Object.freeze({});
+
+/** The first option that is given, and is not as it was. */
+function contradiction(given: Options, earlier: Options): string | undefined {
+  const differs = (option: string): boolean =>
+    given[option] !== undefined && meaning(given, option) !== meaning(earlier, option);
+  return Object.keys(given).find(differs);
+}
+
+export interface CatalogHost extends TableHost {
+  /** Throws `CLOSED`, but not yet for a node that could not load its folder. */
+  checkNotClosing(): void;
+  /** The table is opened with that `key` option. */
+  keyed?(table: string, field: string | number | undefined): void;
+}
+
+/** The tables that this process has opened. A name gives the same object, until a drop lets its options change. */
+export class Catalog {
+  readonly #host: CatalogHost;
+  readonly #filesOf: (store: Store) => TableFiles;
+  readonly #loads: SharedLoads;
+  /** Weak, so that the handles of a dropped table go with its store. The latest is last. */
+  #handles = new WeakMap<Store, unknown[]>();
+  /** They outlast a drop, since a later call may give none. They bind until the drop after `dropped`. */
+  readonly #terms = new ByTable<{ readonly options: Options; dropped: number }>();
+
+  constructor(host: CatalogHost, loads: SharedLoads, filesOf: (store: Store) => TableFiles) {
+    this.#host = host;
+    this.#loads = loads;
+    this.#filesOf = filesOf;
+  }
+
+  table<Value, RowKey extends Key = Key>(name: string, given?: TableOptions<Value>): Table<Value, RowKey> {
+    const options = checkOptions('table', given as TableOptions | undefined, TABLE_RULES);
+    const { indexes } = options;
+    return this.#open(
+      'table',
+      name,
+      { ...options, indexes: indexes && [...new Set(indexes)] },
+      (store: LastWriteStore, kept) => this.#table(store, kept),
+    );
+  }
+
+  cache<Value, RowKey extends Key = Key>(name: string, given?: CacheOptions): Cache<Value, RowKey> {
+    return this.#open(
+      'cache',
+      name,
+      { ...checkOptions('cache', given, CACHE_RULES) },
+      (store: CacheStore, options) => new Cache(store, this.#host, this.#loads, options),
+    );
+  }
+
+  counters<RowKey extends Key = Key>(name: string, given?: CountersOptions): Counters<RowKey> {
+    return this.#open(
+      'counters',
+      name,
+      { ...checkOptions('counters', given, { ttlMs: TTL }) },
+      (store: MergingStore, options) => new Counters(new MergingRows(store, this.#host), options),
+    );
+  }
+
+  merging(type: 'sessions' | 'documents', name: string): MergingRows {
+    return this.#open(type, name, {}, (store: MergingStore) => new MergingRows(store, this.#host));
+  }
+
+  /** What this process opened the table with. Empty if it has not. */
+  optionsOf(store: Store): { key?: string | number; ttlMs?: number; staleMs?: number } {
+    return this.#terms.get(store.head)?.options ?? {};
+  }
+
+  /** The stores of a name: more than one only if two types have met. */
+  named(name: string): Store[] {
+    return TABLE_TYPES.flatMap((type) => this.#host.replica.find(type, name) ?? []).filter(({ exists }) => exists);
+  }
+
+  checkType({ name, type }: Pick<TableHead, 'name' | 'type'>): void {
+    if (this.#host.replica.find(type, name)?.exists) return;
+    const [other] = this.named(name);
+    if (!other) return;
+    throw new TablemeshError(
+      'TYPE_MISMATCH',
+      `${JSON.stringify(name)} is of type ${other.head.type}, not ${type}. Use another name, or drop it first.`,
+    );
+  }
+
+  checkRow(store: Store, [{ key, value }]: readonly Entry[]): void {
+    const field = this.optionsOf(store).key;
+    if (field === undefined || value === undefined) return;
+    if (fieldOf((store as LastWriteStore).decoder.mutable(value), field) === key) return;
+    throw new TablemeshError(
+      'INVALID_KEY',
+      `A row of the file does not hold its key in ${JSON.stringify(field)}, the key field of ${store.head.name}. Nothing was changed. Check the file and the key option.`,
+    );
+  }
+
+  close(): void {
+    for (const table of this.#host.replica.tables()) {
+      const store = table instanceof DroppedTable ? table.store : table;
+      for (const handle of (store && this.#handles.get(store)) ?? []) if (handle instanceof Cache) handle.abortLoads();
+    }
+    this.#handles = new WeakMap();
+    this.#terms.clear();
+  }
+
+  #table<Value, RowKey extends Key>(store: LastWriteStore, options: TableOptions): Table<Value, RowKey> {
+    const { listening } = this.#host.replica;
+    const earlier = store.onConflict;
+    this.#host.keyed?.(store.head.name, options.key);
+    const table = new Table<Value, RowKey>(store, this.#host, this.#filesOf(store), options);
+    const own = store.onConflict;
+    if (earlier) {
+      store.onConflict = (...conflict) => {
+        earlier(...conflict);
+        own?.(...conflict);
+      };
+    }
+    return table.heldIn(listening);
+  }
+
+  #open<Kind, Given extends object, Handle>(
+    type: TableType,
+    name: string,
+    options: Given,
+    make: (store: Kind, options: Given) => Handle,
+  ): Handle {
+    this.#host.checkNotClosing();
+    checkArgument(type, 'the name', name, NAME);
+    this.checkType({ name, type });
+    const store = this.#host.replica.store({ name, type, max: 0, maxBytes: 0 });
+    const { dropped } = store.marks;
+    const earlier = this.#terms.get(store.head);
+    const changed = earlier && contradiction(options as Options, earlier.options);
+    if (changed && earlier.dropped === dropped) {
+      throw invalidOption(
+        `${type}: ${JSON.stringify(name)} was opened with another ${changed}. Give the same options each time, or none after the first.`,
+      );
+    }
+    const hasOptions = Object.values(options).some((value) => value !== undefined);
+    const terms = earlier && !changed ? earlier : { options: hasOptions ? (options as Options) : NO_OPTIONS, dropped };
+    if (hasOptions) terms.dropped = dropped;
+    const handles = this.#handles.get(store) ?? [];
+    if (changed || handles.length === 0) handles.push(make(store as Kind, terms.options as Given));
+    this.#handles.set(store, handles);
+    this.#terms.set(store.head, terms);
+    store.exists = true;
+    return handles.at(-1) as Handle;
+  }
+}

@@ -1,0 +1,172 @@
+import { TablemeshError } from '../../base/error.js';
+import type { Entry, Key } from '../../codec/entry.js';
+import { checkKey, describeRow } from '../../codec/key.js';
+import { latestDeadline, replacing, type Siblings } from '../../replica/merging-store.js';
+import { deadlineIn, ttlOf, type WriteOptions } from '../deadline.js';
+import type { MergingRows } from '../merging-rows.js';
+
+/** One origin's part of a counter. `epoch` names one stretch of its counting, which a delete or a deadline ends. */
+type Share = [epoch: number, added: number, restored: number | null];
+/** What a delete saw of a share. A later entry of that share counts only what it added since. */
+type Cut = [origin: number, epoch: number, stamp: number, added: number];
+
+function isShare(value: unknown): value is Share {
+  return Array.isArray(value) && [value[0], value[1], value[2] === null ? 0 : value[2]].every(Number.isFinite);
+}
+
+function isCut(value: unknown): value is Cut {
+  return Array.isArray(value) && value.length >= 4 && value.slice(0, 4).every(Number.isFinite);
+}
+
+function byStamp(one: Cut, other: Cut): number {
+  return one[2] - other[2];
+}
+
+export interface CountersOptions {
+  /** The default for counters that `add` creates. */
+  ttlMs?: number;
+}
+
+/** Numbers that every node adds to. Each add counts once, whatever else happens at the time. */
+export class Counters<CounterKey extends Key = Key> {
+  readonly name: string;
+  readonly #rows: MergingRows;
+  readonly #ttlMs: number | undefined;
+
+  /** @internal */
+  constructor(rows: MergingRows, { ttlMs }: CountersOptions) {
+    this.name = rows.store.head.name;
+    this.#rows = rows;
+    this.#ttlMs = ttlMs;
+  }
+
+  get size(): number {
+    this.#rows.host.checkOpen();
+    return this.#rows.store.size;
+  }
+
+  /** Returns the total known here. `ttlMs` applies only if this creates the counter. */
+  add(key: CounterKey, amount = 1, options?: WriteOptions): number {
+    const checked = checkKey(this.name, key);
+    const ttlMs = ttlOf('add', options, this.#ttlMs);
+    const { replica } = this.#rows.host;
+    const held = this.#rows.current(checked);
+    const live = this.#live(held);
+    const own = live.find(({ origin }) => origin === replica.origin);
+    const [epoch, added, restored] = own ? this.#share(own) : [replica.clock.next(), 0, null];
+    const before = this.#total(held);
+    if (typeof amount !== 'number' || !Number.isFinite(added + amount) || !Number.isFinite(before + amount)) {
+      throw new TablemeshError(
+        'INVALID_VALUE',
+        `Cannot add to ${describeRow(this.name, checked)}: the amount and the total must be finite numbers.`,
+      );
+    }
+    this.#rows.write(checked, {
+      value: this.#rows.encode(checked, [epoch, added + amount, restored]),
+      deadline: own?.deadline ?? (live.length > 0 ? latestDeadline(live) : deadlineIn(replica.runtime, ttlMs)),
+      replaces: held.filter(({ origin, value }) => origin === replica.origin && value !== undefined),
+    });
+    // Fractions are summed again, in the order that `get` uses.
+    return Number.isSafeInteger(before) && Number.isSafeInteger(amount) ? before + amount : this.get(key);
+  }
+
+  /** The total known here: 0 for a counter that is absent. */
+  get(key: CounterKey): number {
+    return this.#total(this.#rows.read(checkKey(this.name, key)) ?? []);
+  }
+
+  has(key: CounterKey): boolean {
+    return this.#rows.read(checkKey(this.name, key)) !== undefined;
+  }
+
+  /** Epoch milliseconds, or `undefined` if the counter has no deadline or is absent. */
+  expiresAt(key: CounterKey): number | undefined {
+    return this.#rows.expiresAt(checkKey(this.name, key));
+  }
+
+  /** Deletes the adds that this node has heard of. One made elsewhere at the same time counts alone. */
+  delete(key: CounterKey): boolean {
+    const checked = checkKey(this.name, key);
+    this.#rows.host.checkJoined('delete');
+    return this.#cut(checked, this.#rows.current(checked));
+  }
+
+  /** Deletes each counter that this node holds. */
+  clear(): void {
+    this.#rows.host.checkJoined('clear');
+    for (const key of this.keys()) this.delete(key);
+  }
+
+  keys(): IterableIterator<CounterKey> {
+    return (this.#rows.keys() as CounterKey[]).values();
+  }
+
+  *entries(): IterableIterator<[CounterKey, number]> {
+    for (const key of this.keys()) yield [key, this.get(key)];
+  }
+
+  [Symbol.iterator](): IterableIterator<[CounterKey, number]> {
+    return this.entries();
+  }
+
+  /** @internal The total of entries from a dump. */
+  totalOf(entries: Siblings): number {
+    return this.#total(entries);
+  }
+
+  /**
+   * @internal Sets the total. Of several nodes that do so at once, only the last counts. The `dumped` entries are
+   * deleted with those held here, since a node that is out of reach may still have them.
+   */
+  setTotal(key: CounterKey, total: number, deadline: number, dumped: Siblings = []): void {
+    this.#cut(key, [...this.#rows.current(key), ...dumped]);
+    const value = this.#rows.encode(key, [this.#rows.host.replica.clock.next(), 0, total]);
+    this.#rows.write(key, { value, deadline, replaces: [] });
+  }
+
+  /** Writes a tombstone that records how far each share among `entries` had got. Returns false if there is none. */
+  #cut(key: Key, entries: Siblings): boolean {
+    const live = this.#live(entries);
+    if (live.length === 0) return false;
+    const shares = live.map((entry): Cut => {
+      const [epoch, added] = this.#share(entry);
+      return [entry.origin, epoch, entry.stamp, added];
+    });
+    const latest = new Map([...this.#cuts(entries), ...shares].sort(byStamp).map((cut) => [cut[0], cut]));
+    const note = this.#rows.encode(key, [...latest.values()]);
+    const { seen } = this.#rows.host.replica;
+    const replaced = replacing(entries) ?? [];
+    const hasGap = replaced.some((origin, at) => at % 2 === 0 && seen.get(origin) < replaced[at + 1]);
+    return this.#rows.write(key, { note, base: Number(hasGap), deadline: latestDeadline(entries), replaces: entries });
+  }
+
+  #live(entries: Siblings): Entry[] {
+    const { now } = this.#rows;
+    return entries.filter(({ value, deadline }) => value !== undefined && (deadline === 0 || deadline > now));
+  }
+
+  #share({ value }: Entry): Share {
+    const share = this.#rows.decode(value as string);
+    return isShare(share) ? share : [0, 0, null];
+  }
+
+  /** The oldest first. */
+  #cuts(entries: Siblings): Cut[] {
+    const cuts = entries.flatMap(({ note }) => (note === undefined ? [] : this.#rows.decode(note)));
+    return cuts.filter(isCut).sort(byStamp);
+  }
+
+  #total(entries: Siblings): number {
+    const cuts = this.#cuts(entries);
+    let total = 0;
+    let base = { epoch: 0, restored: 0 };
+    // In one order on every node, since sums of fractions depend on it.
+    for (const entry of this.#live(entries).sort((one, other) => one.origin - other.origin)) {
+      const [epoch, added, restored] = this.#share(entry);
+      const cut = cuts.findLast((seen) => seen[0] === entry.origin && seen[1] === epoch);
+      total += added - (cut?.[3] ?? 0);
+      if (!cut && restored !== null && epoch > base.epoch) base = { epoch, restored };
+    }
+    return total + base.restored;
+  }
+}

@@ -1,0 +1,68 @@
+import type { Key } from '../../codec/entry.js';
+import { isKey } from '../../codec/key.js';
+import type { LastWriteStore } from '../../replica/last-write-store.js';
+import type { TableHost } from '../host.js';
+import { compilePattern, fieldOf } from '../pattern.js';
+import { Indexes } from './indexes.js';
+import { compareKeys, KeyOrder } from './key-order.js';
+import type { TableOptions } from './options.js';
+
+/** Finds a table's live rows: all of them, in order, or those that match a pattern, by the cheapest way there is. */
+export class Finder {
+  readonly #store: LastWriteStore;
+  readonly #host: TableHost;
+  readonly #options: TableOptions;
+  readonly #indexes: Indexes;
+  #order: KeyOrder | undefined;
+
+  constructor(store: LastWriteStore, host: TableHost, options: TableOptions) {
+    this.#store = store;
+    this.#host = host;
+    this.#options = options;
+    this.#indexes = new Indexes(store, options.indexes ?? []);
+    if (options.ordered) this.#order = new KeyOrder(store);
+  }
+
+  /** A table that is not `ordered` pays for an order only once it is asked for one. */
+  get order(): KeyOrder {
+    this.#host.checkOpen();
+    this.#order ??= new KeyOrder(this.#store);
+    return this.#order;
+  }
+
+  /** Each key with its slot. Writes may go on meanwhile. */
+  *all(): Generator<[Key, number], undefined> {
+    const store = this.#store;
+    this.#host.checkOpen();
+    if (this.#options.ordered) yield* this.#among(this.order.between(undefined, undefined, false));
+    else for (const row of store.rows) if (!store.isDue(row[1])) yield row;
+    // Closing empties the table, which must not pass for its end.
+    this.#host.checkOpen();
+  }
+
+  /** Each key with its value. `call` is for the error. */
+  *matching(call: string, pattern: unknown): Generator<[Key, unknown], undefined> {
+    const matches = compilePattern(call, pattern);
+    this.#host.checkOpen();
+    const candidates = this.#candidates(pattern);
+    for (const [key, slot] of candidates ? this.#among(candidates) : this.all()) {
+      const value = this.#store.valueAt(slot);
+      if (matches(value)) yield [key, value];
+    }
+  }
+
+  #candidates(pattern: unknown): Iterable<Key> | undefined {
+    const { key: field, ordered } = this.#options;
+    const key = field === undefined ? undefined : fieldOf(pattern, field);
+    if (isKey(key)) return [key === 0 ? 0 : key]; // never -0
+    const keys = this.#indexes.candidates(pattern);
+    return keys && ordered ? [...keys].sort(compareKeys) : keys;
+  }
+
+  *#among(keys: Iterable<Key>): Generator<[Key, number], undefined> {
+    for (const key of keys) {
+      const slot = this.#store.slotOf(key);
+      if (slot >= 0) yield [key, slot];
+    }
+  }
+}

@@ -1,0 +1,67 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { framesOf, Lanes, MAX_FRAME_BYTES } from '../../dist/cluster/streams.js';
+import { LANES } from '../../dist/codec/messages.js';
+
+const WINDOW = 128 * 1024;
+
+/** Two ends, between which frames move only on `deliver`. */
+function pair() {
+  const [out, back, arrived] = [[], [], []];
+  const sender = new Lanes({ write: (frame) => out.push(frame), drained() {} }, WINDOW);
+  const message = (bytes, lane) => arrived.push([lane, bytes]);
+  const receiver = new Lanes({ write: (frame) => back.push(frame), message }, WINDOW);
+  const deliver = (frames = Infinity) => {
+    for (let left = frames; left > 0 && out.length > 0; left--) {
+      receiver.receive(out.shift());
+      for (const credit of back.splice(0)) sender.receive(credit);
+    }
+  };
+  return { sender, out, arrived, deliver };
+}
+
+test('each lane delivers whole messages in order, however sends, shared sends and credits interleave', () => {
+  const size = fc.oneof(fc.integer({ min: 1, max: 400_000 }), fc.constantFrom(1, 65_535, 65_536, 65_537, 131_072));
+  const step = fc.tuple(fc.constantFrom(...LANES), size, fc.boolean(), fc.nat(5));
+  const property = fc.property(fc.array(step, { maxLength: 20 }), (steps) => {
+    const { sender, out, arrived, deliver } = pair();
+    const sent = steps.map(([lane, bytes, shares, frames], index) => {
+      const message = Buffer.alloc(bytes, `${index} `);
+      if (shares && sender.claim(lane, message)) out.push(...framesOf(lane, message));
+      else sender.send(lane, message);
+      deliver(frames);
+      return [lane, message];
+    });
+    deliver();
+    const byLane = (list) => list.toSorted(([one], [other]) => one.localeCompare(other));
+    const got = byLane(arrived);
+    const same = ([lane, bytes], at) => lane === got[at][0] && bytes.equals(got[at][1]);
+    return sender.idle && got.length === sent.length && byLane(sent).every(same);
+  });
+  fc.assert(property, { seed: 1, numRuns: 60 });
+});
+
+test('a peer that does not read is sent one window, and control still leaves at once', () => {
+  const { sender, out } = pair();
+  sender.send('sync', Buffer.alloc(10 * WINDOW));
+  expect(Buffer.concat(out).length).toBeLessThan(WINDOW + MAX_FRAME_BYTES);
+  sender.send('control', Buffer.of(7));
+  expect([...out.at(-1)]).toEqual([0, 7]);
+});
+
+test('shared writes stop at eight windows, and control still leaves at once', () => {
+  const { sender, out } = pair();
+  let claimed = 0;
+  while (sender.claim('writes', Buffer.alloc(1023))) claimed += 1024;
+  expect(claimed).toBe(8 * WINDOW);
+  sender.send('control', Buffer.of(7));
+  expect(out.length).toBe(1);
+});
+
+test('a lane full of bulk does not starve the others', () => {
+  const { sender, arrived, deliver } = pair();
+  sender.send('data', Buffer.alloc(20 * WINDOW));
+  for (const lane of ['events', 'telemetry', 'writes', 'sync']) sender.send(lane, Buffer.of(1));
+  deliver();
+  expect(arrived.findIndex(([lane]) => lane === 'data')).toBe(4);
+});

@@ -1,0 +1,246 @@
+import { once } from 'node:events';
+import { setTimeout as delay } from 'node:timers/promises';
+import { Tasks } from 'tablemesh/tasks';
+import { expect, test, vi } from 'vitest';
+import { recordWork } from '../../services/work.js';
+import { freePort, startNetwork } from '../../support/network.js';
+import { eventually, openNode, SECRET, startCluster, startNode } from '../../support/nodes.js';
+
+const BRISK = { heartbeatMs: 100, downAfterMs: 1000 };
+/** A lease that outlasts a stall of a busy machine. */
+const LEASED = { heartbeatMs: 100, downAfterMs: 4000, expectedNodes: 3 };
+const slowly = { windUp: () => delay(30) };
+const shares = (work) => [...new Set(work.nodes())].map((name) => work.nodes().filter((at) => at === name).length);
+
+/** Declares the singleton on the first node and, once it runs there, on the others. */
+async function startSingleton(nodes, work) {
+  const all = nodes.map((node) => new Tasks(node));
+  const stops = [all[0].singleton('billing', work.on(nodes[0]))];
+  await eventually(() => expect(work.nodes()).toEqual(['a']));
+  for (let at = 1; at < nodes.length; at++) stops.push(all[at].singleton('billing', work.on(nodes[at])));
+  await pulses(all[0], 2 * nodes.length);
+  return { all, stops };
+}
+
+/** Waits for that many rows from other nodes, each of which made this one decide anew. */
+function pulses(tasks, count) {
+  let left = count;
+  return new Promise((resolve) => tasks.table.watch(({ local }) => !local && --left === 0 && resolve()));
+}
+
+test('of singletons declared at the same moment over slow links, one starts', async () => {
+  const network = await startNetwork(3);
+  for (const node of network.nodes) network.slow(20, node);
+  const work = recordWork();
+  const all = network.nodes.map((node) => new Tasks(node));
+  for (const [at, tasks] of all.entries()) tasks.singleton('billing', work.on(network.nodes[at]));
+  for (const tasks of all) await eventually(() => expect(tasks.lookup('billing')).toHaveLength(1));
+  await pulses(all[0], 6);
+  expect(work.log).toEqual([`${all[0].lookup('billing')[0].node} starts`]);
+});
+
+test('a run finds itself in lookup from its first moment', async () => {
+  const node = openNode({ name: 'a' });
+  const tasks = new Tasks(node);
+  const found = await new Promise((resolve) => tasks.singleton('billing', () => resolve(tasks.lookup('billing'))));
+  expect(found).toEqual([{ node: 'a' }]);
+});
+
+test('nodes that declare a singleton before they have joined neither run it nor move it', async () => {
+  const [first] = await startCluster(1, { heartbeatMs: 100, downAfterMs: 5000 });
+  const work = recordWork();
+  const tasks = new Tasks(first);
+  tasks.singleton('billing', work.on(first));
+  await eventually(() => expect(work.nodes()).toEqual(['a']));
+  for (const name of 'bcde') {
+    const node = openNode({ name, secret: SECRET, peers: [first.address], heartbeatMs: 100, downAfterMs: 5000 });
+    new Tasks(node).singleton('billing', work.on(node));
+    await node.ready();
+  }
+  await pulses(tasks, 20);
+  expect(work.log).toEqual(['a starts']);
+});
+
+test('the node that the others join through does not start a running singleton when it restarts', async () => {
+  const options = { name: 'seed', secret: SECRET, listen: `127.0.0.1:${await freePort()}` };
+  const seed = await startNode(options);
+  const a = await startNode({ name: 'a', peers: [seed.address], heartbeatMs: 100, downAfterMs: 5000 });
+  const work = recordWork();
+  new Tasks(a).singleton('billing', work.on(a));
+  await eventually(() => expect(work.nodes()).toEqual(['a']));
+  await seed.close();
+  const tasks = new Tasks(openNode(options));
+  tasks.singleton('billing', work.on(options));
+  await pulses(tasks, 3);
+  expect(work.log).toEqual(['a starts']);
+});
+
+test('a handover, on stop or on close, ends the old run before it starts the new', async () => {
+  const nodes = await startCluster(3, { heartbeatMs: 100, downAfterMs: 600_000 });
+  const work = recordWork(slowly);
+  const { stops } = await startSingleton(nodes, work);
+  await stops[0]();
+  await eventually(() => expect(work.nodes()).toHaveLength(1));
+  const [second] = work.nodes();
+  const third = second === 'b' ? 'c' : 'b';
+  await nodes.find(({ name }) => name === second).close();
+  await eventually(() => expect(work.nodes()).toEqual([third]));
+  expect(work.log.slice(1)).toEqual([
+    'a stops: ABORTED',
+    `${second} starts`,
+    `${second} stops: CLOSED`,
+    `${third} starts`,
+  ]);
+});
+
+test('a task runs only on nodes that declare it, and any node can look it up', async () => {
+  const [a, b, c] = await startCluster(3);
+  const [singleton, janitor] = [recordWork(), recordWork()];
+  new Tasks(b).singleton('billing', singleton.on(b));
+  for (const node of [a, b]) new Tasks(node).replicated('janitor', janitor.on(node));
+  const onlooker = new Tasks(c);
+  await eventually(() => expect(onlooker.lookup('billing')).toEqual([{ node: 'b' }]));
+  await eventually(() => expect(onlooker.lookup('janitor')).toEqual([{ node: 'a' }, { node: 'b' }]));
+  expect([singleton.nodes(), janitor.nodes().sort(), onlooker.lookup('other')]).toEqual([['b'], ['a', 'b'], []]);
+});
+
+test('partitions spread evenly as nodes come and go, and none ever runs twice', async () => {
+  const nodes = await startCluster(3);
+  const work = recordWork(slowly);
+  const all = nodes.map((node) => new Tasks(node));
+  for (const [at, expected] of [[16], [8, 8], [5, 5, 6]].entries()) {
+    all[at].partitioned('mail', 16, work.on(nodes[at]));
+    await eventually(() => expect(shares(work).sort()).toEqual(expected));
+  }
+  const located = work.nodes().map((node, partition) => ({ node, partition }));
+  await eventually(() => expect(all[0].lookup('mail')).toEqual(located));
+  await nodes[0].close();
+  await eventually(() => expect(shares(work)).toEqual([8, 8]));
+  expect(work.overlaps).toEqual([]);
+});
+
+test('when nodes disagree on the number of partitions, the higher runs and health says so', async () => {
+  const [a, b] = await startCluster(2);
+  const work = recordWork(slowly);
+  new Tasks(a).partitioned('mail', 2, work.on(a));
+  await eventually(() => expect(work.nodes()).toEqual(['a', 'a']));
+  new Tasks(b).partitioned('mail', 3, work.on(b));
+  await eventually(() => expect(work.nodes()).toEqual(['b', 'b', 'b']));
+  expect(a.health().problems).toEqual([expect.stringMatching(/^task: mail is declared .* on b\.$/)]);
+  expect(work.overlaps).toEqual([]);
+});
+
+test('a singleton that has finished is not run again when its node leaves', async () => {
+  const nodes = await startCluster(3, { heartbeatMs: 50, downAfterMs: 5000 });
+  const all = nodes.map((node) => new Tasks(node));
+  const ran = [];
+  for (const [at, tasks] of all.entries()) tasks.singleton('migrate', () => ran.push(at), { restart: 'transient' });
+  await eventually(() => expect(ran).toHaveLength(1));
+  await nodes[ran[0]].close();
+  await pulses(all[(ran[0] + 1) % 3], 5);
+  expect(ran).toHaveLength(1);
+});
+
+test.each([
+  ['its node closes', (node) => node.close()],
+  ['it is stopped', (_, stop) => stop()],
+])('a singleton that finishes just before %s is not run again', async (_, leave) => {
+  const nodes = await startCluster(3, { heartbeatMs: 50, downAfterMs: 5000 });
+  const all = nodes.map((node) => new Tasks(node));
+  const ran = [];
+  await new Promise((resolve) => {
+    const run = (at) => {
+      if (ran.push(at) === 1) setImmediate(() => resolve(leave(nodes[at], stops[at])));
+    };
+    const stops = all.map((tasks, at) => tasks.singleton('migrate', () => run(at), { restart: 'transient' }));
+  });
+  await pulses(all[(ran[0] + 1) % 3], 5);
+  expect(ran).toHaveLength(1);
+});
+
+test('the wait to tell a slow peer that a task finished does not count against its stop', async () => {
+  const network = await startNetwork(2);
+  const tasks = new Tasks(network.nodes[0]);
+  const ended = new Promise((resolve) => tasks.once('stop', resolve));
+  const stop = tasks.singleton('migrate', () => network.slow(3000, network.nodes[1]), { restart: 'transient' });
+  await ended;
+  await eventually(() => expect(tasks.lookup('migrate')).toEqual([]));
+  await stop({ timeoutMs: 100 });
+  expect(tasks.table.size).toBe(0);
+});
+
+test.each([
+  ['has finished', () => {}],
+  ['ends when told', ({ signal }) => once(signal, 'abort')],
+])('a signal ends the wait for a slow peer in the stop of a task that %s', async (_, run) => {
+  const network = await startNetwork(2, { heartbeatMs: 3000, downAfterMs: 20_000 });
+  const tasks = new Tasks(network.nodes[0]);
+  const slowed = vi.fn((context) => {
+    network.slow(3000, network.nodes[1]);
+    return run(context);
+  });
+  const stop = tasks.singleton('migrate', slowed, { restart: 'transient' });
+  await eventually(() => expect(slowed).toHaveBeenCalled());
+  await expect(stop({ signal: AbortSignal.timeout(50) })).rejects.toMatchObject({ code: 'ABORTED' });
+  await eventually(() => expect(tasks.table.size).toBe(0));
+});
+
+test('a split cluster runs a singleton on each side, and exactly one after it heals', async () => {
+  const network = await startNetwork(3, BRISK);
+  const work = recordWork();
+  const { all } = await startSingleton(network.nodes, work);
+  network.cut(network.nodes[0]);
+  await eventually(() => expect(work.nodes()).toEqual(['a', expect.stringMatching(/b|c/)]));
+  await network.heal();
+  await eventually(() => expect(work.nodes()).toHaveLength(1));
+  await pulses(all[0], 6);
+  expect(work.log).toHaveLength(3);
+  for (const tasks of all) expect(tasks.lookup('billing')).toEqual([{ node: work.nodes()[0] }]);
+});
+
+test.each([
+  ['its links break', (network) => network.cut(network.nodes[0])],
+  ['its links fall silent', (network) => network.slow(16_000, network.nodes[0])],
+])('with expectedNodes, a node stops its singleton before the majority starts it when %s', async (_, split) => {
+  const network = await startNetwork(3, LEASED);
+  const [work, janitor] = [recordWork(slowly), recordWork()];
+  const { all } = await startSingleton(network.nodes, work);
+  all[0].replicated('janitor', janitor.on(network.nodes[0]));
+  split(network);
+  await eventually(() => expect(work.log).toHaveLength(3));
+  expect(work.log).toEqual(['a starts', 'a stops: NO_QUORUM', expect.stringMatching(/[bc] starts/)]);
+  expect(network.nodes[0].health().problems).toContainEqual(expect.stringMatching(/^task: .* needs 2 of the 3/));
+  expect(janitor.log).toEqual(['a starts']);
+
+  network.cut(network.nodes[0]);
+  network.slow(0, network.nodes[0]);
+  await network.heal();
+  await pulses(all[0], 6);
+  expect(work.log).toHaveLength(3);
+});
+
+test('with no majority anywhere nothing runs, until there is one again', async () => {
+  const network = await startNetwork(3, LEASED);
+  const work = recordWork();
+  for (const node of network.nodes) new Tasks(node).partitioned('mail', 6, work.on(node));
+  await eventually(() => expect(shares(work)).toEqual([2, 2, 2]));
+  for (const node of network.nodes) network.cut(node);
+  await eventually(() => expect(work.nodes()).toEqual([]));
+  await network.heal();
+  await eventually(() => expect(shares(work)).toEqual([2, 2, 2]));
+  expect(work.overlaps).toEqual([]);
+});
+
+test('a broken link between two nodes that both reach a third moves nothing', async () => {
+  const network = await startNetwork(3, LEASED);
+  const [a, , c] = network.nodes;
+  const work = recordWork();
+  const all = [a, c].map((node) => new Tasks(node));
+  for (const [at, node] of [a, c].entries()) all[at].partitioned('mail', 4, work.on(node));
+  await eventually(() => expect(shares(work)).toEqual([2, 2]));
+  const before = [...work.log];
+  network.cut(a, c);
+  // A pulse each heartbeat at most, so this outlasts the time after which a silent node's claims run out.
+  await pulses(all[0], 80);
+  expect(work.log).toEqual(before);
+});
