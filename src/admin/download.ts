@@ -10,7 +10,7 @@ const ROWS_PER_CHUNK = 2048;
 /** A large row counts as one more for each of these. */
 const BYTES_PER_ROW = 512;
 
-/** A stream of frames, of which the visitor asks for one chunk at a time. */
+/** A stream of frames, of which the client asks for one chunk at a time. */
 export class Download implements Job {
   readonly #source: Source;
   readonly #out = new FrameWriter();
@@ -46,7 +46,7 @@ export interface Selection {
 }
 
 /** The rows of some tables, as they all stood at one moment. */
-export class Reading implements Source {
+export class TableScan implements Source {
   passed = 0;
   readonly #rows: Iterator<StoredRow>;
   readonly #matches: Selection['matches'];

@@ -4,7 +4,7 @@ import { type Entry, type Key, NO_MARKS, type TableHead } from '../codec/entry.j
 import { RecordWriter, readRecords } from '../codec/records.js';
 import { CHUNK_BYTES } from './protocol.js';
 
-// Rows travel between a visitor and a member as a stream of frames, cut into chunks anywhere, since a row may be larger
+// Rows travel between a client and a member as a stream of frames, cut into chunks anywhere, since a row may be larger
 // than a request. A frame is the length of its records (four bytes), its kind (one byte), and records as a dump has
 // them. It holds whole rows.
 

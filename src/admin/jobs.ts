@@ -2,17 +2,17 @@ import { TablemeshError } from '../base/error.js';
 import type { Cancel, Runtime } from '../base/runtime.js';
 import { LEASE_MS } from './protocol.js';
 
-/** What a member keeps between one visitor's requests. */
+/** What a member keeps between one client's requests. */
 export interface Job {
   close(): void;
 }
 
 const MAX_JOBS = 64;
 
-/** The jobs of all visitors. They end when their visitor leaves, or falls silent. */
+/** The jobs of all clients. They end when their client leaves, or falls silent. */
 export class Jobs {
   readonly #runtime: Runtime;
-  readonly #jobs = new Map<number, { visitor: string; job: Job }>();
+  readonly #jobs = new Map<number, { client: string; job: Job }>();
   readonly #leases = new Map<string, Cancel>();
   #lastId = 0;
 
@@ -24,17 +24,17 @@ export class Jobs {
     return Array.from(this.#jobs.values(), ({ job }) => job);
   }
 
-  add(visitor: string, start: () => Job): number {
+  add(client: string, start: () => Job): number {
     if (this.#jobs.size >= MAX_JOBS)
       throw new TablemeshError('LIMIT_EXCEEDED', `The member runs ${MAX_JOBS} commands already. Try again later.`);
-    this.#jobs.set(++this.#lastId, { visitor, job: start() });
-    this.#lease(visitor);
+    this.#jobs.set(++this.#lastId, { client, job: start() });
+    this.#lease(client);
     return this.#lastId;
   }
 
-  get<Kind extends Job>(visitor: string, id: number, kind: new (...args: never[]) => Kind): Kind {
+  get<Kind extends Job>(client: string, id: number, kind: new (...args: never[]) => Kind): Kind {
     const found = this.#jobs.get(id);
-    if (found?.visitor === visitor && found.job instanceof kind) return found.job;
+    if (found?.client === client && found.job instanceof kind) return found.job;
     throw new TablemeshError('NOT_FOUND', 'The member no longer keeps the work of this command. Run it again.');
   }
 
@@ -43,25 +43,25 @@ export class Jobs {
     this.#jobs.delete(id);
   }
 
-  renew(visitor: string): void {
-    if (this.#leases.has(visitor)) this.#lease(visitor);
+  renew(client: string): void {
+    if (this.#leases.has(client)) this.#lease(client);
   }
 
   leave(leaving: string): void {
     this.#leases.get(leaving)?.();
     this.#leases.delete(leaving);
-    for (const [id, { visitor }] of this.#jobs) if (visitor === leaving) this.end(id);
+    for (const [id, { client }] of this.#jobs) if (client === leaving) this.end(id);
   }
 
   close(): void {
-    for (const visitor of this.#leases.keys()) this.leave(visitor);
+    for (const client of this.#leases.keys()) this.leave(client);
   }
 
-  #lease(visitor: string): void {
-    this.#leases.get(visitor)?.();
+  #lease(client: string): void {
+    this.#leases.get(client)?.();
     this.#leases.set(
-      visitor,
-      this.#runtime.after(LEASE_MS, () => this.leave(visitor)),
+      client,
+      this.#runtime.after(LEASE_MS, () => this.leave(client)),
     );
   }
 }

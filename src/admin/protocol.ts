@@ -6,13 +6,13 @@ import { isKey } from '../codec/key.js';
 import type { Health } from './health.js';
 import type { PeerStats } from './stats.js';
 
-// What a visitor asks of a member. Later releases keep every request and field here, and may add more. A member refuses
-// a request's field that it does not know, since passing over one such as `dryRun` would do harm. A visitor passes over
+// What a client asks of a member. Later releases keep every request and field here, and may add more. A member refuses
+// a request's field that it does not know, since passing over one such as `dryRun` would do harm. A client passes over
 // a reply's.
 
 /** The most bytes of rows in one request or reply. */
 export const CHUNK_BYTES = 256 * KIB;
-/** A member frees what it keeps for a visitor that has asked nothing for this long. */
+/** A member frees what it keeps for a client that has asked nothing for this long. */
 export const LEASE_MS = 30_000;
 export const MODES = ['keep', 'overwrite', 'replace'] as const;
 export type Mode = (typeof MODES)[number];
@@ -83,13 +83,13 @@ export interface Vitals {
 }
 
 export interface Overview {
-  /** The answering member first. Vitals are absent if that member is offline, slow to answer, or of 0.1.0. */
+  /** The answering member first. Vitals are absent if that member is offline, or slow to answer. */
   members: (Member & { id: string | undefined; vitals: Vitals | undefined })[];
   tables: TableSummary[];
 }
 
 /** A row, with its value if that is small. */
-export interface Glimpse {
+export interface RowPreview {
   key: Key;
   bytes: number;
   leftMs?: number;
@@ -97,7 +97,7 @@ export interface Glimpse {
 }
 
 export interface Browsed {
-  rows: Glimpse[];
+  rows: RowPreview[];
   /** The slot to go on from, unless it has reached the table's `end`. */
   next: number;
   end: number;

@@ -3,11 +3,11 @@ import { checkArgument, checkOptions } from '../base/options.js';
 import { DEFAULT_TIMEOUT_MS } from '../base/wait.js';
 import { checkKey } from '../codec/key.js';
 import type { Store } from '../replica/store.js';
+import { DESCRIPTORS } from '../tables/descriptors.js';
 import { checkWritable } from '../tables/own-state.js';
 import { compilePattern, withAbsent } from '../tables/pattern.js';
-import { rowWriter } from '../tables/restorer.js';
 import { browse } from './browsing.js';
-import { Download, Reading, type Selection } from './download.js';
+import { Download, type Selection, TableScan } from './download.js';
 import type { StoredRow } from './frames.js';
 import type { AdminHost } from './host.js';
 import { Jobs } from './jobs.js';
@@ -15,37 +15,37 @@ import { FIELDS, listNames, type Reply, type Request, type RequestName, topicOf 
 import { RowValues } from './rows.js';
 import { statsOf } from './stats.js';
 import { reportOf, statusOf } from './status.js';
-import { flushForVisitor, Upload } from './upload.js';
+import { flushForClient, Upload } from './upload.js';
 import { overviewOf, vitalsOf } from './vitals.js';
 import { Watch } from './watch.js';
 
 type Answers = {
-  [Name in RequestName]: (request: Request<Name>, visitor: string) => Reply<Name> | Promise<Reply<Name>>;
+  [Name in RequestName]: (request: Request<Name>, client: string) => Reply<Name> | Promise<Reply<Name>>;
 };
 
-/** How long a peer that does not answer may hold up a visitor's read. */
+/** How long a peer that does not answer may hold up a client's read. */
 const PATIENCE_MS = 1000;
 const TABLES_PER_PAGE = 5000;
 
 /** Has a member answer the command line and the dashboard. Until the first request it keeps nothing but the handlers. */
-export function answerVisitors(host: AdminHost): void {
+export function handleRequests(host: AdminHost): void {
   const { engine } = host;
-  let desk: Desk | undefined;
+  let handler: RequestHandler | undefined;
   for (const name of Object.keys(FIELDS) as RequestName[]) {
     const [required, optional] = FIELDS[name];
     engine.channels.handle<Record<string, unknown>>(topicOf(name), (given, { from }) => {
       const request = checkOptions(name, given, { ...required, ...optional });
       for (const [field, rule] of Object.entries(required)) checkArgument(name, field, request[field], rule);
       engine.checkOpen();
-      desk ??= new Desk(host);
-      desk.jobs.renew(from);
-      return desk[name](request as never, from);
+      handler ??= new RequestHandler(host);
+      handler.jobs.renew(from);
+      return handler[name](request as never, from);
     });
   }
 }
 
-/** Runs visitors' requests as the member's own reads and writes. It opens no table, which would fix its options. */
-class Desk implements Answers {
+/** Runs clients' requests as the member's own reads and writes. It opens no table, which would fix its options. */
+class RequestHandler implements Answers {
   readonly jobs: Jobs;
 
   readonly #host: AdminHost;
@@ -54,7 +54,7 @@ class Desk implements Answers {
   constructor(host: AdminHost) {
     const { runtime } = host.engine;
     this.#host = host;
-    this.#values = new RowValues(runtime);
+    this.#values = new RowValues(() => runtime.now());
     this.jobs = new Jobs(runtime);
     host.node.once('close', () => this.jobs.close());
   }
@@ -101,36 +101,36 @@ class Desk implements Answers {
     return browse(store, this.#values, this.#host.engine.runtime.now(), request);
   }
 
-  async read({ tables, keys, match, limit }: Request<'read'>, visitor: string): Promise<Reply<'read'>> {
+  async read({ tables, keys, match, limit }: Request<'read'>, client: string): Promise<Reply<'read'>> {
     const pattern = match === undefined ? undefined : compilePattern('read', withAbsent(match));
     const matches = pattern && ((row: StoredRow): boolean => pattern(this.#values.valueOf(row)));
     await this.#current();
-    return this.#startReading(this.#selected(tables), { keys, matches, limit }, visitor);
+    return this.#startScan(this.#selected(tables), { keys, matches, limit }, client);
   }
 
-  backup({ tables, logouts, allowStale, timeoutMs }: Request<'backup'>, visitor: string): Promise<Reply<'backup'>> {
+  backup({ tables, logouts, allowStale, timeoutMs }: Request<'backup'>, client: string): Promise<Reply<'backup'>> {
     const { backups, engine } = this.#host;
     return backups.gate.pass({ tables, allowStale, timeoutMs, option: '--allow-stale' }, () => {
       const stores = this.#selected(tables);
       const written = backups.knowsWrites(tables && stores);
-      return { ...this.#startReading(stores, { logouts }, visitor), written, now: engine.runtime.now() };
+      return { ...this.#startScan(stores, { logouts }, client), written, now: engine.runtime.now() };
     });
   }
 
-  async watch({ table }: Request<'watch'>, visitor: string): Promise<Reply<'watch'>> {
+  async watch({ table }: Request<'watch'>, client: string): Promise<Reply<'watch'>> {
     await this.#current();
     const [store] = this.#named(table);
-    return { job: this.jobs.add(visitor, () => new Download(new Watch(store, this.#host.engine.runtime))) };
+    return { job: this.jobs.add(client, () => new Download(new Watch(store, this.#host.engine.runtime))) };
   }
 
-  async next({ job }: Request<'next'>, visitor: string): Promise<Reply<'next'>> {
-    const chunk = await this.jobs.get(visitor, job, Download).next();
+  async next({ job }: Request<'next'>, client: string): Promise<Reply<'next'>> {
+    const chunk = await this.jobs.get(client, job, Download).next();
     if (chunk.done) this.jobs.end(job);
     return chunk;
   }
 
-  end({ job }: Request<'end'>, visitor: string): Reply<'end'> {
-    this.jobs.get(visitor, job, Download);
+  end({ job }: Request<'end'>, client: string): Reply<'end'> {
+    this.jobs.get(client, job, Download);
     this.jobs.end(job);
     return {};
   }
@@ -144,21 +144,21 @@ class Desk implements Answers {
     for (const store of this.#named(table)) {
       const held = store.slotOf(checked) >= 0;
       // Other nodes may hold a cache's row that this one has evicted.
-      if (held || store.head.type === 'cache') rowWriter(store, engine).delete(checked);
+      if (held || store.type.evicts) DESCRIPTORS[store.head.type].writer(store, engine).delete(checked);
       existed ||= held;
     }
     engine.notifier.drain();
-    await flushForVisitor(this.#host);
+    await flushForClient(this.#host);
     return { existed };
   }
 
-  async upload(_: Request<'upload'>, visitor: string): Promise<Reply<'upload'>> {
+  async upload(_: Request<'upload'>, client: string): Promise<Reply<'upload'>> {
     await this.#current();
-    return { job: this.jobs.add(visitor, () => new Upload(this.#host, this.#values)) };
+    return { job: this.jobs.add(client, () => new Upload(this.#host, this.#values)) };
   }
 
-  append({ job, bytes }: Request<'append'>, visitor: string): Reply<'append'> {
-    const upload = this.jobs.get(visitor, job, Upload);
+  append({ job, bytes }: Request<'append'>, client: string): Reply<'append'> {
+    const upload = this.jobs.get(client, job, Upload);
     const others = this.jobs.all.filter((other) => other instanceof Upload && other !== upload) as Upload[];
     try {
       upload.append(
@@ -174,13 +174,13 @@ class Desk implements Answers {
   }
 
   /** It waits for nothing first, so that a `leave` which follows cannot overtake it. */
-  commit({ job, mode, dryRun = false, whole = false }: Request<'commit'>, visitor: string): Reply<'commit'> {
-    this.jobs.get(visitor, job, Upload).commit(mode, dryRun, whole);
+  commit({ job, mode, dryRun = false, whole = false }: Request<'commit'>, client: string): Reply<'commit'> {
+    this.jobs.get(client, job, Upload).commit(mode, dryRun, whole);
     return {};
   }
 
-  async outcome({ job }: Request<'outcome'>, visitor: string): Promise<Reply<'outcome'>> {
-    const outcome = await this.jobs.get(visitor, job, Upload).outcome();
+  async outcome({ job }: Request<'outcome'>, client: string): Promise<Reply<'outcome'>> {
+    const outcome = await this.jobs.get(client, job, Upload).outcome();
     if (outcome.done) this.jobs.end(job);
     return outcome;
   }
@@ -189,8 +189,8 @@ class Desk implements Answers {
     return {};
   }
 
-  leave(_: Request<'leave'>, visitor: string): Reply<'leave'> {
-    this.jobs.leave(visitor);
+  leave(_: Request<'leave'>, client: string): Reply<'leave'> {
+    this.jobs.leave(client);
     return {};
   }
 
@@ -206,9 +206,9 @@ class Desk implements Answers {
     return tables ? [...new Set(tables)].flatMap((table) => this.#named(table)) : this.#host.backups.stores;
   }
 
-  #startReading(stores: readonly Store[], selection: Selection, visitor: string): Reply<'read'> {
+  #startScan(stores: readonly Store[], selection: Selection, client: string): Reply<'read'> {
     return {
-      job: this.jobs.add(visitor, () => new Download(new Reading(stores, selection))),
+      job: this.jobs.add(client, () => new Download(new TableScan(stores, selection))),
       rows: stores.reduce((rows, { size }) => rows + size, 0),
     };
   }

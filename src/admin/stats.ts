@@ -1,5 +1,5 @@
 import type { TableType } from '../codec/entry.js';
-import { LANES } from '../codec/messages.js';
+import { STREAMS } from '../codec/messages.js';
 import type { NodeState } from './node-state.js';
 
 /** The counts are of this run of this node. */
@@ -71,7 +71,7 @@ export function statsOf({ replica, replicator, mesh, dataDir, channels }: NodeSt
     peers: Array.from(mesh?.links.values() ?? [], (link) => {
       const { name, address, version, skewMs, bytesSent, bytesReceived } = link;
       const peer = replicator.peers.get(link.origin);
-      const queuedBytes = LANES.reduce((bytes, lane) => bytes + link.backlog(lane), 0);
+      const queuedBytes = STREAMS.reduce((bytes, stream) => bytes + link.backlog(stream), 0);
       return {
         name,
         address,

@@ -59,7 +59,7 @@ function* digestsOf(replica: Replica, horizon: number): Steps<Pick<Report, 'seen
   const digests: Report['digests'] = [];
   for (const store of [...replica.stores()]) {
     const { name, type } = store.head;
-    if (type === 'cache') continue;
+    if (store.type.evicts) continue;
     const digest = new Digest();
     yield* store.scan(0, true, (entry) => {
       if (entry.value !== undefined && store.lasts(entry, horizon)) digest.add(entry.origin, entry.stamp);

@@ -7,6 +7,7 @@ import type { Key, TableHead } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
 import { isLogout } from '../replica/merging-store.js';
 import type { Store } from '../replica/store.js';
+import { DESCRIPTORS, deadlineOf } from '../tables/descriptors.js';
 import { checkWritable } from '../tables/own-state.js';
 import { RestoreRules } from '../tables/restore-rules.js';
 import { Restorer } from '../tables/restorer.js';
@@ -15,7 +16,7 @@ import { type Frame, FrameReader, rowsIn, type StoredRow } from './frames.js';
 import type { AdminHost } from './host.js';
 import type { Job } from './jobs.js';
 import type { Mode, Outcome } from './protocol.js';
-import { deadlineOf, isMerging, type RowValues } from './rows.js';
+import type { RowValues } from './rows.js';
 
 /** What a row costs in a table, beside its key and value. */
 const ROW_BYTES = 100;
@@ -25,7 +26,7 @@ const FLUSH_MS = 120_000;
 /** A request for the outcome is answered after this long, finished or not. */
 const POLL_MS = 200;
 
-export async function flushForVisitor({ waits, engine }: AdminHost): Promise<void> {
+export async function flushForClient({ waits, engine }: AdminHost): Promise<void> {
   await waits.flush({ disk: engine.dataDir !== undefined, timeoutMs: FLUSH_MS }).catch((error) => {
     if (codeOf(error) !== 'FILE_ERROR') throw error;
     throw new TablemeshError('FILE_ERROR', `The change was made, but is not on the member's disk. ${messageOf(error)}`);
@@ -37,8 +38,8 @@ function idOf({ type, name }: TableHead): string {
 }
 
 /**
- * Rows that a visitor sends. They are checked and set aside as they come, and none is written before the commit. From
- * then on the work no longer depends on the visitor.
+ * Rows that a client sends. They are checked and set aside as they come, and none is written before the commit. From
+ * then on the work no longer depends on the client.
  */
 export class Upload implements Job {
   /** The memory that the rows set aside will take once they are written. */
@@ -92,7 +93,7 @@ export class Upload implements Job {
     beforeClose.add(finish);
     this.#committed = written
       .finally(() => beforeClose.delete(finish))
-      .then(() => (dryRun ? undefined : flushForVisitor(this.#host)))
+      .then(() => (dryRun ? undefined : flushForClient(this.#host)))
       .then(() => {
         this.#outcome.done = true;
       });
@@ -132,16 +133,15 @@ export class Upload implements Job {
     if (entries.length === 0) return;
     table.rows++;
     const key = checkKey(head.name, entries[0].key);
-    if (isLogout(entries) && head.type === 'sessions' && entries.length === 1) return;
+    if (isLogout(entries) && DESCRIPTORS[head.type].hasLogouts && entries.length === 1) return;
     if (
       entries.some(({ final }) => final) ||
       entries.every(({ value }) => value === undefined) ||
-      (!isMerging(head.type) && entries.length > 1)
+      (!DESCRIPTORS[head.type].merges && entries.length > 1)
     )
       throw malformed('a row has no value, or several');
     if (deadlineOf(row) > LAST_DATE_MS) throw malformed('a deadline is out of range');
-    // Reading a session throws if a field is not JSON. Counters and documents pass over entries that are unfit.
-    if (head.type === 'sessions') this.#values.valueOf(row);
+    this.#values.check(row);
     if (table.key !== undefined) checkKeyField(head.name, table.key, this.#values.valueOf(row), key);
   }
 

@@ -1,3 +1,4 @@
+import { DESCRIPTORS } from '../tables/descriptors.js';
 import type { AdminHost } from './host.js';
 import { type Overview, topicOf, type Vitals } from './protocol.js';
 import { statsOf } from './stats.js';
@@ -15,7 +16,9 @@ export function vitalsOf({ node, engine }: AdminHost): Vitals {
     peers,
     writes: tables.reduce((sum, { writes }) => sum + writes, 0),
     memoryBytes: process.memoryUsage.rss(),
-    caches: tables.filter(({ type }) => type === 'cache').map(({ name, hits, misses }) => ({ name, hits, misses })),
+    caches: tables
+      .filter(({ type }) => DESCRIPTORS[type].metrics?.hits)
+      .map(({ name, hits, misses }) => ({ name, hits, misses })),
   };
 }
 

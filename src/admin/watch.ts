@@ -10,14 +10,14 @@ import type { FrameKind, FrameWriter } from './frames.js';
 
 type Content = Packed | Siblings;
 
-/** With this much waiting for a visitor, its watch ends. */
+/** With this much waiting for a client, its watch ends. */
 const MAX_WAITING_BYTES = 32 * MIB;
 /** What a change costs beside its key and value. */
 const CHANGE_BYTES = 256;
 /** A request that finds no change is answered, with none, after this long. */
 const POLL_MS = 1000;
 
-/** A table's changes, kept until a visitor asks for them. */
+/** A table's changes, kept until a client asks for them. */
 export class Watch implements Source {
   passed = 0;
   readonly #store: Store;

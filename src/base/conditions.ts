@@ -1,12 +1,12 @@
 /** Gives a result once what it waits for is so, `undefined` until then, and throws if it never can be. */
 export interface Condition<Result> {
   (): Result | undefined;
-  /** Conditions that name the same line settle in the order in which they came, so only the first is checked. */
-  readonly line?: string;
+  /** Conditions that name the same queue settle in the order in which they came, so only the first is checked. */
+  readonly queue?: string;
 }
 
-export function inLine<Result>(line: string, condition: () => Result | undefined): Condition<Result> {
-  return Object.assign(condition, { line });
+export function inQueue<Result>(queue: string, condition: () => Result | undefined): Condition<Result> {
+  return Object.assign(condition, { queue });
 }
 
 /** Returns whether its condition is settled. */
@@ -14,8 +14,8 @@ type Check = () => boolean;
 
 /** The conditions that callers are waiting on. */
 export class Conditions {
-  /** A condition that names no line has one to itself. */
-  readonly #lines = new Map<string | Check, Set<Check>>();
+  /** A condition that names no queue has one to itself. */
+  readonly #queues = new Map<string | Check, Set<Check>>();
 
   /** Checks `condition` now, and at each {@link check} until it is settled. Returns a function that gives up. */
   watch<Result>(
@@ -33,26 +33,26 @@ export class Conditions {
       }
       return true;
     };
-    const name = condition.line ?? check;
-    const line = this.#lines.get(name) ?? new Set();
-    this.#lines.set(name, line.add(check));
-    this.#advance(name, line);
-    return () => this.#remove(name, line, check);
+    const name = condition.queue ?? check;
+    const queue = this.#queues.get(name) ?? new Set();
+    this.#queues.set(name, queue.add(check));
+    this.#advance(name, queue);
+    return () => this.#remove(name, queue, check);
   }
 
   check(): void {
-    if (this.#lines.size === 0) return;
-    for (const [name, line] of this.#lines) this.#advance(name, line);
+    if (this.#queues.size === 0) return;
+    for (const [name, queue] of this.#queues) this.#advance(name, queue);
   }
 
-  #advance(name: string | Check, line: Set<Check>): void {
-    for (const check of line) {
+  #advance(name: string | Check, queue: Set<Check>): void {
+    for (const check of queue) {
       if (!check()) return;
-      this.#remove(name, line, check);
+      this.#remove(name, queue, check);
     }
   }
 
-  #remove(name: string | Check, line: Set<Check>, check: Check): void {
-    if (line.delete(check) && line.size === 0) this.#lines.delete(name);
+  #remove(name: string | Check, queue: Set<Check>, check: Check): void {
+    if (queue.delete(check) && queue.size === 0) this.#queues.delete(name);
   }
 }

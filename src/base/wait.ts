@@ -23,8 +23,8 @@ export const DEFAULT_TIMEOUT_MS = 10_000;
 export function wait<Result>(
   call: string,
   { timeoutMs, signal }: WaitOptions,
-  advice: () => string,
   start: (resolve: (result: Result) => void, reject: (error: unknown) => void) => (() => void) | undefined,
+  advice?: () => string,
 ): Promise<Result> {
   return new Promise((resolve, reject) => {
     let over = false;
@@ -52,7 +52,8 @@ export function wait<Result>(
     unlisten = signal && onAbort(signal, abort);
     if (timeoutMs === undefined) return;
     timer = setTimeout(
-      () => fail(new TablemeshError('TIMEOUT', `${call} timed out after ${timeoutMs} ms. ${advice()}`)),
+      () =>
+        fail(new TablemeshError('TIMEOUT', `${call} timed out after ${timeoutMs} ms.${advice ? ` ${advice()}` : ''}`)),
       timeoutMs,
     );
   });

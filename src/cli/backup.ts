@@ -1,7 +1,7 @@
 import { Option } from 'commander';
 import type { Reply, Request } from '../admin/protocol.js';
 import { unwritten } from '../disk/backups.js';
-import type { Visit } from './client.js';
+import type { Client } from './client.js';
 import type { CommonFlags } from './flags.js';
 
 export interface BackupFlags {
@@ -18,13 +18,13 @@ export function allowStaleOption(): Option {
 
 /** Starts the job of a dump or an export. `replaced` is the file that it would take the place of, if that has rows. */
 export async function startBackup(
-  visit: Visit,
+  client: Client,
   { allowStale, timeout }: CommonFlags & BackupFlags,
   request: Pick<Request<'backup'>, 'tables' | 'logouts'>,
   replaced: string | undefined,
 ): Promise<Reply<'backup'>> {
   const timeoutMs = Math.min(timeout, MAX_WAIT_MS);
-  const reply = await visit.ask('backup', { ...request, allowStale, timeoutMs }, timeoutMs + ANSWER_MS);
+  const reply = await client.ask('backup', { ...request, allowStale, timeoutMs }, timeoutMs + ANSWER_MS);
   if (replaced !== undefined && !reply.written && !allowStale) throw unwritten(replaced, '--allow-stale');
   return reply;
 }

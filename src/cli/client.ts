@@ -19,9 +19,9 @@ const HEARTBEAT_MS = 2500;
 const SETTINGS = { ...DEFAULT_SETTINGS, heartbeatMs: HEARTBEAT_MS, downAfterMs: 4 * HEARTBEAT_MS };
 const LEAVE_MS = 1000;
 
-/** A command's link to one member, which runs its requests. The visitor holds no rows, and no member lists it. */
-export class Visit {
-  readonly name = `visitor-${randomUUID()}`;
+/** A command's link to one member, which runs its requests. The client holds no rows, and no member lists it. */
+export class Client {
+  readonly name = `client-${randomUUID()}`;
   readonly log = silentLog(realRuntime);
   readonly cluster: string;
   readonly mesh: Mesh;
@@ -34,19 +34,19 @@ export class Visit {
   #changed = (): void => {};
 
   /** The link lasts until it is closed, or the process exits. `known` are addresses to dial beside those of the flags. */
-  static async open(flags: CommonFlags, known: readonly string[] = []): Promise<Visit> {
+  static async open(flags: CommonFlags, known: readonly string[] = []): Promise<Client> {
     const secrets = flags.secretFile ? readSecrets(flags.secretFile) : [fromEnvironment('secret') ?? []].flat();
-    const visit = new Visit(flags.cluster ?? fromEnvironment('cluster') ?? 'default', secrets, flags.timeout);
-    const { name, cluster, log } = visit;
+    const client = new Client(flags.cluster ?? fromEnvironment('cluster') ?? 'default', secrets, flags.timeout);
+    const { name, cluster, log } = client;
     try {
       const given = await peersOf(flags, { name, cluster, log, secrets: () => secrets }).catch((error) => {
         if (known.length === 0) throw error;
         return [];
       });
-      await visit.#link([...new Set([...given, ...known])], secrets.length > 0);
-      return visit;
+      await client.#link([...new Set([...given, ...known])], secrets.length > 0);
+      return client;
     } catch (error) {
-      visit.close();
+      client.close();
       throw error;
     }
   }
@@ -56,7 +56,7 @@ export class Visit {
     this.cluster = cluster;
     this.#timeoutMs = timeoutMs;
     this.mesh = new Mesh(
-      { name, cluster, origin: realRuntime.randomId(), visitor: true },
+      { name, cluster, origin: realRuntime.randomId(), client: true },
       new WsEndpoint(undefined, { cluster, secrets, log }),
       { runtime: realRuntime, settings: SETTINGS, log },
       this.#meshEvents(),
@@ -127,8 +127,8 @@ export class Visit {
         this.#channels.unlinked(link);
         this.mesh.dialer.stop();
       },
-      message: (link, message, lane) => {
-        if (message.kind === 'reply') this.#channels.receive(link, message, lane);
+      message: (link, message, stream) => {
+        if (message.kind === 'reply') this.#channels.receive(link, message, stream);
       },
       drained: () => {},
       unlinked: () => this.#changed(),

@@ -1,15 +1,17 @@
 import { valuesAt } from '../admin/downloads.js';
 import type { StoredRow } from '../admin/frames.js';
 import type { Description } from '../admin/protocol.js';
-import { isMerging, type RowValues } from '../admin/rows.js';
+import type { RowValues } from '../admin/rows.js';
 import { TablemeshError } from '../base/error.js';
 import { RESERVED } from '../base/limits.js';
 import { realRuntime } from '../base/real-runtime.js';
 import type { Key, TableHead, TableType } from '../codec/entry.js';
+import { DEFAULT_TYPE, headOf } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
 import { deadlineIn } from '../tables/deadline.js';
+import { DESCRIPTORS } from '../tables/descriptors.js';
 import { checkKeyField } from '../tables/table/options.js';
-import type { Visit } from './client.js';
+import type { Client } from './client.js';
 import type { RowLine } from './rows/line.js';
 
 /** The table that `set` or `import` writes to. It makes rows as the member would, with the options it has there. */
@@ -22,8 +24,8 @@ export class Destination {
   readonly #ttlGiven: boolean;
   #head: TableHead | undefined;
 
-  static async open(visit: Visit, table: string, ttlMs: number | undefined): Promise<Destination> {
-    return new Destination(table, await visit.ask('describe', { table }), ttlMs);
+  static async open(client: Client, table: string, ttlMs: number | undefined): Promise<Destination> {
+    return new Destination(table, await client.ask('describe', { table }), ttlMs);
   }
 
   private constructor(name: string, { now, type, key, ttlMs, staleMs = 0 }: Description, givenMs: number | undefined) {
@@ -42,14 +44,14 @@ export class Destination {
   }
 
   /** A table that is missing takes the type that is first asked for. */
-  head(type: TableType = 'table'): TableHead {
-    this.#head ??= { name: this.#name, type, max: 0, maxBytes: 0 };
+  head(type: TableType = DEFAULT_TYPE): TableHead {
+    this.#head ??= headOf(this.#name, type);
     return this.#head;
   }
 
   /** A row that the user wrote. */
   ownRow(key: Key, value: unknown): StoredRow {
-    if (this.#name.startsWith(RESERVED) && !isMerging(this.type ?? 'table'))
+    if (this.#name.startsWith(RESERVED) && !DESCRIPTORS[this.type ?? DEFAULT_TYPE].merges)
       throw new TablemeshError('REJECTED', `Names that begin with '${RESERVED}' are reserved. Choose another table.`);
     return this.#row(this.head(), key, value, this.#deadline);
   }
@@ -57,7 +59,7 @@ export class Destination {
   /** A row that `export` wrote. It keeps its deadline, or its lack of one unless a life was asked for. */
   exportedRow({ key, value, expiresAt, type }: RowLine): StoredRow {
     const head = this.head(type);
-    if (type && type !== head.type && (isMerging(type) || isMerging(head.type)))
+    if (type && type !== head.type && (DESCRIPTORS[type].merges || DESCRIPTORS[head.type].merges))
       throw new TablemeshError(
         'TYPE_MISMATCH',
         `It is of type ${type}, and ${head.name} of type ${head.type}. Name another table.`,

@@ -8,7 +8,7 @@ import { fromEnvironment } from '../node/options.js';
 import { beforeExit } from './exit.js';
 import { type CommonFlags, DEFAULT_ADDRESS } from './flags.js';
 
-type Visitor = Pick<DiscoveryContext, 'name' | 'cluster' | 'log' | 'secrets'>;
+type Client = Pick<DiscoveryContext, 'name' | 'cluster' | 'log' | 'secrets'>;
 
 const SEARCH_MS = 5000;
 
@@ -20,13 +20,13 @@ const LOOKERS: Readonly<Record<string, (() => Promise<Discovery>) | undefined>> 
   consul: async () => (await import('../discovery/consul.js')).consul({ register: false }),
 };
 
-/** Where a visitor dials. A flag beats a variable, and of two of a kind, peers beat discovery. */
-export async function peersOf(flags: CommonFlags, visitor: Visitor): Promise<readonly string[]> {
+/** Where a client dials. A flag beats a variable, and of two of a kind, peers beat discovery. */
+export async function peersOf(flags: CommonFlags, client: Client): Promise<readonly string[]> {
   const given = flags.peers ?? (flags.discovery ? undefined : fromEnvironment('peers')) ?? [];
   const discovery = given.length > 0 ? undefined : (flags.discovery ?? fromEnvironment('discovery'));
-  if (discovery) return discover(discovery, visitor, (flags.cluster ?? fromEnvironment('cluster')) !== undefined);
+  if (discovery) return discover(discovery, client, (flags.cluster ?? fromEnvironment('cluster')) !== undefined);
   const outside = given.find((peer) => !isLoopback(parseAddress(peer)?.host ?? ''));
-  if (outside && visitor.secrets().length === 0) {
+  if (outside && client.secrets().length === 0) {
     throw invalidOption(
       `${outside} is not loopback, so it needs the cluster's secret. Set TABLEMESH_SECRET, or give --secret-file.`,
     );
@@ -34,15 +34,15 @@ export async function peersOf(flags: CommonFlags, visitor: Visitor): Promise<rea
   return given.length > 0 ? given : [DEFAULT_ADDRESS];
 }
 
-async function discover(option: DiscoveryOption, visitor: Visitor, hasCluster: boolean): Promise<readonly string[]> {
-  const { choices, listen } = plan(option, { hasSecret: visitor.secrets().length > 0, hasCluster });
+async function discover(option: DiscoveryOption, client: Client, hasCluster: boolean): Promise<readonly string[]> {
+  const { choices, listen } = plan(option, { hasSecret: client.secrets().length > 0, hasCluster });
   const names = choices.map(({ strategy }) => strategy.name);
   const lookers = names.flatMap((name) => LOOKERS[name] ?? []);
   if (lookers.length === 0)
     throw invalidOption(`Only members can use ${names.join(' or ')} discovery. Name a member in --peers.`);
   let failure = 'Check --cluster';
   for (const load of lookers) {
-    const addresses = await look(await load(), { ...visitor, id: visitor.name, listen, address: listen }).catch(
+    const addresses = await look(await load(), { ...client, id: client.name, listen, address: listen }).catch(
       (error) => {
         failure = messageOf(error).replace(/\.$/, '');
         return [];
@@ -52,7 +52,7 @@ async function discover(option: DiscoveryOption, visitor: Visitor, hasCluster: b
   }
   throw new TablemeshError(
     'NODE_DOWN',
-    `${names.join(' and ')} discovery found no member of cluster ${JSON.stringify(visitor.cluster)}. ${failure}, or name a member in --peers.`,
+    `${names.join(' and ')} discovery found no member of cluster ${JSON.stringify(client.cluster)}. ${failure}, or name a member in --peers.`,
   );
 }
 
@@ -61,7 +61,6 @@ function look(strategy: Discovery, node: Omit<DiscoveryContext, 'signal' | 'foun
   return wait(
     'It',
     { timeoutMs: SEARCH_MS },
-    () => 'Try again',
     (found, failed) => {
       const searching = new AbortController();
       const context = { ...node, signal: searching.signal, found };
@@ -69,5 +68,6 @@ function look(strategy: Discovery, node: Omit<DiscoveryContext, 'signal' | 'foun
       (async () => strategy.search(context))().then((addresses) => addresses && found(addresses), failed);
       return () => searching.abort();
     },
+    () => 'Try again',
   );
 }

@@ -3,7 +3,7 @@ import type { ClusterStatus } from '../admin/protocol.js';
 import { codeOf } from '../base/error.js';
 import { RESERVED_LIVE } from '../base/limits.js';
 import { fieldOf } from '../tables/pattern.js';
-import type { Visit } from './client.js';
+import type { Client } from './client.js';
 
 /** A node's role, as it told the beacon. */
 export interface Registration {
@@ -14,12 +14,12 @@ export interface Registration {
 }
 
 /** By role. It reads the beacon's table, so the member need not have opened a `Beacon`. */
-export async function registrationsOf(visit: Visit, { members }: ClusterStatus): Promise<Registration[]> {
+export async function registrationsOf(client: Client, { members }: ClusterStatus): Promise<Registration[]> {
   const online = members.filter(({ status }) => status === 'online');
   const values = valuesAt(Date.now());
   const found: Registration[] = [];
   try {
-    for await (const rows of selectRows(visit, { tables: [`${RESERVED_LIVE}beacon`] })) {
+    for await (const rows of selectRows(client, { tables: [`${RESERVED_LIVE}beacon`] })) {
       for (const value of rows.map((row) => values.valueOf(row))) {
         const node = String(fieldOf(value, 'node'));
         const running = online.some(({ id }) => id === fieldOf(value, 'nodeId'));

@@ -11,7 +11,7 @@ const REASONS: Readonly<Record<string, string>> = {
   ENETUNREACH: 'no route to the network',
 };
 
-/** Why none of a visitor's peers let it in. One that refused says more than one that was not there. */
+/** Why none of a client's peers let it in. One that refused says more than one that was not there. */
 export function unreachable(targets: readonly Target[], hasSecret: boolean): TablemeshError {
   const refusal = targets.find(({ error }) =>
     ['AUTH_FAILED', 'PROTOCOL_MISMATCH', 'FILE_ERROR'].includes(codeOf(error) ?? ''),

@@ -2,25 +2,25 @@ import { FrameWriter, type StoredRow } from '../admin/frames.js';
 import { listNames, type Outcome, type Request } from '../admin/protocol.js';
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
 import { isLogout } from '../replica/merging-store.js';
-import type { Visit } from './client.js';
+import type { Client } from './client.js';
 import { beforeExit } from './exit.js';
 import { count, formatNumber, print, say } from './output.js';
 import type { Progress } from './progress.js';
 
 /** Rows on their way to a member, which writes none of them until it has them all. */
-export class Shipment {
+export class Upload {
   rows = 0;
-  readonly #visit: Visit;
+  readonly #client: Client;
   readonly #job: number;
   readonly #out = new FrameWriter();
   #sending: Promise<unknown> | undefined;
 
-  static async open(visit: Visit): Promise<Shipment> {
-    return new Shipment(visit, (await visit.ask('upload', {})).job);
+  static async open(client: Client): Promise<Upload> {
+    return new Upload(client, (await client.ask('upload', {})).job);
   }
 
-  private constructor(visit: Visit, job: number) {
-    this.#visit = visit;
+  private constructor(client: Client, job: number) {
+    this.#client = client;
     this.#job = job;
   }
 
@@ -54,10 +54,10 @@ export class Shipment {
       if (!dryRun) say('The member has all the rows, and goes on writing them.');
     });
     try {
-      await this.#visit.ask('commit', { ...terms, job });
+      await this.#client.ask('commit', { ...terms, job });
       if (progress) progress.label = dryRun ? 'Comparing' : 'Writing';
       for (;;) {
-        const outcome = await this.#visit.ask('outcome', { job });
+        const outcome = await this.#client.ask('outcome', { job });
         progress?.advance(outcome.written + outcome.skipped + outcome.expired, this.rows);
         if (outcome.done) return outcome;
       }
@@ -73,7 +73,7 @@ export class Shipment {
 
   async #sendChunk(): Promise<void> {
     await this.#sending;
-    this.#sending = this.#visit.ask('append', { job: this.#job, bytes: this.#out.takeChunk() });
+    this.#sending = this.#client.ask('append', { job: this.#job, bytes: this.#out.takeChunk() });
     this.#sending.catch(() => {}); // the next chunk, or the commit, reports it
   }
 }

@@ -11,7 +11,7 @@ export interface AdmissionHost {
   /** The links that are up, by origin. */
   readonly links: ReadonlyMap<number, Link>;
   readonly dialer: Dialer;
-  /** Absent in a visitor. */
+  /** Absent in a client. */
   readonly introductions: Introductions | undefined;
   /** Pings the holder of a name, and asks for an answer. */
   probe(link: Link): void;
@@ -107,7 +107,7 @@ export class Admission {
     link.hello = theirs;
     if (theirs.origin === own.origin) {
       link.close();
-    } else if (theirs.name !== own.name || theirs.visitor || own.visitor || (own.established && theirs.established)) {
+    } else if (theirs.name !== own.name || theirs.client || own.client || (own.established && theirs.established)) {
       this.#introduce(link, handshake);
     } else if (keepsName(own, theirs)) {
       this.#refuse(link, true);
@@ -118,7 +118,7 @@ export class Admission {
 
   #introduce(link: Link, handshake: Handshake): void {
     const { introductions } = this.#host;
-    if (!introductions || link.version < 2 || link.hello?.visitor) {
+    if (!introductions || link.hello?.client) {
       this.#check(link, handshake);
       return;
     }
@@ -138,9 +138,9 @@ export class Admission {
 
   /** A newcomer may have a name whose holder is dead, though its link still looks up. */
   #check(link: Link, handshake: Handshake): void {
-    const { name, origin, established, visitor } = link.hello as Hello;
+    const { name, origin, established, client } = link.hello as Hello;
     const holds = (other: Link): boolean => other.open && other.name === name && other.origin !== origin;
-    handshake.holder = established || visitor ? undefined : [...this.#host.links.values()].find(holds);
+    handshake.holder = established || client ? undefined : [...this.#host.links.values()].find(holds);
     if (handshake.holder) {
       this.#host.probe(handshake.holder);
       return;

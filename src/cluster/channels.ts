@@ -15,7 +15,7 @@ import {
 } from '../base/options.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
 import type { Packed } from '../codec/entry.js';
-import { encodeMessage, type Lane, type Message } from '../codec/messages.js';
+import { encodeMessage, type Message, type Stream } from '../codec/messages.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
 import { ValueEncoder } from '../codec/value-encoder.js';
 import { seal, unseal } from './envelope.js';
@@ -42,7 +42,7 @@ interface ChannelsHost {
   readonly name: string;
   readonly log: Log;
   readonly mesh: Mesh | undefined;
-  /** Absent in a visitor, which makes no writes. */
+  /** Absent in a client, which makes no writes. */
   readonly writes?: WriteOrder;
   checkOpen(): void;
 }
@@ -66,7 +66,7 @@ const MAX_ERROR_LENGTH = 64 * KIB;
 const MAX_BACKLOG_BYTES = 64 * MIB;
 const MAX_PENDING = 100_000;
 
-function laneOf({ channel, priority }: SendOptions): Lane {
+function streamOf({ channel, priority }: SendOptions): Stream {
   return channel ?? (priority === 'high' ? 'control' : 'events');
 }
 
@@ -108,9 +108,9 @@ export class Channels {
     const packed = this.#encode(message, 'message');
     const { mesh, name } = this.#host;
     if (mesh && mesh.links.size > 0) {
-      const lane = laneOf(checked);
-      const links = [...mesh.links.values()].filter((link) => this.#hasRoom(link, lane));
-      this.#send(links, lane, { kind: 'publish', topic, ...seal(packed, checked.compress ?? false) });
+      const stream = streamOf(checked);
+      const links = [...mesh.links.values()].filter((link) => this.#hasRoom(link, stream));
+      this.#send(links, stream, { kind: 'publish', topic, ...seal(packed, checked.compress ?? false) });
     }
     if (this.#subscribers.has(topic)) setImmediate(() => this.#deliver(topic, packed, name));
   }
@@ -142,10 +142,10 @@ export class Channels {
     checkArgument('request', 'the name of the node', node, NAME);
     const checked = checkOptions('request', options, REQUEST_RULES);
     const packed = this.#encode(request, 'request');
-    const lane = laneOf(checked);
+    const stream = streamOf(checked);
     const link = node === this.#host.name ? undefined : this.#host.mesh?.roster.find(node);
     if (!link && node !== this.#host.name) throw nodeDown(node, 'is not online');
-    if (this.#pending.size >= MAX_PENDING || (link && !this.#hasRoom(link, lane))) {
+    if (this.#pending.size >= MAX_PENDING || (link && !this.#hasRoom(link, stream))) {
       throw new TablemeshError(
         'LIMIT_EXCEEDED',
         `Too many requests wait for ${JSON.stringify(node)}. Await some before you send more.`,
@@ -155,23 +155,29 @@ export class Channels {
     const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checked;
     const advice = (): string =>
       `${JSON.stringify(node)} has not answered on ${JSON.stringify(topic)}, and may still do the work.`;
-    const outcome = await wait<Outcome>('request', { timeoutMs, signal }, advice, (resolve, reject) => {
-      this.#pending.set(id, {
-        link,
-        settle: (result) => (result instanceof TablemeshError ? reject(result) : resolve(result)),
-      });
-      if (link) this.#send([link], lane, { kind: 'request', id, topic, ...seal(packed, checked.compress ?? false) });
-      else queueMicrotask(() => this.#answer(topic, packed, node).then(resolve));
-      return () => this.#pending.delete(id);
-    });
+    const outcome = await wait<Outcome>(
+      'request',
+      { timeoutMs, signal },
+      (resolve, reject) => {
+        this.#pending.set(id, {
+          link,
+          settle: (result) => (result instanceof TablemeshError ? reject(result) : resolve(result)),
+        });
+        if (link)
+          this.#send([link], stream, { kind: 'request', id, topic, ...seal(packed, checked.compress ?? false) });
+        else queueMicrotask(() => this.#answer(topic, packed, node).then(resolve));
+        return () => this.#pending.delete(id);
+      },
+      advice,
+    );
     const reply = outcome.packed && this.#decoder.mutable(outcome.packed);
     if (outcome.failed) throw remoteError(reply);
     return reply as Reply;
   }
 
   /** @internal */
-  receive(link: Link, message: Message<'publish' | 'request' | 'reply'>, lane: Lane): void {
-    if (lane === 'writes' || lane === 'sync') throw malformed('a message is in a lane that is not a channel');
+  receive(link: Link, message: Message<'publish' | 'request' | 'reply'>, stream: Stream): void {
+    if (stream === 'writes' || stream === 'sync') throw malformed('a message is in a stream that is not a channel');
     if (message.kind === 'publish') {
       if (this.#subscribers.has(message.topic)) this.#deliver(message.topic, unseal(message), link.name);
     } else if (message.kind === 'reply') {
@@ -179,8 +185,8 @@ export class Channels {
       if (pending?.link === link) pending.settle({ failed: message.failed, packed: unseal(message) });
     } else {
       this.#answer(message.topic, unseal(message), link.name).then(({ failed, packed }) => {
-        if (link.open && this.#hasRoom(link, lane))
-          this.#send([link], lane, { kind: 'reply', id: message.id, failed, ...seal(packed, message.compressed) });
+        if (link.open && this.#hasRoom(link, stream))
+          this.#send([link], stream, { kind: 'reply', id: message.id, failed, ...seal(packed, message.compressed) });
       });
     }
   }
@@ -191,8 +197,8 @@ export class Channels {
   }
 
   /** @internal Bytes that wait to be sent to that peer. */
-  backlog(link: Link, lane: Lane): number {
-    return link.backlog(lane) + (lane === 'events' ? (this.#held?.bytes(link) ?? 0) : 0);
+  backlog(link: Link, stream: Stream): number {
+    return link.backlog(stream) + (stream === 'events' ? (this.#held?.bytes(link) ?? 0) : 0);
   }
 
   /** @internal */
@@ -220,16 +226,16 @@ export class Channels {
     return value === undefined ? undefined : this.#encoder.encode(value, what);
   }
 
-  #send(links: readonly Link[], lane: Lane, message: Message): void {
-    const open = lane === 'events' && this.#held ? this.#held.pass(links, () => encodeMessage(message, 1)) : links;
-    if (message.kind !== 'publish') open[0]?.send(lane, message);
-    else if (open.length > 0) this.#host.mesh?.multicast(open, lane, message);
+  #send(links: readonly Link[], stream: Stream, message: Message): void {
+    const open = stream === 'events' && this.#held ? this.#held.pass(links, () => encodeMessage(message, 1)) : links;
+    if (message.kind !== 'publish') open[0]?.send(stream, message);
+    else if (open.length > 0) this.#host.mesh?.multicast(open, stream, message);
   }
 
-  #hasRoom(link: Link, lane: Lane): boolean {
-    if (this.backlog(link, lane) <= MAX_BACKLOG_BYTES) return true;
+  #hasRoom(link: Link, stream: Stream): boolean {
+    if (this.backlog(link, stream) <= MAX_BACKLOG_BYTES) return true;
     this.dropped++;
-    this.#host.log.warn('Dropped a message to a node that is not keeping up', { peer: link.name, channel: lane });
+    this.#host.log.warn('Dropped a message to a node that is not keeping up', { peer: link.name, channel: stream });
     return false;
   }
 

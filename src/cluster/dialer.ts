@@ -124,8 +124,8 @@ export class Dialer {
     for (const target of this.#targets.values()) {
       if (target.origin !== link.origin) continue;
       target.heardAt = this.#runtime.monotonic();
-      if (link.farewell) this.#noteGoodbye(target);
-      if (link.farewell?.returns === false && !target.seed) this.forget(target);
+      if (link.goodbye) this.#noteGoodbye(target);
+      if (link.goodbye?.returns === false && !target.seed) this.forget(target);
       else this.#retry(target);
     }
   }

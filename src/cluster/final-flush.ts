@@ -14,7 +14,7 @@ const ANSWER_MS = 2000;
 const MAX_BYTES = 256 * MIB;
 
 /** It runs on its own, so that no bundler need know of it. */
-const COURIER = `
+const SENDER = `
 const { posts, outcomes, started } = process.getBuiltinModule('worker_threads').workerData;
 posts.forEach(({ options, identity, psk, request }, at) => {
   const pskCallback = () => ({ identity, psk });
@@ -30,7 +30,7 @@ posts.forEach(({ options, identity, psk, request }, at) => {
 Atomics.store(started, 0, 1);
 Atomics.notify(started, 0);`;
 
-export interface Parting {
+export interface Closing {
   readonly connection: TLSSocket;
   readonly key: SharedKey;
   /** Where the other end listens. */
@@ -53,10 +53,10 @@ function requestOf(connection: TLSSocket): Buffer {
 }
 
 /** Blocks until the other ends have what `say` and earlier calls wrote, or the time is up. */
-export function sayLastWords(partings: readonly Parting[], tls: ConnectionOptions, say: () => void): void {
-  for (const { connection } of partings) connection.cork();
+export function sendFinalFlush(closings: readonly Closing[], tls: ConnectionOptions, say: () => void): void {
+  for (const { connection } of closings) connection.cork();
   say();
-  const open = partings.filter(({ connection }) => connection.writable);
+  const open = closings.filter(({ connection }) => connection.writable);
   const outcomes = new Int32Array(new SharedArrayBuffer(4 * open.length));
   try {
     if (open.length === 0) return;
@@ -67,7 +67,7 @@ export function sayLastWords(partings: readonly Parting[], tls: ConnectionOption
       request: requestOf(connection),
     }));
     const started = new Int32Array(new SharedArrayBuffer(4));
-    new Worker(COURIER, { eval: true, execArgv: [], env: {}, workerData: { posts, outcomes, started } })
+    new Worker(SENDER, { eval: true, execArgv: [], env: {}, workerData: { posts, outcomes, started } })
       .on('error', () => {})
       .unref();
     if (Atomics.wait(started, 0, 0, START_MS) === 'timed-out') return;
@@ -80,7 +80,7 @@ export function sayLastWords(partings: readonly Parting[], tls: ConnectionOption
 }
 
 /** Answers once the connection that the request names has been given the rest of its stream. */
-export function hearLastWords(
+export function receiveFinalFlush(
   request: IncomingMessage,
   response: ServerResponse,
   connections: Iterable<TLSSocket>,

@@ -1,3 +1,4 @@
+import { AwakeClock } from '../base/awake-clock.js';
 import type { Cancel, Runtime } from '../base/runtime.js';
 
 const SAMPLES = 3;
@@ -8,7 +9,7 @@ const TICK_MS = 50;
 const STALL_MS = 400;
 
 /** Times the answers to one link's pings: how long a round trip takes, and whether the other end has stalled. */
-export class Pulse {
+export class Heartbeat {
   /** It was waited for in vain, and has not been heard from since. */
   stalled = false;
   readonly #runtime: Runtime;
@@ -16,8 +17,8 @@ export class Pulse {
   readonly #owed: { readonly at: number; readonly answered: (() => void) | undefined }[] = [];
   readonly #watchers = new Set<() => void>();
   #samples: number[] = [];
-  /** Counted in ticks, so that a pause of this process is not taken for the other's silence. */
-  #quietMs = 0;
+  /** Counts the other's silence, while that is watched. Absent once it has been heard from. */
+  #silence: AwakeClock | undefined;
   #ticking = false;
 
   /** `ping` sends one that asks for an answer. */
@@ -53,7 +54,7 @@ export class Pulse {
 
   heard(): void {
     this.stalled = false;
-    this.#quietMs = 0;
+    this.#silence = undefined;
   }
 
   /** Calls `stalled` if the other end stops answering before this is cancelled. */
@@ -69,15 +70,17 @@ export class Pulse {
   }
 
   #tick(): void {
-    if (this.#watchers.size > 0 && this.#quietMs === 0) this.ask();
-    this.#quietMs += TICK_MS;
-    if (this.#watchers.size > 0 && this.#quietMs > Math.max(STALL_MS, 3 * this.roundTripMs)) {
+    if (this.#watchers.size > 0 && !this.#silence) {
+      this.#silence = new AwakeClock(this.#runtime, TICK_MS);
+      this.ask();
+    }
+    if (this.#watchers.size > 0 && (this.#silence?.tick() ?? 0) >= Math.max(STALL_MS, 3 * this.roundTripMs)) {
       this.stalled = true;
       for (const stalled of this.#watchers) stalled();
       this.#watchers.clear();
     }
     this.#ticking = false;
     if (this.#watchers.size > 0) this.#schedule();
-    else this.#quietMs = 0;
+    else this.#silence = undefined;
   }
 }

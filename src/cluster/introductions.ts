@@ -51,7 +51,7 @@ export class Introductions {
     const hasCleared = (): boolean => [...replica.tables()].some(({ marks }) => marks.floor > 0);
     const past = history.size > 1 || hasCleared() ? PAST.more : replica.lastStamp > 0 ? PAST.ownRows : PAST.none;
     const looking = this.#host.isLooking();
-    return { kind: 'intro', run: this.#run, ...this.time.whereabouts, past, looking, history: history.encode() };
+    return { kind: 'intro', run: this.#run, ...this.time.location, past, looking, history: history.encode() };
   }
 
   report(): Message<'time'> {
@@ -80,19 +80,19 @@ export class Introductions {
   /** Takes the time of a node that is about to link. Calls `then` unless this node must begin its handshakes anew. */
   meet(link: Link, report: Message<'time'>, roundTripMs: number, then: () => void): void {
     const { clock, runtime, lastStamp } = this.#host.replica;
-    const { latest, paced, trail } = clock;
+    const { latest, paced, history } = clock;
     const leapt = this.heard(link, report, roundTripMs);
     const now = runtime.now();
     const future = stampAt(now + MAX_SKEW_MS);
     const ownAreAhead = latest > Math.max(future, clock.paced + stampAt(MAX_SKEW_MS));
     const theirsAreAhead = report.stamp > Math.max(future, paced);
-    const wasBehind = isPlausible(now) && trail?.moments.some(({ time }) => !isPlausible(time));
-    if (trail && lastStamp > 0 && (leapt || ownAreAhead || theirsAreAhead || wasBehind)) {
+    const wasBehind = isPlausible(now) && history?.moments.some(({ time }) => !isPlausible(time));
+    if (history && lastStamp > 0 && (leapt || ownAreAhead || theirsAreAhead || wasBehind)) {
       this.#host.restamp();
       return;
     }
-    if (trail && lastStamp === 0) clock.rewind(0);
-    clock.trail = undefined;
+    if (history && lastStamp === 0) clock.rewind(0);
+    clock.history = undefined;
     this.#host.whenStored(then);
   }
 
@@ -106,7 +106,7 @@ export class Introductions {
   }
 
   linked({ origin }: Link): void {
-    this.#host.replica.clock.trail = undefined;
+    this.#host.replica.clock.history = undefined;
     this.#met.delete(origin);
     this.#met.add(origin);
     if (this.#met.size > MAX_MET) this.#met.delete(this.#met.values().next().value as number);

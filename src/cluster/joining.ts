@@ -109,12 +109,12 @@ export class Joining {
       const way = 'To start alone, without their rows, give joinTimeoutMs or list this node among its own peers.';
       if (this.stranded && this.#sources.length === 0)
         return `None of its peers has answered. ${describe(dialer.seeds[0])} ${way}`;
-      const other = !this.#mayFound && joining.find(({ standing }) => standing?.stranded);
+      const other = !this.#mayFound && joining.find(({ status }) => status?.stranded);
       if (other) return `It has reached ${other.name}, but none of that node's peers has answered. ${way}`;
     }
     if (this.#passed.has('awaitMembersMs')) return undefined;
     if (this.#host.missing) return `It waits for ${this.#host.missing}, which may hold later writes.`;
-    const ahead = joining.find(({ standing }) => standing?.catchingUp);
+    const ahead = joining.find(({ status }) => status?.catchingUp);
     if (ahead) return `It waits for ${ahead.name}, which is catching up with the cluster.`;
     const busy = dialer.unreached.find(({ error }) => codeOf(error) === 'TIMEOUT');
     return busy && `It waits for a node that runs, but does not answer. ${describe(busy)}`;
@@ -129,7 +129,7 @@ export class Joining {
     this.#searchWasFailing = isFailing;
     for (const link of links.values()) if (!this.#host.hasPulled(link)) return false;
     // Also one whose hello is still to come: it will judge this node's claim to its name as that of a newcomer.
-    if (admission.pending.some((link) => !link.hello?.visitor)) return false;
+    if (admission.pending.some((link) => !link.hello?.client)) return false;
     const late = this.#passed.has('joinTimeoutMs');
     const { unreached } = dialer;
     if (links.size === 0) {

@@ -19,11 +19,11 @@ export class KeyFields {
     if (key === (this.#own.get(table) ?? '')) return;
     if (key) this.#own.set(table, key);
     else this.#own.delete(table);
-    for (const link of this.#links.values()) this.#tell(link, table, key);
+    for (const link of this.#links.values()) link.send('control', { kind: 'keyed', table, key });
   }
 
   linked(link: Link): void {
-    for (const [table, key] of this.#own) this.#tell(link, table, key);
+    for (const [table, key] of this.#own) link.send('control', { kind: 'keyed', table, key });
   }
 
   heard(link: Link, { table, key }: Message<'keyed'>): void {
@@ -44,9 +44,5 @@ export class KeyFields {
         break;
       }
     }
-  }
-
-  #tell(link: Link, table: string, key: string): void {
-    if (link.version > 1) link.send('control', { kind: 'keyed', table, key });
   }
 }

@@ -23,8 +23,8 @@ function isAbsent({ state }: KnownMember): boolean {
   return state === 'away' || state === 'awaited';
 }
 
-function idOf({ standing, run }: Link): number {
-  return standing?.folder || run;
+function idOf({ status, run }: Link): number {
+  return status?.folder || run;
 }
 
 /** Who else may hold writes that this node lacks. It outlasts a run in the node's folder, and passes to newcomers. */
@@ -100,7 +100,7 @@ export class KnownMembers {
     if (member.id === this.folder || remaining.some((other) => idOf(other) === member.id)) return;
     const known = this.#members.get(member.id);
     if (known?.state === 'awaited') return;
-    const hasEnded = link.farewell !== undefined || link.isReplaced;
+    const hasEnded = link.goodbye !== undefined || link.isReplaced;
     if (isAwaited || member.hasFolder || !hasEnded) this.#set(member);
     else if (known && isAbsent(known)) this.#mark(member, 'ended');
     else this.#members.delete(member.id);
@@ -153,9 +153,9 @@ export class KnownMembers {
   }
 
   #describe(link: Link, state: KnownMember['state']): KnownMember {
-    const { name, address, standing } = link;
-    const hasFolder = Boolean(standing?.folder);
-    return { id: idOf(link), hasFolder, name, address, process: standing?.process ?? '', state, since: this.#now() };
+    const { name, address, status } = link;
+    const hasFolder = Boolean(status?.folder);
+    return { id: idOf(link), hasFolder, name, address, process: status?.process ?? '', state, since: this.#now() };
   }
 
   #now(): number {

@@ -1,10 +1,10 @@
 import { MIB } from '../base/limits.js';
 import type { Runtime } from '../base/runtime.js';
-import { decodeMessage, encodeMessage, type Lane, type Message } from '../codec/messages.js';
+import { decodeMessage, encodeMessage, type Message, type Stream } from '../codec/messages.js';
 import type { PeerLink } from '../sync/peer.js';
 import { reachableAddress } from './address.js';
-import { Pulse } from './heartbeat.js';
-import { Lanes } from './streams.js';
+import { Heartbeat } from './heartbeat.js';
+import { Streams } from './streams.js';
 import type { Socket, SocketEvents } from './transport.js';
 
 /** Each sender keeps well under this. It is the last resort, and closes the link. */
@@ -12,7 +12,7 @@ const MAX_BACKLOG_BYTES = 256 * MIB;
 const SKEW_SAMPLES = 5;
 
 export interface LinkEvents {
-  message(link: Link, message: Message, lane: Lane): void;
+  message(link: Link, message: Message, stream: Stream): void;
   drained(link: Link): void;
   ping(answer: boolean): Message;
   /** Called once, in a later turn than the call that closed the link. */
@@ -25,10 +25,10 @@ export class Link implements PeerLink, SocketEvents {
   readonly dialled: string | undefined;
   /** What the other end said of itself. */
   hello: Message<'hello'> | undefined;
-  /** What it added, if both ends are members that speak version 2. */
+  /** What it added, if both ends are members. */
   intro: Message<'intro'> | undefined;
   /** Where it last said that it stands, if both speak version 3. */
-  standing: Message<'standing'> | undefined;
+  status: Message<'status'> | undefined;
   /** The protocol version in use. */
   version = 0;
   /** Both ends have accepted. */
@@ -36,16 +36,16 @@ export class Link implements PeerLink, SocketEvents {
   open = true;
   /** Why it closed, unless that was meant. */
   error: unknown;
-  farewell: Message<'goodbye'> | undefined;
+  goodbye: Message<'goodbye'> | undefined;
   /** Counted in heartbeats of this node, so that a pause of this process is not taken for the other's silence. */
   silentMs = 0;
   /** A new run has linked from its address, and it has not been heard from since. */
   isReplaced = false;
   bytesSent = 0;
   bytesReceived = 0;
-  readonly pulse: Pulse;
+  readonly heartbeat: Heartbeat;
   readonly socket: Socket;
-  readonly #lanes: Lanes;
+  readonly #streams: Streams;
   readonly #runtime: Runtime;
   readonly #events: LinkEvents;
   #bytesRead = 0;
@@ -57,14 +57,14 @@ export class Link implements PeerLink, SocketEvents {
     this.dialled = dialled;
     this.#runtime = runtime;
     this.#events = events;
-    this.pulse = new Pulse(runtime, () => this.send('control', events.ping(true)));
-    this.#lanes = new Lanes(
+    this.heartbeat = new Heartbeat(runtime, () => this.send('control', events.ping(true)));
+    this.#streams = new Streams(
       {
         write: (frame) => {
           this.bytesSent += frame.length;
           socket.send(frame);
         },
-        message: (bytes, lane) => events.message(this, decodeMessage(bytes), lane),
+        message: (bytes, stream) => events.message(this, decodeMessage(bytes), stream),
         drained: () => events.drained(this),
       },
       windowBytes,
@@ -82,7 +82,7 @@ export class Link implements PeerLink, SocketEvents {
 
   /** The other end has joined its cluster. */
   get isReady(): boolean {
-    return this.standing?.ready ?? this.hello?.established ?? false;
+    return this.status?.ready ?? this.hello?.established ?? false;
   }
 
   get name(): string {
@@ -105,15 +105,15 @@ export class Link implements PeerLink, SocketEvents {
   }
 
   get roundTripMs(): number {
-    return this.pulse.roundTripMs;
+    return this.heartbeat.roundTripMs;
   }
 
   get waitingMs(): number {
-    return this.pulse.waitingMs;
+    return this.heartbeat.waitingMs;
   }
 
   get idle(): boolean {
-    return this.#lanes.idle;
+    return this.#streams.idle;
   }
 
   /** An address that the other end gave, as this node must dial it. */
@@ -121,39 +121,39 @@ export class Link implements PeerLink, SocketEvents {
     return reachableAddress(address, this.socket.remoteHost);
   }
 
-  backlog(lane: Lane): number {
-    return this.#lanes.backlog(lane);
+  backlog(stream: Stream): number {
+    return this.#streams.backlog(stream);
   }
 
-  moved(lane: Lane): number {
-    return this.#lanes.moved(lane);
+  moved(stream: Stream): number {
+    return this.#streams.moved(stream);
   }
 
-  isReceiving(lane: Lane): boolean {
-    return this.#lanes.isReceiving(lane);
+  isReceiving(stream: Stream): boolean {
+    return this.#streams.isReceiving(stream);
   }
 
-  send(lane: Lane, message: Message): void {
-    this.sendEncoded(lane, encodeMessage(message, 1));
+  send(stream: Stream, message: Message): void {
+    this.sendEncoded(stream, encodeMessage(message, 1));
   }
 
   /** `message` begins with one spare byte. */
-  sendEncoded(lane: Lane, message: Buffer): void {
+  sendEncoded(stream: Stream, message: Buffer): void {
     if (!this.open) return;
-    if (this.backlog(lane) > MAX_BACKLOG_BYTES) this.fail(new Error('It does not read what it is sent.'));
-    else this.#lanes.sendInPlace(lane, message);
+    if (this.backlog(stream) > MAX_BACKLOG_BYTES) this.fail(new Error('It does not read what it is sent.'));
+    else this.#streams.sendInPlace(stream, message);
   }
 
   /** The socket, if the caller may send the whole message on it now. It is then counted as sent. */
-  claim(lane: Lane, message: Buffer): Socket | undefined {
-    const bytes = this.open ? this.#lanes.claim(lane, message) : 0;
+  claim(stream: Stream, message: Buffer): Socket | undefined {
+    const bytes = this.open ? this.#streams.claim(stream, message) : 0;
     this.bytesSent += bytes;
     return bytes > 0 ? this.socket : undefined;
   }
 
   /** Sends all that waits, whether or not the other end has room. For a process that exits. */
   drain(): void {
-    if (this.open) this.#lanes.drain();
+    if (this.open) this.#streams.drain();
   }
 
   pinged(theirNow: number): void {
@@ -173,10 +173,10 @@ export class Link implements PeerLink, SocketEvents {
     if (!this.open) return;
     this.silentMs = 0;
     this.isReplaced = false;
-    this.pulse.heard();
+    this.heartbeat.heard();
     this.bytesReceived += frame.length;
     try {
-      this.#lanes.receive(frame);
+      this.#streams.receive(frame);
     } catch (error) {
       this.fail(error);
     }

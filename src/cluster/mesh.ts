@@ -2,7 +2,7 @@ import { codeOf, malformed, messageOf, TablemeshError } from '../base/error.js';
 import type { Log } from '../base/log.js';
 import type { Runtime } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
-import { encodeMessage, type Lane, type Message, PROTOCOL } from '../codec/messages.js';
+import { encodeMessage, type Message, PROTOCOL, type Stream } from '../codec/messages.js';
 import { Admission } from './admission.js';
 import { Dialer } from './dialer.js';
 import type { Hello } from './hello.js';
@@ -18,14 +18,14 @@ export interface Identity {
   readonly name: string;
   readonly origin: number;
   /** It holds no replica, and only sends requests. */
-  readonly visitor: boolean;
+  readonly client: boolean;
 }
 
 export interface MeshEvents {
   up(link: Link, member: Member): void;
   down(link: Link, member: Member): void;
-  /** One that is not about membership. From a visitor too, whose link is never `up` or `down`. */
-  message(link: Link, message: Message, lane: Lane): void;
+  /** One that is not about membership. From a client too, whose link is never `up` or `down`. */
+  message(link: Link, message: Message, stream: Stream): void;
   drained(link: Link): void;
   /** A dial or a handshake came to nothing. */
   unlinked(error: unknown): void;
@@ -57,7 +57,7 @@ export class Mesh {
   readonly #log: Log;
   readonly #events: MeshEvents;
   readonly #startedAt: number;
-  readonly #visitors = new Set<Link>();
+  readonly #clients = new Set<Link>();
   #beats = 0;
   #closed = false;
 
@@ -87,7 +87,7 @@ export class Mesh {
   }
 
   get flushesAtExit(): boolean {
-    return this.#endpoint.lastWords !== undefined;
+    return this.#endpoint.finalFlush !== undefined;
   }
 
   /** `done` gets the bound address. */
@@ -124,7 +124,7 @@ export class Mesh {
 
   /** Has every peer say what time it is. */
   askTime(): void {
-    for (const link of this.links.values()) if (link.intro) link.pulse.ask();
+    for (const link of this.links.values()) if (link.intro) link.heartbeat.ask();
   }
 
   dial(address: string): void {
@@ -142,33 +142,33 @@ export class Mesh {
   }
 
   /** Encodes once. Where the transport can, it also sends once, to all the links that have no backlog. */
-  multicast(links: Iterable<Link>, lane: Lane, message: Message): void {
+  multicast(links: Iterable<Link>, stream: Stream, message: Message): void {
     const encoded = encodeMessage(message, 1);
     const sharing: Socket[] = [];
     for (const link of links) {
-      const socket = this.#endpoint.multicast && link.claim(lane, encoded.subarray(1));
+      const socket = this.#endpoint.multicast && link.claim(stream, encoded.subarray(1));
       if (socket) sharing.push(socket);
-      else link.sendEncoded(lane, encoded);
+      else link.sendEncoded(stream, encoded);
     }
     if (sharing.length > 0)
-      for (const frame of framesOf(lane, encoded.subarray(1))) this.#endpoint.multicast?.(sharing, frame);
+      for (const frame of framesOf(stream, encoded.subarray(1))) this.#endpoint.multicast?.(sharing, frame);
   }
 
   probe(link: Link): void {
-    link.pulse.ask(() => this.admission.answered(link));
+    link.heartbeat.ask(() => this.admission.answered(link));
   }
 
   admitted(link: Link): void {
     link.up = true;
-    if (link.hello?.visitor) {
-      this.#visitors.add(link);
+    if (link.hello?.client) {
+      this.#clients.add(link);
       return;
     }
     const stale = this.links.get(link.origin);
     stale?.close();
     if (stale) this.#down(stale);
-    link.pulse.ask();
-    if (!this.#identity.visitor) this.#introduce(link);
+    link.heartbeat.ask();
+    if (!this.#identity.client) this.#introduce(link);
     this.links.set(link.origin, link);
     this.dialer.linked(link);
     this.introductions?.linked(link);
@@ -180,7 +180,7 @@ export class Mesh {
   /** Called once each `heartbeatMs`. */
   beat(): void {
     const { heartbeatMs, downAfterMs } = this.#settings;
-    const linked = [...this.links.values(), ...this.#visitors];
+    const linked = [...this.links.values(), ...this.#clients];
     for (const link of [...linked, ...this.admission.pending]) {
       link.beat(heartbeatMs);
       const upMs = Math.max(downAfterMs, 2 * (link.hello?.heartbeatMs ?? 0));
@@ -191,7 +191,7 @@ export class Mesh {
     // Where one copy reaches every peer, the answers would be most of the traffic.
     if (this.#endpoint.multicast && ++this.#beats % BEATS_PER_ROUND_TRIP > 0 && !this.introductions?.time.inDispute)
       this.multicast(linked, 'control', this.#ping(false));
-    else for (const link of linked) if (!link.pulse.ask()) link.send('control', this.#ping(false));
+    else for (const link of linked) if (!link.heartbeat.ask()) link.send('control', this.#ping(false));
     this.roster.forgetOld();
   }
 
@@ -199,7 +199,7 @@ export class Mesh {
   close(returns: boolean, done: () => void): void {
     this.#closed = true;
     this.dialer.stop();
-    const linked = [...this.links.values(), ...this.#visitors];
+    const linked = [...this.links.values(), ...this.#clients];
     const goodbye: Message = { kind: 'goodbye', returns };
     this.multicast(linked, 'control', goodbye);
     for (const link of this.admission.accepted) link.send('control', goodbye);
@@ -217,12 +217,12 @@ export class Mesh {
       this.close(returns, () => {});
     };
     const sockets = new Map(links.map(({ socket, dialled, address }) => [socket, dialled ?? address]));
-    if (this.#endpoint.lastWords) this.#endpoint.lastWords(sockets, say);
+    if (this.#endpoint.finalFlush) this.#endpoint.finalFlush(sockets, say);
     else say();
   }
 
   readonly #linkEvents: LinkEvents = {
-    message: (link, message, lane) => this.#receive(link, message, lane),
+    message: (link, message, stream) => this.#receive(link, message, stream),
     drained: (link) => {
       if (this.links.get(link.origin) === link) this.#events.drained(link);
     },
@@ -252,9 +252,9 @@ export class Mesh {
     });
   }
 
-  #receive(link: Link, message: Message, lane: Lane): void {
+  #receive(link: Link, message: Message, stream: Stream): void {
     if (message.kind === 'goodbye') {
-      link.farewell = message;
+      link.goodbye = message;
       link.close();
     } else if (!link.up) {
       this.admission.receive(link, message);
@@ -262,22 +262,22 @@ export class Mesh {
       link.pinged(message.now);
       if (message.answer) link.send('control', (link.intro && this.introductions?.report()) ?? { kind: 'pong' });
     } else if (message.kind === 'pong') {
-      link.pulse.answered();
+      link.heartbeat.answered();
     } else if (message.kind === 'time' && link.intro) {
-      const { waitingMs } = link.pulse;
-      link.pulse.answered();
+      const { waitingMs } = link.heartbeat;
+      link.heartbeat.answered();
       this.introductions?.heard(link, message, waitingMs);
-    } else if (link.hello?.visitor && message.kind !== 'request') {
-      throw malformed('a visitor sent what only a member may');
+    } else if (link.hello?.client && message.kind !== 'request') {
+      throw malformed('a client sent what only a member may');
     } else if (message.kind === 'keyed') {
       this.keyFields.heard(link, message);
     } else if (message.kind === 'member') {
       // A newcomer dials the others. They wait a while, and dial it only if it could not reach them.
       const { origin, address, newcomer } = message;
-      if (origin === this.origin || this.links.has(origin) || this.#identity.visitor) return;
+      if (origin === this.origin || this.links.has(origin) || this.#identity.client) return;
       this.dialer.add(link.reachable(address), { origin, delayMs: newcomer ? this.#settings.heartbeatMs : 0 });
     } else {
-      this.#events.message(link, message, lane);
+      this.#events.message(link, message, stream);
     }
   }
 
@@ -289,8 +289,8 @@ export class Mesh {
         address: link.label,
         reason: messageOf(link.error),
       });
-    this.#visitors.delete(link);
-    this.introductions?.time.lost(link, !link.up || link.farewell !== undefined);
+    this.#clients.delete(link);
+    this.introductions?.time.lost(link, !link.up || link.goodbye !== undefined);
     if (this.links.get(link.origin) === link) this.#down(link);
     this.dialer.closed(link);
     this.admission.closed(link);
@@ -299,7 +299,7 @@ export class Mesh {
 
   #down(link: Link): void {
     this.links.delete(link.origin);
-    this.#log.info('A node went down', { peer: link.name, saidGoodbye: link.farewell !== undefined });
+    this.#log.info('A node went down', { peer: link.name, saidGoodbye: link.goodbye !== undefined });
     this.#events.down(link, this.roster.down(link));
   }
 }

@@ -58,11 +58,11 @@ export class Roster {
   }
 
   /** After the link was removed. The name stays online if another node has it. */
-  down({ name, address, run, farewell, isReplaced }: Link): Member {
+  down({ name, address, run, goodbye, isReplaced }: Link): Member {
     const heir = this.find(name);
     if (heir) return { name, address: heir.address, status: 'online' };
     if (!isReplaced)
-      this.#offline.set(name, { address, run, since: this.#runtime.monotonic(), saidGoodbye: farewell !== undefined });
+      this.#offline.set(name, { address, run, since: this.#runtime.monotonic(), saidGoodbye: goodbye !== undefined });
     this.forgetOld();
     return { name, address, status: 'offline' };
   }

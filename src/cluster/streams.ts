@@ -1,11 +1,11 @@
 import { malformed } from '../base/error.js';
 import { KIB, MAX_MESSAGE_BYTES } from '../base/limits.js';
-import { LANES, type Lane } from '../codec/messages.js';
+import { STREAMS, type Stream } from '../codec/messages.js';
 
 const PART_BYTES = 64 * KIB;
 export const MAX_FRAME_BYTES = PART_BYTES + 1;
 
-// A frame begins with one byte: its lane, plus MORE unless it ends a message. Or CREDIT, then a count of bytes.
+// A frame begins with one byte: its stream, plus MORE unless it ends a message. Or CREDIT, then a count of bytes.
 const MORE = 0x08;
 const CREDIT = 0x80;
 const CONTROL = 0;
@@ -14,7 +14,7 @@ const CREDITS_PER_WINDOW = 4;
 /** Writes that one copy takes to many peers may run this many windows ahead, since to wait would cost a copy each. */
 const SHARED_WINDOWS = 8;
 
-/** The messages that wait in one lane. */
+/** The messages that wait in one stream. */
 class Queue {
   bytes = 0;
   #messages: (Buffer | undefined)[] = [];
@@ -26,14 +26,14 @@ class Queue {
     this.bytes += message.length;
   }
 
-  takeFrame(lane: number): Buffer {
+  takeFrame(stream: number): Buffer {
     const message = this.#messages[this.#first] as Buffer;
     const size = Math.min(PART_BYTES, message.length - this.#offset);
     const frame = Buffer.allocUnsafe(size + 1);
     message.copy(frame, 1, this.#offset, this.#offset + size);
     this.bytes -= size;
     this.#offset += size;
-    frame[0] = this.#offset < message.length ? lane | MORE : lane;
+    frame[0] = this.#offset < message.length ? stream | MORE : stream;
     if (this.#offset < message.length) return frame;
     this.#offset = 0;
     this.#messages[this.#first++] = undefined;
@@ -44,17 +44,17 @@ class Queue {
   }
 }
 
-/** The frames of a message that links have {@link Lanes.claim}ed room for. */
-export function* framesOf(lane: Lane, message: Buffer): Generator<Buffer> {
+/** The frames of a message that links have {@link Streams.claim}ed room for. */
+export function* framesOf(stream: Stream, message: Buffer): Generator<Buffer> {
   const queue = new Queue();
   queue.push(message);
-  while (queue.bytes > 0) yield queue.takeFrame(LANES.indexOf(lane));
+  while (queue.bytes > 0) yield queue.takeFrame(STREAMS.indexOf(stream));
 }
 
-export interface LaneEvents {
+export interface StreamEvents {
   write(frame: Buffer): void;
-  message(message: Buffer, lane: Lane): void;
-  /** A lane that had a backlog has none now. */
+  message(message: Buffer, stream: Stream): void;
+  /** A stream that had a backlog has none now. */
   drained(): void;
 }
 
@@ -62,58 +62,58 @@ export interface LaneEvents {
  * Several queues over one socket. Messages are cut into frames, and only a window of bytes is ever on its way, so
  * what is urgent waits behind that much at most, and a peer that does not read costs no memory below these queues.
  */
-export class Lanes {
-  readonly #events: LaneEvents;
+export class Streams {
+  readonly #events: StreamEvents;
   readonly #windowBytes: number;
-  readonly #queues = LANES.map(() => new Queue());
-  readonly #parts = LANES.map(() => ({ frames: [] as Buffer[], bytes: 0 }));
-  readonly #moved = LANES.map(() => 0);
+  readonly #queues = STREAMS.map(() => new Queue());
+  readonly #parts = STREAMS.map(() => ({ frames: [] as Buffer[], bytes: 0 }));
+  readonly #moved = STREAMS.map(() => 0);
   #inFlight = 0;
   #uncredited = 0;
   #turn = 0;
-  /** One more than any other lane may fill. */
+  /** One more than any other stream may fill. */
   #controlWindows = 2;
 
-  constructor(events: LaneEvents, windowBytes: number) {
+  constructor(events: StreamEvents, windowBytes: number) {
     this.#events = events;
     this.#windowBytes = windowBytes;
   }
 
-  backlog(lane: Lane): number {
-    return this.#queues[LANES.indexOf(lane)].bytes;
+  backlog(stream: Stream): number {
+    return this.#queues[STREAMS.indexOf(stream)].bytes;
   }
 
-  moved(lane: Lane): number {
-    return this.#moved[LANES.indexOf(lane)];
+  moved(stream: Stream): number {
+    return this.#moved[STREAMS.indexOf(stream)];
   }
 
-  isReceiving(lane: Lane): boolean {
-    return this.#parts[LANES.indexOf(lane)].bytes > 0;
+  isReceiving(stream: Stream): boolean {
+    return this.#parts[STREAMS.indexOf(stream)].bytes > 0;
   }
 
   get idle(): boolean {
     return this.#queues.every(({ bytes }) => bytes === 0);
   }
 
-  send(lane: Lane, message: Buffer): void {
-    this.#queues[LANES.indexOf(lane)].push(message);
+  send(stream: Stream, message: Buffer): void {
+    this.#queues[STREAMS.indexOf(stream)].push(message);
     this.#pump();
   }
 
   /** The same for a message after one spare byte, which becomes its frame where it can go at once and whole. */
-  sendInPlace(lane: Lane, frame: Buffer): void {
+  sendInPlace(stream: Stream, frame: Buffer): void {
     if (frame.length > MAX_FRAME_BYTES || this.#inFlight >= this.#windowBytes || !this.idle) {
-      this.send(lane, frame.subarray(1));
+      this.send(stream, frame.subarray(1));
       return;
     }
-    frame[0] = LANES.indexOf(lane);
+    frame[0] = STREAMS.indexOf(stream);
     this.#write(frame[0], frame);
   }
 
   /** Counts a whole message as sent by the caller, if it overtakes nothing and fits. Returns its bytes then, else 0. */
-  claim(lane: Lane, message: Buffer): number {
+  claim(stream: Stream, message: Buffer): number {
     const bytes = message.length + Math.ceil(message.length / PART_BYTES);
-    const windows = lane === 'writes' ? SHARED_WINDOWS : 1;
+    const windows = stream === 'writes' ? SHARED_WINDOWS : 1;
     if (!this.idle || this.#inFlight + bytes > windows * this.#windowBytes) return 0;
     this.#controlWindows = SHARED_WINDOWS + 1;
     this.#inFlight += bytes;
@@ -132,23 +132,23 @@ export class Lanes {
       if (this.#pump()) this.#events.drained();
       return;
     }
-    const lane = frame[0] & ~MORE;
-    const parts = this.#parts[lane];
+    const stream = frame[0] & ~MORE;
+    const parts = this.#parts[stream];
     const more = (frame[0] & MORE) !== 0;
     if (!parts || frame.length < 2 || (more && frame.length !== MAX_FRAME_BYTES))
       throw malformed('a frame is of an unknown kind');
     if (parts.bytes + frame.length - 1 > MAX_MESSAGE_BYTES) throw malformed('a message is too large');
-    this.#moved[lane] += frame.length;
+    this.#moved[stream] += frame.length;
     this.#credit(frame.length);
     if (!more && parts.bytes === 0) {
-      this.#events.message(frame.subarray(1), LANES[lane]);
+      this.#events.message(frame.subarray(1), STREAMS[stream]);
       return;
     }
     parts.frames.push(frame.subarray(1));
     parts.bytes += frame.length - 1;
     if (more) return;
-    this.#parts[lane] = { frames: [], bytes: 0 };
-    this.#events.message(Buffer.concat(parts.frames), LANES[lane]);
+    this.#parts[stream] = { frames: [], bytes: 0 };
+    this.#events.message(Buffer.concat(parts.frames), STREAMS[stream]);
   }
 
   #credit(bytes: number): void {
@@ -161,30 +161,30 @@ export class Lanes {
     this.#events.write(frame);
   }
 
-  /** Returns whether it emptied a lane. */
+  /** Returns whether it emptied a stream. */
   #pump(): boolean {
     let emptied = false;
-    for (let lane = this.#nextLane(); lane >= 0; lane = this.#nextLane()) {
-      const frame = this.#queues[lane].takeFrame(lane);
-      emptied ||= this.#queues[lane].bytes === 0;
-      this.#write(lane, frame);
+    for (let stream = this.#nextStream(); stream >= 0; stream = this.#nextStream()) {
+      const frame = this.#queues[stream].takeFrame(stream);
+      emptied ||= this.#queues[stream].bytes === 0;
+      this.#write(stream, frame);
     }
     return emptied;
   }
 
-  #write(lane: number, frame: Buffer): void {
+  #write(stream: number, frame: Buffer): void {
     this.#inFlight += frame.length;
-    this.#moved[lane] += frame.length;
+    this.#moved[stream] += frame.length;
     this.#events.write(frame);
   }
 
   /** Control goes first, and has room past the window so that it need not wait for credit. The others take turns. */
-  #nextLane(): number {
+  #nextStream(): number {
     if (this.#queues[CONTROL].bytes > 0)
       return this.#inFlight < this.#controlWindows * this.#windowBytes ? CONTROL : -1;
     if (this.#inFlight >= this.#windowBytes) return -1;
-    for (let tried = 1; tried < LANES.length; tried++) {
-      this.#turn = (this.#turn % (LANES.length - 1)) + 1;
+    for (let tried = 1; tried < STREAMS.length; tried++) {
+      this.#turn = (this.#turn % (STREAMS.length - 1)) + 1;
       if (this.#queues[this.#turn].bytes > 0) return this.#turn;
     }
     return -1;

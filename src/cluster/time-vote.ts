@@ -10,13 +10,13 @@ export const TRUST = { none: 0, node: 1, machine: 2 } as const;
 export const DISK = { none: 0, fits: 1, contradicts: 2 } as const;
 
 /** Which clock a node reads. The nodes of one process share theirs, and those of one machine usually do. */
-export interface Whereabouts {
+export interface Location {
   readonly machine: string;
   readonly process: string;
 }
 
 /** What speaks for the time that a node keeps. */
-export interface Standing {
+export interface Evidence {
   readonly trust: number;
   readonly disk: number;
   /** It followed a jump of its clock while it was alone. */
@@ -27,7 +27,7 @@ export interface Standing {
 }
 
 /** One node's clocks. Each time is given as its distance from this node's monotonic clock, so it does not age. */
-export interface Reading extends Whereabouts, Standing {
+export interface ClockSample extends Location, Evidence {
   readonly run: number;
   /** The time that it keeps, and what its own clock says. */
   readonly time: number;
@@ -52,31 +52,31 @@ export function agree(one: number, other: number, errorMs: number): boolean {
   return Math.abs(one - other) <= MAX_SKEW_MS + errorMs;
 }
 
-/** The time that the node of `readings[0]` should keep. The others are its peers. */
-export function vote(readings: readonly Reading[], monotonic: number): Verdict {
+/** The time that the node of `samples[0]` should keep. The others are its peers. */
+export function vote(samples: readonly ClockSample[], monotonic: number): Verdict {
   const plausible = (time: number): number => Number(isPlausible(time + monotonic));
-  const most = majority(readings);
+  const most = majority(samples);
   if (most && plausible(most.time)) return most;
-  const best = readings.reduce((one, other) =>
+  const best = samples.reduce((one, other) =>
     (plausible(other.time) - plausible(one.time) || outranks(other, one)) > 0 ? other : one,
   );
   if (most && !plausible(best.time)) return most;
-  const [own] = readings;
+  const [own] = samples;
   if (plausible(own.wall) > plausible(best.time)) return { time: own.wall, errorMs: 0, trust: TRUST.none };
   // A node that only follows this time is no source for it, or two such would follow each other.
-  const alike = readings.filter(({ time, errorMs }) => agree(time, best.time, errorMs + best.errorMs));
+  const alike = samples.filter(({ time, errorMs }) => agree(time, best.time, errorMs + best.errorMs));
   const { time, errorMs } = alike.find(({ time, wall }) => time === wall) ?? alike[0];
   return { time, errorMs, trust: best.trust };
 }
 
 /** What most clocks say. A machine has one vote, which its nodes share. */
-function majority(readings: readonly Reading[]): Verdict | undefined {
+function majority(samples: readonly ClockSample[]): Verdict | undefined {
   const nodes = new Map<string, number>();
-  for (const { machine } of readings) nodes.set(machine, (nodes.get(machine) ?? 0) + 1);
-  const [own, ...peers] = readings;
+  for (const { machine } of samples) nodes.set(machine, (nodes.get(machine) ?? 0) + 1);
+  const [own, ...peers] = samples;
   const centres = [...(own.time === own.wall ? [own] : []), ...peers.sort((one, other) => one.errorMs - other.errorMs)];
   for (const { wall, errorMs } of centres) {
-    const camp = readings.filter((other) => agree(wall, other.wall, errorMs + other.errorMs));
+    const camp = samples.filter((other) => agree(wall, other.wall, errorMs + other.errorMs));
     const votes = camp.reduce((sum, { machine }) => sum + 1 / (nodes.get(machine) as number), 0);
     if (camp.length < 2 || votes < nodes.size / 2 + 1e-6) continue;
     if (camp.some(({ machine }) => machine !== camp[0].machine)) return { time: wall, errorMs, trust: TRUST.machine };
@@ -88,12 +88,12 @@ function majority(readings: readonly Reading[]): Verdict | undefined {
 }
 
 /** Above 0 if the time of `one` is the better. Both nodes come to the same. */
-function outranks(one: Reading, other: Reading): number {
-  const trust = (reading: Reading): number =>
-    reading.trust === TRUST.node && one.machine !== other.machine ? TRUST.none : reading.trust;
+function outranks(one: ClockSample, other: ClockSample): number {
+  const trust = (sample: ClockSample): number =>
+    sample.trust === TRUST.node && one.machine !== other.machine ? TRUST.none : sample.trust;
   // To move forward would end the rows of that disk for good, while to stay behind can be undone.
-  const spared = (reading: Reading, rival: Reading): number =>
-    Number(reading.disk === DISK.fits && (rival.disk === DISK.contradicts || reading.time < rival.time));
+  const spared = (sample: ClockSample, rival: ClockSample): number =>
+    Number(sample.disk === DISK.fits && (rival.disk === DISK.contradicts || sample.time < rival.time));
   const olderMs = other.since - one.since;
   return (
     trust(one) - trust(other) ||

@@ -1,11 +1,11 @@
 import { MAX_SKEW_MS } from '../base/limits.js';
 import type { Runtime } from '../base/runtime.js';
 import type { Message } from '../codec/messages.js';
-import { agree, DISK, isPlausible, type Reading, TRUST, vote, type Whereabouts } from './time-vote.js';
+import { agree, type ClockSample, DISK, isPlausible, type Location, TRUST, vote } from './time-vote.js';
 
 /** A clock that was overruled is used again once it is this close. It is less than the limit, so as not to flap. */
 const RETURN_MS = 1000;
-/** A reading that may be off by more than this does not replace one that it agrees with. */
+/** A sample that may be off by more than this does not replace one that it agrees with. */
 const PRECISE_MS = 500;
 /** A time that is taken from a peer is set again once it has strayed this far. */
 const DRIFT_MS = 50;
@@ -25,14 +25,14 @@ export class ClusterTime {
   /** The own clock is not in use. */
   overruled = false;
 
-  /** Called in the middle of a reading. */
+  /** Called in the middle of a sample. */
   onJump: (() => void) | undefined;
-  readonly whereabouts: Whereabouts;
+  readonly location: Location;
   readonly #runtime: Runtime;
   readonly #isEstablished: () => boolean;
   readonly #since: number;
   /** By link. */
-  readonly #readings = new Map<object, Reading>();
+  readonly #samples = new Map<object, ClockSample>();
   #run = 0;
   /** The time, less the monotonic clock: now, and when it was last known to be sound. */
   #base: number;
@@ -44,10 +44,10 @@ export class ClusterTime {
   #accompaniedUntil = -Infinity;
   #vouchedUntil = -Infinity;
 
-  constructor(runtime: Runtime, whereabouts: Whereabouts, isEstablished: () => boolean) {
+  constructor(runtime: Runtime, location: Location, isEstablished: () => boolean) {
     this.#isEstablished = isEstablished;
     this.#runtime = runtime;
-    this.whereabouts = whereabouts;
+    this.location = location;
     this.#wall = runtime.now();
     this.#since = runtime.monotonic();
     this.#base = this.#soundBase = this.#wall - this.#since;
@@ -59,11 +59,9 @@ export class ClusterTime {
     return this.overruled ? Math.round(this.#wall - now) : 0;
   }
 
-  /** Some clock is off, so the readings are worth keeping fresh. */
+  /** Some clock is off, so the samples are worth keeping fresh. */
   get inDispute(): boolean {
-    return (
-      this.overruled || [...this.#readings.values()].some(({ wall, errorMs }) => !agree(wall, this.#base, errorMs))
-    );
+    return this.overruled || [...this.#samples.values()].some(({ wall, errorMs }) => !agree(wall, this.#base, errorMs));
   }
 
   /** `stored` has the times of its last log and its highest stamp, if its disk holds rows. */
@@ -97,23 +95,24 @@ export class ClusterTime {
   }
 
   /** Takes a peer's answer to what was sent `roundTripMs` ago. Returns whether that moved the time by a leap. */
-  heard(link: object, peer: Whereabouts & { run: number }, report: TimeReport, roundTripMs: number): boolean {
-    const reading = this.#readingOf(peer, peer.run, report, roundTripMs / 2);
-    const known = this.#readings.get(link);
-    const isVague = reading.errorMs > Math.max(PRECISE_MS, known?.errorMs ?? Infinity);
-    const fits = (clock: 'time' | 'wall'): boolean => agree(reading[clock], (known as Reading)[clock], reading.errorMs);
+  heard(link: object, peer: Location & { run: number }, report: TimeReport, roundTripMs: number): boolean {
+    const sample = this.#readingOf(peer, peer.run, report, roundTripMs / 2);
+    const known = this.#samples.get(link);
+    const isVague = sample.errorMs > Math.max(PRECISE_MS, known?.errorMs ?? Infinity);
+    const fits = (clock: 'time' | 'wall'): boolean =>
+      agree(sample[clock], (known as ClockSample)[clock], sample.errorMs);
     if (isVague && fits('time') && fits('wall')) return false;
-    // Before it is among the readings, since a jump until now was one of a node that was alone.
-    const own = this.#readingOf(this.whereabouts, this.#run, this.report(), 0);
-    this.#readings.set(link, reading);
+    // Before it is among the samples, since a jump until now was one of a node that was alone.
+    const own = this.#readingOf(this.location, this.#run, this.report(), 0);
+    this.#samples.set(link, sample);
     return this.#decide(own);
   }
 
   lost(link: object, saidGoodbye: boolean): void {
     this.now();
-    const reading = this.#readings.get(link);
-    this.#readings.delete(link);
-    if (reading && !this.#sharesClock(reading) && !saidGoodbye)
+    const sample = this.#samples.get(link);
+    this.#samples.delete(link);
+    if (sample && !this.#sharesClock(sample) && !saidGoodbye)
       this.#accompaniedUntil = this.#runtime.monotonic() + REMEMBER_MS;
   }
 
@@ -129,7 +128,7 @@ export class ClusterTime {
     this.#wall = wall;
     if (Math.abs(wall - time) > (this.overruled ? RETURN_MS : MAX_SKEW_MS)) {
       if (this.overruled) return time;
-      if ([...this.#readings.values()].some((peer) => !this.#sharesClock(peer)) || monotonic < this.#accompaniedUntil) {
+      if ([...this.#samples.values()].some((peer) => !this.#sharesClock(peer)) || monotonic < this.#accompaniedUntil) {
         this.overruled = true;
         this.onJump?.();
         return time;
@@ -142,7 +141,7 @@ export class ClusterTime {
     return wall;
   }
 
-  #readingOf({ machine, process }: Whereabouts, run: number, report: TimeReport, errorMs: number): Reading {
+  #readingOf({ machine, process }: Location, run: number, report: TimeReport, errorMs: number): ClockSample {
     const at = this.#runtime.monotonic() - errorMs;
     const { trust, disk, jumped, vouched, established } = report;
     const [time, wall, since] = [report.time - at, report.wall - at, at - report.ageMs];
@@ -150,17 +149,17 @@ export class ClusterTime {
   }
 
   /** Such a peer is no witness to a jump, so that the nodes of one process follow a test's fake clock together. */
-  #sharesClock({ machine, process }: Whereabouts): boolean {
-    return machine === this.whereabouts.machine && process === this.whereabouts.process;
+  #sharesClock({ machine, process }: Location): boolean {
+    return machine === this.location.machine && process === this.location.process;
   }
 
-  #decide(own: Reading): boolean {
+  #decide(own: ClockSample): boolean {
     const monotonic = this.#runtime.monotonic();
-    const fresh = (peer: Reading): Reading =>
+    const fresh = (peer: ClockSample): ClockSample =>
       this.#sharesClock(peer)
         ? { ...peer, wall: own.wall, time: peer.time === peer.wall ? own.wall : peer.time }
         : peer;
-    const peers = [...new Map([...this.#readings.values()].map((peer) => [peer.run, fresh(peer)])).values()];
+    const peers = [...new Map([...this.#samples.values()].map((peer) => [peer.run, fresh(peer)])).values()];
     const { time, errorMs, trust } = vote([own, ...peers], monotonic);
     const leaps = !agree(own.time, time, errorMs);
     if (leaps || (this.overruled && Math.abs(own.time - time) > errorMs + DRIFT_MS)) {

@@ -35,7 +35,7 @@ export interface Endpoint {
    * For a process that exits: calls `say`, and blocks for a moment until what was sent on these sockets has arrived.
    * Each comes with the address of its other end.
    */
-  lastWords?(sockets: ReadonlyMap<Socket, string>, say: () => void): void;
+  finalFlush?(sockets: ReadonlyMap<Socket, string>, say: () => void): void;
   /** What is wrong with the transport itself, as a sentence. */
   readonly problem?: string;
   /** Stops listening and dialling, and calls `done` when every socket is closed. */

@@ -4,13 +4,13 @@ import type { AddressInfo, Socket as TcpSocket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { connect, type TLSSocket } from 'node:tls';
 import { WebSocket, WebSocketServer } from 'ws';
+import { afterAwake } from '../base/awake-clock.js';
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
 import { KIB } from '../base/limits.js';
 import type { Log } from '../base/log.js';
-import { atEndOfTurn } from '../base/real-runtime.js';
+import { atEndOfTurn, realRuntime } from '../base/real-runtime.js';
 import { formatAddress, type HostAndPort, isLoopback, parseAddress } from './address.js';
-import { afterAwake } from './awake-timer.js';
-import { hearLastWords, sayLastWords } from './final-flush.js';
+import { receiveFinalFlush, sendFinalFlush } from './final-flush.js';
 import { type SharedKey, stretch, userSecret } from './secret.js';
 import { MAX_FRAME_BYTES } from './streams.js';
 import type { Endpoint, EndpointOptions, Socket, SocketEvents } from './transport.js';
@@ -64,14 +64,14 @@ export class WsEndpoint implements Endpoint {
     this.#dial(address, opened).catch(failed);
   }
 
-  lastWords(sockets: ReadonlyMap<Socket, string>, say: () => void): void {
-    const partings = [...sockets].flatMap(([socket, address]) => {
+  finalFlush(sockets: ReadonlyMap<Socket, string>, say: () => void): void {
+    const closings = [...sockets].flatMap(([socket, address]) => {
       const connection = this.#webSockets.get(socket)?.connection;
       const key = connection && this.#proofs.get(connection);
       const to = parseAddress(address);
       return connection && key && to && this.#mayDial(to) ? [{ connection, key, to }] : [];
     });
-    sayLastWords(partings, TLS, say);
+    sendFinalFlush(closings, TLS, say);
   }
 
   async close(done: () => void): Promise<void> {
@@ -105,7 +105,7 @@ export class WsEndpoint implements Endpoint {
       });
     });
     server.on('request', (request, response) =>
-      hearLastWords(
+      receiveFinalFlush(
         request,
         response,
         Array.from(this.#webSockets.values(), ({ connection }) => connection),
@@ -146,7 +146,7 @@ export class WsEndpoint implements Endpoint {
     this.#track(connection);
     this.#strangers.set(name, connection);
     if (this.#strangers.size > MAX_STRANGERS) this.#strangers.values().next().value?.destroy();
-    const cancel = afterAwake(HANDSHAKE_MS, () => {
+    const cancel = afterAwake(realRuntime, HANDSHAKE_MS, () => {
       if (!isStranger()) return;
       this.#log.warn('Closed a connection that stayed silent', { from });
       connection.destroy();
@@ -197,7 +197,7 @@ export class WsEndpoint implements Endpoint {
         connection.destroy();
         reject(error);
       };
-      const cancel = afterAwake(HANDSHAKE_MS, () => {
+      const cancel = afterAwake(realRuntime, HANDSHAKE_MS, () => {
         const message = `It did not answer within ${HANDSHAKE_MS} ms.`;
         fail(connection.connecting ? new Error(message) : new TablemeshError('TIMEOUT', message));
       });

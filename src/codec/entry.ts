@@ -6,9 +6,29 @@ export type Key = string | number;
  */
 export type Packed = string;
 
-/** In the order of their codes in the formats. */
-export const TABLE_TYPES = ['table', 'cache', 'sessions', 'counters', 'documents'] as const;
-export type TableType = (typeof TABLE_TYPES)[number];
+/** How the records of a type of table are written. */
+interface TableFormat {
+  readonly code: number;
+  /** Its rows may pass between links, files and pages as bytes. */
+  readonly hasRawRows?: true;
+  /** Its head has `max` and `maxBytes`, and its entries have `tags` in place of `replaces`. */
+  readonly isBounded?: true;
+}
+
+export type TableType = 'table' | 'cache' | 'sessions' | 'counters' | 'documents';
+
+export const TABLE_FORMATS: Readonly<Record<TableType, TableFormat>> = {
+  table: { code: 0, hasRawRows: true },
+  cache: { code: 1, isBounded: true },
+  sessions: { code: 2 },
+  counters: { code: 3 },
+  documents: { code: 4 },
+};
+
+/** In the order of their codes. */
+export const TABLE_TYPES = Object.keys(TABLE_FORMATS) as readonly TableType[];
+/** The type of a table that nobody gave one. */
+export const DEFAULT_TYPE: TableType = 'table';
 
 /** What travels with a table's rows. */
 export interface TableHead {
@@ -17,6 +37,11 @@ export interface TableHead {
   /** A cache's bounds, for nodes that have not opened it. 0 is no bound. */
   readonly max: number;
   readonly maxBytes: number;
+}
+
+/** The head of a table whose bounds, if it has any, are not known here. */
+export function headOf(name: string, type: TableType = DEFAULT_TYPE): TableHead {
+  return { name, type, max: 0, maxBytes: 0 };
 }
 
 /** One write. `origin` and `stamp` together name it. */
@@ -32,18 +57,17 @@ export interface Entry {
   readonly rankStamp: number;
   readonly rankOrigin: number;
   /**
-   * The stamp of the last write by another origin that this one overwrote, directly or not. In a session, that of the
-   * last cut of its lifetime. 0 for none.
+   * The stamp of the last write by another origin that this one overwrote, directly or not, or 0. Merging rows name
+   * those in `replaces`, so their types may keep a stamp of their own here.
    */
   readonly base: number;
-  /**
-   * In merging rows: origin, stamp, origin, stamp… Each origin's entries up to that stamp are replaced. In a cache:
-   * tag, 0, tag, 0…, since this is the one field beside a value that 0.1.0 passes over.
-   */
+  /** In a cache: the numbers of the row's tags. */
+  readonly tags: readonly number[] | undefined;
+  /** In merging rows: origin, stamp, origin, stamp… Each origin's entries up to that stamp are replaced. */
   readonly replaces: readonly number[] | undefined;
   /** In merging rows: a tombstone that also beats later writes. */
   readonly final: boolean;
-  /** In merging rows: what a tombstone saw, for the fold. A counter's holds the totals that it deleted. */
+  /** In merging rows: what a tombstone saw, in a form that its type gives it. */
   readonly note: Packed | undefined;
 }
 

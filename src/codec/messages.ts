@@ -4,11 +4,11 @@ import { ByteWriter } from './byte-writer.js';
 import { readStamp } from './records.js';
 
 /** The protocol versions that this release speaks. A link uses the highest that both ends know. */
-export const PROTOCOL = { lowest: 1, highest: 3 };
+export const PROTOCOL = { lowest: 2, highest: 3 };
 
 /** The queues of a link, in the order of their codes. Control goes first; the others take turns. */
-export const LANES = ['control', 'events', 'telemetry', 'data', 'writes', 'sync'] as const;
-export type Lane = (typeof LANES)[number];
+export const STREAMS = ['control', 'events', 'telemetry', 'data', 'writes', 'sync'] as const;
+export type Stream = (typeof STREAMS)[number];
 
 /**
  * Every message: its code, then its fields in order. `docs/how-it-works/formats.md` says what each means.
@@ -27,7 +27,7 @@ const LAYOUTS = {
       established: 'flag',
       startedAt: 'whole',
       heartbeatMs: 'whole',
-      visitor: 'flag',
+      client: 'flag',
     },
   ],
   accept: [2, {}],
@@ -52,7 +52,7 @@ const LAYOUTS = {
     },
   ],
   keyed: [10, { table: 'text', key: 'text' }],
-  standing: [
+  status: [
     11,
     {
       folder: 'whole',

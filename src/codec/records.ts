@@ -2,7 +2,7 @@ import { malformed } from '../base/error.js';
 import { MAX_KEY_BYTES, MAX_NAME_LENGTH } from '../base/limits.js';
 import { ByteReader } from './byte-reader.js';
 import { ByteWriter } from './byte-writer.js';
-import { type Entry, type Key, type Marks, TABLE_TYPES, type TableHead } from './entry.js';
+import { DEFAULT_TYPE, type Entry, type Key, type Marks, TABLE_FORMATS, TABLE_TYPES, type TableHead } from './entry.js';
 import { RawEntry } from './raw-entry.js';
 
 // A record begins with one byte. Below 0x80 it is an entry, and its bits say which fields follow.
@@ -74,9 +74,10 @@ export class RecordWriter implements RecordSink {
     if (table === this.#table) return;
     this.#table = table;
     this.#out.byte(TABLE);
-    this.#out.byte(TABLE_TYPES.indexOf(table.type));
+    const { code, isBounded } = TABLE_FORMATS[table.type];
+    this.#out.byte(code);
     this.#out.text(table.name);
-    if (table.type !== 'cache') return;
+    if (!isBounded) return;
     this.#out.double(table.max);
     this.#out.double(table.maxBytes);
   }
@@ -84,7 +85,8 @@ export class RecordWriter implements RecordSink {
   entry(table: TableHead, entry: Entry): void {
     this.table(table);
     const out = this.#out;
-    const { deadline, origin, base, replaces, note } = entry;
+    const { deadline, origin, base, tags, note } = entry;
+    const replaces = tags ? tags.flatMap((tag) => [tag, 0]) : entry.replaces;
     const value = entry.value ?? note;
     const newOrigin = origin !== this.#origin;
     const touch = entry.rankStamp !== entry.stamp;
@@ -165,13 +167,14 @@ export class RecordWriter implements RecordSink {
 export function readRecords(run: Buffer, sink: Partial<RecordSink>): void {
   const reader = new ByteReader(run);
   let table: TableHead | undefined;
+  let format = TABLE_FORMATS[DEFAULT_TYPE];
   const raw = sink.raw && new RawEntry();
   let origin = 0;
   while (!reader.done) {
     const kind = reader.byte();
     if (kind < TABLE && table && sink.entry) {
       const start = reader.at;
-      if (raw && table.type === 'table' && readRaw(reader, kind, origin, raw)) {
+      if (raw && format.hasRawRows && readRaw(reader, kind, origin, raw)) {
         const writer = raw.origin;
         if (sink.raw?.(table, raw)) {
           origin = writer;
@@ -179,11 +182,12 @@ export function readRecords(run: Buffer, sink: Partial<RecordSink>): void {
         }
         reader.rewind(start);
       }
-      const entry = readEntry(reader, kind, origin);
+      const entry = readEntry(reader, kind, origin, format.isBounded);
       origin = entry.origin;
       sink.entry(table, entry);
     } else if (kind === TABLE) {
       table = readTable(reader);
+      format = TABLE_FORMATS[table.type];
     } else if (kind === MARKS && table && sink.marks) {
       sink.marks(table, {
         floor: readStamp(reader),
@@ -216,7 +220,7 @@ function readTable(reader: ByteReader): TableHead {
   const name = reader.text();
   if (type === undefined || name === '' || name.length > MAX_NAME_LENGTH)
     throw malformed('a table has a bad type or name');
-  const bounded = type === 'cache';
+  const bounded = TABLE_FORMATS[type].isBounded;
   return { name, type, max: bounded ? reader.whole() : 0, maxBytes: bounded ? reader.whole() : 0 };
 }
 
@@ -237,7 +241,7 @@ function readRaw(reader: ByteReader, flags: number, lastOrigin: number, raw: Raw
   return true;
 }
 
-function readEntry(reader: ByteReader, flags: number, lastOrigin: number): Entry {
+function readEntry(reader: ByteReader, flags: number, lastOrigin: number, hasTags = false): Entry {
   const key = reader.key();
   const stamp = readStamp(reader);
   const origin = flags & HAS_ORIGIN ? reader.whole() : lastOrigin;
@@ -245,7 +249,9 @@ function readEntry(reader: ByteReader, flags: number, lastOrigin: number): Entry
   const base = flags & HAS_BASE ? readStamp(reader) : 0;
   const rankStamp = flags & HAS_RANK ? readStamp(reader) : stamp;
   const rankOrigin = flags & HAS_RANK ? reader.whole() : origin;
-  const replaces = flags & HAS_REPLACES ? readReplaces(reader) : undefined;
+  const pairs = flags & HAS_REPLACES ? readPairs(reader) : undefined;
+  const tags = hasTags ? pairs?.filter((_, at) => at % 2 === 0) : undefined;
+  const replaces = hasTags ? undefined : pairs;
   const packed = flags & HAS_VALUE ? reader.packed() : undefined;
   const special = (flags & IS_SPECIAL) !== 0;
   const value = special ? undefined : packed;
@@ -254,11 +260,12 @@ function readEntry(reader: ByteReader, flags: number, lastOrigin: number): Entry
   const rankFits = flags & HAS_RANK ? rankStamp > 0 && rankStamp < stamp : stamp > 0;
   if (origin === 0 || !rankFits) throw malformed('an entry contradicts itself');
   if (typeof key === 'string' && key.length > MAX_KEY_BYTES) throw malformed('a key is too long');
-  return { key, value, deadline, stamp, origin, rankStamp, rankOrigin, base, replaces, final, note };
+  return { key, value, deadline, stamp, origin, rankStamp, rankOrigin, base, tags, replaces, final, note };
 }
 
-function readReplaces(reader: ByteReader): number[] {
-  const replaces: number[] = [];
-  for (let left = reader.varint(); left > 0; left--) replaces.push(reader.whole(), readStamp(reader));
-  return replaces;
+/** A tag is written as a pair too, with the stamp 0. */
+function readPairs(reader: ByteReader): number[] {
+  const pairs: number[] = [];
+  for (let left = reader.varint(); left > 0; left--) pairs.push(reader.whole(), readStamp(reader));
+  return pairs;
 }

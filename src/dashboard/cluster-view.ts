@@ -1,4 +1,5 @@
 import type { Overview } from '../admin/protocol.js';
+import { DESCRIPTORS } from '../tables/descriptors.js';
 import type { Mask } from './mask.js';
 import type { ClusterView, MemberView } from './shapes.js';
 
@@ -36,6 +37,7 @@ export function clusterView(cluster: string, { members, tables }: Overview, mask
       rows,
       bytes,
       ...(reads.get(table) ?? { hits: 0, misses: 0 }),
+      countsHits: DESCRIPTORS[type]?.metrics?.hits !== undefined,
       masked: mask.of({ table, type }),
     })),
   };

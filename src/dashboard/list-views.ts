@@ -4,7 +4,7 @@ import { RESERVED_LIVE } from '../base/limits.js';
 import { TICKETS } from '../coordination/atomic/calls.js';
 import type { Ticket } from '../coordination/atomic/lines.js';
 import { isHidden, type Setting } from '../coordination/config/tree.js';
-import type { Posting } from '../coordination/tasks/placement-table.js';
+import type { TaskReport } from '../coordination/tasks/placement-table.js';
 import { stateOf } from '../coordination/tasks/state.js';
 import type { Registration } from '../services/beacon.js';
 import type { Owner } from '../services/live-rows.js';
@@ -62,11 +62,11 @@ const LISTS: Record<ListName, List> = {
   tasks: {
     tables: [`${RESERVED_LIVE}tasks`],
     columns: ['Task', 'Kind', 'State', 'Runs on', 'Declared on'],
-    lines(rows: ({ tasks: Posting[] } & Owner)[], { nameOf }) {
-      const postings = rows.flatMap(({ node, nodeId, tasks }) =>
+    lines(rows: ({ tasks: TaskReport[] } & Owner)[], { nameOf }) {
+      const reports = rows.flatMap(({ node, nodeId, tasks }) =>
         nameOf(nodeId) ? tasks.map((task) => ({ ...task, node })) : [],
       );
-      return grouped(postings, ({ name }) => name).map(([name, all]) => {
+      return grouped(reports, ({ name }) => name).map(([name, all]) => {
         const [{ kind, partitions }] = all;
         const runners = all.flatMap(({ node, claims }) => {
           const running = claims.filter(({ state }) => state === 'running').length;

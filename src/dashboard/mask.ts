@@ -1,5 +1,7 @@
 import { createHash } from 'node:crypto';
-import type { Glimpse } from '../admin/protocol.js';
+import type { RowPreview } from '../admin/protocol.js';
+import type { TableType } from '../codec/entry.js';
+import { DESCRIPTORS } from '../tables/descriptors.js';
 import { CONFIG_TABLES } from '../tables/table/config-eraser.js';
 import type { RowView, TableName, TableView, Tree } from './shapes.js';
 import { previewOf, treeOf } from './tree.js';
@@ -16,12 +18,12 @@ export class Mask {
 
   of({ table, type }: TableName): TableView['masked'] {
     if (this.#reveal) return undefined;
-    if (type === 'sessions') return 'keys and values';
+    if (DESCRIPTORS[type as TableType]?.isSecret) return 'keys and values';
     return Object.values(CONFIG_TABLES).includes(table) ? 'values' : undefined;
   }
 
   /** A masked key is named by its hash, so that one session can be followed in a tail. */
-  row(table: TableName, { key, bytes, leftMs, value }: Glimpse): RowView {
+  row(table: TableName, { key, bytes, leftMs, value }: RowPreview): RowView {
     const masked = this.of(table);
     if (masked === 'keys and values') {
       const label = `•••• ${createHash('sha256').update(String(key)).digest('hex').slice(0, 8)}`;

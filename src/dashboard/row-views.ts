@@ -1,5 +1,5 @@
 import { selectRows, valuesOf } from '../admin/downloads.js';
-import type { Glimpse } from '../admin/protocol.js';
+import type { RowPreview } from '../admin/protocol.js';
 import { KIB } from '../base/limits.js';
 import type { TableType } from '../codec/entry.js';
 import type { Mask } from './mask.js';
@@ -22,7 +22,7 @@ export async function rowsView(source: Source, mask: Mask, question: Questions['
   const member = from?.member ?? source.member;
   const asked = { table, type: question.type as TableType, limit };
   const exact = find === '' ? [] : keysFor(find);
-  const found: Glimpse[] = [];
+  const found: RowPreview[] = [];
   if (!from && find !== '') found.push(...(await source.ask('browse', { ...asked, keys: exact }, member)).rows);
   const shown = (): RowsView['rows'] => found.map((row) => mask.row(question, row));
   // A search by prefix would give a masked key away, one character at a time.
@@ -47,15 +47,15 @@ export async function valueView(
   question: Questions['value'][0],
 ): Promise<ValueView | null> {
   const { table, type, key, whole } = question;
-  const [glimpse] = (await source.ask('browse', { table, type: type as TableType, keys: [key], limit: 1 })).rows;
-  if (!glimpse) return null;
-  let { value } = glimpse;
+  const [preview] = (await source.ask('browse', { table, type: type as TableType, keys: [key], limit: 1 })).rows;
+  if (!preview) return null;
+  let { value } = preview;
   if (value === undefined && !mask.of(question)) {
-    if (glimpse.bytes > MAX_LIVE_BYTES && !whole) return mask.row(question, glimpse);
+    if (preview.bytes > MAX_LIVE_BYTES && !whole) return mask.row(question, preview);
     const values = await valuesOf(source, table);
     for await (const rows of selectRows(source, { tables: [table], keys: [key] }))
       for (const row of rows) if (row.head.type === type) value = values.valueOf(row);
     if (value === undefined) return null;
   }
-  return { ...mask.row(question, glimpse), tree: mask.tree(question, value) };
+  return { ...mask.row(question, preview), tree: mask.tree(question, value) };
 }

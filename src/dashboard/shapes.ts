@@ -30,6 +30,7 @@ export interface TableView extends TableName {
   rows: number;
   bytes: number;
   /** A cache's reads, on all members since each started. */
+  countsHits: boolean;
   hits: number;
   misses: number;
   masked: 'values' | 'keys and values' | undefined;

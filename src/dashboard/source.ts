@@ -1,6 +1,6 @@
 import type { Reply, Request, RequestName } from '../admin/protocol.js';
 
-/** The cluster, as the dashboard reaches it: through its own node, or as a visitor. */
+/** The cluster, as the dashboard reaches it: through its own node, or as a client. */
 export interface Source {
   readonly cluster: string;
   /** The member that answers. */

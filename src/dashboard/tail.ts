@@ -5,7 +5,6 @@ import type { StoredRow } from '../admin/frames.js';
 import { RowValues } from '../admin/rows.js';
 import { messageOf } from '../base/error.js';
 import { KIB } from '../base/limits.js';
-import { realRuntime } from '../base/real-runtime.js';
 import type { Lease } from './leases.js';
 import type { Mask } from './mask.js';
 import type { ChangeView, TailView } from './shapes.js';
@@ -32,7 +31,7 @@ export async function tail(
     hasLeft = true;
   });
   const aheadMs = (await source.ask('describe', { table })).now - Date.now();
-  const values = new RowValues({ ...realRuntime, now: () => Date.now() + aheadMs });
+  const values = new RowValues(() => Date.now() + aheadMs);
   const { job } = await source.ask('watch', { table });
   const viewOf = (change: StoredRow & { kind: string }): ChangeView => {
     const { head, kind, entries } = change;

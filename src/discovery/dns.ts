@@ -59,7 +59,7 @@ export function dns(options?: DnsOptions): Discovery {
       const resolver = new Resolver();
       if (servers) resolver.setServers(servers);
       const timed = <Result>(query: Promise<Result>): Promise<Result> =>
-        wait('The query', { timeoutMs, signal }, String, (resolve, reject) => void query.then(resolve, reject));
+        wait('The query', { timeoutMs, signal }, (resolve, reject) => void query.then(resolve, reject));
       // Only `lookup` knows /etc/hosts and the search domains, which a pod's short names depend on.
       const hostsOf = async (host: string): Promise<string[]> => {
         if (!servers) return (await timed(lookup(host, { all: true, family }))).map((record) => record.address);

@@ -35,7 +35,7 @@ export function urlOf(base: URL, path: string, query: Record<string, string | un
 /** One request, on a connection of its own. Not `fetch`, which takes no CA. It follows no redirect. */
 export function send(url: URL, { body, timeoutMs, signal, ...options }: HttpRequest): Promise<HttpResponse> {
   const server = options.socketPath ?? url.origin;
-  return wait(`The request to ${server}`, { timeoutMs, signal }, String, (resolve, reject) => {
+  return wait(`The request to ${server}`, { timeoutMs, signal }, (resolve, reject) => {
     const fail = (cause: unknown): void =>
       reject(new Error(`The request to ${server} failed: ${messageOf(cause) || codeOf(cause)}.`, { cause }));
     const request = (url.protocol === 'https:' ? secureRequest : plainRequest)(url, { ...options, agent: false });

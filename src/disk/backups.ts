@@ -5,6 +5,7 @@ import { realRuntime } from '../base/real-runtime.js';
 import { type Cancel, type Runtime, runSteps, type Steps } from '../base/runtime.js';
 import { WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
 import type { Entry, TableHead } from '../codec/entry.js';
+import { headOf } from '../codec/entry.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
 import type { Store } from '../replica/store.js';
 import type { DumpOptions, NodeRestoreOptions, RestoreOptions, RestoreResult } from '../tables/host.js';
@@ -55,8 +56,8 @@ export async function inspectFile(path: string, options?: WaitOptions): Promise<
   return wait(
     'inspectFile',
     { timeoutMs, signal },
-    () => 'Raise timeoutMs.',
     (done, failed) => runSteps(realRuntime, steps, done, (error) => failed(fileError(`read ${path}`, error))),
+    () => 'Raise timeoutMs.',
   );
 }
 
@@ -118,8 +119,8 @@ export class Backups {
       return wait(
         'dump',
         { timeoutMs, signal },
-        () => 'The last dump at that path is whole. Raise timeoutMs.',
         (done, failed) => writeDump(host, target, tables, done, (error) => failed(fileError(`write ${path}`, error))),
+        () => 'The last dump at that path is whole. Raise timeoutMs.',
       );
     });
   }
@@ -144,9 +145,9 @@ export class Backups {
       return wait<RestoreResult>(
         'restore',
         { timeoutMs, signal },
-        advice,
         (done, failed): Cancel =>
           runSteps(host.runtime, this.#whileOpen(steps), done, (error) => failed(fileError(`read ${path}`, error))),
+        advice,
       );
     });
   }
@@ -184,7 +185,7 @@ export class Backups {
       source
         ? head.name === source.name && head.type === source.type
         : (named?.includes(head.name) ?? !head.name.startsWith(RESERVED_LIVE));
-    if (!only) for (const table of tables.filter(wanted)) this.#opened.checkType({ ...table, max: 0, maxBytes: 0 });
+    if (!only) for (const table of tables.filter(wanted)) this.#opened.checkType(headOf(table.name, table.type));
     for (const { name } of tables.filter(wanted)) if (refusals.has(name)) throw refusals.get(name);
 
     const restorer = new Restorer(this.#host, mode, !only && !named);

@@ -6,10 +6,10 @@ import type { Replica } from '../replica/replica.js';
 import type { BlockWriter } from './block-writer.js';
 import type { DataFiles } from './data-files.js';
 import { type File, fileError, isFull } from './file-system.js';
-import { Room } from './free-space.js';
+import { FreeSpace } from './free-space.js';
 import { LogJournal } from './log-journal.js';
 import { Scrubs } from './scrubs.js';
-import { snapshotRecords, useBlocks } from './snapshot.js';
+import { closingBlocks, snapshotRecords } from './snapshot.js';
 import { writeWholeFile } from './whole-file.js';
 
 const MAX_RETRY_MS = 10_000;
@@ -39,7 +39,7 @@ export class DataDir {
   readonly #log: Log;
   readonly #changed: () => void;
   readonly #journal: LogJournal;
-  readonly #room: Room;
+  readonly #freeSpace: FreeSpace;
   /** Absent while the disk is failing and no snapshot is being tried. */
   #writer: BlockWriter | undefined;
   #number: number;
@@ -68,7 +68,7 @@ export class DataDir {
     this.begunAt = loaded?.tail.label.createdAt ?? 0;
     this.logBytes = loaded?.logBytes ?? 0;
     this.snapshotBytes = loaded?.snapshotBytes ?? 0;
-    this.#room = new Room(replica, () => data.files.freeBytes(data.folder));
+    this.#freeSpace = new FreeSpace(replica, () => data.files.freeBytes(data.folder));
     this.#journal = new LogJournal(replica, (block) => this.#append(block));
     replica.journal = this.#journal;
     try {
@@ -155,7 +155,7 @@ export class DataDir {
     const { runtime, settings } = this.#replica;
     try {
       if (runtime.monotonic() - this.#checkedAt > RECHECK_MS) this.#checkHeld();
-      const room = this.failure ? 'enough' : this.#room.for(block.length, this.logBytes + this.snapshotBytes);
+      const room = this.failure ? 'enough' : this.#freeSpace.for(block.length, this.logBytes + this.snapshotBytes);
       if (room === 'none')
         throw Object.assign(new Error('ENOSPC: the rest is kept for a snapshot'), { code: 'ENOSPC' });
       if (room === 'low') this.#compactSoon();
@@ -176,9 +176,9 @@ export class DataDir {
   /** No row depends on it, so a disk that cannot take it fails nothing. */
   #logUses(writer: BlockWriter): void {
     try {
-      for (const block of useBlocks(this.#replica)) {
+      for (const block of closingBlocks(this.#replica)) {
         this.#checkHeld();
-        if (this.#room.for(block.length, this.logBytes + this.snapshotBytes) === 'none') return;
+        if (this.#freeSpace.for(block.length, this.logBytes + this.snapshotBytes) === 'none') return;
         writer.append(block);
       }
     } catch (error) {

@@ -6,6 +6,7 @@ import type { RawEntry } from '../codec/raw-entry.js';
 import type { RecordWriter } from '../codec/records.js';
 import { isLogout } from '../replica/merging-store.js';
 import type { Capture, Store } from '../replica/store.js';
+import { DESCRIPTORS } from '../tables/descriptors.js';
 import { BlockReader } from './block-reader.js';
 import type { File, FileSystem } from './file-system.js';
 import { writeWholeFile } from './whole-file.js';
@@ -81,7 +82,7 @@ export function* readDump(
   let current: TableHead | undefined;
   let entries: Entry[] = [];
   const endRow = (): void => {
-    const logout = current?.type === 'sessions' ? entries.find(({ final }) => final) : undefined;
+    const logout = current && DESCRIPTORS[current.type].hasLogouts ? entries.find(({ final }) => final) : undefined;
     const kept = logout ? [logout] : entries.filter(({ final }) => !final);
     if (current && (logout || kept.some(({ value }) => value !== undefined))) row(current, kept);
     entries = [];

@@ -17,7 +17,7 @@ export interface GateHost extends RestoresHost {
 export interface GateWaits {
   current(options: WaitOptions): Promise<void> | undefined;
   catchUpBriefly(patienceMs: number): Promise<void>;
-  until(call: string, options: WaitOptions, advice: () => string, condition: () => true | undefined): Promise<true>;
+  until(call: string, options: WaitOptions, condition: () => true | undefined, advice: () => string): Promise<true>;
   recheck(): void;
 }
 
@@ -66,11 +66,11 @@ export class DumpGate {
         await this.#waits.until(
           'dump',
           left(),
-          () => `${this.#busy(wanted)} Try again later.`,
           () => {
             host.checkOpen();
             return !this.#busy(wanted) || undefined;
           },
+          () => `${this.#busy(wanted)} Try again later.`,
         );
       }
       host.checkOpen();

@@ -6,7 +6,7 @@ import { orElse } from '../base/process-identity.js';
 import { type FolderLock, holderOf, inUse, lockFolder } from './folder-lock.js';
 
 /** A node's hold on a `dataDir`. */
-export interface Claim {
+export interface ClaimedFolder {
   /** Where this node keeps its files. */
   readonly folder: string;
   /** Has `absorb` take in what other nodes stored there. `keep` says whether that is now on this node's disk for good. */
@@ -36,7 +36,7 @@ function tryLock(folder: string): FolderLock | undefined {
  * The first node has the `dataDir` itself. Each other that shares it has a folder within, which a later node takes
  * over, or merges into its own and removes.
  */
-export class FolderClaim implements Claim {
+export class FolderClaim implements ClaimedFolder {
   readonly folder: string;
   readonly #root: string;
   readonly #shared: boolean;

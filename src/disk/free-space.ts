@@ -20,7 +20,7 @@ function snapshotBytes(replica: Replica): number {
 }
 
 /** Keeps the log from taking the space that the snapshot to replace it needs. On a full disk none could be written. */
-export class Room {
+export class FreeSpace {
   readonly #replica: Replica;
   readonly #freeBytes: () => number;
   #untilCheck = 0;

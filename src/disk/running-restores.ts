@@ -1,10 +1,11 @@
 import { RESERVED_LIVE } from '../base/limits.js';
 import type { Steps } from '../base/runtime.js';
 import type { Entry, TableHead } from '../codec/entry.js';
+import { headOf } from '../codec/entry.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
 import type { TableHost } from '../tables/host.js';
 
-const HEAD: TableHead = { name: `${RESERVED_LIVE}restores`, type: 'table', max: 0, maxBytes: 0 };
+const HEAD: TableHead = headOf(`${RESERVED_LIVE}restores`);
 /** How long a restore that was cut short keeps its tables from being dumped. */
 const MARK_MS = 86_400_000;
 

@@ -12,7 +12,7 @@ import type { Message } from '../codec/messages.js';
 import type { Replicator } from '../sync/replicator.js';
 import { Waking } from '../sync/waking.js';
 
-type Standing = Message<'standing'>;
+type Status = Message<'status'>;
 
 /** A sentence names this many members, and counts the rest. */
 const MAX_NAMED = 8;
@@ -21,7 +21,7 @@ const MAX_NAMES_LENGTH = 4 * KIB;
 const NOTABLE_STALL_MS = 3000;
 
 /** Whether the peer has stopped waiting for something, and so may hold more than it did. */
-function hasGained({ standing: before, isReady }: Link, { ready, stranded, catchingUp, awaits }: Standing): boolean {
+function hasGained({ status: before, isReady }: Link, { ready, stranded, catchingUp, awaits }: Status): boolean {
   if (ready && !isReady) return true;
   return Boolean((before?.stranded && !stranded) || (before?.catchingUp && !catchingUp) || (before?.awaits && !awaits));
 }
@@ -61,7 +61,7 @@ export class Currency {
   #isAlone = false;
   /** It never met a folder, and a node with an old one has given it rows and waits for later ones. */
   #isHeldUp = false;
-  #told: Standing | undefined;
+  #told: Status | undefined;
   #cancelForget: Cancel | undefined;
 
   constructor(host: CurrencyHost) {
@@ -119,7 +119,7 @@ export class Currency {
   linked(link: Link): void {
     this.#waking.linked();
     if (link.version < 3) return;
-    this.#told ??= this.#standing();
+    this.#told ??= this.#status();
     link.send('control', this.#told);
     this.#host.known.tell(link);
   }
@@ -127,27 +127,27 @@ export class Currency {
   /** Before the replicator hears of it. */
   unlinked(link: Link): void {
     const { known, mesh } = this.#host;
-    const { standing } = link;
+    const { status } = link;
     const hasPulled = this.#hasPulled(link);
-    this.#waking.unlinked(link.origin, link.farewell !== undefined);
-    const heldMore = link.isReady ? !hasPulled : Boolean(standing?.awaits) && (standing?.epoch ?? 0) >= known.epoch;
+    this.#waking.unlinked(link.origin, link.goodbye !== undefined);
+    const heldMore = link.isReady ? !hasPulled : Boolean(status?.awaits) && (status?.epoch ?? 0) >= known.epoch;
     known.lost(link, mesh.links.values(), !this.ready && !this.#isVouched && heldMore);
-    if (this.ready && standing?.folder && standing.ready) known.raiseEpoch(standing.epoch + 1);
+    if (this.ready && status?.folder && status.ready) known.raiseEpoch(status.epoch + 1);
     this.joining?.interrupted(link, hasPulled);
     this.#review();
   }
 
-  receive(link: Link, message: Message<'standing' | 'absent'>): void {
+  receive(link: Link, message: Message<'status' | 'absent'>): void {
     const { known, mesh, replicator } = this.#host;
     if (message.kind === 'absent') {
       known.heard(message, mesh.origin);
     } else {
       if (message.process.length > MAX_NAME_LENGTH || message.awaits.length > MAX_NAMES_LENGTH)
-        throw malformed('a standing is too long');
+        throw malformed('a status is too long');
       const peer = replicator.peers.get(link.origin);
       const needsIt = !this.ready || this.#isHeldUp || known.awaited.length > 0;
       if (peer && needsIt && hasGained(link, message)) this.#pullsNeeded.set(link, replicator.pulls.request(peer));
-      link.standing = message;
+      link.status = message;
     }
     this.#review();
   }
@@ -180,7 +180,7 @@ export class Currency {
     this.ready = mesh.established = true;
     const lacksSeed = mesh.dialer.unreached.some(({ seed, address }) => seed && !ownPeers.includes(address));
     this.#isAlone = !this.#hasMet && (lacksSeed || this.#host.searchFault() !== undefined);
-    const epochs = Array.from(mesh.links.values(), ({ standing }) => standing?.epoch ?? 0);
+    const epochs = Array.from(mesh.links.values(), ({ status }) => status?.epoch ?? 0);
     if (this.lack) log.warn('Starting without members that may hold later writes', { members: this.#missing() });
     known.raiseEpoch(Math.max(known.folder ? 1 : 0, ...epochs));
     if (known.awaited.length === 0) return;
@@ -194,7 +194,7 @@ export class Currency {
     return (this.#host.replicator.peers.get(link.origin)?.pullsDone ?? 0) >= (this.#pullsNeeded.get(link) ?? 1);
   }
 
-  /** Takes in what the peers have shown, and tells them if this node's standing has changed. */
+  /** Takes in what the peers have shown, and tells them if this node's status has changed. */
   #review(): void {
     const { known, mesh } = this.#host;
     const links = [...mesh.links.values()];
@@ -202,31 +202,31 @@ export class Currency {
       known.synced(link);
       if (!link.isReady) continue;
       // A node that joined through this one has its epoch, and no more to give than it had.
-      const { epoch = this.ready ? 0 : known.epoch } = link.standing ?? {};
-      if (this.ready ? epoch > known.epoch && !link.standing?.awaits : epoch >= known.epoch) {
+      const { epoch = this.ready ? 0 : known.epoch } = link.status ?? {};
+      if (this.ready ? epoch > known.epoch && !link.status?.awaits : epoch >= known.epoch) {
         this.#isVouched = true;
         known.vouched();
       }
       if (this.ready) known.raiseEpoch(epoch);
     }
-    const isOutlived = ({ standing }: Link): boolean => Boolean(standing?.awaits && !standing.ready && standing.epoch);
+    const isOutlived = ({ status }: Link): boolean => Boolean(status?.awaits && !status.ready && status.epoch);
     this.#isHeldUp =
       (known.epoch === 0 && links.some(isOutlived)) || (this.#isHeldUp && links.some((link) => !this.#hasPulled(link)));
-    const [told, standing] = [this.#told, this.#standing()];
-    if (!told || (Object.keys(standing) as (keyof Standing)[]).every((name) => told[name] === standing[name])) return;
-    this.#told = standing;
+    const [told, status] = [this.#told, this.#status()];
+    if (!told || (Object.keys(status) as (keyof Status)[]).every((name) => told[name] === status[name])) return;
+    this.#told = status;
     mesh.multicast(
       links.filter(({ version }) => version > 2),
       'control',
-      standing,
+      status,
     );
   }
 
-  #standing(): Standing {
+  #status(): Status {
     const { known, mesh, process } = this.#host;
     const { ready } = this;
     return {
-      kind: 'standing',
+      kind: 'status',
       folder: known.folder,
       process,
       epoch: known.epoch,
@@ -246,9 +246,9 @@ export class Currency {
   /** Whom this node waits or waited for, or else a peer whose folder is no older. */
   #missing(): string | undefined {
     const { known, mesh } = this.#host;
-    const counts = ({ ready, epoch }: Standing): boolean =>
+    const counts = ({ ready, epoch }: Status): boolean =>
       ready || (this.ready ? this.#isHeldUp : !this.#isVouched && epoch >= known.epoch);
-    const standings = Array.from(mesh.links.values(), ({ standing }) => standing);
-    return this.#awaits() || standings.find((standing) => standing?.awaits && counts(standing))?.awaits;
+    const standings = Array.from(mesh.links.values(), ({ status }) => status);
+    return this.#awaits() || standings.find((status) => status?.awaits && counts(status))?.awaits;
   }
 }

@@ -10,19 +10,20 @@ import type { Link } from '../cluster/link.js';
 import { Mesh, type MeshEvents } from '../cluster/mesh.js';
 import type { Member } from '../cluster/roster.js';
 import { ClusterTime } from '../cluster/time.js';
-import type { Whereabouts } from '../cluster/time-vote.js';
+import type { Location } from '../cluster/time-vote.js';
 import type { Endpoint } from '../cluster/transport.js';
 import { STAMPS_PER_MS } from '../codec/records.js';
 import { ValueEncoder } from '../codec/value-encoder.js';
 import { DataDir } from '../disk/data-dir.js';
 import { DataFiles } from '../disk/data-files.js';
 import { type FileSystem, fileError } from '../disk/file-system.js';
-import type { Claim } from '../disk/folder-claim.js';
+import type { ClaimedFolder } from '../disk/folder-claim.js';
 import { Replica } from '../replica/replica.js';
 import { absorb } from '../sync/absorb.js';
 import { ProbedHorizon } from '../sync/horizon.js';
 import type { Peer } from '../sync/peer.js';
 import { Replicator } from '../sync/replicator.js';
+import { DESCRIPTORS } from '../tables/descriptors.js';
 import type { TableHost } from '../tables/host.js';
 import { Notifier } from '../tables/notifier.js';
 import { ConfigEraser, holdsConfig } from '../tables/table/config-eraser.js';
@@ -39,7 +40,7 @@ export interface World {
   readonly files: FileSystem;
   /** Absent for a local store. */
   readonly endpoint: Endpoint | undefined;
-  readonly whereabouts: () => Whereabouts;
+  readonly location: () => Location;
   readonly process: {
     name(): string;
     /** Whether the process of that name is known to run no more. */
@@ -47,7 +48,7 @@ export interface World {
     atExit(hook: () => void): Cancel;
   };
   /** Makes the folder and takes it, or a part of it, for this node. */
-  claim(dataDir: string): Claim;
+  claim(dataDir: string): ClaimedFolder;
 }
 
 export interface EngineOptions {
@@ -105,7 +106,7 @@ export class Engine implements TableHost {
   readonly #settings: Settings;
   readonly #events: EngineEvents;
   readonly #members: MemberKeeping | undefined;
-  #claim: Claim | undefined;
+  #claim: ClaimedFolder | undefined;
   #cancelBeat: Cancel | undefined;
   #cancelExit: Cancel | undefined;
   #freed = false;
@@ -116,17 +117,17 @@ export class Engine implements TableHost {
     const { name, cluster, dataDir } = options;
     this.name = name;
     this.cluster = cluster;
-    const time = world.endpoint && new ClusterTime(world.runtime, world.whereabouts(), () => this.ready);
+    const time = world.endpoint && new ClusterTime(world.runtime, world.location(), () => this.ready);
     this.runtime = time ? { ...world.runtime, now: () => time.now(), offsetMs: () => time.offsetMs } : world.runtime;
     this.log = world.log;
     this.files = world.files;
     this.#options = options;
     this.#settings = world.settings;
     this.#events = events;
-    this.replica = new Replica(this.runtime, world.settings, !world.endpoint && dataDir === undefined);
+    this.replica = new Replica(this.runtime, world.settings, DESCRIPTORS, !world.endpoint && dataDir === undefined);
     const replicator = new Replicator(
       this.replica,
-      (links, lane, message) => this.mesh?.multicast(links as Link[], lane, message),
+      (links, stream, message) => this.mesh?.multicast(links as Link[], stream, message),
       () => {
         this.currency?.pulled();
         this.#changed();
@@ -140,7 +141,7 @@ export class Engine implements TableHost {
     this.mesh =
       time &&
       new Mesh(
-        { name, cluster, origin: this.replica.origin, visitor: false },
+        { name, cluster, origin: this.replica.origin, client: false },
         world.endpoint as Endpoint,
         { ...world, introductions: this.#introductions(time) },
         this.#meshEvents(),
@@ -234,13 +235,13 @@ export class Engine implements TableHost {
   /** The names of the peers that have answered one of the last heartbeats. */
   answeringPeers(): string[] {
     const heard = (link: Link): boolean =>
-      !link.pulse.stalled &&
+      !link.heartbeat.stalled &&
       link.silentMs <= SILENT_BEATS * Math.max(this.#settings.heartbeatMs, link.hello?.heartbeatMs ?? 0);
     return [...(this.mesh?.links.values() ?? [])].filter(heard).map((link) => link.name);
   }
 
   watchPeer(name: string, stalled: () => void): Cancel | undefined {
-    return this.mesh?.roster.find(name)?.pulse.watch(stalled);
+    return this.mesh?.roster.find(name)?.heartbeat.watch(stalled);
   }
 
   sendWrites(): void {
@@ -290,7 +291,7 @@ export class Engine implements TableHost {
       if (this.ready && this.replica.seen.size > 0 && this.replicator.unserved().length > 0) return undefined;
       if (this.dataDir?.scrubBeforeClose()) return undefined;
       const waiting = (link: Link): boolean =>
-        (['control', 'events', 'telemetry', 'data'] as const).some((lane) => this.channels.backlog(link, lane) > 0);
+        (['control', 'events', 'telemetry', 'data'] as const).some((stream) => this.channels.backlog(link, stream) > 0);
       return [...(this.mesh?.links.values() ?? [])].some(waiting) ? undefined : true;
     };
   }
@@ -366,7 +367,7 @@ export class Engine implements TableHost {
     this.log.warn('Writes never left this process, and are lost with it: no peer was there, and it has no dataDir');
   }
 
-  #load(claim: Claim, { files, runtime, log }: World): void {
+  #load(claim: ClaimedFolder, { files, runtime, log }: World): void {
     this.#claim = claim;
     const filesIn = (folder: string): DataFiles => new DataFiles(files, folder, this.cluster, runtime);
     // A file of another cluster in a shared folder would keep every later node from starting.
@@ -480,12 +481,12 @@ export class Engine implements TableHost {
         this.channels.unlinked(link);
         announce(member);
       },
-      message: (link, message, lane) => {
+      message: (link, message, stream) => {
         if (message.kind === 'publish' || message.kind === 'request' || message.kind === 'reply') {
-          this.channels.receive(link, message, lane);
+          this.channels.receive(link, message, stream);
           return;
         }
-        if (message.kind === 'standing' || message.kind === 'absent') this.currency?.receive(link, message);
+        if (message.kind === 'status' || message.kind === 'absent') this.currency?.receive(link, message);
         else replicator.receive(link, message);
         this.channels.release(link);
         this.#changed();

@@ -34,10 +34,7 @@ export interface NodeHost {
     Engine,
     'ready' | 'doubt' | 'closing' | 'stopped' | 'failure' | 'isReady' | 'checkOpen' | 'checkJoined'
   >;
-  readonly waits: Pick<
-    Waits,
-    'until' | 'current' | 'spread' | 'recheck' | 'flushed' | 'flushBriefly' | 'catchUpBriefly' | 'catchUpWith'
-  >;
+  readonly waits: Pick<Waits, 'until' | 'current' | 'spread' | 'recheck' | 'flushed' | 'catchUpBriefly'>;
   /** Absent for a local store. */
   readonly peers: Peers | undefined;
   /** `close()` awaits these while the node still takes writes. */

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { threadId } from 'node:worker_threads';
-import type { Whereabouts } from '../cluster/time-vote.js';
+import type { Location } from '../cluster/time-vote.js';
 
 /** The containers of one host have names of their own, but share its kernel and with that its clock. */
 function machineName(): string {
@@ -17,6 +17,6 @@ function digest(text: string): string {
   return createHash('sha256').update(text).digest('base64url').slice(0, 12);
 }
 
-export function whereabouts(): Whereabouts {
+export function location(): Location {
   return { machine: digest(machineName()), process: digest(`${hostname()} ${process.pid} ${threadId}`) };
 }

@@ -1,5 +1,5 @@
 import { type Health, healthOf } from '../admin/health.js';
-import { answerVisitors } from '../admin/request-handler.js';
+import { handleRequests } from '../admin/request-handler.js';
 import { type Stats, statsOf } from '../admin/stats.js';
 import { Emitter } from '../base/emitter.js';
 import { Log } from '../base/log.js';
@@ -30,7 +30,7 @@ import { defaultLogger } from './default-logger.js';
 import { Engine, type World } from './engine.js';
 import { atExit } from './exit.js';
 import { createHost, HOST, type NodeHost } from './host.js';
-import { whereabouts } from './location.js';
+import { location } from './location.js';
 import { type NodeOptions, type NodeSetup, setUp } from './options.js';
 import { type FlushOptions, Waits } from './waits.js';
 import { answerArbiters } from './witness.js';
@@ -96,7 +96,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
         settings,
         log,
         endpoint,
-        whereabouts,
+        location,
         process: { name: processName, hasEnded, atExit },
         ...world,
       },
@@ -136,8 +136,8 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     this.#catalog = catalog;
     this.#backups = backups;
     this.#host = createHost(engine, waits, catalog, returns);
-    answerArbiters(engine, waits);
-    answerVisitors({ node: this, engine, waits, catalog, backups, beforeClose: this.#host.beforeClose });
+    answerArbiters(engine, this.#host.rankedRows);
+    handleRequests({ node: this, engine, waits, catalog, backups, beforeClose: this.#host.beforeClose });
   }
 
   /** The bound `host:port`, once ready. Absent for a local store. */
@@ -293,9 +293,9 @@ export class TablemeshNode extends Emitter<NodeEvents> {
             : 'its last writes may not have reached every peer';
         return `The node is closed, but ${loss}.`;
       };
-      await waits.until('close', options, advice, () => (engine.stopped ? true : handedOver?.()));
+      await waits.until('close', options, () => (engine.stopped ? true : handedOver?.()), advice);
     } finally {
-      await waits.until('close', {}, String, engine.stop()).finally(() => this.#searches?.stop());
+      await waits.until('close', {}, engine.stop()).finally(() => this.#searches?.stop());
     }
   }
 }

@@ -1,4 +1,5 @@
 import type { Entry, Key } from '../codec/entry.js';
+import { headOf } from '../codec/entry.js';
 import { readRecords } from '../codec/records.js';
 import { plainEntry } from '../replica/last-write-store.js';
 import type { TableOptions } from '../tables/table/options.js';
@@ -53,11 +54,23 @@ export class RankedRows {
   /** Writes the entry anew, with the rank that it has, and returns it as written. */
   write(table: string, { key, value, deadline, base, rankStamp, rankOrigin }: Entry): Entry {
     const { replica } = this.#engine;
-    const store = replica.store({ name: table, type: 'table', max: 0, maxBytes: 0 });
+    const store = replica.store(headOf(table));
     const stamp = replica.clock.next();
     const entry = plainEntry(key, value, deadline, stamp, replica.origin, base, rankStamp, rankOrigin);
     replica.offer(store, entry);
     return entry;
+  }
+
+  /** Like `catchUp`, with one node alone. It never fails, and gives false if the link ended first. */
+  async catchUpWith(name: string): Promise<boolean> {
+    const engine = this.#engine;
+    const link = engine.mesh?.roster.find(name);
+    if (!link) return name === engine.name;
+    const probe = engine.replicator.probe();
+    const isOver = (): boolean => engine.stopped || !link.open || probe.waitingFor.every((peer) => peer.link !== link);
+    await new Promise((resolve, reject) => engine.conditions.watch(() => isOver() || undefined, resolve, reject));
+    engine.replicator.abandon(probe);
+    return link.open && !engine.stopped;
   }
 
   /** Takes in writes of a peer ahead of its broadcast. */

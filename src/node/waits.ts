@@ -1,4 +1,4 @@
-import { type Condition, inLine } from '../base/conditions.js';
+import { type Condition, inQueue } from '../base/conditions.js';
 import { majorityOf } from '../base/majority.js';
 import { BOOLEAN, checkOptions, either, invalidOption, oneOf, type Rules, wholeNumber } from '../base/options.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
@@ -57,10 +57,10 @@ export class Waits {
   until<Result>(
     call: string,
     options: WaitOptions,
-    advice: () => string,
     condition: Condition<Result>,
+    advice?: () => string,
   ): Promise<Result> {
-    return wait(call, options, advice, (resolve, reject) => this.#engine.conditions.watch(condition, resolve, reject));
+    return wait(call, options, (resolve, reject) => this.#engine.conditions.watch(condition, resolve, reject), advice);
   }
 
   /** Something happened that a condition of {@link until} may depend on. */
@@ -70,7 +70,7 @@ export class Waits {
 
   /** Asks for acknowledgements. The condition holds once `copies` nodes have the writes so far. */
   flushed(copies: number | 'all', disk = false): Condition<number> {
-    return inLine(`flush ${copies} ${disk}`, this.#engine.flush(copies, disk));
+    return inQueue(`flush ${copies} ${disk}`, this.#engine.flush(copies, disk));
   }
 
   async ready(options?: WaitOptions): Promise<void> {
@@ -82,11 +82,6 @@ export class Waits {
     this.#engine.checkOpen();
     const isCurrent = this.#engine.currency?.pending();
     return isCurrent && this.#untilCurrent(options, isCurrent);
-  }
-
-  /** After a write that a caller awaits: whichever node the next request lands on has it, or knows to catch up. */
-  spread(): Promise<void> {
-    return this.flushBriefly(...SPREAD_WAIT);
   }
 
   async flush(options?: FlushOptions): Promise<{ copies: number }> {
@@ -107,7 +102,7 @@ export class Waits {
     const copies = acks === 'majority' ? majorityOf({ expectedNodes: this.#expectedNodes }) : acks;
     const stamp = engine.replica.lastStamp;
     const advice = (): string => `${this.#missing(stamp, copies)} The writes stand, and are still being sent.`;
-    return { copies: await this.until('flush', { timeoutMs, signal }, advice, this.flushed(copies, disk)) };
+    return { copies: await this.until('flush', { timeoutMs, signal }, this.flushed(copies, disk), advice) };
   }
 
   async catchUp(options?: WaitOptions): Promise<void> {
@@ -124,11 +119,11 @@ export class Waits {
       return round.probe;
     };
     const advice = (): string => (engine.ready ? `Still behind ${this.#names(probe().waitingFor)}.` : this.#joining());
-    const caughtUp = inLine('catchUp', () => (engine.isReady() && probe().waitingFor.length === 0) || undefined);
+    const caughtUp = inQueue('catchUp', () => (engine.isReady() && probe().waitingFor.length === 0) || undefined);
     round.callers++;
     try {
       if (engine.ready && this.#probes < MAX_PROBES) probe();
-      await this.until('catchUp', { timeoutMs, signal }, advice, caughtUp);
+      await this.until('catchUp', { timeoutMs, signal }, caughtUp, advice);
     } finally {
       if (--round.callers === 0 && round.probe) {
         engine.replicator.abandon(round.probe);
@@ -139,23 +134,12 @@ export class Waits {
     }
   }
 
-  /** Like `catchUp`, with one node alone. It never fails, and gives false if the link ended first. */
-  async catchUpWith(name: string): Promise<boolean> {
-    const { mesh, replicator } = this.#engine;
-    const link = mesh?.roster.find(name);
-    if (!link) return name === this.#engine.name;
-    const probe = replicator.probe();
-    const isOver = (): boolean => !link.open || probe.waitingFor.every((peer) => peer.link !== link);
-    await this.until('catchUp', {}, String, () => this.#engine.stopped || isOver() || undefined);
-    replicator.abandon(probe);
-    return link.open && !this.#engine.stopped;
-  }
-
   /**
-   * Like `flush`, but never fails, and does not wait for a peer that has owed an answer for `patienceMs`, and for
-   * `roundTrips` to it.
+   * After a write that a caller awaits: whichever node the next request lands on has it, or knows to catch up. Like
+   * `flush`, but it never fails, and gives up on a peer that has owed an answer for `givenMs`.
    */
-  flushBriefly(patienceMs: number, roundTrips = 0): Promise<void> {
+  spread(givenMs?: number): Promise<void> {
+    const [patienceMs, roundTrips] = givenMs === undefined ? SPREAD_WAIT : [givenMs, 0];
     const { replica, replicator, runtime } = this.#engine;
     if (replicator.peers.size === 0) {
       replica.journal?.commit();
@@ -178,7 +162,7 @@ export class Waits {
     return this.#nextFlush.done;
   }
 
-  /** Like `catchUp`, on the terms of {@link flushBriefly}. Callers that come while one is under way share the next. */
+  /** Like `catchUp`, on the terms of {@link spread}. Callers that come while one is under way share the next. */
   catchUpBriefly(patienceMs: number, roundTrips = 0): Promise<void> {
     const { replicator, runtime } = this.#engine;
     if (replicator.peers.size === 0) return Promise.resolve();
@@ -195,8 +179,8 @@ export class Waits {
   }
 
   async #untilCurrent(options: WaitOptions, isCurrent = (): boolean => true): Promise<void> {
-    const condition = inLine('ready', () => (this.#engine.isReady() && isCurrent()) || undefined);
-    await this.until('ready', options, () => `${this.#joining()} It goes on with that.`, condition);
+    const condition = inQueue('ready', () => (this.#engine.isReady() && isCurrent()) || undefined);
+    await this.until('ready', options, condition, () => `${this.#joining()} It goes on with that.`);
   }
 
   #joining(): string {

@@ -1,6 +1,6 @@
 import type { Runtime } from '../base/runtime.js';
 import { MAX_STAMP, STAMPS_PER_MS } from '../codec/records.js';
-import { Trail } from './stamp-history.js';
+import { StampHistory } from './stamp-history.js';
 
 /** A wall clock past this is not believed, so that stamps stay within what peers accept. */
 const LATEST_MS = Date.UTC(2100, 0);
@@ -23,7 +23,7 @@ export class Clock {
   /** The highest stamp that came from a disk or a peer. */
   observed = 0;
   /** Kept until the node has compared its time with another's. */
-  trail: Trail | undefined;
+  history: StampHistory | undefined;
   readonly #runtime: Runtime;
   #paceFrom = 0;
   #paceAt = 0;
@@ -44,11 +44,11 @@ export class Clock {
 
   /** What a peer's clock should move past. Stamps that may yet be corrected are left out. */
   get shared(): number {
-    return Math.max(this.paced, this.trail ? 0 : this.latest);
+    return Math.max(this.paced, this.history ? 0 : this.latest);
   }
 
-  keepTrail(): void {
-    this.trail = new Trail();
+  keepHistory(): void {
+    this.history = new StampHistory();
   }
 
   next(): number {
@@ -77,6 +77,6 @@ export class Clock {
   #tick(now: number): void {
     this.#now = now;
     this.#least = Math.max(stampAt(now), this.paced);
-    this.trail?.note(Math.max(this.latest + 1, this.#least), now, this.#runtime.monotonic());
+    this.history?.note(Math.max(this.latest + 1, this.#least), now, this.#runtime.monotonic());
   }
 }

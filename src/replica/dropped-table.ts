@@ -1,5 +1,4 @@
 import type { Marks, TableHead } from '../codec/entry.js';
-import { CacheStore } from '../tables/cache/store.js';
 import type { Store } from './store.js';
 
 /** What stays of a table that was dropped and holds no entry. Its store lasts only while a handle holds it. */
@@ -8,13 +7,13 @@ export class DroppedTable {
   /** The store's own, so a `clear()` through a handle shows here. */
   readonly marks: Marks;
   readonly #store: WeakRef<Store>;
-  readonly #hasOwnBounds: boolean;
+  readonly #hasOwnOptions: boolean;
 
   constructor(store: Store) {
     this.head = store.head;
     this.marks = store.marks;
     this.#store = new WeakRef(store);
-    this.#hasOwnBounds = store instanceof CacheStore && store.opened;
+    this.#hasOwnOptions = store.hasOwnOptions;
   }
 
   /** The store, unless it has been collected. */
@@ -26,7 +25,7 @@ export class DroppedTable {
   renew(store: Store): Store {
     Object.assign(store.marks, this.marks);
     store.exists = false;
-    if (store instanceof CacheStore) store.opened = this.#hasOwnBounds;
+    store.hasOwnOptions = this.#hasOwnOptions;
     return store;
   }
 

@@ -40,6 +40,7 @@ export function plainEntry(
     rankStamp,
     rankOrigin,
     base,
+    tags: undefined,
     replaces: undefined,
     final: false,
     note: undefined,
@@ -113,12 +114,12 @@ export class LastWriteStore extends Store<Packed> {
   }
 
   /** A write of this node, which wins because its stamp is past all others. A tombstone keeps the row's deadline. */
-  write(key: Key, value: Packed | undefined, deadline: number, stamp: number, replaces?: Entry['replaces']): Entry {
+  write(key: Key, value: Packed | undefined, deadline: number, stamp: number, tags?: Entry['tags']): Entry {
     const { origin } = this.host;
     const slot = this.slots.find(key);
     const kept = value === undefined && slot >= 0 ? this.deadlines.get(slot) : deadline;
     const plain = plainEntry(key, value, kept, stamp, origin, slot < 0 ? 0 : this.#baseOver(slot));
-    const entry = replaces ? { ...plain, replaces } : plain;
+    const entry = tags ? { ...plain, tags } : plain;
     this.take(slot, entry, 'set', true);
     return entry;
   }
@@ -193,8 +194,7 @@ export class LastWriteStore extends Store<Packed> {
     return true;
   }
 
-  /** Before a peer's floor is raised: this node's rows that it removes, though its clear saw only those up to `seen`. */
-  loseToClear(floor: number, seen: number): void {
+  override loseToClear(floor: number, seen: number): void {
     const { origin } = this.host;
     for (const slot of this.slots.order) {
       const rank = this.rankAt(slot);
@@ -209,7 +209,7 @@ export class LastWriteStore extends Store<Packed> {
     return this.entriesOf(entry.key).filter((held) => supersedes(held, entry));
   }
 
-  /** `tags` gives the `replaces` of each slot that has any. */
+  /** `tags` gives those of each slot that has any. */
   capture(tags?: Cells<readonly number[]>): Capture {
     const read = this.slots.freeze();
     const deadlines = this.deadlines.copy();
@@ -223,7 +223,7 @@ export class LastWriteStore extends Store<Packed> {
     };
     const entryAt = (slot: number): Entry => ({
       ...plainEntry(readKey(raw.source.bytes, raw.keyAt), raw.packed(), raw.deadline, 1, 1),
-      replaces: tags?.get(slot),
+      tags: tags?.get(slot),
     });
     return {
       *[Symbol.iterator]() {
@@ -263,13 +263,13 @@ export class LastWriteStore extends Store<Packed> {
 
   /** A row that expired leaves a tombstone under its own name, which beats what the row beat. */
   #bury(entry: Entry): void {
-    this.#take(-1, { ...entry, value: undefined, replaces: undefined }, 'expire', false);
+    this.#take(-1, { ...entry, value: undefined, tags: undefined }, 'expire', false);
   }
 
   /** Whether `held` is the tombstone of this very row, left by a clock that ran ahead. */
   #wasSweptEarly(row: Entry, held: Entry): boolean {
     const isItsOwn = held.value === undefined && held.stamp === row.stamp && held.origin === row.origin;
-    return isItsOwn && row.value !== undefined && this.head.type === 'table' && row.deadline > this.host.runtime.now();
+    return isItsOwn && row.value !== undefined && !this.type.evicts && row.deadline > this.host.runtime.now();
   }
 
   protected take(found: number, entry: Entry, cause: Cause, local: boolean): number {

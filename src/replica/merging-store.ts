@@ -1,5 +1,5 @@
 import type { Steps } from '../base/runtime.js';
-import type { Entry, Key, TableType } from '../codec/entry.js';
+import type { Entry, Key } from '../codec/entry.js';
 import type { RecordWriter } from '../codec/records.js';
 import { plainEntry } from './last-write-store.js';
 import { PagedSiblings, type Siblings } from './paged-siblings.js';
@@ -7,16 +7,13 @@ import { type Capture, type Cause, Store } from './store.js';
 
 export type { Siblings };
 
-function beats(entry: Entry, other: Entry, type: TableType): boolean {
+function beats(entry: Entry, other: Entry): boolean {
   if (entry.final && other.final) {
     return (entry.deadline - other.deadline || entry.stamp - other.stamp || entry.origin - other.origin) > 0;
   }
   if (entry.final || other.final) return entry.final;
   // A note outlasts the later values of its origin: the fold needs it for those of other origins.
   if (other.note !== undefined && entry.value !== undefined) return false;
-  // So does it outlast another origin's delete of a counter that was made across a gap, which may not have seen it.
-  if (other.note !== undefined && type === 'counters' && entry.base !== 0 && entry.origin !== other.origin)
-    return false;
   const { replaces = [] } = entry;
   for (let index = 0; index < replaces.length; index += 2) {
     if (replaces[index] === other.origin) return other.stamp <= replaces[index + 1] && other.stamp < entry.stamp;
@@ -54,6 +51,10 @@ export function latestDeadline(entries: Siblings): number {
 
 /** A table that keeps concurrent entries of a key side by side. What they mean together is for the reader to say. */
 export class MergingStore extends Store<Siblings> {
+  /** A row ends with its last entry. Otherwise each entry ends by itself. */
+  protected readonly expiresWhole: boolean = true;
+  /** A reader knows the entries by their objects, so they are never kept as bytes. */
+  protected readonly keepsObjects: boolean = false;
   /** A final tombstone has none. Its origin is its slot's label, beside its key, stamp and deadline. */
   readonly #siblings = new PagedSiblings(this.slots);
 
@@ -62,12 +63,11 @@ export class MergingStore extends Store<Siblings> {
     if (entry.rankStamp < this.marks.floor && !entry.final) return false;
     const slot = this.slots.find(entry.key);
     const held = slot < 0 ? [] : this.entriesAt(slot);
-    const { type } = this.head;
     if (
-      held.some((other) => (other.stamp === entry.stamp && other.origin === entry.origin) || beats(other, entry, type))
+      held.some((other) => (other.stamp === entry.stamp && other.origin === entry.origin) || this.beats(other, entry))
     )
       return false;
-    this.#set(slot, entry.key, [...held.filter((other) => !beats(entry, other, type)), entry], 'set', local, entry);
+    this.#set(slot, entry.key, [...held.filter((other) => !this.beats(entry, other)), entry], 'set', local, entry);
     return true;
   }
 
@@ -93,12 +93,12 @@ export class MergingStore extends Store<Siblings> {
   }
 
   rivals(entry: Entry): readonly Entry[] {
-    return this.entriesOf(entry.key).filter((held) => beats(held, entry, this.head.type));
+    return this.entriesOf(entry.key).filter((held) => this.beats(held, entry));
   }
 
   override lasts(entry: Entry, now: number): boolean {
     const slot = this.rows.get(entry.key);
-    return this.#expiresWhole ? slot !== undefined && !this.isDue(slot, now) : super.lasts(entry, now);
+    return this.expiresWhole ? slot !== undefined && !this.isDue(slot, now) : super.lasts(entry, now);
   }
 
   /** With the logouts, which count as no row. */
@@ -134,6 +134,10 @@ export class MergingStore extends Store<Siblings> {
         return count;
       },
     };
+  }
+
+  protected beats(entry: Entry, other: Entry): boolean {
+    return beats(entry, other);
   }
 
   protected entriesAt(slot: number): Siblings {
@@ -176,8 +180,7 @@ export class MergingStore extends Store<Siblings> {
   }
 
   protected hold(found: number, key: Key, siblings: Siblings | undefined): number {
-    // An open document knows its updates by their objects.
-    const mayPage = this.head.type !== 'documents' && siblings?.[0].rankStamp === siblings?.[0].stamp;
+    const mayPage = !this.keepsObjects && siblings?.[0].rankStamp === siblings?.[0].stamp;
     return this.#siblings.set(found, key, siblings, mayPage);
   }
 
@@ -198,15 +201,10 @@ export class MergingStore extends Store<Siblings> {
     return siblings?.some(({ value }) => value !== undefined) ?? false;
   }
 
-  /** A counter's entries each end with their own window. */
-  get #expiresWhole(): boolean {
-    return this.head.type !== 'counters';
-  }
-
   #set(found: number, key: Key, siblings: Siblings, cause: Cause, local: boolean, added?: Entry): void {
     const deadline = this.deadlineOf(siblings);
     const soonest = siblings.reduce((least, entry) => Math.min(least, entry.deadline || Infinity), Infinity);
-    const firstDue = this.#expiresWhole || soonest === Infinity ? deadline : soonest;
+    const firstDue = this.expiresWhole || soonest === Infinity ? deadline : soonest;
     const [{ final, origin }] = siblings;
     const stamp = siblings.reduce((highest, entry) => Math.max(highest, entry.stamp), 0);
     const slot = this.place(found, key, final ? undefined : siblings, cause, local);

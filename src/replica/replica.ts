@@ -3,29 +3,17 @@ import type { Settings } from '../base/settings.js';
 import type { Entry, Key, Marks, Packed, TableHead, TableType } from '../codec/entry.js';
 import type { RawEntry } from '../codec/raw-entry.js';
 import type { RecordSink } from '../codec/records.js';
-import { CacheStore } from '../tables/cache/store.js';
-import { TAGS_OF, TagStore } from '../tables/cache/tag-store.js';
-import { SessionStore } from '../tables/sessions/store.js';
 import { ByTable } from './by-table.js';
 import { Clock } from './clock.js';
 import { DroppedTable } from './dropped-table.js';
 import type { Journal } from './journal.js';
-import { LastWriteStore } from './last-write-store.js';
-import { MergingStore } from './merging-store.js';
+import type { LastWriteStore } from './last-write-store.js';
 import { Origins } from './origins.js';
 import { Restamping } from './restamping.js';
-import type { Trail } from './stamp-history.js';
-import type { Store, StoreHost } from './store.js';
+import type { StampHistory } from './stamp-history.js';
+import type { Store, StoreHost, StoreTypes } from './store.js';
 import { type Horizon, NO_HORIZON } from './tombstones.js';
 import { VersionVector } from './version-vector.js';
-
-const STORES = {
-  table: LastWriteStore,
-  cache: CacheStore,
-  sessions: SessionStore,
-  counters: MergingStore,
-  documents: MergingStore,
-};
 
 /** Only running nodes look for themselves in a clear's `seen`, and they are among the last to have written. */
 const CLEARED_WITH_ORIGINS = 2048;
@@ -44,6 +32,7 @@ export class Replica implements StoreHost {
   /** It changes only with a {@link restamp}. */
   origin: number;
   readonly origins = new Origins();
+  readonly types: StoreTypes;
   readonly solitary: boolean;
   readonly clock: Clock;
   journal: Journal | undefined;
@@ -80,7 +69,8 @@ export class Replica implements StoreHost {
   #cancelSweep: Cancel | undefined;
   #closed = false;
 
-  constructor(runtime: Runtime, settings: Settings, solitary: boolean) {
+  constructor(runtime: Runtime, settings: Settings, types: StoreTypes, solitary: boolean) {
+    this.types = types;
     this.runtime = runtime;
     this.settings = settings;
     this.solitary = solitary;
@@ -137,7 +127,7 @@ export class Replica implements StoreHost {
   }
 
   /** Sets a row, or with no value deletes it. */
-  write(store: LastWriteStore, key: Key, value: Packed | undefined, deadline: number, tags?: Entry['replaces']): void {
+  write(store: LastWriteStore, key: Key, value: Packed | undefined, deadline: number, tags?: Entry['tags']): void {
     this.#publish(store, store.write(key, value, deadline, this.clock.next(), tags));
   }
 
@@ -162,8 +152,8 @@ export class Replica implements StoreHost {
   }
 
   clear(store: Store, drop: boolean): void {
-    const deletedTags = store instanceof CacheStore && store.deletedTags;
-    if (deletedTags) this.clear(deletedTags, drop);
+    const { companion } = store;
+    if (companion) this.clear(companion, drop);
     this.clearBelow(store, this.clock.next(), drop);
   }
 
@@ -191,7 +181,7 @@ export class Replica implements StoreHost {
     const store = this.store(head);
     this.clock.observe(entry.stamp);
     if (entry.deadline > this.#loaded.deadline) this.#loaded.deadline = entry.deadline;
-    if (store instanceof CacheStore && !store.opened) store.bound(head.max, head.maxBytes);
+    store.follow(head);
     if (!store.put(entry)) return false;
     this.ahead.raise(entry.origin, entry.stamp);
     this.aheadCount++;
@@ -205,8 +195,7 @@ export class Replica implements StoreHost {
     if (clearedWith && floor > store.marks.floor) {
       this.clearedWith = clearedWith;
       this.#clearedWithIsStale = true;
-      if (store instanceof LastWriteStore && store.rows.size > 0)
-        store.loseToClear(floor, VersionVector.decode(clearedWith).get(this.origin));
+      if (store.rows.size > 0) store.loseToClear(floor, VersionVector.decode(clearedWith).get(this.origin));
     }
     store.raiseFloor(floor, dropped, false);
     return store;
@@ -243,7 +232,7 @@ export class Replica implements StoreHost {
   /** After the disk was read, and before any write or peer. */
   beginRun(): void {
     this.#loaded.stamp = this.clock.observed;
-    this.clock.keepTrail();
+    this.clock.keepHistory();
     if (this.clock.observed > 0) this.#noteClear();
   }
 
@@ -258,13 +247,13 @@ export class Replica implements StoreHost {
     const { runtime, clock, journal, origin: oldOrigin } = this;
     const { stamp: loadedStamp, deadline: loadedDeadline } = this.#loaded;
     const newOrigin = runtime.randomId();
-    const trail = clock.trail as Trail;
-    const restamping = new Restamping({ runtime, clock, trail, oldOrigin, newOrigin, loadedStamp, loadedDeadline });
+    const history = clock.history as StampHistory;
+    const restamping = new Restamping({ runtime, clock, history, oldOrigin, newOrigin, loadedStamp, loadedDeadline });
     const pass = (commit: boolean): number => {
       for (const { marks } of this.tables())
         for (const mark of ['floor', 'dropped', 'forgotten'] as const) marks[mark] = restamping.stamp(marks[mark]);
       for (const store of this.stores())
-        store.rewrite((entries) => entries.map((entry) => restamping.entry(store.head.type, entry, entries)), commit);
+        store.rewrite((entries) => entries.map((entry) => restamping.entry(store.type, entry, entries)), commit);
       return restamping.stamp(this.lastStamp);
     };
     this.journal = undefined;
@@ -276,7 +265,7 @@ export class Replica implements StoreHost {
     this.#seen = new VersionVector([...this.#seen].filter(([origin]) => origin !== oldOrigin));
     this.news.clear();
     this.origin = newOrigin;
-    clock.trail = undefined;
+    clock.history = undefined;
     clock.rewind(this.lastStamp + 1);
     this.#pins.restamping = restamping;
     this.#pins = {};
@@ -310,16 +299,10 @@ export class Replica implements StoreHost {
   }
 
   #make(head: TableHead): Store {
-    const holdsTags = head.type === 'table' && head.name.startsWith(TAGS_OF);
-    const store = holdsTags ? this.#makeTagStore(head) : new STORES[head.type](head, this);
+    let store: Store | undefined;
+    for (const type of Object.values(this.types)) store ??= type.createCompanion?.(head, this);
+    store ??= this.types[head.type].createStore(head, this);
     this.onStore?.(store);
-    return store;
-  }
-
-  #makeTagStore(head: TableHead): TagStore {
-    const store = new TagStore(head, this);
-    const cache = head.name.slice(TAGS_OF.length);
-    store.onDelete = (tag, stamp) => (this.find('cache', cache) as CacheStore | undefined)?.removeTagged(tag, stamp);
     return store;
   }
 

@@ -1,16 +1,17 @@
 import { MAX_SKEW_MS } from '../base/limits.js';
 import type { Runtime } from '../base/runtime.js';
-import type { Entry, Packed, TableType } from '../codec/entry.js';
+import type { Entry, Packed } from '../codec/entry.js';
 import { STAMPS_PER_MS } from '../codec/records.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
 import { ValueEncoder } from '../codec/value-encoder.js';
 import { type Clock, PACE, stampAt } from './clock.js';
-import type { Trail } from './stamp-history.js';
+import type { StampHistory } from './stamp-history.js';
+import type { Corrections, StoreType } from './store.js';
 
 export interface RestampTerms {
   readonly runtime: Runtime;
   readonly clock: Clock;
-  readonly trail: Trail;
+  readonly history: StampHistory;
   readonly oldOrigin: number;
   readonly newOrigin: number;
   /** The highest stamp, and the latest deadline, that came from the disk. */
@@ -71,20 +72,25 @@ export class Restamping {
   }
 
   /** `siblings` are all the entries of its key. */
-  entry(type: TableType, entry: Entry, siblings: readonly Entry[]): Entry {
-    const { oldOrigin, newOrigin, loadedDeadline, trail } = this.#terms;
+  entry(type: StoreType, entry: Entry, siblings: readonly Entry[]): Entry {
+    const { oldOrigin, newOrigin, loadedDeadline, history } = this.#terms;
     if (entry.origin !== oldOrigin) return entry;
-    const { time, monotonic } = trail.momentOf(entry.stamp);
+    const { time, monotonic } = history.momentOf(entry.stamp);
     const errorMs = Math.round(time - monotonic - (this.#now - this.#monotonic));
-    const isWrong = Math.abs(errorMs) > MAX_SKEW_MS && !trail.holdsForeignDeadlines;
+    const isWrong = Math.abs(errorMs) > MAX_SKEW_MS && !history.holdsForeignDeadlines;
     const correct = (at: number): number => (isWrong && at > 0 ? Math.max(1, at - errorMs) : at);
     const inherited = siblings.some(({ origin, deadline }) => origin !== oldOrigin && deadline === entry.deadline);
     // Such a tombstone lingers only for the sake of a row that a peer may hold.
-    const lingers = entry.value === undefined && (type === 'table' || type === 'cache');
+    const lingers = entry.value === undefined && !type.merges;
+    const corrections: Corrections = {
+      stamp: (stamp) => this.stamp(stamp),
+      origin: (origin) => this.#origin(origin),
+      date: correct,
+    };
     return {
       ...entry,
-      value: this.#inside(entry.value, (value) => this.#value(type, value), type !== 'table' && type !== 'cache'),
-      note: this.#inside(entry.note, (note) => this.#note(type, note, correct), true),
+      value: this.#inside(entry.value, type.restampValue, corrections),
+      note: this.#inside(entry.note, type.restampNote, corrections),
       deadline: lingers
         ? Math.min(entry.deadline, loadedDeadline)
         : inherited
@@ -101,7 +107,7 @@ export class Restamping {
 
   /** What the clock would have read at that moment. */
   #ideal(stamp: number): number {
-    const agoMs = Math.max(0, this.#monotonic - this.#terms.trail.momentOf(stamp).monotonic);
+    const agoMs = Math.max(0, this.#monotonic - this.#terms.history.momentOf(stamp).monotonic);
     const isAhead = this.#paced > stampAt(this.#now + MAX_SKEW_MS);
     return Math.floor(isAhead ? this.#paced - agoMs * PACE : stampAt(this.#now) - agoMs * STAMPS_PER_MS);
   }
@@ -110,27 +116,12 @@ export class Restamping {
     return origin === this.#terms.oldOrigin ? this.#terms.newOrigin : origin;
   }
 
-  #inside(packed: Packed | undefined, change: (decoded: never) => unknown, isOurs: boolean): Packed | undefined {
-    if (packed === undefined || !isOurs) return packed;
-    return this.#encoder.encode(change(this.#decoder.mutable(packed) as never), '', '');
-  }
-
-  /** The values and notes of merging rows name stamps too. `docs/how-it-works/formats.md` has their layouts. */
-  #value(type: TableType, value: [number, number, number] & [string, number, number][]): unknown {
-    if (type === 'counters') return [this.stamp(value[0]), ...value.slice(1)];
-    if (type === 'documents') return [value[0], this.stamp(value[1]), this.stamp(value[2])];
-    const fields: [string, number, number][] = value;
-    return fields.map(([name, stamp, origin, ...rest]) => [name, this.stamp(stamp), this.#origin(origin), ...rest]);
-  }
-
-  #note(type: TableType, note: number & number[][], correct: (time: number) => number): unknown {
-    if (type === 'sessions') return correct(note);
-    if (type === 'documents') return this.stamp(note);
-    return note.map(([origin, epoch, stamp, added]) => [
-      this.#origin(origin),
-      this.stamp(epoch),
-      this.stamp(stamp),
-      added,
-    ]);
+  #inside(
+    packed: Packed | undefined,
+    restamp: StoreType['restampValue'],
+    corrections: Corrections,
+  ): Packed | undefined {
+    if (packed === undefined || !restamp) return packed;
+    return this.#encoder.encode(restamp(this.#decoder.mutable(packed) as never, corrections), '', '');
   }
 }

@@ -11,7 +11,7 @@ export interface Moment {
 }
 
 /** When a node gave its stamps, so that they can be given again if its clock turns out to have been wrong. */
-export class Trail {
+export class StampHistory {
   /** It wrote deadlines that did not come from its clock, as a restore does. */
   holdsForeignDeadlines = false;
   #marks: (Moment & { readonly stamp: number })[] = [];

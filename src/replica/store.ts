@@ -9,12 +9,36 @@ import type { Origins } from './origins.js';
 import { type Horizon, Tombstones } from './tombstones.js';
 import type { VersionVector } from './version-vector.js';
 
+/** What a wrong time's stamps, origins and dates become. */
+export interface Corrections {
+  stamp(stamp: number): number;
+  origin(origin: number): number;
+  date(epochMs: number): number;
+}
+
+/** What a replica has to know of a type of table. Each folder of `tables` has one. */
+export interface StoreType {
+  /** Concurrent entries of a key stand side by side. Otherwise the last write wins. */
+  readonly merges: boolean;
+  /** Each node evicts rows for itself, so no two need hold the same. */
+  readonly evicts: boolean;
+  createStore(head: TableHead, host: StoreHost): Store;
+  /** The store of another type's table, if this type keeps that beside one of its own. */
+  createCompanion?(head: TableHead, host: StoreHost): Store | undefined;
+  /** For a type whose values, or notes, name stamps. Each gets and gives one that is decoded. */
+  restampValue?(value: never, corrections: Corrections): unknown;
+  restampNote?(note: never, corrections: Corrections): unknown;
+}
+
+export type StoreTypes = Readonly<Record<TableType, StoreType>>;
+
 /** What a store needs of its replica. */
 export interface StoreHost {
   readonly runtime: Runtime;
   readonly settings: Settings;
   readonly origin: number;
   readonly origins: Origins;
+  readonly types: StoreTypes;
   /** No peer and no disk will ever hold these rows. */
   readonly solitary: boolean;
   readonly journal: Journal | undefined;
@@ -62,6 +86,9 @@ const SHED_PER_DELETE = 2;
 /** One table's entries, and how they come and go. Subclasses say how entries of one key combine. */
 export abstract class Store<Content = unknown> {
   head: TableHead;
+  readonly type: StoreType;
+  /** Opened here with options of its own, so that those which travel in its head do not count. */
+  hasOwnOptions = false;
   readonly marks: Marks = { ...NO_MARKS };
   readonly counts = { writes: 0, conflicts: 0, repairs: 0, expired: 0, hits: 0, misses: 0, evictions: 0, refusals: 0 };
   /** Of the encoded values. */
@@ -91,6 +118,7 @@ export abstract class Store<Content = unknown> {
 
   constructor(head: TableHead, host: StoreHost) {
     this.head = head;
+    this.type = host.types[head.type];
     this.host = host;
     this.#tombstones = new Tombstones(this.slots, host.runtime, host.settings.tombstoneMs);
   }
@@ -142,6 +170,20 @@ export abstract class Store<Content = unknown> {
   get sweepable(): boolean {
     return this.#expiring.size > 0 || this.tombstones > 0 || this.slots.sparse;
   }
+
+  /** The table that is kept beside this one, and is cleared with it. */
+  get companion(): Store | undefined {
+    return undefined;
+  }
+
+  /** Takes the options in a head that came from a peer or a file. */
+  follow(_head: TableHead): void {}
+
+  /** Before a peer's floor is raised: this node's rows that it removes, though its clear saw only those up to `seen`. */
+  loseToClear(_floor: number, _seen: number): void {}
+
+  /** Ends a log with what was not logged as it happened. Yields whenever `out` is full. No row may change meanwhile. */
+  *writeOnClose(_out: RecordWriter): Steps {}
 
   /** Returns what ends it, for a time when no change is under way. */
   observe(observer: Observer<Content>, onClear?: ClearObserver<Content>): () => void {
@@ -472,7 +514,7 @@ export abstract class Store<Content = unknown> {
     const inBulk = observers.length > 0 && observers.length === this.#clearObservers.length;
     const removed = inBulk ? this.mostBelow(floor) : undefined;
     if (removed) this.#observers = [];
-    if (floor > this.#highestStamp && this.head.type === 'table' && !this.isObserved) this.empty();
+    if (floor > this.#highestStamp && !this.type.merges && !this.type.evicts && !this.isObserved) this.empty();
     for (let slot = 0; slot < slots.end; slot++) if (slots.isUsed(slot)) this.cut(slot, floor, local);
     if (slots.size === 0) this.empty();
     else if (this.rows.size === 0) slots.trim();

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { inLine } from '../base/conditions.js';
+import { inQueue } from '../base/conditions.js';
 import { Emitter } from '../base/emitter.js';
 import { checkArgument, checkOptions, DURATION, listOf, NAME, type Rules, rule } from '../base/options.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions } from '../base/wait.js';
@@ -88,8 +88,11 @@ export class Beacon<Meta = unknown> extends Emitter<{ change: RegisteredNode[] }
         ? `None of the peers answers: ${unreached().join(', ')}. Start one of them, and register again.`
         : 'Not every online node has confirmed it. See node.health(), and register again.';
     try {
-      await host.waits.until('register', { timeoutMs, signal }, advice, () =>
-        flushed() !== undefined && unreached().length === 0 ? true : undefined,
+      await host.waits.until(
+        'register',
+        { timeoutMs, signal },
+        () => (flushed() !== undefined && unreached().length === 0 ? true : undefined),
+        advice,
       );
     } catch (error) {
       // A server whose registration failed does not start work, so it must not be offered.
@@ -134,7 +137,7 @@ export class Beacon<Meta = unknown> extends Emitter<{ change: RegisteredNode[] }
       host.life.ready
         ? `No online node provides: ${missing(this.getRequirements()).join(', ')}.`
         : 'The node is still joining.';
-    const provided = inLine('requirements', () => {
+    const provided = inQueue('requirements', () => {
       if (!host.life.isReady()) return undefined;
       const providers = this.getRequirements();
       return missing(providers).length === 0 ? providers : undefined;
@@ -144,7 +147,7 @@ export class Beacon<Meta = unknown> extends Emitter<{ change: RegisteredNode[] }
     const catchingUp = host.life.ready && host.waits.current({ timeoutMs, signal });
     if (catchingUp) await catchingUp;
     const leftMs = catchingUp ? Math.max(1, Math.ceil(endsAt - host.runtime.monotonic())) : timeoutMs;
-    return host.waits.until('waitForRequirements', { timeoutMs: leftMs, signal }, advice, provided);
+    return host.waits.until('waitForRequirements', { timeoutMs: leftMs, signal }, provided, advice);
   }
 
   /** Every registered node, by name. */

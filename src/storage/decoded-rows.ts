@@ -10,10 +10,8 @@ const MAX_WEIGHT = 32 * MIB;
 /** Past this a row is kept only when it is read again: to keep it costs the collector more than to decode it. */
 const EAGER_WEIGHT = 4 * MIB;
 /** Rows that were read once, past that. They leave first, so that one scan cannot flush the others. */
-const MAX_GUESTS = 256;
-const MAX_GUEST_WEIGHT = MAX_WEIGHT / 8;
-/** Added to the weight of a row that is in `byKey`. */
-const KEYED = 0.5;
+const MAX_PROBATION = 256;
+const MAX_PROBATION_WEIGHT = MAX_WEIGHT / 8;
 
 /** What was made of the rows that were read, up to a bound. */
 export class DecodedRows {
@@ -24,13 +22,15 @@ export class DecodedRows {
   readonly byKey = new Map<Key, unknown>();
   readonly #slots: Slots;
   readonly #decoded: Cells<unknown>;
-  /** Of a row that is here, its weight. Of a guest that left, minus the weight of all that had left by then. */
+  /** Of a row that is here, its weight. Of one that left its probation, minus the weight of all that had left by then. */
   readonly #weights: Column;
+  /** 1 for a row that is in `byKey`. */
+  readonly #isKeyed: Column;
   #weight = 0;
   #departed = 0;
   /** Slot, weight, slot, weight… If a slot has passed to another row since, that one leaves early. */
-  #guests: number[] = [];
-  #guestWeight = 0;
+  #probation: number[] = [];
+  #probationWeight = 0;
   /** Goes round the slots, and evicts what it meets. */
   #hand = 0;
 
@@ -38,6 +38,7 @@ export class DecodedRows {
     this.#slots = slots;
     this.#decoded = slots.cells();
     this.#weights = slots.column();
+    this.#isKeyed = slots.column();
   }
 
   at(slot: number): unknown {
@@ -51,26 +52,26 @@ export class DecodedRows {
   keep(slot: number, bytes: number, decoded: unknown): void {
     const before = this.#weights.get(slot);
     const weight = bytes + ROW_WEIGHT;
-    this.#weight += weight - Math.max(0, Math.floor(before));
+    this.#weight += weight - Math.max(0, before);
     const hasReturned = before < 0 && (this.#weight <= MAX_WEIGHT || this.#departed + before < MAX_WEIGHT / 2);
     if (this.#weight > EAGER_WEIGHT) {
       // It is not among those that may go.
       this.#weights.set(slot, 0);
-      if (before <= 0 && !hasReturned) this.#host(slot, weight);
-      while (this.#weight - this.#guestWeight > MAX_WEIGHT && this.#weight > weight) {
+      if (before <= 0 && !hasReturned) this.#admitOnProbation(slot, weight);
+      while (this.#weight - this.#probationWeight > MAX_WEIGHT && this.#weight > weight) {
         this.#hand = (this.#hand + 1) % this.#slots.end;
         if (this.#weights.get(this.#hand) > 0) this.forget(this.#hand, undefined);
       }
     }
     this.#decoded.set(slot, decoded);
-    this.#weights.set(slot, before > 0 ? weight + (before % 1) : weight);
+    this.#weights.set(slot, weight);
     if (hasReturned) this.promote(slot);
   }
 
   /** Enters a row that is here in `byKey`, under a key of its own: a caller's may be a slice of a whole request. */
   promote(slot: number): void {
     this.byKey.set(this.#slots.keyAt(slot), this.#decoded.get(slot));
-    this.#weights.set(slot, Math.floor(this.#weights.get(slot)) + KEYED);
+    this.#isKeyed.set(slot, 1);
   }
 
   /** The row changed. */
@@ -78,7 +79,7 @@ export class DecodedRows {
     const weight = this.#weights.get(slot);
     if (weight <= 0) return;
     this.#decoded.set(slot, undefined);
-    if (weight % 1 === KEYED) this.byKey.set(key ?? this.#slots.keyAt(slot), undefined);
+    if (this.#isKeyed.get(slot)) this.byKey.set(key ?? this.#slots.keyAt(slot), undefined);
   }
 
   /** The row is gone, or no longer kept. */
@@ -87,31 +88,36 @@ export class DecodedRows {
     if (weight === 0) return;
     this.#weights.set(slot, 0);
     if (weight < 0) return;
-    this.#weight -= Math.floor(weight);
+    this.#weight -= weight;
     this.#decoded.set(slot, undefined);
-    if (weight % 1 === KEYED) this.byKey.delete(key ?? this.#slots.keyAt(slot));
+    if (!this.#isKeyed.get(slot)) return;
+    this.#isKeyed.set(slot, 0);
+    this.byKey.delete(key ?? this.#slots.keyAt(slot));
   }
 
   /** With the slots. */
   clear(): void {
     this.byKey.clear();
-    this.#guests = [];
-    this.#weight = this.#guestWeight = 0;
+    this.#probation = [];
+    this.#weight = this.#probationWeight = 0;
   }
 
-  #host(slot: number, weight: number): void {
-    if (this.#guests.length === 2 * MAX_GUESTS || this.#guestWeight + weight > MAX_GUEST_WEIGHT) {
+  #admitOnProbation(slot: number, weight: number): void {
+    if (this.#probation.length === 2 * MAX_PROBATION || this.#probationWeight + weight > MAX_PROBATION_WEIGHT) {
       // The older half, or all of them if they are heavy.
-      const leaving = this.#guests.splice(0, this.#guestWeight + weight > MAX_GUEST_WEIGHT ? Infinity : MAX_GUESTS);
+      const leaving = this.#probation.splice(
+        0,
+        this.#probationWeight + weight > MAX_PROBATION_WEIGHT ? Infinity : MAX_PROBATION,
+      );
       for (let at = 0; at < leaving.length; at += 2) {
-        this.#guestWeight -= leaving[at + 1];
+        this.#probationWeight -= leaving[at + 1];
         if (this.#weights.get(leaving[at]) <= 0) continue;
         this.forget(leaving[at], undefined);
         this.#departed += leaving[at + 1];
         this.#weights.set(leaving[at], -this.#departed);
       }
     }
-    this.#guests.push(slot, weight);
-    this.#guestWeight += weight;
+    this.#probation.push(slot, weight);
+    this.#probationWeight += weight;
   }
 }

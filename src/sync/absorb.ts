@@ -33,11 +33,17 @@ export function absorb(replica: Replica, read: Read): void {
   if (!holdsNews(replica, read)) return;
   const turns: (() => void)[] = [];
   const defer = (run: () => void): void => void turns.push(run);
-  const other = new Replica({ ...replica.runtime, after: () => () => {}, defer }, replica.settings, false);
+  const other = new Replica(
+    { ...replica.runtime, after: () => () => {}, defer },
+    replica.settings,
+    replica.types,
+    false,
+  );
   other.load(read);
   const linkTo = (receive: (message: Message) => void): PeerLink => ({
     origin: other.origin,
-    version: 1,
+    // The version whose catch-up has no parts, since no link limits a message here.
+    version: 2,
     roundTripMs: 0,
     waitingMs: 0,
     moved: () => 0,
@@ -50,9 +56,10 @@ export function absorb(replica: Replica, read: Read): void {
   });
   const serving = new Serving(
     other,
-    linkTo((answer) =>
-      answer.kind === 'chunk' ? pull.chunk(answer.records) : pull.end((answer as Message<'end'>).result),
-    ),
+    linkTo((answer) => {
+      if (answer.kind === 'chunk') pull.chunk(answer.records);
+      else if (answer.kind === 'end') pull.end(answer.result);
+    }),
   );
   const pull: Pull = new Pull(
     replica,

@@ -133,12 +133,7 @@ export class Broadcast implements Outbox {
       if (!peer.slow) links.push(peer.link);
     }
     const seen = this.#replica.clearedWith;
-    if (this.#holdsFloor && seen)
-      this.#multicast(
-        links.filter(({ version }) => version > 1),
-        'writes',
-        { kind: 'cleared', seen },
-      );
+    if (this.#holdsFloor && seen) this.#multicast(links, 'writes', { kind: 'cleared', seen });
     this.#holdsFloor = false;
     this.#multicast(links, 'writes', batch);
   }

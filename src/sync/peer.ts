@@ -1,7 +1,7 @@
-import type { Lane, Message } from '../codec/messages.js';
+import type { Message, Stream } from '../codec/messages.js';
 import { VersionVector } from '../replica/version-vector.js';
 
-/** What replication needs of a link. Each lane delivers in order, until the link closes. */
+/** What replication needs of a link. Each stream delivers in order, until the link closes. */
 export interface PeerLink {
   readonly origin: number;
   /** The protocol version in use. */
@@ -9,18 +9,18 @@ export interface PeerLink {
   readonly roundTripMs: number;
   /** How long the oldest ping that is still out has waited. Bytes on their way hold it up as they do an answer. */
   readonly waitingMs: number;
-  /** Bytes of that lane, sent and received. */
-  moved(lane: Lane): number;
+  /** Bytes of that stream, sent and received. */
+  moved(stream: Stream): number;
   /** Whether a part of a message has come, and the rest not yet. */
-  isReceiving(lane: Lane): boolean;
-  send(lane: Lane, message: Message): void;
+  isReceiving(stream: Stream): boolean;
+  send(stream: Stream, message: Message): void;
   /** Bytes that wait to be sent. */
-  backlog(lane: Lane): number;
+  backlog(stream: Stream): number;
   fail(error: unknown): void;
 }
 
 /** Sends one message to several links, encoding it once. */
-export type Multicast = (links: readonly PeerLink[], lane: Lane, message: Message) => void;
+export type Multicast = (links: readonly PeerLink[], stream: Stream, message: Message) => void;
 
 /** What this node knows of one peer's replica, for as long as one link lasts. */
 export class Peer {

@@ -58,7 +58,7 @@ export class PullQueue {
     }
     const peers = [...this.#peers.values()];
     for (const store of this.#replica.stores()) {
-      if (store.lastSwept <= runtime.now() + DOUBT_MS || store.head.type === 'cache') continue;
+      if (store.lastSwept <= runtime.now() + DOUBT_MS || store.type.evicts) continue;
       store.lastSwept = 0;
       for (const peer of peers) peer.wantsPull = true;
     }
@@ -91,7 +91,6 @@ export class PullQueue {
       this.times.longestMs = Math.max(this.times.longestMs, tookMs);
       this.current = undefined;
       peer.pullsDone++;
-      if (peer.link.version === 1) peer.clearedWith = undefined;
       this.#pulled();
     });
     peer.wantsPull = peer.wantsAudit = false;

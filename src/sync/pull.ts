@@ -102,7 +102,8 @@ export class Pull {
     return {
       entry: (head, entry) => {
         // A tombstone that beats a listed row is kept though it was seen before, or a resend would bring the row back.
-        const buries = this.#awaiting === 'list' && head.type === 'table' && entry.value === undefined;
+        const { merges, evicts } = replica.types[head.type];
+        const buries = this.#awaiting === 'list' && !merges && !evicts && entry.value === undefined;
         if (!buries) replica.apply(head, entry);
         else if (replica.admit(head, entry)) replica.store(head).counts.repairs++;
       },
@@ -136,8 +137,7 @@ export class Pull {
     const lacksAbove = replica.seen.lacksAbove(this.pending);
     for (const [store, { forgotten }] of tables) {
       const mayHaveMissedDelete = lacksAbove < forgotten;
-      if (mayHaveMissedDelete || (store.head.type !== 'cache' && (audit || store.inDoubt)))
-        yield* this.#reconcile(store);
+      if (mayHaveMissedDelete || (!store.type.evicts && (audit || store.inDoubt))) yield* this.#reconcile(store);
     }
     for (const [store, { forgotten, swept }] of tables) if (lacksAbove < forgotten) store.raiseMarks(forgotten, swept);
     for (const [origin, stamp] of this.pending) replica.advance(origin, stamp);
@@ -148,7 +148,7 @@ export class Pull {
     const { runtime, settings } = this.#replica;
     const { type, name } = store.head;
     // A merging row can outlive entries that this node swept before the one that extended it arrived.
-    const doubts = type !== 'cache' && (store.inDoubt || (type !== 'table' && store.marks.swept > 0));
+    const doubts = !store.type.evicts && (store.inDoubt || (store.type.merges && store.marks.swept > 0));
     if (store.rows.size === 0 && !doubts) return;
 
     const buckets = new Buckets(store.rows.size / settings.bucketRows, runtime.randomId());

@@ -25,7 +25,6 @@ export class Replicator {
   readonly #probes = new Map<number, Probe>();
   #lastProbeId = 0;
   #announcedAhead = 0;
-  #hasLinked = false;
 
   /** `pulled` hears of each catch-up that ends. */
   constructor(replica: Replica, multicast: Multicast, pulled: () => void) {
@@ -46,9 +45,6 @@ export class Replicator {
 
   linked(link: PeerLink): void {
     const peer = new Peer(link);
-    // 0.1.0 does not say what its clears had seen. Before the first link, that was nothing of this node.
-    if (!this.#hasLinked) peer.clearedWith = Buffer.alloc(0);
-    this.#hasLinked = true;
     this.broadcast.send();
     this.#peers.set(link.origin, peer);
     this.#servings.set(peer, new Serving(this.#replica, link));
@@ -65,7 +61,7 @@ export class Replicator {
     this.#settleAll();
   }
 
-  /** A lane of the link that had a backlog has none now. */
+  /** A stream of the link that had a backlog has none now. */
   drained(link: PeerLink): void {
     const peer = this.#peer(link);
     this.#servings.get(peer)?.drained();

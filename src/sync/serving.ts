@@ -117,8 +117,7 @@ export class Serving {
 
   #tellCleared(): void {
     const seen = this.#replica.clearedWith;
-    if (seen && seen !== this.#toldClearedWith && this.#link.version > 1)
-      this.#link.send('sync', { kind: 'cleared', seen });
+    if (seen && seen !== this.#toldClearedWith) this.#link.send('sync', { kind: 'cleared', seen });
     this.#toldClearedWith = seen;
   }
 

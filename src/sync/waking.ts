@@ -1,3 +1,4 @@
+import { AwakeClock } from '../base/awake-clock.js';
 import type { Cancel, Runtime } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
 import type { Probe } from './probe.js';
@@ -10,12 +11,14 @@ const ROUND_TRIPS = 6;
 /** The catch-up after one stall. */
 export interface Wake {
   readonly stalledMs: number;
-  /** Counted in ticks, so that a further stall does not run it down. */
+  /** How long it has lasted, less any further stall. */
   awakeMs: number;
   isOver: boolean;
 }
 
 interface Pending extends Wake {
+  /** By the awake clock. */
+  readonly startedAt: number;
   readonly probe: Probe;
   readonly patienceMs: number;
   /** The origins of peers whose links have ended since: they may have taken this node for dead. */
@@ -34,8 +37,8 @@ export interface WakingHost {
 /** Notices that this process stood still for so long that peers stopped waiting for it, and catches up with them. */
 export class Waking {
   readonly #host: WakingHost;
-  /** By the monotonic clock. Infinity while there is no peer to fall behind. */
-  #tickedAt = Infinity;
+  /** Absent while there is no peer to fall behind. */
+  #clock: AwakeClock | undefined;
   #cancel: Cancel | undefined;
   /** The oldest first. A caller waits only for the last at its time, or a busy process would never answer. */
   #wakes: Pending[] = [];
@@ -46,17 +49,21 @@ export class Waking {
 
   /** The catch-up after the last stall, while it lasts. The stall may have ended in this very turn. */
   get wake(): Wake | undefined {
-    this.#notice();
+    this.#clock?.now();
     return this.#wakes.at(-1);
   }
 
   linked(): void {
-    if (!this.#cancel) this.#schedule();
+    if (this.#clock) return;
+    const { runtime, settings } = this.#host;
+    const clock = new AwakeClock(runtime, settings.stallMs / 2, (stalledMs) => this.#woke(stalledMs, clock.now()));
+    this.#clock = clock;
+    this.#schedule(clock);
   }
 
   /** Before the replicator hears of it. */
   unlinked(origin: number, saidGoodbye: boolean): void {
-    this.#notice();
+    this.#clock?.now();
     if (!saidGoodbye) for (const { lost } of this.#wakes) lost.add(origin);
   }
 
@@ -77,19 +84,15 @@ export class Waking {
 
   stop(): void {
     this.#cancel?.();
-    this.#tickedAt = Infinity;
+    this.#clock = undefined;
   }
 
-  #notice(): void {
-    const { runtime, settings, replicator } = this.#host;
-    if (this.#tickedAt === Infinity) return;
-    const now = runtime.monotonic();
-    const stalledMs = now - this.#tickedAt;
-    if (stalledMs < settings.stallMs) return;
-    this.#tickedAt = now;
+  #woke(stalledMs: number, startedAt: number): void {
+    const { settings, replicator } = this.#host;
     const roundTripMs = Math.max(0, ...Array.from(replicator.peers.values(), ({ link }) => link.roundTripMs));
     this.#wakes.push({
       stalledMs,
+      startedAt,
       awakeMs: 0,
       isOver: false,
       probe: replicator.probe(),
@@ -98,16 +101,13 @@ export class Waking {
     });
   }
 
-  #schedule(): void {
+  #schedule(clock: AwakeClock): void {
     const { runtime, settings, replicator } = this.#host;
-    const tickMs = settings.stallMs / 2;
-    this.#tickedAt = runtime.monotonic();
-    this.#cancel = runtime.after(tickMs, () => {
-      for (const wake of this.#wakes) wake.awakeMs += tickMs;
-      this.#notice();
-      this.#cancel = undefined;
-      this.#tickedAt = Infinity;
-      if (replicator.peers.size > 0 || this.#wakes.length > 0) this.#schedule();
+    this.#cancel = runtime.after(settings.stallMs / 2, () => {
+      const now = clock.tick();
+      for (const wake of this.#wakes) wake.awakeMs = now - wake.startedAt;
+      if (replicator.peers.size > 0 || this.#wakes.length > 0) this.#schedule(clock);
+      else this.#clock = undefined;
       if (this.#wakes.length > 0) this.#host.changed();
     });
   }

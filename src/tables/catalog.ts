@@ -1,7 +1,7 @@
 import { TablemeshError } from '../base/error.js';
 import { RESERVED } from '../base/limits.js';
 import { checkArgument, checkOptions, invalidOption, NAME, TTL } from '../base/options.js';
-import { type Entry, type Key, TABLE_TYPES, type TableHead, type TableType } from '../codec/entry.js';
+import { type Entry, headOf, type Key, TABLE_TYPES, type TableHead, type TableType } from '../codec/entry.js';
 import { ByTable } from '../replica/by-table.js';
 import { DroppedTable } from '../replica/dropped-table.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
@@ -33,6 +33,11 @@ function meaning(options: Options, option: string): string {
 }
 
 type Options = Record<string, unknown>;
+
+/** What `close` asks of a table's object. */
+interface Handle {
+  abortLoads?(): void;
+}
 
 const NO_OPTIONS: Options = Object.freeze({});
 
@@ -132,7 +137,7 @@ export class Catalog {
   close(): void {
     for (const table of this.#host.replica.tables()) {
       const store = table instanceof DroppedTable ? table.store : table;
-      for (const handle of (store && this.#handles.get(store)) ?? []) if (handle instanceof Cache) handle.abortLoads();
+      for (const handle of (store && this.#handles.get(store)) ?? []) (handle as Handle).abortLoads?.();
     }
     this.#handles = new WeakMap();
     this.#terms.clear();
@@ -153,16 +158,16 @@ export class Catalog {
     return table.heldIn(listening);
   }
 
-  #open<Kind, Given extends object, Handle>(
+  #open<Kind, Given extends object, Made>(
     type: TableType,
     name: string,
     options: Given,
-    make: (store: Kind, options: Given) => Handle,
-  ): Handle {
+    make: (store: Kind, options: Given) => Made,
+  ): Made {
     this.#host.checkNotClosing();
     checkArgument(type, 'the name', name, NAME);
     this.checkType({ name, type });
-    const store = this.#host.replica.store({ name, type, max: 0, maxBytes: 0 });
+    const store = this.#host.replica.store(headOf(name, type));
     const { dropped } = store.marks;
     const earlier = this.#terms.get(store.head);
     const changed = earlier && contradiction(options as Options, earlier.options);
@@ -179,6 +184,6 @@ export class Catalog {
     this.#handles.set(store, handles);
     this.#terms.set(store.head, terms);
     store.exists = true;
-    return handles.at(-1) as Handle;
+    return handles.at(-1) as Made;
   }
 }

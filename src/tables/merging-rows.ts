@@ -2,6 +2,7 @@ import type { Entry, Key, Packed } from '../codec/entry.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
 import { type MergingStore, replacing, type Siblings } from '../replica/merging-store.js';
 import { dateOf } from './deadline.js';
+import type { RowReader } from './descriptor.js';
 import type { TableHost } from './host.js';
 
 /** One write to a merging row. */
@@ -19,7 +20,7 @@ export interface MergingWrite {
 }
 
 /** Rows whose concurrent entries stand side by side. Counters, sessions and documents each fold them in their own way. */
-export class MergingRows {
+export class MergingRows implements RowReader {
   readonly store: MergingStore;
   readonly host: TableHost;
   readonly #decoder = new ValueDecoder();
@@ -86,6 +87,7 @@ export class MergingRows {
       rankStamp: stamp,
       rankOrigin: origin,
       base,
+      tags: undefined,
       replaces: replacing(replaces),
       final,
       note,

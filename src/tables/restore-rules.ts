@@ -1,11 +1,11 @@
 import { RESERVED } from '../base/limits.js';
 import type { Entry, TableHead } from '../codec/entry.js';
 import { ByTable } from '../replica/by-table.js';
-import type { DroppedTable } from '../replica/dropped-table.js';
+import { DroppedTable } from '../replica/dropped-table.js';
 import { isLogout } from '../replica/merging-store.js';
 import type { Replica } from '../replica/replica.js';
-import { Store } from '../replica/store.js';
-import { CacheStore } from './cache/store.js';
+import type { Store } from '../replica/store.js';
+import { DESCRIPTORS } from './descriptors.js';
 import type { RestoreMode } from './host.js';
 
 /**
@@ -20,28 +20,24 @@ const OTHER_CACHES = new RegExp(`^${RESERVED}(rate-limit:|exact-limit:|unstorage
 
 /** Its rows can be made again, and an old one is worse than none. */
 function isCache({ name, type }: TableHead): boolean {
-  return type === 'cache' || OTHER_CACHES.test(name);
-}
-
-function hasDeletedTags(table: Store | DroppedTable): boolean {
-  return table instanceof CacheStore && wasWritten(table.deletedTags);
+  return DESCRIPTORS[type].evicts || OTHER_CACHES.test(name);
 }
 
 /** Whether this node knows of any write to the table, by any node, a delete included. */
 export function wasWritten(table: Store | DroppedTable | undefined): boolean {
   if (!table) return false;
   if (table.marks.floor > 0 || table.marks.forgotten > 0) return true;
-  return table instanceof Store && (table.rows.size + table.tombstones > 0 || hasDeletedTags(table));
+  return !(table instanceof DroppedTable) && (table.rows.size + table.tombstones > 0 || wasWritten(table.companion));
 }
 
 /** Whether the table has had that row, or may have, and ended it on purpose. */
 function mayHaveEnded(store: Store, entries: readonly Entry[]): boolean {
-  const [{ key, replaces: tags }] = entries;
-  const held = store.entriesOf(key);
-  if (store.head.type !== 'sessions')
-    return held.length > 0 || store.marks.floor > 0 || (tags !== undefined && hasDeletedTags(store));
-  // A note tells of a lifetime that was cut. A session that was only evicted may return.
-  return held.some(({ note }) => note !== undefined) || entries.every(({ stamp }) => stamp < store.marks.floor);
+  const own = DESCRIPTORS[store.head.type].mayHaveEnded;
+  if (own) return own(store, entries);
+  const [{ key, tags }] = entries;
+  return (
+    store.entriesOf(key).length > 0 || store.marks.floor > 0 || (tags !== undefined && wasWritten(store.companion))
+  );
 }
 
 /** What becomes of each table and row of a dump: in the library, on the command line, and in a dry run. */
@@ -68,7 +64,7 @@ export class RestoreRules {
     let treatment = this.#treatments.get(head);
     if (!treatment) {
       if (isCache(head)) treatment = wasWritten(this.#replica.find(head.type, head.name)) ? 'omit' : 'fill';
-      else treatment = head.type === 'sessions' ? 'fill' : this.#mode;
+      else treatment = DESCRIPTORS[head.type].hasLogouts ? 'fill' : this.#mode;
       this.#treatments.set(head, treatment);
     }
     return treatment;
@@ -92,7 +88,7 @@ export class RestoreRules {
     }
     const onlyAdds = treatment === 'keep' || treatment === 'fill';
     if (onlyAdds && (isPresent || (store !== undefined && store.slotOf(key) >= 0))) return 'skipped';
-    if (store && head.type === 'sessions' && isLogout(store.entriesOf(key))) return 'skipped';
+    if (store && isLogout(store.entriesOf(key))) return 'skipped';
     if (!store || treatment !== 'fill') return 'write';
     if (mayHaveEnded(store, entries)) return 'skipped';
     this.#filled.set(store, (this.#filled.get(store) ?? 0) + 1);
@@ -101,7 +97,7 @@ export class RestoreRules {
 
   /** A local store keeps no tombstones, so once the app may have deleted from a cache, it is not filled further. */
   #hidesDeletes(store: Store): boolean {
-    if (!this.#replica.solitary || store.marks.forgotten === 0 || store.head.type !== 'cache') return false;
+    if (!this.#replica.solitary || store.marks.forgotten === 0 || !store.type.evicts) return false;
     return store.counts.writes > (this.#filled.get(store) ?? 0);
   }
 }

@@ -5,7 +5,7 @@ import { fill } from '../cli/command.js';
 import { engineOf } from '../support/inside.js';
 import { eventually, startCluster } from '../support/nodes.js';
 
-// A member answers these requests whoever sends them, so another node stands in for the visitor. The names and bytes
+// A member answers these requests whoever sends them, so another node stands in for the client. The names and bytes
 // are written out: they are what every later release has to understand.
 
 /** One frame: the table "t", and its row "k" with the value true and no deadline. */
@@ -14,10 +14,10 @@ const FRAME = Buffer.from(
   'hex',
 );
 
-async function desk() {
-  const [member, visitor] = await startCluster(2);
-  const ask = (name, request) => visitor.channels.request('a', `tablemesh:visitor:${name}`, request);
-  return { member, visitor, ask };
+async function memberAndClient() {
+  const [member, client] = await startCluster(2);
+  const ask = (name, request) => client.channels.request('a', `tablemesh:visitor:${name}`, request);
+  return { member, client, ask };
 }
 
 async function outcomeOf(ask, job) {
@@ -28,7 +28,7 @@ async function outcomeOf(ask, job) {
 }
 
 test('an upload may be cut anywhere, writes nothing before its commit, and reads back as the same frame', async () => {
-  const { member, ask } = await desk();
+  const { member, ask } = await memberAndClient();
   const { job } = await ask('upload', {});
   for (const byte of FRAME) await ask('append', { job, bytes: Buffer.of(byte) });
   expect(member.tables()).toEqual([]);
@@ -44,8 +44,8 @@ test('an upload may be cut anywhere, writes nothing before its commit, and reads
   expect(await ask('delete', { table: 't', key: 'k' })).toMatchObject({ existed: true });
 });
 
-test('a commit is carried through though its visitor leaves at once, and the member closes', async () => {
-  const { member, visitor, ask } = await desk();
+test('a commit is carried through though its client leaves at once, and the member closes', async () => {
+  const { member, client, ask } = await memberAndClient();
   const { job } = await ask('upload', {});
   const keys = [...'abcdefghijklmnopqrstuvwxyz'];
   const frames = keys.map((key) => Buffer.from(FRAME.toString('latin1').replace('k', key), 'latin1'));
@@ -53,11 +53,11 @@ test('a commit is carried through though its visitor leaves at once, and the mem
   member.table('t').watch(() => member.close());
   const requests = [ask('commit', { job, mode: 'keep' }), ask('leave', {})];
   await Promise.allSettled([once(member, 'close'), ...requests]);
-  expect([...visitor.table('t').keys()]).toEqual(keys);
+  expect([...client.table('t').keys()]).toEqual(keys);
 });
 
 test('a read gives the rows of one moment, in chunks of at most 256 KiB', async () => {
-  const { member, ask } = await desk();
+  const { member, ask } = await memberAndClient();
   const table = fill(member, 't', 6000);
   const { job } = await ask('read', {});
   table.clear();
@@ -72,7 +72,7 @@ test('a read gives the rows of one moment, in chunks of at most 256 KiB', async 
 });
 
 test('a field that the member does not know is refused, since it may be what keeps a request harmless', async () => {
-  const { ask } = await desk();
+  const { ask } = await memberAndClient();
   const { job } = await ask('upload', {});
   await expect(ask('commit', { job, mode: 'replace', onlyIf: 1 })).rejects.toMatchObject({ code: 'INVALID_OPTION' });
   await expect(ask('commit', { job })).rejects.toMatchObject({ code: 'INVALID_OPTION' });
@@ -80,7 +80,7 @@ test('a field that the member does not know is refused, since it may be what kee
 });
 
 test('an upload with a fault in it, or an unfinished frame, cannot be committed', async () => {
-  const { member, ask } = await desk();
+  const { member, ask } = await memberAndClient();
   for (const tail of [Buffer.from('0100000000ff', 'hex'), Buffer.from('ffffffff00', 'hex'), FRAME.subarray(0, 9)]) {
     const { job } = await ask('upload', {});
     await ask('append', { job, bytes: FRAME });
@@ -91,7 +91,7 @@ test('an upload with a fault in it, or an unfinished frame, cannot be committed'
 });
 
 test('malformed requests and damaged frames get an answer, and leave the member well', async () => {
-  const { member, ask } = await desk();
+  const { member, ask } = await memberAndClient();
   member.table('kept').set('a', 1);
   const known = (error) => expect(['HANDLER_FAILED', 'TIMEOUT', 'NODE_DOWN']).not.toContain(error.code);
   const names = fc.constantFrom(...'tables describe report read next delete append commit outcome renew'.split(' '));
@@ -121,8 +121,8 @@ test('malformed requests and damaged frames get an answer, and leave the member 
   expect([...member.table('kept')]).toEqual([['a', 1]]);
 });
 
-test('a member keeps at most 64 jobs, and frees those of a visitor that falls silent', async () => {
-  const { member, ask } = await desk();
+test('a member keeps at most 64 jobs, and frees those of a client that falls silent', async () => {
+  const { member, ask } = await memberAndClient();
   const after = vi.spyOn(engineOf(member).runtime, 'after');
   onTestFinished(() => after.mockRestore());
   for (let jobs = 0; jobs < 64; jobs++) await ask('upload', {});
@@ -134,7 +134,7 @@ test('a member keeps at most 64 jobs, and frees those of a visitor that falls si
 });
 
 test('a watch that is not read is ended, after the changes that were kept', async () => {
-  const { member, ask } = await desk();
+  const { member, ask } = await memberAndClient();
   const table = member.table('t');
   const { job } = await ask('watch', { table: 't' });
   for (let change = 0; change < 40; change++) table.set('k', Buffer.alloc(512 * 1024, change));

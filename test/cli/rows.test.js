@@ -142,7 +142,7 @@ test('get copies one row of a large table, and a scan waits for its reader and e
 
   const scan = start(node, ['scan', 'many']);
   scan.child.stdout.pause();
-  // The visitor's second heartbeat shows that it has stayed alive for a while with a full pipe.
+  // The client's second heartbeat shows that it has stayed alive for a while with a full pipe.
   await eventually(() => expect(scan.child.stdout.readableLength).toBeGreaterThan(0));
   const { bytesReceived } = links[1];
   await eventually(() => expect(links[1].bytesReceived).toBeGreaterThan(bytesReceived));

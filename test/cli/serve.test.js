@@ -90,7 +90,7 @@ test('a command finds a member by discovery, and leaves no trace there', async (
   ]);
   expect(found.stdout).toContain(`\nfound   ${server.address}  online  ok`);
   expectRefusal(other, 1, /local discovery found no member of cluster "other"/);
-  expect(readdirSync(join(home, '.tablemesh/nodes')).filter((name) => name.includes('visitor'))).toEqual([]);
+  expect(readdirSync(join(home, '.tablemesh/nodes')).filter((name) => name.includes('client'))).toEqual([]);
 });
 
 test('status shows members, health, lag and registrations, and that the replicas agree', async () => {

@@ -84,17 +84,17 @@ describe('a peer that breaks the protocol loses its link, and nothing else happe
   test.each([
     ['an oversized frame', [Buffer.alloc(64 * 1024 + 2)], 'Max payload size exceeded'],
     ['an empty frame', [NOTHING], 'a frame is of an unknown kind'],
-    ['a frame in no lane', [Buffer.of(7, 1)], 'a frame is of an unknown kind'],
+    ['a frame in no stream', [Buffer.of(7, 1)], 'a frame is of an unknown kind'],
     ['a message that never ends', Array(513).fill(whole), 'a message is too large'],
     ['an unknown message', [Buffer.of(0, 200)], 'a message is of an unknown kind'],
     ['a message cut short', [frameOf({ kind: 'probe', id: 1 }).subarray(0, 5)], 'it ends too early'],
     ['a second hello', [HELLO], 'a message is out of place'],
     ['a batch of damaged records', [{ ...batch, records: Buffer.of(0xff) }], 'Malformed data'],
-    ['a channel message among the writes', [frameOf(publish, 4)], 'a lane that is not a channel'],
+    ['a channel message among the writes', [frameOf(publish, 4)], 'a stream that is not a channel'],
   ])('%s', (_, frames, reason) => {
     const endpoint = rawEndpoint();
     return guard({ message: 'Closed a link', reason: expect.stringContaining(reason) }, async (node, origin) => {
-      const end = await joinRaw(node, { origin, name: `raw-${origin}`, visitor: false }, endpoint);
+      const end = await joinRaw(node, { origin, name: `raw-${origin}`, client: false }, endpoint);
       for (const frame of frames) end.send(frame);
       await eventually(() => expect(end.isClosed).toBe(true));
     });
@@ -104,9 +104,9 @@ describe('a peer that breaks the protocol loses its link, and nothing else happe
     ['a message before its hello', [publish], 'before the handshake was over'],
     ['a hello with no name', [{ ...HELLO, name: '' }], 'a hello has a bad name'],
     [
-      'a write from a visitor',
-      [{ ...HELLO, visitor: true }, { kind: 'accept' }, { ...batch, records: NOTHING }],
-      'a visitor sent',
+      'a write from a client',
+      [{ ...HELLO, client: true }, { kind: 'accept' }, { ...batch, records: NOTHING }],
+      'a client sent',
     ],
   ])('%s', (_, frames, reason) => {
     const endpoint = rawEndpoint();

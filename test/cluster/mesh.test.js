@@ -237,12 +237,12 @@ test('a peer with no protocol in common is closed, and ready() says so', async (
   expect(names(a)).toEqual(['a online']);
 });
 
-test('a visitor may send requests, and is no member', async () => {
+test('a client may send requests, and is no member', async () => {
   const a = await startNode({ name: 'a' });
   a.channels.handle('who', () => 'a');
-  const visitor = await joinRaw(a, { visitor: true, name: 'a' });
-  visitor.send({ kind: 'request', id: 1, topic: 'who', compressed: false, body: Buffer.alloc(0) });
-  const lastButPings = () => visitor.messages.findLast(({ kind }) => kind !== 'ping');
+  const client = await joinRaw(a, { client: true, name: 'a' });
+  client.send({ kind: 'request', id: 1, topic: 'who', compressed: false, body: Buffer.alloc(0) });
+  const lastButPings = () => client.messages.findLast(({ kind }) => kind !== 'ping');
   await eventually(() => expect(lastButPings()).toMatchObject({ kind: 'reply', id: 1, failed: false }));
   expect(names(a)).toEqual(['a online']);
 });

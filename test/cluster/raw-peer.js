@@ -18,11 +18,11 @@ export const HELLO = {
   established: false,
   startedAt: 0,
   heartbeatMs: 60_000,
-  visitor: false,
+  client: false,
 };
 
-export function frameOf(message, lane = CONTROL) {
-  return Buffer.concat([Buffer.of(lane), encodeMessage(message)]);
+export function frameOf(message, stream = CONTROL) {
+  return Buffer.concat([Buffer.of(stream), encodeMessage(message)]);
 }
 
 /** An end that holds the secret, and sends what the test tells it to. It keeps the control messages that it gets. */

@@ -46,7 +46,7 @@ const engine = new Engine(
     settings: { ...DEFAULT_SETTINGS, auditMs: Infinity },
     log,
     endpoint,
-    whereabouts: () => ({ machine: '', process: '' }),
+    location: () => ({ machine: '', process: '' }),
     process: { name: () => '', hasEnded: () => false, atExit: () => ignore },
   },
   { member: ignore, listening: ignore, stopped: ignore },
@@ -61,12 +61,12 @@ function join(index) {
   const heard = (frame) => {
     peer.bytes += frame.length;
     if (frame[0] === 0 && decodeMessage(frame.subarray(1)).kind === 'ping') send({ kind: 'pong' });
-    // The last frame of a pull, which is all that it is asked in the sync lane.
+    // The last frame of a pull, which is all that it is asked in the sync stream.
     if (frame[0] === 5) send({ kind: 'end', result: NOTHING });
   };
   const link = accept({ send: heard, close: ignore, destroy: ignore });
   const identity = { cluster: 'default', name: `peer-${index}`, origin, address: `peer-${index}:1` };
-  const traits = { established: false, startedAt: 0, heartbeatMs: 1000, visitor: false };
+  const traits = { established: false, startedAt: 0, heartbeatMs: 1000, client: false };
   send({ kind: 'hello', lowest: 1, highest: 1, ...identity, ...traits });
   send({ kind: 'accept' });
   const [out, stamp] = [new RecordWriter(), runtime.now() * 2048];

@@ -1,16 +1,16 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { framesOf, Lanes, MAX_FRAME_BYTES } from '../../dist/cluster/streams.js';
-import { LANES } from '../../dist/codec/messages.js';
+import { framesOf, Streams, MAX_FRAME_BYTES } from '../../dist/cluster/streams.js';
+import { STREAMS } from '../../dist/codec/messages.js';
 
 const WINDOW = 128 * 1024;
 
 /** Two ends, between which frames move only on `deliver`. */
 function pair() {
   const [out, back, arrived] = [[], [], []];
-  const sender = new Lanes({ write: (frame) => out.push(frame), drained() {} }, WINDOW);
-  const message = (bytes, lane) => arrived.push([lane, bytes]);
-  const receiver = new Lanes({ write: (frame) => back.push(frame), message }, WINDOW);
+  const sender = new Streams({ write: (frame) => out.push(frame), drained() {} }, WINDOW);
+  const message = (bytes, stream) => arrived.push([stream, bytes]);
+  const receiver = new Streams({ write: (frame) => back.push(frame), message }, WINDOW);
   const deliver = (frames = Infinity) => {
     for (let left = frames; left > 0 && out.length > 0; left--) {
       receiver.receive(out.shift());
@@ -20,23 +20,23 @@ function pair() {
   return { sender, out, arrived, deliver };
 }
 
-test('each lane delivers whole messages in order, however sends, shared sends and credits interleave', () => {
+test('each stream delivers whole messages in order, however sends, shared sends and credits interleave', () => {
   const size = fc.oneof(fc.integer({ min: 1, max: 400_000 }), fc.constantFrom(1, 65_535, 65_536, 65_537, 131_072));
-  const step = fc.tuple(fc.constantFrom(...LANES), size, fc.boolean(), fc.nat(5));
+  const step = fc.tuple(fc.constantFrom(...STREAMS), size, fc.boolean(), fc.nat(5));
   const property = fc.property(fc.array(step, { maxLength: 20 }), (steps) => {
     const { sender, out, arrived, deliver } = pair();
-    const sent = steps.map(([lane, bytes, shares, frames], index) => {
+    const sent = steps.map(([stream, bytes, shares, frames], index) => {
       const message = Buffer.alloc(bytes, `${index} `);
-      if (shares && sender.claim(lane, message)) out.push(...framesOf(lane, message));
-      else sender.send(lane, message);
+      if (shares && sender.claim(stream, message)) out.push(...framesOf(stream, message));
+      else sender.send(stream, message);
       deliver(frames);
-      return [lane, message];
+      return [stream, message];
     });
     deliver();
-    const byLane = (list) => list.toSorted(([one], [other]) => one.localeCompare(other));
-    const got = byLane(arrived);
-    const same = ([lane, bytes], at) => lane === got[at][0] && bytes.equals(got[at][1]);
-    return sender.idle && got.length === sent.length && byLane(sent).every(same);
+    const byStream = (list) => list.toSorted(([one], [other]) => one.localeCompare(other));
+    const got = byStream(arrived);
+    const same = ([stream, bytes], at) => stream === got[at][0] && bytes.equals(got[at][1]);
+    return sender.idle && got.length === sent.length && byStream(sent).every(same);
   });
   fc.assert(property, { seed: 1, numRuns: 60 });
 });
@@ -58,10 +58,10 @@ test('shared writes stop at eight windows, and control still leaves at once', ()
   expect(out.length).toBe(1);
 });
 
-test('a lane full of bulk does not starve the others', () => {
+test('a stream full of bulk does not starve the others', () => {
   const { sender, arrived, deliver } = pair();
   sender.send('data', Buffer.alloc(20 * WINDOW));
-  for (const lane of ['events', 'telemetry', 'writes', 'sync']) sender.send(lane, Buffer.of(1));
+  for (const stream of ['events', 'telemetry', 'writes', 'sync']) sender.send(stream, Buffer.of(1));
   deliver();
-  expect(arrived.findIndex(([lane]) => lane === 'data')).toBe(4);
+  expect(arrived.findIndex(([stream]) => stream === 'data')).toBe(4);
 });

@@ -7,8 +7,8 @@ let lastRun = 0;
 
 /** A node that began at `since` on that machine, and keeps the time of its own clock unless told otherwise. */
 function on(machine, wall, fields) {
-  const standing = { trust: TRUST.none, disk: DISK.none, jumped: false, vouched: false, established: true };
-  return { machine, process: '', run: ++lastRun, wall, time: wall, since: 0, errorMs: 0, ...standing, ...fields };
+  const status = { trust: TRUST.none, disk: DISK.none, jumped: false, vouched: false, established: true };
+  return { machine, process: '', run: ++lastRun, wall, time: wall, since: 0, errorMs: 0, ...status, ...fields };
 }
 
 const many = (count, ...node) => Array.from({ length: count }, () => on(...node));

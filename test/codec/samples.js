@@ -40,7 +40,7 @@ const hello = { lowest: 1, highest: 2, cluster: 'c', name: 'n', origin: 3, addre
 
 export const MESSAGES = [
   [
-    { kind: 'hello', ...hello, startedAt: 4, heartbeatMs: 1, visitor: false },
+    { kind: 'hello', ...hello, startedAt: 4, heartbeatMs: 1, client: false },
     `01 ${D1} ${D2} 8163 816e ${D3} 83683a31 01 ${D4} ${D1} 00`,
   ],
   [{ kind: 'accept' }, '02'],
@@ -71,7 +71,7 @@ export const MESSAGES = [
   [{ kind: 'keyed', table: 't', key: 'n' }, '0a 8174 816e'],
   [
     {
-      kind: 'standing',
+      kind: 'status',
       folder: 1,
       process: 'p',
       epoch: 2,

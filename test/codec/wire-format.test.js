@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { decodeMessage, encodeMessage, LANES, PROTOCOL } from '../../dist/codec/messages.js';
+import { decodeMessage, encodeMessage, STREAMS, PROTOCOL } from '../../dist/codec/messages.js';
 import { ValueDecoder } from '../../dist/codec/value-decoder.js';
 import { ValueEncoder } from '../../dist/codec/value-encoder.js';
 import { spell } from './arbitraries.js';
@@ -33,9 +33,9 @@ test('a run of every kind of record keeps its bytes', () => {
   expect(readRun(run)).toEqual(records);
 });
 
-test('the protocol and the lanes keep their numbers', () => {
+test('the protocol and the streams keep their numbers', () => {
   expect(PROTOCOL).toEqual({ lowest: 1, highest: 3 });
-  expect(LANES).toEqual(['control', 'events', 'telemetry', 'data', 'writes', 'sync']);
+  expect(STREAMS).toEqual(['control', 'events', 'telemetry', 'data', 'writes', 'sync']);
 });
 
 test('a later version may add to the end of hello, and of no other message', () => {

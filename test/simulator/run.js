@@ -89,7 +89,7 @@ export class Run {
         log: new Log({ debug() {}, info: note, warn, error: warn }, this.runtime),
         files: this.disk.mount(this, random),
         endpoint: network.endpoint(this, address),
-        whereabouts: () => ({ machine: host.name, process: `${world.runs.length}` }),
+        location: () => ({ machine: host.name, process: `${world.runs.length}` }),
         process: {
           name: () => `${host.name} ${world.runs.length}`,
           hasEnded: () => false,
@@ -120,7 +120,7 @@ export class Run {
 
   notePulls() {
     for (const { link, pullsDone } of this.engine.replicator.peers.values())
-      if (pullsDone > 0 && link.standing && !this.pulledAt.has(link))
+      if (pullsDone > 0 && link.status && !this.pulledAt.has(link))
         this.pulledAt.set(link, this.#world.scheduler.now);
   }
 

@@ -45,7 +45,7 @@ export class TrueTime {
       this.#stop('two clocks alone');
     const isSetForward = host.skewMs < 0 && this.#isBelievable(host);
     if (run.alive && !run.hasLinked && isSetForward) this.#stop('a lone clock was set forward, as after a sleep');
-    if (!run.alive || run.engine.mesh.links.size > 0 || run.hasLostPeer || run.engine.replica.clock.trail) return;
+    if (!run.alive || run.engine.mesh.links.size > 0 || run.hasLostPeer || run.engine.replica.clock.history) return;
     this.#stop('a jump after every peer has left');
   }
 

@@ -61,9 +61,9 @@ test('no message of a join or a clear grows with the number of writers that ther
   let longest = 0;
   const { Link } = await import('../../dist/cluster/link.js');
   const { sendEncoded } = Link.prototype;
-  Link.prototype.sendEncoded = function (lane, message) {
+  Link.prototype.sendEncoded = function (stream, message) {
     longest = Math.max(longest, message.length);
-    sendEncoded.call(this, lane, message);
+    sendEncoded.call(this, stream, message);
   };
   b.found([nodes[0].address], true);
   await expect

@@ -5,11 +5,11 @@ import type { AddressInfo } from 'node:net';
 import type { Command } from 'commander';
 import { messageOf, TablemeshError } from '../../base/error.js';
 import { rule } from '../../base/options.js';
-import { Visit } from '../client.js';
+import { Client } from '../client.js';
 import { exitOnSignals } from '../exit.js';
 import { examples, flagsOf, obeying, parseDigits } from '../flags.js';
 import { print, printJson, say } from '../output.js';
-import { LastingVisit } from '../reconnecting-client.js';
+import { ReconnectingClient } from '../reconnecting-client.js';
 
 const PORT = rule('a port from 0 to 65535', (value) => Number.isInteger(value) && (value as number) <= 65_535);
 /** With any port, since a tunnel may have another. A foreign name that resolves to loopback is refused. */
@@ -38,7 +38,7 @@ export function addDashboard(program: Command): void {
     .action(async (_, command: Command) => {
       const flags = flagsOf<{ port?: number; reveal?: boolean }>(command);
       const { port = 0, reveal = false } = flags;
-      const source = new LastingVisit(await Visit.open(flags), flags);
+      const source = new ReconnectingClient(await Client.open(flags), flags);
       await source.ask('overview', {});
       const { createHandler } = await import('../../dashboard/handler.js');
       const handler = createHandler(source, reveal);

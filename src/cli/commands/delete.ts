@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { Visit } from '../client.js';
+import { Client } from '../client.js';
 import { examples, flagsOf } from '../flags.js';
 import { print } from '../output.js';
 import { type KeyFlags, keysOf, noSuchRow, onOneRow } from '../rows/key.js';
@@ -13,9 +13,9 @@ export function addDelete(program: Command): void {
     .action(async (table: string, text: string, _, command: Command) => {
       const flags = flagsOf<KeyFlags>(command);
       const keys = keysOf(table, text, flags);
-      const visit = await Visit.open(flags);
+      const client = await Client.open(flags);
       for (const key of keys) {
-        const { existed } = await visit.ask('delete', { table, key });
+        const { existed } = await client.ask('delete', { table, key });
         if (existed) return print(flags.json ? [toTagged({ key, deleted: true })] : []);
       }
       throw noSuchRow(table, keys[0]);

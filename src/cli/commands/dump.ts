@@ -4,7 +4,7 @@ import { holdsRows } from '../../disk/dump-file.js';
 import { realFileSystem } from '../../disk/file-system.js';
 import { isLogout } from '../../replica/merging-store.js';
 import { allowStaleOption, type BackupFlags, startBackup } from '../backup.js';
-import { Visit } from '../client.js';
+import { Client } from '../client.js';
 import { DumpDraft } from '../dump-draft.js';
 import { checkDumpPath, examples, flagsOf, parseNames } from '../flags.js';
 import { count, formatBytes, printJson, say } from '../output.js';
@@ -21,14 +21,14 @@ export function addDump(program: Command): void {
     .addHelpText('after', examples('tablemesh dump backup.tmd', 'tablemesh dump users.tmd --table users'))
     .action(async (file: string, _, command: Command) => {
       const flags = flagsOf<BackupFlags & { table?: string[] }>(command);
-      const visit = await Visit.open(flags);
-      const draft = new DumpDraft(file, visit.cluster);
+      const client = await Client.open(flags);
+      const draft = new DumpDraft(file, client.cluster);
       const replaced = holdsRows(realFileSystem, file) ? file : undefined;
-      const { job, rows: total } = await startBackup(visit, flags, { tables: flags.table, logouts: true }, replaced);
+      const { job, rows: total } = await startBackup(client, flags, { tables: flags.table, logouts: true }, replaced);
       const progress = new Progress('Dumping');
       let tables = 0;
       let rows = 0;
-      for await (const batch of download(visit, job, (passed) => progress.advance(passed, total))) {
+      for await (const batch of download(client, job, (passed) => progress.advance(passed, total))) {
         for (const row of batch) {
           draft.add(row);
           if (row.entries.length === 0) tables++;

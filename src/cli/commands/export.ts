@@ -6,7 +6,7 @@ import { hasValue, type RowValues } from '../../admin/rows.js';
 import { invalidOption, rule } from '../../base/options.js';
 import { realFileSystem } from '../../disk/file-system.js';
 import { allowStaleOption, type BackupFlags, startBackup } from '../backup.js';
-import { Visit } from '../client.js';
+import { Client } from '../client.js';
 import { Draft } from '../draft.js';
 import { DumpSource } from '../dump-source.js';
 import { type CommonFlags, checkDumpPath, examples, flagsOf, obeying, parseName } from '../flags.js';
@@ -70,11 +70,11 @@ async function fromCluster(
   progress: Progress,
 ): Promise<Source> {
   if (table === undefined) throw invalidOption('Name the table to export. tablemesh tables lists them.');
-  const visit = await Visit.open(flags);
+  const client = await Client.open(flags);
   const { output } = flags;
   const replaced = output !== undefined && statSync(output, { throwIfNoEntry: false })?.size ? output : undefined;
-  const backup = await startBackup(visit, flags, { tables: [table] }, replaced);
-  return [rowsOfJob(visit, backup, progress), valuesAt(backup.now)];
+  const backup = await startBackup(client, flags, { tables: [table] }, replaced);
+  return [rowsOfJob(client, backup, progress), valuesAt(backup.now)];
 }
 
 async function fromDump(path: string, table: string | undefined, progress: Progress): Promise<Source> {

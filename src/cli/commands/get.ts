@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { valuesOf } from '../../admin/downloads.js';
-import { Visit } from '../client.js';
+import { Client } from '../client.js';
 import { examples, flagsOf } from '../flags.js';
 import { print } from '../output.js';
 import { findRow, type KeyFlags, keysOf, noSuchRow, onOneRow } from '../rows/key.js';
@@ -15,9 +15,9 @@ export function addGet(program: Command): void {
     .action(async (table: string, key: string, _, command: Command) => {
       const flags = flagsOf<KeyFlags>(command);
       const keys = keysOf(table, key, flags);
-      const visit = await Visit.open(flags);
-      const values = await valuesOf(visit, table);
-      const row = await findRow(visit, table, keys);
+      const client = await Client.open(flags);
+      const values = await valuesOf(client, table);
+      const row = await findRow(client, table, keys);
       if (!row) throw noSuchRow(table, keys[0]);
       await print([flags.json ? writeRowLine(row, values) : toTagged(values.valueOf(row))]);
     });

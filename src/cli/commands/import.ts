@@ -8,7 +8,7 @@ import { invalidOption } from '../../base/options.js';
 import type { Key } from '../../codec/entry.js';
 import { fileError } from '../../disk/file-system.js';
 import { fieldOf } from '../../tables/pattern.js';
-import { Visit } from '../client.js';
+import { Client } from '../client.js';
 import { Destination } from '../destination.js';
 import { unlessInterrupted } from '../exit.js';
 import { examples, flagsOf, modeOption, parseDuration, parseName } from '../flags.js';
@@ -17,7 +17,7 @@ import { Progress } from '../progress.js';
 import { checkRow, type Row } from '../rows/check.js';
 import { type NumberedRow, readRows } from '../rows/file.js';
 import { isRowLine, readRowLine } from '../rows/line.js';
-import { Shipment, tellOutcome } from '../upload.js';
+import { tellOutcome, Upload } from '../upload.js';
 
 interface ImportFlags {
   key?: string;
@@ -52,26 +52,26 @@ export function addImport(program: Command): void {
     .action(async (table: string, file: string, _, command: Command) => {
       const { key, ttl, mode, dryRun = false, ...flags } = flagsOf<ImportFlags>(command);
       const size = sizeOf(file);
-      const visit = await Visit.open(flags);
-      const destination = await Destination.open(visit, table, ttl);
-      const shipment = await Shipment.open(visit);
+      const client = await Client.open(flags);
+      const destination = await Destination.open(client, table, ttl);
+      const upload = await Upload.open(client);
       const progress = new Progress('Reading');
       try {
-        await ship(file, size, key, { destination, shipment, progress });
+        await ship(file, size, key, { destination, upload, progress });
         // As when the command that was to fill the pipe has failed.
-        if (shipment.rows === 0 && mode === 'replace')
+        if (upload.rows === 0 && mode === 'replace')
           throw new TablemeshError(
             'INVALID_VALUE',
             'There are no rows, so --mode replace would empty the table. Check the input.',
           );
-        await shipment.drain();
+        await upload.drain();
         if (size === 0) await unlessInterrupted();
       } catch (error) {
         throw error instanceof TablemeshError
           ? new TablemeshError(error.code, `${error.message} Nothing was imported.`)
           : error;
       }
-      const outcome = await shipment.commit({ mode, dryRun }, progress);
+      const outcome = await upload.commit({ mode, dryRun }, progress);
       const { written: imported, skipped, expired, deleted, repeated } = outcome;
       if (flags.json) return printJson({ imported, skipped, expired, deleted, repeated, dryRun });
       await tellOutcome('import', outcome, dryRun);
@@ -93,7 +93,7 @@ async function ship(
   file: string,
   size: number,
   given: string | undefined,
-  { destination, shipment, progress }: { destination: Destination; shipment: Shipment; progress: Progress },
+  { destination, upload, progress }: { destination: Destination; upload: Upload; progress: Progress },
 ): Promise<void> {
   const name = file === '-' ? 'standard input' : file;
   const stream = file === '-' ? undefined : createReadStream(file);
@@ -103,12 +103,12 @@ async function ship(
   const options = { name, key, checkKeys: false, mayBeEmpty: given === undefined, limits: TAGGED_LIMITS };
   for await (const numbered of readRows(stream ?? process.stdin, options)) {
     convert ??= converterFor(numbered.row, key, destination, name);
-    shipment.add(convert(numbered));
+    upload.add(convert(numbered));
     progress.rows++;
     if (stream && size > 0) progress.share = Math.min(1, stream.bytesRead / size);
-    if (shipment.full) await shipment.send();
+    if (upload.full) await upload.send();
   }
-  shipment.add({ head: destination.head(), entries: [] });
+  upload.add({ head: destination.head(), entries: [] });
 }
 
 /** The first row says which kind the file holds. */

@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
 import type { Mode } from '../../admin/protocol.js';
 import { RESERVED_LIVE } from '../../base/limits.js';
-import { Visit } from '../client.js';
+import { Client } from '../client.js';
 import { DumpSource } from '../dump-source.js';
 import { checkDumpPath, examples, flagsOf, modeOption, parseNames } from '../flags.js';
 import { printJson } from '../output.js';
 import { Progress } from '../progress.js';
-import { Shipment, tellOutcome } from '../upload.js';
+import { tellOutcome, Upload } from '../upload.js';
 
 export function addRestore(program: Command): void {
   program
@@ -33,16 +33,16 @@ export function addRestore(program: Command): void {
       const progress = new Progress('Checking');
       const source = await DumpSource.open(file, progress);
       for (const table of only ?? []) source.checkHas(table);
-      const shipment = await Shipment.open(await Visit.open(flags));
+      const upload = await Upload.open(await Client.open(flags));
       progress.label = 'Sending';
       for await (const rows of source.rows(
         (name) => only?.includes(name) ?? !name.startsWith(RESERVED_LIVE),
         progress,
       )) {
-        for (const row of rows) shipment.add(row);
-        await shipment.send();
+        for (const row of rows) upload.add(row);
+        await upload.send();
       }
-      const outcome = await shipment.commit({ mode, dryRun, ...(!only && { whole: true }) }, progress);
+      const outcome = await upload.commit({ mode, dryRun, ...(!only && { whole: true }) }, progress);
       const { written: restored, skipped, expired, deleted, leftOut = [] } = outcome;
       if (flags.json) await printJson({ restored, skipped, expired, deleted, leftOut, dryRun });
       else await tellOutcome('restore', outcome, dryRun);

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
 import { selectRows, valuesOf } from '../../admin/downloads.js';
 import type { StoredRow } from '../../admin/frames.js';
-import { deadlineOf } from '../../admin/rows.js';
 import { wholeNumber } from '../../base/options.js';
-import { Visit } from '../client.js';
+import { deadlineOf } from '../../tables/descriptors.js';
+import { Client } from '../client.js';
 import { Columns } from '../columns.js';
 import { examples, flagsOf, obeying, parseDigits, parseJson, parseName } from '../flags.js';
 import { formatTime, print, say } from '../output.js';
@@ -28,8 +28,8 @@ export function addScan(program: Command): void {
     .action(async (table: string, _, command: Command) => {
       const flags = flagsOf<{ match?: string; limit?: number }>(command);
       const match = flags.match === undefined ? undefined : parseJson('--match', flags.match);
-      const visit = await Visit.open(flags);
-      const values = await valuesOf(visit, table);
+      const client = await Client.open(flags);
+      const values = await valuesOf(client, table);
       const columns = new Columns(['KEY', 'EXPIRES', 'VALUE']);
       const cells = (row: StoredRow): string[] => [
         showKey(row.entries[0].key),
@@ -38,7 +38,7 @@ export function addScan(program: Command): void {
       ];
       const progress = new Progress('Scanning', true);
       let found = 0;
-      for await (const rows of selectRows(visit, { tables: [table], match, limit: flags.limit }, progress)) {
+      for await (const rows of selectRows(client, { tables: [table], match, limit: flags.limit }, progress)) {
         found += rows.length;
         await print(flags.json ? rows.map((row) => writeRowLine(row, values)) : columns.lines(rows.map(cells)));
       }

@@ -72,7 +72,7 @@ async function serve({
   metrics,
   ...options
 }: CommonFlags & ServeFlags): Promise<void> {
-  // Unlike a visitor, a member has work to do when nobody reads its output.
+  // Unlike a client, a member has work to do when nobody reads its output.
   process.stdout.removeAllListeners('error').on('error', () => {});
   const stopping = new AbortController();
   const stop = (): void => {

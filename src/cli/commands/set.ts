@@ -1,13 +1,13 @@
 import type { Command } from 'commander';
 import { TablemeshError } from '../../base/error.js';
 import { fieldOf } from '../../tables/pattern.js';
-import { Visit } from '../client.js';
+import { Client } from '../client.js';
 import { Destination } from '../destination.js';
 import { examples, flagsOf, parseDuration, parseJson } from '../flags.js';
 import { print } from '../output.js';
 import { findRow, type KeyFlags, keysOf, onOneRow } from '../rows/key.js';
 import { writeRowLine } from '../rows/line.js';
-import { Shipment } from '../upload.js';
+import { Upload } from '../upload.js';
 
 export function addSet(program: Command): void {
   onOneRow(program.command('set'))
@@ -26,15 +26,15 @@ export function addSet(program: Command): void {
       const flags = flagsOf<KeyFlags & { ttl?: number }>(command);
       const keys = keysOf(table, text, flags);
       const value = parseJson('The value', json);
-      const visit = await Visit.open(flags);
-      const destination = await Destination.open(visit, table, flags.ttl);
+      const client = await Client.open(flags);
+      const destination = await Destination.open(client, table, flags.ttl);
       const { keyField, type } = destination;
       const own = keyField === undefined ? undefined : keys.find((key) => key === fieldOf(value, keyField));
-      const held = type && keys.length > 1 ? await findRow(visit, table, keys) : undefined;
+      const held = type && keys.length > 1 ? await findRow(client, table, keys) : undefined;
       const row = destination.ownRow(own ?? held?.entries[0].key ?? keys[0], value);
-      const shipment = await Shipment.open(visit);
-      shipment.add(row);
-      const { skipped } = await shipment.commit({ mode: 'overwrite' });
+      const upload = await Upload.open(client);
+      upload.add(row);
+      const { skipped } = await upload.commit({ mode: 'overwrite' });
       if (skipped > 0)
         throw new TablemeshError('REJECTED', 'That session was logged out, which is final. Use another key.');
       if (flags.json) await print([writeRowLine(row, destination.values)]);

@@ -3,7 +3,7 @@ import type { Health } from '../../admin/health.js';
 import type { ClusterStatus } from '../../admin/protocol.js';
 import { TablemeshError } from '../../base/error.js';
 import { type Agreement, agreementOf } from '../agreement.js';
-import { Visit } from '../client.js';
+import { Client } from '../client.js';
 import { Columns } from '../columns.js';
 import { examples, flagsOf } from '../flags.js';
 import { formatNumber, print } from '../output.js';
@@ -32,15 +32,15 @@ export function addStatus(program: Command): void {
     .addHelpText('after', examples('tablemesh status --peers 10.0.0.5:4370', 'tablemesh status --check --json'))
     .action(async (_, command: Command) => {
       const flags = flagsOf<{ check?: boolean }>(command);
-      const visit = await Visit.open(flags);
-      const status = await visit.ask('status', {});
+      const client = await Client.open(flags);
+      const status = await client.ask('status', {});
       const members = membersOf(status);
       const replicas = agreementOf(status);
       // A member that is still joining holds reads back, and its health is what the operator came for.
-      const registrations = members[0].health === 'down' ? [] : await registrationsOf(visit, status);
+      const registrations = members[0].health === 'down' ? [] : await registrationsOf(client, status);
       const well = members.every(({ status, health }) => status === 'offline' || health === 'ok');
       const health = well && replicas.state !== 'differ' ? 'ok' : 'degraded';
-      const { cluster } = visit;
+      const { cluster } = client;
       members.sort((one, other) => (one.name < other.name ? -1 : 1));
       if (flags.json) await print([toTagged({ cluster, health, members, replicas, registrations })]);
       else {

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { Visit } from '../client.js';
+import { Client } from '../client.js';
 import { Columns } from '../columns.js';
 import { examples, flagsOf } from '../flags.js';
 import { formatBytes, formatNumber, print, printJson, say } from '../output.js';
@@ -11,10 +11,10 @@ export function addTables(program: Command): void {
     .addHelpText('after', examples('tablemesh tables', "tablemesh tables --json | jq -r '.[].name'"))
     .action(async (_, command: Command) => {
       const flags = flagsOf(command);
-      const visit = await Visit.open(flags);
-      let { tables, more } = await visit.ask('tables', {});
+      const client = await Client.open(flags);
+      let { tables, more } = await client.ask('tables', {});
       while (more) {
-        const page = await visit.ask('tables', { after: tables.at(-1)?.name });
+        const page = await client.ask('tables', { after: tables.at(-1)?.name });
         [tables, more] = [tables.concat(page.tables), page.more];
       }
       tables.sort((one, other) => (one.name < other.name ? -1 : 1));

@@ -1,8 +1,7 @@
 import type { Command } from 'commander';
 import { download } from '../../admin/downloads.js';
 import { RowValues } from '../../admin/rows.js';
-import { realRuntime } from '../../base/real-runtime.js';
-import { Visit } from '../client.js';
+import { Client } from '../client.js';
 import { exitOnSignals } from '../exit.js';
 import { examples, flagsOf, parseName } from '../flags.js';
 import { formatTime, print, say } from '../output.js';
@@ -22,14 +21,14 @@ export function addWatch(program: Command): void {
     )
     .action(async (table: string, _, command: Command) => {
       const flags = flagsOf(command);
-      const visit = await Visit.open(flags);
-      const aheadMs = (await visit.ask('describe', { table })).now - Date.now();
-      const values = new RowValues({ ...realRuntime, now: () => Date.now() + aheadMs });
-      const { job } = await visit.ask('watch', { table });
+      const client = await Client.open(flags);
+      const aheadMs = (await client.ask('describe', { table })).now - Date.now();
+      const values = new RowValues(() => Date.now() + aheadMs);
+      const { job } = await client.ask('watch', { table });
       exitOnSignals(0);
-      say(`Watching ${table} on ${visit.member}. Press Ctrl-C to stop.`);
+      say(`Watching ${table} on ${client.member}. Press Ctrl-C to stop.`);
       let replaced = {};
-      for await (const changes of download(visit, job)) {
+      for await (const changes of download(client, job)) {
         const lines: string[] = [];
         for (const change of changes) {
           const { kind: type, entries } = change;

@@ -5,7 +5,7 @@ import { TablemeshError } from '../../base/error.js';
 import { invalidOption } from '../../base/options.js';
 import type { Key } from '../../codec/entry.js';
 import { checkKey } from '../../codec/key.js';
-import type { Visit } from '../client.js';
+import type { Client } from '../client.js';
 import { parseName } from '../flags.js';
 
 export interface KeyFlags {
@@ -32,9 +32,9 @@ export function keysOf(table: string, text: string, { number, string }: KeyFlags
 }
 
 /** The row of the first key that has one. */
-export async function findRow(visit: Visit, table: string, keys: Key[]): Promise<StoredRow | undefined> {
+export async function findRow(client: Client, table: string, keys: Key[]): Promise<StoredRow | undefined> {
   const found: StoredRow[] = [];
-  for await (const rows of selectRows(visit, { tables: [table], keys, limit: 1 })) found.push(...rows);
+  for await (const rows of selectRows(client, { tables: [table], keys, limit: 1 })) found.push(...rows);
   return found[0];
 }
 

@@ -1,7 +1,8 @@
 import type { StoredRow } from '../../admin/frames.js';
-import { deadlineOf, type RowValues } from '../../admin/rows.js';
+import type { RowValues } from '../../admin/rows.js';
 import { TablemeshError } from '../../base/error.js';
-import { type Key, TABLE_TYPES, type TableType } from '../../codec/entry.js';
+import { DEFAULT_TYPE, type Key, TABLE_TYPES, type TableType } from '../../codec/entry.js';
+import { deadlineOf } from '../../tables/descriptors.js';
 import { printable } from '../printable.js';
 import type { Json } from './json-cursor.js';
 import { fromTagged, isObject, toTagged } from './tagged-json.js';
@@ -25,7 +26,7 @@ export function writeRowLine(row: StoredRow, values: RowValues): string {
     key: row.entries[0].key,
     value: values.valueOf(row),
     ...(expiresAt !== 0 && { expiresAt }),
-    ...(type !== 'table' && { type }),
+    ...(type !== DEFAULT_TYPE && { type }),
   });
 }
 

@@ -84,10 +84,15 @@ export class Caller {
     };
     this.#errands++;
     try {
-      return await wait<Result>(name, { timeoutMs, signal }, advice, (resolve, reject) => {
-        work(errand).then(resolve, reject);
-        return () => this.#end(errand);
-      });
+      return await wait<Result>(
+        name,
+        { timeoutMs, signal },
+        (resolve, reject) => {
+          work(errand).then(resolve, reject);
+          return () => this.#end(errand);
+        },
+        advice,
+      );
     } catch (error) {
       throw excuse ?? error;
     } finally {
@@ -155,7 +160,7 @@ export class Caller {
 
   async #find(): Promise<(Owner & { readonly term: number }) | undefined> {
     const { waits, life } = this.#host;
-    const { holder } = await waits.until('An atomic call', {}, String, () => {
+    const { holder } = await waits.until('An atomic call', {}, () => {
       life.checkOpen();
       const outnumbered = this.#seat.outnumbered();
       if (outnumbered) this.#refuse(outnumbered, ({ inDoubt }) => !inDoubt);
@@ -166,7 +171,7 @@ export class Caller {
     if (!holder) return undefined;
     const term = await this.#node.channels.request(holder.node, TERM_TOPIC).catch(() => 0);
     // What earlier arbiters wrote must show here too, before any answer that builds on it.
-    if (!term || !(await waits.catchUpWith(holder.node))) return undefined;
+    if (!term || !(await this.#host.rankedRows.catchUpWith(holder.node))) return undefined;
     return { node: holder.node, nodeId: holder.nodeId, term: term as number };
   }
 
@@ -205,7 +210,7 @@ export class Caller {
       if (reply.records) rankedRows.receive(reply.records);
       const shows = (): boolean => rankedRows.covers(reply.after);
       const isLost = (): boolean => !this.#node.isOnline(nodeId) || this.#host.life.stopped;
-      if (!shows()) await waits.until('An atomic call', {}, String, () => shows() || isLost() || undefined);
+      if (!shows()) await waits.until('An atomic call', {}, () => shows() || isLost() || undefined);
       return shows() ? reply.answers : undefined;
     } catch {
       return undefined;

@@ -1,4 +1,4 @@
-import { inLine } from '../../base/conditions.js';
+import { inQueue } from '../../base/conditions.js';
 import { TablemeshError } from '../../base/error.js';
 import { RESERVED } from '../../base/limits.js';
 import { checkedController, onAbort } from '../../base/signals.js';
@@ -105,7 +105,7 @@ export class Locks {
       if (outnumbered) throw outnumbered;
       return life.ready && this.#permits.lease?.held ? this.#permits.lease : undefined;
     };
-    const lease = await waits.until('lock', { signal: controller.signal }, String, inLine('lease', leased));
+    const lease = await waits.until('lock', { signal: controller.signal }, inQueue('lease', leased));
     controller.signal.throwIfAborted();
     hold.lease = lease;
     hold.unwatchLease = lease.onEnd(() => controller.abort(this.#seat.lost(name)));

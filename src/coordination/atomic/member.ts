@@ -36,7 +36,7 @@ export class Member {
   async #drain(): Promise<void> {
     const { waits, life } = this.#host;
     const until = (timeoutMs: number, isDone: () => boolean): Promise<unknown> =>
-      waits.until('close', { timeoutMs }, String, () => isDone() || life.stopped || undefined).catch(() => {});
+      waits.until('close', { timeoutMs }, () => isDone() || life.stopped || undefined).catch(() => {});
     this.locks.close(closing());
     await until(LOCKS_MS, () => this.locks.isIdle);
     this.caller.refusal = closing();

@@ -1,5 +1,6 @@
 import { RESERVED_LIVE } from '../../base/limits.js';
 import type { Entry } from '../../codec/entry.js';
+import { headOf } from '../../codec/entry.js';
 import { RecordWriter, readRecords, STAMPS_PER_MS } from '../../codec/records.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
 import type { NodeHost } from '../../node/host.js';
@@ -20,7 +21,7 @@ function isSameWrite(one: Entry | undefined, other: Entry): one is Entry {
 
 export function encodeEffects(effects: readonly Effect[]): Buffer {
   const out = new RecordWriter();
-  for (const { table, entry } of effects) out.entry({ name: table, type: 'table', max: 0, maxBytes: 0 }, entry);
+  for (const { table, entry } of effects) out.entry(headOf(table), entry);
   return out.take();
 }
 

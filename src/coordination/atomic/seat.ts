@@ -17,7 +17,7 @@ import { onlineCount, Term } from './term.js';
 import { vouch } from './witnesses.js';
 
 const NO_WITNESSES =
-  'too many nodes have restarted without a dataDir, or run 0.1.0, to be sure of every answer so far. Start the nodes that are missing';
+  'too many nodes have restarted without a dataDir to be sure of every answer so far. Start the nodes that are missing';
 
 function isBatch(batch: Batch | undefined): batch is Batch {
   const numbers = [batch?.number, batch?.leftMs, batch?.after?.[0], batch?.after?.[1]];
@@ -73,7 +73,7 @@ export class Seat {
     this.permits = this.#scheduler.permits as Permits;
     this.#host.problems.add((): Problem[] => (this.#arbiter?.lacksWitnesses ? [`atomic: ${NO_WITNESSES}.`] : []));
     node.channels.handle(TERM_TOPIC, () =>
-      this.#host.waits.until('An atomic call', {}, String, () => {
+      this.#host.waits.until('An atomic call', {}, () => {
         const isComing = this.holder()?.nodeId === node.id && !this.#arbiter?.lacksWitnesses;
         return this.#arbiter?.number || (isComing && !this.#host.life.closing ? undefined : 0);
       }),
@@ -86,8 +86,8 @@ export class Seat {
 
   /** Where the arbiter runs, if that node is online. Of two, the newer stays. */
   holder(): Owner | undefined {
-    const sinceOf = ({ posting }: Listing): number =>
-      posting.claims.find(({ state }) => state === 'running')?.since ?? -Infinity;
+    const sinceOf = ({ report }: Listing): number =>
+      report.claims.find(({ state }) => state === 'running')?.since ?? -Infinity;
     return this.#scheduler
       .listings(ARBITER)
       .filter((listing) => sinceOf(listing) > -Infinity && this.#node.isOnline(listing.nodeId))
@@ -120,7 +120,7 @@ export class Seat {
   async #arbitrate(signal: AbortSignal): Promise<void> {
     const { waits, life, runtime } = this.#host;
     const standing = (): Set<string> =>
-      new Set([this.#node.id, ...this.#scheduler.board.rivals(ARBITER).map(({ nodeId }) => nodeId)]);
+      new Set([this.#node.id, ...this.#scheduler.placements.rivals(ARBITER).map(({ nodeId }) => nodeId)]);
     signal.addEventListener('abort', () => queueMicrotask(() => waits.recheck()));
     while (!signal.aborted && !life.closing) {
       this.#arbiter = new Arbiter(new Term(this.#node, signal), this.#tickets, standing);

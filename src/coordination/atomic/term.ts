@@ -34,7 +34,7 @@ export class Term {
   }
 
   async until(isSo: () => boolean): Promise<void> {
-    await this.host.waits.until('The arbiter', {}, String, () => {
+    await this.host.waits.until('The arbiter', {}, () => {
       this.check();
       return isSo() || undefined;
     });

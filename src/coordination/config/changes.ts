@@ -60,10 +60,15 @@ export class ConfigChanges {
     };
     const advice = (): string => 'The commit had begun, so the change may take effect. Read the key, or set it again.';
     const turn = this.#last;
-    const outcome = wait<number>(call, { timeoutMs, signal }, advice, (resolve, reject) => {
-      turn.then(() => this.#run(change, progress)).then(resolve, reject);
-      return () => answered.abort();
-    });
+    const outcome = wait<number>(
+      call,
+      { timeoutMs, signal },
+      (resolve, reject) => {
+        turn.then(() => this.#run(change, progress)).then(resolve, reject);
+        return () => answered.abort();
+      },
+      advice,
+    );
     this.#waiting++;
     this.#last = Promise.allSettled([turn, outcome]).then(() => void this.#waiting--);
     try {
@@ -102,7 +107,7 @@ export class ConfigChanges {
       ? this.#commitIn(this.#mirror, change, progress)
       : this.#commitHere(change, agreed, progress));
     progress.version = version;
-    if (!this.#host.life.closing) await this.#host.waits.flushBriefly(this.#host.settings.heartbeatMs);
+    if (!this.#host.life.closing) await this.#host.waits.spread(this.#host.settings.heartbeatMs);
     return version;
   }
 
@@ -123,7 +128,6 @@ export class ConfigChanges {
     await this.#host.waits.until(
       'The commit',
       { signal: progress.answered },
-      String,
       this.#host.waits.flushed(majorityOf(node)),
     );
     return version;

@@ -106,10 +106,15 @@ export class Config {
     if (!mirror) return this.#node.catchUp(options);
     this.#host.life.checkOpen();
     const advice = (): string => 'The coordinator has not answered.';
-    await wait<void>('catchUp', { timeoutMs, signal }, advice, (resolve, reject) => {
-      mirror.refresh().then(resolve, reject);
-      return undefined;
-    });
+    await wait<void>(
+      'catchUp',
+      { timeoutMs, signal },
+      (resolve, reject) => {
+        mirror.refresh().then(resolve, reject);
+        return undefined;
+      },
+      advice,
+    );
   }
 
   /** Calls `listener` when what `key` holds changes; `''` watches all. Returns a function that stops it. */

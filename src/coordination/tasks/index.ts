@@ -58,7 +58,7 @@ export class Tasks extends Emitter<{ start: TaskEvent; stop: TaskEvent; failure:
     super(host.log, ['start', 'stop', 'failure']);
     this.#node = node;
     this.#scheduler = new Scheduler(node, coordinator);
-    this.table = this.#scheduler.board.rows.table as Table<unknown, string>;
+    this.table = this.#scheduler.placements.rows.table as Table<unknown, string>;
   }
 
   /** Runs on one of the nodes that declare it, and stays there while that node can run it. */
@@ -85,7 +85,7 @@ export class Tasks extends Emitter<{ start: TaskEvent; stop: TaskEvent; failure:
   /** The online nodes that run the task or are about to restart it, as far as this node has heard. */
   lookup(name: string): TaskLocation[] {
     return this.#online('lookup', name)
-      .flatMap(({ node, posting: { kind, claims } }) =>
+      .flatMap(({ node, report: { kind, claims } }) =>
         claims
           .filter(({ state }) => state === 'running')
           .map(({ partition, fencingToken }) => locationOf(node, kind, partition, fencingToken)),
@@ -96,7 +96,7 @@ export class Tasks extends Emitter<{ start: TaskEvent; stop: TaskEvent; failure:
   /** As far as this node has heard, or `undefined` if no online node declares the task. */
   state(name: string): TaskState | undefined {
     const listings = this.#online('state', name);
-    return listings.length > 0 ? stateOf(listings.map(({ posting }) => posting)) : undefined;
+    return listings.length > 0 ? stateOf(listings.map(({ report }) => report)) : undefined;
   }
 
   #online(call: string, name: string): Listing[] {
@@ -114,7 +114,7 @@ export class Tasks extends Emitter<{ start: TaskEvent; stop: TaskEvent; failure:
     const { backoffMs = Math.min(100, maxBackoffMs), stopTimeoutMs = 5000 } = checked;
     if (backoffMs > maxBackoffMs) throw invalidOption(`${kind}: backoffMs must not be above maxBackoffMs.`);
     hostOf(this.#node).life.checkOpen();
-    if (this.#scheduler.board.declares(name))
+    if (this.#scheduler.placements.declares(name))
       throw invalidOption(`${kind}: ${JSON.stringify(name)} is declared on this node. Await its stop first.`);
 
     const declared = { ...task, restart, backoffMs, maxBackoffMs, stopTimeoutMs };

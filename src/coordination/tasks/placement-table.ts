@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import { AwakeClock } from '../../base/awake-clock.js';
 import { majorityOf } from '../../base/majority.js';
 import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
@@ -15,7 +16,7 @@ export interface Claim {
 }
 
 /** One task of one node, as the others see it. */
-export interface Posting extends Pick<Declaration, 'name' | 'kind' | 'partitions'> {
+export interface TaskReport extends Pick<Declaration, 'name' | 'kind' | 'partitions'> {
   /** The node could run it now. */
   readonly willing: boolean;
   readonly claims: readonly Claim[];
@@ -28,62 +29,67 @@ export interface Posting extends Pick<Declaration, 'name' | 'kind' | 'partitions
 interface Row {
   /** Of this row. It breaks the tie between two claims. */
   readonly id: string;
+  /** Counts the writes of this row. It has this name on a link, where nodes of 0.2.0 read it too. */
   readonly pulse: number;
-  /** The claims stand for this long after the last pulse of a node that is offline. */
+  /** The claims stand for this long after the last heartbeat of a node that is offline. */
   readonly holdMs: number;
-  readonly tasks: readonly Posting[];
+  readonly tasks: readonly TaskReport[];
 }
 
 /** One task of one node, and the row that lists it. */
 export interface Listing extends Owner {
   readonly id: string;
-  readonly posting: Posting;
+  readonly report: TaskReport;
 }
 
 /** Another node whose claims stand. */
 export interface Rival extends Listing {
-  /** It is online, or its pulses arrive through other nodes. */
+  /** It is online, or its heartbeats arrive through other nodes. */
   readonly alive: boolean;
 }
 
 /** A row of this node, as it is to be written. */
-interface Page {
+interface OwnRow {
   readonly id: string;
   pulse: number;
   /** By name. `undefined` until the task is first posted. */
-  readonly postings: Map<string, Posting | undefined>;
+  readonly reports: Map<string, TaskReport | undefined>;
 }
 
-/** A change rewrites a whole row, so more would make each cost more. Fewer would make more rows pulse. */
+/** A change rewrites a whole row, so more would make each cost more. Fewer would make each heartbeat cost more. */
 const TASKS_A_ROW = 8;
 
 /**
- * What each node declares and runs, in rows that it rewrites as a pulse. Writes travel around a broken link, so a
- * pulse tells a node that is merely out of reach from one that is gone.
+ * What each node declares and runs, in rows that it rewrites as a heartbeat. Writes travel around a broken link, so a
+ * heartbeat tells a node that is merely out of reach from one that is gone.
  */
-export class TaskBoard {
+export class PlacementTable {
   readonly rows: LiveRows<Row>;
   readonly #node: TablemeshNode;
   readonly #host: NodeHost;
   readonly #holdMs: number;
   /** By task name, for all Tasks objects of the node. */
-  readonly #pageOf: Map<string, Page>;
-  readonly #pages = new Set<Page>();
-  readonly #withRoom = new Set<Page>();
-  readonly #unwritten = new Set<Page>();
+  readonly #rowOf: Map<string, OwnRow>;
+  readonly #ownRows = new Set<OwnRow>();
+  readonly #withRoom = new Set<OwnRow>();
+  readonly #unwritten = new Set<OwnRow>();
   /** By task name, the keys of the rows that list it. */
   readonly #listed = new Map<string, Set<string>>();
   /** By the key of the row. */
-  readonly #heard = new Map<string, { pulse: number; at: number; pulsing: boolean }>();
-  #awakeAt = 0;
+  readonly #heard = new Map<string, { pulse: number; at: number; isBeating: boolean }>();
+  readonly #clock: AwakeClock;
 
   /** `changed` gets the name of each task in a row that changed, or `undefined` when a node came or went. */
   constructor(node: TablemeshNode, changed: (name: string | undefined) => void) {
     this.#host = hostOf(node);
     this.#node = node;
-    this.#pageOf = this.#host.shared('task pages', () => new Map());
+    this.#rowOf = this.#host.shared('task rows', () => new Map());
     // The extra half is the time that a task in a minority has to stop, after its lease ran out.
     this.#holdMs = this.#host.settings.downAfterMs * (majorityOf(node) > 1 ? 1.5 : 1);
+    // A process that stood still heard nothing, which says nothing about the others.
+    this.#clock = new AwakeClock(this.#host.runtime, 0.375 * this.#host.settings.downAfterMs, () => {
+      for (const heard of this.#heard.values()) heard.at = this.#clock.now();
+    });
     const forgetAfterMs = Math.max(FORGET_AFTER_MS, 2 * this.#holdMs);
     this.rows = new LiveRows(node, 'tasks', {
       forgetAfterMs,
@@ -98,46 +104,46 @@ export class TaskBoard {
   }
 
   declares(name: string): boolean {
-    return this.#pageOf.has(name);
+    return this.#rowOf.has(name);
   }
 
   /** Finds a row for the task, and returns its id. */
   add(name: string): string {
-    const [page = { id: this.#host.runtime.randomId().toString(36), pulse: 0, postings: new Map() }] = this.#withRoom;
-    page.postings.set(name, undefined);
-    this.#pageOf.set(name, page);
-    this.#pages.add(page);
-    if (page.postings.size < TASKS_A_ROW) this.#withRoom.add(page);
-    else this.#withRoom.delete(page);
-    return page.id;
+    const [own = { id: this.#host.runtime.randomId().toString(36), pulse: 0, reports: new Map() }] = this.#withRoom;
+    own.reports.set(name, undefined);
+    this.#rowOf.set(name, own);
+    this.#ownRows.add(own);
+    if (own.reports.size < TASKS_A_ROW) this.#withRoom.add(own);
+    else this.#withRoom.delete(own);
+    return own.id;
   }
 
-  update(posting: Posting): void {
-    const page = this.#pageOf.get(posting.name) as Page;
-    if (isDeepStrictEqual(posting, page.postings.get(posting.name))) return;
-    page.postings.set(posting.name, posting);
-    this.#unwritten.add(page);
+  update(report: TaskReport): void {
+    const own = this.#rowOf.get(report.name) as OwnRow;
+    if (isDeepStrictEqual(report, own.reports.get(report.name))) return;
+    own.reports.set(report.name, report);
+    this.#unwritten.add(own);
   }
 
   remove(name: string): void {
-    const page = this.#pageOf.get(name) as Page;
-    this.#pageOf.delete(name);
-    page.postings.delete(name);
-    this.#unwritten.add(page);
-    this.#withRoom.add(page);
-    if (page.postings.size > 0) return;
-    this.#pages.delete(page);
-    this.#withRoom.delete(page);
+    const own = this.#rowOf.get(name) as OwnRow;
+    this.#rowOf.delete(name);
+    own.reports.delete(name);
+    this.#unwritten.add(own);
+    this.#withRoom.add(own);
+    if (own.reports.size > 0) return;
+    this.#ownRows.delete(own);
+    this.#withRoom.delete(own);
   }
 
-  /** Writes the rows that have changed, or for a pulse all. */
-  post(pulse: boolean): void {
-    if (pulse) for (const page of this.#pages) this.#unwritten.add(page);
-    for (const page of this.#unwritten) {
-      this.#unwritten.delete(page);
-      const tasks = [...page.postings.values()].filter((posting) => posting !== undefined);
-      const row = { id: page.id, pulse: ++page.pulse, holdMs: this.#holdMs, tasks };
-      this.rows.put(tasks.length > 0 ? row : undefined, page.id);
+  /** Writes the rows that have changed, or for a heartbeat all. */
+  post(isHeartbeat: boolean): void {
+    if (isHeartbeat) for (const own of this.#ownRows) this.#unwritten.add(own);
+    for (const own of this.#unwritten) {
+      this.#unwritten.delete(own);
+      const tasks = [...own.reports.values()].filter((report) => report !== undefined);
+      const row = { id: own.id, pulse: ++own.pulse, holdMs: this.#holdMs, tasks };
+      this.rows.put(tasks.length > 0 ? row : undefined, own.id);
     }
   }
 
@@ -147,27 +153,27 @@ export class TaskBoard {
   }
 
   rivals(name: string): Rival[] {
-    const now = this.#now();
-    const own = this.#pageOf.get(name)?.id;
+    const now = this.#clock.tick();
+    const own = this.#rowOf.get(name)?.id;
     return this.#listings(name)
       .filter(({ key, row }) => row.id !== own && this.#stands(key, row, now))
       .map(({ key, row, listing }) => ({
         ...listing,
-        alive: this.#node.isOnline(row.nodeId) || this.#heard.get(key)?.pulsing === true,
+        alive: this.#node.isOnline(row.nodeId) || this.#heard.get(key)?.isBeating === true,
       }));
   }
 
   /** Deletes the rows whose claims have run out, so that a node that joins later does not wait for them anew. */
   clearLapsed(): void {
-    const now = this.#now();
+    const now = this.#clock.tick();
     for (const [key, row] of [...this.rows.table]) if (!this.#stands(key, row, now)) this.rows.table.delete(key);
   }
 
   #listings(name: string): { key: string; row: Row & Owner; listing: Listing }[] {
     const listings = [...(this.#listed.get(name) ?? [])].flatMap((key) => {
       const row = this.rows.table.get(key);
-      const posting = row?.tasks.find((task) => task.name === name);
-      return row && posting ? { key, row, listing: { id: row.id, node: row.node, nodeId: row.nodeId, posting } } : [];
+      const report = row?.tasks.find((task) => task.name === name);
+      return row && report ? { key, row, listing: { id: row.id, node: row.node, nodeId: row.nodeId, report } } : [];
     });
     return listings.sort((one, other) => byOwner(one.row, other.row));
   }
@@ -179,20 +185,11 @@ export class TaskBoard {
     return this.#host.peers !== undefined && (heard?.pulse !== row.pulse || now - heard.at < row.holdMs);
   }
 
-  /** A process that was frozen heard nothing, which says nothing about the others. */
-  #now(): number {
-    const now = this.#host.runtime.monotonic();
-    if (now - this.#awakeAt > 0.75 * this.#host.settings.downAfterMs)
-      for (const heard of this.#heard.values()) heard.at = now;
-    this.#awakeAt = now;
-    return now;
-  }
-
   #hear(key: string, previous: Row | undefined, row: Row | undefined): void {
-    const at = this.#now();
+    const at = this.#clock.tick();
     const heard = this.#heard.get(key);
     if (!row) this.#heard.delete(key);
-    else if (heard?.pulse !== row.pulse) this.#heard.set(key, { pulse: row.pulse, at, pulsing: heard !== undefined });
+    else if (heard?.pulse !== row.pulse) this.#heard.set(key, { pulse: row.pulse, at, isBeating: heard !== undefined });
     for (const { name } of previous?.tasks ?? []) {
       const keys = this.#listed.get(name);
       if (keys?.delete(key) && keys.size === 0) this.#listed.delete(name);

@@ -7,14 +7,14 @@ import type { TablemeshNode } from '../../node/node.js';
 import type { Coordinator, Permits } from '../coordinator.js';
 import { MeshPermits } from '../mesh-permits.js';
 import type { Declaration } from './options.js';
-import { type Listing, TaskBoard } from './placement-table.js';
+import { type Listing, PlacementTable } from './placement-table.js';
 import { type Hold, Task, type TaskHost } from './task.js';
 
 const FINISHED_WAIT_MS = 1000;
 
 /** Drives this node's tasks: posts them, pulses, and has each decide anew when something changes for it. */
 export class Scheduler {
-  readonly board: TaskBoard;
+  readonly placements: PlacementTable;
   readonly #node: TablemeshNode;
   readonly #host: NodeHost;
   readonly #coordinator: Coordinator | undefined;
@@ -26,11 +26,11 @@ export class Scheduler {
   readonly #claiming = new Set<Task>();
   readonly #withdrawing = new WeakSet<Task>();
   #permits: Permits | undefined;
-  #cancelPulse: Cancel | undefined;
+  #cancelHeartbeat: Cancel | undefined;
   #due = false;
   /** Those that have to decide anew at the end of this turn. */
   readonly #dueAfterTurn = new Set<Task>();
-  /** Claims run out with time, so they are looked for once after each pulse. */
+  /** Claims run out with time, so they are looked for once after each heartbeat. */
   #mayHaveLapsed = true;
   #exchanging = false;
   #closing: TablemeshError | undefined;
@@ -42,7 +42,7 @@ export class Scheduler {
     this.#node = node;
     this.#host = hostOf(node);
     this.#coordinator = coordinator;
-    this.board = new TaskBoard(node, (name) => {
+    this.placements = new PlacementTable(node, (name) => {
       const task = name === undefined ? undefined : this.#tasks.get(name);
       if (task || name === undefined) this.#soon(task);
     });
@@ -51,15 +51,15 @@ export class Scheduler {
     node.on('nodedown', () => this.#epoch++);
     node.on('nodeup', () => {
       this.#epoch++;
-      this.#pulse();
+      this.#heartbeat();
     });
     node.on('close', () => {
       this.#leaveAll();
-      this.#cancelPulse?.();
+      this.#cancelHeartbeat?.();
       this.#permits?.close();
     });
     node.ready().then(
-      () => this.#pulse(),
+      () => this.#heartbeat(),
       () => {},
     );
   }
@@ -77,21 +77,21 @@ export class Scheduler {
     const changed = (): void => this.#soon();
     if (declared.kind !== 'replicated')
       this.#permits ??= this.#coordinator?.permits(this.#host, changed) ?? new MeshPermits(this.#node, changed);
-    const own = { id: this.board.add(declared.name), nodeName, runtime, log, events };
+    const own = { id: this.placements.add(declared.name), nodeName, runtime, log, events };
     const task: Task = new Task(declared, { ...own, changed: () => this.#afterTurn(task) });
     this.#tasks.set(declared.name, task);
     this.#undecided.add(task);
-    if (this.#tasks.size === 1 || permits !== this.#permits) this.#pulse();
+    if (this.#tasks.size === 1 || permits !== this.#permits) this.#heartbeat();
     else this.#decide();
     return task;
   }
 
-  /** As the board has them, but with this node's as it is now: a run that starts is posted at the end of the turn. */
+  /** As the placement table has them, but with this node's as it is now: a run that starts is posted at the end of the turn. */
   listings(name: string): Listing[] {
     const own = this.#tasks.get(name);
-    return this.board
+    return this.placements
       .listings(name)
-      .map((listing) => (own && listing.nodeId === this.#node.id ? { ...listing, posting: own.posting() } : listing));
+      .map((listing) => (own && listing.nodeId === this.#node.id ? { ...listing, report: own.report() } : listing));
   }
 
   /** Resolves once its runs have ended and the peers have been told. After a rejection it still goes on stopping. */
@@ -103,18 +103,18 @@ export class Scheduler {
     await this.#host.waits.until(
       'stop',
       options,
-      advice,
       () => task.holds.size === 0 || this.#host.life.stopped || undefined,
+      advice,
     );
     // The timeout is for the task's own code. Telling the peers is bounded by itself.
-    await wait<void>('stop', { signal: options.signal }, String, (resolve, reject) => {
+    await wait<void>('stop', { signal: options.signal }, (resolve, reject) => {
       this.#withdrawn(task).then(resolve, reject);
     });
   }
 
   async #withdrawn(task: Task): Promise<void> {
-    await this.#host.waits.until('stop', {}, String, () => !this.#has(task) || this.#host.life.closing || undefined);
-    if (!this.#host.life.closing) await this.#host.waits.flushBriefly(this.#host.settings.heartbeatMs);
+    await this.#host.waits.until('stop', {}, () => !this.#has(task) || this.#host.life.closing || undefined);
+    if (!this.#host.life.closing) await this.#host.waits.spread(this.#host.settings.heartbeatMs);
   }
 
   #has(task: Task): boolean {
@@ -143,12 +143,12 @@ export class Scheduler {
     });
   }
 
-  #pulse(): void {
-    this.#cancelPulse?.();
+  #heartbeat(): void {
+    this.#cancelHeartbeat?.();
     if (this.#host.life.closing || this.#tasks.size === 0) return;
     const everyMs = Math.min(this.#host.settings.heartbeatMs, this.#host.settings.downAfterMs / 4);
-    this.#cancelPulse = this.#host.runtime.after(everyMs, () =>
-      this.#host.log.guard('The task scheduler', () => this.#pulse()),
+    this.#cancelHeartbeat = this.#host.runtime.after(everyMs, () =>
+      this.#host.log.guard('The task scheduler', () => this.#heartbeat()),
     );
     this.#undecided = new Set(this.#tasks.values());
     this.#mayHaveLapsed = true;
@@ -156,34 +156,34 @@ export class Scheduler {
     if (this.#permits instanceof MeshPermits) this.#permits.pulsed();
   }
 
-  #decide(confirmed?: ReadonlySet<Hold>, pulse = false): void {
+  #decide(confirmed?: ReadonlySet<Hold>, isHeartbeat = false): void {
     if (this.#host.life.closing) return;
     const tasks = this.#undecided;
     this.#undecided = new Set();
     for (const task of tasks) {
       if (this.#host.life.ready && this.#has(task))
-        task.decide({ rivals: this.board.rivals(task.declared.name), permits: this.#permits, confirmed });
+        task.decide({ rivals: this.placements.rivals(task.declared.name), permits: this.#permits, confirmed });
       // An abort listener may have done anything by now.
       if (this.#host.life.closing) return;
       if (!this.#has(task)) continue;
-      this.board.update(task.posting());
+      this.placements.update(task.report());
       if (task.unopposed().length > 0) this.#claiming.add(task);
       if (task.leaving && task.holds.size === 0) this.#withdraw(task);
     }
-    this.board.post(pulse);
+    this.placements.post(isHeartbeat);
     this.#host.waits.recheck();
     if (!this.#exchanging) this.#host.log.guard('The task scheduler', () => this.#exchange());
   }
 
-  /** A task's posting goes with it, so the peers must first have read which of its partitions are finished. */
+  /** A task's report goes with it, so the peers must first have read which of its partitions are finished. */
   #withdraw(task: Task): void {
-    if (task.posting().finished.length === 0) {
+    if (task.report().finished.length === 0) {
       this.#forget(task);
     } else if (!this.#withdrawing.has(task)) {
       this.#withdrawing.add(task);
       // Once the decision that is under way has been posted.
       queueMicrotask(async () => {
-        await this.#host.waits.flushBriefly(FINISHED_WAIT_MS);
+        await this.#host.waits.spread(FINISHED_WAIT_MS);
         this.#forget(task);
         this.#soon(task);
       });
@@ -192,7 +192,7 @@ export class Scheduler {
 
   #forget({ declared }: Task): void {
     this.#tasks.delete(declared.name);
-    this.board.remove(declared.name);
+    this.placements.remove(declared.name);
   }
 
   /** Has every peer apply the claims that were just posted, and fetches whatever claims the peers know of. */
@@ -211,7 +211,7 @@ export class Scheduler {
       if (epoch === this.#epoch) confirmed = new Set(holds);
       if (confirmed && this.#mayHaveLapsed && holds.some(({ lease }) => lease?.held)) {
         this.#mayHaveLapsed = false;
-        this.board.clearLapsed();
+        this.placements.clearLapsed();
       }
     } catch (error) {
       if (!this.#host.life.closing) this.#host.log.error('A task cannot start until the peers answer', error);
@@ -245,7 +245,6 @@ export class Scheduler {
     await this.#host.waits.until(
       'close',
       {},
-      String,
       () => this.#host.life.stopped || [...this.#tasks.values()].every(isSettled) || undefined,
     );
     for (const timer of timers) clearTimeout(timer);

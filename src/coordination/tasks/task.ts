@@ -6,7 +6,7 @@ import type { Lock, Permits } from '../coordinator.js';
 import type { Lease } from '../lease.js';
 import type { Declaration } from './options.js';
 import { place } from './placement.js';
-import type { Claim, Posting, Rival } from './placement-table.js';
+import type { Claim, Rival, TaskReport } from './placement-table.js';
 import { Supervisor, type SupervisorEvents } from './supervisor.js';
 
 export interface TaskHost {
@@ -63,7 +63,7 @@ export class Task {
     this.#host = host;
   }
 
-  posting(): Posting {
+  report(): TaskReport {
     const { name, kind, partitions } = this.declared;
     const claims = Array.from(this.holds, ([partition, { supervisor, since, lock }]): Claim => {
       const state = !supervisor ? 'claiming' : supervisor.stoppedAt === undefined ? 'running' : 'stopping';
@@ -118,22 +118,22 @@ export class Task {
     const { name, kind, partitions } = this.declared;
     const lease = permits?.lease?.held ? permits.lease : undefined;
     const alive = rivals.filter((rival) => rival.alive);
-    const agrees = (posting: Posting): boolean => posting.kind === kind && posting.partitions === partitions;
+    const agrees = (report: TaskReport): boolean => report.kind === kind && report.partitions === partitions;
     const isFit = this.declared.isFit?.() ?? true;
     this.#willing = lease !== undefined && !this.leaving && isFit;
-    this.#disagreeing = alive.filter(({ posting }) => !agrees(posting)).map(({ node }) => node);
-    for (const { posting } of alive.filter((rival) => agrees(rival.posting))) {
-      for (const partition of posting.finished) this.#finished.add(partition);
-      for (const partition of posting.failed ?? []) this.#failed.add(partition);
+    this.#disagreeing = alive.filter(({ report }) => !agrees(report)).map(({ node }) => node);
+    for (const { report } of alive.filter((rival) => agrees(rival.report))) {
+      for (const partition of report.finished) this.#finished.add(partition);
+      for (const partition of report.failed ?? []) this.#failed.add(partition);
     }
 
     // While a new number of partitions rolls out, the nodes that have the higher one run them all.
-    const willing = alive.filter(({ posting }) => posting.willing && posting.partitions >= partitions);
-    const outranked = willing.some(({ posting }) => posting.partitions > partitions);
+    const willing = alive.filter(({ report }) => report.willing && report.partitions >= partitions);
+    const outranked = willing.some(({ report }) => report.partitions > partitions);
     const owners = this.#place(this.#willing && !outranked ? willing.map(({ node }) => node) : undefined);
     const claims = new Map<number, (Claim & { id: string })[]>();
-    for (const { id, posting } of rivals) {
-      for (const claim of posting.claims)
+    for (const { id, report } of rivals) {
+      for (const claim of report.claims)
         claims.set(claim.partition, [...(claims.get(claim.partition) ?? []), { ...claim, id }]);
     }
 

@@ -53,7 +53,7 @@ function tableRow(view: TableView) {
   const link = <a href={linkTo({ page: 'table', table, type })}>{table}</a>;
   return {
     id: `${type} ${table}`,
-    cells: [link, type, number(rows), bytes(view.bytes), type === 'cache' ? hitRate(view) : ''],
+    cells: [link, type, number(rows), bytes(view.bytes), view.countsHits ? hitRate(view) : ''],
   };
 }
 
@@ -61,8 +61,7 @@ function tableRow(view: TableView) {
 function problemsOf(members: MemberView[]): [string, string[]][] {
   const found = new Map<string, string[]>();
   for (const { name, state, problems } of members) {
-    const all =
-      state === 'silent' ? ['It has a link, but gives no figures. It is frozen, very busy, or runs 0.1.0.'] : problems;
+    const all = state === 'silent' ? ['It has a link, but gives no figures. It is frozen, or very busy.'] : problems;
     for (const problem of all) found.set(problem, [...(found.get(problem) ?? []), name]);
   }
   return [...found];

@@ -14,11 +14,11 @@ const COLUMNS = [
   { name: 'Expires', kind: 'figure' },
 ];
 
-type Page = RowsView & { isWhole: boolean; error?: string };
+type LoadedRows = RowsView & { isWhole: boolean; error?: string };
 
 /** One page of rows. It fills as a search goes through the table. */
-function usePage({ table, type }: TableView, walk: { find: string; starts: Cursor[] }): Page {
-  const [page, setPage] = useState<Page>({ rows: [], progress: 0, isWhole: false });
+function usePage({ table, type }: TableView, walk: { find: string; starts: Cursor[] }): LoadedRows {
+  const [page, setPage] = useState<LoadedRows>({ rows: [], progress: 0, isWhole: false });
   const [tries, setTries] = useState(0);
   useEffect(() => {
     const leaving = new AbortController();
@@ -103,7 +103,7 @@ export function Rows({ view, chosen, choose }: { view: TableView; chosen: Key | 
         <Note>{starts.length > 0 ? 'No more rows.' : find === '' ? 'The table is empty.' : 'No key matches.'}</Note>
       )}
       <footer>
-        <small>Page {number(starts.length + 1)}</small>
+        <small>LoadedRows {number(starts.length + 1)}</small>
         {pager('Refresh', starts)}
         {pager('First', starts.length > 0 && [])}
         {pager('Previous', starts.length > 0 && starts.slice(0, -1))}

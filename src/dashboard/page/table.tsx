@@ -15,7 +15,7 @@ export function TablePage({ name, view }: { name: string; view: TableView | unde
       </h1>
       <p class="lead">
         {view ? `${count(view.rows, 'row')}, ${bytes(view.bytes)}.` : 'The cluster has no such table.'}
-        {view?.type === 'cache' && ` Hit rate: ${hitRate(view)}, of ${count(view.hits + view.misses, 'read')}.`}
+        {view?.countsHits && ` Hit rate: ${hitRate(view)}, of ${count(view.hits + view.misses, 'read')}.`}
         {view?.masked && ` Its ${view.masked} are masked.`}
       </p>
       {view && (

@@ -1,7 +1,8 @@
+import { afterAwake } from '../../base/awake-clock.js';
 import { TablemeshError } from '../../base/error.js';
 import type { Log } from '../../base/log.js';
+import { realRuntime } from '../../base/real-runtime.js';
 import type { Cancel } from '../../base/runtime.js';
-import { afterAwake } from '../../cluster/awake-timer.js';
 import type { Endpoint, EndpointOptions, Socket, SocketEvents } from '../../cluster/transport.js';
 import type { Packet } from './cipher.js';
 import type { NatsClient } from './connection.js';
@@ -129,7 +130,7 @@ export class NatsEndpoint implements Endpoint {
   #begin(handshake: Omit<Handshake, 'cancel'>): number {
     const slot = ++this.#lastSlot;
     const late = (): void => this.#fail(slot, new Error(`It did not answer within ${HANDSHAKE_MS} ms.`));
-    this.#handshakes.set(slot, { ...handshake, cancel: afterAwake(HANDSHAKE_MS, late) });
+    this.#handshakes.set(slot, { ...handshake, cancel: afterAwake(realRuntime, HANDSHAKE_MS, late) });
     if (this.#handshakes.size > MAX_HANDSHAKES) {
       this.#fail(this.#handshakes.keys().next().value as number, new Error('Too many handshakes are under way.'));
     }

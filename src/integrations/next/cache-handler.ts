@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { type Durations, type HandlerOptions, isBuilding, nextNow, Shelf } from './cache-store.js';
+import { type Durations, type HandlerOptions, isBuilding, NextCacheStore, nextNow } from './cache-store.js';
 import { type DatedEntry, type Entry, type HandlerContext, Prerendered, tagsOf, withTags } from './prerendered.js';
 
 /** The calls of Next.js to its `cacheHandler`. */
@@ -38,7 +38,7 @@ function copyOf({ value, cacheControl }: Entry, lastModified: number): DatedEntr
 
 /** For `cacheHandler`: pages, route handlers, `fetch` and `unstable_cache`. */
 export function createCacheHandler(options: HandlerOptions): new (context: HandlerContext) => CacheHandler {
-  const shelf = new Shelf<Entry>('createCacheHandler', 'next', options);
+  const store = new NextCacheStore<Entry>('createCacheHandler', 'next', options);
   let build: string | undefined;
   /** `null` where there are none to read. */
   let prerendered: Prerendered | null | undefined;
@@ -53,7 +53,7 @@ export function createCacheHandler(options: HandlerOptions): new (context: Handl
       if (prerendered === undefined) prerendered = new Prerendered(context.serverDistDir, context);
     } catch (error) {
       prerendered = null;
-      shelf.report('Could not read the prerendered pages of Next.js, so each is rendered again', error);
+      store.report('Could not read the prerendered pages of Next.js, so each is rendered again', error);
     }
     return prerendered;
   }
@@ -62,7 +62,7 @@ export function createCacheHandler(options: HandlerOptions): new (context: Handl
     const page = await files.get(key, context);
     if (!page) return null;
     const tags = tagsOf(page.value);
-    const state = await shelf.stateOf([...tags, ...replacedTagsOf(key)], Date.now() - files.builtAt);
+    const state = await store.stateOf([...tags, ...replacedTagsOf(key)], Date.now() - files.builtAt);
     if (state === 'expired' && !files.mustBeServed(key)) return null;
     // The app revalidates its own tags, and may have told a cluster that has since lost its rows.
     const isStale = state !== 'fresh' || tags.some((tag) => !tag.startsWith(IMPLICIT));
@@ -85,7 +85,7 @@ export function createCacheHandler(options: HandlerOptions): new (context: Handl
       const row = rowOf(key, kind === 'FETCH');
       if (this.#readAt.size >= MAX_READS) this.#readAt.clear();
       this.#readAt.set(row, nextNow());
-      const item = await shelf.get(row, [...tags, ...softTags]);
+      const item = await store.get(row, [...tags, ...softTags]);
       if (kind === 'FETCH') return item ? copyOf(item.content, item.isStale ? LONG_AGO : item.madeAt) : null;
       const files = kind === 'IMAGE' ? null : filesOf(this.#context);
       if (!item) return files && fromDisk(files, key, context);
@@ -108,13 +108,13 @@ export function createCacheHandler(options: HandlerOptions): new (context: Handl
       const [inThisBuild, inAny] = replacedTagsOf(key);
       const isOnDemand = !fetchCache && this.#context._requestHeaders?.[ON_DEMAND_HEADER] !== undefined;
       const replaces = isOnDemand ? inAny : isOnDisk ? inThisBuild : undefined;
-      const isKept = await shelf.set(row, item, beganAt, cacheControl?.expire, replaces);
+      const isKept = await store.set(row, item, beganAt, cacheControl?.expire, replaces);
       // The cluster has the page, so a folder that is read-only is no fault.
       if (isKept && isOnDisk) await files?.replace(key, value, context).catch(() => {});
     };
 
     revalidateTag(tags: string | string[], durations?: Durations): Promise<void> {
-      return shelf.revalidate([tags].flat(), durations);
+      return store.revalidate([tags].flat(), durations);
     }
 
     resetRequestCache(): void {}

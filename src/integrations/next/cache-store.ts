@@ -82,7 +82,7 @@ function staleness(cache: Rows, tags: readonly string[], predates: (tags: string
 }
 
 /** One handler's entries: in a cache of the cluster, or during a build in this process alone. */
-export class Shelf<Content> {
+export class NextCacheStore<Content> {
   readonly #call: string;
   readonly #kind: string;
   readonly #options: Partial<HandlerOptions> & Pick<HandlerOptions, 'node'>;

@@ -1,4 +1,4 @@
-import { type Durations, type HandlerOptions, Shelf } from './cache-store.js';
+import { type Durations, type HandlerOptions, NextCacheStore } from './cache-store.js';
 
 /** `timestamp` is in milliseconds, and the lifetimes are in seconds. */
 interface Entry {
@@ -44,14 +44,14 @@ function streamOf(bytes: Uint8Array): ReadableStream<Uint8Array> {
 
 /** For `cacheHandlers`: functions and components with `'use cache'`. */
 export function createUseCacheHandler(options: HandlerOptions): UseCacheHandler {
-  const shelf = new Shelf<Content>('createUseCacheHandler', 'use-cache', options);
+  const store = new NextCacheStore<Content>('createUseCacheHandler', 'use-cache', options);
   /** By key, the last `set` that is under way. Each resolves to nothing, so none keeps its request alive. */
   const setting = new Map<string, Promise<unknown>>();
 
   return {
     async get(key, softTags = []) {
       await setting.get(key);
-      const item = await shelf.get(key, softTags);
+      const item = await store.get(key, softTags);
       if (!item) return undefined;
       const { bytes, ...lifetimes } = item.content;
       const revalidate = item.isStale ? -1 : lifetimes.revalidate;
@@ -61,7 +61,7 @@ export function createUseCacheHandler(options: HandlerOptions): UseCacheHandler 
       const stored = whole(pending).then(async (entry) => {
         if (!entry) return;
         const { tags, timestamp, ...content } = entry;
-        await shelf.set(key, { content, tags, madeAt: timestamp }, timestamp, content.expire);
+        await store.set(key, { content, tags, madeAt: timestamp }, timestamp, content.expire);
       });
       const ended = (): unknown => setting.get(key) === over && setting.delete(key);
       const over: Promise<unknown> = stored.then(ended, ended);
@@ -71,6 +71,6 @@ export function createUseCacheHandler(options: HandlerOptions): UseCacheHandler 
     async refreshTags() {},
     /** So that `get` is given the soft tags. */
     getExpiration: async () => Infinity,
-    updateTags: (tags, durations) => shelf.revalidate(tags, durations),
+    updateTags: (tags, durations) => store.revalidate(tags, durations),
   };
 }

@@ -1,6 +1,8 @@
 import type { Health } from '../../admin/health.js';
 import type { PeerStats, Stats, TableStats, Timings } from '../../admin/stats.js';
 import type { Member } from '../../cluster/roster.js';
+import { TABLE_TYPES } from '../../codec/entry.js';
+import { DESCRIPTORS } from '../../tables/descriptors.js';
 
 /** A node, as one scrape sees it. */
 export interface Scrape extends Stats {
@@ -106,11 +108,11 @@ export const METRICS: readonly Metric[] = [
   perTable('conflicts_total', 'Writes of the node that lost to concurrent ones.', 'conflicts'),
   perTable('repairs_total', 'Rows that a comparison with a peer removed or brought back.', 'repairs'),
   perTable('expired_total', 'Rows that were freed after their deadline.', 'expired'),
-  perType('cache', 'cache_hits_total', 'Reads of a cache that found a fresh row.', 'hits'),
-  perType('cache', 'cache_misses_total', 'Reads of a cache that found no fresh row.', 'misses'),
-  perType('cache', 'cache_evictions_total', 'Rows that a cache dropped to stay within its bound.', 'evictions'),
-  perType('sessions', 'session_evictions_total', 'Sessions that the node evicted to stay within a bound.', 'evictions'),
-  perType('sessions', 'session_refusals_total', 'New sessions that the node refused at max.', 'refusals'),
+  ...TABLE_TYPES.flatMap((type) =>
+    Object.entries(DESCRIPTORS[type].metrics ?? {}).map(([count, [name, help]]) =>
+      perType(type, name, help, count as Count),
+    ),
+  ),
   perPeer('peer_lag_seconds', 'How long the peer has lacked a write of the node.', ({ lagMs }) => lagMs / 1000),
   perPeer('peer_queued_bytes', 'Bytes that wait to be sent to the peer.', ({ queuedBytes }) => queuedBytes),
   perPeer('peer_clock_skew_seconds', "How far the peer's clock is ahead.", ({ skewMs }) => skewMs / 1000),

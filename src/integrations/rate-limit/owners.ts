@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
+import { afterAwake } from '../../base/awake-clock.js';
 import { RESERVED } from '../../base/limits.js';
 import { rendezvous } from '../../base/rendezvous.js';
-import { afterAwake } from '../../cluster/awake-timer.js';
 import { onlinePeers } from '../../coordination/majority.js';
 import { hostOf, type NodeHost, type Peers } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
@@ -72,7 +72,7 @@ export class Owners {
       this.#owe(name, 1);
       late();
     };
-    const cancels = [this.#peers.watch(name, giveUp), afterAwake(PATIENCE_MS, giveUp)];
+    const cancels = [this.#peers.watch(name, giveUp), afterAwake(this.#host.runtime, PATIENCE_MS, giveUp)];
     const stop = (): void => {
       for (const cancel of cancels) cancel?.();
     };

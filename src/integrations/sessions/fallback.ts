@@ -78,12 +78,17 @@ export class Fallback {
 
   #call(name: string, ...values: unknown[]): Promise<unknown> {
     const advice = (): string => 'Check the old store, or remove the fallback option.';
-    return wait(`The fallback store's ${name}`, { timeoutMs: DEFAULT_TIMEOUT_MS }, advice, (resolve, reject) => {
-      const callback = (error: unknown, result: unknown): void => (error ? reject(error) : resolve(result));
-      const call = async (): Promise<unknown> =>
-        this.#store[name]?.(...values, ...(this.#takesCallbacks ? [callback] : []));
-      call().then(this.#takesCallbacks ? undefined : resolve, reject);
-      return undefined;
-    });
+    return wait(
+      `The fallback store's ${name}`,
+      { timeoutMs: DEFAULT_TIMEOUT_MS },
+      (resolve, reject) => {
+        const callback = (error: unknown, result: unknown): void => (error ? reject(error) : resolve(result));
+        const call = async (): Promise<unknown> =>
+          this.#store[name]?.(...values, ...(this.#takesCallbacks ? [callback] : []));
+        call().then(this.#takesCallbacks ? undefined : resolve, reject);
+        return undefined;
+      },
+      advice,
+    );
   }
 }

@@ -174,7 +174,7 @@ export class Sessions {
 
   #flush({ host }: SessionTable): Promise<void> {
     const { saveWaitMs } = this.#setup;
-    return saveWaitMs ? host.waits.flushBriefly(saveWaitMs) : host.waits.spread();
+    return host.waits.spread(saveWaitMs);
   }
 
   #catchUp({ host }: SessionTable): Promise<void> {

@@ -16,7 +16,7 @@ interface Place {
   readonly nodeId: string | undefined;
 }
 
-export interface LineEnd {
+export interface ChannelEnd {
   /** Names the namespace of one Socket.IO server. */
   readonly uid: string;
   receive(message: ClusterMessage): void;
@@ -29,24 +29,24 @@ export interface LineEnd {
 }
 
 /** Carries one namespace's messages between its servers, and knows which node each of them is on. */
-export class Line {
+export class NamespaceChannel {
   /** Settles once the servers that ran when this one began have answered its greeting. */
   greeting: Promise<void> | undefined;
   readonly #node: TablemeshNode;
   readonly #host: NodeHost;
   readonly #topic: string;
-  readonly #end: LineEnd;
+  readonly #end: ChannelEnd;
   /** By uid. */
   readonly #places = new Map<string, Place>();
   readonly #stops: (() => unknown)[];
   #cancelBeat: Cancel | undefined;
 
-  constructor(node: TablemeshNode, prefix: string, namespace: string, end: LineEnd) {
+  constructor(node: TablemeshNode, prefix: string, namespace: string, end: ChannelEnd) {
     this.#node = node;
     this.#host = hostOf(node);
     this.#topic = `${RESERVED}socket.io:${shortKey(JSON.stringify([prefix, namespace]))}`;
     this.#end = end;
-    const lines = this.#host.shared('socket.io lines', () => Line.#follow(node)).add(this);
+    const lines = this.#host.shared('socket.io lines', () => NamespaceChannel.#follow(node)).add(this);
     this.#stops = [
       () => lines.delete(this),
       () => this.#cancelBeat?.(),
@@ -61,15 +61,16 @@ export class Line {
   }
 
   /** One pair of listeners for a node, however many namespaces it serves. */
-  static #follow(node: TablemeshNode): Set<Line> {
-    const lines = new Set<Line>();
+  static #follow(node: TablemeshNode): Set<NamespaceChannel> {
+    const lines = new Set<NamespaceChannel>();
     const lose = (isLost: (place: Place) => boolean): void => {
-      for (const line of lines) for (const [uid, place] of line.#places) if (isLost(place)) line.#end.lost(uid);
+      for (const channel of lines)
+        for (const [uid, place] of channel.#places) if (isLost(place)) channel.#end.lost(uid);
     };
     node.on('nodeup', (member) => {
       // A new run may take over a name with no `nodedown` between the two.
       lose(({ name, nodeId }) => name === member.name && !(nodeId !== undefined && node.isOnline(nodeId)));
-      for (const line of lines) line.#end.greet();
+      for (const channel of lines) channel.#end.greet();
     });
     node.on('nodedown', (member) => lose(({ name }) => name === member.name));
     node.on('close', () => lose(() => true));

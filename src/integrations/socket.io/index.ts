@@ -3,7 +3,7 @@ import { loadDependency, tooOld } from '../../base/dependency.js';
 import { hostOf } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
 import { checkStoreOptions, NODE, PREFIX } from '../../node/store-options.js';
-import { Line } from './channel.js';
+import { NamespaceChannel } from './channel.js';
 import { type SocketDetails, sendableSockets } from './payload.js';
 import requireAdapter from './require-adapter.cjs';
 
@@ -44,7 +44,7 @@ export function createAdapter(options: AdapterOptions): (namespace: { name: stri
 
   /** The base class acts on this server's sockets only after an `await`. This one does so at once, as Socket.IO alone does. */
   class NodeAdapter extends ClusterAdapterWithHeartbeat implements MeshAdapter {
-    readonly #line: Line;
+    readonly #channel: NamespaceChannel;
 
     constructor(namespace: { name: string }) {
       super(namespace, {});
@@ -52,14 +52,14 @@ export function createAdapter(options: AdapterOptions): (namespace: { name: stri
       clearInterval((this as unknown as { cleanupTimer: NodeJS.Timeout }).cleanupTimer);
       // Offsets are for connection state recovery, which needs the events to be stored.
       Object.assign(this, { scheduleHeartbeat() {}, addOffsetIfNecessary() {} });
-      this.#line = new Line(node as TablemeshNode, prefix, namespace.name, {
+      this.#channel = new NamespaceChannel(node as TablemeshNode, prefix, namespace.name, {
         uid: this.uid,
         receive: (message) => this.onMessage(message),
         greet: () => this.publish({ type: MessageType.INITIAL_HEARTBEAT }),
         beat: () => this.publish({ type: MessageType.HEARTBEAT }),
         lost: (uid) => this.onMessage({ type: MessageType.ADAPTER_CLOSE, uid, nsp: namespace.name }),
       });
-      this.#line.open();
+      this.#channel.open();
     }
 
     /** Not every release of Socket.IO calls it, so the constructor greets. */
@@ -67,11 +67,11 @@ export function createAdapter(options: AdapterOptions): (namespace: { name: stri
 
     override close(): void {
       super.close();
-      this.#line.close();
+      this.#channel.close();
     }
 
     override onMessage(message: SocketIo.ClusterMessage): void {
-      if (message.type === MessageType.ADAPTER_CLOSE) this.#line.forget(message.uid);
+      if (message.type === MessageType.ADAPTER_CLOSE) this.#channel.forget(message.uid);
       if (message.type !== MessageType.FETCH_SOCKETS || !(message.data.opts.flags as Flags | undefined)?.roomsOnly) {
         super.onMessage(message);
         return;
@@ -115,14 +115,14 @@ export function createAdapter(options: AdapterOptions): (namespace: { name: stri
     }
 
     override async serverCount(): Promise<number> {
-      await this.#line.greeting;
+      await this.#channel.greeting;
       return super.serverCount();
     }
 
     override async serverSideEmit(packet: unknown[]): Promise<unknown> {
       const ack = packet.at(-1);
       if (typeof ack !== 'function') return super.serverSideEmit(packet);
-      if (this.#line.greeting) await this.#line.greeting;
+      if (this.#channel.greeting) await this.#channel.greeting;
       const answered = (error: unknown, answers: unknown): unknown => {
         if (error) this.#dropClosed();
         return ack(error, answers);
@@ -138,12 +138,12 @@ export function createAdapter(options: AdapterOptions): (namespace: { name: stri
     }
 
     protected async doPublish(message: SocketIo.ClusterMessage): Promise<string> {
-      this.#line.publish(message);
+      this.#channel.publish(message);
       return '';
     }
 
     protected async doPublishResponse(uid: string, response: SocketIo.ClusterResponse): Promise<void> {
-      if (response.type !== MessageType.FETCH_SOCKETS_RESPONSE) return this.#line.respond(uid, response);
+      if (response.type !== MessageType.FETCH_SOCKETS_RESPONSE) return this.#channel.respond(uid, response);
       const sockets = response.data.sockets as SocketDetails[];
       const cut = (): void =>
         log.warn(
@@ -153,13 +153,13 @@ export function createAdapter(options: AdapterOptions): (namespace: { name: stri
         const to = from + SOCKETS_PER_PART;
         const data = { ...response.data, sockets: sendableSockets(sockets.slice(from, to), cut) };
         // The asker takes a part that names no server, and goes on waiting for the one that does.
-        this.#line.respond(uid, { ...response, uid: to < sockets.length ? '' : response.uid, data });
+        this.#channel.respond(uid, { ...response, uid: to < sockets.length ? '' : response.uid, data });
       }
     }
 
     /** A server's goodbye is lost if too much waited for this node, and then every question would time out. */
     #dropClosed(): void {
-      this.#line.probe({ type: MessageType.HEARTBEAT, uid: this.uid, nsp: this.nsp.name });
+      this.#channel.probe({ type: MessageType.HEARTBEAT, uid: this.uid, nsp: this.nsp.name });
     }
 
     #tellOthers(type: SocketIo.MessageType, { rooms, except = new Set(), flags }: Targets, data: object): void {

@@ -16,7 +16,7 @@ export function healthCheckOf(
   return async () => {
     const over = guardedController(log);
     try {
-      const verdict = await wait<unknown>('The health check', limits, String, (resolve, reject) => {
+      const verdict = await wait<unknown>('The health check', limits, (resolve, reject) => {
         (async () => check({ signal: over.signal }))().then(resolve, reject);
         return undefined;
       });

@@ -95,14 +95,14 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
     try {
       const first = (resolve: (healthy: boolean) => void): undefined => void check?.().then(resolve);
       const silent = (): string => 'Its health check has not answered.';
-      const healthy = !check || (await wait('register', { timeoutMs, signal }, silent, first));
+      const healthy = !check || (await wait('register', { timeoutMs, signal }, first, silent));
       if (removed.signal.aborted) throw new TablemeshError('CLOSED', 'The node is closing.');
       const row = { id, name, capabilities: [...new Set(capabilities)], meta, healthy };
       const report = this.#offer(row, handler, removed.signal);
       if (check) repeatCheck(host, check, healthIntervalMs, removed.signal, report);
       const leftMs = Math.max(1, Math.ceil(endsAt - host.runtime.monotonic()));
       const advice = (): string => 'Not every online node has confirmed it. See node.health(), and register again.';
-      await host.waits.until('register', { timeoutMs: leftMs, signal }, advice, host.waits.flushed('all'));
+      await host.waits.until('register', { timeoutMs: leftMs, signal }, host.waits.flushed('all'), advice);
     } catch (error) {
       remove();
       throw error;
@@ -150,7 +150,7 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
     const advice = (): string => 'The node is still joining, and nothing was sent.';
     const found = (): boolean =>
       life.isReady() || (!isKeyed && this.#find({ name, capabilities, healthy: true }).length > 0);
-    return waits.until('call', { timeoutMs, signal }, advice, () => found() || undefined);
+    return waits.until('call', { timeoutMs, signal }, () => found() || undefined, advice);
   }
 
   async #callAfter(waiting: Promise<unknown>, name: string, message: unknown, options: CallOptions): Promise<unknown> {

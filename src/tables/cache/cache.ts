@@ -23,7 +23,6 @@ import type { Frozen, Input } from '../row-types.js';
 import { type Bounds, isStated, statedBounds } from './bounds.js';
 import { Flights, type Load, type Loads, loadedEntry } from './flights.js';
 import type { CacheStore } from './store.js';
-import { carrying } from './tag-index.js';
 import { deleteTag, numbersOf, TAGS, TagNumbers } from './tags.js';
 import { encodeAsJson, encodePlain } from './values.js';
 
@@ -136,7 +135,13 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     const given = options === undefined ? undefined : checkOptions('set', options, SET_RULES);
     const deadline = this.#deadline(given?.ttlMs ?? this.#options.ttlMs);
     this.#host.checkOpen();
-    this.#host.replica.write(this.#store, checked, packed, deadline, given?.tags && carrying(numbersOf(given.tags)));
+    this.#host.replica.write(
+      this.#store,
+      checked,
+      packed,
+      deadline,
+      given?.tags?.length ? numbersOf(given.tags) : undefined,
+    );
     return this;
   }
 
@@ -248,7 +253,7 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
   /** @internal Whether one of these tags, which the row need not have, was deleted after the row was written. */
   predates(key: RowKey, tags: readonly string[]): boolean {
     const store = this.#store;
-    const deletedAt = store.deletedTags?.lastDelete(this.#tagNumbers.of(tags)) ?? 0;
+    const deletedAt = store.companion?.lastDelete(this.#tagNumbers.of(tags)) ?? 0;
     const slot = deletedAt === 0 ? -1 : store.slotOf(key);
     return slot >= 0 && store.rankAt(slot) < deletedAt;
   }
@@ -263,7 +268,7 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
 
   /** @internal How long ago one of these tags was last deleted, or `Infinity`. */
   msSinceDelete(tags: readonly string[]): number {
-    const stamp = this.#store.deletedTags ? this.#store.lastDelete(numbersOf(tags)) : 0;
+    const stamp = this.#store.companion ? this.#store.lastDelete(numbersOf(tags)) : 0;
     return stamp === 0 ? Infinity : (this.#host.replica.clock.next() - stamp) / STAMPS_PER_MS;
   }
 
@@ -278,7 +283,7 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     const startedAt = runtime.monotonic();
     // Also where the signal has aborted already, and nobody is left to hear of it.
     catchingUp.catch(() => {});
-    await wait<void>('fetch', { signal }, String, (resolve, reject) => void catchingUp.then(resolve, reject));
+    await wait<void>('fetch', { signal }, (resolve, reject) => void catchingUp.then(resolve, reject));
     return Math.floor(runtime.monotonic() - startedAt);
   }
 

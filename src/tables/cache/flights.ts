@@ -6,7 +6,6 @@ import { plainEntry } from '../../replica/last-write-store.js';
 import type { Replica } from '../../replica/replica.js';
 import type { TableHost } from '../host.js';
 import type { CacheStore } from './store.js';
-import { carrying } from './tag-index.js';
 
 export interface Load {
   /** The numbers of the row's tags. */
@@ -54,7 +53,7 @@ export function loadedEntry(
 ): Entry {
   return {
     ...plainEntry(key, value, deadline, replica.clock.next(), replica.origin, 0, rank),
-    replaces: carrying(tags),
+    tags: tags.length > 0 ? tags : undefined,
   };
 }
 
@@ -135,17 +134,22 @@ export class Flights {
   /** Waits for the load of `key` that is under way, or else for a new one. The last waiter to leave aborts it. */
   join(key: Key, load: Load, options: WaitOptions): Promise<Packed | undefined> {
     const advice = (): string => 'The loader is slow. Raise timeoutMs.';
-    return wait('fetch', options, advice, (resolve, reject) => {
-      const flight = this.#joinable(key, load) ?? this.#launch(key, load);
-      const { signal } = flight.controller;
-      flight.waiters++;
-      flight.result.then(resolve, reject);
-      const unlisten = onAbort(signal, () => reject(signal.reason));
-      return () => {
-        unlisten();
-        if (--flight.waiters === 0 && (this.#remove(key, flight) || flight.isPreempted)) flight.controller.abort();
-      };
-    });
+    return wait(
+      'fetch',
+      options,
+      (resolve, reject) => {
+        const flight = this.#joinable(key, load) ?? this.#launch(key, load);
+        const { signal } = flight.controller;
+        flight.waiters++;
+        flight.result.then(resolve, reject);
+        const unlisten = onAbort(signal, () => reject(signal.reason));
+        return () => {
+          unlisten();
+          if (--flight.waiters === 0 && (this.#remove(key, flight) || flight.isPreempted)) flight.controller.abort();
+        };
+      },
+      advice,
+    );
   }
 
   close(): void {

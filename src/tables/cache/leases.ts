@@ -3,7 +3,7 @@ import { DURATION } from '../../base/options.js';
 import type { Key } from '../../codec/entry.js';
 
 /** A node's request to load one key of a cache. */
-export interface Claim {
+export interface LoadRequest {
   cache: string;
   key: Key;
   /** Names this attempt among those of its node. */
@@ -29,13 +29,13 @@ export interface Verdict {
 }
 
 /** Whether the load of `holder` will do for `claim`. It will not if it began before a write that the claimant has seen. */
-export function serves(holder: Claim, claim: Claim): boolean {
+export function serves(holder: LoadRequest, claim: LoadRequest): boolean {
   return claim.since <= Math.max(holder.since, holder.forgotten);
 }
 
 interface Claimant {
   readonly from: string;
-  readonly claim: Claim;
+  readonly claim: LoadRequest;
   answer(verdict: Verdict): void;
 }
 
@@ -51,7 +51,7 @@ export class Leases {
   readonly #leases = new Map<string, Lease>();
 
   /** Resolves when it is the claimant's turn, or another has loaded the key. */
-  claim(from: string, claim: Claim): Promise<Verdict> {
+  claim(from: string, claim: LoadRequest): Promise<Verdict> {
     if (!DURATION.accepts(claim.waitMs)) throw malformed('a claim has no time limit');
     return new Promise((answer) => {
       const name = JSON.stringify([claim.cache, claim.key]);
@@ -68,7 +68,11 @@ export class Leases {
   }
 
   /** Hands the holder's result to those who wait, or with none gives the next of them its turn. */
-  release(sender: string, { cache, key, id }: Pick<Claim, 'cache' | 'key' | 'id'>, result: Result | undefined): void {
+  release(
+    sender: string,
+    { cache, key, id }: Pick<LoadRequest, 'cache' | 'key' | 'id'>,
+    result: Result | undefined,
+  ): void {
     const lease = this.#leases.get(JSON.stringify([cache, key]));
     if (!lease) return;
     const isSender = ({ from, claim }: Claimant): boolean => from === sender && claim.id === id;

@@ -4,10 +4,11 @@ import { rendezvous } from '../../base/rendezvous.js';
 import type { Cancel } from '../../base/runtime.js';
 import type { WaitOptions } from '../../base/wait.js';
 import type { Entry, Key } from '../../codec/entry.js';
+import { headOf } from '../../codec/entry.js';
 import { RecordWriter, readRecords } from '../../codec/records.js';
 import type { Replica } from '../../replica/replica.js';
 import type { Loaded, Loads, ShareOptions } from './flights.js';
-import { type Claim, Leases, type Result, serves, type Verdict } from './leases.js';
+import { Leases, type LoadRequest, type Result, serves, type Verdict } from './leases.js';
 import type { CacheStore } from './store.js';
 
 const CLAIM = `${RESERVED}cache:claim`;
@@ -35,18 +36,18 @@ export interface LoadsHost {
 }
 
 /** Ends a claim. With no result, the load failed or nobody waits for it. */
-type Release = Pick<Claim, 'cache' | 'key' | 'id'> & { result?: Result };
+type Release = Pick<LoadRequest, 'cache' | 'key' | 'id'> & { result?: Result };
 
 /** A load of this node, and the nodes that hold a lease for it. */
 interface Running {
-  readonly claim: Claim;
-  readonly arbiters: Set<string>;
+  readonly claim: LoadRequest;
+  readonly owners: Set<string>;
 }
 
 function toResult(cache: string, { entry, cached }: Loaded): Result {
   if (!entry) return { cached };
   const out = new RecordWriter();
-  out.entry({ name: cache, type: 'cache', max: 0, maxBytes: 0 }, entry);
+  out.entry(headOf(cache, 'cache'), entry);
   return { cached, record: out.take() };
 }
 
@@ -68,36 +69,36 @@ export class SharedLoads implements Loads {
   constructor(host: LoadsHost, waits: Loads['waits']) {
     this.waits = waits;
     this.#host = host;
-    host.channels.handle(CLAIM, (claim: Claim, { from }) => this.#held(claim) ?? this.#leases.claim(from, claim));
+    host.channels.handle(CLAIM, (claim: LoadRequest, { from }) => this.#held(claim) ?? this.#leases.claim(from, claim));
     host.channels.handle(RELEASE, (release: Release, { from }) => this.#leases.release(from, release, release.result));
-    host.channels.handle(LOADING, (claim: Claim) => this.#offerLoad(claim));
+    host.channels.handle(LOADING, (claim: LoadRequest) => this.#offerLoad(claim));
   }
 
   async share(cache: string, key: Key, load: () => Promise<Loaded>, options: ShareOptions): Promise<Loaded> {
     const { runtime } = this.#host.replica;
     const { peerWaitMs = ENDLESS_MS, signal } = options;
     const endsAt = runtime.monotonic() + peerWaitMs;
-    let arbiter = this.#arbiter(cache, key);
+    let owner = this.#owner(cache, key);
     for (;;) {
       const claim = this.#claimOf(cache, key, options);
       const leftMs = (): number => Math.max(1, Math.floor(endsAt - runtime.monotonic()));
-      const answer = arbiter === undefined ? undefined : await this.#claim(arbiter, claim, leftMs(), signal);
-      if (answer === undefined) return this.#run(claim, arbiter, load, signal);
+      const answer = owner === undefined ? undefined : await this.#claim(owner, claim, leftMs(), signal);
+      if (answer === undefined) return this.#run(claim, owner, load, signal);
       if (answer !== 'lost') return answer;
-      // Only the arbiter knew who loads the key, and that node may still be at it.
-      arbiter = (await this.#findLoader(claim, leftMs())) ?? this.#arbiter(cache, key);
+      // Only the owner knew who loads the key, and that node may still be at it.
+      owner = (await this.#findLoader(claim, leftMs())) ?? this.#owner(cache, key);
     }
   }
 
   /** Some keys fall to the new node, which must know of the loads that are under way. */
   nodeUp(): void {
-    for (const running of this.#running) this.#announce(running, this.#arbiter(running.claim.cache, running.claim.key));
+    for (const running of this.#running) this.#announce(running, this.#owner(running.claim.cache, running.claim.key));
   }
 
   /** Passes on the keys that a node was loading, and those that fell to it. */
   nodeDown(name: string): void {
     this.#leases.withdraw(name);
-    for (const { arbiters } of this.#running) arbiters.delete(name);
+    for (const { owners } of this.#running) owners.delete(name);
     this.nodeUp();
   }
 
@@ -106,7 +107,7 @@ export class SharedLoads implements Loads {
     this.#running.clear();
   }
 
-  #claimOf(cache: string, key: Key, { tags, lifeMs, staleMs }: ShareOptions): Claim {
+  #claimOf(cache: string, key: Key, { tags, lifeMs, staleMs }: ShareOptions): LoadRequest {
     const store = this.#host.replica.find('cache', cache) as CacheStore | undefined;
     const since = store
       ? Math.max(store.marks.floor, store.lastDelete(tags), store.entriesOf(key)[0]?.rankStamp ?? 0)
@@ -114,35 +115,40 @@ export class SharedLoads implements Loads {
     return { cache, key, id: ++this.#lastId, waitMs: lifeMs, staleMs, since, forgotten: store?.marks.forgotten ?? 0 };
   }
 
-  /** Resolves to another node's result, to nothing if this one is to load, or to `'lost'` if the arbiter is. */
-  #claim(arbiter: string, claim: Claim, timeoutMs: number, signal: AbortSignal): Promise<Loaded | 'lost' | undefined> {
+  /** Resolves to another node's result, to nothing if this one is to load, or to `'lost'` if the owner is. */
+  #claim(
+    owner: string,
+    claim: LoadRequest,
+    timeoutMs: number,
+    signal: AbortSignal,
+  ): Promise<Loaded | 'lost' | undefined> {
     return new Promise((resolve) => {
-      const cancel = this.#host.watchPeer(arbiter, () => {
+      const cancel = this.#host.watchPeer(owner, () => {
         // Or it would lend the key to this node when it wakes, and keep the others waiting.
-        this.#release(arbiter, { cache: claim.cache, key: claim.key, id: claim.id });
+        this.#release(owner, { cache: claim.cache, key: claim.key, id: claim.id });
         resolve('lost');
       });
       this.#host.channels
-        .request<Verdict>(arbiter, CLAIM, claim, { timeoutMs, signal })
+        .request<Verdict>(owner, CLAIM, claim, { timeoutMs, signal })
         .then(({ result }) => result && fromResult(claim.key, result))
         // Whatever else went wrong, this node can still load.
-        .catch((error) => (codeOf(error) === 'NODE_DOWN' && !this.#answers(arbiter) ? ('lost' as const) : undefined))
+        .catch((error) => (codeOf(error) === 'NODE_DOWN' && !this.#answers(owner) ? ('lost' as const) : undefined))
         .then(resolve)
         .finally(cancel);
     });
   }
 
   async #run(
-    claim: Claim,
-    arbiter: string | undefined,
+    claim: LoadRequest,
+    owner: string | undefined,
     load: () => Promise<Loaded>,
     signal: AbortSignal,
   ): Promise<Loaded> {
     const { cache, key, id } = claim;
-    const running = { claim, arbiters: new Set(arbiter === undefined ? [] : [arbiter]) };
+    const running = { claim, owners: new Set(owner === undefined ? [] : [owner]) };
     const end = (loaded?: Loaded): void => {
       if (!this.#running.delete(running)) return;
-      for (const node of running.arbiters)
+      for (const node of running.owners)
         this.#release(node, { cache, key, id, result: loaded && toResult(cache, loaded) });
     };
     // At once, since a loader may ignore its signal and keep the others waiting for a result that is thrown away.
@@ -160,15 +166,15 @@ export class SharedLoads implements Loads {
   }
 
   /** Has that node make others wait for a load which it did not lend. */
-  #announce({ claim, arbiters }: Running, node: string | undefined): void {
-    if (node === undefined || arbiters.has(node)) return;
-    arbiters.add(node);
+  #announce({ claim, owners }: Running, node: string | undefined): void {
+    if (node === undefined || owners.has(node)) return;
+    owners.add(node);
     // Without it the key may be loaded twice, and no more.
     this.#host.channels.request(node, CLAIM, claim).catch(() => {});
   }
 
   /** Whether this node is loading the key. If so, a claim that is sent here waits for that. */
-  #offerLoad(claim: Claim): boolean {
+  #offerLoad(claim: LoadRequest): boolean {
     for (const running of this.#running) {
       if (running.claim.key !== claim.key || running.claim.cache !== claim.cache || !serves(running.claim, claim))
         continue;
@@ -178,7 +184,7 @@ export class SharedLoads implements Loads {
     return false;
   }
 
-  async #findLoader(claim: Claim, leftMs: number): Promise<string | undefined> {
+  async #findLoader(claim: LoadRequest, leftMs: number): Promise<string | undefined> {
     const { channels } = this.#host;
     const peers = this.#host.answeringPeers();
     const options = { timeoutMs: Math.min(leftMs, LOADING_TIMEOUT_MS) };
@@ -190,13 +196,13 @@ export class SharedLoads implements Loads {
     return this.#host.answeringPeers().includes(peer);
   }
 
-  #arbiter(cache: string, key: Key): string | undefined {
+  #owner(cache: string, key: Key): string | undefined {
     const peers = this.#host.answeringPeers();
     return peers.length === 0 ? undefined : rendezvous([this.#host.name, ...peers], JSON.stringify([cache, key]));
   }
 
   /** This node's row, if it is fresh and the claimant cannot have seen it deleted. */
-  #held({ cache, key, staleMs, since, forgotten }: Claim): Verdict | undefined {
+  #held({ cache, key, staleMs, since, forgotten }: LoadRequest): Verdict | undefined {
     const { replica } = this.#host;
     const [entry] = replica.find('cache', cache)?.entriesOf(key) ?? [];
     if (entry?.value === undefined || entry.rankStamp < Math.max(since, forgotten)) return undefined;
@@ -204,14 +210,14 @@ export class SharedLoads implements Loads {
     return { result: toResult(cache, { entry, cached: true }) };
   }
 
-  #release(arbiter: string, release: Release): void {
+  #release(owner: string, release: Release): void {
     const { channels, closing } = this.#host;
-    if (closing) return; // the arbiter sees this node go
+    if (closing) return; // the owner sees this node go
     // The row goes first, so that a claim which comes after the release finds it.
     this.#host.sendWrites();
-    channels.request(arbiter, RELEASE, release).catch(() => {
+    channels.request(owner, RELEASE, release).catch(() => {
       // The result may be too large for a message. If this fails too, the lease runs out.
-      if (release.result) this.#release(arbiter, { ...release, result: undefined });
+      if (release.result) this.#release(owner, { ...release, result: undefined });
     });
   }
 }

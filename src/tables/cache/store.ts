@@ -8,7 +8,7 @@ import type { VersionVector } from '../../replica/version-vector.js';
 import { ownKey } from '../../storage/key-bytes.js';
 import { type Bounds, defaultBounds, isStated, KEYV_OF } from './bounds.js';
 import { KeyFilter } from './key-filter.js';
-import { TagIndex, tagsIn } from './tag-index.js';
+import { TagIndex } from './tag-index.js';
 import { TAGS_OF, type TagStore } from './tag-store.js';
 
 /** A small cache keeps this many tombstones; a larger one, one for each row. */
@@ -21,9 +21,9 @@ const TAG_BYTES = 300;
 const USE = 0;
 
 /** A key is held twice: beside its value, and in the order of use. */
-function weigh({ key, replaces }: Entry, value: Packed): number {
+function weigh({ key, tags }: Entry, value: Packed): number {
   const keyBytes = typeof key === 'string' ? Buffer.byteLength(key) : 8;
-  return ROW_BYTES + 2 * keyBytes + value.length + (replaces ? TAG_BYTES * (replaces.length / 2) : 0);
+  return ROW_BYTES + 2 * keyBytes + value.length + TAG_BYTES * (tags?.length ?? 0);
 }
 
 /** How many reloads of a stale row have come to nothing, and when the next may begin. */
@@ -39,8 +39,6 @@ interface Use {
 
 /** A last-write table that evicts, on this node alone, the rows that were used longest ago. */
 export class CacheStore extends LastWriteStore {
-  /** Opened here with bounds of its own, so that those which travel with it do not count. */
-  opened = false;
   /**
    * Hears of each entry that was taken, the tombstone of an absent key too. `isRow` is false for a tombstone, and for a
    * row whose tag was deleted. Bound by the same rules as an observer.
@@ -57,17 +55,18 @@ export class CacheStore extends LastWriteStore {
   readonly #madeAt = this.host.runtime.now();
   /** The cache is older than this store, so any key may have been evicted that `#evicted` knows nothing of. */
   #isInherited = false;
-  /** The `replaces` of each row that has tags. */
+  /** Of each row that has any. */
   readonly #tags = this.slots.cells<readonly number[]>();
   readonly #tagged = new TagIndex();
 
   constructor(head: TableHead, host: StoreHost) {
     super(head, host);
-    this.bound(head.max, head.maxBytes);
+    this.follow(head);
   }
 
-  /** Follows the bounds of a head that came from a peer or a file. A default never replaces a stated bound. */
-  bound(max: number, maxBytes: number): void {
+  /** A default never replaces a stated bound. */
+  override follow({ max, maxBytes }: TableHead): void {
+    if (this.hasOwnOptions) return;
     if (isStated({ max, maxBytes })) this.#setBounds({ max, maxBytes });
     else if (max !== 0 && !isStated(this.head)) this.#setBounds(defaultBounds(this.head.name));
   }
@@ -76,16 +75,17 @@ export class CacheStore extends LastWriteStore {
   open(stated: Bounds | undefined): void {
     const { head } = this;
     const keepsAll = head.name.startsWith(KEYV_OF);
-    if (stated || keepsAll || this.opened || !isStated(head)) this.#setBounds(stated ?? defaultBounds(head.name));
-    this.opened = stated !== undefined || keepsAll;
+    if (stated || keepsAll || this.hasOwnOptions || !isStated(head))
+      this.#setBounds(stated ?? defaultBounds(head.name));
+    this.hasOwnOptions = stated !== undefined || keepsAll;
   }
 
   use(key: Key): void {
     this.#recency.get(key);
   }
 
-  /** Writes the order of use, for a log. Yields whenever `out` is full. No row may change meanwhile. */
-  *writeUses(out: RecordWriter): Steps {
+  /** The order of use, since reads are not logged. */
+  override *writeOnClose(out: RecordWriter): Steps {
     if (this.head.max === 0 && this.head.maxBytes === 0) return;
     for (const key of this.#recency.rkeys()) {
       out.drop(this.head, key, USE, 0);
@@ -100,13 +100,13 @@ export class CacheStore extends LastWriteStore {
   }
 
   /** Absent until a tag is deleted. */
-  get deletedTags(): TagStore | undefined {
+  override get companion(): TagStore | undefined {
     return this.host.find('table', TAGS_OF + this.head.name) as TagStore | undefined;
   }
 
   /** The stamp of the last delete among these tags, or 0. */
   lastDelete(tags: readonly number[]): number {
-    return tags.length > 0 ? (this.deletedTags?.lastDelete(tags) ?? 0) : 0;
+    return tags.length > 0 ? (this.companion?.lastDelete(tags) ?? 0) : 0;
   }
 
   /** Removes the rows that rank below `stamp` and have `tag`, or with `undefined` any tag. Each node does so itself. */
@@ -141,7 +141,7 @@ export class CacheStore extends LastWriteStore {
   }
 
   protected override take(found: number, entry: Entry, cause: Cause, local: boolean): number {
-    const { key, value, replaces } = entry;
+    const { key, value, tags } = entry;
     if (value === undefined) {
       this.onEntry?.(entry, false, local);
       return super.take(found, entry, cause, local);
@@ -156,14 +156,14 @@ export class CacheStore extends LastWriteStore {
     // otherwise evict other rows as well.
     // An older row of the key is made the last to go, and not deleted: V8 is slow to delete and add one key repeatedly.
     const older = found >= 0 ? this.#recency.get(key) : undefined;
-    const isDeleted = replaces !== undefined && entry.rankStamp < this.lastDelete(tagsIn(replaces));
+    const isDeleted = tags !== undefined && entry.rankStamp < this.lastDelete(tags);
     this.onEntry?.(entry, !isDeleted, local);
     if (fits && !isDeleted) this.#trim(older ? 0 : 1, weight - (older?.weight ?? 0));
     const slot = super.take(found < 0 ? found : this.slots.find(key), entry, cause, local);
     this.#overwrote.set(slot, overwrote ? 1 : 0);
     const own = older?.key ?? ownKey(key);
     this.#recency.set(own, { key: own, weight }, { size: weight });
-    this.#tag(slot, own, replaces);
+    this.#tag(slot, own, tags);
     if (cause !== 'touch') this.backoffs.set(slot, undefined);
     if (isDeleted) this.#letGo(key);
     else if (!fits) this.#evict(key);
@@ -171,15 +171,15 @@ export class CacheStore extends LastWriteStore {
   }
 
   protected override entriesAt(slot: number): readonly Entry[] {
-    const replaces = this.#tags.get(slot);
+    const tags = this.#tags.get(slot);
     const entries = super.entriesAt(slot);
-    return replaces ? [{ ...entries[0], replaces }] : entries;
+    return tags ? [{ ...entries[0], tags }] : entries;
   }
 
   protected override replace(slot: number, entries: readonly Entry[]): void {
-    const replaces = this.#tags.get(slot);
+    const tags = this.#tags.get(slot);
     super.replace(slot, entries);
-    this.#tag(slot, entries[0].key, replaces);
+    this.#tag(slot, entries[0].key, tags);
   }
 
   protected override writeRaw(slot: number, known: VersionVector, out: RecordWriter): boolean {
@@ -200,11 +200,11 @@ export class CacheStore extends LastWriteStore {
     this.#trim(0, 0);
   }
 
-  #tag(slot: number, key: Key, replaces: readonly number[] | undefined): void {
+  #tag(slot: number, key: Key, tags: readonly number[] | undefined): void {
     const before = this.#tags.get(slot);
-    if (before) this.#tagged.remove(key, tagsIn(before));
-    if (replaces) this.#tagged.add(key, tagsIn(replaces));
-    this.#tags.set(slot, replaces);
+    if (before) this.#tagged.remove(key, before);
+    if (tags) this.#tagged.add(key, tags);
+    this.#tags.set(slot, tags);
   }
 
   /** Evicts until there is room for this many more rows and bytes. */
@@ -230,7 +230,7 @@ export class CacheStore extends LastWriteStore {
     const overwrote = this.#overwrote.get(slot) === 1;
     this.discard(slot, () => true, 'evict');
     if (this.host.solitary) return;
-    if (overwrote) super.take(-1, { ...entry, value: undefined, replaces: undefined }, 'evict', true);
+    if (overwrote) super.take(-1, { ...entry, value: undefined, tags: undefined }, 'evict', true);
     else this.#evicted.add(key);
   }
 }

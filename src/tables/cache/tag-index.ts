@@ -1,15 +1,5 @@
 import type { Key } from '../../codec/entry.js';
 
-/** The numbers of the tags that a cache's entry carries in `replaces`. */
-export function tagsIn(replaces: readonly number[]): number[] {
-  return replaces.filter((_, at) => at % 2 === 0);
-}
-
-/** The `replaces` of a cache's entry with these tags. */
-export function carrying(tags: readonly number[]): number[] | undefined {
-  return tags.length > 0 ? tags.flatMap((tag) => [tag, 0]) : undefined;
-}
-
 /** The keys of a cache's rows that have each tag. */
 export class TagIndex {
   readonly #keys = new Map<number, Set<Key>>();

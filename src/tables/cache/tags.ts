@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { TablemeshError } from '../../base/error.js';
 import { MAX_NAME_LENGTH } from '../../base/limits.js';
 import { type Rule, rule, TEXT } from '../../base/options.js';
+import { headOf } from '../../codec/entry.js';
 import { ownKey } from '../../storage/key-bytes.js';
 import type { TableHost } from '../host.js';
 import type { CacheStore } from './store.js';
@@ -44,7 +45,7 @@ export function deleteTag({ replica, encoder }: TableHost, cache: CacheStore, ta
     const most = MAX_NAME_LENGTH - TAGS_OF.length;
     throw new TablemeshError('LIMIT_EXCEEDED', `deleteByTag needs a cache whose name has at most ${most} characters.`);
   }
-  const deleted = replica.store({ name, type: 'table', max: 0, maxBytes: 0 }) as TagStore;
+  const deleted = replica.store(headOf(name)) as TagStore;
   if (deleted.rows.size >= MAX_DELETED_TAGS) replica.clearBelow(deleted, deleted.medianStamp, false);
   replica.write(deleted, numbersOf([tag])[0], encoder.encode(true, name), 0);
 }

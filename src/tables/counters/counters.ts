@@ -1,26 +1,10 @@
 import { TablemeshError } from '../../base/error.js';
-import type { Entry, Key } from '../../codec/entry.js';
+import type { Key } from '../../codec/entry.js';
 import { checkKey, describeRow } from '../../codec/key.js';
 import { latestDeadline, replacing, type Siblings } from '../../replica/merging-store.js';
 import { deadlineIn, ttlOf, type WriteOptions } from '../deadline.js';
 import type { MergingRows } from '../merging-rows.js';
-
-/** One origin's part of a counter. `epoch` names one stretch of its counting, which a delete or a deadline ends. */
-type Share = [epoch: number, added: number, restored: number | null];
-/** What a delete saw of a share. A later entry of that share counts only what it added since. */
-type Cut = [origin: number, epoch: number, stamp: number, added: number];
-
-function isShare(value: unknown): value is Share {
-  return Array.isArray(value) && [value[0], value[1], value[2] === null ? 0 : value[2]].every(Number.isFinite);
-}
-
-function isCut(value: unknown): value is Cut {
-  return Array.isArray(value) && value.length >= 4 && value.slice(0, 4).every(Number.isFinite);
-}
-
-function byStamp(one: Cut, other: Cut): number {
-  return one[2] - other[2];
-}
+import { byStamp, type Cut, cutsIn, liveAmong, shareOf, totalOf } from './entries.js';
 
 export interface CountersOptions {
   /** The default for counters that `add` creates. */
@@ -51,10 +35,10 @@ export class Counters<CounterKey extends Key = Key> {
     const ttlMs = ttlOf('add', options, this.#ttlMs);
     const { replica } = this.#rows.host;
     const held = this.#rows.current(checked);
-    const live = this.#live(held);
+    const live = liveAmong(held, this.#rows);
     const own = live.find(({ origin }) => origin === replica.origin);
-    const [epoch, added, restored] = own ? this.#share(own) : [replica.clock.next(), 0, null];
-    const before = this.#total(held);
+    const [epoch, added, restored] = own ? shareOf(own, this.#rows) : [replica.clock.next(), 0, null];
+    const before = totalOf(held, this.#rows);
     if (typeof amount !== 'number' || !Number.isFinite(added + amount) || !Number.isFinite(before + amount)) {
       throw new TablemeshError(
         'INVALID_VALUE',
@@ -72,7 +56,7 @@ export class Counters<CounterKey extends Key = Key> {
 
   /** The total known here: 0 for a counter that is absent. */
   get(key: CounterKey): number {
-    return this.#total(this.#rows.read(checkKey(this.name, key)) ?? []);
+    return totalOf(this.#rows.read(checkKey(this.name, key)) ?? [], this.#rows);
   }
 
   has(key: CounterKey): boolean {
@@ -109,11 +93,6 @@ export class Counters<CounterKey extends Key = Key> {
     return this.entries();
   }
 
-  /** @internal The total of entries from a dump. */
-  totalOf(entries: Siblings): number {
-    return this.#total(entries);
-  }
-
   /**
    * @internal Sets the total. Of several nodes that do so at once, only the last counts. The `dumped` entries are
    * deleted with those held here, since a node that is out of reach may still have them.
@@ -126,47 +105,17 @@ export class Counters<CounterKey extends Key = Key> {
 
   /** Writes a tombstone that records how far each share among `entries` had got. Returns false if there is none. */
   #cut(key: Key, entries: Siblings): boolean {
-    const live = this.#live(entries);
+    const live = liveAmong(entries, this.#rows);
     if (live.length === 0) return false;
     const shares = live.map((entry): Cut => {
-      const [epoch, added] = this.#share(entry);
+      const [epoch, added] = shareOf(entry, this.#rows);
       return [entry.origin, epoch, entry.stamp, added];
     });
-    const latest = new Map([...this.#cuts(entries), ...shares].sort(byStamp).map((cut) => [cut[0], cut]));
+    const latest = new Map([...cutsIn(entries, this.#rows), ...shares].sort(byStamp).map((cut) => [cut[0], cut]));
     const note = this.#rows.encode(key, [...latest.values()]);
     const { seen } = this.#rows.host.replica;
     const replaced = replacing(entries) ?? [];
     const hasGap = replaced.some((origin, at) => at % 2 === 0 && seen.get(origin) < replaced[at + 1]);
     return this.#rows.write(key, { note, base: Number(hasGap), deadline: latestDeadline(entries), replaces: entries });
-  }
-
-  #live(entries: Siblings): Entry[] {
-    const { now } = this.#rows;
-    return entries.filter(({ value, deadline }) => value !== undefined && (deadline === 0 || deadline > now));
-  }
-
-  #share({ value }: Entry): Share {
-    const share = this.#rows.decode(value as string);
-    return isShare(share) ? share : [0, 0, null];
-  }
-
-  /** The oldest first. */
-  #cuts(entries: Siblings): Cut[] {
-    const cuts = entries.flatMap(({ note }) => (note === undefined ? [] : this.#rows.decode(note)));
-    return cuts.filter(isCut).sort(byStamp);
-  }
-
-  #total(entries: Siblings): number {
-    const cuts = this.#cuts(entries);
-    let total = 0;
-    let base = { epoch: 0, restored: 0 };
-    // In one order on every node, since sums of fractions depend on it.
-    for (const entry of this.#live(entries).sort((one, other) => one.origin - other.origin)) {
-      const [epoch, added, restored] = this.#share(entry);
-      const cut = cuts.findLast((seen) => seen[0] === entry.origin && seen[1] === epoch);
-      total += added - (cut?.[3] ?? 0);
-      if (!cut && restored !== null && epoch > base.epoch) base = { epoch, restored };
-    }
-    return total + base.restored;
   }
 }

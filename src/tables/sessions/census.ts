@@ -5,7 +5,7 @@ import type { SessionRows } from './rows.js';
 const CHANGES_PER_ITERATOR = 1024;
 
 /** Ids, the one that was written longest ago first. */
-export class Line {
+export class Queue {
   readonly #ids = new Set<Key>();
   /** A new iterator passes over every id that was taken, but an old one keeps each outgrown copy of the set alive. */
   #front: Iterator<Key> | undefined;
@@ -40,21 +40,21 @@ export class Line {
 /** Which of a table's sessions may be evicted. A session is looked into only when that is asked, not on each write. */
 export class Census {
   /** Those with nothing but a cookie: that never came back, and that did. */
-  readonly unused = new Line();
-  readonly empty = new Line();
+  readonly unused = new Queue();
+  readonly empty = new Queue();
   /** All that have no identity. */
-  readonly anonymous = new Line();
-  readonly #unsorted = new Line();
+  readonly anonymous = new Queue();
+  readonly #unsorted = new Queue();
   readonly #sessions: SessionRows;
 
   constructor(sessions: SessionRows) {
     this.#sessions = sessions;
     const { store } = sessions.rows;
-    const lines = [this.unused, this.empty, this.anonymous, this.#unsorted];
+    const queues = [this.unused, this.empty, this.anonymous, this.#unsorted];
     const oldestFirst = [...store.rows].sort((one, other) => store.stampAt(one[1]) - store.stampAt(other[1]));
     for (const [id] of oldestFirst) this.#unsorted.add(id);
     store.observe((_cause, id, _previous, next) => {
-      for (const line of lines) line.delete(id);
+      for (const queue of queues) queue.delete(id);
       if (next) this.#unsorted.add(id);
     });
   }

@@ -3,21 +3,19 @@ import type { Siblings } from '../../replica/merging-store.js';
 import type { MergingRows } from '../merging-rows.js';
 import {
   byWrite,
-  ERA,
   FIRST_ERA,
   type Folded,
   fold,
-  hasSameData,
   hasSameTerms,
   LEFT,
   lastChange,
   MIRRORED,
-  TERMS,
   type Versioned,
   WHOLE,
 } from './fold.js';
 import { Identity, type SessionFields } from './identity.js';
-import { heldUntil, lastCut, type SessionStore } from './store.js';
+import { type Draft, decideSave, isOvertaken, type Terms, withTermsOf } from './save.js';
+import { heldUntil, type SessionStore } from './store.js';
 
 interface RowOptions {
   readonly identity?: readonly string[];
@@ -27,25 +25,10 @@ interface RowOptions {
   readonly mirrors?: boolean;
 }
 
-/** What a save does to the session's lifetime. Left out, the save's deadline simply takes the place of the last. */
-export interface Terms {
-  /** It only renews the terms that it loaded. */
-  readonly kept?: boolean;
-  /** It cuts the lifetime, and renewals by the old terms may come until then. */
-  readonly cutUntil?: number;
-}
-
-type Draft = Omit<Folded, 'fields'>;
-
 /** A session remembers this many removed fields, so that a concurrent save does not bring them back. */
 const MAX_REMOVED = 64;
 const MAX_FOLDS = 128;
 const MARKS: ReadonlySet<string> = new Set([WHOLE, LEFT, MIRRORED]);
-
-function withTermsOf(fields: SessionFields, source: SessionFields): SessionFields {
-  const terms = [...source].filter(([name]) => TERMS.has(name));
-  return new Map([...terms, ...[...fields].filter(([name]) => !TERMS.has(name))]);
-}
 
 /** An id is often a slice of a request's header, and would keep all of that alive. */
 function keyFor(id: Key, held: Siblings): Key {
@@ -111,11 +94,7 @@ export class SessionRows {
     return this.rows.store.entriesOf(id).some(({ final }) => final);
   }
 
-  /**
-   * Replaces the session with `given`. If it merges, or changes only its terms, it writes just the fields that differ
-   * from `loaded`, which the request began with. A change of user never merges. Returns what the request's next save
-   * begins with, or nothing if the session was destroyed or is no longer that of the user who was loaded.
-   */
+  /** Writes what {@link decideSave} says. Returns what the request's next save begins with, or nothing if it wrote nothing. */
   save(
     id: Key,
     given: SessionFields,
@@ -124,50 +103,17 @@ export class SessionRows {
     terms: Terms = {},
   ): Folded | undefined {
     const entries = this.rows.current(id);
-    const live = this.read(id);
-    // If it has expired since, its unchanged fields keep their versions, and so still lose to changes.
-    const held = live ?? loaded ?? this.fold(entries);
-    const before = loaded ?? held;
-    const cut = Math.max(lastCut(entries), held.cut);
-    const overtaken =
-      this.#isOvertaken(before, held) || (!live && loaded !== undefined && this.#wasLeft(loaded, entries));
-    if (overtaken && !this.identity.startsOver(before.fields, given))
-      return live && this.#cutOnly(id, given, before, live, deadline, terms);
-    const leaves = this.identity.leaves(before.fields, given);
-    const replaces = !this.#merge && !(loaded && hasSameData(loaded.fields, given));
-    const changesUser =
-      overtaken ||
-      leaves ||
-      (replaces ? this.identity.leaves(held.fields, given) : this.identity.conflicts(held.fields, given));
-    const whole = changesUser || replaces;
-    const outdated = loaded !== undefined && loaded.cut < cut && !(terms.cutUntil && deadline < held.deadline);
-    if (outdated && !live) return undefined;
-    const cutUntil = outdated ? undefined : terms.cutUntil;
-
     const { clock, origin } = this.rows.host.replica;
     const stamp = clock.next();
-    const fields = outdated ? withTermsOf(given, (whole ? held : before).fields) : given;
-    const versions = new Map(held.versions);
-    for (const [name, json] of fields) {
-      if (whole || before.fields.get(name) !== json || (cutUntil && TERMS.has(name)))
-        versions.set(name, [name, stamp, origin, json]);
-    }
-    for (const name of (whole ? held : before).fields.keys())
-      if (!fields.has(name)) versions.set(name, [name, stamp, origin, null]);
-    if (leaves || (changesUser && this.identity.leaves(held.fields, given)))
-      versions.set(LEFT, [LEFT, stamp, origin, null]);
-    if (replaces) versions.set(WHOLE, [WHOLE, stamp, origin, null]);
-
-    let ends = outdated ? held.deadline : deadline;
-    if (!outdated && !changesUser && terms.kept && live) {
-      if (hasSameTerms(before.fields, held.fields)) ends = Math.max(held.deadline, deadline);
-      else if (!replaces) ends = held.deadline;
-    }
-    const era: Versioned = changesUser ? [ERA, stamp, origin, null] : held.era;
-    const draft = { versions, era, cut: cutUntil ? stamp : cut, deadline: ends };
-    if (!this.#write(id, draft, entries, stamp)) return undefined;
-    if (cutUntil) this.#note(id, stamp, ends, cutUntil);
-    return { ...draft, fields: given, cut: outdated ? before.cut : draft.cut };
+    const live = this.read(id);
+    const decision = decideSave(
+      { given, loaded, deadline, terms, stamp, origin },
+      { entries, folded: live ?? this.fold(entries), isLive: live !== undefined },
+      { identity: this.identity, merge: this.#merge },
+    );
+    if (!decision || !this.#write(id, decision.draft, entries, stamp)) return undefined;
+    if (decision.cutUntil) this.#note(id, stamp, decision.draft.deadline, decision.cutUntil);
+    return decision.next;
   }
 
   /** Moves the deadline later, unless the terms that `loaded` had no longer hold. Returns whether it is a session. */
@@ -178,7 +124,7 @@ export class SessionRows {
     if (held.deadline === 0 || deadline <= held.deadline) return true;
     if (
       loaded &&
-      (loaded.cut < held.cut || this.#isOvertaken(loaded, held) || !hasSameTerms(loaded.fields, held.fields))
+      (loaded.cut < held.cut || isOvertaken(loaded, held, this.identity) || !hasSameTerms(loaded.fields, held.fields))
     )
       return true;
     return this.#write(id, { ...held, deadline }, entries);
@@ -232,31 +178,6 @@ export class SessionRows {
     const held = this.rows.current(id);
     const deadline = Math.max(notBefore, ...held.map(heldUntil));
     this.rows.write(keyFor(id, held), { final: true, deadline, replaces: [] });
-  }
-
-  /** Of a request from before a change of user only a cut is taken, and its next save is as late as this one. */
-  #cutOnly(
-    id: Key,
-    given: SessionFields,
-    loaded: Folded,
-    live: Folded,
-    deadline: number,
-    { cutUntil }: Terms,
-  ): Folded | undefined {
-    if (!cutUntil || deadline >= live.deadline) return undefined;
-    const saved = this.cut(id, given, live, deadline, cutUntil);
-    return saved && { ...loaded, fields: withTermsOf(loaded.fields, given), cut: saved.cut, deadline };
-  }
-
-  /** Whether the session has changed hands since it was `loaded`. */
-  #isOvertaken(loaded: Folded, held: Folded): boolean {
-    if (loaded === held) return false;
-    return byWrite(loaded.era, held.era) !== 0 || this.identity.leaves(loaded.fields, held.fields);
-  }
-
-  /** The same, for a session that has ended though its entries are still here. */
-  #wasLeft(loaded: Folded, entries: Siblings): boolean {
-    return entries.some(({ value }) => value !== undefined) && this.#isOvertaken(loaded, this.fold(entries));
   }
 
   #write(id: Key, { versions, era, cut, deadline }: Draft, replaces: Siblings, stamp?: number): boolean {

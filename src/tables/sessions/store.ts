@@ -16,7 +16,7 @@ export function lastCut(entries: Siblings): number {
 export function sinceCut(entries: Siblings): Entry[] {
   const cut = lastCut(entries);
   const cutter = entries.find(({ base, note }) => base === cut && note !== undefined)?.origin;
-  // 0.1.0 writes no base, but does name what it replaces.
+  // An entry that 0.1.0 stored has no base, but does name what it replaces.
   const follows = ({ replaces = [] }: Entry): boolean =>
     replaces.some((origin, at) => at % 2 === 0 && origin === cutter && replaces[at + 1] >= cut);
   return entries.filter(
@@ -31,7 +31,7 @@ export function sessionDeadline(entries: Siblings): number {
   return values.length > 0 ? latestDeadline(values) : 1;
 }
 
-/** Until when the entry must be held. A note says that itself, since 0.1.0 would renew the session up to its deadline. */
+/** Until when the entry must be held. A note says that itself: its deadline is that of the cut session. */
 export function heldUntil({ note, deadline }: Entry): number {
   const until = note && new ValueDecoder().mutable(note);
   return Number.isSafeInteger(until) ? (until as number) : deadline;

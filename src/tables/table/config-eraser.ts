@@ -1,6 +1,6 @@
 import { RESERVED, RESERVED_LIVE } from '../../base/limits.js';
 import type { Entry, Key } from '../../codec/entry.js';
-import { LastWriteStore } from '../../replica/last-write-store.js';
+import type { LastWriteStore } from '../../replica/last-write-store.js';
 import type { Store } from '../../replica/store.js';
 import type { Notifier } from '../notifier.js';
 import { KeyOrder } from './key-order.js';
@@ -9,7 +9,7 @@ import { KeyOrder } from './key-order.js';
 export const CONFIG_TABLES = { own: `${RESERVED}config`, mirrored: `${RESERVED_LIVE}config` };
 
 export function holdsConfig(store: Store): store is LastWriteStore {
-  return store instanceof LastWriteStore && Object.values(CONFIG_TABLES).includes(store.head.name);
+  return !store.type.merges && Object.values(CONFIG_TABLES).includes(store.head.name);
 }
 
 /**

@@ -101,7 +101,7 @@ export class Run {
         runtime,
         files: disk?.mount(this, world.random),
         endpoint: world.network.endpoint(this, `${name}:1`),
-        whereabouts: () => ({ machine: name, process: `${++world.counts.starts}` }),
+        location: () => ({ machine: name, process: `${++world.counts.starts}` }),
         process: { name: () => name, hasEnded: () => false, atExit: () => () => {} },
         claim: (folder) => ({ folder, gather() {}, meet: () => [], release() {} }),
       },

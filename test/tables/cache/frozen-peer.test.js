@@ -19,7 +19,7 @@ test('a frozen peer delays only the first misses, and the others still share the
   child.kill('SIGSTOP');
   expect(await missAll(keys(0))).toEqual(keys(0).flatMap((key) => [key, key]));
   const sent = () => nodes.map((node) => engineOf(node).mesh.links.get(Number.parseInt(id, 36)));
-  expect(sent().map(({ pulse }) => pulse.stalled)).toEqual([true, true]);
+  expect(sent().map(({ heartbeat }) => heartbeat.stalled)).toEqual([true, true]);
   loads.length = 0;
   await missAll(keys(100));
   expect(loads.sort()).toEqual(keys(100));
