@@ -34,13 +34,17 @@ class Server {
   async start() {
     this.#child = fork(new URL('server.js', import.meta.url), [JSON.stringify(this.#options)], { execArgv: [] });
     this.#ended = once(this.#child, 'exit');
-    [this.urls] = await once(this.#child, 'message');
+    this.urls = await this.#message();
+  }
+
+  async #message() {
+    const ended = this.#ended.then(() => Promise.reject(new Error(`${this.name} has ended.`)));
+    return (await Promise.race([once(this.#child, 'message'), ended]))[0];
   }
 
   async online() {
     this.#child.send('ready');
-    const [members] = await once(this.#child, 'message');
-    return members.filter(({ status }) => status === 'online').length;
+    return (await this.#message()).filter(({ status }) => status === 'online').length;
   }
 
   signal(name) {

@@ -39,7 +39,8 @@ export async function serve(storeOf) {
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  const node = createNode({ ...JSON.parse(process.argv[2]), logger: false });
+  const logger = { debug() {}, info() {}, warn() {}, error: console.error };
+  const node = createNode({ ...JSON.parse(process.argv[2]), logger });
   process.once('disconnect', () => process.exit());
   process.on('message', async (order) => {
     if (order === 'ready') return node.ready().then(() => process.send(node.members()));
