@@ -90,6 +90,7 @@ const stall = (at, isLong) => async (play) => {
   await site.dropReport();
   await play.visit('before', [still]);
   const [spent, halfSpent] = [await play.strangers(3, site.apps), await play.strangers(LIMIT / 2, site.apps)];
+  const loggedOut = isLong ? [site.visitor(users[0])] : [];
   if (isLong) {
     await site.stallForLong(still);
     await site.dropReport();
@@ -98,11 +99,11 @@ const stall = (at, isLong) => async (play) => {
   await play.visit('meanwhile', others);
   await play.noteBurst('a burst meanwhile', spent, LIMIT, others);
 
-  // The one case in which the docs allow more than Redis does: at most what was left of the limit.
-  const waiting = [...users, ...spent].map((visitor) => [visitor, still]);
+  const waiting = [...loggedOut, ...users, ...spent].map((visitor) => [visitor, still]);
   const racing = times(3 * LIMIT, (turn) => halfSpent.map((visitor) => [{ ...visitor }, site.apps[turn % 3]])).flat();
   const answers = await site.send([...waiting, ...racing], { wake: still.pid });
   play.notes['as it wakes'] = answers.splice(0, waiting.length);
+  // The one case in which the docs allow more than Redis does: what was left of the limit, at most twice.
   play.notes['a burst as it wakes'] = {
     statuses: distinct(answers.map(({ status }) => status)),
     outOfBounds: halfSpent
@@ -197,6 +198,7 @@ test("through a burst, stalls, exits and a restore, the README's app answers as 
   const theirs = await perform(await onRedis());
   expect(theirs['a burst']).toMatchObject({ passed: LIMIT, statuses: [200, 429], reports: 1, steps: [0, 1, 2] });
   expect(theirs['kill -9']['without it'][0].at(-1)).toEqual({ status: 200, left: 8, visits: 2, report: 'made by a1' });
+  expect(theirs['a stall until the others give it up']['as it wakes'][0]).toMatchObject({ status: 200, visits: 1 });
 
   const ours = await perform(await onTablemesh());
   for (const [act, notes] of Object.entries(theirs))
