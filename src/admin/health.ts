@@ -2,7 +2,7 @@ import { messageOf } from '../base/error.js';
 import { MAX_SKEW_MS } from '../base/limits.js';
 import { keepsName } from '../cluster/hello.js';
 import type { Mesh } from '../cluster/mesh.js';
-import type { NodeState } from './node-state.js';
+import type { NodeState } from './stats.js';
 
 export type ProblemKind =
   | 'closed'

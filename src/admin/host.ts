@@ -3,7 +3,7 @@ import type { Member } from '../cluster/roster.js';
 import type { Backups } from '../disk/backups.js';
 import type { Catalog } from '../tables/catalog.js';
 import type { Health } from './health.js';
-import type { NodeState } from './node-state.js';
+import type { NodeState } from './stats.js';
 
 /** What answering the command line needs of a node. */
 export interface AdminHost {

@@ -1,22 +1,23 @@
 import { TablemeshError } from '../base/error.js';
+import { KIB } from '../base/limits.js';
 import { checkArgument, checkOptions } from '../base/options.js';
 import { DEFAULT_TIMEOUT_MS } from '../base/wait.js';
+import type { Key } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
 import type { Store } from '../replica/store.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';
 import { checkWritable } from '../tables/own-state.js';
 import { compilePattern, withAbsent } from '../tables/pattern.js';
-import { browse } from './browsing.js';
 import { Download, type Selection, TableScan } from './download.js';
 import type { StoredRow } from './frames.js';
 import type { AdminHost } from './host.js';
 import { Jobs } from './jobs.js';
+import type { Browsed, RowPreview } from './protocol.js';
 import { FIELDS, listNames, type Reply, type Request, type RequestName, topicOf } from './protocol.js';
 import { RowValues } from './rows.js';
 import { statsOf } from './stats.js';
-import { reportOf, statusOf } from './status.js';
+import { overviewOf, reportOf, statusOf, vitalsOf } from './status.js';
 import { flushForClient, Upload } from './upload.js';
-import { overviewOf, vitalsOf } from './vitals.js';
 import { Watch } from './watch.js';
 
 type Answers = {
@@ -222,4 +223,29 @@ class RequestHandler implements Answers {
       `There is no table ${JSON.stringify(table)}. Use one of the cluster's: ${names}.`,
     );
   }
+}
+
+/** Slots that one request looks at, so that a search which finds nothing takes a few milliseconds at a time. */
+const SLOTS_PER_REQUEST = 16_384;
+const MAX_SHOWN_BYTES = 2 * KIB;
+
+/** A stretch of a table's rows, by their slots. The member keeps nothing between two requests. */
+function browse(store: Store, values: RowValues, now: number, request: Request<'browse'>): Browsed {
+  const { from = 0, limit, prefix = '', keys } = request;
+  const preview = (key: Key): RowPreview => {
+    const entries = store.entriesOf(key);
+    const bytes = entries.reduce((sum, { value }) => sum + (value?.length ?? 0), 0);
+    const deadline = store.deadlineAt(store.rows.get(key) as number);
+    const value = bytes > MAX_SHOWN_BYTES ? undefined : values.valueOf({ head: store.head, entries });
+    return { key, bytes, leftMs: deadline === 0 ? undefined : deadline - now, value };
+  };
+  const end = store.slotCount;
+  if (keys) return { rows: keys.filter((key) => store.slotOf(key) >= 0).map(preview), next: end, end };
+  const rows: RowPreview[] = [];
+  let next = from;
+  for (; next < Math.min(end, from + SLOTS_PER_REQUEST) && rows.length < limit; next++) {
+    const key = store.rowKeyAt(next);
+    if (key !== undefined && String(key).startsWith(prefix)) rows.push(preview(key));
+  }
+  return { rows, next, end };
 }

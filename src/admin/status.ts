@@ -1,8 +1,9 @@
 import { crc32 } from 'node:zlib';
 import { runSteps, type Steps } from '../base/runtime.js';
 import type { Replica } from '../replica/replica.js';
+import { DESCRIPTORS } from '../tables/descriptors.js';
 import type { AdminHost } from './host.js';
-import { type ClusterStatus, type Report, topicOf } from './protocol.js';
+import { type ClusterStatus, type Overview, type Report, topicOf, type Vitals } from './protocol.js';
 import { statsOf } from './stats.js';
 
 /** Each node sweeps by its own clock, so rows that are due within this long are not compared. */
@@ -71,4 +72,36 @@ function* digestsOf(replica: Replica, horizon: number): Steps<Pick<Report, 'seen
   const rest = digests.splice(MAX_DIGESTS).reduce((sum, { digest }) => (sum + digest) % 2 ** 48, 0);
   if (rest !== 0) digests.push({ name: `(one past the first ${MAX_DIGESTS})`, type: 'table', digest: rest });
   return { seen: seen === seenDigest(replica) ? seen : undefined, digests };
+}
+
+/** A member that takes longer is shown as silent, so that it does not hold up the picture of the others. */
+const VITALS_MS = 1500;
+
+export function vitalsOf({ node, engine }: AdminHost): Vitals {
+  const { tables, peers } = statsOf(engine);
+  return {
+    id: node.id,
+    atMs: engine.runtime.monotonic(),
+    offsetMs: engine.runtime.offsetMs(),
+    health: node.health(),
+    peers,
+    writes: tables.reduce((sum, { writes }) => sum + writes, 0),
+    memoryBytes: process.memoryUsage.rss(),
+    caches: tables
+      .filter(({ type }) => DESCRIPTORS[type].metrics?.hits)
+      .map(({ name, hits, misses }) => ({ name, hits, misses })),
+  };
+}
+
+/** Unlike a status it compares no rows, so it can be asked for every second. */
+export async function overviewOf({ node, engine }: AdminHost): Promise<Overview> {
+  const members = node.members().map(async (member, index) => ({
+    ...member,
+    id: index === 0 ? node.id : engine.mesh?.roster.find(member.name)?.run.toString(36),
+    vitals: await engine.channels
+      .request<Vitals>(member.name, topicOf('vitals'), {}, { timeoutMs: VITALS_MS, priority: 'high' })
+      .catch(() => undefined),
+  }));
+  const tables = statsOf(engine).tables.map(({ name, type, rows, bytes }) => ({ name, type, rows, bytes }));
+  return { tables, members: await Promise.all(members) };
 }

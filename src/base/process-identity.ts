@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { readFileSync, readlinkSync } from 'node:fs';
 import { hostname } from 'node:os';
+import { threadId } from 'node:worker_threads';
 import { codeOf } from './error.js';
 
 export function orElse<Result>(read: () => Result, otherwise: Result): Result {
@@ -36,10 +37,7 @@ export function hasPid(pid: number): boolean {
 let ownSpace: string | undefined;
 
 function spaceDigest(): string {
-  ownSpace ??= createHash('sha256')
-    .update(pidSpace() || hostname())
-    .digest('base64url')
-    .slice(0, 12);
+  ownSpace ??= digest(pidSpace() || hostname());
   return ownSpace;
 }
 
@@ -55,4 +53,18 @@ export function hasEnded(name: string): boolean {
   if (space !== spaceDigest() || !Number.isSafeInteger(pid) || pid <= 0) return false;
   // /proc may hide the processes of other users.
   return !hasPid(pid) || ![started, ''].includes(startOf(pid));
+}
+
+/** The containers of one host have names of their own, but share its kernel and with that its clock. */
+function machineName(): string {
+  return orElse(() => readFileSync('/proc/sys/kernel/random/boot_id', 'utf8'), hostname());
+}
+
+function digest(text: string): string {
+  return createHash('sha256').update(text).digest('base64url').slice(0, 12);
+}
+
+/** Which clock this thread reads. */
+export function location(): { machine: string; process: string } {
+  return { machine: digest(machineName()), process: digest(`${hostname()} ${process.pid} ${threadId}`) };
 }

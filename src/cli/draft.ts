@@ -1,6 +1,6 @@
 import { dirname } from 'node:path';
 import { realRuntime } from '../base/real-runtime.js';
-import { targetOf } from '../disk/dump-target.js';
+import { targetOf } from '../disk/backups.js';
 import { type File, fileError, realFileSystem } from '../disk/file-system.js';
 import { beforeExit } from './exit.js';
 

@@ -4,7 +4,7 @@ import { RESERVED_LIVE } from '../base/limits.js';
 import { TICKETS } from '../coordination/atomic/calls.js';
 import type { Ticket } from '../coordination/atomic/lines.js';
 import { isHidden, type Setting } from '../coordination/config/tree.js';
-import type { TaskReport } from '../coordination/tasks/placement-table.js';
+import type { TaskReport } from '../coordination/tasks/placement.js';
 import { stateOf } from '../coordination/tasks/state.js';
 import type { Registration } from '../services/beacon.js';
 import type { Owner } from '../services/live-rows.js';

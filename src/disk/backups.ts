@@ -1,3 +1,5 @@
+import { readdirSync, realpathSync, statSync } from 'node:fs';
+import { basename, dirname, resolve } from 'node:path';
 import { TablemeshError } from '../base/error.js';
 import { RESERVED_LIVE } from '../base/limits.js';
 import { BOOLEAN, checkArgument, checkOptions, listOf, NAME, oneOf, type Rules, rule, TEXT } from '../base/options.js';
@@ -12,9 +14,9 @@ import type { DumpOptions, NodeRestoreOptions, RestoreOptions, RestoreResult } f
 import { checkWritable } from '../tables/own-state.js';
 import { wasWritten } from '../tables/restore-rules.js';
 import { Restorer } from '../tables/restorer.js';
+import { isDataFile } from './data-files.js';
 import { capture, type DumpResult, type FileInfo, holdsRows, inspectDump, readDump, writeDump } from './dump-file.js';
 import { DumpGate, type GateHost, type GateWaits } from './dump-gate.js';
-import { targetOf } from './dump-target.js';
 import { type File, type FileSystem, fileError, realFileSystem } from './file-system.js';
 
 const NAMES = listOf(NAME);
@@ -248,4 +250,19 @@ function sourceTable(tables: FileInfo['tables'], { name, type }: TableHead, path
     'TYPE_MISMATCH',
     `${JSON.stringify(source.name)} in ${path} is of type ${source.type}, not ${type}. Use node.restore.`,
   );
+}
+
+/** The file that a dump to `path` is renamed to. A rename would replace a link, a pipe or a device, not write to it. */
+export function targetOf(path: string): string {
+  try {
+    const found = statSync(path, { throwIfNoEntry: false });
+    if (found && !found.isFile())
+      throw new Error(`it is ${found.isDirectory() ? 'a folder' : 'a pipe or a device'}. Name a file`);
+    const target = found ? realpathSync(path) : resolve(path);
+    if (isDataFile(basename(target), () => readdirSync(dirname(target))))
+      throw new Error('it would be taken for a file of the dataDir that it is in. Choose another name');
+    return target;
+  } catch (error) {
+    throw fileError(`write ${path}`, error);
+  }
 }

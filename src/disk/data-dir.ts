@@ -6,10 +6,9 @@ import type { Replica } from '../replica/replica.js';
 import type { BlockWriter } from './block-writer.js';
 import type { DataFiles } from './data-files.js';
 import { type File, fileError, isFull } from './file-system.js';
-import { FreeSpace } from './free-space.js';
 import { LogJournal } from './log-journal.js';
 import { Scrubs } from './scrubs.js';
-import { closingBlocks, snapshotRecords } from './snapshot.js';
+import { closingBlocks, FreeSpace, snapshotRecords } from './snapshot.js';
 import { writeWholeFile } from './whole-file.js';
 
 const MAX_RETRY_MS = 10_000;

@@ -1,3 +1,4 @@
+import { KIB } from '../base/limits.js';
 import type { Steps } from '../base/runtime.js';
 import { RecordWriter } from '../codec/records.js';
 import { DroppedTable } from '../replica/dropped-table.js';
@@ -24,4 +25,46 @@ export function* closingBlocks(replica: Replica): Generator<Buffer, undefined> {
   const out = new RecordWriter();
   for (const store of replica.stores()) for (const _ of store.writeOnClose(out)) yield out.take();
   if (out.length > 0) yield out.take();
+}
+
+/** What an entry takes in a file beside its key and value, on the high side. */
+const ENTRY_BYTES = 48;
+const KEY_SAMPLES = 8;
+const MARGIN_BYTES = 64 * KIB;
+
+function snapshotBytes(replica: Replica): number {
+  let bytes = 0;
+  for (const store of replica.stores()) {
+    let [keys, keyBytes] = [0, 0];
+    for (const key of store.rows.keys()) {
+      keyBytes += Buffer.byteLength(String(key));
+      if (++keys === KEY_SAMPLES) break;
+    }
+    bytes += store.bytes + (store.rows.size + store.tombstones) * (ENTRY_BYTES + keyBytes / (keys || 1));
+  }
+  return 1.1 * bytes + MARGIN_BYTES;
+}
+
+/** Keeps the log from taking the space that the snapshot to replace it needs. On a full disk none could be written. */
+export class FreeSpace {
+  readonly #replica: Replica;
+  readonly #freeBytes: () => number;
+  #untilCheck = 0;
+
+  constructor(replica: Replica, freeBytes: () => number) {
+    this.#replica = replica;
+    this.#freeBytes = freeBytes;
+  }
+
+  /** `'low'` asks for a compaction. With `'none'` the block must not be appended. `stored` is what the files hold now. */
+  for(blockBytes: number, stored: number): 'enough' | 'low' | 'none' {
+    this.#untilCheck -= blockBytes;
+    if (this.#untilCheck > 0) return 'enough';
+    const needed = snapshotBytes(this.#replica);
+    const spare = this.#freeBytes() - needed;
+    this.#untilCheck = Math.min(Math.abs(spare) / 4, this.#replica.settings.compactAfterBytes);
+    // A snapshot that does not fit, or would free nothing, is no reason to stop the log.
+    if (spare < 0 || stored <= needed) return 'enough';
+    return blockBytes > spare ? 'none' : stored > Math.max(spare, 2 * needed) ? 'low' : 'enough';
+  }
 }

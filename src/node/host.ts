@@ -10,7 +10,7 @@ import { RankedRows } from './ranked-rows.js';
 import type { Waits } from './waits.js';
 
 export type { Progress } from './ranked-rows.js';
-export { WITNESS_TOPIC } from './witness.js';
+export { WITNESS_TOPIC } from './ranked-rows.js';
 
 /** A node gives its host under this key. It is registered, so that another copy of the package finds it too. */
 export const HOST: unique symbol = Symbol.for('tablemesh.host');

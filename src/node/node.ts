@@ -1,11 +1,13 @@
+import { pino } from 'pino';
 import { type Health, healthOf } from '../admin/health.js';
 import { handleRequests } from '../admin/request-handler.js';
 import { type Stats, statsOf } from '../admin/stats.js';
 import { Emitter } from '../base/emitter.js';
+import type { Logger } from '../base/log.js';
 import { Log } from '../base/log.js';
 import { checkArgument, checkOptions, NAME } from '../base/options.js';
-import { hasEnded, processName } from '../base/process-identity.js';
-import { realRuntime } from '../base/real-runtime.js';
+import { hasEnded, location, processName } from '../base/process-identity.js';
+import { atExit, realRuntime } from '../base/real-runtime.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions } from '../base/wait.js';
 import { parseAddress } from '../cluster/address.js';
 import type { Channels } from '../cluster/channels.js';
@@ -26,14 +28,11 @@ import type { DumpOptions, NodeRestoreOptions, RestoreResult } from '../tables/h
 import { checkWritable, isOwnState } from '../tables/own-state.js';
 import type { TableOptions } from '../tables/table/options.js';
 import type { Table } from '../tables/table/table.js';
-import { defaultLogger } from './default-logger.js';
 import { Engine, type World } from './engine.js';
-import { atExit } from './exit.js';
 import { createHost, HOST, type NodeHost } from './host.js';
-import { location } from './location.js';
 import { type NodeOptions, type NodeSetup, setUp } from './options.js';
+import { answerArbiters } from './ranked-rows.js';
 import { type FlushOptions, Waits } from './waits.js';
-import { answerArbiters } from './witness.js';
 
 export interface NodeEvents {
   nodeup: Member;
@@ -298,4 +297,9 @@ export class TablemeshNode extends Emitter<NodeEvents> {
       await waits.until('close', {}, engine.stop()).finally(() => this.#searches?.stop());
     }
   }
+}
+
+/** Warnings and worse, to stderr. */
+function defaultLogger(node: string): Logger {
+  return pino({ name: 'tablemesh', level: 'warn' }, pino.destination({ dest: 2, sync: true })).child({ node });
 }

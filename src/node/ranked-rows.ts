@@ -1,3 +1,4 @@
+import { RESERVED } from '../base/limits.js';
 import type { Entry, Key } from '../codec/entry.js';
 import { headOf } from '../codec/entry.js';
 import { readRecords } from '../codec/records.js';
@@ -89,4 +90,19 @@ export class RankedRows {
   send(): void {
     this.#engine.sendWrites();
   }
+}
+
+/** Asks a node whether it still holds what its earlier runs acknowledged. With `true`, it first catches up to that. */
+export const WITNESS_TOPIC = `${RESERVED}witness`;
+
+/**
+ * A node that restarted without a disk has forgotten its acknowledgements, until it has caught up with an arbiter of
+ * atomic calls. Every node answers, since one with no `Atomic` acknowledges too.
+ */
+export function answerArbiters({ channels, replica }: Engine, rows: RankedRows): void {
+  let remembers = replica.seen.size > 0;
+  channels.handle(WITNESS_TOPIC, async (catchUp, { from }) => {
+    if (catchUp === true && !remembers && (await rows.catchUpWith(from))) remembers = true;
+    return remembers;
+  });
 }

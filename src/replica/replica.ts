@@ -8,12 +8,11 @@ import { Clock } from './clock.js';
 import { DroppedTable } from './dropped-table.js';
 import type { Journal } from './journal.js';
 import type { LastWriteStore } from './last-write-store.js';
-import { Origins } from './origins.js';
 import { Restamping } from './restamping.js';
 import type { StampHistory } from './stamp-history.js';
 import type { Store, StoreHost, StoreTypes } from './store.js';
 import { type Horizon, NO_HORIZON } from './tombstones.js';
-import { VersionVector } from './version-vector.js';
+import { Origins, VersionVector } from './version-vector.js';
 
 /** Only running nodes look for themselves in a clear's `seen`, and they are among the last to have written. */
 const CLEARED_WITH_ORIGINS = 2048;

@@ -2,12 +2,10 @@ import type { Runtime, Steps } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
 import { type Entry, type Key, type Marks, NO_MARKS, type TableHead, type TableType } from '../codec/entry.js';
 import type { RecordWriter } from '../codec/records.js';
-import { Rows } from '../storage/rows.js';
-import { Slots } from '../storage/slots.js';
+import { Rows, Slots } from '../storage/slots.js';
 import type { Journal } from './journal.js';
-import type { Origins } from './origins.js';
 import { type Horizon, Tombstones } from './tombstones.js';
-import type { VersionVector } from './version-vector.js';
+import type { Origins, VersionVector } from './version-vector.js';
 
 /** What a wrong time's stamps, origins and dates become. */
 export interface Corrections {

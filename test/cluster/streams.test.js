@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { framesOf, Streams, MAX_FRAME_BYTES } from '../../dist/cluster/streams.js';
+import { framesOf, MAX_FRAME_BYTES, Streams } from '../../dist/cluster/streams.js';
 import { STREAMS } from '../../dist/codec/messages.js';
 
 const WINDOW = 128 * 1024;

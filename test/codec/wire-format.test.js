@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { decodeMessage, encodeMessage, STREAMS, PROTOCOL } from '../../dist/codec/messages.js';
+import { decodeMessage, encodeMessage, PROTOCOL, STREAMS } from '../../dist/codec/messages.js';
 import { ValueDecoder } from '../../dist/codec/value-decoder.js';
 import { ValueEncoder } from '../../dist/codec/value-encoder.js';
 import { spell } from './arbitraries.js';

@@ -2,32 +2,31 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { join, posix } from 'node:path';
 import { expect, test } from 'vitest';
+import { TABLE_TYPES } from '../../dist/codec/entry.js';
 import { manifest, ROOT } from './manifest.js';
 
 /** A room imports only from itself and from the layers after its own. */
 const LAYERS = [
   ['cli', 'index.ts'],
-  ['dashboard', 'integrations', 'sessions', 'engines'],
+  ['dashboard', 'integrations', 'engines'],
+  ['coordination'],
   ['services'],
   ['node'],
   ['admin'],
   ['discovery'],
   ['cluster', 'disk'],
-  ['table'],
+  ['tables'],
   ['sync'],
   ['replica'],
   ['storage'],
   ['codec'],
   ['base'],
 ];
-/** How a feature's rows are stored. Restoring and the command line need that too, so these count as part of `table`. */
-const STORED_FORMS = ['sessions/rows.ts', 'sessions/fold.ts', 'sessions/identity.ts', 'services/documents/entries.ts'];
 
 const IMPORT =
   /^(?:import|export) (type )?(?:[^;'=]*? from )?'([^']+)';|(?<!typeof |`)\b(?:import|require)\('([^']+)'\)/gm;
 const roomOf = (file) => file.split('/')[0];
-const placeOf = (file) => (STORED_FORMS.includes(file) ? 'table' : roomOf(file));
-const layerOf = (file) => LAYERS.findIndex((rooms) => rooms.includes(placeOf(file)));
+const layerOf = (file) => LAYERS.findIndex((rooms) => rooms.includes(roomOf(file)));
 
 const files = readdirSync(join(ROOT, 'src'), { recursive: true })
   .map((file) => file.replaceAll('\\', '/'))
@@ -51,7 +50,7 @@ test('every file is in a known room, and is imported or is an entry point', () =
 });
 
 test('imports between rooms run one way', () => {
-  const allowed = ({ from, to }) => placeOf(from) === placeOf(to) || layerOf(from) < layerOf(to);
+  const allowed = ({ from, to }) => roomOf(from) === roomOf(to) || layerOf(from) < layerOf(to);
   expect(inner.filter((edge) => !allowed(edge)).map(describe)).toEqual([]);
 });
 
@@ -65,6 +64,18 @@ test('no file imports itself, through any others, even for a type', () => {
   expect(inCycle).toEqual([]);
 });
 
+test('only the folder of a type of table asks whether a table is of that type, or of its class of store', () => {
+  const types = readdirSync(join(ROOT, 'src/tables')).filter((name) => !name.endsWith('.ts'));
+  expect(types.toSorted()).toEqual(TABLE_TYPES.toSorted());
+  const type = `'(${types.join('|')})'`;
+  const asks = new RegExp(`type\\b[^=!\\n]{0,8}[!=]== ${type}|case ${type}:|instanceof \\w*Store\\b`, 'i');
+  const others = readdirSync(join(ROOT, 'src'), { recursive: true })
+    .map((file) => file.replaceAll('\\', '/'))
+    .filter((file) => /\.c?tsx?$/.test(file) && !types.some((one) => file.startsWith(`tables/${one}/`)));
+  expect(["head.type === 'cache'", 'store instanceof CacheStore'].every((line) => asks.test(line))).toBe(true);
+  expect(others.filter((file) => asks.test(readFileSync(join(ROOT, 'src', file), 'utf8')))).toEqual([]);
+});
+
 test('sync, the replica, storage and the codec import nothing that does I/O', () => {
   const outside = imports.filter(
     ({ from, to }) => !to && ['sync', 'replica', 'storage', 'codec'].includes(roomOf(from)),
@@ -72,9 +83,9 @@ test('sync, the replica, storage and the codec import nothing that does I/O', ()
   expect(outside.filter(({ name }) => !['node:util', 'lru-cache'].includes(name)).map(describe)).toEqual([]);
 });
 
-test('services, sessions, integrations and engines know a node only by its public class and its host', () => {
+test('services, coordination, integrations and engines know a node only by its public class and its host', () => {
   const above = inner.filter(({ from, to }) => layerOf(from) < layerOf('node/') && roomOf(to) === 'node');
-  const doors = ['node/node.ts', 'node/host.ts', 'node/lent-node.ts'];
+  const doors = ['node/node.ts', 'node/host.ts', 'node/store-options.ts'];
   const others = above.filter(({ from, to }) => layerOf(from) > 0 && !doors.includes(to));
   expect(others.map(describe)).toEqual([]);
 });

@@ -120,8 +120,7 @@ export class Run {
 
   notePulls() {
     for (const { link, pullsDone } of this.engine.replicator.peers.values())
-      if (pullsDone > 0 && link.status && !this.pulledAt.has(link))
-        this.pulledAt.set(link, this.#world.scheduler.now);
+      if (pullsDone > 0 && link.status && !this.pulledAt.has(link)) this.pulledAt.set(link, this.#world.scheduler.now);
   }
 
   /** The time by which its node stamps and expires. */

@@ -4,8 +4,7 @@ import { afterVarint } from '../../dist/codec/bytes.js';
 import { RawEntry } from '../../dist/codec/raw-entry.js';
 import { ValueEncoder } from '../../dist/codec/value-encoder.js';
 import { readKey } from '../../dist/storage/key-bytes.js';
-import { Rows } from '../../dist/storage/rows.js';
-import { Slots } from '../../dist/storage/slots.js';
+import { Rows, Slots } from '../../dist/storage/slots.js';
 import { Random } from '../simulator/random.js';
 
 const SEED = Number(process.env.SEED ?? randomInt(2 ** 31));

@@ -8,7 +8,7 @@ import type { Owner } from '../../services/live-rows.js';
 import type { Table } from '../../tables/table/table.js';
 import type { Coordinator, Permits } from '../coordinator.js';
 import { noQuorum } from '../majority.js';
-import type { Listing } from '../tasks/placement-table.js';
+import type { Listing } from '../tasks/placement.js';
 import { Scheduler } from '../tasks/scheduler.js';
 import { Arbiter } from './arbiter.js';
 import { ARBITER, type Batch, CALLS_TOPIC, TERM_TOPIC } from './calls.js';

@@ -13,7 +13,7 @@ import {
   type TaskContext,
   type TaskOptions,
 } from './options.js';
-import type { Listing } from './placement-table.js';
+import type { Listing } from './placement.js';
 import { Scheduler } from './scheduler.js';
 import { stateOf, type TaskState } from './state.js';
 

@@ -7,7 +7,7 @@ import type { TablemeshNode } from '../../node/node.js';
 import type { Coordinator, Permits } from '../coordinator.js';
 import { MeshPermits } from '../mesh-permits.js';
 import type { Declaration } from './options.js';
-import { type Listing, PlacementTable } from './placement-table.js';
+import { type Listing, PlacementTable } from './placement.js';
 import { type Hold, Task, type TaskHost } from './task.js';
 
 const FINISHED_WAIT_MS = 1000;

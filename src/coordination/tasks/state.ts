@@ -1,4 +1,4 @@
-import type { TaskReport } from './placement-table.js';
+import type { TaskReport } from './placement.js';
 
 export type TaskState = 'waiting' | 'running' | 'finished' | 'failed';
 

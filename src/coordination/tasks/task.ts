@@ -5,8 +5,8 @@ import type { Runtime } from '../../base/runtime.js';
 import type { Lock, Permits } from '../coordinator.js';
 import type { Lease } from '../lease.js';
 import type { Declaration } from './options.js';
+import type { Claim, Rival, TaskReport } from './placement.js';
 import { place } from './placement.js';
-import type { Claim, Rival, TaskReport } from './placement-table.js';
 import { Supervisor, type SupervisorEvents } from './supervisor.js';
 
 export interface TaskHost {

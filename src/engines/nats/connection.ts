@@ -1,9 +1,10 @@
+import type { Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { type ConnectionOptions, checkServerIdentity, type PeerCertificate } from 'node:tls';
 import type * as Nats from '@nats-io/transport-node';
 import { codeOf, messageOf, TablemeshError } from '../../base/error.js';
 import { KIB } from '../../base/limits.js';
 import type { Log } from '../../base/log.js';
-import { checkingAddresses } from './tls.js';
 
 /** The official client, which only `tablemesh/nats` loads, and what to connect with. */
 export interface NatsClient {
@@ -25,6 +26,28 @@ const RETRY_MS = 500;
 /** For the server to take the last packets. */
 const CLOSE_MS = 1000;
 const MIN_PAYLOAD_BYTES = KIB;
+
+type Tls = NonNullable<Nats.NodeConnectionOptions['tls']> & Pick<ConnectionOptions, 'checkServerIdentity'>;
+
+/** What the client gave to `tls.connect`, which calls the check as a method of it. */
+interface Connecting extends Pick<ConnectionOptions, 'servername' | 'host'> {
+  readonly socket?: Socket & { readonly _host?: string | null };
+}
+
+/**
+ * The client gives Node no name for a server that it dialled by IP address, and Node then checks the certificate
+ * against `localhost`. One `host` option would not do, since the client moves between servers.
+ */
+function checkingAddresses(tls: Tls): Tls {
+  const check = tls.checkServerIdentity ?? checkServerIdentity;
+  return {
+    ...tls,
+    checkServerIdentity(this: Connecting | undefined, name: string, certificate: PeerCertificate) {
+      const { servername, host, socket } = this ?? {};
+      return check(servername || host || socket?._host ? name : (socket?.remoteAddress ?? name), certificate);
+    },
+  };
+}
 
 /** A connection to NATS, with its subscriptions, that comes back for as long as the node runs. */
 export class NatsConnection {

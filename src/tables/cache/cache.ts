@@ -1,4 +1,5 @@
-import { codeOf } from '../../base/error.js';
+import { codeOf, messageOf, TablemeshError } from '../../base/error.js';
+import { RESERVED } from '../../base/limits.js';
 import {
   BOOLEAN,
   checkArgument,
@@ -15,8 +16,9 @@ import {
 import { backoffMs } from '../../base/runtime.js';
 import { WAIT_RULES, type WaitOptions, wait } from '../../base/wait.js';
 import type { Key, Packed } from '../../codec/entry.js';
-import { checkKey, isKey } from '../../codec/key.js';
+import { checkKey, describeRow, isKey } from '../../codec/key.js';
 import { STAMPS_PER_MS } from '../../codec/records.js';
+import type { ValueEncoder } from '../../codec/value-encoder.js';
 import { dateOf, deadlineIn, type WriteOptions } from '../deadline.js';
 import type { TableHost } from '../host.js';
 import type { Frozen, Input } from '../row-types.js';
@@ -24,7 +26,6 @@ import { type Bounds, isStated, statedBounds } from './bounds.js';
 import { Flights, type Load, type Loads, loadedEntry } from './flights.js';
 import type { CacheStore } from './store.js';
 import { deleteTag, numbersOf, TAGS, TagNumbers } from './tags.js';
-import { encodeAsJson, encodePlain } from './values.js';
 
 export interface CacheOptions {
   /** The most rows that this node keeps. With neither bound, what another node stated, or else 10,000. */
@@ -76,6 +77,30 @@ const BACKOFF_MS = [1000, 30_000] as const;
 
 function boundsOf({ max, maxBytes }: Pick<CacheOptions, 'max' | 'maxBytes'>): Bounds | undefined {
   return max === undefined && maxBytes === undefined ? undefined : statedBounds(max, maxBytes);
+}
+
+/** As a table would, but a refusal names the `json` option, in the caches that users open themselves. */
+function encodePlain(encoder: ValueEncoder, value: unknown, cache: string, key: Key): Packed {
+  try {
+    return encoder.encode(value, cache, key);
+  } catch (error) {
+    if (codeOf(error) !== 'INVALID_VALUE' || value === undefined || cache.startsWith(RESERVED)) throw error;
+    const advice = 'To store what JSON.stringify keeps of it, open the cache with { json: true }.';
+    throw new TablemeshError('INVALID_VALUE', `${messageOf(error)} ${advice}`);
+  }
+}
+
+function encodeAsJson(encoder: ValueEncoder, value: unknown, cache: string, key: Key): Packed {
+  const refusal = (reason: string, options?: { cause: unknown }) =>
+    new TablemeshError('INVALID_VALUE', `Cannot store ${describeRow(cache, key)}: ${reason}.`, options);
+  let text: string | undefined;
+  try {
+    text = JSON.stringify(value);
+  } catch (cause) {
+    throw refusal('JSON.stringify failed on it. Look for a cycle, a bigint, or a toJSON that throws', { cause });
+  }
+  if (text === undefined) throw refusal('JSON.stringify keeps nothing of it. Store null, or delete the row');
+  return encoder.encode(JSON.parse(text), cache, key);
 }
 
 /** A replicated table with a bound. Each node evicts for itself what it used longest ago. */

@@ -7,9 +7,7 @@ import type { Capture, Cause, StoreHost } from '../../replica/store.js';
 import type { VersionVector } from '../../replica/version-vector.js';
 import { ownKey } from '../../storage/key-bytes.js';
 import { type Bounds, defaultBounds, isStated, KEYV_OF } from './bounds.js';
-import { KeyFilter } from './key-filter.js';
-import { TagIndex } from './tag-index.js';
-import { TAGS_OF, type TagStore } from './tag-store.js';
+import { TAGS_OF, TagIndex, type TagStore } from './tag-store.js';
 
 /** A small cache keeps this many tombstones; a larger one, one for each row. */
 const LEAST_TOMBSTONES = 10_000;
@@ -35,6 +33,32 @@ export interface Backoff {
 interface Use {
   readonly key: Key;
   readonly weight: number;
+}
+
+const BITS = 2 ** 20;
+
+function bitOf(key: Key): number {
+  const text = String(key);
+  let hash = 0x811c9dc5; // FNV-1a
+  for (let index = 0; index < text.length; index++) hash = Math.imul(hash ^ text.charCodeAt(index), 0x01000193);
+  return (hash ^ (hash >>> 20)) & (BITS - 1);
+}
+
+/** A set of keys in 128 KiB. It never misses one that was added, and takes more others for them as it fills. */
+class KeyFilter {
+  #bytes: Uint8Array | undefined;
+
+  add(key: Key): void {
+    const bit = bitOf(key);
+    this.#bytes ??= new Uint8Array(BITS / 8);
+    this.#bytes[bit >> 3] |= 1 << (bit & 7);
+  }
+
+  mayHave(key: Key): boolean {
+    if (!this.#bytes) return false;
+    const bit = bitOf(key);
+    return (this.#bytes[bit >> 3] & (1 << (bit & 7))) !== 0;
+  }
 }
 
 /** A last-write table that evicts, on this node alone, the rows that were used longest ago. */

@@ -10,7 +10,7 @@ export const BROKEN_RULES = {
   ],
   'a round waits for its acknowledgements': ['coordination/atomic/term', '(holders() ?? 0) >= needed', 'true'],
   "an arbiter's lease runs out": ['coordination/lease', 'this.#runtime.monotonic() >= this.#endsAt', 'false'],
-  'a node that restarted without a disk is no witness': ['node/witness', 'replica.seen.size > 0', 'true'],
+  'a node that restarted without a disk is no witness': ['node/ranked-rows', 'replica.seen.size > 0', 'true'],
   'a batch that is sent again is not decided again': ['coordination/atomic/decisions', 'number <= lastNumber', 'false'],
   'a new arbiter makes the writes that the last left': [
     'coordination/atomic/record',
