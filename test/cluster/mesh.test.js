@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { freePort, startNetwork } from '../support/network.js';
 import { eventually, linked, openNode, recordingLogger, SECRET, startCluster, startNode } from '../support/nodes.js';
 import { gateTo } from './gate.js';
-import { dialRaw, HELLO, joinRaw, rawEnd, rawEndpoint } from './raw-peer.js';
+import { dialRaw, HELLO, introOf, joinRaw, rawEnd, rawEndpoint } from './raw-peer.js';
 import { startProcess } from './started-process.js';
 
 const names = (node) => node.members().map(({ name, status }) => `${name} ${status}`);
@@ -89,11 +89,11 @@ test('a node that closes says goodbye on a link that it has accepted, since the 
   const node = await startNode();
   const end = await dialRaw(node);
   const kinds = () => end.messages.map(({ kind }) => kind);
-  end.send(HELLO);
-  await eventually(() => expect(kinds()).toEqual(['hello', 'accept']));
+  for (const message of [HELLO, ...introOf(HELLO.origin)]) end.send(message);
+  await eventually(() => expect(kinds()).toEqual(['hello', 'intro', 'time', 'accept']));
   await node.close();
   await eventually(() => expect(end.isClosed).toBe(true));
-  expect(kinds()).toEqual(['hello', 'accept', 'goodbye']);
+  expect(kinds()).toEqual(['hello', 'intro', 'time', 'accept', 'goodbye']);
 });
 
 test('a goodbye on a link that is not up yet closes it, and is no warning', async () => {
@@ -208,11 +208,11 @@ test('two established nodes that turn out to share a name merge their rows, and 
 
 test('a link speaks the highest protocol that both ends know', async () => {
   const a = await startNode();
-  await joinRaw(a, { lowest: 1, highest: 9 });
-  await joinRaw(a, { lowest: 1, highest: 1, name: 'older', origin: 2 });
+  await joinRaw(a, { highest: 9 });
+  await joinRaw(a, { name: 'older', origin: 2 });
   const protocols = [
     { name: 'raw', protocol: 3 },
-    { name: 'older', protocol: 1 },
+    { name: 'older', protocol: 2 },
   ];
   await eventually(() => expect(a.stats().peers).toMatchObject(protocols));
 });
@@ -227,7 +227,7 @@ test('a peer with no protocol in common is closed, and ready() says so', async (
   const address = await new Promise((resolve) => rawEndpoint().listen(greet, (_, bound) => resolve(bound)));
   await expect(startNode({ peers: [address] })).rejects.toMatchObject({
     code: 'PROTOCOL_MISMATCH',
-    message: expect.stringContaining('speaks protocol 8 to 9, and this node 1 to 3'),
+    message: expect.stringContaining('speaks protocol 8 to 9, and this node 2 to 3'),
   });
 
   const a = await startNode({ name: 'a' });

@@ -9,8 +9,8 @@ const CONTROL = 0;
 
 export const HELLO = {
   kind: 'hello',
-  lowest: 1,
-  highest: 1,
+  lowest: 2,
+  highest: 2,
   cluster: 'default',
   name: 'raw',
   origin: 1,
@@ -20,6 +20,15 @@ export const HELLO = {
   heartbeatMs: 60_000,
   client: false,
 };
+
+/** What a member says between its hello and its accept. */
+export function introOf(run) {
+  const now = Date.now();
+  return [
+    { kind: 'intro', run, machine: 'raw', process: 'raw', past: 0, history: Buffer.alloc(0) },
+    { kind: 'time', time: now, wall: now, ageMs: 0, trust: 0, disk: 0, stamp: 0 },
+  ];
+}
 
 export function frameOf(message, stream = CONTROL) {
   return Buffer.concat([Buffer.of(stream), encodeMessage(message)]);
@@ -61,11 +70,7 @@ export function dialRaw(node, endpoint = rawEndpoint()) {
 export async function joinRaw(node, hello, endpoint) {
   const end = await dialRaw(node, endpoint);
   end.send({ ...HELLO, ...hello });
-  if (hello?.highest > 1) {
-    const [run, history, now] = [hello.origin ?? HELLO.origin, Buffer.alloc(0), Date.now()];
-    end.send({ kind: 'intro', run, machine: 'raw', process: 'raw', past: 0, history });
-    end.send({ kind: 'time', time: now, wall: now, ageMs: 0, trust: 0, disk: 0, stamp: 0 });
-  }
+  if (!hello?.client) for (const message of introOf(hello?.origin ?? HELLO.origin)) end.send(message);
   end.send({ kind: 'accept' });
   await eventually(() => {
     if (!end.messages.some(({ kind }) => kind === 'accept')) throw new Error('It was not accepted.');

@@ -67,7 +67,9 @@ function join(index) {
   const link = accept({ send: heard, close: ignore, destroy: ignore });
   const identity = { cluster: 'default', name: `peer-${index}`, origin, address: `peer-${index}:1` };
   const traits = { established: false, startedAt: 0, heartbeatMs: 1000, client: false };
-  send({ kind: 'hello', lowest: 1, highest: 1, ...identity, ...traits });
+  send({ kind: 'hello', lowest: 2, highest: 2, ...identity, ...traits });
+  send({ kind: 'intro', run: origin, machine: '', process: '', past: 0, history: NOTHING });
+  send({ kind: 'time', time: runtime.now(), wall: runtime.now(), ageMs: 0, trust: 0, disk: 0, stamp: 0 });
   send({ kind: 'accept' });
   const [out, stamp] = [new RecordWriter(), runtime.now() * 2048];
   out.entry(

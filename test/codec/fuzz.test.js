@@ -11,6 +11,7 @@ import { ValueDecoder } from '../../dist/codec/value-decoder.js';
 import { ValueEncoder } from '../../dist/codec/value-encoder.js';
 import { plainEntry } from '../../dist/replica/last-write-store.js';
 import { Replica } from '../../dist/replica/replica.js';
+import { DESCRIPTORS } from '../../dist/tables/descriptors.js';
 import { SEED, spell, values } from './arbitraries.js';
 import { largestAllocation, mutations } from './mutations.js';
 import { refusal, saying } from './refusals.js';
@@ -81,7 +82,7 @@ test('a changed run that is taken into pages as bytes gives the rows that its en
     return ['entry', head, entry];
   });
   const held = (run, asBytes) => {
-    const replica = new Replica(realRuntime, DEFAULT_SETTINGS, false);
+    const replica = new Replica(realRuntime, DEFAULT_SETTINGS, DESCRIPTORS, false);
     const sink = { entry: (...given) => replica.apply(...given), marks() {}, drop() {}, seen() {}, clock() {} };
     try {
       readRecords(run, asBytes ? { ...sink, raw: (...given) => replica.applyRaw(...given) } : sink);

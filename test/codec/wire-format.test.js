@@ -34,7 +34,7 @@ test('a run of every kind of record keeps its bytes', () => {
 });
 
 test('the protocol and the streams keep their numbers', () => {
-  expect(PROTOCOL).toEqual({ lowest: 1, highest: 3 });
+  expect(PROTOCOL).toEqual({ lowest: 2, highest: 3 });
   expect(STREAMS).toEqual(['control', 'events', 'telemetry', 'data', 'writes', 'sync']);
 });
 

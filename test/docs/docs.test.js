@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { ROOT, SUBPATHS } from '../package/manifest.js';
-import { compileBlocks } from '../support/guide.js';
+import { compileBlocks, JAVASCRIPT } from '../support/guide.js';
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
 const pagesIn = (folder) =>
@@ -15,15 +15,6 @@ const PAGES = [...MANUAL, ...RECIPES];
 const found = (text, pattern) => Array.from(text.matchAll(pattern), ([, match]) => match);
 const blocksIn = (pages, languages) =>
   pages.flatMap((page) => found(read(page), new RegExp(`^\`\`\`(?:${languages})\\n(.*?)^\`\`\``, 'gms')));
-
-/** An app declares the fields of its sessions, and an example in JavaScript cannot. */
-const JAVASCRIPT = {
-  extension: 'js',
-  files: {
-    'session.d.ts': `import 'express-session';
-      declare module 'express-session' { interface SessionData { user: string; visits: number } }`,
-  },
-};
 
 test('every code block type-checks on its own', async () => {
   const blocks = blocksIn(MANUAL, 'ts|typescript');

@@ -59,3 +59,12 @@ export async function compileBlocks(blocks, { extension = 'ts', files, ...option
     return import(`${pathToFileURL(file)}?run=${++runs}`);
   };
 }
+
+/** An app declares the fields of its sessions, and an example in JavaScript cannot. */
+export const JAVASCRIPT = {
+  extension: 'js',
+  files: {
+    'session.d.ts': `import 'express-session';
+      declare module 'express-session' { interface SessionData { user: string; visits: number } }`,
+  },
+};

@@ -102,12 +102,14 @@ test('Follow shows every change to a user who is logged in, and ends after a log
   expect([await page.getByText('after the logout').count(), faults]).toEqual([0, []]);
 });
 
-test('a member of the last release is shown as silent', SLOW, async () => {
-  const present = await startMember('present', { name: 'new' });
-  const released = await startMember('released', { name: 'old', peers: [present.address] });
+test('a frozen member is shown as silent, and one of 0.1.0 is refused by name', SLOW, async () => {
+  const patient = { heartbeatMs: 1000, downAfterMs: 600_000 };
+  const present = await startMember('present', { name: 'new', ...patient });
+  const frozen = await startMember('released', { name: 'old', peers: [present.address], ...patient });
+  await frozen.run(() => void setImmediate(() => process.kill(process.pid, 'SIGSTOP')));
   const { shows } = await open((await startDashboard(present.address)).url);
-  await shows(/runs 0\.1\.0\.\s+On old/, 'Problems');
-  await expect(startDashboard(released.address)).rejects.toThrow('too old');
+  await shows(/It is frozen, or very busy\.\s+On old/, 'Problems');
+  await expect(startDashboard((await startMember('0.1.0')).address)).rejects.toThrow('runs tablemesh 0.1.0');
 });
 
 test('a keyboard searches and pages a million rows, while the node answers others', SLOW, async () => {

@@ -95,7 +95,7 @@ describe('the example', () => {
     await forbid();
     const a = await nodeIn(await startPod(deployment));
     const { child, probed, visit } = exampleIn(await startPod(deployment));
-    await probed(503, 'degraded');
+    await probed(503, 'It cannot look for other nodes');
     await deployment.apply();
     await probed(200, '"ok"');
     await forbid();

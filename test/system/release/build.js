@@ -15,6 +15,9 @@ const folderOf = (version) => join(ROOT, 'node_modules/.cache', `tablemesh-${COM
 /** The last release: its sources, its build and its own dependencies. */
 export const RELEASE = folderOf(LAST);
 
+/** The first, whose files still open and whose nodes are refused. */
+export const FIRST_RELEASE = folderOf('0.1.0');
+
 /** Builds a release from git history, once, and returns its folder. */
 export async function buildRelease(version) {
   const folder = folderOf(version);
@@ -34,5 +37,5 @@ export async function buildRelease(version) {
 }
 
 export async function setup() {
-  await buildRelease(LAST);
+  for (const version of Object.keys(COMMITS)) await buildRelease(version);
 }

@@ -46,7 +46,7 @@ describe.each(['released', 'present'])('a %s node, joined by one of the other ve
   });
 });
 
-test('a released node holds the rows of atomic calls, and is named when a new arbiter cannot count on it', async () => {
+test('a released node holds the rows of atomic calls, and counts toward the majority of a new arbiter', async () => {
   const options = { expectedNodes: 3, heartbeatMs: 200, downAfterMs: 2000 };
   const released = await startMember('released', options);
   const members = [];
@@ -59,9 +59,7 @@ test('a released node holds the rows of atomic calls, and is named when a new ar
   expect([await members[0].run(increment, 30_000), await members[1].run(increment, 30_000)]).toEqual([1, 2]);
   await eventually(async () => expect(await released.run(({ node }) => node.table('rows').get('n'))).toBe(2));
   await members[0].kill();
-  await eventually(() => expect(members[1].run(increment, 200)).rejects.toThrow('run 0.1.0'));
-  await startMember('present', { name: 'a', peers: [released.address], ...options });
-  expect(await members[1].run(increment, 30_000)).toBeGreaterThan(2);
+  expect(await members[1].run(increment, 30_000)).toBe(3);
 });
 
 test('a released node reads a tagged row, and passes the delete of a tag on', async () => {

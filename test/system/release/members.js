@@ -3,18 +3,18 @@ import { once } from 'node:events';
 import { onTestFinished } from 'vitest';
 import { ROOT } from '../../package/manifest.js';
 import { SECRET } from '../../support/nodes.js';
-import { RELEASE } from './build.js';
+import { FIRST_RELEASE, RELEASE } from './build.js';
 
 export const VERSIONS = { released: RELEASE, present: ROOT };
 
 /**
- * A ready node of one of the {@link VERSIONS}, in a process of its own. `run(work, ...parameters)` calls `work` there,
+ * A ready node of one of the {@link VERSIONS} or of `'0.1.0'`, in a process of its own. `run(work, ...parameters)` calls `work` there,
  * with `{ node, load, file }` first: `load` imports a subpath of that version, and `file` one of its files.
  */
 export async function startMember(version, options) {
   const all = JSON.stringify({ secret: SECRET, listen: '127.0.0.1:0', ...options });
   const child = fork(new URL('member.js', import.meta.url), [all], {
-    cwd: VERSIONS[version],
+    cwd: version === '0.1.0' ? FIRST_RELEASE : VERSIONS[version],
     serialization: 'advanced',
     execArgv: [],
   });

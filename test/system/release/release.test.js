@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { manifest } from '../../package/manifest.js';
 import { run } from '../../package/run.js';
-import { compileBlocks } from '../../support/guide.js';
+import { compileBlocks, JAVASCRIPT } from '../../support/guide.js';
 import { eventually, SECRET, scratchFolder } from '../../support/nodes.js';
 import { RELEASE } from './build.js';
 import { startMember, VERSIONS } from './members.js';
@@ -135,10 +135,20 @@ test('every import path of the release still gives each of its exports', async (
 });
 
 test("the code in the release's docs still type-checks", async () => {
-  const guides = readdirSync(join(RELEASE, 'docs')).flatMap((name) => (name.endsWith('.md') ? [`docs/${name}`] : []));
-  const blocks = ['README.md', ...guides].flatMap((page) =>
-    Array.from(readFileSync(join(RELEASE, page), 'utf8').matchAll(/^```(?:ts|js)\n(.*?)^```/gms), ([, code]) => code),
+  const pages = readdirSync(join(RELEASE, 'docs'), { recursive: true })
+    .map((name) => `docs/${name}`)
+    // The code of a recipe needs its framework.
+    .filter((page) => page.endsWith('.md') && !page.includes('recipes'));
+  const blocksIn = (language) =>
+    ['README.md', ...pages].flatMap((page) =>
+      Array.from(readFileSync(join(RELEASE, page), 'utf8').matchAll(/^```(\w+)\n(.*?)^```/gms))
+        .filter(([, given]) => given === language)
+        .map(([, , code]) => code),
+    );
+  expect(blocksIn('ts').length).toBeGreaterThan(10);
+  await compileBlocks(blocksIn('ts'));
+  await compileBlocks(
+    blocksIn('js').filter((code) => !code.includes('// prints ')),
+    JAVASCRIPT,
   );
-  expect(blocks.length).toBeGreaterThan(guides.length);
-  await compileBlocks(blocks);
 });

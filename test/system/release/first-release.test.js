@@ -7,12 +7,12 @@ import { startMember } from './members.js';
 const YEAR = 365 * 86_400_000;
 const rowsOf = (node) => Object.fromEntries(node.table('t'));
 
-/** The folders of two released nodes, which cleared `t` after a visit from a third whose clock was that far ahead. */
+/** The folders of two nodes of 0.1.0, which cleared `t` after a visit from a third whose clock was that far ahead. */
 async function visitedFolders(aheadMs) {
   const folders = [scratchFolder(), scratchFolder()];
-  const a = await startMember('released', { dataDir: folders[0] });
-  const b = await startMember('released', { dataDir: folders[1], peers: [a.address] });
-  const visitor = await startMember('released', { peers: [a.address] });
+  const a = await startMember('0.1.0', { dataDir: folders[0] });
+  const b = await startMember('0.1.0', { dataDir: folders[1], peers: [a.address] });
+  const visitor = await startMember('0.1.0', { peers: [a.address] });
   await visitor.run(async ({ node }, aheadMs) => {
     const { now } = Date;
     Date.now = () => now() + aheadMs;
@@ -26,8 +26,8 @@ async function visitedFolders(aheadMs) {
     await node.flush();
   });
 
-  // The fault is in these files: the release itself loses a later write to them.
-  const joined = await startMember('released');
+  // The fault is in these files: 0.1.0 itself loses a later write to them.
+  const joined = await startMember('0.1.0');
   await joined.run(
     async ({ load }, options) => {
       const node = (await load('.')).createNode(options);
@@ -44,7 +44,7 @@ async function visitedFolders(aheadMs) {
   return folders;
 }
 
-test.each([5, 1000])('files that the release wrote with stamps %i years ahead lose no later write', async (years) => {
+test.each([5, 1000])('files that 0.1.0 wrote with stamps %i years ahead lose no later write', async (years) => {
   const folders = await visitedFolders(years * YEAR);
   const expected = { kept: 1, overwritten: 'released' };
   // The second round opens what the present code made of them.
@@ -79,21 +79,14 @@ test.each([5, 1000])('files that the release wrote with stamps %i years ahead lo
   }
 });
 
-test('a write before ready() that a clear of the release refuses is a conflict', async () => {
-  const released = await startMember('released');
-  await released.run(({ node }) => {
-    const { now } = Date;
-    Date.now = () => now() + 3_600_000;
-    node.table('t').clear();
-    Date.now = now;
+test('a node of 0.1.0 is refused by name, and neither side takes a row of the other', async () => {
+  const old = await startMember('0.1.0');
+  await old.run(({ node }) => void node.table('t').set('old', 1));
+  const node = openNode({ secret: SECRET, peers: [old.address] });
+  node.table('t').set('new', 1);
+  await expect(node.ready()).rejects.toMatchObject({
+    code: 'PROTOCOL_MISMATCH',
+    message: expect.stringContaining('runs tablemesh 0.1.0'),
   });
-  const node = openNode({ secret: SECRET, peers: [released.address] });
-  const lost = [];
-  node.table('t').on('conflict', ({ key }) => lost.push(key));
-  node.table('t').set('early', 1);
-  await node.flush();
-  node.table('t').set('seen', 1);
-  await node.flush();
-  await released.run(({ node }) => node.table('t').clear() ?? node.flush());
-  expect([lost, node.table('t').size]).toEqual([['early'], 0]);
+  expect(await old.run(({ node }) => [...node.table('t').keys()])).toEqual(['old']);
 });
