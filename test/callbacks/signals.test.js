@@ -19,7 +19,7 @@ test('a restore whose signal a watcher aborts rejects with ABORTED, and stops', 
 
 test('a signal that aborts while a wait begins is not missed', async () => {
   const abort = new AbortController();
-  await expect(wait('call', abort, String, () => abort.abort())).rejects.toMatchObject({ code: 'ABORTED' });
+  await expect(wait('call', abort, () => abort.abort())).rejects.toMatchObject({ code: 'ABORTED' });
 });
 
 test('abort listeners on a signal that we give out are logged if they throw, and otherwise work as usual', async () => {

@@ -54,7 +54,9 @@ test("it shows every member with its links, a cache's reads on all of them, and 
       ),
     ]).toEqual(['b', 'bc', 'ac', 'ab']);
     expect(members.map(({ totals }) => totals.writes)).toEqual([1, 0, 0]);
-    expect(tables).toEqual([{ table: 'pages', type: 'cache', rows: 1, bytes: 5, hits: 2, misses: 1 }]);
+    expect(tables).toEqual([
+      { table: 'pages', type: 'cache', countsHits: true, rows: 1, bytes: 5, hits: 2, misses: 1 },
+    ]);
   });
   await c.close();
   const degraded = { state: 'degraded', problems: ['peers: 2 of 3 expected nodes are online.'] };

@@ -1,17 +1,17 @@
 import { getEventListeners } from 'node:events';
 import { expect, test, vi } from 'vitest';
-import { Conditions, inLine } from '../../dist/base/conditions.js';
+import { Conditions, inQueue } from '../../dist/base/conditions.js';
 import { engineOf } from '../support/inside.js';
 import { startNetwork } from '../support/network.js';
 import { openNode, startCluster } from '../support/nodes.js';
 
 const many = (count, make) => Array.from({ length: count }, (_, at) => make(at));
 
-test('a check reads one condition of a line, however many wait in it', () => {
+test('a check reads one condition of a queue, however many wait in it', () => {
   const conditions = new Conditions();
   const settled = [];
   let [reached, reads] = [0, 0];
-  const condition = (at) => inLine('line', () => (++reads && at < reached) || undefined);
+  const condition = (at) => inQueue('queue', () => (++reads && at < reached) || undefined);
   const giveUp = many(1000, (at) => conditions.watch(condition(at), () => settled.push(at), Boolean));
   giveUp[0]();
   [reached, reads] = [3, 0];
