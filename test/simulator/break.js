@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { BROKEN_RULES as ATOMIC_RULES } from './atomic/broken-rules.js';
 import { BROKEN_RULES } from './broken-rules.js';
+import { edit } from './edit.js';
 
 const [seeds = '20000', only = ''] = process.argv.slice(2);
 const project = fileURLToPath(new URL('../..', import.meta.url));
@@ -24,9 +25,7 @@ for (const [rule, edits] of Object.entries({ ...BROKEN_RULES, ...ATOMIC_RULES })
     const path = join(copy, 'dist', `${edits[at]}.js`);
     const text = readFileSync(path, 'utf8');
     if (!originals.has(path)) originals.set(path, text);
-    const pieces = text.split(edits[at + 1]);
-    if (pieces.length !== 2) throw new Error(`The edit for "${rule}" no longer fits ${edits[at]}.`);
-    writeFileSync(path, pieces.join(edits[at + 2]));
+    writeFileSync(path, edit(text, edits[at + 1], edits[at + 2]));
   }
   const main = join(copy, 'test/simulator/main.js');
   const { stdout } = spawnSync(

@@ -1,4 +1,7 @@
-/** Each rule, and an edit of the built code that breaks it: the file, a text that stands there once, and its stand-in. */
+/**
+ * Each rule, and an edit of the built code that breaks it: the file, a text that stands there once, and its stand-in.
+ * `#*` in the text is any private name.
+ */
 export const BROKEN_RULES = {
   'a restart has a fresh origin': [
     'replica/replica',
@@ -20,7 +23,7 @@ export const BROKEN_RULES = {
     'Math.abs(wall - time) > (',
     '!(this.overruled === false) && Math.abs(wall - time) > (',
   ],
-  'nor is it while the peers are lost': ['cluster/time', 'monotonic < this.#accompaniedUntil', 'false'],
+  'nor is it while the peers are lost': ['cluster/time', ' || monotonic < this.#*', ''],
   "a node that starts with a wrong clock takes the cluster's time": [
     'cluster/time',
     'const leaps = !agree(own.time, time, errorMs)',
@@ -54,7 +57,7 @@ export const BROKEN_RULES = {
     'entry.rankOrigin - other.rankOrigin',
     '(entry.rankOrigin === other.rankOrigin ? 0 : 1)',
   ],
-  'seen filters what arrives': ['replica/replica', ' || this.#seen.covers(entry)', ''],
+  'seen filters what arrives': ['replica/replica', ' || this.#*.covers(entry)', ''],
   'a gap holds seen back': ['sync/replicator', 'replica.seen.get(peer.origin) >= peer.runFollows', 'true'],
   'an acknowledgement follows seen': [
     'sync/replicator',
@@ -80,7 +83,7 @@ export const BROKEN_RULES = {
     'const mayHaveMissedDelete = lacksAbove < forgotten',
     'const mayHaveMissedDelete = false',
   ],
-  'reconcile drops only what the sender has seen': ['sync/serving', ' || !this.#replica.seen.covers(entry)', ''],
+  'reconcile drops only what the sender has seen': ['sync/serving', ' || !this.#*.seen.covers(entry)', ''],
   'reconcile sends the newer entry': ['sync/serving', 'of rivals)', 'of [])'],
   'the audit finds the rest': ['sync/pull-queue', '.wantsAudit = true', '.wantsAudit = false'],
   'lacking a swept row proves nothing': ['sync/serving', 'deadline <= store.marks.swept', 'false'],
@@ -105,7 +108,7 @@ export const BROKEN_RULES = {
     'marks.floor > 0',
     'false',
   ],
-  'caches are not audited': ['sync/pull', "store.head.type !== 'cache' && (audit", '(audit'],
+  'caches are not audited': ['sync/pull', '!store.type.evicts && (audit', '(audit'],
   'a merging write carries inherited stamps': [
     'replica/merging-store',
     'raise(replaces[index], replaces[index + 1]);',
@@ -117,13 +120,13 @@ export const BROKEN_RULES = {
     'return entry.stamp > other.stamp;',
   ],
   'a save from before a change of user is dropped': [
-    'tables/sessions/rows',
-    'if (!this.#merge || loaded === held)',
-    'if (true)',
+    'tables/sessions/save',
+    'isOvertaken(before, folded, identity)',
+    'false',
   ],
   'a change of user saves the whole session': [
-    'tables/sessions/rows',
-    'this.identity.leaves(before.fields, given)',
+    'tables/sessions/save',
+    'identity.leaves(before.fields, given)',
     'false',
   ],
   'only the entries of the last user are folded': ['tables/sessions/fold', 'byWrite(part.era, era) === 0', 'true'],
@@ -137,7 +140,7 @@ export const BROKEN_RULES = {
     'const values = sinceCut(entries);',
     'const values = entries.filter(({ value }) => value);',
   ],
-  'a save from before a cut gives no time': ['tables/sessions/rows', 'outdated ? held.deadline : deadline', 'deadline'],
+  'a save from before a cut gives no time': ['tables/sessions/save', 'outdated ? held.deadline : deadline', 'deadline'],
   'a cut outlasts its session': ['tables/sessions/store', 'return entry.note !== undefined;', 'return false;'],
   'the cap never drops a final tombstone': ['replica/tombstones', 'if (final)', 'if (false)'],
   "a counter's delete outlasts its origin's adds": [
@@ -146,7 +149,7 @@ export const BROKEN_RULES = {
     'false',
   ],
   'the log records floors and marks': ['disk/log-journal', 'out.marks(head, marks);', ';'],
-  'the log records drops': ['disk/log-journal', 'this.#out.drop(table, key, stamp, origin);', ''],
+  'the log records drops': ['disk/log-journal', 'this.#*.drop(table, key, stamp, origin);', ''],
   'the log records an aged tombstone': ['replica/store', 'if (this.host.journal)\n', 'if (false)\n'],
   'a logged row that has expired still replaces a tombstone': [
     'replica/last-write-store',
@@ -159,7 +162,7 @@ export const BROKEN_RULES = {
     'new VersionVector(replica.seen)',
     'replica.seen',
     'disk/data-dir',
-    'this.#writer.file.syncNow();',
+    'this.#*.file.syncNow();',
     '',
   ],
   'loading bypasses the seen filter': [
@@ -174,9 +177,9 @@ export const BROKEN_RULES = {
     '=> sync(file, (error)',
     '=> ((done) => runtime.defer(done))((error)',
   ],
-  'a message follows the writes of its turn': ['cluster/held-messages', 'this.#writes.send();', ''],
-  'a message waits for a peer that is catching up': ['cluster/held-messages', 'this.#writes.fence(link)', '0'],
-  'a process that wakes catches up first': ['sync/waking', 'stalledMs < settings.stallMs', 'true'],
+  'a message follows the writes of its turn': ['cluster/held-messages', 'this.#*.send();', ''],
+  'a message waits for a peer that is catching up': ['cluster/held-messages', 'this.#*.fence(link)', '0'],
+  'a process that wakes catches up first': ['node/currency', 'wake?.isOver !== false', 'true'],
   'a folder remembers who outlived it': [
     'cluster/known-members',
     "? 'awaited' : 'away', member.since",
@@ -184,12 +187,12 @@ export const BROKEN_RULES = {
   ],
   'an exit writes the log': [
     'node/engine',
-    "log.guard('Closing the data folder', () => this.dataDir?.close());\n        this.#claim",
-    'this.#claim',
+    '() => this.dataDir?.close());\n        this.#*?.release',
+    '() => {});\n        String',
   ],
   'a pair keeps one link': [
     'cluster/admission',
-    'this.#host.links.get(link.origin)?.open',
+    'this.#*.links.get(link.origin)?.open',
     'false',
     'cluster/mesh',
     'stale?.close();',
@@ -197,7 +200,7 @@ export const BROKEN_RULES = {
   ],
   'a restarted node takes its name back': [
     'cluster/admission',
-    'this.#host.probe(handshake.holder);',
-    'this.#refuse(link, true);',
+    'this.#*.probe(handshake.holder);',
+    'this.answered(handshake.holder);',
   ],
 };

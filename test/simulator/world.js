@@ -18,7 +18,7 @@ const BROADCAST_MS = 800;
 const SETTLE_MS = 120_000;
 
 /** One seed's cluster: it is written to and broken for a while, then healed. */
-class World {
+export class World {
   scheduler = new Scheduler();
   runs = [];
   messages = [];
@@ -40,9 +40,10 @@ class World {
   /** Kept here too, since the code under test may catch what `fail` throws. */
   failure;
 
-  constructor(seed, print) {
+  /** `given` fixes a part of the plan, for a scenario that is written out. */
+  constructor(seed, print, given) {
     this.random = new Random(seed);
-    this.plan = makePlan(this.random);
+    this.plan = { ...makePlan(this.random), ...given };
     const { random, plan, scheduler } = this;
     this.trace = print && ((line) => print(`${String(scheduler.now).padStart(6)} ${line}`));
     this.trace?.(JSON.stringify(plan));
