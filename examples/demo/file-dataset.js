@@ -3,12 +3,12 @@ import { resolve } from 'node:path';
 import { readRows } from '../../dist/cli/rows/file.js';
 import { count } from './count.js';
 
-export async function fileDataset(file, key, say) {
+export async function fileDataset(file, { key, encoding }, say) {
   // npm runs scripts in the package's folder; INIT_CWD is where the user typed the command.
   const path = resolve(process.env.INIT_CWD ?? '.', file);
   const byKey = new Map();
   const repeats = [];
-  for await (const { row, line } of readRows(path, { key })) {
+  for await (const { row, line } of readRows(path, { key, encoding })) {
     if (byKey.has(row[key])) repeats.push(line);
     byKey.set(row[key], row);
   }

@@ -23,9 +23,9 @@ function interruption() {
 }
 
 async function main() {
-  const { help, dashboard, file, key } = parseArguments(process.argv.slice(2));
+  const { help, dashboard, file, key, encoding } = parseArguments(process.argv.slice(2));
   if (help) return console.log(HELP);
-  const dataset = file === undefined ? loginDataset() : await fileDataset(file, key, say);
+  const dataset = file === undefined ? loginDataset() : await fileDataset(file, { key, encoding }, say);
 
   const interrupted = interruption();
   const cluster = new Cluster(dataset.table);

@@ -1,21 +1,8 @@
+import stringWidth from 'fast-string-width';
 import { printable } from './printable.js';
 
-const ASCII = /^[ -~]*$/;
-const WIDE =
-  /[\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\ufe30-\ufe6f\uff01-\uff60\uffe0-\uffe6\u{20000}-\u{3fffd}]|\p{Emoji_Presentation}|\ufe0f/u;
 /** A longer cell pushes its own line out, and not every other. */
 const MAX_WIDTH = 60;
-
-let graphemes: Intl.Segmenter | undefined;
-
-/** In the cells of a terminal. */
-function widthOf(text: string): number {
-  if (ASCII.test(text) || text.length > 8 * MAX_WIDTH) return text.length;
-  graphemes ??= new Intl.Segmenter();
-  let width = 0;
-  for (const { segment } of graphemes.segment(text)) width += WIDE.test(segment) ? 2 : 1;
-  return width;
-}
 
 /** An aligned table that can be printed a batch at a time. A column only ever widens. */
 export class Columns {
@@ -34,7 +21,7 @@ export class Columns {
   lines(batch: readonly (readonly string[])[]): string[] {
     if (batch.length === 0) return [];
     const rows = [...(this.#titles ? [this.#titles] : []), ...batch].map((row) =>
-      row.map(printable).map((text) => ({ text, width: widthOf(text) })),
+      row.map(printable).map((text) => ({ text, width: stringWidth(text) })),
     );
     this.#titles = undefined;
     for (const row of rows) {

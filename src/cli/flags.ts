@@ -1,14 +1,14 @@
 import { readFileSync } from 'node:fs';
+import { getBOMEncoding, TextDecoder } from '@exodus/bytes/encoding.js';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { MODES, type Mode } from '../admin/protocol.js';
-import { codeOf, messageOf, TablemeshError } from '../base/error.js';
+import { messageOf, TablemeshError } from '../base/error.js';
 import { invalidOption, NAME, type Rule } from '../base/options.js';
 import { MIN_SECRET_LENGTH } from '../cluster/secret.js';
 import type { DiscoveryOption } from '../discovery/plan.js';
 import { fileError } from '../disk/file-system.js';
 import { INCOMPLETE, JsonCursor } from './rows/json-cursor.js';
 import { fromTagged } from './rows/tagged-json.js';
-import { detectEncoding } from './rows/text-encoding.js';
 
 /** Where `serve` listens and the other commands look, when nothing says otherwise. */
 export const DEFAULT_ADDRESS = '127.0.0.1:4370';
@@ -96,21 +96,23 @@ export function parseJson(what: string, text: string): unknown {
  * editor's, but a member that was given `"$(cat file)"` has it in its secret. So such a line is taken both ways.
  */
 export function readSecrets(path: string): string[] {
-  let decoded: { text: string; valid: boolean };
+  let text: string;
   try {
     const bytes = readFileSync(path);
-    decoded = detectEncoding(bytes).decode(bytes);
+    text = new TextDecoder(getBOMEncoding(bytes) ?? 'utf-8', { fatal: true }).decode(bytes);
   } catch (error) {
-    if (codeOf(error) === 'INVALID_VALUE')
-      throw new TablemeshError('INVALID_VALUE', `Cannot read the secret file ${path}: ${messageOf(error)}`);
+    if (error instanceof TypeError) throw invalidOption(`The secret file ${path} is not valid text. Save it as UTF-8.`);
     throw fileError(`read the secret file ${path}`, error);
   }
-  const lines = decoded.text
-    .replace(/^\ufeff/, '')
-    .split(/\r?\n/)
-    .filter((line) => line.trim() !== '');
+  if (text.includes('\0')) {
+    throw new TablemeshError(
+      'INVALID_VALUE',
+      `Cannot read the secret file ${path}: it is UTF-32, or UTF-16 with no byte-order mark. Save it as UTF-8.`,
+    );
+  }
+  const lines = text.split(/\r?\n/).filter((line) => line.trim() !== '');
   const isLongEnough = ({ length }: string): boolean => length >= MIN_SECRET_LENGTH;
-  if (!decoded.valid || lines.length === 0 || !lines.every(isLongEnough)) {
+  if (lines.length === 0 || !lines.every(isLongEnough)) {
     throw invalidOption(
       `${path} must hold one secret to a line, each of at least ${MIN_SECRET_LENGTH} characters of text.`,
     );

@@ -50,6 +50,14 @@ test('reads a pretty-printed array as Windows saves it, into every member', asyn
   expect(b.table('users').expiresAt('zoë@example.com')).toBeGreaterThan(Date.now());
 });
 
+test('reads the encoding that --encoding names, and refuses a name that is none', async () => {
+  const node = await startNode();
+  const args = ['import', 't', saved(Buffer.from('{"id":"Zoë \x80"}', 'latin1')), '--key', 'id', '--encoding'];
+  expectRefusal(await run(node, [...args, 'ansi']), 2, /name of an encoding/);
+  await runJson(node, [...args, 'cp1252']);
+  expect(node.table('t').toArray()).toEqual([{ id: 'Zoë €' }]);
+});
+
 test("the key is a tuple's position, or the field that the member opened the table with", async () => {
   const node = await startNode();
   const users = node.table('users', { key: 'email' });

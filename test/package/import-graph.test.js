@@ -40,6 +40,7 @@ const imports = files.flatMap((from) =>
   }),
 );
 const inner = imports.filter(({ to }) => to !== undefined);
+const packageOf = ({ name }) => /^(@[^/]+\/)?[^/]+/.exec(name)[0];
 const describe = ({ from, name }) => `${from} imports ${name}`;
 
 test('every file is in a known room, and is imported or is an entry point', () => {
@@ -95,7 +96,7 @@ test('the source imports exactly its dependencies, and loads optional ones only 
   const isLazy = (file) =>
     file.endsWith('.cts') ||
     (inner.some(({ to }) => to === file) && inner.every(({ from, to }) => to !== file || from.endsWith('.cts')));
-  const names = (lazy) => new Set(loaded.filter(({ from }) => isLazy(from) === lazy).map(({ name }) => name));
+  const names = (lazy) => new Set(loaded.filter(({ from }) => isLazy(from) === lazy).map(packageOf));
   expect(names(false)).toEqual(new Set(Object.keys(manifest.dependencies)));
   expect(Object.keys(manifest.peerDependencies)).toEqual(expect.arrayContaining([...names(true)]));
 });

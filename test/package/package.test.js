@@ -20,8 +20,10 @@ beforeAll(async () => {
   await run(project, 'tar', '-xzf', tarball);
   mkdirSync(join(project, 'node_modules'));
   renameSync(join(project, 'package'), join(project, 'node_modules/tablemesh'));
-  for (const name of Object.keys(manifest.dependencies))
+  for (const name of Object.keys(manifest.dependencies)) {
+    mkdirSync(join(project, 'node_modules', name, '..'), { recursive: true });
     symlinkSync(join(ROOT, 'node_modules', name), join(project, 'node_modules', name));
+  }
   return () => rmSync(project, { recursive: true });
 });
 

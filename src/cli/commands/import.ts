@@ -1,17 +1,18 @@
 import { createReadStream, statSync } from 'node:fs';
+import { normalizeEncoding } from '@exodus/bytes/encoding.js';
 import type { Command } from 'commander';
 import type { StoredRow } from '../../admin/frames.js';
 import type { Mode } from '../../admin/protocol.js';
 import { TablemeshError } from '../../base/error.js';
 import { MAX_DEPTH, MIB } from '../../base/limits.js';
-import { invalidOption } from '../../base/options.js';
+import { invalidOption, rule } from '../../base/options.js';
 import type { Key } from '../../codec/entry.js';
 import { fileError } from '../../disk/file-system.js';
 import { fieldOf } from '../../tables/pattern.js';
 import { Client } from '../client.js';
 import { Destination } from '../destination.js';
 import { unlessInterrupted } from '../exit.js';
-import { examples, flagsOf, modeOption, parseDuration, parseName } from '../flags.js';
+import { examples, flagsOf, modeOption, obeying, parseDuration, parseName } from '../flags.js';
 import { count, printJson, say } from '../output.js';
 import { Progress } from '../progress.js';
 import { checkRow, type Row } from '../rows/check.js';
@@ -21,6 +22,7 @@ import { tellOutcome, Upload } from '../upload.js';
 
 interface ImportFlags {
   key?: string;
+  encoding?: string;
   ttl?: number;
   mode: Mode;
   dryRun?: boolean;
@@ -28,6 +30,11 @@ interface ImportFlags {
 
 /** Room for any value once it is tagged: a `Map` takes three levels, and `undefined` twenty characters for its byte. */
 const TAGGED_LIMITS = { depth: 3 * MAX_DEPTH + 2, bytes: 400 * MIB };
+
+const ENCODING = rule(
+  'the name of an encoding, such as windows-1252, shift_jis or utf-16le',
+  (name) => name !== null && name !== 'replacement',
+);
 
 export function addImport(program: Command): void {
   program
@@ -39,6 +46,11 @@ export function addImport(program: Command): void {
     .argument('<table>', 'the name of the table, which is created if it is missing', parseName)
     .argument('<file>', 'a file on this machine, or - for standard input')
     .option('--key <field>', 'for rows of your own: the field, or tuple position from 0, that holds the key')
+    .option(
+      '--encoding <name>',
+      'of a file with no byte-order mark, such as windows-1252 (default: utf-8)',
+      obeying(ENCODING, normalizeEncoding),
+    )
     .option('--ttl <time>', 'rows that bring no deadline expire after this long', parseDuration)
     .addOption(modeOption('overwrite'))
     .option('--dry-run', 'check the file, say what would change, and change nothing')
@@ -50,14 +62,14 @@ export function addImport(program: Command): void {
       ),
     )
     .action(async (table: string, file: string, _, command: Command) => {
-      const { key, ttl, mode, dryRun = false, ...flags } = flagsOf<ImportFlags>(command);
+      const { key, encoding, ttl, mode, dryRun = false, ...flags } = flagsOf<ImportFlags>(command);
       const size = sizeOf(file);
       const client = await Client.open(flags);
       const destination = await Destination.open(client, table, ttl);
       const upload = await Upload.open(client);
       const progress = new Progress('Reading');
       try {
-        await ship(file, size, key, { destination, upload, progress });
+        await sendRows(file, size, { key, encoding }, { destination, upload, progress });
         // As when the command that was to fill the pipe has failed.
         if (upload.rows === 0 && mode === 'replace')
           throw new TablemeshError(
@@ -89,10 +101,10 @@ function sizeOf(file: string): number {
   }
 }
 
-async function ship(
+async function sendRows(
   file: string,
   size: number,
-  given: string | undefined,
+  { key: given, encoding }: Pick<ImportFlags, 'key' | 'encoding'>,
   { destination, upload, progress }: { destination: Destination; upload: Upload; progress: Progress },
 ): Promise<void> {
   const name = file === '-' ? 'standard input' : file;
@@ -100,7 +112,7 @@ async function ship(
   const key = /^(0|[1-9]\d{0,8})$/.test(given ?? '') ? Number(given) : (given ?? destination.keyField);
   let convert: ((row: NumberedRow) => StoredRow) | undefined;
   // What export prints for a table with no rows is nothing at all. With --key, that is taken for a mistake.
-  const options = { name, key, checkKeys: false, mayBeEmpty: given === undefined, limits: TAGGED_LIMITS };
+  const options = { name, key, encoding, checkKeys: false, mayBeEmpty: given === undefined, limits: TAGGED_LIMITS };
   for await (const numbered of readRows(stream ?? process.stdin, options)) {
     convert ??= converterFor(numbered.row, key, destination, name);
     upload.add(convert(numbered));

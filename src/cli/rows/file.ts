@@ -1,9 +1,9 @@
 import { createReadStream } from 'node:fs';
+import { getBOMEncoding, TextDecoder } from '@exodus/bytes/encoding.js';
 import { codeOf, messageOf, TablemeshError } from '../../base/error.js';
 import { printable } from '../printable.js';
 import { checkRow, type Row } from './check.js';
 import { type NumberedValue, RowSplitter, type SplitOptions } from './splitter.js';
-import { decodeText } from './text-decoder.js';
 
 export interface NumberedRow {
   row: Row;
@@ -14,6 +14,8 @@ export interface NumberedRow {
 export interface ReadRowsOptions extends SplitOptions {
   /** Whether every row must have a usable key at `key`. Default: true. */
   checkKeys?: boolean;
+  /** Of text that has no byte-order mark. Default: UTF-8. */
+  encoding?: string;
   /** What errors call the source. Default: its path. */
   name?: string;
 }
@@ -21,6 +23,7 @@ export interface ReadRowsOptions extends SplitOptions {
 /** A path, or a stream of bytes. */
 export type RowSource = string | AsyncIterable<Uint8Array | string>;
 
+const LONGEST_MARK_BYTES = 3;
 const FILE_PROBLEMS: Readonly<Record<string, string>> = {
   ENOENT: 'there is no such file. Check the path.',
   ENOTDIR: 'there is no such file. Check the path.',
@@ -29,19 +32,24 @@ const FILE_PROBLEMS: Readonly<Record<string, string>> = {
 };
 
 /**
- * Streams the rows of a JSON array or of JSON Lines, in UTF-8 or UTF-16. An integer that a double cannot be trusted
- * with arrives as a bigint. Errors are one line and quote no row's values. Earlier rows may have been yielded by
- * then, so a caller that wants all or none writes only after the last.
+ * Streams the rows of a JSON array or of JSON Lines. An integer that a double cannot be trusted with arrives as a
+ * bigint. Errors are one line and quote no row's values. Earlier rows may have been yielded by then,
+ * so a caller that wants all or none writes only after the last.
  */
 export async function* readRows(source: RowSource, options: ReadRowsOptions = {}): AsyncGenerator<NumberedRow> {
-  const { key, checkKeys = true, name = typeof source === 'string' ? source : 'the input' } = options;
+  const {
+    key,
+    encoding = 'utf-8',
+    checkKeys = true,
+    name = typeof source === 'string' ? source : 'the input',
+  } = options;
   const splitter = new RowSplitter(options);
   const checked = ({ value, line }: NumberedValue): NumberedRow => ({
     row: checkRow(value, line, checkKeys ? key : undefined),
     line,
   });
   try {
-    for await (const text of decodeText(bytesOf(source))) {
+    for await (const text of decode(bytesOf(source), encoding, () => splitter.lastLine)) {
       for (const value of splitter.push(text)) yield checked(value);
     }
     for (const value of splitter.end()) yield checked(value);
@@ -52,12 +60,47 @@ export async function* readRows(source: RowSource, options: ReadRowsOptions = {}
   }
 }
 
+/**
+ * Yields the text before an invalid byte, then throws. Node's own `TextDecoder` would not do: it picks no encoding by
+ * its mark, and lets some invalid bytes through.
+ */
+async function* decode(chunks: AsyncIterable<Uint8Array>, given: string, line: () => number): AsyncGenerator<string> {
+  let decoders: InstanceType<typeof TextDecoder>[] | undefined;
+  for await (const chunk of chunks) {
+    // A decoder does not say where it failed, so a second stays one chunk behind, to go over that chunk by the byte.
+    decoders ??= [0, 1].map(() => new TextDecoder(getBOMEncoding(chunk) ?? given, { fatal: true }));
+    const options = { stream: chunk.length > 0 };
+    let text = '';
+    try {
+      for (const decoder of decoders) text = decoder.decode(chunk, options);
+    } catch {
+      try {
+        for (const byte of chunk) text += decoders[1].decode(Uint8Array.of(byte), options);
+      } catch {
+        // The text ends at that byte.
+      }
+      yield text;
+      throw new TablemeshError(
+        'INVALID_VALUE',
+        `line ${line()} is not valid ${decoders[0].encoding.toUpperCase()}. If the file is in a legacy code page, such as Windows-1252, name that in --encoding. If not, it is damaged or cut short.`,
+      );
+    }
+    yield text;
+  }
+}
+
+/** The first chunk holds the whole of any byte-order mark. The last is empty. */
 async function* bytesOf(source: RowSource): AsyncGenerator<Uint8Array> {
+  let start: Buffer | undefined = Buffer.alloc(0);
   try {
     for await (const chunk of typeof source === 'string' ? createReadStream(source) : source) {
-      yield typeof chunk === 'string' ? Buffer.from(chunk) : chunk;
+      const bytes: Buffer = start ? Buffer.concat([start, Buffer.from(chunk)]) : Buffer.from(chunk);
+      start = start && bytes.length < LONGEST_MARK_BYTES ? bytes : undefined;
+      if (!start && bytes.length > 0) yield bytes;
     }
   } catch (cause) {
     throw new TablemeshError('FILE_ERROR', FILE_PROBLEMS[codeOf(cause) ?? ''] ?? `${messageOf(cause)}.`, { cause });
   }
+  if (start?.length) yield start;
+  yield Buffer.alloc(0);
 }

@@ -34,6 +34,7 @@ export class RowSplitter {
   #retryLength = 0;
   #place: Place = 'outside';
   #blank = true;
+  #afterReturn = false;
   /** What a `[` in the outermost place opens. The file's first value decides. */
   #arraysHold: 'rows' | 'one tuple' | undefined;
 
@@ -44,8 +45,15 @@ export class RowSplitter {
     if (typeof key === 'string') this.#arraysHold = 'rows';
   }
 
+  /** The line on which the text so far ends. */
+  get lastLine(): number {
+    return this.#line + this.#text.split('\n').length - 1;
+  }
+
   *push(text: string): Generator<NumberedValue> {
-    this.#text += text;
+    if (!text) return;
+    this.#text += text.slice(this.#afterReturn && text[0] === '\n' ? 1 : 0).replace(/\r\n?/g, '\n');
+    this.#afterReturn = text.endsWith('\r');
     if (this.#text.length >= this.#retryLength) yield* this.#drain(false);
   }
 
@@ -145,11 +153,11 @@ export class RowSplitter {
 
   #notRows(cursor: JsonCursor): TablemeshError {
     const next = cursor.peek();
-    if (/[/#`\s]/.test(next)) return cursor.expected('a row');
+    if (/[/#`\s\0]/.test(next)) return cursor.expected('a row');
     if (this.#blank) {
       return invalid(
         `line ${cursor.line} does not start with "{" or "[", so this is not a JSON array of rows or JSON Lines. ` +
-          'Convert CSV or any other format to one of those.',
+          'Decompress a gzip file first, and convert a spreadsheet, CSV or any other format to one of those.',
       );
     }
     if (next !== ',') return cursor.expected('a row, which starts with "{" or "["');

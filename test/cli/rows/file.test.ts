@@ -20,6 +20,9 @@ const ENCODINGS: Record<string, (text: string) => Buffer> = {
   'UTF-16 BE with a mark': (text) => Buffer.from(`\ufeff${text}`, 'utf16le').swap16(),
 };
 
+/** The `encoding` that text with no mark needs. */
+const NAMES: Record<string, string> = { 'UTF-16 LE': 'utf-16le', 'UTF-16 BE': 'utf-16be' };
+
 async function* chunked(content: string | Buffer, sizes = [65_536]): AsyncGenerator<Buffer> {
   const bytes = Buffer.from(content);
   for (let at = 0, turn = 0; at < bytes.length; turn++) {
@@ -29,9 +32,9 @@ async function* chunked(content: string | Buffer, sizes = [65_536]): AsyncGenera
   }
 }
 
-async function collect(source: RowSource, key?: Key): Promise<NumberedRow[]> {
+async function collect(source: RowSource, key?: Key, encoding?: string): Promise<NumberedRow[]> {
   const rows: NumberedRow[] = [];
-  for await (const row of readRows(source, { key })) rows.push(row);
+  for await (const row of readRows(source, { key, encoding })) rows.push(row);
   return rows;
 }
 
@@ -39,8 +42,8 @@ async function rowsOf(content: string | Buffer, key?: Key): Promise<unknown[]> {
   return (await collect(chunked(content), key)).map(({ row }) => row);
 }
 
-async function refusal(source: RowSource, key?: Key): Promise<string> {
-  const error = await collect(source, key).catch((thrown: unknown) => thrown);
+async function refusal(source: RowSource, key?: Key, encoding?: string): Promise<string> {
+  const error = await collect(source, key, encoding).catch((thrown: unknown) => thrown);
   if (!(error instanceof TablemeshError)) throw new Error('The input was not refused.', { cause: error });
   return `${error.code} ${error.message}`;
 }
@@ -102,7 +105,7 @@ describe('layouts', () => {
 describe('text', () => {
   test.each(Object.keys(ENCODINGS))('reads %s a byte at a time', async (name) => {
     const bytes = ENCODINGS[name]('{"a":"é東🙂\ufffd"}\r\n{"a":"\ufeff\u2028"}');
-    expect(await collect(chunked(bytes, [1]))).toEqual([
+    expect(await collect(chunked(bytes, [1]), undefined, NAMES[name])).toEqual([
       { row: { a: 'é東🙂\ufffd' }, line: 1 },
       { row: { a: '\ufeff\u2028' }, line: 2 },
     ]);
@@ -112,8 +115,11 @@ describe('text', () => {
     [Buffer.from('{"a":1}\r\n\r\n{"a":"café"}\r\n{"a":2}', 'latin1'), /line 3 is not valid UTF-8.*legacy code page/],
     [Buffer.from('{"a":1}\n{"a":"naïve"}', 'latin1'), /line 2 is not valid UTF-8/],
     [Buffer.from('{"a":1}\n{"a":"東').subarray(0, -1), /line 2 is not valid UTF-8/],
-    [Buffer.from('{"a":1}\n{"a":"\ud83d"}', 'utf16le'), /line 2 is not valid UTF-16/],
-    [Buffer.from('{"a":1}\n{}', 'utf16le').subarray(0, -1), /line 2 is not valid UTF-16/],
+    [Buffer.from('\ufeff{"a":1}\n{"a":"\ud83d"}', 'utf16le'), /line 2 is not valid UTF-16/],
+    [Buffer.from('\ufeff{"a":1}\n{}', 'utf16le').subarray(0, -1), /line 2 is not valid UTF-16/],
+    [Buffer.concat([Buffer.from('{"a":"\ufffd"}\r{\r"a":"'), Buffer.of(0xe9, 0x22)]), /line 3 is not valid UTF-8/],
+    [ENCODINGS['UTF-16 LE']('{"a":"é"}'), /UTF-16 with no byte-order mark.*--encoding/],
+    [ENCODINGS['UTF-16 BE']('{"a":"é"}'), /UTF-16 with no byte-order mark.*--encoding/],
     [Buffer.from('fffe00007b000000', 'hex'), /UTF-32/],
     [Buffer.from('0000007b0000007d', 'hex'), /UTF-32/],
     [gzipSync('{"a":1}'), /gzip/],
@@ -121,6 +127,20 @@ describe('text', () => {
   ])('names what it cannot decode: %#', async (bytes, message) => {
     expect(await refusal(chunked(bytes))).toMatch(message);
     expect(await refusal(chunked(bytes, [1]))).toMatch(message);
+  });
+
+  test.each([
+    ['windows-1252', '80e993', '€é“'],
+    ['shift_jis', '938c8b9e', '東京'],
+  ])('reads %s when told to, unless the file has a mark', async (encoding, hex, a) => {
+    const bytes = Buffer.concat([Buffer.from('{"a":"'), Buffer.from(hex, 'hex'), Buffer.from('"}')]);
+    for (const content of [bytes, `\ufeff{"a":"${a}"}`])
+      expect(await collect(chunked(content, [1]), undefined, encoding)).toEqual([{ row: { a }, line: 1 }]);
+  });
+
+  test('refuses a byte that the named encoding lacks', async () => {
+    const bytes = Buffer.from('{}\n{"a":"\xff"}', 'latin1');
+    expect(await refusal(chunked(bytes), undefined, 'gbk')).toMatch(/line 2 is not valid GBK/);
   });
 });
 
@@ -274,7 +294,7 @@ describe(`with SEED=${seed}`, () => {
         return { row: JSON.parse(JSON.stringify(each)), line };
       });
       const bytes = ENCODINGS[encoding](`${text}${inArray ? ']' : ''}`.replaceAll('\n', newline));
-      expect(await collect(chunked(bytes, cuts))).toEqual(expected);
+      expect(await collect(chunked(bytes, cuts), undefined, NAMES[encoding])).toEqual(expected);
     });
     await fc.assert(property, { seed, numRuns: 300 });
   });
