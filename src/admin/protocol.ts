@@ -1,5 +1,16 @@
 import { KIB, RESERVED } from '../base/limits.js';
-import { BOOLEAN, DURATION, listOf, NAME, oneOf, type Rule, rule, wholeNumber } from '../base/options.js';
+import {
+  BOOLEAN,
+  checkArgument,
+  checkOptions,
+  DURATION,
+  listOf,
+  NAME,
+  oneOf,
+  type Rule,
+  rule,
+  wholeNumber,
+} from '../base/options.js';
 import type { Member } from '../cluster/roster.js';
 import { type Key, TABLE_TYPES, type TableType } from '../codec/entry.js';
 import { isKey } from '../codec/key.js';
@@ -194,4 +205,11 @@ export function topicOf(name: RequestName): string {
 export function listNames(names: readonly string[]): string {
   const shown = names.slice(0, 10).map((name) => JSON.stringify(name));
   return shown.join(', ') + (names.length > shown.length ? ` and ${names.length - shown.length} more` : '') || 'none';
+}
+
+export function checkRequest(name: RequestName, given: Record<string, unknown>): Record<string, unknown> {
+  const [required, optional] = FIELDS[name];
+  const request = checkOptions(name, given, { ...required, ...optional });
+  for (const [field, rule] of Object.entries(required)) checkArgument(name, field, request[field], rule);
+  return request;
 }

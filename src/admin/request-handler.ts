@@ -1,6 +1,5 @@
 import { TablemeshError } from '../base/error.js';
 import { KIB } from '../base/limits.js';
-import { checkArgument, checkOptions } from '../base/options.js';
 import { DEFAULT_TIMEOUT_MS } from '../base/wait.js';
 import type { Key } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
@@ -13,7 +12,7 @@ import type { StoredRow } from './frames.js';
 import type { AdminHost } from './host.js';
 import { Jobs } from './jobs.js';
 import type { Browsed, RowPreview } from './protocol.js';
-import { FIELDS, listNames, type Reply, type Request, type RequestName, topicOf } from './protocol.js';
+import { checkRequest, FIELDS, listNames, type Reply, type Request, type RequestName, topicOf } from './protocol.js';
 import { RowValues } from './rows.js';
 import { statsOf } from './stats.js';
 import { overviewOf, reportOf, statusOf, vitalsOf } from './status.js';
@@ -33,10 +32,8 @@ export function handleRequests(host: AdminHost): void {
   const { engine } = host;
   let handler: RequestHandler | undefined;
   for (const name of Object.keys(FIELDS) as RequestName[]) {
-    const [required, optional] = FIELDS[name];
     engine.channels.handle<Record<string, unknown>>(topicOf(name), (given, { from }) => {
-      const request = checkOptions(name, given, { ...required, ...optional });
-      for (const [field, rule] of Object.entries(required)) checkArgument(name, field, request[field], rule);
+      const request = checkRequest(name, given);
       engine.checkOpen();
       handler ??= new RequestHandler(host);
       handler.jobs.renew(from);

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import { LEASE_MS, type Reply, type Request, type RequestName, topicOf } from '../admin/protocol.js';
-import { codeOf, messageOf, TablemeshError } from '../base/error.js';
+import { checkRequest, LEASE_MS, type Reply, type Request, type RequestName, topicOf } from '../admin/protocol.js';
+import { codeOf, TablemeshError } from '../base/error.js';
 import { silentLog } from '../base/log.js';
+import { MAX_TIMER_MS } from '../base/options.js';
 import { realRuntime } from '../base/real-runtime.js';
 import { DEFAULT_SETTINGS } from '../base/settings.js';
 import { Channels } from '../cluster/channels.js';
@@ -83,8 +84,12 @@ export class Client {
     request: Request<Name>,
     timeoutMs = this.#timeoutMs,
   ): Promise<Reply<Name>> {
+    // Checked here too, so that a member which refuses a field must be of a release that lacks it.
+    checkRequest(name, request);
+    // A signal ends the wait, since `TIMEOUT` may be the member's own answer.
+    const options = { channel: 'data', signal: AbortSignal.timeout(timeoutMs), timeoutMs: MAX_TIMER_MS } as const;
     try {
-      return await this.#channels.request(this.member, topicOf(name), request, { channel: 'data', timeoutMs });
+      return await this.#channels.request(this.member, topicOf(name), request, options);
     } catch (error) {
       throw this.#explain(error, timeoutMs);
     }
@@ -141,12 +146,12 @@ export class Client {
     const code = codeOf(error);
     if (code === 'NODE_DOWN' || code === 'CLOSED')
       return new TablemeshError('NODE_DOWN', `Lost ${member}. Run the command again, or name another in --peers.`);
-    if (code === 'TIMEOUT' && messageOf(error).startsWith('request'))
+    if (code === 'ABORTED')
       return new TablemeshError(
-        code,
+        'TIMEOUT',
         `No answer from ${member} within ${timeoutMs} ms. Raise --timeout, or name another in --peers.`,
       );
-    if (code === 'NO_HANDLER' || (code === 'INVALID_OPTION' && messageOf(error).includes('unknown option')))
+    if (code === 'NO_HANDLER' || code === 'INVALID_OPTION')
       return new TablemeshError(
         'PROTOCOL_MISMATCH',
         `The release of ${member} is too old for this command. Run the tablemesh that it has installed.`,

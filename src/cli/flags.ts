@@ -7,7 +7,7 @@ import { invalidOption, NAME, type Rule } from '../base/options.js';
 import { MIN_SECRET_LENGTH } from '../cluster/secret.js';
 import type { DiscoveryOption } from '../discovery/plan.js';
 import { fileError } from '../disk/file-system.js';
-import { INCOMPLETE, JsonCursor } from './rows/json-cursor.js';
+import { INCOMPLETE, JsonCursor, JsonSyntaxError } from './rows/json-cursor.js';
 import { fromTagged } from './rows/tagged-json.js';
 
 /** Where `serve` listens and the other commands look, when nothing says otherwise. */
@@ -86,7 +86,7 @@ export function parseJson(what: string, text: string): unknown {
     return fromTagged(json);
   } catch (error) {
     const why =
-      error === INCOMPLETE ? 'it ends early.' : messageOf(error).replace(/^.*not valid JSON: | Correct it.*/g, '');
+      error === INCOMPLETE ? 'it ends early.' : error instanceof JsonSyntaxError ? `${error.why}.` : messageOf(error);
     throw invalidOption(`${what} is not valid JSON: ${why} Quote it for the shell, as in '{"a":1}' or '"text"'.`);
   }
 }

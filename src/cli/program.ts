@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { Command, Option } from 'commander';
+import { Command, type CommanderError, Option } from 'commander';
 import { DURATION } from '../base/options.js';
 import { NODE_RULES } from '../node/options.js';
 import { addDashboard } from './commands/dashboard.js';
@@ -64,8 +64,11 @@ export function createProgram(): Command {
     )
     .option('--json', 'print JSON, for scripts')
     .configureHelp({ showGlobalOptions: true })
-    .configureOutput({ outputError: (text) => say(`tablemesh: ${usageError(text)}`) })
-    .exitOverride()
+    .configureOutput({ outputError: () => {} })
+    .exitOverride((error) => {
+      if (error.exitCode !== 0 && error.code !== 'commander.help') say(`tablemesh: ${usageError(error)}`);
+      throw error;
+    })
     .hook('preAction', (_, command) => {
       if (command.name() !== 'serve') exitOnSignals();
     })
@@ -84,9 +87,10 @@ export function createProgram(): Command {
 }
 
 /** Commander's complaint, on one line. */
-function usageError(text: string): string {
-  if (/^error: unknown option '--secret\b/.test(text)) return SECRET_AS_ARGUMENT;
-  const complaint = text
+function usageError({ code, message }: CommanderError): string {
+  const givesSecret = process.argv.some((argument) => /^--secret\b(?!-file(=|$))/.test(argument));
+  if (code === 'commander.unknownOption' && givesSecret) return SECRET_AS_ARGUMENT;
+  const complaint = message
     .replace(/^error: /, '')
     .trim()
     .replace(/\n\((Did you mean .*)\)$/, '. $1');

@@ -28,11 +28,11 @@ export function unreachable(targets: readonly Target[], hasSecret: boolean): Tab
   }
   const { address, error } = refusal;
   if (codeOf(error) !== 'AUTH_FAILED') return error as TablemeshError;
-  const clusters = / is in cluster ".*", not ".*"\./s.exec(messageOf(error));
+  const { cause } = error as TablemeshError;
   return new TablemeshError(
     'AUTH_FAILED',
-    clusters
-      ? `${address}${clusters[0]} Name it in --cluster or TABLEMESH_CLUSTER.`
+    codeOf(cause) === 'WRONG_CLUSTER'
+      ? `${messageOf(cause)} Name it in --cluster or TABLEMESH_CLUSTER.`
       : `${address} ${hasSecret ? 'refused the secret' : 'needs a secret'}. Put the cluster's in TABLEMESH_SECRET, or give --secret-file.`,
   );
 }

@@ -18,10 +18,9 @@ export function agree(own: Hello, theirs: Hello, where: string): number {
     theirs.name.length <= MAX_NAME_LENGTH && theirs.cluster.length <= MAX_NAME_LENGTH && theirs.address.length <= 300;
   if (!fits || theirs.name === '' || theirs.origin === 0) throw malformed('a hello has a bad name, address or origin');
   if (theirs.cluster !== own.cluster) {
-    throw new TablemeshError(
-      'AUTH_FAILED',
-      `${where} is in cluster ${JSON.stringify(theirs.cluster)}, not ${JSON.stringify(own.cluster)}. Check the cluster and peers options.`,
-    );
+    const message = `${where} is in cluster ${JSON.stringify(theirs.cluster)}, not ${JSON.stringify(own.cluster)}.`;
+    const cause = new TablemeshError('WRONG_CLUSTER', message);
+    throw new TablemeshError('AUTH_FAILED', `${message} Check the cluster and peers options.`, { cause });
   }
   return version;
 }

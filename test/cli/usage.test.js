@@ -1,6 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
+import { FIELDS } from '../../dist/admin/protocol.js';
 import { parseDuration } from '../../dist/cli/flags.js';
 import { createProgram } from '../../dist/cli/program.js';
 import { SECRET, scratchFolder, startNode } from '../support/nodes.js';
@@ -101,6 +102,17 @@ test.each([
   const file = join(scratchFolder(), 'secret');
   writeFileSync(file, text);
   expect(await runJson(node, ['tables', '--secret-file', file], { env: { TABLEMESH_SECRET: '' } })).toEqual([[]]);
+});
+
+test('a member that lacks a field is called too old, and a bad pattern is not blamed on it', async () => {
+  const node = await startNode();
+  node.table('t').set(1, 1);
+  const { read } = FIELDS;
+  FIELDS.read = [{}];
+  onTestFinished(() => Object.assign(FIELDS, { read }));
+  const [old, bad] = await Promise.all([run(node, ['scan', 't']), run(node, ['scan', 't', '--match', '1'])]);
+  expectRefusal(old, 1, /too old for this command/);
+  expectRefusal(bad, 2, /the pattern must be/);
 });
 
 test('names a secret file whose encoding it cannot read', async () => {

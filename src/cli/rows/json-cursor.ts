@@ -1,4 +1,4 @@
-import { type ErrorCode, TablemeshError } from '../../base/error.js';
+import { TablemeshError } from '../../base/error.js';
 import { MAX_DEPTH } from '../../base/limits.js';
 
 export type Json = null | boolean | number | bigint | string | Json[] | { [field: string]: Json };
@@ -20,6 +20,16 @@ const MISTAKES: readonly (readonly [start: RegExp, what: string])[] = [
     'a zero byte, so it may be UTF-16 with no byte-order mark, which needs --encoding, or UTF-32, which is not read',
   ],
 ];
+
+export class JsonSyntaxError extends TablemeshError {
+  /** The mistake alone, without its line. */
+  readonly why: string;
+
+  constructor(place: string, why: string) {
+    super('INVALID_VALUE', `${place} is not valid JSON: ${why}. Correct it and try again.`);
+    this.why = why;
+  }
+}
 
 /**
  * Reads JSON from a place in a text whose lines end in `\n`. It stands in for `JSON.parse`, which rounds large
@@ -82,7 +92,10 @@ export class JsonCursor {
     if (first === '"') return this.#string();
     if (first !== '{' && first !== '[') return this.#word();
     if (depth > this.#maxDepth) {
-      throw this.#error('LIMIT_EXCEEDED', `nests more than ${MAX_DEPTH} levels deep. Flatten the row.`);
+      throw new TablemeshError(
+        'LIMIT_EXCEEDED',
+        `${this.#place} nests more than ${MAX_DEPTH} levels deep. Flatten the row.`,
+      );
     }
     this.at++;
     return first === '{' ? this.#object(depth) : this.#array(depth);
@@ -158,15 +171,17 @@ export class JsonCursor {
     if (Math.abs(number) <= Number.MAX_SAFE_INTEGER) return number;
     if (!exponent && !/[1-9]/.test(fraction)) return BigInt(whole);
     if (Number.isFinite(number)) return number;
-    throw this.#error('INVALID_VALUE', 'has a number too large for a double. Write it as a string.');
+    throw new TablemeshError(
+      'INVALID_VALUE',
+      `${this.#place} has a number too large for a double. Write it as a string.`,
+    );
   }
 
   #invalid(why: string): TablemeshError {
-    return this.#error('INVALID_VALUE', `is not valid JSON: ${why}. Correct it and try again.`);
+    return new JsonSyntaxError(this.#place, why);
   }
 
-  #error(code: ErrorCode, complaint: string): TablemeshError {
-    const row = this.#rowLine < this.line ? `, in the row that starts on line ${this.#rowLine},` : '';
-    return new TablemeshError(code, `line ${this.line}${row} ${complaint}`);
+  get #place(): string {
+    return `line ${this.line}${this.#rowLine < this.line ? `, in the row that starts on line ${this.#rowLine},` : ''}`;
   }
 }
