@@ -2,26 +2,19 @@ import { messageOf, TablemeshError } from '../base/error.js';
 import { invalidOption } from '../base/options.js';
 import { wait } from '../base/wait.js';
 import { isLoopback, parseAddress } from '../cluster/address.js';
-import type { Discovery, DiscoveryContext } from '../discovery/discovery.js';
+import type { DiscoveryContext, Finder } from '../discovery/discovery.js';
 import { type DiscoveryOption, plan } from '../discovery/plan.js';
+import { STRATEGIES, type StrategyName } from '../discovery/strategies.js';
 import { fromEnvironment } from '../node/options.js';
 import { beforeExit } from './exit.js';
 import { type CommonFlags, DEFAULT_ADDRESS } from './flags.js';
 
-type Client = Pick<DiscoveryContext, 'name' | 'cluster' | 'log' | 'secrets'>;
+type ClientIdentity = Pick<DiscoveryContext, 'name' | 'cluster' | 'log' | 'secrets'>;
 
 const SEARCH_MS = 5000;
 
-/** The strategies that can look for nodes without announcing one. */
-const LOOKERS: Readonly<Record<string, (() => Promise<Discovery>) | undefined>> = {
-  local: async () => (await import('../discovery/local.js')).local(),
-  dns: async () => (await import('../discovery/dns.js')).dns(),
-  kubernetes: async () => (await import('../discovery/kubernetes.js')).kubernetes(),
-  consul: async () => (await import('../discovery/consul.js')).consul({ register: false }),
-};
-
 /** Where a client dials. A flag beats a variable, and of two of a kind, peers beat discovery. */
-export async function peersOf(flags: CommonFlags, client: Client): Promise<readonly string[]> {
+export async function peersOf(flags: CommonFlags, client: ClientIdentity): Promise<readonly string[]> {
   const given = flags.peers ?? (flags.discovery ? undefined : fromEnvironment('peers')) ?? [];
   const discovery = given.length > 0 ? undefined : (flags.discovery ?? fromEnvironment('discovery'));
   if (discovery) return discover(discovery, client, (flags.cluster ?? fromEnvironment('cluster')) !== undefined);
@@ -34,20 +27,27 @@ export async function peersOf(flags: CommonFlags, client: Client): Promise<reado
   return given.length > 0 ? given : [DEFAULT_ADDRESS];
 }
 
-async function discover(option: DiscoveryOption, client: Client, hasCluster: boolean): Promise<readonly string[]> {
+async function discover(
+  option: DiscoveryOption,
+  client: ClientIdentity,
+  hasCluster: boolean,
+): Promise<readonly string[]> {
   const { choices, listen } = plan(option, { hasSecret: client.secrets().length > 0, hasCluster });
   const names = choices.map(({ strategy }) => strategy.name);
-  const lookers = names.flatMap((name) => LOOKERS[name] ?? []);
-  if (lookers.length === 0)
+  const usable = names.map((name) => STRATEGIES[name as StrategyName]).filter(({ clientOptions }) => clientOptions);
+  if (usable.length === 0)
     throw invalidOption(`Only members can use ${names.join(' or ')} discovery. Name a member in --peers.`);
   let failure = 'Check --cluster';
-  for (const load of lookers) {
-    const addresses = await look(await load(), { ...client, id: client.name, listen, address: listen }).catch(
-      (error) => {
-        failure = messageOf(error).replace(/\.$/, '');
-        return [];
-      },
-    );
+  for (const { load, clientOptions } of usable) {
+    const addresses = await look(await load(clientOptions), {
+      ...client,
+      id: client.name,
+      listen,
+      address: listen,
+    }).catch((error) => {
+      failure = messageOf(error).replace(/\.$/, '');
+      return [];
+    });
     if (addresses.length > 0) return addresses;
   }
   throw new TablemeshError(
@@ -57,7 +57,7 @@ async function discover(option: DiscoveryOption, client: Client, hasCluster: boo
 }
 
 /** The first answer of a strategy. */
-function look(strategy: Discovery, node: Omit<DiscoveryContext, 'signal' | 'found'>): Promise<readonly string[]> {
+function look(strategy: Finder, node: Omit<DiscoveryContext, 'signal' | 'found'>): Promise<readonly string[]> {
   return wait(
     'It',
     { timeoutMs: SEARCH_MS },

@@ -2,10 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { BOOLEAN, checkOptions, DURATION, listOf, type Rules, rule, TEXT } from '../base/options.js';
 import { formatAddress, isLoopback } from '../cluster/address.js';
 import { AGENT_URL, type AgentOptions, ConsulAgent } from './consul-agent.js';
-import type { Discovery, DiscoveryContext } from './discovery.js';
+import type { DiscoveryContext, Finder } from './discovery.js';
 import { type HttpResponse, jsonOf } from './http.js';
 import { isWildcard, listsNode, split } from './network.js';
-import { TRAITS } from './traits.js';
 
 export interface ConsulOptions extends AgentOptions {
   /** Default: `TABLEMESH_SERVICE`, or else `'tablemesh'`. */
@@ -51,8 +50,7 @@ interface Instance {
   Service?: { ID?: string; Address?: string; Port?: number; Meta?: Record<string, string> | null };
 }
 
-/** Registers the node with a Consul agent, and watches the service. */
-export function consul(options?: ConsulOptions): Discovery {
+export function consul(options?: ConsulOptions): Finder {
   const checked = checkOptions('consul', options, RULES);
   const { service = process.env.TABLEMESH_SERVICE || 'tablemesh', datacenter, register = true, tags } = checked;
   const { ttlMs = 30_000, timeoutMs = 4000 } = checked;
@@ -100,7 +98,6 @@ export function consul(options?: ConsulOptions): Discovery {
   const reason = `Consul does not list this node in the service ${service}. Check that the token has node:read, without which Consul hides every instance.${advice}`;
 
   return {
-    ...TRAITS.consul(),
     async search(node) {
       for (let index = 0, waitMs = 0, first = true; ; first = false) {
         const response = await list(node.signal, datacenter, index, waitMs);

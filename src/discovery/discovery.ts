@@ -60,6 +60,9 @@ export interface Discovery {
   choose?(hasSecret: boolean): Choice;
 }
 
+/** The part of a strategy that its own file makes. */
+export type Finder = Pick<Discovery, 'search' | 'leave' | 'intervalMs'>;
+
 export interface Choice {
   readonly strategy: Discovery;
   /** Why `auto` took it. */

@@ -4,9 +4,8 @@ import { codeOf, messageOf } from '../base/error.js';
 import { checkOptions, DURATION, invalidOption, listOf, oneOf, type Rules, rule } from '../base/options.js';
 import { wait } from '../base/wait.js';
 import { formatAddress, parseAddress } from '../cluster/address.js';
-import type { Discovery } from './discovery.js';
+import type { Finder } from './discovery.js';
 import { listsNode, PORT, split } from './network.js';
-import { TRAITS } from './traits.js';
 
 export interface DnsOptions {
   /** The name to look up. Default: `TABLEMESH_DNS_NAME`. */
@@ -43,16 +42,13 @@ const RULES: Rules<DnsOptions> = {
   timeoutMs: DURATION,
 };
 
-/** Polls A and AAAA records, or SRV records. */
-export function dns(options?: DnsOptions): Discovery {
+export function dns(options?: DnsOptions): Finder {
   const checked = checkOptions('dns', options, RULES);
   const { name = process.env.TABLEMESH_DNS_NAME ?? '', port, servers, intervalMs, timeoutMs = 4000 } = checked;
-  const traits = TRAITS.dns(port, name);
-  if (!RULES.name.accepts(name)) throw invalidOption(`TABLEMESH_DNS_NAME must be ${RULES.name.expected}.`);
+  if (name && !RULES.name.accepts(name)) throw invalidOption(`TABLEMESH_DNS_NAME must be ${RULES.name.expected}.`);
   const { type = name.startsWith('_') ? 'SRV' : undefined } = checked;
   const family = type === 'A' ? 4 : type === 'AAAA' ? 6 : 0;
   return {
-    ...traits,
     intervalMs,
     async search(node) {
       const { address, signal } = node;

@@ -1,9 +1,8 @@
 import { isIPv4 } from 'node:net';
 import { checkOptions, DURATION, type Rules, rule, TEXT } from '../base/options.js';
-import type { Discovery } from './discovery.js';
+import type { Finder } from './discovery.js';
 import { MulticastGroup, type Send } from './multicast-group.js';
 import { DEFAULT_PORT, PORT } from './network.js';
-import { TRAITS } from './traits.js';
 
 export interface GossipOptions {
   /** An IPv4 multicast address. Default: `'239.255.43.70'`. */
@@ -33,12 +32,10 @@ const RULES: Rules<GossipOptions> = {
 const PREFIX = 'tablemesh 1 ';
 const MAX_PACKET_BYTES = 1400;
 
-/** Announces the node by UDP multicast, signed with the secret. */
-export function gossip(options?: GossipOptions): Discovery {
+export function gossip(options?: GossipOptions): Finder {
   const checked = checkOptions('gossip', options, RULES);
   const { group = '239.255.43.70', port = DEFAULT_PORT, hops = 1, intervalMs = 2000 } = checked;
   return {
-    ...TRAITS.gossip(),
     search: (node) =>
       MulticastGroup.use(node, { group, port, hops, interface: checked.interface }, (members) => {
         const send: Send = (announcement) =>

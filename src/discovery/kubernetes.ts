@@ -3,10 +3,9 @@ import { join } from 'node:path';
 import { messageOf } from '../base/error.js';
 import { checkOptions, DURATION, either, type Rules, rule, TEXT } from '../base/options.js';
 import { formatAddress, isLoopback } from '../cluster/address.js';
-import type { Discovery } from './discovery.js';
+import type { Finder } from './discovery.js';
 import { excerpt, type HttpResponse, jsonOf, send, urlOf } from './http.js';
 import { listsNode, PORT, split } from './network.js';
-import { TRAITS } from './traits.js';
 
 export interface KubernetesOptions {
   /** The Service that selects the pods. Default: `TABLEMESH_SERVICE`, or else `'tablemesh'`. */
@@ -58,8 +57,7 @@ interface SliceList {
   metadata?: { continue?: string };
 }
 
-/** Polls a Service's EndpointSlices, as the pod's service account. */
-export function kubernetes(options?: KubernetesOptions): Discovery {
+export function kubernetes(options?: KubernetesOptions): Finder {
   const {
     service = process.env.TABLEMESH_SERVICE || 'tablemesh',
     namespace: givenNamespace,
@@ -88,7 +86,6 @@ export function kubernetes(options?: KubernetesOptions): Discovery {
   };
 
   return {
-    ...TRAITS.kubernetes(typeof port === 'number' ? port : undefined),
     intervalMs,
     async search(node) {
       const { address, signal } = node;

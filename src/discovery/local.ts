@@ -7,9 +7,8 @@ import { codeOf } from '../base/error.js';
 import { checkOptions, type Rules, rule, TEXT } from '../base/options.js';
 import { parseAddress, reachableAddress } from '../cluster/address.js';
 import { userFolder } from '../cluster/secret.js';
-import type { Discovery, DiscoveryContext } from './discovery.js';
+import type { DiscoveryContext, Finder } from './discovery.js';
 import { isSameMachine, type Machine, thisMachine } from './machine.js';
-import { TRAITS } from './traits.js';
 
 export interface LocalOptions {
   /** Where the nodes leave their addresses. Default: `~/.tablemesh/nodes`. */
@@ -42,13 +41,11 @@ interface Card {
   readonly machine?: Machine;
 }
 
-/** Finds the nodes that one user runs on one host, through a file for each. */
-export function local(options?: LocalOptions): Discovery {
+export function local(options?: LocalOptions): Finder {
   const { folder: given, intervalMs } = checkOptions('local', options, RULES);
   const chosen = given && resolve(given);
   const folderOf = (): string => chosen ?? join(userFolder(), 'nodes');
   return {
-    ...TRAITS.local(),
     intervalMs,
     async search(node) {
       const { cluster } = node;

@@ -3,10 +3,9 @@ import { promisify } from 'node:util';
 import makeMdns from 'multicast-dns';
 import { checkOptions, DURATION, type Rules, rule, TEXT } from '../base/options.js';
 import type { Announcement } from './announcement.js';
-import type { Discovery, DiscoveryContext } from './discovery.js';
+import type { DiscoveryContext, Finder } from './discovery.js';
 import { MulticastGroup, type Send } from './multicast-group.js';
 import { PORT, split } from './network.js';
-import { TRAITS } from './traits.js';
 
 export interface MdnsOptions {
   /** The service type is `_<service>._tcp.local`. Default: `'tablemesh'`. */
@@ -42,8 +41,7 @@ interface Names {
   readonly host: string;
 }
 
-/** Publishes the node as a DNS-SD service over multicast DNS, and browses for the others. */
-export function mdns(options?: MdnsOptions): Discovery {
+export function mdns(options?: MdnsOptions): Finder {
   const checked = checkOptions('mdns', options, RULES);
   const { service = 'tablemesh', port = 5353, intervalMs = 20_000 } = checked;
   const type = `_${service}._tcp.local`;
@@ -92,7 +90,6 @@ export function mdns(options?: MdnsOptions): Discovery {
   }
 
   return {
-    ...TRAITS.mdns(),
     search: (node) =>
       MulticastGroup.use(node, { group: GROUP, port, hops: 255, interface: checked.interface }, (group) =>
         browse(node, group),

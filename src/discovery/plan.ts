@@ -1,13 +1,12 @@
 import { either, invalidOption, listOf, oneOf, rule } from '../base/options.js';
 import { formatAddress, isLoopback } from '../cluster/address.js';
 import { MIN_SECRET_LENGTH } from '../cluster/secret.js';
-import { type Choice, DISCOVERY, type Discovery } from './discovery.js';
-import { suitedStrategy } from './environment.js';
+import { type Choice, DISCOVERY, type Discovery, type Finder } from './discovery.js';
 import { isWildcard, split } from './network.js';
-import { type StrategyName, TRAITS } from './traits.js';
+import { discoveryOf, STRATEGIES, type StrategyName, suitedStrategy } from './strategies.js';
 
-type Entry = 'auto' | StrategyName | Discovery;
-export type DiscoveryOption = Entry | readonly Entry[];
+type StrategyOption = 'auto' | StrategyName | Discovery;
+export type DiscoveryOption = StrategyOption | readonly StrategyOption[];
 
 /** The `discovery` option, turned into strategies and the addresses that suit them. */
 export interface Plan {
@@ -16,36 +15,25 @@ export interface Plan {
   readonly advertise: string | undefined;
 }
 
-/** A node loads only the strategies that it names. */
-const LOADERS: Record<StrategyName, () => Promise<Discovery>> = {
-  local: async () => (await import('./local.js')).local(),
-  mdns: async () => (await import('./mdns.js')).mdns(),
-  gossip: async () => (await import('./gossip.js')).gossip(),
-  dns: async () => (await import('./dns.js')).dns(),
-  kubernetes: async () => (await import('./kubernetes.js')).kubernetes(),
-  consul: async () => (await import('./consul.js')).consul(),
-};
-
-const ENTRY = either(oneOf('auto', ...Object.keys(LOADERS)), DISCOVERY);
+const ENTRY = either(oneOf('auto', ...Object.keys(STRATEGIES)), DISCOVERY);
 export const DISCOVERY_OPTION = either(
   ENTRY,
   rule('a list of one or more of those', (value) => listOf(ENTRY).accepts(value) && (value as []).length > 0),
 );
 
 function named(name: StrategyName): Discovery {
-  let loaded: Discovery | undefined;
-  return {
-    ...TRAITS[name](),
+  let loaded: Finder | undefined;
+  return discoveryOf(name, {
     async search(context) {
-      loaded ??= await LOADERS[name]();
+      loaded ??= await STRATEGIES[name].load();
       context.signal.throwIfAborted();
       return loaded.search(context);
     },
     leave: (context) => loaded?.leave?.(context),
-  };
+  });
 }
 
-function choose(entry: Entry, hasSecret: boolean): Choice {
+function choose(entry: StrategyOption, hasSecret: boolean): Choice {
   if (typeof entry !== 'string') return entry.choose?.(hasSecret) ?? { strategy: entry };
   if (entry !== 'auto') return { strategy: named(entry) };
   const [name, reason] = suitedStrategy(hasSecret);
