@@ -3,17 +3,17 @@ import type { Reply, Request, RequestName } from './protocol.js';
 import { hasValue, RowValues } from './rows.js';
 
 /** Whoever asks a member. */
-interface Client {
+interface Requester {
   ask<Name extends RequestName>(name: Name, request: Request<Name>): Promise<Reply<Name>>;
 }
 
-interface Progress {
+interface ProgressListener {
   advance(passed: number, rows: number): void;
 }
 
 /** The rows of a job, a chunk at a time. The member prepares the next while this one is handled, and no more. */
 export async function* download(
-  client: Client,
+  client: Requester,
   job: number,
   passed?: (rows: number) => void,
 ): AsyncGenerator<(StoredRow & { kind: FrameKind })[]> {
@@ -32,17 +32,17 @@ export async function* download(
 
 /** The rows that a read selects, without those that only stand for their table. */
 export async function* selectRows(
-  client: Client,
+  client: Requester,
   request: Request<'read'>,
-  progress?: Progress,
+  progress?: ProgressListener,
 ): AsyncGenerator<StoredRow[]> {
   yield* rowsOfJob(client, await client.ask('read', request), progress);
 }
 
 export async function* rowsOfJob(
-  client: Client,
+  client: Requester,
   { job, rows }: Reply<'read'>,
-  progress?: Progress,
+  progress?: ProgressListener,
 ): AsyncGenerator<StoredRow[]> {
   for await (const batch of download(client, job, (passed) => progress?.advance(passed, rows)))
     yield batch.filter(hasValue);
@@ -54,6 +54,6 @@ export function valuesAt(now: number): RowValues {
 }
 
 /** Reads counters by the member's clock, as it stands before the rows are asked for. */
-export async function valuesOf(client: Client, table: string): Promise<RowValues> {
+export async function valuesOf(client: Requester, table: string): Promise<RowValues> {
   return valuesAt((await client.ask('describe', { table })).now);
 }

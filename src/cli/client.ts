@@ -1,19 +1,19 @@
 import { randomUUID } from 'node:crypto';
 import { checkRequest, LEASE_MS, type Reply, type Request, type RequestName, topicOf } from '../admin/protocol.js';
-import { codeOf, TablemeshError } from '../base/error.js';
+import { codeOf, messageOf, TablemeshError } from '../base/error.js';
 import { silentLog } from '../base/log.js';
 import { MAX_TIMER_MS } from '../base/options.js';
 import { realRuntime } from '../base/real-runtime.js';
 import { DEFAULT_SETTINGS } from '../base/settings.js';
 import { Channels } from '../cluster/channels.js';
+import type { Target } from '../cluster/dialer.js';
 import type { Link } from '../cluster/link.js';
 import { Mesh, type MeshEvents } from '../cluster/mesh.js';
 import { WsEndpoint } from '../cluster/ws-endpoint.js';
 import { fromEnvironment } from '../node/options.js';
 import { beforeExit } from './exit.js';
-import { type CommonFlags, readSecrets } from './flags.js';
+import { type CommonFlags, DEFAULT_ADDRESS, readSecrets } from './flags.js';
 import { peersOf } from './peers.js';
-import { unreachable } from './unreachable.js';
 
 /** A member bears two of these of silence. Reading one large row may hold this process up for a while. */
 const HEARTBEAT_MS = 2500;
@@ -158,4 +158,46 @@ export class Client {
       );
     return error;
   }
+}
+
+const REASONS: Readonly<Record<string, string>> = {
+  ECONNREFUSED: 'nothing listens there',
+  ECONNRESET: 'it closed the connection',
+  ENOTFOUND: 'no such host',
+  EAI_AGAIN: 'the host could not be looked up',
+  EHOSTUNREACH: 'no route to the host',
+  ENETUNREACH: 'no route to the network',
+};
+
+/** Why none of a client's peers let it in. One that refused says more than one that was not there. */
+function unreachable(targets: readonly Target[], hasSecret: boolean): TablemeshError {
+  const refusal = targets.find(({ error }) =>
+    ['AUTH_FAILED', 'PROTOCOL_MISMATCH', 'FILE_ERROR'].includes(codeOf(error) ?? ''),
+  );
+  if (!refusal) {
+    const tried = targets.slice(0, 5).map(({ address, error }) => `${address} (${reasonOf(error)})`);
+    const local = targets.every(({ address }) => address === DEFAULT_ADDRESS)
+      ? ' For nodes that find each other on this host, add --discovery local, and --cluster if they name one.'
+      : '';
+    return new TablemeshError(
+      'NODE_DOWN',
+      `No cluster answers at ${tried.join(', ') || 'that address'}. Name a live member in --peers or TABLEMESH_PEERS, or start one with tablemesh serve.${local}`,
+    );
+  }
+  const { address, error } = refusal;
+  if (codeOf(error) !== 'AUTH_FAILED') return error as TablemeshError;
+  const { cause } = error as TablemeshError;
+  return new TablemeshError(
+    'AUTH_FAILED',
+    codeOf(cause) === 'WRONG_CLUSTER'
+      ? `${messageOf(cause)} Name it in --cluster or TABLEMESH_CLUSTER.`
+      : `${address} ${hasSecret ? 'refused the secret' : 'needs a secret'}. Put the cluster's in TABLEMESH_SECRET, or give --secret-file.`,
+  );
+}
+
+function reasonOf(error: unknown): string {
+  const code = codeOf(error) ?? '';
+  if (!error) return 'no answer';
+  if (code.startsWith('ERR_SSL') || code === 'EPROTO') return 'what listens there is not a tablemesh node';
+  return REASONS[code] ?? messageOf(error).replace(/^It /, 'it ').replace(/\.$/, '');
 }

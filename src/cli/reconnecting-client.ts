@@ -1,15 +1,15 @@
 import type { Reply, Request, RequestName } from '../admin/protocol.js';
 import { codeOf, TablemeshError } from '../base/error.js';
-import type { Source } from '../dashboard/source.js';
+import type { AdminClient } from '../dashboard/admin-client.js';
 import { Client } from './client.js';
 import type { CommonFlags } from './flags.js';
 
 const ANSWER_MS = 5000;
-/** Each member numbers its jobs from 1. Those of each client are moved up by this, so that none is taken for another's. */
-const JOBS_A_VISIT = 2 ** 32;
+/** Each member numbers its jobs from 1. Each new client adds this to them, so that no two jobs share a number. */
+const JOBS_PER_CLIENT = 2 ** 32;
 
 /** A client that outlasts its member: it goes on with another, or with the same once that is back. */
-export class ReconnectingClient implements Source {
+export class ReconnectingClient implements AdminClient {
   readonly cluster: string;
   member: string;
   readonly #flags: CommonFlags;
@@ -53,7 +53,7 @@ export class ReconnectingClient implements Source {
       if (client && !['NODE_DOWN', 'TIMEOUT', 'PROTOCOL_MISMATCH'].includes(codeOf(error) ?? '')) throw error;
       if (this.#client === opening) {
         this.#client = undefined;
-        this.#firstJob += JOBS_A_VISIT;
+        this.#firstJob += JOBS_PER_CLIENT;
         client?.close();
       }
       if (!client || codeOf(error) === 'PROTOCOL_MISMATCH') throw error;

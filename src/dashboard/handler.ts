@@ -3,19 +3,19 @@ import type { Overview } from '../admin/protocol.js';
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
 import { MAX_KEY_BYTES } from '../base/limits.js';
 import { checkArgument, invalidOption, NAME, oneOf, rule, wholeNumber } from '../base/options.js';
+import type { AdminClient } from './admin-client.js';
 import { clusterView } from './cluster-view.js';
 import { makeDocument } from './document.js';
-import { Leases } from './leases.js';
 import { LIST_NAMES, listView } from './list-views.js';
 import { Mask } from './mask.js';
 import { rowsView, valueView } from './row-views.js';
 import type { Questions } from './shapes.js';
-import type { Source } from './source.js';
 import { tail } from './tail.js';
+import { TailLeases } from './tail-leases.js';
 
 export type DashboardHandler = (request: IncomingMessage, response: ServerResponse) => void;
 
-type Answers = {
+type Routes = {
   [Name in keyof Questions]: (question: Questions[Name][0], request: IncomingMessage) => Promise<Questions[Name][1]>;
 };
 
@@ -45,7 +45,7 @@ function parseQuestion(text: string | null): never {
 }
 
 /** The page and its questions, all at one URL: the query tells them apart, so the path does not matter. */
-export function createHandler(source: Source, reveal: boolean, leases = new Leases()): DashboardHandler {
+export function createHandler(client: AdminClient, reveal: boolean, leases = new TailLeases()): DashboardHandler {
   const mask = new Mask(reveal);
   const { html, gzipped, policy } = makeDocument();
   let last: { overview: Promise<Overview>; at: number } | undefined;
@@ -53,7 +53,7 @@ export function createHandler(source: Source, reveal: boolean, leases = new Leas
 
   function overview(): Promise<Overview> {
     if (!last || performance.now() - last.at > OVERVIEW_MS) {
-      const asked = { overview: source.ask('overview', {}), at: Infinity };
+      const asked = { overview: client.ask('overview', {}), at: Infinity };
       const answered = (): void => {
         asked.at = performance.now();
       };
@@ -68,22 +68,22 @@ export function createHandler(source: Source, reveal: boolean, leases = new Leas
     return JSON.stringify([originalUrl.split('?')[0], table, reveal]);
   }
 
-  const answers: Answers = {
-    cluster: async () => clusterView(source.cluster, await overview(), mask),
+  const routes: Routes = {
+    cluster: async () => clusterView(client.cluster, await overview(), mask),
     rows(question) {
       checkArgument('rows', 'find', question.find, FIND);
       checkArgument('rows', 'limit', question.limit, wholeNumber(1));
-      return rowsView(source, mask, question);
+      return rowsView(client, mask, question);
     },
-    value: (question) => valueView(source, mask, question),
+    value: (question) => valueView(client, mask, question),
     async list({ name }) {
       checkArgument('list', 'name', name, oneOf(...LIST_NAMES));
-      return listView(source, mask, await overview(), name);
+      return listView(client, mask, await overview(), name);
     },
     async renew({ table, member, lease }, request) {
       for (const [name, value] of Object.entries({ table, member, lease })) checkArgument('renew', name, value, NAME);
       const scope = scopeOf(request, table);
-      if (leases.renew(lease, scope) || (await source.renew?.(member, lease, scope))) return {};
+      if (leases.renew(lease, scope) || (await client.renew?.(member, lease, scope))) return {};
       throw new TablemeshError('NOT_FOUND', 'That feed has ended.');
     },
   };
@@ -99,7 +99,7 @@ export function createHandler(source: Source, reveal: boolean, leases = new Leas
     tails++;
     const lease = leases.grant(scopeOf(request, table));
     try {
-      await tail(source, mask, table, lease, response);
+      await tail(client, mask, table, lease, response);
     } finally {
       lease.release();
       tails--;
@@ -123,8 +123,8 @@ export function createHandler(source: Source, reveal: boolean, leases = new Leas
     }
     const question = parseQuestion(query.get('q'));
     if (name === 'tail') return method === 'HEAD' ? response.end() : follow(question, request, response);
-    checkArgument('dashboard', 'ask', name, oneOf(...Object.keys(answers)));
-    return sendJson(response, 200, await answers[name as keyof Answers](question, request));
+    checkArgument('dashboard', 'ask', name, oneOf(...Object.keys(routes)));
+    return sendJson(response, 200, await routes[name as keyof Routes](question, request));
   }
 
   return (request, response) => {

@@ -4,9 +4,9 @@ import { BOOLEAN } from '../base/options.js';
 import { hostOf } from '../node/host.js';
 import type { TablemeshNode } from '../node/node.js';
 import { checkStoreOptions, NODE } from '../node/store-options.js';
+import type { AdminClient } from './admin-client.js';
 import { createHandler, type DashboardHandler } from './handler.js';
-import { Leases } from './leases.js';
-import type { Source } from './source.js';
+import { TailLeases } from './tail-leases.js';
 
 export type { DashboardHandler };
 
@@ -25,11 +25,11 @@ export function dashboard(options: DashboardOptions): DashboardHandler {
   const { cluster, name: own } = host;
   const { channels } = node as TablemeshNode;
   const leases = host.shared('dashboard leases', () => {
-    const made = new Leases();
+    const made = new TailLeases();
     channels.handle<[string, string]>(RENEW_TOPIC, ([id, scope]) => made.renew(id, scope));
     return made;
   });
-  const source: Source = {
+  const client: AdminClient = {
     cluster,
     member: own,
     async ask(name, request, member = own) {
@@ -39,5 +39,5 @@ export function dashboard(options: DashboardOptions): DashboardHandler {
     },
     renew: (member, id, scope) => channels.request(member, RENEW_TOPIC, [id, scope]),
   };
-  return createHandler(source, reveal, leases);
+  return createHandler(client, reveal, leases);
 }

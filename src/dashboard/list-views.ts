@@ -10,9 +10,9 @@ import type { Registration } from '../services/beacon.js';
 import type { Owner } from '../services/live-rows.js';
 import type { ServiceInstance } from '../services/registry/index.js';
 import { CONFIG_TABLES } from '../tables/table/config-eraser.js';
+import type { AdminClient } from './admin-client.js';
 import type { Mask } from './mask.js';
 import type { ListName, ListView } from './shapes.js';
-import type { Source } from './source.js';
 
 const MAX_ROWS = 2000;
 
@@ -24,7 +24,7 @@ interface Context {
   preview(key: string, value: unknown): string;
 }
 
-interface List {
+interface ListDefinition {
   /** The first of these that has rows is read. */
   tables: string[];
   columns: string[];
@@ -37,7 +37,7 @@ function grouped<Item>(items: readonly Item[], nameOf: (item: Item) => string): 
   return [...groups];
 }
 
-const LISTS: Record<ListName, List> = {
+const LISTS: Record<ListName, ListDefinition> = {
   beacon: {
     tables: [`${RESERVED_LIVE}beacon`],
     columns: ['Role', 'Member', 'State', 'Needs', 'Waits for'],
@@ -119,7 +119,7 @@ export const LIST_NAMES = Object.keys(LISTS);
 
 /** It reads the services' tables, so no member need have opened them. */
 export async function listView(
-  source: Source,
+  client: AdminClient,
   mask: Mask,
   { members, tables }: Overview,
   name: ListName,
@@ -129,7 +129,7 @@ export async function listView(
   if (!held) return { columns, rows: [], isCut: false };
   const values = valuesAt(Date.now());
   const rows: unknown[] = [];
-  for await (const batch of selectRows(source, { tables: [held.name], limit: MAX_ROWS }))
+  for await (const batch of selectRows(client, { tables: [held.name], limit: MAX_ROWS }))
     rows.push(...batch.map((row) => values.valueOf(row)));
 
   const online = members.filter(({ status }) => status === 'online');

@@ -2,9 +2,9 @@ import { selectRows, valuesOf } from '../admin/downloads.js';
 import type { RowPreview } from '../admin/protocol.js';
 import { KIB } from '../base/limits.js';
 import type { TableType } from '../codec/entry.js';
+import type { AdminClient } from './admin-client.js';
 import type { Mask } from './mask.js';
 import type { Key, Questions, RowsView, ValueView } from './shapes.js';
-import type { Source } from './source.js';
 
 /** After this long a search answers with what it has, and the page asks it to go on. */
 const SEARCH_MS = 300;
@@ -17,20 +17,20 @@ function keysFor(text: string): Key[] {
 }
 
 /** The row whose key is `find`, then those whose keys begin with it. */
-export async function rowsView(source: Source, mask: Mask, question: Questions['rows'][0]): Promise<RowsView> {
+export async function rowsView(client: AdminClient, mask: Mask, question: Questions['rows'][0]): Promise<RowsView> {
   const { table, find, from, limit } = question;
-  const member = from?.member ?? source.member;
+  const member = from?.member ?? client.member;
   const asked = { table, type: question.type as TableType, limit };
   const exact = find === '' ? [] : keysFor(find);
   const found: RowPreview[] = [];
-  if (!from && find !== '') found.push(...(await source.ask('browse', { ...asked, keys: exact }, member)).rows);
+  if (!from && find !== '') found.push(...(await client.ask('browse', { ...asked, keys: exact }, member)).rows);
   const shown = (): RowsView['rows'] => found.map((row) => mask.row(question, row));
   // A search by prefix would give a masked key away, one character at a time.
   if (find !== '' && mask.of(question) === 'keys and values') return { rows: shown(), progress: 1 };
 
   let [slot, end] = [from?.slot ?? 0, Infinity];
   for (const until = performance.now() + SEARCH_MS; slot < end && found.length < limit && performance.now() < until; ) {
-    const stretch = await source.ask(
+    const stretch = await client.ask(
       'browse',
       { ...asked, limit: limit - found.length, from: slot, prefix: find },
       member,
@@ -42,18 +42,18 @@ export async function rowsView(source: Source, mask: Mask, question: Questions['
 }
 
 export async function valueView(
-  source: Source,
+  client: AdminClient,
   mask: Mask,
   question: Questions['value'][0],
 ): Promise<ValueView | null> {
   const { table, type, key, whole } = question;
-  const [preview] = (await source.ask('browse', { table, type: type as TableType, keys: [key], limit: 1 })).rows;
+  const [preview] = (await client.ask('browse', { table, type: type as TableType, keys: [key], limit: 1 })).rows;
   if (!preview) return null;
   let { value } = preview;
   if (value === undefined && !mask.of(question)) {
     if (preview.bytes > MAX_LIVE_BYTES && !whole) return mask.row(question, preview);
-    const values = await valuesOf(source, table);
-    for await (const rows of selectRows(source, { tables: [table], keys: [key] }))
+    const values = await valuesOf(client, table);
+    for await (const rows of selectRows(client, { tables: [table], keys: [key] }))
       for (const row of rows) if (row.head.type === type) value = values.valueOf(row);
     if (value === undefined) return null;
   }

@@ -5,10 +5,10 @@ import type { StoredRow } from '../admin/frames.js';
 import { RowValues } from '../admin/rows.js';
 import { messageOf } from '../base/error.js';
 import { KIB } from '../base/limits.js';
-import type { Lease } from './leases.js';
+import type { AdminClient } from './admin-client.js';
 import type { Mask } from './mask.js';
 import type { ChangeView, TailView } from './shapes.js';
-import type { Source } from './source.js';
+import type { TailLease } from './tail-leases.js';
 
 /** The page gets the latest of a table's changes this often, and a count of the rest. */
 const LINE_MS = 200;
@@ -19,10 +19,10 @@ const MAX_SHOWN_BYTES = 64 * KIB;
 
 /** Answers with a line of JSON for each few changes, until the browser leaves, its lease ends or its server closes. */
 export async function tail(
-  source: Source,
+  client: AdminClient,
   mask: Mask,
   table: string,
-  lease: Lease,
+  lease: TailLease,
   response: ServerResponse,
 ): Promise<void> {
   // A response of HTTP/2 never sets `destroyed`.
@@ -30,9 +30,9 @@ export async function tail(
   response.once('close', () => {
     hasLeft = true;
   });
-  const aheadMs = (await source.ask('describe', { table })).now - Date.now();
+  const aheadMs = (await client.ask('describe', { table })).now - Date.now();
   const values = new RowValues(() => Date.now() + aheadMs);
-  const { job } = await source.ask('watch', { table });
+  const { job } = await client.ask('watch', { table });
   const viewOf = (change: StoredRow & { kind: string }): ChangeView => {
     const { head, kind, entries } = change;
     const bytes = entries.reduce((sum, { value }) => sum + (value?.length ?? 0), 0);
@@ -45,7 +45,7 @@ export async function tail(
   const wasListening = server?.listening;
   let latest: (StoredRow & { kind: string })[] = [];
   let skipped = 0;
-  const renewal = { table, member: source.member, lease: lease.id };
+  const renewal = { table, member: client.member, lease: lease.id };
   let askedAt = performance.now();
   const timer = setInterval(() => {
     if (response.writableNeedDrain || response.writableEnded) return;
@@ -73,7 +73,7 @@ export async function tail(
     });
     isOurs = true;
     send({ changes: [], skipped, renewal });
-    for await (const batch of download(source, job)) {
+    for await (const batch of download(client, job)) {
       if (hasLeft || lease.state() === 'over' || (wasListening && !server?.listening)) break;
       const changes = [...latest, ...batch.filter(({ kind }) => kind !== 'previous')];
       latest = changes.slice(-CHANGES_A_LINE);
@@ -84,6 +84,6 @@ export async function tail(
   } finally {
     clearInterval(timer);
     if (isOurs) response.end();
-    source.ask('end', { job }).catch(() => {});
+    client.ask('end', { job }).catch(() => {});
   }
 }

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { mkdir, readdir, readFile, readlink, rename, rm, stat, writeFile } from 'node:fs/promises';
-import { hostname } from 'node:os';
+import { hostname, uptime } from 'node:os';
 import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf } from '../base/error.js';
@@ -8,7 +8,6 @@ import { checkOptions, type Rules, rule, TEXT } from '../base/options.js';
 import { parseAddress, reachableAddress } from '../cluster/address.js';
 import { userFolder } from '../cluster/secret.js';
 import type { DiscoveryContext, Finder } from './discovery.js';
-import { isSameMachine, type Machine, thisMachine } from './machine.js';
 
 export interface LocalOptions {
   /** Where the nodes leave their addresses. Default: `~/.tablemesh/nodes`. */
@@ -17,7 +16,7 @@ export interface LocalOptions {
   intervalMs?: number;
 }
 
-/** A node writes its card again at each look. One that is older than this was left behind. */
+/** A node writes its address file again at each look. One that is older than this was left behind. */
 const STALE_MS = 60_000;
 /** How Windows refuses a file that another process is reading, replacing or removing. */
 const BUSY = ['EPERM', 'EACCES', 'EBUSY'];
@@ -31,14 +30,14 @@ const RULES: Rules<LocalOptions> = {
   ),
 };
 
-interface Card {
+interface AddressFile {
   readonly address: string;
   readonly pid: number;
   /** The pid namespace, within which `pid` has meaning. Empty where there is no /proc. */
   readonly space: string;
-  /** These two find a card that was written under another name of this host. Cards of 0.1.0 lack them. */
-  readonly cluster?: string;
-  readonly machine?: Machine;
+  /** These two find a file that was written under another name of this host. */
+  readonly cluster: string;
+  readonly machine: Machine;
 }
 
 export function local(options?: LocalOptions): Finder {
@@ -56,10 +55,10 @@ export function local(options?: LocalOptions): Finder {
       const space = await readlink('/proc/self/ns/pid').catch(() => '');
       const machine = await thisMachine();
       const address = reachableAddress(node.listen, '127.0.0.1');
-      const card: Card = { address, pid: process.pid, space, cluster, machine };
+      const content: AddressFile = { address, pid: process.pid, space, cluster, machine };
       // Written before the others are read: of two nodes that start at once, at least one sees the other.
       await mkdir(folder, { recursive: true, mode: 0o700 });
-      await patiently(() => writeFile(`${path}.new`, JSON.stringify(card), { mode: 0o600 }));
+      await patiently(() => writeFile(`${path}.new`, JSON.stringify(content), { mode: 0o600 }));
       await patiently(() => rename(`${path}.new`, path));
       // By the folder's clock, which on a file server is not this host's.
       const now = (await patiently(() => stat(path))).mtimeMs;
@@ -67,7 +66,7 @@ export function local(options?: LocalOptions): Finder {
       for (const name of await readdir(folder)) {
         const other = join(folder, name);
         if (other === path) continue;
-        if (isCardOf(node, name)) await remove(other);
+        if (isFileOf(node, name)) await remove(other);
         else if (name.startsWith(prefix) || (await isNeighbour(other, cluster, machine))) {
           const found = await liveAddress(other, space, now);
           if (found && found !== address) addresses.push(found);
@@ -78,29 +77,29 @@ export function local(options?: LocalOptions): Finder {
     async leave(node) {
       const folder = folderOf();
       const names = await readdir(folder).catch((error) => (codeOf(error) === 'ENOENT' ? [] : Promise.reject(error)));
-      for (const name of names) if (isCardOf(node, name)) await remove(join(folder, name));
+      for (const name of names) if (isFileOf(node, name)) await remove(join(folder, name));
     },
   };
 }
 
 /** Under any name that the host has had. */
-function isCardOf({ id }: DiscoveryContext, name: string): boolean {
+function isFileOf({ id }: DiscoveryContext, name: string): boolean {
   return name.replace(/^[\da-f]{16}-|\.new$/g, '') === `${id}.json`;
 }
 
 async function isNeighbour(path: string, cluster: string, machine: Machine): Promise<boolean> {
-  // A card that cannot be read is taken for another host's.
-  const card = path.endsWith('.json') ? await read(path).catch(() => undefined) : undefined;
-  return card?.cluster === cluster && isSameMachine(machine, card.machine);
+  // A file that cannot be read is taken for another host's.
+  const content = path.endsWith('.json') ? await read(path).catch(() => undefined) : undefined;
+  return content?.cluster === cluster && isSameMachine(machine, content.machine);
 }
 
-/** Removes the card of a node that is gone. */
+/** Removes the file of a node that is gone. */
 async function liveAddress(path: string, space: string, now: number): Promise<string | undefined> {
   try {
     const stale = now - (await patiently(() => stat(path))).mtimeMs > STALE_MS;
-    const card = stale ? undefined : await patiently(() => read(path));
-    if (card && (card.space !== space || isRunning(card.pid)))
-      return parseAddress(card.address)?.port ? card.address : undefined;
+    const content = stale ? undefined : await patiently(() => read(path));
+    if (content && (content.space !== space || isRunning(content.pid)))
+      return parseAddress(content.address)?.port ? content.address : undefined;
     await remove(path);
   } catch (error) {
     // It has just been removed, or it is half written or damaged, and goes once it is stale.
@@ -109,7 +108,7 @@ async function liveAddress(path: string, space: string, now: number): Promise<st
   return undefined;
 }
 
-async function read(path: string): Promise<Card | null> {
+async function read(path: string): Promise<AddressFile | null> {
   return JSON.parse(await readFile(path, 'utf8'));
 }
 
@@ -135,4 +134,27 @@ function isRunning(pid: number): boolean {
   } catch (error) {
     return codeOf(error) === 'EPERM';
   }
+}
+
+/** Some systems count their uptime in whole seconds. */
+const BOOT_SLACK_MS = 2000;
+
+/** Tells one loopback interface from another, whatever its host is called. */
+interface Machine {
+  /** The kernel's boot id and the network namespace. Empty where there is no /proc. */
+  readonly id: string;
+  readonly bootedAt: number;
+}
+
+async function thisMachine(): Promise<Machine> {
+  const parts = Promise.all([readFile('/proc/sys/kernel/random/boot_id', 'utf8'), readlink('/proc/self/ns/net')]);
+  const id = await parts.then(
+    ([boot, network]) => `${boot.trim()} ${network}`,
+    () => '',
+  );
+  return { id, bootedAt: Date.now() - uptime() * 1000 };
+}
+
+function isSameMachine(own: Machine, other: Machine | undefined): boolean {
+  return own.id === other?.id && (own.id !== '' || Math.abs(own.bootedAt - other.bootedAt) < BOOT_SLACK_MS);
 }

@@ -64,7 +64,7 @@ export function expectRefusal(result, code, pattern) {
   expect(result.stderr).toMatch(pattern);
 }
 
-/** Finds its member by the cards in `home`, and so by no address. */
+/** Finds its member by the address files in `home`, and so by no address. */
 export function runDiscovering(home, args) {
   return launch(args, { env: { HOME: home, TABLEMESH_DISCOVERY: 'local' } }).ended;
 }

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Beacon } from 'tablemesh/beacon';
 import { expect, test } from 'vitest';
-import { agreementOf } from '../../dist/cli/agreement.js';
+import { agreementOf } from '../../dist/cli/commands/status.js';
 import { engineOf } from '../support/inside.js';
 import { eventually, linked, openNode, SECRET, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 import {

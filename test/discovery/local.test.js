@@ -13,7 +13,7 @@ import { isolateEnvironment } from './environment.js';
 isolateEnvironment();
 
 const folder = () => join(homedir(), '.tablemesh', 'nodes');
-const cards = () =>
+const addressFiles = () =>
   readdirSync(folder())
     .filter((name) => name.endsWith('.json'))
     .map((name) => join(folder(), name));
@@ -38,23 +38,23 @@ test('nodes that start at once all meet', async () => {
 test('nodes of another cluster are not dialled', async () => {
   await start({ cluster: 'shop' });
   expect((await start({ cluster: '../blog' })).members()).toHaveLength(1);
-  expect(cards()).toHaveLength(2);
+  expect(addressFiles()).toHaveLength(2);
 });
 
 test('a node with another secret is told so', async () => {
   await start();
   await expect(start({ secret: SECRET })).rejects.toMatchObject({ code: 'AUTH_FAILED' });
-  await eventually(() => expect(cards()).toHaveLength(1));
+  await eventually(() => expect(addressFiles()).toHaveLength(1));
 });
 
-test('a card is private to its user, and goes when the node closes', async () => {
+test('an address file is private to its user, and goes when the node closes', async () => {
   const node = await start();
-  expect([folder(), ...cards()].map((path) => statSync(path).mode & 0o777)).toEqual([0o700, 0o600]);
+  expect([folder(), ...addressFiles()].map((path) => statSync(path).mode & 0o777)).toEqual([0o700, 0o600]);
   await node.close();
   expect(readdirSync(folder())).toEqual([]);
 });
 
-test('a node that was killed is not waited for, and its card is removed', async () => {
+test('a node that was killed is not waited for, and its address file is removed', async () => {
   const script = `
     import { createNode } from 'tablemesh';
     await createNode({ cluster: 'default', discovery: 'local' }).ready();
@@ -62,17 +62,17 @@ test('a node that was killed is not waited for, and its card is removed', async 
   const child = spawn(process.execPath, ['--input-type=module', '-e', script], { stdio: 'inherit' });
   onTestFinished(() => child.kill('SIGKILL'));
   await once(child, 'exit');
-  const [left] = cards();
+  const [left] = addressFiles();
   expect(existsSync(left)).toBe(true);
   await start();
   expect(existsSync(left)).toBe(false);
 });
 
-test('damaged cards are passed over, and old ones removed, though their pid is in use', async () => {
+test('damaged address files are passed over, and old ones removed, though their pid is in use', async () => {
   const first = await start();
-  const [card] = cards();
+  const [addressFile] = addressFiles();
   await first.close();
-  const [old, ...damaged] = ['old', 'torn', 'null', 'odd'].map((name) => card.replace(first.id, name));
+  const [old, ...damaged] = ['old', 'torn', 'null', 'odd'].map((name) => addressFile.replace(first.id, name));
   writeFileSync(old, JSON.stringify({ address: first.address, pid: process.pid, space: 'another' }));
   utimesSync(old, new Date(0), new Date(0));
   for (const [index, text] of ['{"addr', 'null', '{"address":7}'].entries()) writeFileSync(damaged[index], text);
@@ -80,7 +80,7 @@ test('damaged cards are passed over, and old ones removed, though their pid is i
   expect(existsSync(old)).toBe(false);
 });
 
-test('a node puts its card back when the folder is emptied', async () => {
+test('a node puts its address file back when the folder is emptied', async () => {
   const own = scratchFolder();
   const discovery = local({ folder: own, intervalMs: 50 });
   const a = await start({ discovery });
@@ -116,11 +116,11 @@ test.each([
   replace(files, 'readlink', () => failure('ENOENT'));
   const discovery = local({ intervalMs: 20_000 });
   const first = await start({ discovery });
-  const [card] = cards();
-  const text = await files.readFile(card, 'utf8');
+  const [addressFile] = addressFiles();
+  const text = await files.readFile(addressFile, 'utf8');
   // A copy, which the first node does not keep up to date.
   const folder = scratchFolder();
-  writeFileSync(card.replace(join(homedir(), '.tablemesh', 'nodes'), folder), text);
+  writeFileSync(addressFile.replace(join(homedir(), '.tablemesh', 'nodes'), folder), text);
   replace(os, 'hostname', () => 'another-name');
   replace(os, 'uptime', (real) => real() - laterSeconds);
   expect((await start({ discovery: local({ folder }), cluster: 'blog' })).members()).toHaveLength(1);
@@ -143,7 +143,7 @@ test.each([
   ['readFile', 'EPERM'],
   ['stat', 'EACCES'],
   ['rm', 'EBUSY'],
-])('%s is tried again after %s, which Windows gives for a card that is in use', async (name, code) => {
+])('%s is tried again after %s, which Windows gives for an address file that is in use', async (name, code) => {
   const [logger, tries] = [recordingLogger(), new Map()];
   const a = await start({ logger });
   replace(files, name, (real, path, ...rest) => {
@@ -155,10 +155,10 @@ test.each([
   expect(b.isOnline(a.id)).toBe(true);
   await b.close();
   expect(Math.max(...tries.values())).toBeGreaterThan(2);
-  expect([cards().length, logger.lines.filter(({ level }) => level === 'warn')]).toEqual([1, []]);
+  expect([addressFiles().length, logger.lines.filter(({ level }) => level === 'warn')]).toEqual([1, []]);
 });
 
-test('a card that can never be replaced shows in health()', async () => {
+test('an address file that can never be replaced shows in health()', async () => {
   replace(files, 'rename', () => failure('EPERM'));
   const node = await start({ joinTimeoutMs: 50 });
   await eventually(() => expect(node.health().problems).toEqual(['discovery: local is failing. EPERM']));

@@ -38,10 +38,10 @@ export function addDashboard(program: Command): void {
     .action(async (_, command: Command) => {
       const flags = flagsOf<{ port?: number; reveal?: boolean }>(command);
       const { port = 0, reveal = false } = flags;
-      const source = new ReconnectingClient(await Client.open(flags), flags);
-      await source.ask('overview', {});
+      const client = new ReconnectingClient(await Client.open(flags), flags);
+      await client.ask('overview', {});
       const { createHandler } = await import('../../dashboard/handler.js');
-      const handler = createHandler(source, reveal);
+      const handler = createHandler(client, reveal);
       const token = randomBytes(24).toString('base64url');
       const server = createServer((request, response) => {
         if (isAllowed(request, token)) return handler(request, response);
@@ -56,7 +56,7 @@ export function addDashboard(program: Command): void {
       exitOnSignals(0);
       const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}/?token=${token}`;
       await (flags.json ? printJson({ url }) : print([url]));
-      say(`Open that link to see the cluster ${source.cluster}. Press Ctrl-C to stop.`);
+      say(`Open that link to see the cluster ${client.cluster}. Press Ctrl-C to stop.`);
       await new Promise(() => server.on('error', () => {}));
     });
 }

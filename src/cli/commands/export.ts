@@ -5,13 +5,13 @@ import type { StoredRow } from '../../admin/frames.js';
 import { hasValue, type RowValues } from '../../admin/rows.js';
 import { invalidOption, rule } from '../../base/options.js';
 import { realFileSystem } from '../../disk/file-system.js';
+import { AtomicFile } from '../atomic-file.js';
 import { allowStaleOption, type BackupFlags, startBackup } from '../backup.js';
 import { Client } from '../client.js';
-import { Draft } from '../draft.js';
-import { DumpSource } from '../dump-source.js';
+import { DumpReader } from '../dump-reader.js';
 import { type CommonFlags, checkDumpPath, examples, flagsOf, obeying, parseName } from '../flags.js';
 import { print } from '../output.js';
-import { Progress } from '../progress.js';
+import { ProgressBar } from '../progress-bar.js';
 import { writeRowLine } from '../rows/line.js';
 
 interface ExportFlags extends BackupFlags {
@@ -19,7 +19,7 @@ interface ExportFlags extends BackupFlags {
   output?: string;
 }
 
-type Source = [batches: AsyncIterable<StoredRow[]>, values: RowValues];
+type RowsAndValues = [batches: AsyncIterable<StoredRow[]>, values: RowValues];
 
 const FILE = rule('a file. Leave it out for standard output', (path) => path !== '' && path !== '-');
 
@@ -39,7 +39,7 @@ export function addExport(program: Command): void {
     .action(async (table: string | undefined, _, command: Command) => {
       const flags = flagsOf<ExportFlags>(command);
       const output = flags.output === undefined ? undefined : openOutput(flags.output);
-      const progress = new Progress('Exporting', !output);
+      const progress = new ProgressBar('Exporting', !output);
       const [batches, values] = await (flags.from
         ? fromDump(flags.from, table, progress)
         : fromCluster(flags, table, progress));
@@ -51,24 +51,24 @@ export function addExport(program: Command): void {
 }
 
 function openOutput(path: string): { write(lines: readonly string[]): void; finish(): void } {
-  const draft = new Draft(path);
-  const file = draft.trying(() => realFileSystem.open(draft.path, 'create'));
+  const target = new AtomicFile(path);
+  const file = target.trying(() => realFileSystem.open(target.path, 'create'));
   let size = 0;
   return {
     write(lines) {
       const bytes = Buffer.from(lines.map((line) => `${line}\n`).join(''));
-      draft.trying(() => file.write(size, bytes));
+      target.trying(() => file.write(size, bytes));
       size += bytes.length;
     },
-    finish: () => draft.publish(file),
+    finish: () => target.publish(file),
   };
 }
 
 async function fromCluster(
   flags: CommonFlags & ExportFlags,
   table: string | undefined,
-  progress: Progress,
-): Promise<Source> {
+  progress: ProgressBar,
+): Promise<RowsAndValues> {
   if (table === undefined) throw invalidOption('Name the table to export. tablemesh tables lists them.');
   const client = await Client.open(flags);
   const { output } = flags;
@@ -77,10 +77,9 @@ async function fromCluster(
   return [rowsOfJob(client, backup, progress), valuesAt(backup.now)];
 }
 
-async function fromDump(path: string, table: string | undefined, progress: Progress): Promise<Source> {
-  const source = await DumpSource.open(path, progress);
-  if (table !== undefined) source.checkHas(table);
-  else if (source.info.tables.length > 1)
-    throw invalidOption(`Name the table to export. ${path} has: ${source.names}.`);
-  return [source.rows((name) => name === (table ?? name), progress), valuesAt(source.info.createdAt)];
+async function fromDump(path: string, table: string | undefined, progress: ProgressBar): Promise<RowsAndValues> {
+  const dump = await DumpReader.open(path, progress);
+  if (table !== undefined) dump.checkHas(table);
+  else if (dump.info.tables.length > 1) throw invalidOption(`Name the table to export. ${path} has: ${dump.names}.`);
+  return [dump.rows((name) => name === (table ?? name), progress), valuesAt(dump.info.createdAt)];
 }

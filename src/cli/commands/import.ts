@@ -14,11 +14,11 @@ import { Destination } from '../destination.js';
 import { unlessInterrupted } from '../exit.js';
 import { examples, flagsOf, modeOption, obeying, parseDuration, parseName } from '../flags.js';
 import { count, printJson, say } from '../output.js';
-import { Progress } from '../progress.js';
-import { checkRow, type Row } from '../rows/check.js';
+import { ProgressBar } from '../progress-bar.js';
+import { checkRow, type JsonRow } from '../rows/check.js';
 import { type NumberedRow, readRows } from '../rows/file.js';
 import { isRowLine, readRowLine } from '../rows/line.js';
-import { tellOutcome, Upload } from '../upload.js';
+import { tellOutcome, Uploader } from '../uploader.js';
 
 interface ImportFlags {
   key?: string;
@@ -66,24 +66,24 @@ export function addImport(program: Command): void {
       const size = sizeOf(file);
       const client = await Client.open(flags);
       const destination = await Destination.open(client, table, ttl);
-      const upload = await Upload.open(client);
-      const progress = new Progress('Reading');
+      const uploader = await Uploader.open(client);
+      const progress = new ProgressBar('Reading');
       try {
-        await sendRows(file, size, { key, encoding }, { destination, upload, progress });
+        await sendRows(file, size, { key, encoding }, { destination, uploader, progress });
         // As when the command that was to fill the pipe has failed.
-        if (upload.rows === 0 && mode === 'replace')
+        if (uploader.rows === 0 && mode === 'replace')
           throw new TablemeshError(
             'INVALID_VALUE',
             'There are no rows, so --mode replace would empty the table. Check the input.',
           );
-        await upload.drain();
+        await uploader.drain();
         if (size === 0) await unlessInterrupted();
       } catch (error) {
         throw error instanceof TablemeshError
           ? new TablemeshError(error.code, `${error.message} Nothing was imported.`)
           : error;
       }
-      const outcome = await upload.commit({ mode, dryRun }, progress);
+      const outcome = await uploader.commit({ mode, dryRun }, progress);
       const { written: imported, skipped, expired, deleted, repeated } = outcome;
       if (flags.json) return printJson({ imported, skipped, expired, deleted, repeated, dryRun });
       await tellOutcome('import', outcome, dryRun);
@@ -105,7 +105,7 @@ async function sendRows(
   file: string,
   size: number,
   { key: given, encoding }: Pick<ImportFlags, 'key' | 'encoding'>,
-  { destination, upload, progress }: { destination: Destination; upload: Upload; progress: Progress },
+  { destination, uploader, progress }: { destination: Destination; uploader: Uploader; progress: ProgressBar },
 ): Promise<void> {
   const name = file === '-' ? 'standard input' : file;
   const stream = file === '-' ? undefined : createReadStream(file);
@@ -115,17 +115,17 @@ async function sendRows(
   const options = { name, key, encoding, checkKeys: false, mayBeEmpty: given === undefined, limits: TAGGED_LIMITS };
   for await (const numbered of readRows(stream ?? process.stdin, options)) {
     convert ??= converterFor(numbered.row, key, destination, name);
-    upload.add(convert(numbered));
+    uploader.add(convert(numbered));
     progress.rows++;
     if (stream && size > 0) progress.share = Math.min(1, stream.bytesRead / size);
-    if (upload.full) await upload.send();
+    if (uploader.full) await uploader.send();
   }
-  upload.add({ head: destination.head(), entries: [] });
+  uploader.add({ head: destination.head(), entries: [] });
 }
 
 /** The first row says which kind the file holds. */
 function converterFor(
-  first: Row,
+  first: JsonRow,
   key: string | number | undefined,
   destination: Destination,
   name: string,

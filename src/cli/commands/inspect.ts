@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
 import { Columns } from '../columns.js';
-import { DumpSource } from '../dump-source.js';
+import { DumpReader } from '../dump-reader.js';
 import { checkDumpPath, examples, flagsOf } from '../flags.js';
 import { count, formatBytes, formatNumber, formatTime, print, printJson } from '../output.js';
 import { printable } from '../printable.js';
-import { Progress } from '../progress.js';
+import { ProgressBar } from '../progress-bar.js';
 
 export function addInspect(program: Command): void {
   program
@@ -14,8 +14,8 @@ export function addInspect(program: Command): void {
     .argument('<file>', 'a dump on this machine', checkDumpPath)
     .addHelpText('after', examples('tablemesh inspect backup.tmd'))
     .action(async (file: string, _, command: Command) => {
-      const progress = new Progress('Checking');
-      const { info } = await DumpSource.open(file, progress);
+      const progress = new ProgressBar('Checking');
+      const { info } = await DumpReader.open(file, progress);
       progress.stop();
       if (flagsOf(command).json) return printJson(info);
       const { kind, cluster, createdAt, rows, bytes, tables } = info;

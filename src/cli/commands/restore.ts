@@ -2,11 +2,11 @@ import type { Command } from 'commander';
 import type { Mode } from '../../admin/protocol.js';
 import { RESERVED_LIVE } from '../../base/limits.js';
 import { Client } from '../client.js';
-import { DumpSource } from '../dump-source.js';
+import { DumpReader } from '../dump-reader.js';
 import { checkDumpPath, examples, flagsOf, modeOption, parseNames } from '../flags.js';
 import { printJson } from '../output.js';
-import { Progress } from '../progress.js';
-import { tellOutcome, Upload } from '../upload.js';
+import { ProgressBar } from '../progress-bar.js';
+import { tellOutcome, Uploader } from '../uploader.js';
 
 export function addRestore(program: Command): void {
   program
@@ -30,19 +30,16 @@ export function addRestore(program: Command): void {
         dryRun = false,
         ...flags
       } = flagsOf<{ table?: string[]; mode: Mode; dryRun?: boolean }>(command);
-      const progress = new Progress('Checking');
-      const source = await DumpSource.open(file, progress);
-      for (const table of only ?? []) source.checkHas(table);
-      const upload = await Upload.open(await Client.open(flags));
+      const progress = new ProgressBar('Checking');
+      const dump = await DumpReader.open(file, progress);
+      for (const table of only ?? []) dump.checkHas(table);
+      const uploader = await Uploader.open(await Client.open(flags));
       progress.label = 'Sending';
-      for await (const rows of source.rows(
-        (name) => only?.includes(name) ?? !name.startsWith(RESERVED_LIVE),
-        progress,
-      )) {
-        for (const row of rows) upload.add(row);
-        await upload.send();
+      for await (const rows of dump.rows((name) => only?.includes(name) ?? !name.startsWith(RESERVED_LIVE), progress)) {
+        for (const row of rows) uploader.add(row);
+        await uploader.send();
       }
-      const outcome = await upload.commit({ mode, dryRun, ...(!only && { whole: true }) }, progress);
+      const outcome = await uploader.commit({ mode, dryRun, ...(!only && { whole: true }) }, progress);
       const { written: restored, skipped, expired, deleted, leftOut = [] } = outcome;
       if (flags.json) await printJson({ restored, skipped, expired, deleted, leftOut, dryRun });
       else await tellOutcome('restore', outcome, dryRun);

@@ -8,7 +8,7 @@ import { Client } from '../client.js';
 import { Columns } from '../columns.js';
 import { examples, flagsOf, obeying, parseDigits, parseJson, parseName } from '../flags.js';
 import { formatTime, print, say } from '../output.js';
-import { Progress } from '../progress.js';
+import { ProgressBar } from '../progress-bar.js';
 import { showKey, writeRowLine } from '../rows/line.js';
 import { toTagged } from '../rows/tagged-json.js';
 
@@ -39,7 +39,7 @@ export function addScan(program: Command): void {
         deadlineOf(row) === 0 ? 'never' : formatTime(deadlineOf(row)),
         toTagged(values.valueOf(row)),
       ];
-      const progress = new Progress('Scanning', true);
+      const progress = new ProgressBar('Scanning', true);
       let found = 0;
       for await (const rows of selectRows(client, { tables: [table], match, limit: flags.limit }, progress)) {
         found += rows.length;

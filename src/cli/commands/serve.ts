@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { type Command, Option } from 'commander';
 import { codeOf } from '../../base/error.js';
+import type { Logger } from '../../base/log.js';
 import { fromEnvironment, NODE_RULES, type NodeOptions } from '../../node/options.js';
 import { type CommonFlags, DEFAULT_ADDRESS, examples, flagsOf, obeying, parseDigits, readSecrets } from '../flags.js';
 import { print, printJson } from '../output.js';
@@ -85,8 +86,7 @@ async function serve({
   const stopped = once(stopping.signal, 'abort');
 
   // Loaded here, so that the other commands start sooner.
-  const [{ createNode }, { serveLog }] = await Promise.all([import('../../node/node.js'), import('../serve-log.js')]);
-  const { logger, release } = serveLog(logLevel);
+  const [{ createNode }, { logger, release }] = await Promise.all([import('../../node/node.js'), serveLog(logLevel)]);
   const placed = (['listen', 'peers', 'discovery'] as const).some((name) => options[name] ?? fromEnvironment(name));
   const node = createNode({
     ...options,
@@ -108,4 +108,21 @@ async function serve({
   } finally {
     await node.close({ timeoutMs: timeout });
   }
+}
+
+/** By then a start has failed, is over, or is taking so long that the log is what tells why. */
+const HOLD_MS = 6000;
+
+/** The log of `serve`. Its first lines are held back, so that a start that fails says so in one line. */
+async function serveLog(level: string): Promise<{ logger: Logger; release(): void }> {
+  const { pino } = await import('pino');
+  const stderr = pino.destination({ dest: 2, sync: true });
+  let held: string[] | undefined = level === 'debug' ? undefined : [];
+  const release = (): void => {
+    for (const line of held ?? []) stderr.write(line);
+    held = undefined;
+  };
+  setTimeout(release, HOLD_MS).unref();
+  const write = (line: string): unknown => (held ? held.push(line) : stderr.write(line));
+  return { logger: pino({ name: 'tablemesh', level }, { write }), release };
 }

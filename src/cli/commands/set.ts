@@ -7,7 +7,7 @@ import { examples, flagsOf, parseDuration, parseJson } from '../flags.js';
 import { print } from '../output.js';
 import { findRow, type KeyFlags, keysOf, onOneRow } from '../rows/key.js';
 import { writeRowLine } from '../rows/line.js';
-import { Upload } from '../upload.js';
+import { Uploader } from '../uploader.js';
 
 export function addSet(program: Command): void {
   onOneRow(program.command('set'))
@@ -32,9 +32,9 @@ export function addSet(program: Command): void {
       const own = keyField === undefined ? undefined : keys.find((key) => key === fieldOf(value, keyField));
       const held = type && keys.length > 1 ? await findRow(client, table, keys) : undefined;
       const row = destination.ownRow(own ?? held?.entries[0].key ?? keys[0], value);
-      const upload = await Upload.open(client);
-      upload.add(row);
-      const { skipped } = await upload.commit({ mode: 'overwrite' });
+      const uploader = await Uploader.open(client);
+      uploader.add(row);
+      const { skipped } = await uploader.commit({ mode: 'overwrite' });
       if (skipped > 0)
         throw new TablemeshError('REJECTED', 'That session was logged out, which is final. Use another key.');
       if (flags.json) await print([writeRowLine(row, destination.values)]);

@@ -1,14 +1,15 @@
 import type { Command } from 'commander';
+import { selectRows, valuesAt } from '../../admin/downloads.js';
 import type { Health } from '../../admin/health.js';
-import type { ClusterStatus } from '../../admin/protocol.js';
-import { TablemeshError } from '../../base/error.js';
-import { type Agreement, agreementOf } from '../agreement.js';
+import type { ClusterStatus, Report } from '../../admin/protocol.js';
+import { codeOf, TablemeshError } from '../../base/error.js';
+import { RESERVED_LIVE } from '../../base/limits.js';
+import { fieldOf } from '../../tables/pattern.js';
 import { Client } from '../client.js';
 import { Columns } from '../columns.js';
 import { examples, flagsOf } from '../flags.js';
 import { formatNumber, print } from '../output.js';
 import { printable } from '../printable.js';
-import { type Registration, registrationsOf } from '../registrations.js';
 import { toTagged } from '../rows/tagged-json.js';
 
 interface MemberStatus {
@@ -102,7 +103,7 @@ function problemLines(members: readonly MemberStatus[]): string[] {
   );
 }
 
-function registrationLines(registrations: readonly Registration[]): string[] {
+function registrationLines(registrations: readonly RegistrationStatus[]): string[] {
   return new Columns(['RESOURCE', 'MEMBER', 'STATUS', 'REQUIRES']).lines(
     registrations.map(({ resource, node, status, requirements }) => [
       resource,
@@ -110,5 +111,66 @@ function registrationLines(registrations: readonly Registration[]): string[] {
       status,
       requirements.join(', ') || '-',
     ]),
+  );
+}
+
+interface Agreement {
+  /**
+   * `'differ'` only if the members have applied the same writes and still hold other rows. `'changing'` if writes were
+   * on their way. `'unknown'` if an online member gave no report.
+   */
+  state: 'agree' | 'changing' | 'differ' | 'unknown';
+  /** Those that were not the same on every member. */
+  tables: string[];
+}
+
+export function agreementOf({ members }: ClusterStatus): Agreement {
+  const online = members.filter(({ status }) => status === 'online');
+  const reports = online.flatMap(({ report }): Report[] => (report ? [report] : []));
+  const holders = new Map<string, { name: string; count: number }>();
+  for (const { name, type, digest } of reports.flatMap(({ digests }) => digests)) {
+    const id = `${type} ${digest} ${name}`;
+    holders.set(id, { name, count: (holders.get(id)?.count ?? 0) + 1 });
+  }
+  const uneven = [...holders.values()].filter(({ count }) => count < reports.length);
+  const tables = [...new Set(uneven.map(({ name }) => name))].sort();
+  if (tables.length === 0) return { state: reports.length < online.length ? 'unknown' : 'agree', tables };
+  const settled = reports.every(({ seen }) => seen !== undefined && seen === reports[0].seen);
+  return { state: settled ? 'differ' : 'changing', tables };
+}
+
+/** A node's role, as it told the beacon. */
+interface RegistrationStatus {
+  node: string;
+  resource: string;
+  requirements: string[];
+  status: 'online' | 'offline';
+}
+
+/** By role. It reads the beacon's table, so the member need not have opened a `Beacon`. */
+async function registrationsOf(client: Client, { members }: ClusterStatus): Promise<RegistrationStatus[]> {
+  const online = members.filter(({ status }) => status === 'online');
+  const values = valuesAt(Date.now());
+  const found: RegistrationStatus[] = [];
+  try {
+    for await (const rows of selectRows(client, { tables: [`${RESERVED_LIVE}beacon`] })) {
+      for (const value of rows.map((row) => values.valueOf(row))) {
+        const node = String(fieldOf(value, 'node'));
+        const running = online.some(({ id }) => id === fieldOf(value, 'nodeId'));
+        if (!running && online.some(({ name }) => name === node)) continue; // of a run that a restart has replaced
+        const requirements = [fieldOf(value, 'requirements') ?? []].flat().map(String);
+        found.push({
+          node,
+          resource: String(fieldOf(value, 'resource')),
+          requirements,
+          status: running ? 'online' : 'offline',
+        });
+      }
+    }
+  } catch (error) {
+    if (codeOf(error) !== 'NOT_FOUND') throw error;
+  }
+  return found.sort(
+    (one, other) => one.resource.localeCompare(other.resource, 'en') || one.node.localeCompare(other.node, 'en'),
   );
 }

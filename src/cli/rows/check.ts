@@ -3,10 +3,10 @@ import { KIB, MAX_KEY_BYTES } from '../../base/limits.js';
 import type { Json } from './json-cursor.js';
 
 /** An object, or a tuple. */
-export type Row = Json[] | { [field: string]: Json };
+export type JsonRow = Json[] | { [field: string]: Json };
 
 /** Returns `value` if it is a row that a table with this `key` would take. */
-export function checkRow(value: Json, line: number, key: string | number | undefined): Row {
+export function checkRow(value: Json, line: number, key: string | number | undefined): JsonRow {
   const where = `the row on line ${line}`;
   if (!isRow(value)) {
     const tuples =
@@ -29,7 +29,7 @@ export function checkRow(value: Json, line: number, key: string | number | undef
   return value;
 }
 
-function isRow(value: Json | undefined): value is Row {
+function isRow(value: Json | undefined): value is JsonRow {
   return typeof value === 'object' && value !== null;
 }
 
@@ -46,7 +46,7 @@ function kindOf(value: Json): string {
   return typeof value === 'object' ? 'an object' : `a ${typeof value}`;
 }
 
-function advice(row: Row, key: string | number): string {
+function advice(row: JsonRow, key: string | number): string {
   if (Array.isArray(row)) return `It is a tuple of length ${row.length}: the key is a position, counted from 0.`;
   const fold = (field: string | number): string => String(field).trim().toLowerCase();
   const similar = Object.keys(row).find((field) => fold(field) === fold(key));

@@ -2,11 +2,11 @@ import { createReadStream } from 'node:fs';
 import { getBOMEncoding, TextDecoder } from '@exodus/bytes/encoding.js';
 import { codeOf, messageOf, TablemeshError } from '../../base/error.js';
 import { printable } from '../printable.js';
-import { checkRow, type Row } from './check.js';
+import { checkRow, type JsonRow } from './check.js';
 import { type NumberedValue, RowSplitter, type SplitOptions } from './splitter.js';
 
 export interface NumberedRow {
-  row: Row;
+  row: JsonRow;
   /** The line on which the row starts, from 1. */
   line: number;
 }

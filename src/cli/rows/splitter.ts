@@ -17,7 +17,7 @@ export interface SplitOptions {
 }
 
 /** Outside any array of rows, or in one: after its `[`, after a row, or after a comma. */
-type Place = 'outside' | 'opened' | 'after-row' | 'after-comma';
+type SplitterState = 'outside' | 'opened' | 'after-row' | 'after-comma';
 
 const BYTE_ORDER_MARK = '\ufeff';
 /** A longer unfinished row is read again only when its text has doubled, which keeps the work linear. */
@@ -32,7 +32,7 @@ export class RowSplitter {
   #text = '';
   #line = 1;
   #retryLength = 0;
-  #place: Place = 'outside';
+  #state: SplitterState = 'outside';
   #blank = true;
   #afterReturn = false;
   /** What a `[` in the outermost place opens. The file's first value decides. */
@@ -60,7 +60,7 @@ export class RowSplitter {
   *end(): Generator<NumberedValue> {
     yield* this.#drain(true);
     if (this.#text) throw invalid(`the row that starts on line ${this.#line} never ends. Is the file cut short?`);
-    if (this.#place !== 'outside') {
+    if (this.#state !== 'outside') {
       throw invalid(`it ends on line ${this.#line} without the array's closing "]". Is the file cut short?`);
     }
     if (this.#blank && !this.#mayBeEmpty) throw invalid('it is empty. Give a JSON array of rows, or JSON Lines.');
@@ -77,7 +77,7 @@ export class RowSplitter {
         if (!this.#atRow(cursor, ended)) continue;
         const value = cursor.row();
         this.#checkSize(start, cursor.at);
-        if (this.#place !== 'outside') this.#place = 'after-row';
+        if (this.#state !== 'outside') this.#state = 'after-row';
         yield { value, line: this.#line };
       }
     } catch (error) {
@@ -92,7 +92,7 @@ export class RowSplitter {
   /** Whether a row starts at the cursor. If not, takes the one character that stands between rows. */
   #atRow(cursor: JsonCursor, ended: boolean): boolean {
     const next = cursor.peek();
-    switch (this.#place) {
+    switch (this.#state) {
       case 'outside':
         // Files that were joined end to end keep their marks.
         if (cursor.take(BYTE_ORDER_MARK)) return false;
@@ -100,15 +100,15 @@ export class RowSplitter {
         this.#blank = false;
         this.#arraysHold ??= next === '{' || this.#opensTuple(cursor.at, ended) ? 'one tuple' : 'rows';
         if (next === '{' || this.#arraysHold === 'one tuple') return true;
-        this.#place = 'opened';
+        this.#state = 'opened';
         break;
       case 'opened':
         if (next !== ']') return true;
-        this.#place = 'outside';
+        this.#state = 'outside';
         break;
       case 'after-row':
         if (next !== ',' && next !== ']') throw cursor.expected('"," or "]" after a row');
-        this.#place = next === ',' ? 'after-comma' : 'outside';
+        this.#state = next === ',' ? 'after-comma' : 'outside';
         break;
       case 'after-comma':
         if (next !== ']') return true;

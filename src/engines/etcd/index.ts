@@ -38,7 +38,7 @@ export interface EtcdOptions {
   grpcOptions?: Readonly<Record<string, string | number>>;
 }
 
-type Fields = Record<string, unknown> | null;
+type NestedOptions = Record<string, unknown> | null;
 
 const HOST = rule(
   "a member of etcd, such as '10.0.0.5:2379'",
@@ -55,12 +55,12 @@ const RULES: Rules<EtcdOptions> = {
   requestTimeoutMs: DURATION,
   pollMs: DURATION,
   auth: rule('{ username, password }', (auth) =>
-    ['username', 'password'].every((name) => TEXT.accepts((auth as Fields)?.[name])),
+    ['username', 'password'].every((name) => TEXT.accepts((auth as NestedOptions)?.[name])),
   ),
   credentials: rule(
     '{ rootCertificate, privateKey, certChain } as Buffers, the last two together or not at all',
     (value) => {
-      const { rootCertificate, privateKey, certChain } = (value as Fields) ?? {};
+      const { rootCertificate, privateKey, certChain } = (value as NestedOptions) ?? {};
       return (privateKey || certChain ? [rootCertificate, privateKey, certChain] : [rootCertificate]).every(
         Buffer.isBuffer,
       );

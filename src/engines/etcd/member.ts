@@ -7,7 +7,7 @@ import { parseAddress } from '../../cluster/address.js';
 export type MemberOptions = Omit<IOptions, 'hosts'>;
 
 /** The parts of etcd3 that it has no option for. */
-interface Insides {
+interface Etcd3Internals {
   readonly pool?: {
     readonly authenticator?: { invalidateMetadata?(): void };
     readonly hosts?: { channelCredentials: object }[];
@@ -63,8 +63,8 @@ export class EtcdMember {
   }
 }
 
-function poolOf(client: Etcd3): Insides['pool'] {
-  return (client as unknown as Insides).pool;
+function poolOf(client: Etcd3): Etcd3Internals['pool'] {
+  return (client as unknown as Etcd3Internals).pool;
 }
 
 /** gRPC gives TLS an IP address as the server's name, which Node 26 refuses. The certificate must still have that IP. */

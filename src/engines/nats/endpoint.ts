@@ -16,13 +16,13 @@ const ANNOUNCE_MS = 2000;
 const MAX_HANDSHAKES = 4096;
 const ADDRESS = /^[\da-f]{32}$/;
 
-type Opened = (socket: Socket) => SocketEvents;
+type OnOpen = (socket: Socket) => SocketEvents;
 
-interface Handshake {
+interface PendingHandshake {
   readonly address: string;
   /** The greeting that opens the socket. */
   readonly awaits: typeof ACCEPT | typeof CONFIRM;
-  readonly opened: Opened;
+  readonly opened: OnOpen;
   readonly failed?: (error: unknown) => void;
   readonly cancel: Cancel;
 }
@@ -37,9 +37,9 @@ export class NatsEndpoint implements Endpoint {
   readonly #wire: NatsWire;
   readonly #streams: NatsStreams;
   /** By this end's slot, the oldest first. */
-  readonly #handshakes = new Map<number, Handshake>();
+  readonly #handshakes = new Map<number, PendingHandshake>();
   #lastSlot = 0;
-  #accept: Opened | undefined;
+  #accept: OnOpen | undefined;
   #found: ((addresses: readonly string[], complete: boolean) => void) | undefined;
   #announcing: NodeJS.Timeout | undefined;
 
@@ -61,7 +61,7 @@ export class NatsEndpoint implements Endpoint {
     return this.#wire.connection.problem;
   }
 
-  listen(accept: Opened, done: (error: unknown, address?: string) => void): void {
+  listen(accept: OnOpen, done: (error: unknown, address?: string) => void): void {
     this.#accept = accept;
     this.#wire.start(this.#secrets).then(() => done(undefined, this.#wire.address), done);
   }
@@ -78,7 +78,7 @@ export class NatsEndpoint implements Endpoint {
     this.#announcing = setInterval(() => this.#wire.connection.probe(announce), ANNOUNCE_MS).unref();
   }
 
-  dial(address: string, opened: Opened, failed: (error: unknown) => void): void {
+  dial(address: string, opened: OnOpen, failed: (error: unknown) => void): void {
     if (!ADDRESS.test(address)) queueMicrotask(() => failed(new Error('It is not the address of a node on NATS.')));
     else if (!this.#wire.connection.online) queueMicrotask(() => failed(new Error('There is no connection to NATS.')));
     else this.#wire.greet(OPEN, { address, ownSlot: this.#begin({ address, awaits: ACCEPT, opened, failed }) });
@@ -127,7 +127,7 @@ export class NatsEndpoint implements Endpoint {
     if (this.#streams.empty) this.#found?.([address], false);
   }
 
-  #begin(handshake: Omit<Handshake, 'cancel'>): number {
+  #begin(handshake: Omit<PendingHandshake, 'cancel'>): number {
     const slot = ++this.#lastSlot;
     const late = (): void => this.#fail(slot, new Error(`It did not answer within ${HANDSHAKE_MS} ms.`));
     this.#handshakes.set(slot, { ...handshake, cancel: afterAwake(realRuntime, HANDSHAKE_MS, late) });
@@ -147,7 +147,7 @@ export class NatsEndpoint implements Endpoint {
   }
 
   #fail(slot: number, error: unknown): void {
-    const { cancel, failed } = this.#handshakes.get(slot) as Handshake;
+    const { cancel, failed } = this.#handshakes.get(slot) as PendingHandshake;
     this.#handshakes.delete(slot);
     cancel();
     if (failed) queueMicrotask(() => failed(error));

@@ -1,15 +1,15 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Durations, type HandlerOptions, isBuilding, NextCacheStore, nextNow } from './cache-store.js';
-import { type DatedEntry, type Entry, type HandlerContext, Prerendered, tagsOf, withTags } from './prerendered.js';
+import { type DatedEntry, type HandlerContext, type PageEntry, Prerendered, tagsOf, withTags } from './prerendered.js';
 
 /** The calls of Next.js to its `cacheHandler`. */
 export interface CacheHandler {
   get(key: string, context: { kind: string; tags?: string[]; softTags?: string[] }): Promise<DatedEntry | null>;
   set(
     key: string,
-    value: Entry['value'],
-    context: { kind?: string; fetchCache?: boolean; tags?: string[] } & Pick<Entry, 'cacheControl'>,
+    value: PageEntry['value'],
+    context: { kind?: string; fetchCache?: boolean; tags?: string[] } & Pick<PageEntry, 'cacheControl'>,
   ): Promise<void>;
   revalidateTag(tags: string | string[], durations?: Durations): Promise<void>;
   resetRequestCache(): void;
@@ -32,13 +32,13 @@ function buildOf(serverDistDir = '.next/server'): string {
   return `${id} ${process.env.NEXT_DEPLOYMENT_ID ?? ''}`;
 }
 
-function copyOf({ value, cacheControl }: Entry, lastModified: number): DatedEntry {
+function copyOf({ value, cacheControl }: PageEntry, lastModified: number): DatedEntry {
   return { value: withTags(value, []), cacheControl: cacheControl && { ...cacheControl }, lastModified };
 }
 
 /** For `cacheHandler`: pages, route handlers, `fetch` and `unstable_cache`. */
 export function createCacheHandler(options: HandlerOptions): new (context: HandlerContext) => CacheHandler {
-  const store = new NextCacheStore<Entry>('createCacheHandler', 'next', options);
+  const store = new NextCacheStore<PageEntry>('createCacheHandler', 'next', options);
   let build: string | undefined;
   /** `null` where there are none to read. */
   let prerendered: Prerendered | null | undefined;

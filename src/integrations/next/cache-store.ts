@@ -59,8 +59,8 @@ export function isBuilding(): boolean {
 const [expired, stale] = ['expired', 'stale'].map((kind) => (tag: string) => `${kind}:${tag}`);
 const staleFor = (seconds: number, tag: string): string => `stale ${seconds}:${tag}`;
 
-type State = 'fresh' | 'stale' | 'expired';
-type Rows = Cache<unknown, string>;
+type Freshness = 'fresh' | 'stale' | 'expired';
+type NextCache = Cache<unknown, string>;
 
 /** The tags whose deletion records one revalidation. */
 function recordsOf(tag: string, durations: Durations | undefined): string[] {
@@ -71,7 +71,7 @@ function recordsOf(tag: string, durations: Durations | undefined): string[] {
 }
 
 /** What revalidations that allow stale entries have made of one, which `predates` some deleted tags. */
-function staleness(cache: Rows, tags: readonly string[], predates: (tags: string[]) => boolean): State {
+function staleness(cache: NextCache, tags: readonly string[], predates: (tags: string[]) => boolean): Freshness {
   const revalidated = tags.filter((tag) => predates([stale(tag)]));
   const isOver = (tag: string): boolean =>
     GRACES_SECONDS.some((seconds) => {
@@ -114,7 +114,7 @@ export class NextCacheStore<Content> {
   }
 
   /** Of an entry that is kept elsewhere. Copying a file can make it seem younger, so an earlier revalidation makes it stale. */
-  async stateOf(tags: readonly string[], ageMs: number): Promise<State> {
+  async stateOf(tags: readonly string[], ageMs: number): Promise<Freshness> {
     const { cache } = await this.#open();
     const expiredMs = cache.msSinceDelete(tags.map(expired));
     if (expiredMs <= ageMs) return 'expired';
@@ -167,7 +167,7 @@ export class NextCacheStore<Content> {
   }
 
   /** A dump leaves the cache out, since a restored entry would be newer than the revalidations of its soft tags. */
-  async #open(): Promise<{ cache: Rows; host: NodeHost }> {
+  async #open(): Promise<{ cache: NextCache; host: NodeHost }> {
     const { node, prefix = '', maxBytes = 100 * MIB, readyTimeoutMs } = this.#options;
     this.#node ??= node();
     const host = await readyHost(this.#call, this.#node, readyTimeoutMs);

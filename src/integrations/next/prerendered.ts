@@ -3,11 +3,11 @@ import { createRequire } from 'node:module';
 import { join, resolve } from 'node:path';
 import { MIB } from '../../base/limits.js';
 
-export interface Entry {
+export interface PageEntry {
   value: { kind: string; headers?: Record<string, unknown> } | null;
   cacheControl?: { revalidate: number | false; expire: number | undefined };
 }
-export type DatedEntry = Entry & { lastModified: number };
+export type DatedEntry = PageEntry & { lastModified: number };
 
 /** What Next.js gives the constructor of a handler. */
 export interface HandlerContext {
@@ -19,7 +19,7 @@ export interface HandlerContext {
 
 interface FileSystemCache {
   get(key: string, context: object): Promise<DatedEntry | null>;
-  set(key: string, value: Entry['value'], context: object): Promise<void>;
+  set(key: string, value: PageEntry['value'], context: object): Promise<void>;
 }
 
 interface Manifest {
@@ -37,13 +37,13 @@ const TAGS_MODULE = 'next/dist/server/lib/incremental-cache/tags-manifest.extern
 /** Next.js's own default. */
 const MEMORY_BYTES = 50 * MIB;
 
-export function tagsOf(value: Entry['value']): string[] {
+export function tagsOf(value: PageEntry['value']): string[] {
   const header = value?.headers?.[TAGS_HEADER];
   return typeof header === 'string' ? header.split(',').filter((tag) => tag !== STALE_TAG) : [];
 }
 
 /** A copy, whose headers Next.js may change. */
-export function withTags(value: Entry['value'], tags: readonly string[]): Entry['value'] {
+export function withTags(value: PageEntry['value'], tags: readonly string[]): PageEntry['value'] {
   const header = tags.length > 0 && { [TAGS_HEADER]: tags.join(',') };
   return value && { ...value, ...(value.headers && { headers: { ...value.headers, ...header } }) };
 }
@@ -93,7 +93,7 @@ export class Prerendered {
   }
 
   /** So that a cluster which has lost its rows does not go back to the build's page. */
-  replace(key: string, value: Entry['value'], context: object): Promise<void> {
+  replace(key: string, value: PageEntry['value'], context: object): Promise<void> {
     return this.#writer.set(key, value, context);
   }
 

@@ -1,7 +1,7 @@
 import { type Durations, type HandlerOptions, NextCacheStore } from './cache-store.js';
 
 /** `timestamp` is in milliseconds, and the lifetimes are in seconds. */
-interface Entry {
+interface UseCacheEntry {
   value: ReadableStream<Uint8Array>;
   tags: string[];
   timestamp: number;
@@ -12,17 +12,19 @@ interface Entry {
 
 /** The calls of Next.js to one of its `cacheHandlers`. */
 export interface UseCacheHandler {
-  get(key: string, softTags: string[]): Promise<Entry | undefined>;
-  set(key: string, pending: Promise<Entry>): Promise<void>;
+  get(key: string, softTags: string[]): Promise<UseCacheEntry | undefined>;
+  set(key: string, pending: Promise<UseCacheEntry>): Promise<void>;
   refreshTags(): Promise<void>;
   getExpiration(tags: string[]): Promise<number>;
   updateTags(tags: string[], durations?: Durations): Promise<void>;
 }
 
-type Content = Omit<Entry, 'value' | 'tags' | 'timestamp'> & { bytes: Uint8Array };
+type StoredEntry = Omit<UseCacheEntry, 'value' | 'tags' | 'timestamp'> & { bytes: Uint8Array };
 
 /** Gives nothing if the function or its stream failed. Next.js reports that itself. */
-async function whole(pending: Promise<Entry>): Promise<(Omit<Entry, 'value'> & Content) | undefined> {
+async function whole(
+  pending: Promise<UseCacheEntry>,
+): Promise<(Omit<UseCacheEntry, 'value'> & StoredEntry) | undefined> {
   try {
     const { value, ...entry } = await pending;
     const chunks: Uint8Array[] = [];
@@ -44,7 +46,7 @@ function streamOf(bytes: Uint8Array): ReadableStream<Uint8Array> {
 
 /** For `cacheHandlers`: functions and components with `'use cache'`. */
 export function createUseCacheHandler(options: HandlerOptions): UseCacheHandler {
-  const store = new NextCacheStore<Content>('createUseCacheHandler', 'use-cache', options);
+  const store = new NextCacheStore<StoredEntry>('createUseCacheHandler', 'use-cache', options);
   /** By key, the last `set` that is under way. Each resolves to nothing, so none keeps its request alive. */
   const setting = new Map<string, Promise<unknown>>();
 

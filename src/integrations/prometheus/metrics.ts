@@ -12,7 +12,7 @@ export interface Scrape extends Stats {
 
 type Sample = [labels: Record<string, string>, value: number];
 
-type Count = Exclude<keyof TableStats, 'name' | 'type'>;
+type StatName = Exclude<keyof TableStats, 'name' | 'type'>;
 
 /** One whose name ends in `_total` is a counter, and the others are gauges. Samples with the same labels add up. */
 interface Metric {
@@ -22,7 +22,7 @@ interface Metric {
   samples(scrape: Scrape): Sample[];
 }
 
-function perTable(name: string, help: string, field: Count): Metric {
+function perTable(name: string, help: string, field: StatName): Metric {
   return {
     name,
     help,
@@ -31,7 +31,7 @@ function perTable(name: string, help: string, field: Count): Metric {
   };
 }
 
-function perType(wanted: TableStats['type'], name: string, help: string, field: Count): Metric {
+function perType(wanted: TableStats['type'], name: string, help: string, field: StatName): Metric {
   return {
     name,
     help,
@@ -110,7 +110,7 @@ export const METRICS: readonly Metric[] = [
   perTable('expired_total', 'Rows that were freed after their deadline.', 'expired'),
   ...TABLE_TYPES.flatMap((type) =>
     Object.entries(DESCRIPTORS[type].metrics ?? {}).map(([count, [name, help]]) =>
-      perType(type, name, help, count as Count),
+      perType(type, name, help, count as StatName),
     ),
   ),
   perPeer('peer_lag_seconds', 'How long the peer has lacked a write of the node.', ({ lagMs }) => lagMs / 1000),

@@ -15,7 +15,7 @@ export type Operation = { readonly key: string } & (
   | { readonly type: 'hit'; readonly windowMs: number; readonly penalty?: Penalty }
 );
 
-export interface Outcome {
+export interface OperationResult {
   /** Absent if the client has no window. */
   readonly count?: Count;
   readonly block?: Count;
@@ -24,7 +24,7 @@ export interface Outcome {
 }
 
 /** On counters, it has counted by the time that it returns its promise, so calls take effect in their order. */
-export async function perform(windows: Windows, operation: Operation, runtime: Runtime): Promise<Outcome> {
+export async function perform(windows: Windows, operation: Operation, runtime: Runtime): Promise<OperationResult> {
   const { key } = operation;
   switch (operation.type) {
     case 'get':
@@ -56,7 +56,7 @@ async function hitOrBlock(
   key: string,
   windowMs: number,
   penalty: Penalty & { type: 'block' },
-): Promise<Outcome> {
+): Promise<OperationResult> {
   let [count, block] = await Promise.all([windows.increment(key, windowMs), windows.get(penalty.key)]);
   if (!block && count.total > penalty.limit) block = await windows.increment(penalty.key, penalty.blockMs);
   if (block && block.deadline !== count.deadline) {

@@ -2,7 +2,7 @@ import { codeOf } from '../../base/error.js';
 import { RESERVED } from '../../base/limits.js';
 import { hostOf, type NodeHost, type Peers } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
-import { type Operation, type Outcome, perform } from './operation.js';
+import { type Operation, type OperationResult, perform } from './operation.js';
 import { Owners } from './owners.js';
 import { CounterWindows, type Windows } from './windows.js';
 
@@ -15,19 +15,19 @@ const MAX_TRIES = 4;
 const LATE_ANSWER_MS = 600_000;
 
 /** An operation on the counts of one limiter. `isRepeat`: the same node has just sent it back uncounted. */
-type Request = [limiter: string, operation: Operation, isRepeat: boolean];
+type OperationRequest = [limiter: string, operation: Operation, isRepeat: boolean];
 
-interface Waiting {
-  readonly request: Request;
-  settle(outcome: Outcome | undefined): void;
+interface PendingOperation {
+  readonly request: OperationRequest;
+  settle(outcome: OperationResult | undefined): void;
 }
 
 export function counterWindows(host: NodeHost, limiter: string): Windows {
   return new CounterWindows(host.tables.counters(`${RESERVED}rate-limit:${limiter}`), host);
 }
 
-function isOutcome(answer: unknown): answer is Outcome {
-  return Number.isFinite((answer as Outcome | null | undefined)?.added);
+function isOutcome(answer: unknown): answer is OperationResult {
+  return Number.isFinite((answer as OperationResult | null | undefined)?.added);
 }
 
 /**
@@ -40,23 +40,23 @@ export class Router {
   readonly #host: NodeHost;
   readonly #owners: Owners;
   /** By owner, what leaves at the end of this turn. */
-  readonly #batches = new Map<string, Waiting[]>();
+  readonly #batches = new Map<string, PendingOperation[]>();
 
   constructor(node: TablemeshNode, peers: Peers) {
     this.#node = node;
     this.#host = hostOf(node);
-    node.channels.handle(COUNT, (requests: Request[]) => this.#answer(requests));
+    node.channels.handle(COUNT, (requests: OperationRequest[]) => this.#answer(requests));
     this.#owners = new Owners(node, peers);
   }
 
   /** It fails only as this node's own counters do. By the time that it resolves, the count is on another node too. */
-  async perform(limiter: string, operation: Operation): Promise<Outcome> {
+  async perform(limiter: string, operation: Operation): Promise<OperationResult> {
     const { outcome, isLocal } = await this.#route(limiter, operation);
     if (isLocal && operation.type !== 'get') await this.#host.waits.spread();
     return outcome;
   }
 
-  async #route(limiter: string, operation: Operation): Promise<{ outcome: Outcome; isLocal: boolean }> {
+  async #route(limiter: string, operation: Operation): Promise<{ outcome: OperationResult; isLocal: boolean }> {
     const host = this.#host;
     const owners = this.#owners;
     let asked: string | undefined;
@@ -84,7 +84,7 @@ export class Router {
    * `null` stands for a request that was not counted, and is to be sent again if anyone still waits for it. The answer
    * follows this node's writes, so the asker has the counts if this process dies next.
    */
-  async #answer(requests: Request[]): Promise<(Outcome | null)[]> {
+  async #answer(requests: OperationRequest[]): Promise<(OperationResult | null)[]> {
     const waking = this.#host.waits.current();
     if (waking) await waking;
     return Promise.all(
@@ -100,11 +100,11 @@ export class Router {
     );
   }
 
-  #ask(owner: string, request: Request): Promise<Outcome | undefined> {
+  #ask(owner: string, request: OperationRequest): Promise<OperationResult | undefined> {
     return new Promise((settle) => {
       let batch = this.#batches.get(owner);
       if (!batch || batch.length >= MAX_BATCH) {
-        const next: Waiting[] = [];
+        const next: PendingOperation[] = [];
         this.#batches.set(owner, next);
         this.#host.runtime.defer(() => this.#send(owner, next));
         batch = next;
@@ -113,7 +113,7 @@ export class Router {
     });
   }
 
-  #send(owner: string, batch: Waiting[]): void {
+  #send(owner: string, batch: PendingOperation[]): void {
     if (this.#batches.get(owner) === batch) this.#batches.delete(owner);
     let isLate = false;
     const requests = batch.map(({ request }) => request);
@@ -139,7 +139,7 @@ export class Router {
   }
 
   /** The owner counted what another node has counted in its place. */
-  #takeBack([limiter, { key }]: Request, { count, added }: Outcome): void {
+  #takeBack([limiter, { key }]: OperationRequest, { count, added }: OperationResult): void {
     if (added === 0 || !count || (count.deadline || Infinity) <= this.#host.runtime.now()) return;
     this.#route(limiter, { type: 'add', key, amount: -added }).catch(() => {});
   }

@@ -11,7 +11,7 @@ import { fromPayload, toPayload } from './payload.js';
 const HEARTBEAT_MS = 5000;
 
 /** Where a server runs. One that does not give its node's id goes by heartbeats, as in a rolling upgrade. */
-interface Place {
+interface ServerLocation {
   readonly name: string;
   readonly nodeId: string | undefined;
 }
@@ -37,7 +37,7 @@ export class NamespaceChannel {
   readonly #topic: string;
   readonly #end: ChannelEnd;
   /** By uid. */
-  readonly #places = new Map<string, Place>();
+  readonly #locations = new Map<string, ServerLocation>();
   readonly #stops: (() => unknown)[];
   #cancelBeat: Cancel | undefined;
 
@@ -46,13 +46,13 @@ export class NamespaceChannel {
     this.#host = hostOf(node);
     this.#topic = `${RESERVED}socket.io:${shortKey(JSON.stringify([prefix, namespace]))}`;
     this.#end = end;
-    const lines = this.#host.shared('socket.io lines', () => NamespaceChannel.#follow(node)).add(this);
+    const channels = this.#host.shared('socket.io lines', () => NamespaceChannel.#follow(node)).add(this);
     this.#stops = [
-      () => lines.delete(this),
+      () => channels.delete(this),
       () => this.#cancelBeat?.(),
       node.channels.subscribe<[string, unknown, string?]>(this.#topic, ([uid, payload, nodeId], { from }) => {
         if (uid === end.uid) return;
-        this.#places.set(uid, { name: from, nodeId });
+        this.#locations.set(uid, { name: from, nodeId });
         if (nodeId === undefined) this.#scheduleBeat();
         end.receive(fromPayload(payload));
       }),
@@ -62,19 +62,19 @@ export class NamespaceChannel {
 
   /** One pair of listeners for a node, however many namespaces it serves. */
   static #follow(node: TablemeshNode): Set<NamespaceChannel> {
-    const lines = new Set<NamespaceChannel>();
-    const lose = (isLost: (place: Place) => boolean): void => {
-      for (const channel of lines)
-        for (const [uid, place] of channel.#places) if (isLost(place)) channel.#end.lost(uid);
+    const channels = new Set<NamespaceChannel>();
+    const lose = (isLost: (location: ServerLocation) => boolean): void => {
+      for (const channel of channels)
+        for (const [uid, location] of channel.#locations) if (isLost(location)) channel.#end.lost(uid);
     };
     node.on('nodeup', (member) => {
       // A new run may take over a name with no `nodedown` between the two.
       lose(({ name, nodeId }) => name === member.name && !(nodeId !== undefined && node.isOnline(nodeId)));
-      for (const channel of lines) channel.#end.greet();
+      for (const channel of channels) channel.#end.greet();
     });
     node.on('nodedown', (member) => lose(({ name }) => name === member.name));
     node.on('close', () => lose(() => true));
-    return lines;
+    return channels;
   }
 
   open(): void {
@@ -92,11 +92,11 @@ export class NamespaceChannel {
 
   /** Sends `message` to each server by itself, which shows those that have closed. */
   probe(message: ClusterMessage): void {
-    for (const uid of this.#places.keys()) this.respond(uid, message);
+    for (const uid of this.#locations.keys()) this.respond(uid, message);
   }
 
   respond(uid: string, response: ClusterResponse | ClusterMessage): void {
-    const name = this.#places.get(uid)?.name;
+    const name = this.#locations.get(uid)?.name;
     if (name === undefined) return;
     this.#send(() =>
       this.#node.channels.request(name, this.#topic + uid, toPayload(response)).catch((error) => {
@@ -107,7 +107,7 @@ export class NamespaceChannel {
   }
 
   forget(uid: string): void {
-    this.#places.delete(uid);
+    this.#locations.delete(uid);
   }
 
   close(): void {
@@ -125,7 +125,7 @@ export class NamespaceChannel {
   #scheduleBeat(): void {
     this.#cancelBeat ??= this.#host.runtime.after(HEARTBEAT_MS, () => {
       this.#cancelBeat = undefined;
-      if (![...this.#places.values()].some(({ nodeId }) => nodeId === undefined)) return;
+      if (![...this.#locations.values()].some(({ nodeId }) => nodeId === undefined)) return;
       this.#end.beat();
       this.#scheduleBeat();
     });

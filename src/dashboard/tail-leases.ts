@@ -5,7 +5,7 @@ const LEASE_MS = 3000;
 /** It then holds its changes back, in case the renewal is only late, and ends after this long in all. */
 const END_MS = 8000;
 
-export interface Lease {
+export interface TailLease {
   readonly id: string;
   state(): 'held' | 'lapsed' | 'over';
   release(): void;
@@ -15,11 +15,11 @@ export interface Lease {
  * An app checks a login when a request begins, so a stream would outlast a logout. Each stream therefore has a lease,
  * which the page renews by further requests.
  */
-export class Leases {
+export class TailLeases {
   /** By id. `scope` is what the app's checks may have gone by, which a renewal must repeat. */
   readonly #held = new Map<string, { readonly scope: string; renewedAt: number }>();
 
-  grant(scope: string): Lease {
+  grant(scope: string): TailLease {
     const id = randomUUID();
     const lease = { scope, renewedAt: performance.now() };
     this.#held.set(id, lease);

@@ -8,7 +8,7 @@ const BAR_WIDTH = 24;
 const CLEAR_LINE = '\r\x1b[K';
 
 /** A bar on standard error, if that is a terminal. It leaves nothing behind. */
-export class Progress {
+export class ProgressBar {
   rows = 0;
   /** From 0 to 1. Absent while the size of the work is unknown. */
   share: number | undefined;

@@ -5,21 +5,21 @@ import { TablemeshError } from '../base/error.js';
 import { type FileInfo, inspectDump, readDump } from '../disk/dump-file.js';
 import { type File, fileError, realFileSystem } from '../disk/file-system.js';
 import { isLogout } from '../replica/merging-store.js';
-import type { Progress } from './progress.js';
+import type { ProgressBar } from './progress-bar.js';
 
 /** A dump on this machine that has been checked from end to end. It stays open, so a new dump cannot take its place. */
-export class DumpSource {
+export class DumpReader {
   readonly info: FileInfo;
   readonly #file: File;
   readonly #path: string;
 
-  static async open(path: string, progress: Progress): Promise<DumpSource> {
+  static async open(path: string, progress: ProgressBar): Promise<DumpReader> {
     try {
       const file = realFileSystem.open(path, 'read');
       const steps = inspectDump(file, path, () => progress.rows++);
       for (;;) {
         const step = steps.next();
-        if (step.done) return new DumpSource(file, path, step.value);
+        if (step.done) return new DumpReader(file, path, step.value);
         await setImmediate();
       }
     } catch (error) {
@@ -47,7 +47,7 @@ export class DumpSource {
   }
 
   /** A block at a time. Each table begins with a row that has no entries. */
-  async *rows(wanted: (table: string) => boolean, progress: Progress): AsyncGenerator<StoredRow[]> {
+  async *rows(wanted: (table: string) => boolean, progress: ProgressBar): AsyncGenerator<StoredRow[]> {
     const batch: StoredRow[] = [];
     let passed = 0;
     const add = (head: StoredRow['head'], entries: StoredRow['entries'] = []): void => {

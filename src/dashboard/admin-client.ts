@@ -1,11 +1,11 @@
 import type { Reply, Request, RequestName } from '../admin/protocol.js';
 
-/** The cluster, as the dashboard reaches it: through its own node, or as a client. */
-export interface Source {
+/** How the dashboard asks the cluster: through its own node, or through the command line's link to a member. */
+export interface AdminClient {
   readonly cluster: string;
   /** The member that answers. */
   readonly member: string;
-  /** `member` names another in its place, where the source can reach it. */
+  /** `member` names another in its place, where the client can reach it. */
   ask<Name extends RequestName>(name: Name, request: Request<Name>, member?: string): Promise<Reply<Name>>;
   /** Renews a lease of that member's dashboard: behind a load balancer, another process may hold the stream. */
   renew?(member: string, id: string, scope: string): Promise<boolean>;

@@ -5,18 +5,18 @@ import { isLogout } from '../replica/merging-store.js';
 import type { Client } from './client.js';
 import { beforeExit } from './exit.js';
 import { count, formatNumber, print, say } from './output.js';
-import type { Progress } from './progress.js';
+import type { ProgressBar } from './progress-bar.js';
 
 /** Rows on their way to a member, which writes none of them until it has them all. */
-export class Upload {
+export class Uploader {
   rows = 0;
   readonly #client: Client;
   readonly #job: number;
   readonly #out = new FrameWriter();
   #sending: Promise<unknown> | undefined;
 
-  static async open(client: Client): Promise<Upload> {
-    return new Upload(client, (await client.ask('upload', {})).job);
+  static async open(client: Client): Promise<Uploader> {
+    return new Uploader(client, (await client.ask('upload', {})).job);
   }
 
   private constructor(client: Client, job: number) {
@@ -45,7 +45,7 @@ export class Upload {
     await this.#sending;
   }
 
-  async commit(terms: Omit<Request<'commit'>, 'job'>, progress?: Progress): Promise<Outcome> {
+  async commit(terms: Omit<Request<'commit'>, 'job'>, progress?: ProgressBar): Promise<Outcome> {
     const { dryRun } = terms;
     const job = this.#job;
     await this.drain();

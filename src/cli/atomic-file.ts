@@ -5,7 +5,7 @@ import { type File, fileError, realFileSystem } from '../disk/file-system.js';
 import { beforeExit } from './exit.js';
 
 /** A file that is written under another name until it is whole and synced. */
-export class Draft {
+export class AtomicFile {
   /** The name that it is written under. */
   readonly path: string;
   readonly #given: string;
