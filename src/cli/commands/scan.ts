@@ -3,7 +3,6 @@ import { selectRows, valuesOf } from '../../admin/downloads.js';
 import type { StoredRow } from '../../admin/frames.js';
 import { wholeNumber } from '../../base/options.js';
 import { deadlineOf } from '../../tables/descriptors.js';
-import { compilePattern, withAbsent } from '../../tables/pattern.js';
 import { Client } from '../client.js';
 import { Columns } from '../columns.js';
 import { examples, flagsOf, obeying, parseDigits, parseJson, parseName } from '../flags.js';
@@ -29,8 +28,6 @@ export function addScan(program: Command): void {
     .action(async (table: string, _, command: Command) => {
       const flags = flagsOf<{ match?: string; limit?: number }>(command);
       const match = flags.match === undefined ? undefined : parseJson('--match', flags.match);
-      // The member would refuse a bad pattern with the code that marks an old release.
-      if (match !== undefined) compilePattern('read', withAbsent(match));
       const client = await Client.open(flags);
       const values = await valuesOf(client, table);
       const columns = new Columns(['KEY', 'EXPIRES', 'VALUE']);
