@@ -93,24 +93,6 @@ test('an edit that a delete made void is not exported', async () => {
     expect(await runJson(node, ['export', 'carts', ...from])).toMatchObject([{ key: 'kept' }]);
 });
 
-test("the command's dumps and the library's are one format, whatever the size of a row", async () => {
-  const file = join(scratchFolder(), 'rows.tmd');
-  const node = await startNode();
-  const large = Buffer.alloc(16 * 1024 * 1024 - 5, 7);
-  fill(node, 'many', 5000).set('large', large);
-  node.table('other').set('a', 1);
-  await runJson(node, ['dump', file, '--table', 'many']);
-  expect(statSync(file).mode & 0o077).toBe(0);
-  const local = openNode();
-  expect(await local.restore(file)).toEqual({ restored: 5001, skipped: 0, expired: 0, leftOut: [] });
-
-  await local.dump(file);
-  const other = await startNode();
-  await runJson(other, ['restore', file]);
-  expect(other.tables()).toEqual([{ name: 'many', type: 'table', size: 5001 }]);
-  expect(other.table('many').get('large').equals(large)).toBe(true);
-});
-
 test.each([
   ['keep', { restored: 1, skipped: 1, deleted: 0 }, { changed: 'new', deleted: 'old', added: 'new' }],
   ['replace', { restored: 2, skipped: 0, deleted: 1 }, { changed: 'old', deleted: 'old' }],

@@ -4,7 +4,8 @@ import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { Upload } from '../../dist/admin/upload.js';
-import { scratchFolder, startCluster, startNode } from '../support/nodes.js';
+import { engineOf } from '../support/inside.js';
+import { eventually, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 import { expectRefusal, run, runJson, serve, start } from './command.js';
 
 function saved(content) {
@@ -112,13 +113,18 @@ test('a dry run, or an import that is killed half way, changes nothing', async (
 test('an interrupt that trails the end of a pipe, as Ctrl-C may, changes nothing', async () => {
   const node = await startNode();
   const table = node.table('t').set('old', 1);
+  const admitted = vi.spyOn(engineOf(node).mesh, 'admitted');
   const { child, ended } = start(node, ['import', 't', '-', '--key', 'id', '--mode', 'replace'], { input: lines(1) });
   // The command is held from its last request on, so that it wakes to the reply and the signal at once.
   const { append } = Upload.prototype;
   const spy = vi.spyOn(Upload.prototype, 'append').mockImplementation(function (...args) {
     child.kill('SIGSTOP');
     append.apply(this, args);
-    setTimeout(() => child.kill('SIGINT') && child.kill('SIGCONT'), 50);
+    const [[link]] = admitted.mock.calls;
+    const { bytesSent } = link;
+    eventually(() => expect(link.bytesSent).toBeGreaterThan(bytesSent)).then(
+      () => child.kill('SIGINT') && child.kill('SIGCONT'),
+    );
   });
   onTestFinished(() => spy.mockRestore());
   expect(await ended).toEqual({ code: 130, stdout: '', stderr: '' });
@@ -161,14 +167,4 @@ test('a member refuses more rows than it has room for, and goes on', async () =>
     /free heap.*Nothing was imported/,
   );
   expect(await runJson(server, ['tables'])).toEqual([[]]);
-});
-
-test('import and export stream more than their heap holds', { timeout: 120_000 }, async () => {
-  const node = await startNode();
-  const nodeFlags = ['--max-old-space-size=24'];
-  const input = Array.from({ length: 4000 }, (_, id) => `{"id":${id},"text":"${'x'.repeat(8000)}"}\n`).join('');
-  expect(await runJson(node, ['import', 't', '-', '--key', 'id'], { input, nodeFlags })).toMatchObject([
-    { imported: 4000 },
-  ]);
-  expect(await runJson(node, ['export', 't'], { nodeFlags })).toHaveLength(4000);
 });

@@ -104,15 +104,16 @@ test.each([
   expect(await runJson(node, ['tables', '--secret-file', file], { env: { TABLEMESH_SECRET: '' } })).toEqual([[]]);
 });
 
-test('a member that lacks a field is called too old, and a bad pattern is not blamed on it', async () => {
+test('a member that lacks a field is called too old, and a bad request is not blamed on it', async () => {
   const node = await startNode();
   node.table('t').set(1, 1);
   const { read } = FIELDS;
   FIELDS.read = [{}];
   onTestFinished(() => Object.assign(FIELDS, { read }));
-  const [old, bad] = await Promise.all([run(node, ['scan', 't']), run(node, ['scan', 't', '--match', '1'])]);
+  const tooMany = ['dump', join(scratchFolder(), 'dump'), ...Array(1001).fill('--table=t')];
+  const [old, bad] = await Promise.all([run(node, ['scan', 't']), run(node, tooMany)]);
   expectRefusal(old, 1, /too old for this command/);
-  expectRefusal(bad, 2, /the pattern must be/);
+  expectRefusal(bad, 2, /tables must be/);
 });
 
 test('names a secret file whose encoding it cannot read', async () => {

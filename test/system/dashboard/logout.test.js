@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { eventually, startCluster } from '../support/nodes.js';
-import { follow } from './asking.js';
-import { serveWithLogin } from './login.js';
+import { follow } from '../../dashboard/asking.js';
+import { serveWithLogin } from '../../dashboard/login.js';
+import { eventually, startCluster } from '../../support/nodes.js';
 
 test('a feed ends after a logout, and misses nothing while its user is logged in, on whichever process', async () => {
   const nodes = await startCluster(2);
