@@ -107,7 +107,7 @@ export function readSecrets(path: string): string[] {
   if (text.includes('\0')) {
     throw new TablemeshError(
       'INVALID_VALUE',
-      `Cannot read the secret file ${path}: it is UTF-32, or UTF-16 with no byte-order mark. Save it as UTF-8.`,
+      `Cannot read the secret file ${path}: it is UTF-32, is UTF-16 with no byte-order mark, or holds a zero byte. Save it as UTF-8.`,
     );
   }
   const lines = text.split(/\r?\n/).filter((line) => line.trim() !== '');
