@@ -8,7 +8,7 @@ import { noQuorum, onlinePeers } from './majority.js';
 
 const SUBJECT = 'A singleton or partition';
 
-/** Without a coordinator: a lease that lasts while a majority of `expectedNodes` confirms this node's pulses. */
+/** Without a coordinator: a lease that lasts while a majority of `expectedNodes` confirms this node's heartbeats. */
 export class MeshPermits implements Permits {
   lease: Lease | undefined;
   readonly #node: TablemeshNode;
@@ -30,8 +30,8 @@ export class MeshPermits implements Permits {
     return this.lease?.held ? undefined : (this.#outnumbered() ?? this.lease?.reason);
   }
 
-  /** Counts from before the pulse leaves, so the lease ends before any peer's wait for the next one does. */
-  pulsed(): void {
+  /** Counts from before the heartbeat leaves, so the lease ends before any peer's wait for the next one does. */
+  renew(): void {
     if (majorityOf(this.#node) === 1 || this.#outnumbered()) return;
     const { downAfterMs } = this.#host.settings;
     const endsAt = this.#host.runtime.monotonic() + downAfterMs;

@@ -45,7 +45,7 @@ export function fieldOf(row: unknown, field: string | number): unknown {
   return typeof row === 'object' && row !== null && Object.hasOwn(row, field) ? (row as Fields)[field] : undefined;
 }
 
-/** The pattern of a visitor, which has no symbols. It writes `undefined` out, and so cannot give it by a slip. */
+/** The pattern of a client, which has no symbols. It writes `undefined` out, and so cannot give it by a slip. */
 export function withAbsent(pattern: unknown): unknown {
   if (!hasFields(pattern)) return pattern === undefined ? ABSENT : pattern;
   if (Array.isArray(pattern)) return pattern.map(withAbsent);

@@ -12,7 +12,7 @@ import { type Hold, Task, type TaskHost } from './task.js';
 
 const FINISHED_WAIT_MS = 1000;
 
-/** Drives this node's tasks: posts them, pulses, and has each decide anew when something changes for it. */
+/** Drives this node's tasks: reports them each heartbeat, and has each decide anew when something changes for it. */
 export class Scheduler {
   readonly placements: PlacementTable;
   readonly #node: TablemeshNode;
@@ -153,7 +153,7 @@ export class Scheduler {
     this.#undecided = new Set(this.#tasks.values());
     this.#mayHaveLapsed = true;
     this.#decide(undefined, true);
-    if (this.#permits instanceof MeshPermits) this.#permits.pulsed();
+    if (this.#permits instanceof MeshPermits) this.#permits.renew();
   }
 
   #decide(confirmed?: ReadonlySet<Hold>, isHeartbeat = false): void {
