@@ -31,6 +31,17 @@ test('a node opens no port, and a fleet that starts at once finds itself', async
   expect(await nodes[0].flush()).toEqual({ copies: 6 });
 });
 
+test('a process that exits with writes that it cannot send says so', async () => {
+  const server = await startNats();
+  await server.cluster(1);
+  const child = await openProcess().start({ secret: SECRET, nats: { servers: server.address } });
+  await child.run(({ node }) => {
+    setImmediate(() => node.table('rows').set('x', 1) && process.exit());
+  });
+  await child.ended;
+  expect(child.lines).toContainEqual(expect.objectContaining({ message: expect.stringContaining('during an exit') }));
+});
+
 test('two clusters on one server never mix', async () => {
   const server = await startNats();
   const [a, b] = await server.cluster(2, { cluster: 'shop.a' });
