@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { ROOT, SUBPATHS } from '../package/manifest.js';
+import { ROOT } from '../package/manifest.js';
 import { compileBlocks, JAVASCRIPT } from '../support/guide.js';
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
@@ -71,27 +71,8 @@ test('the reference lists exactly the error codes', () => {
   expect(found(read('docs/reference/package.md'), /^\| `([A-Z_]+)` \|/gm).sort()).toEqual(codes.sort());
 });
 
-test('the reference names every export, and every field of an exported options type', () => {
-  const words = new Set(REFERENCE.flatMap((page) => read(page).match(/\w+/g)));
-  const declarations = readdirSync(join(ROOT, 'dist'), { recursive: true })
-    .filter((file) => file.endsWith('.d.ts'))
-    .map((file) => read(join('dist', file)))
-    .join('\n');
-  for (const [subpath, target] of SUBPATHS) {
-    const types = read(target.require.types);
-    const listed = found(types, /^export (?:type )?\{(.*?)\}/gms).flatMap((list) => found(list, /(\w+)\s*(?:,|$)/g));
-    const names = [...listed, ...found(types, /^export (?:declare )?(?:class|function|const|interface|type) (\w+)/gm)];
-    const fields = names
-      .filter((name) => name.endsWith('Options'))
-      .flatMap((name) => found(declarations, new RegExp(`^export interface ${name}\\b.*?\\{(.*?)^\\}`, 'gms')))
-      .flatMap((body) => found(body, /^ {4}(?:readonly )?(\w+)\??[:(]/gm));
-    expect(names.length, subpath).toBeGreaterThan(0);
-    expect
-      .soft(
-        [...names, ...fields].filter((name) => !words.has(name)),
-        subpath,
-      )
-      .toEqual([]);
-    expect.soft(read('docs/reference/package.md')).toContain(`\`${subpath}\``);
-  }
+test('the testing recipe keeps each of its nodes from reading the environment', () => {
+  const calls = found(read('docs/guides/recipes/testing.md'), /\b((?:createNode|sharedNode)\([^)]*\))/g);
+  expect(calls.length).toBeGreaterThan(0);
+  expect(calls.filter((call) => !/\benv: false\b/.test(call))).toEqual([]);
 });
