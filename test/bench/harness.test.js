@@ -36,7 +36,8 @@ test('a peer that fails in one round has no figure at all, and its processes end
 });
 
 test('output that arrives after a process has ended is still quoted', async () => {
-  const child = openScope().spawn('sh', ['-c', '(sleep 0.1; echo last words >&2) & exit 3']);
+  const script = '(while kill -0 $$ 2>/dev/null; do :; done; echo last words >&2) & exit 3';
+  const child = openScope().spawn('sh', ['-c', script]);
   expect((await child.ended).message).toBe('sh ended (3). last words');
 });
 

@@ -1,5 +1,6 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { stampAt } from '../../dist/replica/clock.js';
+import { engineOf } from '../support/inside.js';
 import { startNetwork } from '../support/network.js';
 import { eventually, openNode, SECRET, startNode } from '../support/nodes.js';
 
@@ -7,6 +8,12 @@ function conflictsOf(node) {
   const conflicts = [];
   node.table('t').on('conflict', (conflict) => conflicts.push(conflict));
   return conflicts;
+}
+
+/** Resolves once whatever `node` does next is stamped later than all that `writer` has written. */
+function overtakes(node, writer) {
+  const { latest } = engineOf(writer).replica.clock;
+  return eventually(() => expect(stampAt(engineOf(node).runtime.now())).toBeGreaterThan(latest));
 }
 
 test.each(['directly', 'through a third node'])(
@@ -20,7 +27,7 @@ test.each(['directly', 'through a third node'])(
     cut(clearer);
     writer.table('t').set('unseen', 2);
     await eventually(() => expect(third.table('t').get('unseen')).toBe(2));
-    await sleep(5);
+    await overtakes(clearer, writer);
     clearer.table('t').clear();
     const healed = heal();
     if (how !== 'directly') {
@@ -43,7 +50,7 @@ test('a write on its way meets a clear as a conflict, and one that had arrived d
   await eventually(() => expect(clearer.table('t').size).toBe(1));
   slow(1000, writer);
   writer.table('t').set('on its way', 2);
-  await sleep(5);
+  await overtakes(clearer, writer);
   clearer.table('t').clear();
   await eventually(() => expect(writer.table('t').size).toBe(0));
   expect(conflicts).toEqual([{ key: 'on its way', lost: 2, won: undefined }]);

@@ -38,7 +38,7 @@ test.each([10, -10])('a joiner whose clock is off by %i minutes overwrites no ne
       write(node, key, round);
     }
     if (round === 0) write(a, 'shared', 'from a');
-    await new Promise((resolve) => setTimeout(resolve, 2));
+    await a.flush({ acks: 2 });
   }
   await joining;
   await Promise.all([a.flush(), b.flush()]);

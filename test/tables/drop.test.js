@@ -9,11 +9,11 @@ const released = (...nodes) =>
   eventually(() => expect(nodes.flatMap((node) => [...engineOf(node).replica.stores()])).toEqual([]));
 
 /** In a process: resolves once the store of each dropped table that nothing holds has been collected. */
-async function collect({ node, memory }) {
+async function collect({ node, memory, turn }) {
   const { replica } = node[Symbol.for('tablemesh.host')].life;
-  const pause = () => new Promise((resolve) => setTimeout(resolve, 10));
-  while ([...replica.stores()].some(({ exists }) => !exists)) await pause();
-  await pause();
+  const poll = () => new Promise((resolve) => setTimeout(resolve, 10));
+  while ([...replica.stores()].some(({ exists }) => !exists)) await poll();
+  await turn();
   return memory();
 }
 
