@@ -258,7 +258,8 @@ test.each([1, 2])(
   'of two nodes that restart, of which %i wrote, one that is first and ahead ends no row',
   async (writers) => {
     const folders = await storedPair(writers, 0);
-    const c = await startProcess({ dataDir: folders[0], ...QUICK }, 5 * YEAR);
+    // It waits for the member that outlived it, long enough for its sweeper to run.
+    const c = await startProcess({ dataDir: folders[0], joinTimeoutMs: 500, ...QUICK }, 5 * YEAR);
     const a = await startNode({ dataDir: folders[1], peers: [c.address], ...QUICK });
     await eventually(async () => expect(await c.run(({ node }) => node.table('rows').size)).toBe(writers));
     expect(a.table('rows').size).toBe(writers);

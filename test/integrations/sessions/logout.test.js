@@ -180,7 +180,8 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     // Twice, so that the tombstone has to come through whatever a start and a close rewrite.
     await (await startNode({ dataDir: folderA })).close();
 
-    b = await startApp(framework, await startNode({ dataDir: folderB }));
+    // It remembers that a outlived it, and would wait for a.
+    b = await startApp(framework, await startNode({ dataDir: folderB, joinTimeoutMs: 50 }));
     expect(await b.set(ann, { cart: 1 })).toEqual({ user: 'ann', cart: 1 });
     a = await startApp(framework, await startNode({ dataDir: folderA, peers: [b.node.address] }));
     await eventually(() => expect(sessionStats(b.node).rows).toBe(1));
