@@ -4,8 +4,8 @@ import { Atomic } from 'tablemesh/atomic';
 import { rateLimitStore } from 'tablemesh/fastify-rate-limit';
 import { ThrottlerStorage } from 'tablemesh/nestjs-throttler';
 import { describe, expect, test } from 'vitest';
-import { settled, stopClock } from '../support/cache-nodes.js';
-import { openNode, startCluster } from '../support/nodes.js';
+import { settled, stopClock } from '../../support/cache-nodes.js';
+import { openNode, startCluster } from '../../support/nodes.js';
 
 describe.each([
   ['by default', (node) => ({ node })],

@@ -4,9 +4,9 @@ import { Server } from 'socket.io';
 import { io as connect } from 'socket.io-client';
 import { createAdapter } from 'tablemesh/socket.io';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { isolate, requestsArrived } from '../support/cache-nodes.js';
-import { startNetwork } from '../support/network.js';
-import { eventually, openNode, recordingLogger, startCluster } from '../support/nodes.js';
+import { isolate, requestsArrived } from '../../support/cache-nodes.js';
+import { startNetwork } from '../../support/network.js';
+import { eventually, openNode, recordingLogger, startCluster } from '../../support/nodes.js';
 
 /** A server on that node, with one client. `heard` has the client's events. */
 async function serve(node, adapterOptions, serverOptions) {

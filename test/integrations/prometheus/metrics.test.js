@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { AggregatorRegistry, Registry, register } from 'prom-client';
 import { registerMetrics } from 'tablemesh/prometheus';
 import { expect, test, vi } from 'vitest';
-import { eventually, openNode, scratchFolder, startCluster } from '../support/nodes.js';
+import { eventually, openNode, scratchFolder, startCluster } from '../../support/nodes.js';
 
 /** The samples of one scrape, by their names and labels as the text has them. */
 async function scrape(registry) {
@@ -115,7 +115,7 @@ test('a second node in a registry needs a prefix, and bad arguments are named', 
 });
 
 test('the manual lists every metric, and no other', () => {
-  const manual = readFileSync(new URL('../../docs/reference/metrics.md', import.meta.url), 'utf8');
+  const manual = readFileSync(new URL('../../../docs/reference/metrics.md', import.meta.url), 'utf8');
   const listed = Array.from(manual.matchAll(/^\| `(tablemesh_\w+)`/gm), ([, name]) => name);
   expect(listed).toEqual(
     measured(openNode())

@@ -3,10 +3,10 @@ import { rateLimit } from 'express-rate-limit';
 import { Atomic } from 'tablemesh/atomic';
 import { RateLimitStore } from 'tablemesh/express-rate-limit';
 import { expect, test } from 'vitest';
-import { isolate, settled, stopClock } from '../support/cache-nodes.js';
-import { serve } from '../support/http-server.js';
-import { startNetwork } from '../support/network.js';
-import { eventually, openNode, recordingLogger, SECRET, startCluster, startNode } from '../support/nodes.js';
+import { isolate, settled, stopClock } from '../../support/cache-nodes.js';
+import { serve } from '../../support/http-server.js';
+import { startNetwork } from '../../support/network.js';
+import { eventually, openNode, recordingLogger, SECRET, startCluster, startNode } from '../../support/nodes.js';
 
 const WINDOW_MS = 60_000;
 const coded = (code) => expect.objectContaining({ name: 'TablemeshError', code });

@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { createCacheHandler, createUseCacheHandler } from 'tablemesh/next';
 import { afterEach, expect, test, vi } from 'vitest';
-import { settled, stopClock } from '../support/cache-nodes.js';
-import { eventually, openNode, recordingLogger, scratchFolder, startCluster } from '../support/nodes.js';
+import { settled, stopClock } from '../../support/cache-nodes.js';
+import { eventually, openNode, recordingLogger, scratchFolder, startCluster } from '../../support/nodes.js';
 
 afterEach(() => vi.unstubAllEnvs());
 

@@ -1,8 +1,8 @@
 import { RateLimitStore } from 'tablemesh/express-rate-limit';
 import { expect, test, vi } from 'vitest';
-import { settled } from '../support/cache-nodes.js';
-import { startNetwork } from '../support/network.js';
-import { eventually, linked, openNode, SECRET, startCluster } from '../support/nodes.js';
+import { settled } from '../../support/cache-nodes.js';
+import { startNetwork } from '../../support/network.js';
+import { eventually, linked, openNode, SECRET, startCluster } from '../../support/nodes.js';
 
 /** Enough that each node counts some of them. */
 const CLIENTS = Array.from({ length: 30 }, (_, at) => `client ${at}`);
