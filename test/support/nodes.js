@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { createNode } from 'tablemesh';
 import { onTestFinished, vi } from 'vitest';
 
-/** Each file has its own: a node goes on dialling a peer that is gone, and another file's node may get that port. */
+/** Each worker has its own: a node goes on dialling a peer that is gone, and another worker's node may get that port. */
 export const SECRET = `the secret of test cluster ${randomUUID()}`;
 
 /** Retries `check` until it stops throwing. */
