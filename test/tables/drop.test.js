@@ -1,10 +1,9 @@
 import { expect, test } from 'vitest';
-import { startInterpreted, startProcess } from '../cluster/started-process.js';
+import { startProcess } from '../cluster/started-process.js';
 import { engineOf } from '../support/inside.js';
 import { startNetwork } from '../support/network.js';
 import { eventually, openNode, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 
-const PATIENT = { downAfterMs: 600_000 };
 const released = (...nodes) =>
   eventually(() => expect(nodes.flatMap((node) => [...engineOf(node).replica.stores()])).toEqual([]));
 
@@ -16,29 +15,6 @@ async function collect({ node, memory, turn }) {
   await turn();
   return memory();
 }
-
-test('a dropped table leaves little more than its name, here and on a peer', async () => {
-  const a = await startInterpreted(PATIENT);
-  const b = await startInterpreted({ peers: [a.address], ...PATIENT });
-  const churn = async ({ node }, from, to) => {
-    const names = Array.from({ length: to - from }, (_, at) => `room ${from + at}`);
-    for (const [at, name] of names.entries()) {
-      if (at % 3 === 0) node.cache(name).set('key', at);
-      else if (at % 3 === 1) node.counters(name).add('key');
-      else
-        node
-          .table(name, { indexes: ['at'] })
-          .set('key', { at })
-          .watch(Boolean)();
-    }
-    await Promise.all(names.map((name) => node.drop(name, { timeoutMs: 50_000 })));
-  };
-  const weigh = () => Promise.all([a.run(collect), b.run(collect)]);
-  await a.run(churn, 0, 1000);
-  const before = await weigh();
-  await a.run(churn, 1000, 4000);
-  for (const [at, bytes] of (await weigh()).entries()) expect((bytes - before[at]) / 3000).toBeLessThan(550);
-});
 
 test('the options, watchers and listeners of a dropped table last though no handle is kept', async () => {
   const a = await startProcess();

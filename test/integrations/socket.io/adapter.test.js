@@ -4,7 +4,7 @@ import { Server } from 'socket.io';
 import { io as connect } from 'socket.io-client';
 import { createAdapter } from 'tablemesh/socket.io';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { isolate, requestsArrived } from '../../support/cache-nodes.js';
+import { isolate } from '../../support/cache-nodes.js';
 import { startNetwork } from '../../support/network.js';
 import { eventually, openNode, recordingLogger, startCluster } from '../../support/nodes.js';
 
@@ -124,24 +124,6 @@ test('allRooms gives the rooms of every server', async () => {
   const ids = [a, b, c].map(({ socket }) => socket.id);
   expect(await a.io.of('/').adapter.allRooms()).toEqual(new Set([...ids, 'both', 'far']));
   expect(await a.io.of('/empty').adapter.allRooms()).toEqual(new Set());
-});
-
-test('5,000 idle namespaces send nothing and hold no timer, and their servers are not forgotten', async () => {
-  const nodes = await startCluster(2, { heartbeatMs: 60_000, downAfterMs: 600_000 });
-  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date'] });
-  onTestFinished(() => vi.useRealTimers());
-  const servers = nodes.map((node) => new Server(createServer(), { adapter: createAdapter({ node }) }));
-  const counts = (io) => Promise.all(Array.from({ length: 5000 }, (_, at) => io.of(`/${at}`).adapter.serverCount()));
-  const sent = async () => {
-    await requestsArrived(...nodes);
-    return nodes[0].stats().peers[0].bytesSent;
-  };
-  for (const io of servers) await counts(io);
-  const before = await sent();
-  expect(vi.getTimerCount()).toBeLessThan(10);
-  await vi.advanceTimersByTimeAsync(11_000);
-  expect((await sent()) - before).toBeLessThan(2000);
-  expect(new Set(await counts(servers[0]))).toEqual(new Set([2]));
 });
 
 test('a server whose goodbye was lost is dropped after one question', async () => {

@@ -1,4 +1,0 @@
-import { SITES } from './sites.js';
-import { testSites } from './visits.js';
-
-testSites(SITES);

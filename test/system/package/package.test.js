@@ -1,0 +1,148 @@
+import { mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { manifest, ROOT, SUBPATHS } from '../../package/manifest.js';
+import { runReadmeExample } from '../../package/readme-example.js';
+import { run, runTool } from '../../package/run.js';
+import { pack } from '../../package/tarball.js';
+
+// The packed package, with its dependencies linked beside it and no other package in reach.
+// test/system/package.test.js lets npm install it, which takes the registry.
+let project;
+let tarball;
+let packedFiles;
+
+beforeAll(async () => {
+  project = mkdtempSync(join(tmpdir(), 'tablemesh-package-'));
+  ({ tarball, files: packedFiles } = await pack(project));
+
+  await run(project, 'tar', '-xzf', tarball);
+  mkdirSync(join(project, 'node_modules'));
+  renameSync(join(project, 'package'), join(project, 'node_modules/tablemesh'));
+  for (const name of Object.keys(manifest.dependencies)) {
+    mkdirSync(join(project, 'node_modules', name, '..'), { recursive: true });
+    symlinkSync(join(ROOT, 'node_modules', name), join(project, 'node_modules', name));
+  }
+  return () => rmSync(project, { recursive: true });
+});
+
+async function evaluate(cwd, body) {
+  const script = `(async () => { ${body} })().then((result) => console.log(JSON.stringify(result)))`;
+  return JSON.parse(await run(cwd, process.execPath, '--eval', script));
+}
+
+/** What makes each subpath that has an optional dependency use it. */
+const OPTIONAL = [
+  ['documents', 'yjs', "new loaded.Documents(node, 'carts').open('id')"],
+  ['express-session', 'express-session', 'new loaded.SessionStore({ node })'],
+  ['nats', '@nats-io/transport-node', "loaded.natsTransport({ servers: '127.0.0.1:1' })"],
+  ['etcd', 'etcd3', "loaded.etcdCoordinator({ hosts: '127.0.0.1:1' })"],
+  ['socket.io', 'socket.io-adapter', 'loaded.createAdapter({ node })'],
+  ['prometheus', 'prom-client', 'loaded.registerMetrics(node)'],
+];
+
+test('the package holds its licence and each file that it names', () => {
+  const named = JSON.stringify([manifest.main, manifest.bin, manifest.exports, manifest.typesVersions]).match(
+    /dist\/[^"]+/g,
+  );
+  expect([...named, 'LICENSE', 'README.md'].filter((file) => !packedFiles.includes(file))).toEqual([]);
+});
+
+test('publint finds nothing', async () => {
+  expect(await runTool('publint', 'run', '--strict', '--level', 'warning', tarball)).toContain('All good');
+});
+
+test('attw finds nothing', async () => {
+  expect(await runTool('attw', '--no-definitely-typed', tarball)).toContain('No problems found');
+});
+
+test("the README's first example runs, from ESM and from CommonJS", () => runReadmeExample(project));
+
+test('the main entry exports what it promises', async () => {
+  const names = await evaluate(project, `return Object.keys(await import('tablemesh'));`);
+  expect(names).toEqual(['ABSENT', 'ANY', 'TablemeshError', 'createNode', 'inspectFile', 'sharedNode']);
+});
+
+test('require loads no ES module, for any subpath', async () => {
+  const script = `for (const name of ${JSON.stringify([...SUBPATHS.keys()])}) require(name);
+    const { Documents } = require('tablemesh/documents');
+    console.log(new Documents(require('tablemesh').createNode(), 'd').open('k') instanceof require('yjs').Doc);`;
+  expect(await run(ROOT, process.execPath, '--no-experimental-require-module', '--eval', script)).toMatch(/true/);
+});
+
+test('every other subpath loads both ways with no optional dependency installed', async () => {
+  const names = [...SUBPATHS.keys()].filter((name) => !OPTIONAL.some(([subpath]) => name === `tablemesh/${subpath}`));
+  const exported = await evaluate(
+    project,
+    `return Promise.all(${JSON.stringify(names)}.map(async (name) => [await import(name), require(name)].map(Object.keys)));`,
+  );
+  for (const [imported, required] of exported) {
+    expect(imported).not.toEqual([]);
+    expect(required.sort()).toEqual(imported);
+  }
+});
+
+test.each(['await import', 'require'])(
+  'by %s, a subpath whose dependency is missing says which to install',
+  async (load) => {
+    const attempts = OPTIONAL.map(
+      ([subpath, , use]) =>
+        `(async () => { const loaded = ${load}('tablemesh/${subpath}'); ${use}; })().catch(({ code, message }) => ({ code, message }))`,
+    );
+    expect(
+      await evaluate(project, `const node = require('tablemesh').createNode(); return Promise.all([${attempts}]);`),
+    ).toEqual(
+      OPTIONAL.map(([, name]) => ({
+        code: 'MISSING_DEPENDENCY',
+        message: expect.stringContaining(`npm install ${name}`),
+      })),
+    );
+    const forTypesOnly = ['@fastify/session', '@types/express-session', 'fastify'];
+    const thatCallUs = ['@fastify/rate-limit', '@nestjs/throttler', 'next', 'unstorage'];
+    expect([...OPTIONAL.map(([, name]) => name), ...forTypesOnly, ...thatCallUs].sort()).toEqual(
+      Object.keys(manifest.peerDependencies).sort(),
+    );
+  },
+);
+
+test.each([
+  ...OPTIONAL,
+  ['fastify-rate-limit', '@fastify/rate-limit', 'loaded.rateLimitStore({ node })'],
+  ['fastify-session', '@fastify/session', 'new loaded.SessionStore({ node })'],
+  ['fastify-session', 'fastify', 'new loaded.SessionStore({ node })'],
+  ['nestjs-throttler', '@nestjs/throttler', 'new loaded.ThrottlerStorage({ node })'],
+  ['next', 'next', 'loaded.createCacheHandler({ node: () => node })'],
+  ['unstorage', 'unstorage', 'loaded.createDriver({ node })'],
+])('tablemesh/%s refuses by name a version of %s from before its range', async (subpath, name, use) => {
+  const [, oldest] = /^\^(\S+)/.exec(manifest.peerDependencies[name]);
+  const parts = oldest.split('.').map(Number);
+  const last = parts.findLastIndex((part) => part > 0);
+  const version = parts.map((part, at) => (at < last ? part : at === last ? part - 1 : 99)).join('.');
+  const folder = join(project, 'node_modules', name);
+  mkdirSync(folder, { recursive: true });
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  writeFileSync(join(folder, 'package.json'), JSON.stringify({ name, version }));
+  const attempt = (load) =>
+    `(async () => { const loaded = ${load}('tablemesh/${subpath}'); ${use}; })().catch(({ code, message }) => ({ code, message }))`;
+  const attempts = ['await import', 'require'].map(attempt);
+  const refusal = {
+    code: 'MISSING_DEPENDENCY',
+    message: expect.stringContaining(`needs ${name} ${oldest} or later, and found ${version}.`),
+  };
+  expect(
+    await evaluate(project, `const node = require('tablemesh').createNode(); return Promise.all([${attempts}]);`),
+  ).toEqual([refusal, refusal]);
+});
+
+test('where yjs is installed, the main entry does not load it', async () => {
+  const loaded = await evaluate(
+    ROOT,
+    `const hasYjs = () => '__ $YJS$ __' in globalThis;
+     (await import('tablemesh')).createNode().table('t').set('k', 1);
+     const before = hasYjs();
+     await import('yjs');
+     return [before, hasYjs()];`,
+  );
+  expect(loaded).toEqual([false, true]);
+});

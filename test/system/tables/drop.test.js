@@ -1,0 +1,36 @@
+import { expect, test } from 'vitest';
+import { startInterpreted } from '../../cluster/started-process.js';
+
+const PATIENT = { downAfterMs: 600_000 };
+
+/** In a process: resolves once the store of each dropped table that nothing holds has been collected. */
+async function collect({ node, memory, turn }) {
+  const { replica } = node[Symbol.for('tablemesh.host')].life;
+  const poll = () => new Promise((resolve) => setTimeout(resolve, 10));
+  while ([...replica.stores()].some(({ exists }) => !exists)) await poll();
+  await turn();
+  return memory();
+}
+
+test('a dropped table leaves little more than its name, here and on a peer', async () => {
+  const a = await startInterpreted(PATIENT);
+  const b = await startInterpreted({ peers: [a.address], ...PATIENT });
+  const churn = async ({ node }, from, to) => {
+    const names = Array.from({ length: to - from }, (_, at) => `room ${from + at}`);
+    for (const [at, name] of names.entries()) {
+      if (at % 3 === 0) node.cache(name).set('key', at);
+      else if (at % 3 === 1) node.counters(name).add('key');
+      else
+        node
+          .table(name, { indexes: ['at'] })
+          .set('key', { at })
+          .watch(Boolean)();
+    }
+    await Promise.all(names.map((name) => node.drop(name, { timeoutMs: 50_000 })));
+  };
+  const weigh = () => Promise.all([a.run(collect), b.run(collect)]);
+  await a.run(churn, 0, 1000);
+  const before = await weigh();
+  await a.run(churn, 1000, 4000);
+  for (const [at, bytes] of (await weigh()).entries()) expect((bytes - before[at]) / 3000).toBeLessThan(550);
+});
