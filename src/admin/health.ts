@@ -60,13 +60,13 @@ function* clusterProblems(
   const missing = mesh.roster.missing();
   const online = mesh.links.size + 1;
   const seeds = mesh.dialer.unreached.filter(({ seed, error }) => seed && error);
-  if (currency?.lack) yield `peers: ${currency.lack}`;
+  const isAlone = ready && online === 1 && seeds.length > 0;
+  if (currency?.lack && !(online === 1 && currency.isAlone)) yield `peers: ${currency.lack}`;
   const stalledMs = currency?.stalledMs;
   if (stalledMs) yield `lag: this process stood still for ${stalledMs} ms, and is catching up.`;
   if (missing.length > 0) yield `peers: offline without a goodbye: ${missing.join(', ')}.`;
   if (online < expectedNodes) yield `peers: ${online} of ${expectedNodes} expected nodes are online.`;
-  if (ready && online === 1 && seeds.length > 0)
-    yield `peers: alone, since none of the peers answers. ${seeds[0].address}: ${messageOf(seeds[0].error)}`;
+  if (isAlone) yield `peers: alone, since none of the peers answers. ${seeds[0].address}: ${messageOf(seeds[0].error)}`;
   const offsetMs = mesh.introductions?.time.offsetMs ?? 0;
   const apart = (ms: number): string => `${Math.round(Math.abs(ms) / 1000)} s ${ms > 0 ? 'ahead of' : 'behind'}`;
   if (offsetMs !== 0)

@@ -19,7 +19,9 @@ export interface NodeState extends TableHost {
   /** Why its copy may lack what the cluster holds. */
   readonly doubt: string | undefined;
   /** Absent for a local store. */
-  readonly currency: { readonly lack: string | undefined; readonly stalledMs: number | undefined } | undefined;
+  readonly currency:
+    | { readonly lack: string | undefined; readonly isAlone: boolean; readonly stalledMs: number | undefined }
+    | undefined;
   readonly closing: boolean;
   /** Why it could not start. */
   readonly failure: unknown;

@@ -46,6 +46,10 @@ export function processName(): string {
   return `${spaceDigest()} ${process.pid} ${startOf(process.pid)}`;
 }
 
+export function isOnSameHost(one: string, other: string): boolean {
+  return one.split(' ')[0] === other.split(' ')[0];
+}
+
 /** False if there is no telling, as for a process on another host. */
 export function hasEnded(name: string): boolean {
   const [space, number, started] = name.split(' ');

@@ -36,15 +36,28 @@ export const realRuntime: Runtime = {
 
 const hooks = new Set<() => void>();
 
-function runHooks(): void {
-  for (const hook of hooks) hook();
+/** Registered, so that two copies of the package do not keep moving behind each other. */
+const RUNS_LAST = Symbol.for('tablemesh.runsLast');
+
+const runHooks = Object.assign(
+  (): void => {
+    for (const hook of hooks) hook();
+  },
+  { [RUNS_LAST]: true },
+);
+
+/** The app's own listeners may still write. */
+function stayLast(event: string | symbol, listener: object): void {
+  if (event !== 'exit' || RUNS_LAST in listener) return;
+  queueMicrotask(() => hooks.size > 0 && process.off('exit', runHooks).on('exit', runHooks));
 }
 
 /** Calls `hook` if the process exits before the result is called. All nodes share one listener. */
 export function atExit(hook: () => void): () => void {
-  if (hooks.size === 0) process.on('exit', runHooks);
+  const emitter: NodeJS.EventEmitter = process;
+  if (hooks.size === 0) emitter.on('exit', runHooks).on('newListener', stayLast);
   hooks.add(hook);
   return () => {
-    if (hooks.delete(hook) && hooks.size === 0) process.off('exit', runHooks);
+    if (hooks.delete(hook) && hooks.size === 0) emitter.off('exit', runHooks).off('newListener', stayLast);
   };
 }

@@ -11,6 +11,8 @@ import type { SharedKey } from './secret.js';
 /** How long an exit waits for the thread to start, which takes 30 ms on a quiet machine, and then for the peers. */
 const START_MS = 5000;
 const ANSWER_MS = 2000;
+/** The peers get a millisecond more for each of these. */
+const BYTES_PER_MS = 10_000;
 const MAX_BYTES = 256 * MIB;
 
 /** It runs on its own, so that no bundler need know of it. */
@@ -39,7 +41,7 @@ export interface Closing {
 
 /** Both ends of a connection come to the same, and nobody else can. */
 function nameOf(connection: TLSSocket): string {
-  return connection.exportKeyingMaterial(16, 'tablemesh last words', Buffer.alloc(0)).toString('hex');
+  return connection.exportKeyingMaterial(16, 'tablemesh final flush', Buffer.alloc(0)).toString('hex');
 }
 
 function requestOf(connection: TLSSocket): Buffer {
@@ -52,14 +54,14 @@ function requestOf(connection: TLSSocket): Buffer {
   ]);
 }
 
-/** Blocks until the other ends have what `say` and earlier calls wrote, or the time is up. */
-export function sendFinalFlush(closings: readonly Closing[], tls: ConnectionOptions, say: () => void): void {
+/** Blocks until the other ends have what `say` and earlier calls wrote, or the time is up. Returns whether any has. */
+export function sendFinalFlush(closings: readonly Closing[], tls: ConnectionOptions, say: () => void): boolean {
   for (const { connection } of closings) connection.cork();
   say();
   const open = closings.filter(({ connection }) => connection.writable);
   const outcomes = new Int32Array(new SharedArrayBuffer(4 * open.length));
   try {
-    if (open.length === 0) return;
+    if (open.length === 0) return false;
     const posts = open.map(({ connection, key, to }) => ({
       options: { ...tls, ...to },
       identity: key.id,
@@ -70,9 +72,10 @@ export function sendFinalFlush(closings: readonly Closing[], tls: ConnectionOpti
     new Worker(SENDER, { eval: true, execArgv: [], env: {}, workerData: { posts, outcomes, started } })
       .on('error', () => {})
       .unref();
-    if (Atomics.wait(started, 0, 0, START_MS) === 'timed-out') return;
-    const endsAt = Date.now() + ANSWER_MS;
+    if (Atomics.wait(started, 0, 0, START_MS) === 'timed-out') return false;
+    const endsAt = Date.now() + ANSWER_MS + posts.reduce((ms, { request }) => ms + request.length / BYTES_PER_MS, 0);
     for (const at of outcomes.keys()) Atomics.wait(outcomes, at, 0, Math.max(0, endsAt - Date.now()));
+    return outcomes.includes(1);
   } finally {
     // The link itself may still take it.
     for (const [at, { connection }] of open.entries()) if (outcomes[at] !== 1) connection.uncork();

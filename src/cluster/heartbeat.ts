@@ -5,6 +5,8 @@ const SAMPLES = 3;
 /** Pings that wait for their answer. A peer that owes more is not asked again, unless its name is at stake. */
 const MAX_OWED = 8;
 const TICK_MS = 50;
+/** A round trip that is this much over twice the usual is measured again before it counts. */
+const JITTER_MS = 20;
 /** A peer that is being waited for has stalled once it is silent for this long, and for three round trips. */
 const STALL_MS = 400;
 
@@ -17,6 +19,8 @@ export class Heartbeat {
   readonly #owed: { readonly at: number; readonly answered: (() => void) | undefined }[] = [];
   readonly #watchers = new Set<() => void>();
   #samples: number[] = [];
+  /** A round trip that a stall of either end may explain, and when that ended. */
+  #suspect: { readonly tookMs: number; readonly at: number } | undefined;
   /** Counts the other's silence, while that is watched. Absent once it has been heard from. */
   #silence: AwakeClock | undefined;
   #ticking = false;
@@ -48,7 +52,7 @@ export class Heartbeat {
   answered(): void {
     const owed = this.#owed.shift();
     if (!owed) return;
-    this.#samples = [this.#runtime.monotonic() - owed.at, ...this.#samples.slice(0, SAMPLES - 1)];
+    this.#measure(owed.at);
     owed.answered?.();
   }
 
@@ -62,6 +66,20 @@ export class Heartbeat {
     this.#watchers.add(stalled);
     if (!this.#ticking) this.#schedule();
     return () => this.#watchers.delete(stalled);
+  }
+
+  #measure(askedAt: number): void {
+    const at = this.#runtime.monotonic();
+    const tookMs = at - askedAt;
+    const suspect = this.#suspect;
+    if (suspect && askedAt < suspect.at) return;
+    this.#suspect = undefined;
+    if (!suspect && this.#samples.length > 0 && tookMs > 2 * this.roundTripMs + JITTER_MS) {
+      this.#suspect = { tookMs, at };
+      this.ask();
+    } else {
+      this.#samples = [Math.min(tookMs, suspect?.tookMs ?? Infinity), ...this.#samples.slice(0, SAMPLES - 1)];
+    }
   }
 
   #schedule(): void {

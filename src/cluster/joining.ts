@@ -50,7 +50,8 @@ export class Joining {
   #isSeed: boolean;
   /** It has all that one of its `peers`, or a node that is ready, held. */
   #hasReached = false;
-  #searchWasFailing = false;
+  /** It waits without a limit, for its discovery or for one of its `peers`. */
+  #isCutOff = false;
   #warnedOf: string | undefined;
 
   constructor(host: JoiningHost, searching: boolean) {
@@ -124,9 +125,10 @@ export class Joining {
   over(): boolean {
     const { links, admission, dialer } = this.#mesh;
     const isFailing = this.#host.searchFault()?.isFailing ?? false;
-    // The others get the full time to be found.
-    if (this.#searchWasFailing && !isFailing) this.restart();
-    this.#searchWasFailing = isFailing;
+    // Once it can reach the others, they get the full time.
+    const wasCutOff = this.#isCutOff;
+    this.#isCutOff = isFailing || (this.stranded && this.#host.settings.awaitPeersMs === Infinity);
+    if (wasCutOff && !this.#isCutOff) this.restart();
     for (const link of links.values()) if (!this.#host.hasPulled(link)) return false;
     // Also one whose hello is still to come: it will judge this node's claim to its name as that of a newcomer.
     if (admission.pending.some((link) => !link.hello?.client)) return false;

@@ -113,17 +113,22 @@ export class KnownMembers {
 
   tell(link: Link): void {
     for (const { state, ...member } of this.#members.values())
-      if (state !== 'online') link.send('control', { kind: 'absent', ...member, ended: state === 'ended' });
+      if (state !== 'online')
+        link.send('control', { kind: 'absent', ...member, ended: state === 'ended', awaited: state === 'awaited' });
   }
 
-  heard({ id, hasFolder, name, address, process, ended, since }: Message<'absent'>, ownRun: number): void {
+  /** `sharesWait`: this node has nothing later than the sender, so it lacks whom the sender awaits. */
+  heard(message: Message<'absent'>, ownRun: number, sharesWait: boolean): void {
+    const { id, hasFolder, name, address, process, ended, awaited, since } = message;
     if (Math.max(name.length, process.length) > MAX_NAME_LENGTH || address.length > MAX_ADDRESS_LENGTH)
       throw malformed('an absent member is described at too great a length');
     const known = this.#members.get(id);
     if (id === this.folder || id === ownRun || known?.state === 'online') return;
     // A run that has ended stays so. A folder may be used again.
     const isNews = !known || ((hasFolder ? since > known.since : ended) && (ended || known.state === 'ended'));
-    if (isNews) this.#set({ id, hasFolder, name, address, process, state: ended ? 'ended' : 'away', since });
+    const state = awaited && sharesWait ? 'awaited' : ended ? 'ended' : 'away';
+    if (isNews || (state === 'awaited' && known?.state === 'away' && known.since <= since))
+      this.#set({ id, hasFolder, name, address, process, state, since });
   }
 
   /** Called once each heartbeat. */

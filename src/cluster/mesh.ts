@@ -64,7 +64,13 @@ export class Mesh {
   constructor(
     identity: Identity,
     endpoint: Endpoint,
-    world: { runtime: Runtime; settings: Settings; log: Log; introductions?: Introductions },
+    world: {
+      runtime: Runtime;
+      settings: Settings;
+      log: Log;
+      introductions?: Introductions;
+      process?: { hasEnded(name: string): boolean };
+    },
     events: MeshEvents,
   ) {
     this.#identity = identity;
@@ -75,7 +81,7 @@ export class Mesh {
     this.#log = world.log;
     this.#events = events;
     this.#startedAt = Math.max(0, world.runtime.now());
-    this.roster = new Roster(this.links, world.runtime);
+    this.roster = new Roster(this.links, world.runtime, world.process?.hasEnded);
     this.dialer = new Dialer(this, world.runtime, world.settings);
     this.admission = new Admission(this, world.runtime);
     this.introductions = world.introductions;
@@ -84,10 +90,6 @@ export class Mesh {
   /** What is wrong with the transport. */
   get problem(): string | undefined {
     return this.#endpoint.problem;
-  }
-
-  get flushesAtExit(): boolean {
-    return this.#endpoint.finalFlush !== undefined;
   }
 
   /** `done` gets the bound address. */
@@ -208,17 +210,20 @@ export class Mesh {
     this.#endpoint.close(done);
   }
 
-  /** For a process that exits: hands over what waits and what `send` adds, and says goodbye. */
-  exit(returns: boolean, send: () => void): void {
+  /** For a process that exits: hands over what waits and what `send` adds, and says goodbye. Returns whether a peer has it. */
+  exit(returns: boolean, send: () => void): boolean {
     const links = [...this.links.values()].filter(({ open }) => open);
     const say = (): void => {
       for (const link of links) link.drain();
       send();
       this.close(returns, () => {});
     };
-    const sockets = new Map(links.map(({ socket, dialled, address }) => [socket, dialled ?? address]));
-    if (this.#endpoint.finalFlush) this.#endpoint.finalFlush(sockets, say);
-    else say();
+    // A node of this very thread could not answer while it blocks.
+    const others = links.filter(({ intro }) => intro?.process !== this.introductions?.time.location.process);
+    const sockets = new Map(others.map(({ socket, dialled, address }) => [socket, dialled ?? address]));
+    if (this.#endpoint.finalFlush) return this.#endpoint.finalFlush(sockets, say);
+    say();
+    return false;
   }
 
   readonly #linkEvents: LinkEvents = {

@@ -25,7 +25,7 @@ export class ClusterTime {
   /** The own clock is not in use. */
   overruled = false;
 
-  /** Called in the middle of a sample. */
+  /** Called while the clock is being read. */
   onJump: (() => void) | undefined;
   readonly location: Location;
   readonly #runtime: Runtime;

@@ -33,9 +33,9 @@ export interface Endpoint {
   multicast?(sockets: readonly Socket[], frame: Uint8Array): void;
   /**
    * For a process that exits: calls `say`, and blocks for a moment until what was sent on these sockets has arrived.
-   * Each comes with the address of its other end.
+   * Each comes with the address of its other end. Returns whether it has arrived at any.
    */
-  finalFlush?(sockets: ReadonlyMap<Socket, string>, say: () => void): void;
+  finalFlush?(sockets: ReadonlyMap<Socket, string>, say: () => void): boolean;
   /** What is wrong with the transport itself, as a sentence. */
   readonly problem?: string;
   /** Stops listening and dialling, and calls `done` when every socket is closed. */

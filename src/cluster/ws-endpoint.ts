@@ -64,14 +64,14 @@ export class WsEndpoint implements Endpoint {
     this.#dial(address, opened).catch(failed);
   }
 
-  finalFlush(sockets: ReadonlyMap<Socket, string>, say: () => void): void {
+  finalFlush(sockets: ReadonlyMap<Socket, string>, say: () => void): boolean {
     const closings = [...sockets].flatMap(([socket, address]) => {
       const connection = this.#webSockets.get(socket)?.connection;
       const key = connection && this.#proofs.get(connection);
       const to = parseAddress(address);
       return connection && key && to && this.#mayDial(to) ? [{ connection, key, to }] : [];
     });
-    sendFinalFlush(closings, TLS, say);
+    return sendFinalFlush(closings, TLS, say);
   }
 
   async close(done: () => void): Promise<void> {

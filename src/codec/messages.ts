@@ -66,7 +66,16 @@ const LAYOUTS = {
   ],
   absent: [
     12,
-    { id: 'whole', hasFolder: 'flag', name: 'text', address: 'text', process: 'text', ended: 'flag', since: 'whole' },
+    {
+      id: 'whole',
+      hasFolder: 'flag',
+      name: 'text',
+      address: 'text',
+      process: 'text',
+      ended: 'flag',
+      awaited: 'flag',
+      since: 'whole',
+    },
   ],
 
   batch: [16, { follows: 'stamp', last: 'stamp', wantsAck: 'flag', records: 'bytes' }],

@@ -9,9 +9,9 @@ import { isPlainObject } from './plain-object.js';
 import { RawEntry } from './raw-entry.js';
 import * as Tag from './tags.js';
 
-/** Thrown where a value is refused. Each container adds its step on the way out, so the usual path keeps no history. */
+/** Thrown where a value is refused. Each container adds its step on the way out, so the usual path keeps no trail. */
 class Refusal {
-  readonly history: { container: object; step: string }[] = [];
+  readonly trail: { container: object; step: string }[] = [];
   readonly code: ErrorCode;
   readonly reason: string;
 
@@ -143,7 +143,7 @@ export class ValueEncoder {
     try {
       for (; index < names.length; index++) this.#value(values[index], depth, end);
     } catch (error) {
-      if (error instanceof Refusal) error.history.push({ container: value, step: fieldStep(names[index]) });
+      if (error instanceof Refusal) error.trail.push({ container: value, step: fieldStep(names[index]) });
       throw error;
     }
   }
@@ -174,7 +174,7 @@ export class ValueEncoder {
     try {
       for (; index < count; index++) this.#value(items[index], depth, end);
     } catch (error) {
-      if (error instanceof Refusal) error.history.push({ container, step: itemStep(tag, items, index) });
+      if (error instanceof Refusal) error.trail.push({ container, step: itemStep(tag, items, index) });
       throw error;
     }
   }
@@ -214,11 +214,11 @@ function itemStep(tag: number, items: readonly unknown[], index: number): string
   return `.${index % 2 ? 'values' : 'keys'}()[${index >> 1}]`;
 }
 
-/** A cycle shows as a container that stands twice in the history to the depth or size limit. */
-function explain({ code, reason, history }: Refusal, root: string): TablemeshError {
+/** A cycle shows as a container that stands twice in the trail to the depth or size limit. */
+function explain({ code, reason, trail }: Refusal, root: string): TablemeshError {
   const entered = new Set<object>();
   let path = root;
-  for (const { container, step } of history.reverse()) {
+  for (const { container, step } of trail.reverse()) {
     if (entered.has(container)) {
       return new TablemeshError(
         'INVALID_VALUE',

@@ -55,9 +55,9 @@ export class Currency {
   /** For a peer that has gained rows since it linked, the `pullsDone` from which this node has what it held then. */
   readonly #pullsNeeded = new WeakMap<Link, number>();
   #isVouched = false;
-  /** It has caught up with some peer. */
+  /** It has caught up with a node that had found its cluster, or as one of its own `peers` with another of them. */
   #hasMet = false;
-  /** It started with none of its `peers`, and has met no node since. */
+  /** It started without its cluster, or through a node that had, and has not met it since. */
   #isAlone = false;
   /** It never met a folder, and a node with an old one has given it rows and waits for later ones. */
   #isHeldUp = false;
@@ -72,14 +72,21 @@ export class Currency {
   /** Why the copy may lack what the cluster holds, as a sentence. A stall is no such reason: it is soon over. */
   get doubt(): string | undefined {
     if (!this.ready) return ['the node has not yet joined its cluster.', this.joining?.obstacle ?? []].flat().join(' ');
-    if (this.#isAlone) return 'the node started alone, since it could reach none of its peers.';
     return this.lack;
   }
 
-  /** The part of {@link doubt} that is about members which may hold later writes. */
+  /** The {@link doubt} of a node that is ready. */
   get lack(): string | undefined {
     const missing = this.ready && this.#missing();
-    return missing ? `the node serves without ${missing}, which may hold later writes.` : undefined;
+    if (missing) return `the node serves without ${missing}, which may hold later writes.`;
+    return this.#isAlone
+      ? 'the node started alone, or through one that had, and has yet to meet the rest of its peers.'
+      : undefined;
+  }
+
+  /** Its only doubt is that it started alone. */
+  get isAlone(): boolean {
+    return this.#isAlone && !this.#missing();
   }
 
   /** How long the process stood still, while the catch-up after that is worth telling of. */
@@ -140,12 +147,13 @@ export class Currency {
   receive(link: Link, message: Message<'status' | 'absent'>): void {
     const { known, mesh, replicator } = this.#host;
     if (message.kind === 'absent') {
-      known.heard(message, mesh.origin);
+      const isNoLater = this.ready ? known.epoch === 0 : !this.#isVouched && (link.status?.epoch ?? 0) >= known.epoch;
+      known.heard(message, mesh.origin, isNoLater);
     } else {
       if (message.process.length > MAX_NAME_LENGTH || message.awaits.length > MAX_NAMES_LENGTH)
         throw malformed('a status is too long');
       const peer = replicator.peers.get(link.origin);
-      const needsIt = !this.ready || this.#isHeldUp || known.awaited.length > 0;
+      const needsIt = !this.ready || this.#isHeldUp || this.#isAlone || known.awaited.length > 0;
       if (peer && needsIt && hasGained(link, message)) this.#pullsNeeded.set(link, replicator.pulls.request(peer));
       link.status = message;
     }
@@ -154,16 +162,14 @@ export class Currency {
 
   /** A catch-up has ended. */
   pulled(): void {
-    this.#hasMet = true;
-    this.#isAlone = false;
     this.#review();
   }
 
   /** Called whenever anything happened. Throws if the peers refused this node. */
   update(): void {
     this.#waking.update();
-    if (!this.joining) return;
-    if (this.joining.over()) this.#join();
+    if (!this.joining && !this.#isAlone) return;
+    if (this.joining?.over()) this.#join();
     this.#review();
   }
 
@@ -174,20 +180,36 @@ export class Currency {
   }
 
   #join(): void {
-    const { mesh, known, ownPeers, runtime, log } = this.#host;
+    const { mesh, known, log } = this.#host;
+    const links = [...mesh.links.values()];
+    this.#review();
     this.joining?.stop();
     this.joining = undefined;
     this.ready = mesh.established = true;
-    const lacksSeed = mesh.dialer.unreached.some(({ seed, address }) => seed && !ownPeers.includes(address));
-    this.#isAlone = !this.#hasMet && (lacksSeed || this.#host.searchFault() !== undefined);
-    const epochs = Array.from(mesh.links.values(), ({ status }) => status?.epoch ?? 0);
-    if (this.lack) log.warn('Starting without members that may hold later writes', { members: this.#missing() });
-    known.raiseEpoch(Math.max(known.folder ? 1 : 0, ...epochs));
-    if (known.awaited.length === 0) return;
-    this.#cancelForget = runtime.after(REMEMBER_MS, () => {
-      known.vouched();
-      this.#review();
-    });
+    // A folder that has been in the cluster knows whom it lacks.
+    this.#isAlone = !this.#hasMet && known.epoch === 0 && this.#mayLackPeers();
+    const members = this.#missing();
+    if (members) log.warn('Starting without members that may hold later writes', { members });
+    known.raiseEpoch(Math.max(0, ...links.map(({ status }) => status?.epoch ?? 0)));
+  }
+
+  #mayLackPeers(): boolean {
+    const { mesh, ownPeers } = this.#host;
+    const isUnsure = (link: Link): boolean => Boolean(link.status?.stranded) || !this.#hasPulled(link);
+    return (
+      mesh.dialer.unreached.some(
+        ({ seed, address, failures }) => (seed || (this.#isAlone && failures === 0)) && !ownPeers.includes(address),
+      ) ||
+      this.#host.searchFault() !== undefined ||
+      [...mesh.links.values()].some(isUnsure)
+    );
+  }
+
+  /** Whether a peer that this node has caught up with shows that it has found its cluster. */
+  #isProof({ origin, isReady, status }: Link): boolean {
+    const { mesh, ownPeers } = this.#host;
+    const isSeed = (wanted: number): boolean => mesh.dialer.seeds.some((seed) => seed.origin === wanted);
+    return (isReady && !status?.stranded) || (isSeed(origin) && (ownPeers.length > 0 || isSeed(mesh.origin)));
   }
 
   #hasPulled(link: Link): boolean {
@@ -200,15 +222,24 @@ export class Currency {
     const links = [...mesh.links.values()];
     for (const link of links.filter((one) => this.#hasPulled(one))) {
       known.synced(link);
+      this.#hasMet ||= this.#isProof(link);
       if (!link.isReady) continue;
       // A node that joined through this one has its epoch, and no more to give than it had.
-      const { epoch = this.ready ? 0 : known.epoch } = link.status ?? {};
-      if (this.ready ? epoch > known.epoch && !link.status?.awaits : epoch >= known.epoch) {
+      const { epoch = this.ready ? 0 : known.epoch, awaits } = link.status ?? {};
+      if (this.ready ? epoch > known.epoch : epoch >= known.epoch) {
         this.#isVouched = true;
-        known.vouched();
+        if (!awaits) known.vouched();
       }
       if (this.ready) known.raiseEpoch(epoch);
     }
+    this.#isAlone &&= !this.#hasMet && this.#mayLackPeers();
+    if (this.ready && !this.#isAlone && known.folder) known.raiseEpoch(1);
+    if (this.ready && known.awaited.length > 0)
+      this.#cancelForget ??= this.#host.runtime.after(REMEMBER_MS, () => {
+        this.#cancelForget = undefined;
+        known.vouched();
+        this.#review();
+      });
     const isOutlived = ({ status }: Link): boolean => Boolean(status?.awaits && !status.ready && status.epoch);
     this.#isHeldUp =
       (known.epoch === 0 && links.some(isOutlived)) || (this.#isHeldUp && links.some((link) => !this.#hasPulled(link)));
@@ -231,7 +262,7 @@ export class Currency {
       process,
       epoch: known.epoch,
       ready,
-      stranded: this.joining?.stranded ?? false,
+      stranded: this.joining?.stranded ?? this.#isAlone,
       catchingUp: !ready && [...mesh.links.values()].some((link) => link.isReady && !this.#hasPulled(link)),
       awaits: this.#awaits(),
     };
@@ -248,7 +279,7 @@ export class Currency {
     const { known, mesh } = this.#host;
     const counts = ({ ready, epoch }: Status): boolean =>
       ready || (this.ready ? this.#isHeldUp : !this.#isVouched && epoch >= known.epoch);
-    const standings = Array.from(mesh.links.values(), ({ status }) => status);
-    return this.#awaits() || standings.find((status) => status?.awaits && counts(status))?.awaits;
+    const statuses = Array.from(mesh.links.values(), ({ status }) => status);
+    return this.#awaits() || statuses.find((status) => status?.awaits && counts(status))?.awaits;
   }
 }

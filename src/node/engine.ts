@@ -1,5 +1,6 @@
 import { type Condition, Conditions } from '../base/conditions.js';
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
+import { MIB } from '../base/limits.js';
 import type { Log } from '../base/log.js';
 import type { Cancel, Runtime } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
@@ -31,6 +32,8 @@ import { Currency } from './currency.js';
 import { MemberKeeping } from './member-keeping.js';
 
 const SILENT_BEATS = 2;
+/** Of the writes that an exit hands to a peer which has fallen behind. */
+const MAX_EXIT_BYTES = 200 * MIB;
 
 /** Everything outside the process's memory, so that the simulator can stand in for it. */
 export interface World {
@@ -337,12 +340,19 @@ export class Engine implements TableHost {
   exit(): void {
     const { log, mesh } = this;
     this.#warnOfLoss();
-    if (mesh && !mesh.flushesAtExit && !this.dataDir && this.replicator.broadcast.holdsUnsent)
-      log.warn('Writes never left this process: its transport cannot send during an exit. Await node.close() first');
     this.#members?.stop();
     log.guard('Closing the data folder', () => this.dataDir?.close());
     this.#claim?.release();
-    log.guard('Saying goodbye', () => mesh?.exit(this.#options.returns, () => this.sendWrites()));
+    log.guard('Saying goodbye', () => {
+      const { broadcast } = this.replicator;
+      const { holdsUnsent } = broadcast;
+      let isWhole = true;
+      const hasArrived = mesh?.exit(this.#options.returns, () => {
+        isWhole = broadcast.sendAll(MAX_EXIT_BYTES);
+      });
+      if (holdsUnsent && !(hasArrived && isWhole) && !this.dataDir)
+        log.warn('Writes never left this process: no peer took them during its exit. Await node.close() first');
+    });
   }
 
   /** The node cannot start. */

@@ -251,7 +251,7 @@ export abstract class Store<Content = unknown> {
   }
 
   /** Writes the entries that such a scan visits, but for those that `known` covers. Yields whenever `out` is full. */
-  stream(above: number, known: VersionVector, out: RecordWriter): Steps {
+  writeTo(above: number, known: VersionVector, out: RecordWriter): Steps {
     const write = (entry: Entry): boolean => {
       if (!known.covers(entry)) out.entry(this.head, entry);
       return out.full;

@@ -73,8 +73,47 @@ export class Broadcast implements Outbox {
     return this.#unshared > 0;
   }
 
+  /** Whether some write has yet to leave for any peer. */
   get holdsUnsent(): boolean {
-    return this.#out.length > 0;
+    const waits = ({ slow, link }: Peer): boolean => slow || link.backlog('writes') > 0;
+    return this.#out.length > 0 || (this.#peers.size > 0 && [...this.#peers.values()].every(waits));
+  }
+
+  /**
+   * For a process that exits: sends the writes so far, to a peer that was left out too. That one cannot catch up any
+   * more, so it gets the rows as they stand, across a gap. Returns false if they were more than `mostBytes`.
+   */
+  sendAll(mostBytes: number): boolean {
+    this.send();
+    const replica = this.#replica;
+    const { origin, lastStamp: last } = replica;
+    const slow = [...this.#peers.values()].filter((peer) => peer.slow);
+    if (slow.length === 0) return true;
+    const links = slow.map(({ link }) => link);
+    const follows = Math.min(...slow.map(({ acked }) => acked));
+    const out = this.#out;
+    let bytes = 0;
+    const send = (after: number): void => {
+      bytes += out.length;
+      this.#multicast(links, 'writes', { kind: 'batch', follows: after, last, wantsAck: false, records: out.take() });
+    };
+    send(last);
+    for (const { head, marks } of replica.tables()) {
+      if (marks.floor > follows) out.marks(head, marks);
+      if (out.full) send(follows);
+    }
+    for (const store of replica.stores()) {
+      const write = (entry: Entry): boolean => {
+        if (entry.origin === origin && entry.stamp > follows) out.entry(store.head, entry);
+        return out.full;
+      };
+      for (const _ of store.scan(follows, false, write)) {
+        if (out.full) send(follows);
+        if (bytes > mostBytes) return false;
+      }
+    }
+    send(follows);
+    return true;
   }
 
   /** Lets the writes so far wait a millisecond for the next batch. */

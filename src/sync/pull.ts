@@ -13,10 +13,10 @@ type Dialogue = Generator<SyncRequest | undefined, void, Buffer>;
 
 const MOVING_BEATS = 3;
 
-/** One catch-up from one peer: take its stream, reconcile the tables that need it, and only then adopt its `seen`. */
+/** One catch-up from one peer: take its entries, reconcile the tables that need it, and only then adopt its `seen`. */
 export class Pull {
   readonly peer: Peer;
-  /** The peer's `seen`, from the end of its stream on. */
+  /** The peer's `seen`, from the end of its entries on. */
   readonly pending = new VersionVector();
   /** This node is not known to lack anything. It only compares. */
   readonly isAudit: boolean;
@@ -28,7 +28,7 @@ export class Pull {
   readonly #done: () => void;
   readonly #defer: (run: () => void) => void;
   #awaiting: SyncRequest['kind'] | undefined;
-  /** What has come ahead of the end of the stream. */
+  /** What has come ahead of the end of the entries. */
   readonly #endParts: Buffer[] = [];
   #stopped = false;
 

@@ -231,11 +231,11 @@ export class Replicator {
 
   #batch(peer: Peer, { follows, last, wantsAck, records }: Message<'batch'>): void {
     const replica = this.#replica;
-    // What a finished stream covers has been dealt with. Taking it now could slip a deleted row past the reconcile.
-    const streamed = this.pulls.current?.pending.get(peer.origin) ?? 0;
+    // What a finished pull covers has been dealt with. Taking it now could slip a deleted row past the reconcile.
+    const pulled = this.pulls.current?.pending.get(peer.origin) ?? 0;
     const isNew = ({ origin, stamp }: { origin: number; stamp: number }): boolean => {
       if (origin !== peer.origin || stamp <= follows || stamp > last) throw malformed('an entry is outside its batch');
-      return stamp > streamed;
+      return stamp > pulled;
     };
     readRecords(records, {
       entry: (head, entry) => isNew(entry) && replica.apply(head, entry),
@@ -243,7 +243,7 @@ export class Replicator {
       marks: (head, marks) => replica.applyFloor(head, marks, peer.clearedWith),
     });
     if (follows > peer.runLast) peer.runFollows = follows;
-    if (follows < streamed) peer.runFollows = Math.max(peer.runFollows, Math.min(streamed, last));
+    if (follows < pulled) peer.runFollows = Math.max(peer.runFollows, Math.min(pulled, last));
     peer.runLast = Math.max(peer.runLast, last);
     if (wantsAck) peer.ackOwed = last;
     this.#settle(peer);

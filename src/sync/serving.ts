@@ -44,7 +44,7 @@ export class Serving {
 
   answer(request: SyncRequest): void {
     if (this.#steps) throw malformed('a request came before the last was answered');
-    if (request.kind === 'pull') this.#steps = this.#stream(VersionVector.decode(request.seen, this.#theirs));
+    if (request.kind === 'pull') this.#steps = this.#send(VersionVector.decode(request.seen, this.#theirs));
     else if (request.kind === 'compare') this.#steps = this.#compare(request);
     else if (request.kind === 'list') this.#steps = this.#judge(request.records);
     else this.#steps = this.#resend(request);
@@ -84,7 +84,7 @@ export class Serving {
   }
 
   /** Ends with `seen` as it stood before the scan, and the marks as they stand after it. */
-  *#stream(theirs: VersionVector): Steps<Buffer> {
+  *#send(theirs: VersionVector): Steps<Buffer> {
     const replica = this.#replica;
     const out = this.#out;
     this.#theirs = new VersionVector();
@@ -95,7 +95,7 @@ export class Serving {
       if (marks.floor > 0) out.marks(head, marks);
       if (out.full) yield;
     }
-    for (const store of above === Infinity ? [] : replica.stores()) yield* store.stream(above, theirs, out);
+    for (const store of above === Infinity ? [] : replica.stores()) yield* store.writeTo(above, theirs, out);
     const result = new RecordWriter();
     for (const { head, marks } of replica.tables()) {
       result.marks(head, marks);

@@ -86,6 +86,43 @@ describe('a node whose folder is older than a member that it remembers', () => {
     await eventually(() => expect([a, app].flatMap((node) => node.health().problems)).toEqual([]));
   });
 
+  test('is not vouched for by a node that has only its rows, and which keeps the doubt without it', async () => {
+    const [first, second] = await stopInTurn(2);
+    const a = await startNode({ ...first, joinTimeoutMs: 100 });
+    const app = await startNode({ peers: [a.address] });
+    await a.close();
+    await eventually(() => expect(app.isOnline(a.id)).toBe(false));
+    const again = await startNode({ ...first, joinTimeoutMs: 100 });
+    await linked(again, app);
+    await Promise.all([again, app].map((node) => node.catchUp()));
+    for (const node of [again, app]) {
+      expect(node.health().problems).toContainEqual(expect.stringMatching(/^peers: .*without b,/));
+      await expect(node.dump(join(scratchFolder(), 'dump'))).rejects.toMatchObject({ code: 'NOT_READY' });
+    }
+    await startNode(second);
+    await eventually(() => expect([again, app].flatMap((node) => node.health().problems)).toEqual([]));
+  });
+
+  test('gets its full time, though a node that joins through it has waited for longer', async () => {
+    const [first, second] = await stopInTurn(2);
+    const app = open({ peers: [first.listen] });
+    const read = sessionsOf(app).get('id');
+    await eventually(() => expect(engineOf(app).currency.joining).toBeDefined());
+    // As if it had been waiting for over 30 s.
+    const { settings } = engineOf(app).replica;
+    const usual = { ...settings };
+    Object.assign(settings, { joinTimeoutMs: 1, awaitMembersMs: 1 });
+    engineOf(app).currency.joining.restart();
+    Object.assign(settings, usual);
+
+    const a = open(first);
+    await eventually(() => expect(app.tables()).toMatchObject([{ type: 'sessions', size: 1 }]));
+    await eventually(() => expect(app.health().problems).toContainEqual(expect.stringContaining('waits for b')));
+    expect([a, app].map((node) => node.health().status)).toEqual(['down', 'down']);
+    open(second);
+    expect(await read).toBeUndefined();
+  });
+
   test('needs only the last to stop, and that one needs nobody', async () => {
     const [first, , last] = await stopInTurn(3);
     const patient = { joinTimeoutMs: 600_000 };
@@ -193,6 +230,26 @@ describe('a node whose peers do not answer', () => {
     expect(setup.ownPeers).toEqual([named]);
   });
 
+  test('does not pass for the cluster once a newcomer joins it, or after a restart, until another of them answers', async () => {
+    const peers = [await freeAddress(), await freeAddress()];
+    const options = { listen: peers[0], peers, dataDir: scratchFolder(), joinTimeoutMs: 100 };
+    const first = await startNode(options);
+    first.table('rows').set('k', 1);
+    await first.close();
+    const keeper = await startNode(options);
+    const app = await startNode({ peers });
+    await keeper.catchUp();
+    const path = join(scratchFolder(), 'dump');
+    for (const node of [keeper, app]) {
+      expect(node.health().problems).toEqual([expect.stringMatching(/^peers: .*started alone/)]);
+      await expect(node.dump(path)).rejects.toMatchObject({ code: 'NOT_READY' });
+    }
+
+    const nodes = [keeper, app, await startNode({ listen: peers[1], peers })];
+    await eventually(() => expect(nodes.flatMap((node) => node.health().problems)).toEqual([]));
+    expect(await app.dump(path)).toMatchObject({ rows: 1 });
+  });
+
   test('warns as it closes of writes that never left it', async () => {
     const isLoss = ({ level, message }) => level === 'warn' && message.includes('never left this process');
     const closes = async (options, write) => {
@@ -275,6 +332,16 @@ test("a new run at a dead member's address takes its place", async () => {
   await linked(a, b, c);
   for (const node of [a, b])
     expect([node.health(), node.members().length]).toEqual([{ status: 'ok', problems: [] }, 3]);
+});
+
+test('so does a new process on the host of one that is known to have died, for as long as it runs', async () => {
+  const a = await startNode();
+  await (await startProcess({ peers: [a.address] })).kill();
+  await eventually(() => expect(a.health().status).toBe('degraded'));
+  const next = await startNode({ peers: [a.address] });
+  await eventually(() => expect([a.health().status, a.members().length]).toEqual(['ok', 2]));
+  await next.close();
+  await eventually(() => expect(a.health().status).toBe('degraded'));
 });
 
 test('with env: false a node ignores the variables, and so cannot join a live cluster', async () => {

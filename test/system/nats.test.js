@@ -39,7 +39,7 @@ test('a process that exits with writes that it cannot send says so', async () =>
     setImmediate(() => node.table('rows').set('x', 1) && process.exit());
   });
   await child.ended;
-  expect(child.lines).toContainEqual(expect.objectContaining({ message: expect.stringContaining('during an exit') }));
+  expect(child.lines).toContainEqual(expect.objectContaining({ message: expect.stringContaining('during its exit') }));
 });
 
 test('two clusters on one server never mix', async () => {

@@ -39,7 +39,7 @@ function LargeValue({ question }: { question: TableName & { key: Key } }) {
     );
   return (
     <>
-      <Note>This row is too large to follow. TableScan it holds up the dashboard's process for a moment.</Note>
+      <Note>This row is too large to follow. Reading it holds up the dashboard's process for a moment.</Note>
       <button type="button" onClick={read}>
         Read it now
       </button>

@@ -3,6 +3,9 @@ import { gateTo } from '../../cluster/gate.js';
 import { openProcess, startProcess } from '../../cluster/started-process.js';
 import { eventually, openNode, scratchFolder, startCluster, startNode } from '../../support/nodes.js';
 
+/** On a busy machine, one turn that writes many rows can take as long as a peer may be silent. */
+const PATIENT = { heartbeatMs: 1000, downAfterMs: 60_000 };
+
 /** Writes rows and ends the process, all in one turn of the event loop. */
 function writeAndEnd(child, how, rows) {
   const work = ({ node }, how, rows) =>
@@ -29,13 +32,13 @@ describe.each([
     expect(openNode({ dataDir }).table('rows').size).toBe(100);
   });
 
-  test.each([1, 1000, 20_000])(
+  test.each([1, 1000, 100_000])(
     'hands %i rows to the peers that it dialled or that dialled it, with a goodbye',
     async (rows) => {
-      const [a, b] = await startCluster(2);
+      const [a, b] = await startCluster(2, PATIENT);
       const dataDir = scratchFolder();
-      const child = await startProcess({ peers: [a.address], dataDir });
-      const c = await startNode({ peers: [child.address] });
+      const child = await startProcess({ peers: [a.address], dataDir, ...PATIENT });
+      const c = await startNode({ peers: [child.address], ...PATIENT });
       await eventually(() => expect([a, b, c].every((node) => node.isOnline(child.id))).toBe(true));
       expect(await writeAndEnd(child, how, rows)).toBe(code);
       await eventually(() => expect([a, b, c].some((node) => node.isOnline(child.id))).toBe(false));
@@ -61,6 +64,23 @@ test("a later listener of 'exit' can still read the tables", async () => {
     });
   });
   expect(await writeAndEnd(child, 'process.exit()', 42)).toBe(42);
+});
+
+test("a write in a later listener of 'exit' reaches the folder and the peers", async () => {
+  const [a, dataDir] = [await startNode(), scratchFolder()];
+  const child = await startProcess({ peers: [a.address], dataDir });
+  await child.run(({ node }) => void process.on('exit', () => node.table('last').set('k', 1)));
+  await writeAndEnd(child, 'process.exit()', 1);
+  await eventually(() => expect(a.table('last').get('k')).toBe(1));
+  expect(openNode({ dataDir }).table('last').get('k')).toBe(1);
+});
+
+test('a process whose only peer is frozen says that its last writes are lost', async () => {
+  const frozen = await startProcess();
+  const child = await startProcess({ peers: [frozen.address] });
+  frozen.signal('SIGSTOP');
+  await writeAndEnd(child, 'process.exit()', 1000);
+  expect(child.lines.map(({ message }) => message)).toContainEqual(expect.stringContaining('never left this process'));
 });
 
 test('a process that exits with writes that no peer has had says so', async () => {

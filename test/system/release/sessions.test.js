@@ -26,8 +26,10 @@ async function startApp(version, options) {
     );
   const pass = (ms) =>
     member.run((_, byMs) => {
-      const { now } = Date;
-      Date.now = () => now() + byMs;
+      for (const clock of [Date, performance]) {
+        const now = clock.now.bind(clock);
+        clock.now = () => now() + byMs;
+      }
     }, ms);
   return { ...member, request, pass };
 }
@@ -54,14 +56,14 @@ test('a released node relays the rules between two present ones that never meet'
   const relay = await startApp('released');
   await relay.request({ user: 'alice', mfa: false }, HOUR);
   const visit = async (dataDir, peers, fields) => {
-    const app = await startApp('present', { dataDir, peers });
+    const app = await startApp('present', peers ? { dataDir, peers } : { dataDir, listen: undefined });
     const session = await app.request(fields);
     await app.run(({ node }) => node.close());
     return session;
   };
   for (const folder of folders) await visit(folder, [relay.address]);
-  await visit(folders[0], [], { user: 'bob' });
-  await visit(folders[1], [], { mfa: true });
+  await visit(folders[0], undefined, { user: 'bob' });
+  await visit(folders[1], undefined, { mfa: true });
   const app = await startApp('present', { dataDir: folders[0], peers: [relay.address] });
   await eventually(async () => expect(await relay.run(({ store }) => store.get('id'))).toMatchObject({ user: 'bob' }));
   await app.kill();
