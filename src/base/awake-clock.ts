@@ -1,6 +1,7 @@
 import type { Cancel, Runtime } from './runtime.js';
 
-const TICKS_PER_TIMER = 10;
+/** So a timer lasts for at least twenty turns of the event loop, however long those take. */
+const TICKS_PER_TIMER = 40;
 
 /**
  * Notices that this process has stalled, and counts the time in which it ran. Its owner ticks it every `tickMs`, and

@@ -52,6 +52,7 @@ export class Joining {
   #hasReached = false;
   /** It waits without a limit, for its discovery or for one of its `peers`. */
   #isCutOff = false;
+  #mostLinks = 0;
   #warnedOf: string | undefined;
 
   constructor(host: JoiningHost, searching: boolean) {
@@ -112,12 +113,12 @@ export class Joining {
         return `None of its peers has answered. ${describe(dialer.seeds[0])} ${way}`;
       const other = !this.#mayFound && joining.find(({ status }) => status?.stranded);
       if (other) return `It has reached ${other.name}, but none of that node's peers has answered. ${way}`;
+      const ahead = joining.find(({ status }) => status?.catchingUp);
+      if (ahead) return `It waits for ${ahead.name}, which is catching up with the cluster.`;
     }
     if (this.#passed.has('awaitMembersMs')) return undefined;
     if (this.#host.missing) return `It waits for ${this.#host.missing}, which may hold later writes.`;
-    const ahead = joining.find(({ status }) => status?.catchingUp);
-    if (ahead) return `It waits for ${ahead.name}, which is catching up with the cluster.`;
-    const busy = dialer.unreached.find(({ error }) => codeOf(error) === 'TIMEOUT');
+    const busy = this.#busy;
     return busy && `It waits for a node that runs, but does not answer. ${describe(busy)}`;
   }
 
@@ -128,7 +129,14 @@ export class Joining {
     // Once it can reach the others, they get the full time.
     const wasCutOff = this.#isCutOff;
     this.#isCutOff = isFailing || (this.stranded && this.#host.settings.awaitPeersMs === Infinity);
-    if (wasCutOff && !this.#isCutOff) this.restart();
+    // So do those that are slow to answer, while ever more of the rest do: it may be this machine that is busy.
+    const isSlow =
+      links.size > this.#mostLinks &&
+      this.#passed.has('joinTimeoutMs') &&
+      !this.#passed.has('awaitPeersMs') &&
+      (this.#untried || this.#busy);
+    this.#mostLinks = Math.max(this.#mostLinks, links.size);
+    if ((wasCutOff && !this.#isCutOff) || (isSlow && !this.#host.isVouched)) this.restart();
     for (const link of links.values()) if (!this.#host.hasPulled(link)) return false;
     // Also one whose hello is still to come: it will judge this node's claim to its name as that of a newcomer.
     if (admission.pending.some((link) => !link.hello?.client)) return false;
@@ -145,7 +153,7 @@ export class Joining {
       if (late) this.#warnedOf = obstacle;
       return false;
     }
-    if (this.#untried && !this.#passed.has(this.#host.isVouched ? 'joinTimeoutMs' : 'awaitMembersMs')) return false;
+    if (this.#untried && !this.#passed.has(this.#host.isVouched ? 'joinTimeoutMs' : 'awaitPeersMs')) return false;
     // Nodes that start together may find each other before any finds the cluster, which holds the rows.
     if (links.size > 0) return late || !this.searching || [...links.values()].some(({ isReady }) => isReady);
     if (!this.searching && unreached.length === 0) return true;
@@ -161,6 +169,11 @@ export class Joining {
     const { dialer, origin } = this.#mesh;
     this.#isSeed ||= dialer.seeds.some((seed) => seed.origin === origin);
     return this.#isSeed || dialer.seeds.length === 0;
+  }
+
+  /** A process that takes the connection, and does not answer. */
+  get #busy(): Target | undefined {
+    return this.#mesh.dialer.unreached.find(({ error }) => codeOf(error) === 'TIMEOUT');
   }
 
   get #sources(): Link[] {

@@ -47,6 +47,8 @@ export class DataDir {
   #awaited = 0;
   #syncing = false;
   #attempts = 0;
+  /** A snapshot's draft is being written. */
+  #isCompacting = false;
   #checkedAt: number;
   #cancelSync: Cancel | undefined;
   /** The snapshot that is being written, or the wait before the next try. */
@@ -154,7 +156,7 @@ export class DataDir {
     const { runtime, settings } = this.#replica;
     try {
       if (runtime.monotonic() - this.#checkedAt > RECHECK_MS) this.#checkHeld();
-      const room = this.failure ? 'enough' : this.#freeSpace.for(block.length, this.logBytes + this.snapshotBytes);
+      const room = this.failure ? 'enough' : this.#roomFor(block);
       if (room === 'none')
         throw Object.assign(new Error('ENOSPC: the rest is kept for a snapshot'), { code: 'ENOSPC' });
       if (room === 'low') this.#compactSoon();
@@ -177,12 +179,16 @@ export class DataDir {
     try {
       for (const block of closingBlocks(this.#replica)) {
         this.#checkHeld();
-        if (this.#freeSpace.for(block.length, this.logBytes + this.snapshotBytes) === 'none') return;
+        if (this.#roomFor(block) === 'none') return;
         writer.append(block);
       }
     } catch (error) {
       this.#log.error("Could not save the caches' order of use", error, { folder: this.#data.folder });
     }
+  }
+
+  #roomFor({ length }: Buffer): 'enough' | 'low' | 'none' {
+    return this.#freeSpace.for(length, this.logBytes + this.snapshotBytes, this.#isCompacting);
   }
 
   get #mostLogBytes(): number {
@@ -308,6 +314,7 @@ export class DataDir {
       this.snapshotTimes.longestMs = Math.max(this.snapshotTimes.longestMs, tookMs);
       this.failure = this.compactionFailure = this.#cancelSnapshot = undefined;
       this.#attempts = 0;
+      this.#isCompacting = false;
       this.synced = this.#appended;
       this.snapshotBytes = bytes;
       this.logBytes -= bytesBefore;
@@ -316,6 +323,7 @@ export class DataDir {
       this.#changed();
     };
     const failed = (error: unknown): void => {
+      this.#isCompacting = false;
       if (this.failure) {
         this.#fail(error);
         return;
@@ -329,6 +337,7 @@ export class DataDir {
     };
     const file = { kind: 'snapshot', cluster: data.cluster, draft: data.draft('snapshot', number), commit } as const;
     this.#cancelSnapshot = undefined;
+    this.#isCompacting = true;
     const cancel = writeWholeFile(
       data.files,
       runtime,
@@ -363,6 +372,7 @@ export class DataDir {
 
   #stop(): void {
     this.#writer = undefined;
+    this.#isCompacting = false;
     this.#cancelSync?.();
     this.#cancelSnapshot?.();
     this.#cancelSync = this.#cancelSnapshot = this.#overdue = undefined;

@@ -50,6 +50,8 @@ export class FreeSpace {
   readonly #replica: Replica;
   readonly #freeBytes: () => number;
   #untilCheck = 0;
+  /** What the log may still take. Below 0 if no snapshot fits. */
+  #spare = -1;
 
   constructor(replica: Replica, freeBytes: () => number) {
     this.#replica = replica;
@@ -57,11 +59,20 @@ export class FreeSpace {
   }
 
   /** `'low'` asks for a compaction. With `'none'` the block must not be appended. `stored` is what the files hold now. */
-  for(blockBytes: number, stored: number): 'enough' | 'low' | 'none' {
+  for(blockBytes: number, stored: number, isCompacting: boolean): 'enough' | 'low' | 'none' {
+    // A snapshot's draft has taken some of the space that was kept for it, so to measure now would give the rest away.
+    if (isCompacting && this.#spare >= 0) {
+      this.#untilCheck = 0;
+      if (blockBytes > this.#spare) return 'none';
+      this.#spare -= blockBytes;
+      return 'enough';
+    }
+    this.#spare -= blockBytes;
     this.#untilCheck -= blockBytes;
     if (this.#untilCheck > 0) return 'enough';
     const needed = snapshotBytes(this.#replica);
     const spare = this.#freeBytes() - needed;
+    this.#spare = spare - blockBytes;
     this.#untilCheck = Math.min(Math.abs(spare) / 4, this.#replica.settings.compactAfterBytes);
     // A snapshot that does not fit, or would free nothing, is no reason to stop the log.
     if (spare < 0 || stored <= needed) return 'enough';

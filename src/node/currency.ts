@@ -254,7 +254,7 @@ export class Currency {
   }
 
   #status(): Status {
-    const { known, mesh, process } = this.#host;
+    const { known, process } = this.#host;
     const { ready } = this;
     return {
       kind: 'status',
@@ -263,9 +263,16 @@ export class Currency {
       epoch: known.epoch,
       ready,
       stranded: this.joining?.stranded ?? this.#isAlone,
-      catchingUp: !ready && [...mesh.links.values()].some((link) => link.isReady && !this.#hasPulled(link)),
+      catchingUp: !ready && this.#isCatchingUp(),
       awaits: this.#awaits(),
     };
+  }
+
+  /** From a node that is ready, or from one that ran beside its folder and has yet to answer. */
+  #isCatchingUp(): boolean {
+    const { links, dialer } = this.#host.mesh;
+    const isBehind = (link: Link): boolean => link.isReady && !this.#hasPulled(link);
+    return [...links.values()].some(isBehind) || dialer.unreached.some(({ once }) => once);
   }
 
   #awaits(): string {

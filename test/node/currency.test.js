@@ -153,12 +153,15 @@ describe('a node whose folder is older than a member that it remembers', () => {
   test('catches up first with a member that has no folder, and ran on without it', async () => {
     const keeper = { listen: await freeAddress(), dataDir: scratchFolder() };
     const first = await startNode(keeper);
-    const app = await startNode({ peers: [keeper.listen] });
+    const [listen, gate] = [await freeAddress(), await gateTo()];
+    const app = await startNode({ listen, advertise: gate.address, peers: [keeper.listen] });
     await sessionsOf(app).set('id', { user: 'ann' }, HOUR);
     await first.catchUp();
     await first.close();
     engineOf(app).mesh.dialer.stop();
     await sessionsOf(app).destroy('id');
+    // The newcomer reaches the keeper long before the keeper reaches the member.
+    Object.assign(gate, { target: listen, delayMs: 100 });
 
     const nodes = [open(keeper), open({ peers: [keeper.listen] })];
     expect(await Promise.all(nodes.map((node) => sessionsOf(node).get('id')))).toEqual([undefined, undefined]);
