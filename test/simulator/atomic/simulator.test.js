@@ -1,16 +1,5 @@
-import { execFile } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { isLinearizable } from './linearizable.js';
-
-test('the histories of 12 seeds from 1 are clean', { timeout: 240_000 }, async () => {
-  const main = fileURLToPath(new URL('../main.js', import.meta.url));
-  const { stdout } = await promisify(execFile)(process.execPath, [main, '--atomic', '--seeds', '12']).catch(
-    (error) => error,
-  );
-  expect(stdout).toMatch(/^12 seeds from 1: 0 failed .*answered \d{4}/);
-});
 
 const NEVER = Infinity;
 

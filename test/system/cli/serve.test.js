@@ -2,9 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Beacon } from 'tablemesh/beacon';
 import { expect, test } from 'vitest';
-import { agreementOf } from '../../dist/cli/commands/status.js';
-import { engineOf } from '../support/inside.js';
-import { eventually, linked, openNode, SECRET, scratchFolder, startCluster, startNode } from '../support/nodes.js';
+import { agreementOf } from '../../../dist/cli/commands/status.js';
 import {
   closedAddress,
   expectRefusal,
@@ -14,7 +12,9 @@ import {
   serve,
   silentAddress,
   startServe,
-} from './command.js';
+} from '../../cli/command.js';
+import { engineOf } from '../../support/inside.js';
+import { eventually, linked, openNode, SECRET, scratchFolder, startCluster, startNode } from '../../support/nodes.js';
 
 test('serve leads nodes to each other, keeps their tables on disk, and says goodbye on SIGTERM', async () => {
   const dataDir = scratchFolder();
