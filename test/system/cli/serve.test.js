@@ -181,7 +181,7 @@ test('a secret is rotated in the two deploys that the manual gives', async () =>
 });
 
 test('the manual explains every kind of health problem', () => {
-  const read = (path) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8');
+  const read = (path) => readFileSync(new URL(`../../../${path}`, import.meta.url), 'utf8');
   const kinds = /type ProblemKind =([^;]+);/.exec(read('src/admin/health.ts'))[1].match(/\w+/g);
   const explained = read('docs/reference/operations.md')
     .split('## Health')[1]
