@@ -60,6 +60,7 @@ const LAYOUTS = {
       epoch: 'whole',
       ready: 'flag',
       stranded: 'flag',
+      cutOff: 'flag',
       catchingUp: 'flag',
       awaits: 'text',
     },

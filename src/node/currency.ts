@@ -194,14 +194,17 @@ export class Currency {
   }
 
   #mayLackPeers(): boolean {
+    const isUnsure = (link: Link): boolean => Boolean(link.status?.cutOff) || !this.#hasPulled(link);
+    return this.#isCutOff() || [...this.#host.mesh.links.values()].some(isUnsure);
+  }
+
+  /** Only this passes to peers, or two nodes that started alone would keep each other in doubt. */
+  #isCutOff(): boolean {
     const { mesh, ownPeers } = this.#host;
-    const isUnsure = (link: Link): boolean => Boolean(link.status?.stranded) || !this.#hasPulled(link);
     return (
       mesh.dialer.unreached.some(
         ({ seed, address, failures }) => (seed || (this.#isAlone && failures === 0)) && !ownPeers.includes(address),
-      ) ||
-      this.#host.searchFault() !== undefined ||
-      [...mesh.links.values()].some(isUnsure)
+      ) || this.#host.searchFault() !== undefined
     );
   }
 
@@ -263,6 +266,7 @@ export class Currency {
       epoch: known.epoch,
       ready,
       stranded: this.joining?.stranded ?? this.#isAlone,
+      cutOff: this.joining?.stranded ?? (this.#isAlone && this.#isCutOff()),
       catchingUp: !ready && this.#isCatchingUp(),
       awaits: this.#awaits(),
     };

@@ -77,10 +77,11 @@ export const MESSAGES = [
       epoch: 2,
       ready: true,
       stranded: false,
+      cutOff: false,
       catchingUp: true,
       awaits: 'a',
     },
-    `0b ${D1} 8170 ${D2} 01 00 01 8161`,
+    `0b ${D1} 8170 ${D2} 01 00 00 01 8161`,
   ],
   [
     {

@@ -103,7 +103,7 @@ export function Rows({ view, chosen, choose }: { view: TableView; chosen: Key | 
         <Note>{starts.length > 0 ? 'No more rows.' : find === '' ? 'The table is empty.' : 'No key matches.'}</Note>
       )}
       <footer>
-        <small>LoadedRows {number(starts.length + 1)}</small>
+        <small>Page {number(starts.length + 1)}</small>
         {pager('Refresh', starts)}
         {pager('First', starts.length > 0 && [])}
         {pager('Previous', starts.length > 0 && starts.slice(0, -1))}
