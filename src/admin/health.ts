@@ -2,6 +2,7 @@ import { messageOf } from '../base/error.js';
 import { MAX_SKEW_MS } from '../base/limits.js';
 import { keepsName } from '../cluster/hello.js';
 import type { Mesh } from '../cluster/mesh.js';
+import { type Consensus, consensusOf, problemOf } from '../consensus/report.js';
 import type { NodeState } from './stats.js';
 
 export type ProblemKind =
@@ -15,7 +16,7 @@ export type ProblemKind =
   | 'transport'
   | 'coordinator'
   | 'task'
-  | 'atomic'
+  | 'consensus'
   | 'disk'
   | 'sessions'
   | 'tombstones'
@@ -28,6 +29,8 @@ export interface Health {
   /** `'down'` before the node is ready and after it closed. `'degraded'` when it serves, but has problems. */
   status: 'ok' | 'degraded' | 'down';
   problems: Problem[];
+  /** Only where atomic calls, singletons or config are in use. */
+  consensus?: Consensus;
 }
 
 const MAX_LAG_MS = 5000;
@@ -47,14 +50,18 @@ export function healthOf(engine: NodeState, expectedNodes: number | undefined, o
     problems.push(
       `disk: ${failure.message} ${engine.dataDir?.failure ? 'New writes are in memory only.' : 'The log is not being compacted.'}`,
     );
-  if (!engine.ready) return { status: 'down', problems: [`starting: ${engine.doubt}`, ...problems] };
-  return { status: problems.length > 0 ? 'degraded' : 'ok', problems };
+  const leaderless = problemOf(engine.group, engine.replica.settings.heartbeatMs);
+  if (leaderless) problems.push(`consensus: ${leaderless}`);
+  const consensus = consensusOf(engine.group);
+  if (!engine.ready) problems.unshift(`starting: ${engine.doubt}`);
+  const status = !engine.ready ? 'down' : problems.length > 0 ? 'degraded' : 'ok';
+  return { status, problems, ...(consensus && { consensus }) };
 }
 
 function* clusterProblems(
   { replica, replicator, name, ready, currency }: NodeState,
   mesh: Mesh,
-  expectedNodes = 1,
+  expectedNodes = 0,
 ): Generator<Problem> {
   if (mesh.problem) yield `transport: ${mesh.problem}`;
   const missing = mesh.roster.missing();
@@ -80,6 +87,9 @@ function* clusterProblems(
     const lagMs = peer ? replicator.broadcast.lagMs(peer) : 0;
     const behindMs = peer ? replicator.behindMs(peer) : 0;
 
+    const theirs = link.status?.expectedNodes;
+    if (theirs && expectedNodes && theirs !== expectedNodes)
+      yield `peers: expectedNodes is ${expectedNodes} here, and ${theirs} on ${link.name}. Give every node the same.`;
     if (lagMs > MAX_LAG_MS || peer?.slow) yield `lag: ${link.name} is ${lagMs} ms behind this node's writes.`;
     if (behindMs > MAX_LAG_MS) yield `lag: this node is ${behindMs} ms behind ${link.name}, and may serve old rows.`;
     if (offsetMs === 0 && Math.abs(link.skewMs) > MAX_SKEW_MS)

@@ -3,6 +3,7 @@ import type { Channels } from '../cluster/channels.js';
 import type { Mesh } from '../cluster/mesh.js';
 import type { TableType } from '../codec/entry.js';
 import { STREAMS } from '../codec/messages.js';
+import type { Group } from '../consensus/group.js';
 import type { DataDir } from '../disk/data-dir.js';
 import type { Replicator } from '../sync/replicator.js';
 import type { TableHost } from '../tables/host.js';
@@ -14,6 +15,7 @@ export interface NodeState extends TableHost {
   readonly replicator: Replicator;
   readonly channels: Channels;
   readonly mesh: Mesh | undefined;
+  readonly group: Group;
   readonly dataDir: DataDir | undefined;
   readonly ready: boolean;
   /** Why its copy may lack what the cluster holds. */

@@ -12,10 +12,14 @@ export function orElse<Result>(read: () => Result, otherwise: Result): Result {
   }
 }
 
+function statOf(pid: number): string[] {
+  const stat = orElse(() => readFileSync(`/proc/${pid}/stat`, 'latin1'), '');
+  return stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+}
+
 /** When the process started, in ticks since the boot. Empty if it is gone, or dead and not yet reaped. */
 export function startOf(pid: number): string {
-  const stat = orElse(() => readFileSync(`/proc/${pid}/stat`, 'latin1'), '');
-  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  const fields = statOf(pid);
   return fields[0] === 'Z' ? '' : (fields[19] ?? '');
 }
 
@@ -35,6 +39,7 @@ export function hasPid(pid: number): boolean {
 }
 
 let ownSpace: string | undefined;
+let ownName: string | undefined;
 
 function spaceDigest(): string {
   ownSpace ??= digest(pidSpace() || hostname());
@@ -43,7 +48,8 @@ function spaceDigest(): string {
 
 /** Names this process, so that another beside it can tell whether it {@link hasEnded}. */
 export function processName(): string {
-  return `${spaceDigest()} ${process.pid} ${startOf(process.pid)}`;
+  ownName ??= `${spaceDigest()} ${process.pid} ${startOf(process.pid)}`;
+  return ownName;
 }
 
 export function isOnSameHost(one: string, other: string): boolean {
@@ -56,7 +62,12 @@ export function hasEnded(name: string): boolean {
   const pid = Number(number);
   if (space !== spaceDigest() || !Number.isSafeInteger(pid) || pid <= 0) return false;
   // /proc may hide the processes of other users.
-  return !hasPid(pid) || ![started, ''].includes(startOf(pid));
+  return !hasPid(pid) || ![started, ''].includes(startOf(pid)) || statOf(pid)[0] === 'Z';
+}
+
+/** Names the network that this process binds its addresses in. Empty where there is no /proc. */
+export function networkSpace(): string {
+  return orElse(() => digest(`${machineName()} ${readlinkSync('/proc/self/ns/net')}`), '');
 }
 
 /** The containers of one host have names of their own, but share its kernel and with that its clock. */

@@ -61,3 +61,40 @@ export function atExit(hook: () => void): () => void {
     if (hooks.delete(hook) && hooks.size === 0) emitter.off('exit', runHooks).off('newListener', stayLast);
   };
 }
+
+type Farewell = (done: () => void) => void;
+
+const farewells = new Set<Farewell>();
+/** Registered, so that the listener of another copy of the package is not taken for the app's. */
+const GIVES_WAY = Symbol.for('tablemesh.givesWay');
+
+/** The `signal-exit` package listens too, and ends the process only if nobody else does. */
+function hasOwnHandler(): boolean {
+  const shared = Reflect.get(globalThis, Symbol.for('signal-exit emitter'));
+  const older = Reflect.get(process, '__signal_exit_emitter__');
+  const others = process.listeners('SIGTERM').filter((listener) => !(GIVES_WAY in listener));
+  return others.length > (shared?.count ?? 0) + (older?.count ?? 0);
+}
+
+const terminate = Object.assign(
+  (): void => {
+    const isHandled = hasOwnHandler();
+    const done = Array.from(farewells, (farewell) => new Promise<void>((resolve) => farewell(resolve)));
+    if (isHandled) return;
+    Promise.all(done).then(() => {
+      process.off('SIGTERM', terminate);
+      process.kill(process.pid, 'SIGTERM');
+    });
+  },
+  { [GIVES_WAY]: true },
+);
+
+/** Calls `farewell` on SIGTERM. Where the app has no handler, it awaits that and then raises the signal again. */
+export function atTermination(farewell: Farewell): () => void {
+  // First, since a listener that was added with `once` is gone by the time that it runs.
+  if (farewells.size === 0) process.prependListener('SIGTERM', terminate);
+  farewells.add(farewell);
+  return () => {
+    if (farewells.delete(farewell) && farewells.size === 0) process.off('SIGTERM', terminate);
+  };
+}

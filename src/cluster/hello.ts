@@ -8,7 +8,7 @@ export type Hello = Message<'hello'>;
 export function agree(own: Hello, theirs: Hello, where: string): number {
   const version = Math.min(own.highest, theirs.highest);
   if (version < Math.max(own.lowest, theirs.lowest)) {
-    const release = theirs.highest === 1 ? 'runs tablemesh 0.1.0, which ' : '';
+    const release = theirs.highest <= 2 ? `runs tablemesh 0.${theirs.highest}.0, which ` : '';
     throw new TablemeshError(
       'PROTOCOL_MISMATCH',
       `${where} ${release}speaks protocol ${theirs.lowest} to ${theirs.highest}, and this node ${own.lowest} to ${own.highest}. Upgrade the older, one release at a time.`,

@@ -49,7 +49,12 @@ export class Introductions {
     const { replica } = this.#host;
     const history = this.#history(replica.seen.ends(NAMED_WRITERS, NAMED_WRITERS));
     const hasCleared = (): boolean => [...replica.tables()].some(({ marks }) => marks.floor > 0);
-    const past = history.size > 1 || hasCleared() ? PAST.more : replica.lastStamp > 0 ? PAST.ownRows : PAST.none;
+    const past =
+      history.size > 1 + [...replica.alsoOwn.values()].filter((stamp) => stamp === 0).length || hasCleared()
+        ? PAST.more
+        : replica.hasWritten
+          ? PAST.ownRows
+          : PAST.none;
     const looking = this.#host.isLooking();
     return { kind: 'intro', run: this.#run, ...this.time.location, past, looking, history: history.encode() };
   }
@@ -79,7 +84,7 @@ export class Introductions {
 
   /** Takes the time of a node that is about to link. Calls `then` unless this node must begin its handshakes anew. */
   meet(link: Link, report: Message<'time'>, roundTripMs: number, then: () => void): void {
-    const { clock, runtime, lastStamp } = this.#host.replica;
+    const { clock, runtime, hasWritten } = this.#host.replica;
     const { latest, paced, history } = clock;
     const leapt = this.heard(link, report, roundTripMs);
     const now = runtime.now();
@@ -87,11 +92,11 @@ export class Introductions {
     const ownAreAhead = latest > Math.max(future, clock.paced + stampAt(MAX_SKEW_MS));
     const theirsAreAhead = report.stamp > Math.max(future, paced);
     const wasBehind = isPlausible(now) && history?.moments.some(({ time }) => !isPlausible(time));
-    if (history && lastStamp > 0 && (leapt || ownAreAhead || theirsAreAhead || wasBehind)) {
+    if (history && hasWritten && (leapt || ownAreAhead || theirsAreAhead || wasBehind)) {
       this.#host.restamp();
       return;
     }
-    if (history && lastStamp === 0) clock.rewind(0);
+    if (history && !hasWritten) clock.rewind(0);
     clock.history = undefined;
     this.#host.whenStored(then);
   }

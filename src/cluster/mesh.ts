@@ -58,6 +58,7 @@ export class Mesh {
   readonly #events: MeshEvents;
   readonly #startedAt: number;
   readonly #clients = new Set<Link>();
+  #lowest = PROTOCOL.lowest;
   #beats = 0;
   #closed = false;
 
@@ -108,7 +109,8 @@ export class Mesh {
     const { heartbeatMs } = this.#settings;
     return {
       kind: 'hello',
-      ...PROTOCOL,
+      lowest: this.#lowest,
+      highest: PROTOCOL.highest,
       ...this.#identity,
       origin: this.origin,
       address,
@@ -122,6 +124,12 @@ export class Mesh {
   changeOrigin(origin: number): void {
     this.origin = origin;
     for (const link of this.admission.pending) link.close();
+  }
+
+  /** From now on, links only with nodes of this release. */
+  refuseOld(): void {
+    this.#lowest = PROTOCOL.highest;
+    for (const link of this.links.values()) if (link.version < PROTOCOL.highest) link.close();
   }
 
   /** Has every peer say what time it is. */

@@ -1,7 +1,4 @@
-import { malformed } from '../base/error.js';
-import { ByteReader } from './byte-reader.js';
-import { ByteWriter } from './byte-writer.js';
-import { readStamp } from './records.js';
+import { MessageCodec, type MessageOf } from './layout.js';
 
 /** The protocol versions that this release speaks. A link uses the highest that both ends know. */
 export const PROTOCOL = { lowest: 2, highest: 3 };
@@ -58,6 +55,7 @@ const LAYOUTS = {
       folder: 'whole',
       process: 'text',
       epoch: 'whole',
+      expectedNodes: 'whole',
       ready: 'flag',
       stranded: 'flag',
       cutOff: 'flag',
@@ -97,61 +95,19 @@ const LAYOUTS = {
   publish: [32, { topic: 'text', compressed: 'flag', body: 'bytes' }],
   request: [33, { id: 'whole', topic: 'text', compressed: 'flag', body: 'bytes' }],
   reply: [34, { id: 'whole', failed: 'flag', compressed: 'flag', body: 'bytes' }],
+
+  group: [48, { from: 'whole', to: 'whole', group: 'whole', member: 'whole', body: 'bytes' }],
 } as const;
 
-interface FieldTypes {
-  whole: number;
-  number: number;
-  stamp: number;
-  flag: boolean;
-  text: string;
-  bytes: Buffer;
-}
-type Layouts = typeof LAYOUTS;
-type Kind = keyof Layouts;
-type Fields<Layout> = { readonly [Name in keyof Layout]: FieldTypes[Layout[Name] & keyof FieldTypes] };
+export type Message<Of extends keyof typeof LAYOUTS = keyof typeof LAYOUTS> = MessageOf<typeof LAYOUTS, Of>;
 
-export type Message<Of extends Kind = Kind> = { [One in Of]: { readonly kind: One } & Fields<Layouts[One][1]> }[Of];
-
-const FORMS = Object.entries(LAYOUTS).map(([kind, [code, fields]]) => ({
-  kind,
-  code: code as number,
-  fields: Object.entries(fields) as [string, keyof FieldTypes][],
-}));
-/** Room for a message's fields, beside its records or its body. */
-const USUAL_BYTES = 64;
-const BY_KIND = new Map(FORMS.map((form) => [form.kind, form]));
-const BY_CODE = new Map(FORMS.map((form) => [form.code, form]));
+const CODEC = new MessageCodec(LAYOUTS, 'hello');
 
 /** The message follows `spare` bytes, which are the caller's to fill. */
 export function encodeMessage(message: Message, spare = 0): Buffer {
-  const { code, fields } = BY_KIND.get(message.kind) as (typeof FORMS)[number];
-  const { records, body } = message as { records?: Buffer; body?: Buffer };
-  const out = new ByteWriter(USUAL_BYTES + ((records ?? body)?.length ?? 0));
-  out.length = spare;
-  out.byte(code);
-  for (const [name, type] of fields) {
-    const value = (message as Record<string, unknown>)[name];
-    if (type === 'bytes') out.blob(value as Buffer);
-    else if (type === 'text') out.text(value as string);
-    else if (type === 'flag') out.byte(value ? 1 : 0);
-    else out.double(value as number);
-  }
-  return out.written();
+  return CODEC.encode(message, spare);
 }
 
 export function decodeMessage(bytes: Buffer): Message {
-  const reader = new ByteReader(bytes);
-  const form = BY_CODE.get(reader.byte());
-  if (!form) throw malformed('a message is of an unknown kind');
-  const message: Record<string, unknown> = { kind: form.kind };
-  for (const [name, type] of form.fields) {
-    if (type === 'bytes') message[name] = reader.blob();
-    else if (type === 'text') message[name] = reader.text();
-    else if (type === 'flag') message[name] = reader.byte() !== 0;
-    else if (type === 'number') message[name] = reader.number();
-    else message[name] = type === 'stamp' ? readStamp(reader) : reader.whole();
-  }
-  if (!reader.done && form.kind !== 'hello') throw malformed('a message is too long for its kind');
-  return message as Message;
+  return CODEC.decode(bytes);
 }

@@ -1,9 +1,13 @@
 import type { TablemeshError } from '../base/error.js';
+import { RESERVED } from '../base/limits.js';
 import type { Log } from '../base/log.js';
 import { rule } from '../base/options.js';
 import type { Runtime } from '../base/runtime.js';
 import type { Packed } from '../codec/entry.js';
-import type { Lease } from './lease.js';
+import type { Lease } from '../consensus/lease.js';
+
+/** The name under which the group's leader is looked up, and locks in a coordinator. */
+export const ARBITER = `${RESERVED}arbiter`;
 
 /** A store with consensus that Tasks, Config and Atomic defer to, such as `etcdCoordinator` gives. */
 export interface Coordinator {
@@ -36,7 +40,7 @@ export interface Permits {
 
 export interface Lock {
   /** Higher than that of every earlier holder. */
-  readonly token: number | undefined;
+  readonly token: number;
   /** Never rejects. */
   release(): Promise<void>;
 }
@@ -58,10 +62,10 @@ export interface SettingStore {
   /** What was committed since the last read of either kind, or `undefined` if only a whole read can tell. */
   readNews(): Promise<readonly StoredSetting[] | undefined>;
   /**
-   * Removes the keys below `key` too. Resolves to the new version, or to `undefined` if the key, or one above or
-   * below it, has a version past `unchangedSince`. Rejects with `TIMEOUT` if the outcome is unknown.
+   * Removes the keys below `key` too. Resolves to the new version, or to `undefined` if any key has a version past
+   * `unchangedSince`. Rejects with `TIMEOUT` if the outcome is unknown.
    */
-  commit(key: string, packed: Packed | undefined, unchangedSince: number | undefined): Promise<number | undefined>;
+  commit(key: string, packed: Packed | undefined, unchangedSince: number): Promise<number | undefined>;
   close(): void;
 }
 

@@ -1,9 +1,10 @@
 import { selectRows, valuesAt } from '../admin/downloads.js';
 import type { Overview } from '../admin/protocol.js';
 import { RESERVED_LIVE } from '../base/limits.js';
-import { TICKETS } from '../coordination/atomic/calls.js';
-import type { Ticket } from '../coordination/atomic/lines.js';
+import { TICKETS } from '../consensus/machine/calls.js';
+import type { Ticket } from '../consensus/machine/lock-queues.js';
 import { isHidden, type Setting } from '../coordination/config/tree.js';
+import { TASK_LOCKS } from '../coordination/group-permits.js';
 import type { TaskReport } from '../coordination/tasks/placement.js';
 import { stateOf } from '../coordination/tasks/state.js';
 import type { Registration } from '../services/beacon.js';
@@ -89,7 +90,10 @@ const LISTS: Record<ListName, ListDefinition> = {
     tables: [TICKETS],
     columns: ['Lock', 'State', 'Held by', 'Fencing token', 'In line'],
     lines: (rows: Ticket[], { nameOf }) =>
-      grouped(rows, ({ lock }) => lock).map(([lock, tickets]) => {
+      grouped(
+        rows.filter(({ lock }) => !lock.startsWith(TASK_LOCKS)),
+        ({ lock }) => lock,
+      ).map(([lock, tickets]) => {
         const names = (some: Ticket[]): string =>
           some.map(({ owner }) => nameOf(owner) ?? 'an offline member').join(', ');
         const holders = tickets.filter(({ token }) => token > 0);

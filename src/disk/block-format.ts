@@ -4,7 +4,7 @@ import { crc32 } from 'node:zlib';
 export const FORMAT_VERSION = 1;
 
 /** In the order of their codes. */
-export const FILE_KINDS = ['dump', 'snapshot', 'log'] as const;
+export const FILE_KINDS = ['dump', 'snapshot', 'log', 'raft'] as const;
 export type FileKind = (typeof FILE_KINDS)[number];
 
 /** The high bit and the line ends show a transfer that took the file for text. */

@@ -76,10 +76,16 @@ export class BlockReader {
 
   /** Reads a log. If `mayBeTorn`, it stops at a bad block that has no good one after it. */
   log(sink: Partial<RecordSink>, mayBeTorn: boolean): void {
-    while (this.position < this.size) {
-      if (mayBeTorn && !this.#blockAt(this.position) && !this.#hasBlockAfter(this.position)) return;
+    this.blocks((block) => readRecords(block, sink), mayBeTorn);
+  }
+
+  /** The same, block by block. The first `whole` of them must be there. */
+  blocks(take: (block: Buffer) => void, mayBeTorn: boolean, whole = 0): void {
+    for (let count = 0; this.position < this.size || count < whole; count++) {
+      const isEnd = mayBeTorn && count >= whole && !this.#blockAt(this.position);
+      if (isEnd && !this.#hasBlockAfter(this.position)) return;
       const block = this.#next();
-      this.#parsing(() => readRecords(block, sink));
+      this.#parsing(() => take(block));
     }
   }
 

@@ -5,12 +5,20 @@ import { codeOf } from '../base/error.js';
 import { orElse } from '../base/process-identity.js';
 import { type FolderLock, holderOf, inUse, lockFolder } from './folder-lock.js';
 
+export interface Heir {
+  absorb(folder: string): void;
+  /** Whether what was absorbed is now on this node's disk for good. */
+  keep(): boolean;
+  /** The same, for what must never be used twice. Called only while no other node can take the folder. */
+  retire(folder: string): boolean;
+}
+
 /** A node's hold on a `dataDir`. */
 export interface ClaimedFolder {
   /** Where this node keeps its files. */
   readonly folder: string;
-  /** Has `absorb` take in what other nodes stored there. `keep` says whether that is now on this node's disk for good. */
-  gather(absorb: (folder: string) => void, keep: () => boolean): void;
+  /** Takes in what other nodes stored there, and removes the folders of those that have stopped. */
+  gather(heir: Heir): void;
   /** Tells the nodes that share the folder where this one is, and returns where they are. */
   meet(address: string): string[];
   release(): void;
@@ -61,7 +69,8 @@ export class FolderClaim implements ClaimedFolder {
     throw inUse(root, rival);
   }
 
-  gather(absorb: (folder: string) => void, keep: () => boolean): void {
+  gather(heir: Heir): void {
+    const { absorb, keep } = heir;
     const removals = (): string => orElse(() => fs.readFileSync(join(this.#root, REMOVALS), 'latin1'), '');
     for (let before: string | undefined; before !== removals(); ) {
       before = removals();
@@ -75,7 +84,7 @@ export class FolderClaim implements ClaimedFolder {
     }
     if (this.#others().length > 0 && !keep()) return;
     this.#gathered = true;
-    for (const folder of this.#others()) if (folder !== this.#root) this.#remove(folder, absorb, keep);
+    for (const folder of this.#others()) this.#remove(folder, heir);
     for (const draft of this.#workers(true)) orElse(() => fs.rmSync(draft, { recursive: true }), undefined);
   }
 
@@ -113,11 +122,11 @@ export class FolderClaim implements ClaimedFolder {
   }
 
   /** Unless a node holds it. It is read again under the lock, since one may have done so until now. */
-  #remove(folder: string, absorb: (folder: string) => void, keep: () => boolean): void {
+  #remove(folder: string, { absorb, keep, retire }: Heir): void {
     const lock = tryLock(folder);
     if (!lock) return;
     try {
-      if (!this.#read(folder, absorb) || !keep()) return;
+      if (!this.#read(folder, absorb) || !keep() || !retire(folder) || folder === this.#root) return;
       // If this fails, the folder merely stays until the next start.
       orElse(() => {
         fs.writeFileSync(join(this.#root, REMOVALS), randomBytes(8).toString('hex'), { mode: 0o600 });

@@ -35,6 +35,7 @@ export interface CurrencyHost {
   readonly known: KnownMembers;
   /** Names this process, for nodes on the same host. */
   readonly process: string;
+  readonly expectedNodes: number;
   /** Those of the `peers` option that are known to name this node. */
   readonly ownPeers: readonly string[];
   searchFault(): SearchFault | undefined;
@@ -257,13 +258,14 @@ export class Currency {
   }
 
   #status(): Status {
-    const { known, process } = this.#host;
+    const { known, process, expectedNodes } = this.#host;
     const { ready } = this;
     return {
       kind: 'status',
       folder: known.folder,
       process,
       epoch: known.epoch,
+      expectedNodes,
       ready,
       stranded: this.joining?.stranded ?? this.#isAlone,
       cutOff: this.joining?.stranded ?? (this.#isAlone && this.#isCutOff()),

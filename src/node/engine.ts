@@ -15,6 +15,9 @@ import type { Location } from '../cluster/time-vote.js';
 import type { Endpoint } from '../cluster/transport.js';
 import { STAMPS_PER_MS } from '../codec/records.js';
 import { ValueEncoder } from '../codec/value-encoder.js';
+import { Group } from '../consensus/group.js';
+import type { GroupHost } from '../consensus/host.js';
+import { readLogFile, removeLogFile } from '../consensus/log-file.js';
 import { DataDir } from '../disk/data-dir.js';
 import { DataFiles } from '../disk/data-files.js';
 import { type FileSystem, fileError } from '../disk/file-system.js';
@@ -30,6 +33,7 @@ import { Notifier } from '../tables/notifier.js';
 import { ConfigEraser, holdsConfig } from '../tables/table/config-eraser.js';
 import { Currency } from './currency.js';
 import { MemberKeeping } from './member-keeping.js';
+import { socketOf, surroundingsOf } from './surroundings.js';
 
 const SILENT_BEATS = 2;
 /** Of the writes that an exit hands to a peer which has fallen behind. */
@@ -44,10 +48,9 @@ export interface World {
   /** Absent for a local store. */
   readonly endpoint: Endpoint | undefined;
   readonly location: () => Location;
-  readonly process: {
-    name(): string;
-    /** Whether the process of that name is known to run no more. */
-    hasEnded(name: string): boolean;
+  readonly process: GroupHost['process'] & {
+    /** Names the network that it binds its addresses in, if that is known. */
+    network(): string;
     atExit(hook: () => void): Cancel;
   };
   /** Makes the folder and takes it, or a part of it, for this node. */
@@ -66,6 +69,9 @@ export interface EngineOptions {
   readonly searching: boolean;
   /** A later run will have the same address. */
   readonly returns: boolean;
+  /** 0 if the option was not given. */
+  readonly expectedNodes: number;
+  readonly recoversAlone: boolean;
 }
 
 export interface EngineEvents {
@@ -93,6 +99,7 @@ export class Engine implements TableHost {
   readonly encoder = new ValueEncoder();
   readonly channels: Channels;
   readonly mesh: Mesh | undefined;
+  readonly group: Group;
   /** Absent for a local store, whose copy is the only one. */
   readonly currency: Currency | undefined;
   /** Checked whenever something happens that a caller may be waiting for. */
@@ -113,6 +120,9 @@ export class Engine implements TableHost {
   #cancelBeat: Cancel | undefined;
   #cancelExit: Cancel | undefined;
   #freed = false;
+  #wasReady = false;
+  #socket = '';
+  #gather: (() => void) | undefined;
   /** Discovery names every node that runs, so one that finds nobody is the whole cluster. */
   #knowsAll = false;
 
@@ -133,13 +143,19 @@ export class Engine implements TableHost {
       (links, stream, message) => this.mesh?.multicast(links as Link[], stream, message),
       () => {
         this.currency?.pulled();
+        this.group.changed();
         this.#changed();
       },
     );
     this.replicator = replicator;
     this.notifier = new Notifier(world.log, world.runtime);
     // By way of the notifier, since the folder is not there yet while it loads.
-    const scrub = (): void => this.notifier.add(() => this.stopped || this.dataDir?.scrubs.erased());
+    const scrub = (): void =>
+      this.notifier.add(() => {
+        if (this.stopped) return;
+        this.dataDir?.scrubs.erased();
+        this.group.erased();
+      });
     this.replica.onStore = (store) => holdsConfig(store) && new ConfigEraser(store, this.notifier, scrub);
     this.mesh =
       time &&
@@ -149,12 +165,16 @@ export class Engine implements TableHost {
         { ...world, introductions: this.#introductions(time) },
         this.#meshEvents(),
       );
+    this.group = new Group(this.#groupHost(world));
     this.channels = new Channels({
       name,
       log: world.log,
       mesh: this.mesh,
       writes: {
-        send: () => replicator.broadcast.send(),
+        send: () => {
+          this.group.flush();
+          replicator.broadcast.send();
+        },
         fence: ({ origin }) => replicator.broadcast.fence(replicator.peers.get(origin) as Peer),
         acknowledged: ({ origin }) => replicator.peers.get(origin)?.acked ?? 0,
       },
@@ -175,6 +195,7 @@ export class Engine implements TableHost {
         replicator,
         known,
         process: process.name(),
+        expectedNodes: options.expectedNodes,
         ownPeers,
         searchFault: () => (mesh.problem ? { reason: mesh.problem, isFailing: true } : events.searchFault?.()),
         changed,
@@ -189,6 +210,7 @@ export class Engine implements TableHost {
       this.log.guard('Closing the data folder', () => this.dataDir?.close());
       this.dataDir = undefined;
       this.#members?.stop();
+      this.group.stop();
       this.replica.close();
       this.#claim?.release();
       this.#claim = undefined;
@@ -268,6 +290,7 @@ export class Engine implements TableHost {
   flush(copies: number | 'all', disk: boolean): Condition<number> {
     const { dataDir, replica, replicator } = this;
     const stamp = replica.pin(replica.lastStamp);
+    const showsAnswers = this.group.flush();
     replicator.broadcast.askForAcks();
     replica.journal?.commit();
     if (disk) dataDir?.retry();
@@ -277,7 +300,8 @@ export class Engine implements TableHost {
       if (disk && dataDir?.failure && !dataDir.recovering) throw dataDir.failure;
       if (disk && dataDir && (dataDir.failure || dataDir.synced < blocks)) return undefined;
       let holders = 1;
-      for (const peer of replicator.peers.values()) if (peer.acked >= stamp()) holders++;
+      for (const peer of replicator.peers.values())
+        if (peer.acked >= stamp() && showsAnswers?.(peer.link as Link) !== false) holders++;
       return holders >= (copies === 'all' ? replicator.peers.size + 1 : copies) ? holders : undefined;
     };
   }
@@ -287,10 +311,15 @@ export class Engine implements TableHost {
     this.closing = true;
     this.notifier.drain();
     const flushed = this.replica.lastStamp > 0 ? this.flush('all', false) : undefined;
+    let hasLeft = false;
+    this.group.leave(() => {
+      hasLeft = true;
+      this.runtime.defer(() => this.conditions.check());
+    });
     this.dataDir?.retry();
     return () => {
       if (this.failure) return true;
-      if ((flushed && flushed() === undefined) || this.dataDir?.recovering) return undefined;
+      if (!hasLeft || (flushed && flushed() === undefined) || this.dataDir?.recovering) return undefined;
       if (this.ready && this.replica.seen.size > 0 && this.replicator.unserved().length > 0) return undefined;
       if (this.dataDir?.scrubBeforeClose()) return undefined;
       const waiting = (link: Link): boolean =>
@@ -310,6 +339,7 @@ export class Engine implements TableHost {
       this.currency?.stop();
       this.#members?.stop();
       this.notifier.close();
+      this.group.stop();
       try {
         this.dataDir?.close();
       } catch (error) {
@@ -341,6 +371,7 @@ export class Engine implements TableHost {
     const { log, mesh } = this;
     this.#warnOfLoss();
     this.#members?.stop();
+    this.group.stop();
     log.guard('Closing the data folder', () => this.dataDir?.close());
     this.#claim?.release();
     log.guard('Saying goodbye', () => {
@@ -385,22 +416,65 @@ export class Engine implements TableHost {
     const dataDir = new DataDir(filesIn(claim.folder), this.replica, log, () => this.#changed());
     this.dataDir = dataDir;
     this.#members?.open(claim.folder, () => !dataDir.failure);
-    claim.gather(
-      (folder) => {
-        absorb(this.replica, (sink) => filesIn(folder).replay(sink));
-        this.#members?.absorb(folder);
+    const own = filesIn(claim.folder);
+    this.group.open({
+      files,
+      path: claim.folder,
+      cluster: this.cluster,
+      checkHeld: () => own.checkHeld(),
+      syncTables: () => {
+        if (!dataDir.syncNow()) throw dataDir.failure;
       },
-      () => dataDir.syncNow() && (this.#members?.save() ?? true),
-    );
+    });
+    this.#gather = () =>
+      claim.gather({
+        absorb: (folder) => {
+          absorb(this.replica, (sink) => filesIn(folder).replay(sink));
+          this.#members?.absorb(folder);
+        },
+        keep: () => dataDir.syncNow() && (this.#members?.save() ?? true),
+        retire: (folder) => {
+          const stored = readLogFile(files, folder);
+          if (stored && !this.group.absorb(stored)) return false;
+          if (stored) removeLogFile(files, folder);
+          return true;
+        },
+      });
+    this.#gather();
+  }
+
+  #groupHost({ process, settings }: World): GroupHost {
+    const { name, runtime, log, encoder, replica, replicator, mesh } = this;
+    const { expectedNodes, recoversAlone, returns, ownPeers } = this.#options;
+    return {
+      ...{ name, run: replica.origin, runtime, settings, log, encoder, replica, replicator, mesh },
+      ...{ expectedNodes, recoversAlone, returns, process },
+      isReady: () => this.ready,
+      socket: () =>
+        (this.#socket ||= socketOf(returns ? this.address : undefined, this.#options.advertise, process.network)),
+      awaited: () =>
+        this.#members?.known.awaited.map(({ id, name }) => ({ run: id, name, process: '', socket: '' })) ?? [],
+      surroundings: () =>
+        surroundingsOf(mesh, {
+          ownPeers,
+          isDiscovered: (address) => this.#events.isDiscovered?.(address) ?? false,
+          fault: this.#events.searchFault?.()?.reason,
+          isComplete: this.#knowsAll,
+        }),
+      gather: () => log.guard('Taking in the folders of stopped nodes', () => this.#gather?.()),
+      changed: () => this.conditions.check(),
+    };
   }
 
   #introductions(time: ClusterTime): Introductions {
     const { replica, log } = this;
     let rewriting = false;
     const restamp = (): void => {
+      const refound = replica.alsoOwn.size > 0 && this.group.restamping();
       if (this.dataDir) this.dataDir.rewrite(() => replica.restamp());
       else replica.restamp();
       rewriting = true;
+      if (refound) whenStored(refound);
       log.info('Stamped the writes so far anew, by the time of the cluster');
       this.mesh?.changeOrigin(replica.origin);
       this.currency?.joining?.restart();
@@ -409,6 +483,11 @@ export class Engine implements TableHost {
       rewriting &&= this.dataDir?.recovering === true;
       return !rewriting || undefined;
     };
+    const whenStored = (then: () => void): void => {
+      const resume = (): void => this.runtime.defer(() => log.guard('Linking', then));
+      if (stored()) then();
+      else this.conditions.watch(stored, resume, resume);
+    };
     return new Introductions(
       {
         replica,
@@ -416,11 +495,7 @@ export class Engine implements TableHost {
         isLooking: () => this.currency?.joining?.looking ?? false,
         isDiscovered: (address) => this.#events.isDiscovered?.(address) ?? false,
         restamp,
-        whenStored: (then) => {
-          const resume = (): void => this.runtime.defer(() => log.guard('Linking', then));
-          if (stored()) then();
-          else this.conditions.watch(stored, resume, resume);
-        },
+        whenStored,
       },
       time,
     );
@@ -470,6 +545,9 @@ export class Engine implements TableHost {
     } catch (error) {
       this.fail(error);
     }
+    if (this.ready !== this.#wasReady) this.group.changed();
+    this.#wasReady = this.ready;
+    this.group.advanced();
     this.conditions.check();
   }
 
@@ -481,6 +559,7 @@ export class Engine implements TableHost {
     };
     return {
       up: (link, member) => {
+        this.group.linked(link);
         this.currency?.linked(link);
         replicator.linked(link);
         announce(member);
@@ -489,6 +568,7 @@ export class Engine implements TableHost {
         this.currency?.unlinked(link);
         replicator.unlinked(link);
         this.channels.unlinked(link);
+        this.group.unlinked(link);
         announce(member);
       },
       message: (link, message, stream) => {
@@ -496,6 +576,11 @@ export class Engine implements TableHost {
           this.channels.receive(link, message, stream);
           return;
         }
+        if (message.kind === 'group') {
+          this.group.receive(link, message);
+          return;
+        }
+        if (message.kind === 'status') this.group.changed();
         if (message.kind === 'status' || message.kind === 'absent') this.currency?.receive(link, message);
         else replicator.receive(link, message);
         this.channels.release(link);

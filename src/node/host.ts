@@ -4,13 +4,12 @@ import { invalidOption } from '../base/options.js';
 import type { Cancel, Runtime } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
 import type { ValueEncoder } from '../codec/value-encoder.js';
+import type { Group } from '../consensus/group.js';
 import type { Catalog } from '../tables/catalog.js';
+import type { TableOptions } from '../tables/table/options.js';
+import { Table } from '../tables/table/table.js';
 import type { Engine } from './engine.js';
-import { RankedRows } from './ranked-rows.js';
 import type { Waits } from './waits.js';
-
-export type { Progress } from './ranked-rows.js';
-export { WITNESS_TOPIC } from './ranked-rows.js';
 
 /** A node gives its host under this key. It is registered, so that another copy of the package finds it too. */
 export const HOST: unique symbol = Symbol.for('tablemesh.host');
@@ -21,6 +20,8 @@ export const HOST: unique symbol = Symbol.for('tablemesh.host');
  */
 export interface NodeHost {
   readonly name: string;
+  /** As `node.id`. */
+  readonly id: string;
   readonly cluster: string;
   /** The clock, timers and chance. */
   readonly runtime: Runtime;
@@ -29,7 +30,14 @@ export interface NodeHost {
   readonly encoder: ValueEncoder;
   /** Opens tables with reserved names, and merging rows. */
   readonly tables: Pick<Catalog, 'table' | 'cache' | 'counters' | 'merging'>;
-  readonly rankedRows: RankedRows;
+  readonly group: Pick<
+    Group,
+    'want' | 'ask' | 'changed' | 'lease' | 'leaseWatchers' | 'hasLeader' | 'refusal' | 'noQuorum'
+  >;
+  /** Sends this node's plain writes so far, and gives its origin and the stamp of the last. */
+  sendWrites(): { origin: number; written: number };
+  /** `undefined` unless it is a table of this node. */
+  optionsOf(table: unknown): TableOptions | undefined;
   readonly life: Pick<
     Engine,
     'ready' | 'doubt' | 'closing' | 'stopped' | 'failure' | 'isReady' | 'checkOpen' | 'checkJoined'
@@ -46,10 +54,10 @@ export interface NodeHost {
 }
 
 export interface Peers {
-  /** A later run of this node will have the same address, so the peers go on dialling it. */
-  readonly returns: boolean;
   /** How many are online. */
   count(): number;
+  /** The names of those. */
+  names(): string[];
   has(name: string): boolean;
   /** The addresses of the `peers` option, while this node has no link at all. */
   unreached(): string[];
@@ -69,23 +77,29 @@ export function hostOf(node: unknown, call = 'tablemesh'): NodeHost {
   return (node as { [HOST]: NodeHost })[HOST];
 }
 
-export function createHost(engine: Engine, waits: Waits, tables: Catalog, returns: boolean): NodeHost {
+export function createHost(engine: Engine, waits: Waits, tables: Catalog): NodeHost {
   const { name, cluster, runtime, log, encoder, mesh } = engine;
   const states = new Map<string, unknown>();
   return {
     name,
+    id: engine.replica.origin.toString(36),
     cluster,
     runtime,
     log,
     settings: engine.replica.settings,
     encoder,
     tables,
-    rankedRows: new RankedRows(engine),
+    group: engine.group,
+    sendWrites: () => {
+      engine.sendWrites();
+      return { origin: engine.replica.origin, written: engine.replica.lastStamp };
+    },
+    optionsOf: (table) => (table instanceof Table ? table.optionsOn(engine) : undefined),
     life: engine,
     waits,
     peers: mesh && {
-      returns,
       count: () => mesh.links.size,
+      names: () => [...new Set(Array.from(mesh.links.values(), (link) => link.name))].filter((peer) => peer !== name),
       has: (peer) => mesh.roster.find(peer) !== undefined,
       unreached: () =>
         mesh.links.size > 0 ? [] : mesh.dialer.unreached.filter(({ seed }) => seed).map(({ address }) => address),

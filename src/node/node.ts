@@ -6,8 +6,8 @@ import { Emitter } from '../base/emitter.js';
 import type { Logger } from '../base/log.js';
 import { Log } from '../base/log.js';
 import { checkArgument, checkOptions, NAME } from '../base/options.js';
-import { hasEnded, location, processName } from '../base/process-identity.js';
-import { atExit, realRuntime } from '../base/real-runtime.js';
+import { hasEnded, location, networkSpace, processName } from '../base/process-identity.js';
+import { atExit, atTermination, realRuntime } from '../base/real-runtime.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions } from '../base/wait.js';
 import { parseAddress } from '../cluster/address.js';
 import type { Channels } from '../cluster/channels.js';
@@ -31,7 +31,6 @@ import type { Table } from '../tables/table/table.js';
 import { Engine, type World } from './engine.js';
 import { createHost, HOST, type NodeHost } from './host.js';
 import { type NodeOptions, type NodeSetup, setUp } from './options.js';
-import { answerArbiters } from './ranked-rows.js';
 import { type FlushOptions, Waits } from './waits.js';
 
 export interface NodeEvents {
@@ -87,6 +86,8 @@ export class TablemeshNode extends Emitter<NodeEvents> {
         dataDir,
         searching: endpoint?.search !== undefined || setup.discovery.length > 0,
         returns,
+        expectedNodes: setup.expectedNodes ?? 0,
+        recoversAlone: setup.recover === 'auto',
       },
       {
         runtime: realRuntime,
@@ -96,7 +97,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
         log,
         endpoint,
         location,
-        process: { name: processName, hasEnded, atExit },
+        process: { name: processName, hasEnded, network: networkSpace, atExit, atTermination },
         ...world,
       },
       {
@@ -134,8 +135,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     this.#waits = waits;
     this.#catalog = catalog;
     this.#backups = backups;
-    this.#host = createHost(engine, waits, catalog, returns);
-    answerArbiters(engine, this.#host.rankedRows);
+    this.#host = createHost(engine, waits, catalog);
     handleRequests({ node: this, engine, waits, catalog, backups, beforeClose: this.#host.beforeClose });
   }
 
@@ -227,6 +227,14 @@ export class TablemeshNode extends Emitter<NodeEvents> {
   /** Writes the rows of every table in a dump as new, replicated writes. A damaged file changes nothing. */
   restore(path: string, options?: NodeRestoreOptions): Promise<RestoreResult> {
     return this.#backups.restore(undefined, path, options);
+  }
+
+  /**
+   * Goes on without the voters that are missing, and gives their names. Call it only if they are gone for good: answers
+   * that only they hold are lost, and if they still run, both sides answer. With a leader, it does nothing.
+   */
+  recover(options?: WaitOptions): Promise<{ missing: string[] }> {
+    return this.#waits.recover(options);
   }
 
   health(): Health {

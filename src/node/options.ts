@@ -11,6 +11,7 @@ import {
   invalidOption,
   listOf,
   NAME,
+  oneOf,
   type Rules,
   rule,
   TEXT,
@@ -42,6 +43,8 @@ export interface NodeOptions {
   transport?: Transport;
   /** The size that a majority is counted against. */
   expectedNodes?: number;
+  /** With `'auto'` each side of a split goes on by itself, so that one atomic call can succeed on both. Default: `'manual'`. */
+  recover?: 'manual' | 'auto';
   /** A folder that keeps the tables across restarts. */
   dataDir?: string;
   /** Lets the processes of one host all take the same `dataDir`, and find each other through it. Default: `false`. */
@@ -70,7 +73,7 @@ export interface NodeOptions {
 
 /** The options, checked, with the environment and the defaults filled in. */
 export interface NodeSetup
-  extends Pick<NodeOptions, 'advertise' | 'transport' | 'expectedNodes' | 'dataDir' | 'logger'> {
+  extends Pick<NodeOptions, 'advertise' | 'transport' | 'expectedNodes' | 'recover' | 'dataDir' | 'logger'> {
   readonly name: string;
   readonly cluster: string;
   readonly secrets: readonly string[];
@@ -108,6 +111,7 @@ export const NODE_RULES: Rules<NodeOptions> = {
   discovery: DISCOVERY_OPTION,
   transport: rule('what natsTransport returned', (value) => typeof (value as Transport | null)?.open === 'function'),
   expectedNodes: wholeNumber(1),
+  recover: oneOf('manual', 'auto'),
   dataDir: TEXT,
   shareDataDir: BOOLEAN,
   fsyncMs: DURATION,
@@ -144,6 +148,7 @@ const VARIABLES: { readonly [Name in keyof NodeOptions]: [variable: string, pars
   peers: ['TABLEMESH_PEERS', asList],
   discovery: ['TABLEMESH_DISCOVERY', asList],
   expectedNodes: ['TABLEMESH_EXPECTED_NODES', Number],
+  recover: ['TABLEMESH_RECOVER', asIs],
   joinTimeoutMs: ['TABLEMESH_JOIN_TIMEOUT_MS', Number],
   dataDir: ['TABLEMESH_DATA_DIR', asIs],
   shareDataDir: ['TABLEMESH_SHARE_DATA_DIR', asFlag],
@@ -229,6 +234,7 @@ export function setUp(given: NodeOptions | undefined): NodeSetup {
     ownPeers: peers?.filter((peer) => peer === advertise || namesThisHost(peer, listen)) ?? [],
     discovery: planned?.choices ?? [],
     expectedNodes: read('expectedNodes'),
+    recover: read('recover'),
     dataDir: dataDir && resolve(dataDir),
     shareDataDir,
     logger: options.logger,

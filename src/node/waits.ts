@@ -1,4 +1,5 @@
 import { type Condition, inQueue } from '../base/conditions.js';
+import { TablemeshError } from '../base/error.js';
 import { majorityOf } from '../base/majority.js';
 import { BOOLEAN, checkOptions, either, invalidOption, oneOf, type Rules, wholeNumber } from '../base/options.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
@@ -132,6 +133,26 @@ export class Waits {
         this.recheck();
       }
     }
+  }
+
+  async recover(options?: WaitOptions): Promise<{ missing: string[] }> {
+    const engine = this.#engine;
+    const { group } = engine;
+    const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checkOptions('recover', options, WAIT_RULES);
+    engine.checkOpen();
+    const missing = new Set<string>();
+    const hasLeader = (): true | undefined => {
+      const old = [...(engine.mesh?.links.values() ?? [])].filter(({ version }) => version < 3).map(({ name }) => name);
+      if (old.length > 0)
+        throw new TablemeshError('REJECTED', `Nodes of tablemesh 0.2.0 still run: ${old.join(', ')}. Close them.`);
+      for (const name of group.succession.missing) missing.add(name);
+      return (engine.isReady() && group.hasLeader) || undefined;
+    };
+    const withdraw = group.vouch();
+    const advice = (): string => (engine.ready ? group.noQuorum('It has no leader').message : this.#joining());
+    await this.until('recover', { timeoutMs, signal }, hasLeader, advice).finally(withdraw);
+    if (missing.size > 0) engine.log.warn('Went on without missing voters, on request', { missing: [...missing] });
+    return { missing: [...missing] };
   }
 
   /**

@@ -58,8 +58,9 @@ export class Clock {
     return this.latest;
   }
 
-  observe(stamp: number): void {
-    if (stamp <= this.observed) return;
+  observe(stamp: number, isOwn = false): void {
+    // Until it has met another node, such a stamp is one of its own, which may yet be corrected.
+    if (stamp <= this.observed || (isOwn && this.history && stamp <= this.latest)) return;
     if (stamp > this.#paceFrom + PACE_STEP) {
       this.#paceFrom = Math.max(stamp, this.paced);
       this.#paceAt = this.#runtime.monotonic();

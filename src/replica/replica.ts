@@ -50,6 +50,8 @@ export class Replica implements StoreHost {
   aheadCount = 0;
   /** What listens to a store. Held here, so that it outlasts a drop though the user keeps no handle. */
   readonly listening = new Set<object>();
+  /** Origins that this run has written as before it met another node, and how far `seen` had got with each by then. */
+  readonly alsoOwn = new Map<number, number>();
   /** The `seen`, encoded, of the node that made the last clear known here. What it does not cover lost to that clear. */
   clearedWith: Buffer | undefined;
   /** This node's own `seen` has moved since, or `clearedWith` is another's. */
@@ -178,8 +180,9 @@ export class Replica implements StoreHost {
   /** An entry from disk, or one sent again: past the `seen` filter. */
   admit(head: TableHead, entry: Entry): boolean {
     const store = this.store(head);
-    this.clock.observe(entry.stamp);
-    if (entry.deadline > this.#loaded.deadline) this.#loaded.deadline = entry.deadline;
+    const isOwn = this.alsoOwn.size > 0 && this.alsoOwn.has(entry.origin);
+    this.clock.observe(entry.stamp, isOwn);
+    if (!isOwn && entry.deadline > this.#loaded.deadline) this.#loaded.deadline = entry.deadline;
     store.follow(head);
     if (!store.put(entry)) return false;
     this.ahead.raise(entry.origin, entry.stamp);
@@ -203,7 +206,7 @@ export class Replica implements StoreHost {
   /** Only once every entry and mark that this depends on has been applied. */
   advance(origin: number, stamp: number): void {
     if (origin === this.origin || !this.#seen.raise(origin, stamp)) return;
-    this.clock.observe(stamp);
+    this.clock.observe(stamp, this.alsoOwn.has(origin));
     this.#clearedWithIsStale = true;
     this.news.raise(origin, stamp);
     this.journal?.seen(origin, stamp);
@@ -235,6 +238,15 @@ export class Replica implements StoreHost {
     if (this.clock.observed > 0) this.#noteClear();
   }
 
+  /** This node is about to write as that origin too. If it has met nobody yet, a {@link restamp} covers those writes. */
+  writesAlone(origin: number): void {
+    if (this.clock.history && !this.alsoOwn.has(origin)) this.alsoOwn.set(origin, this.#seen.get(origin));
+  }
+
+  get hasWritten(): boolean {
+    return this.lastStamp > 0 || this.alsoOwn.size > 0;
+  }
+
   /** For a stamp of this node that is held across turns of the event loop. Gives it as a {@link restamp} left it. */
   pin(stamp: number): () => number {
     const pins = this.#pins;
@@ -247,13 +259,16 @@ export class Replica implements StoreHost {
     const { stamp: loadedStamp, deadline: loadedDeadline } = this.#loaded;
     const newOrigin = runtime.randomId();
     const history = clock.history as StampHistory;
-    const restamping = new Restamping({ runtime, clock, history, oldOrigin, newOrigin, loadedStamp, loadedDeadline });
+    const { alsoOwn } = this;
+    const oldOrigins = [oldOrigin, ...alsoOwn.keys()];
+    const lastStamp = Math.max(...oldOrigins.map((origin) => this.seen.get(origin)));
+    const restamping = new Restamping({ runtime, clock, history, oldOrigins, newOrigin, loadedStamp, loadedDeadline });
     const pass = (commit: boolean): number => {
       for (const { marks } of this.tables())
         for (const mark of ['floor', 'dropped', 'forgotten'] as const) marks[mark] = restamping.stamp(marks[mark]);
       for (const store of this.stores())
         store.rewrite((entries) => entries.map((entry) => restamping.entry(store.type, entry, entries)), commit);
-      return restamping.stamp(this.lastStamp);
+      return restamping.stamp(lastStamp);
     };
     this.journal = undefined;
     pass(false);
@@ -261,7 +276,10 @@ export class Replica implements StoreHost {
     this.lastStamp = pass(true);
     this.journal = journal;
     for (const { marks } of this.tables()) marks.swept = Math.min(marks.swept, loadedDeadline);
-    this.#seen = new VersionVector([...this.#seen].filter(([origin]) => origin !== oldOrigin));
+    this.#seen = new VersionVector([...this.#seen].filter(([origin]) => !oldOrigins.includes(origin)));
+    for (const [origin, stamp] of alsoOwn) if (stamp > 0) this.#seen.raise(origin, stamp);
+    alsoOwn.clear();
+    this.ahead.clear();
     this.news.clear();
     this.origin = newOrigin;
     clock.history = undefined;

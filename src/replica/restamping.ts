@@ -12,7 +12,7 @@ export interface RestampTerms {
   readonly runtime: Runtime;
   readonly clock: Clock;
   readonly history: StampHistory;
-  readonly oldOrigin: number;
+  readonly oldOrigins: readonly number[];
   readonly newOrigin: number;
   /** The highest stamp, and the latest deadline, that came from the disk. */
   readonly loadedStamp: number;
@@ -73,13 +73,14 @@ export class Restamping {
 
   /** `siblings` are all the entries of its key. */
   entry(type: StoreType, entry: Entry, siblings: readonly Entry[]): Entry {
-    const { oldOrigin, newOrigin, loadedDeadline, history } = this.#terms;
-    if (entry.origin !== oldOrigin) return entry;
+    const { oldOrigins, newOrigin, loadedStamp, loadedDeadline, history } = this.#terms;
+    const isOwn = ({ origin, stamp }: Entry): boolean => oldOrigins.includes(origin) && stamp > loadedStamp;
+    if (!isOwn(entry)) return entry;
     const { time, monotonic } = history.momentOf(entry.stamp);
     const errorMs = Math.round(time - monotonic - (this.#now - this.#monotonic));
     const isWrong = Math.abs(errorMs) > MAX_SKEW_MS && !history.holdsForeignDeadlines;
     const correct = (at: number): number => (isWrong && at > 0 ? Math.max(1, at - errorMs) : at);
-    const inherited = siblings.some(({ origin, deadline }) => origin !== oldOrigin && deadline === entry.deadline);
+    const inherited = siblings.some((other) => !isOwn(other) && other.deadline === entry.deadline);
     // Such a tombstone lingers only for the sake of a row that a peer may hold.
     const lingers = entry.value === undefined && !type.merges;
     const corrections: Corrections = {
@@ -113,7 +114,7 @@ export class Restamping {
   }
 
   #origin(origin: number): number {
-    return origin === this.#terms.oldOrigin ? this.#terms.newOrigin : origin;
+    return this.#terms.oldOrigins.includes(origin) ? this.#terms.newOrigin : origin;
   }
 
   #inside(

@@ -22,8 +22,6 @@ export class Broadcast implements Outbox {
   /** By the monotonic clock. */
   #sentAt = -Infinity;
   #scheduled = false;
-  /** The writes up to this stamp need not leave with this turn. */
-  #lingering = 0;
   /** The stamp of the last write that had no peer to go to, but for those that describe running nodes. */
   #unshared = 0;
   #lastUnshared: TableHead | undefined;
@@ -114,11 +112,6 @@ export class Broadcast implements Outbox {
     }
     send(follows);
     return true;
-  }
-
-  /** Lets the writes so far wait a millisecond for the next batch. */
-  linger(): void {
-    this.#lingering = this.#replica.lastStamp;
   }
 
   beat(): void {
@@ -213,9 +206,6 @@ export class Broadcast implements Outbox {
       return;
     }
     this.#scheduled = false;
-    const stamp = this.#replica.lastStamp;
-    const mayWait = length > 0 && this.#lingering === stamp && !this.#wantsAck;
-    if (mayWait) runtime.after(COALESCE_MS, () => this.#follows < stamp && this.send());
-    else this.send();
+    this.send();
   }
 }

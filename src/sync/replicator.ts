@@ -18,6 +18,8 @@ const IN_FLIGHT_MS = 20;
 export class Replicator {
   readonly broadcast: Broadcast;
   readonly pulls: PullQueue;
+  /** An origin that is no peer, and whose writes are on their way all the same: the group, while it has a leader. */
+  followed = 0;
   readonly #replica: Replica;
   readonly #multicast: Multicast;
   readonly #peers = new Map<number, Peer>();
@@ -169,6 +171,11 @@ export class Replicator {
     return probe;
   }
 
+  /** `seen` has moved by other means than this. */
+  advanced(): void {
+    this.#updateProbes();
+  }
+
   /** Nobody waits for it any more. */
   abandon(probe: Probe): void {
     this.#probes.delete(probe.id);
@@ -213,7 +220,7 @@ export class Replicator {
     theirs.subtract(seen);
     for (const [origin, stamp] of theirs) {
       peer.wanted.raise(origin, stamp);
-      if (!this.#peers.has(origin)) peer.wantsPull = true;
+      if (!this.#peers.has(origin) && origin !== this.followed) peer.wantsPull = true;
     }
     peer.wantsPull ||= message.pullAgain;
 

@@ -13,7 +13,7 @@ const LAYERS = [
   ['services'],
   ['node'],
   ['admin'],
-  ['discovery'],
+  ['discovery', 'consensus'],
   ['cluster', 'disk'],
   ['tables'],
   ['sync'],

@@ -12,6 +12,7 @@ import { WAIT_RULES, type WaitOptions } from '../../base/wait.js';
 import type { Key, Packed } from '../../codec/entry.js';
 import { checkKey } from '../../codec/key.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
+import { type Answer, type Call, checkSize, type Reading } from '../../consensus/machine/calls.js';
 import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
 import type { Frozen, Input } from '../../tables/row-types.js';
@@ -19,14 +20,13 @@ import { checkKeyField, type TableOptions } from '../../tables/table/options.js'
 import type { Table } from '../../tables/table/table.js';
 import { checkUpdateResult } from '../../tables/table/update-result.js';
 import { COORDINATOR, type Coordinator } from '../coordinator.js';
-import { type Answer, type Call, checkSize, type Reading } from './calls.js';
 import type { LockContext } from './locks.js';
-import { Member } from './member.js';
+import { Session } from './session.js';
 
 export type { Coordinator, LockContext };
 
 export interface AtomicOptions {
-  /** Chooses the arbiter and gives the fencing tokens. Give every node the same. */
+  /** Says which side of a split goes on, and gives the fencing tokens. Give every node the same. */
   coordinator?: Coordinator;
 }
 
@@ -44,18 +44,18 @@ interface Row extends TableOptions {
 const WRITE_RULES: Rules<AtomicWriteOptions> = { ttlMs: TTL, ...WAIT_RULES };
 const AMOUNT = rule('a finite number', Number.isFinite);
 
-/** Calls on ordinary tables that are atomic across the cluster, and locks. One node at a time decides them. */
+/** Calls on ordinary tables that are atomic across the cluster, and locks. The leader of a Raft group decides them. */
 export class Atomic {
   readonly #host: NodeHost;
-  readonly #member: Member;
+  readonly #session: Session;
   readonly #decoder = new ValueDecoder();
 
   constructor(node: TablemeshNode, options?: AtomicOptions) {
     this.#host = hostOf(node, 'Atomic');
     const { coordinator } = checkOptions('Atomic', options, { coordinator: COORDINATOR });
     this.#host.life.checkOpen();
-    this.#member = this.#host.shared('atomic', () => new Member(node, coordinator));
-    if (coordinator && !this.#member.hasCoordinator)
+    this.#session = this.#host.shared('atomic', () => new Session(node, coordinator));
+    if (coordinator && !this.#session.hasCoordinator)
       throw invalidOption('Atomic: this node has one without a coordinator already. Give it to the first.');
   }
 
@@ -127,7 +127,9 @@ export class Atomic {
       checkUpdateResult(this.#host.encoder, row.table, row.rowKey, { stored: old, copy, result: value });
       return value === undefined ? undefined : this.#encode(row, value);
     };
-    return this.#frozen(await this.#member.updates.run({ table: row.table, key: row.rowKey, ttlMs, next }, waiting));
+    return this.#frozen(
+      await this.#session.open.updates.run({ table: row.table, key: row.rowKey, ttlMs, next }, waiting),
+    );
   }
 
   /** Runs `work` while no other holds the lock of that name, and gives its result. `timeoutMs` bounds only the wait. */
@@ -140,15 +142,16 @@ export class Atomic {
     checkArgument('lock', 'the second argument', work, FUNCTION);
     const waiting = checkOptions('lock', options, WAIT_RULES);
     this.#host.life.checkOpen();
-    return this.#member.locks.run(name, work, waiting);
+    return this.#session.locks.run(name, work, waiting);
   }
 
   #call(call: Call, options: WaitOptions): Promise<Answer> {
-    return this.#member.caller.run(call[0], options, (errand) => this.#member.caller.send(call, errand));
+    const { caller } = this.#session.open;
+    return caller.run(call[0], options, (operation) => caller.send(call, operation));
   }
 
   #row(call: string, table: { readonly name: string }, key: Key): Row {
-    const options = this.#host.rankedRows.optionsOf(table);
+    const options = this.#host.optionsOf(table);
     if (!options)
       throw invalidOption(
         `${call}: this Atomic was made for one node, and takes only what table() of this node returned.`,

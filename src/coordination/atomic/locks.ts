@@ -3,14 +3,13 @@ import { TablemeshError } from '../../base/error.js';
 import { RESERVED } from '../../base/limits.js';
 import { checkedController, onAbort } from '../../base/signals.js';
 import type { WaitOptions } from '../../base/wait.js';
-import { hostOf, type NodeHost } from '../../node/host.js';
-import type { TablemeshNode } from '../../node/node.js';
-import type { Table } from '../../tables/table/table.js';
-import type { Lock, Permits } from '../coordinator.js';
-import type { Lease } from '../lease.js';
-import type { Caller, Errand } from './caller.js';
-import type { Ticket } from './lines.js';
-import type { Seat } from './seat.js';
+import type { Lease } from '../../consensus/lease.js';
+import { TICKETS } from '../../consensus/machine/calls.js';
+import type { Ticket } from '../../consensus/machine/lock-queues.js';
+import type { NodeHost } from '../../node/host.js';
+import type { Caller, Operation } from '../caller.js';
+import type { Lock } from '../coordinator.js';
+import type { CoordinatorLock } from './authority.js';
 
 export interface LockContext {
   /** Aborts before another can hold the lock, with a `TablemeshError` that says why, and after the function has ended. */
@@ -24,9 +23,9 @@ interface Hold {
   readonly id: string;
   readonly name: string;
   readonly controller: AbortController;
-  /** Its ticket counts only while this holds: after that, the arbiter may have removed it. */
-  lease?: Lease;
-  unwatchLease?(): void;
+  /** The group's, and the coordinator's. It counts only while they hold: after that, another may have the lock. */
+  leases: readonly Lease[];
+  unwatchLeases: readonly (() => void)[];
   granted?(token: number): void;
   /** The coordinator's. */
   lock?: Lock;
@@ -36,25 +35,20 @@ const RELOCK_MS = 50;
 
 /** This node's side of the locks: it takes a ticket, waits until that is served, and gives it back. */
 export class Locks {
-  readonly #node: TablemeshNode;
   readonly #host: NodeHost;
   readonly #caller: Caller;
-  readonly #seat: Seat;
-  readonly #permits: Permits;
+  readonly #authority: CoordinatorLock | undefined;
   /** By the id of the ticket. */
   readonly #holds = new Map<string, Hold>();
-  #lastId = 0;
   #refusal: TablemeshError | undefined;
 
-  constructor(node: TablemeshNode, tickets: Table<Ticket, string>, caller: Caller, seat: Seat) {
-    this.#node = node;
-    this.#host = hostOf(node);
+  constructor(host: NodeHost, caller: Caller, authority: CoordinatorLock | undefined) {
+    this.#host = host;
     this.#caller = caller;
-    this.#seat = seat;
-    this.#permits = seat.permits;
-    tickets.watch(({ key, value }) => {
+    this.#authority = authority;
+    host.tables.table<Ticket, string>(TICKETS).watch(({ key, value }) => {
       const hold = this.#holds.get(key);
-      if (!value) hold?.controller.abort(this.#seat.lost(hold.name));
+      if (!value) hold?.controller.abort(this.#lost(hold.name));
       else if (value.token > 0) hold?.granted?.(value.token);
     });
   }
@@ -71,8 +65,8 @@ export class Locks {
 
   async run<Result>(name: string, work: (context: LockContext) => Result, options: WaitOptions): Promise<Result> {
     if (this.#refusal) throw this.#refusal;
-    const controller = checkedController(this.#host.log, () => hold.lease?.held);
-    const hold: Hold = { id: `${this.#node.id}/${++this.#lastId}`, name, controller };
+    const controller = checkedController(this.#host.log, () => hold.leases.every(({ held }) => held));
+    const hold: Hold = { id: this.#caller.ticket(), name, controller, leases: [], unwatchLeases: [] };
     const { signal } = controller;
     const abort = (): void =>
       controller.abort(new TablemeshError('ABORTED', 'lock was aborted.', { cause: options.signal?.reason }));
@@ -80,9 +74,9 @@ export class Locks {
     let hasRun = false;
     this.#holds.set(hold.id, hold);
     try {
-      const fencingToken = await this.#caller.run('lock', options, (errand) => {
+      const fencingToken = await this.#caller.run('lock', options, (operation) => {
         const lost = new Promise<never>((_, reject) => signal.addEventListener('abort', () => reject(signal.reason)));
-        return Promise.race([this.#acquire(hold, errand), lost]);
+        return Promise.race([this.#acquire(hold, operation), lost]);
       });
       signal.throwIfAborted();
       hasRun = true;
@@ -95,56 +89,54 @@ export class Locks {
     }
   }
 
-  async #acquire(hold: Hold, errand: Errand): Promise<number> {
-    const { waits, life, runtime, settings } = this.#host;
+  async #acquire(hold: Hold, operation: Operation): Promise<number> {
+    const { waits, life, runtime, settings, group } = this.#host;
     const { name, id, controller } = hold;
-    errand.excuse = () => this.#seat.unanswered();
-    const leased = (): Lease | undefined => {
+    const permits = this.#authority?.permits;
+    operation.excuse = () => this.#caller.unanswered();
+    const leased = (): Lease[] | undefined => {
       life.checkOpen();
-      const outnumbered = this.#seat.outnumbered();
-      if (outnumbered) throw outnumbered;
-      return life.ready && this.#permits.lease?.held ? this.#permits.lease : undefined;
+      if (group.refusal) throw this.#caller.unanswered();
+      const leases = permits ? [permits.lease, group.lease] : [group.lease];
+      return life.ready && leases.every((lease) => lease?.held) ? (leases as Lease[]) : undefined;
     };
-    const lease = await waits.until('lock', { signal: controller.signal }, inQueue('lease', leased));
+    const leases = await waits.until('lock', { signal: controller.signal }, inQueue('lease', leased));
     controller.signal.throwIfAborted();
-    hold.lease = lease;
-    hold.unwatchLease = lease.onEnd(() => controller.abort(this.#seat.lost(name)));
-    if (!lease.held) throw this.#seat.lost(name);
+    hold.leases = leases;
+    hold.unwatchLeases = leases.map((lease) => lease.onEnd(() => controller.abort(this.#lost(name))));
+    if (!leases.every(({ held }) => held)) throw this.#lost(name);
     const granted = new Promise<number>((resolve) => {
       hold.granted = resolve;
     });
-    await this.#caller.send(['enter', name, id], errand);
-    errand.excuse = () =>
+    await this.#caller.send(['enter', name, id], operation);
+    const late = (): TablemeshError =>
       new TablemeshError('TIMEOUT', `The lock ${JSON.stringify(name)} was not free in time. The function did not run.`);
+    operation.excuse = () => permits?.refusal ?? late();
     const token = await granted;
     // So that the function sees the plain writes of the last holder.
     await waits.catchUpBriefly(settings.heartbeatMs);
+    if (!permits) return token;
     while (!controller.signal.aborted) {
-      const lock = await this.#permits.lock(`${RESERVED}lock/${name}/`);
+      const lock = await permits.lock(`${RESERVED}lock/${name}/`);
       if (lock && !controller.signal.aborted) {
         hold.lock = lock;
-        return lock.token ?? token;
+        return lock.token;
       }
       await (lock?.release() ?? new Promise<void>((resolve) => runtime.after(RELOCK_MS, resolve)));
     }
     throw controller.signal.reason;
   }
 
-  /** It goes on trying, but is not waited for longer than a heartbeat. */
-  async #release({ id, name, lease, lock, unwatchLease }: Hold): Promise<void> {
-    const { settings, waits } = this.#host;
-    unwatchLease?.();
-    const leave = async (): Promise<void> => {
-      await lock?.release();
-      const errand = { endsAt: Infinity, isOver: false, inDoubt: true };
-      if (lease) await this.#caller.send(['leave', name, id], errand).catch(() => {});
-      this.#holds.delete(id);
-      if (this.isIdle) waits.recheck();
-    };
-    await new Promise<void>((resolve) => {
-      // It holds the process open, as nothing else may.
-      const timer = setTimeout(resolve, settings.heartbeatMs);
-      leave().then(() => resolve(clearTimeout(timer)));
-    });
+  async #release({ id, name, leases, lock, unwatchLeases }: Hold): Promise<void> {
+    for (const unwatch of unwatchLeases) unwatch();
+    if (leases.length > 0) await this.#caller.release(name, id, lock?.release());
+    this.#holds.delete(id);
+    if (this.isIdle) this.#host.waits.recheck();
+  }
+
+  /** For a lock that this node can no longer be sure of. */
+  #lost(lock: string): TablemeshError {
+    const message = `This node lost its claim to the lock ${JSON.stringify(lock)}: it was cut off, or stood still, for too long.`;
+    return this.#authority?.refusal ?? new TablemeshError('NO_QUORUM', message);
   }
 }

@@ -3,9 +3,9 @@ import type { Runtime } from '../../base/runtime.js';
 import type { WaitOptions } from '../../base/wait.js';
 import type { Key, Packed } from '../../codec/entry.js';
 import { describeRow } from '../../codec/key.js';
-import type { Caller, Errand } from './caller.js';
-import { type Reading, rowId } from './calls.js';
-import { TURN_MS } from './turns.js';
+import { type Reading, rowId } from '../../consensus/machine/calls.js';
+import { TURN_MS } from '../../consensus/machine/turns.js';
+import type { Caller, Operation } from '../caller.js';
 
 export interface Update {
   readonly table: string;
@@ -32,9 +32,9 @@ export class Updates {
   run(update: Update, options: WaitOptions): Promise<Packed | undefined> {
     const id = rowId(update.table, update.key);
     const earlier = this.#last.get(id);
-    const updated = this.#caller.run('update', options, async (errand) => {
+    const updated = this.#caller.run('update', options, async (operation) => {
       await earlier;
-      return this.#swap(update, errand);
+      return this.#swap(update, operation);
     });
     const over: Promise<unknown> = Promise.allSettled([earlier, updated]).then(
       () => this.#last.get(id) === over && this.#last.delete(id),
@@ -43,16 +43,16 @@ export class Updates {
     return updated;
   }
 
-  async #swap({ table, key, ttlMs, next }: Update, errand: Errand): Promise<Packed | undefined> {
-    let [old, version] = (await this.#caller.send(['get', table, key], errand)) as Reading;
+  async #swap({ table, key, ttlMs, next }: Update, operation: Operation): Promise<Packed | undefined> {
+    let [old, version] = (await this.#caller.send(['get', table, key], operation)) as Reading;
     let isInLine = false;
     try {
       for (let value = await next(old); value !== old; ) {
         const tried = version;
-        const answer = await this.#caller.send(['swap', table, key, value, ttlMs, tried], errand);
+        const answer = await this.#caller.send(['swap', table, key, value, ttlMs, tried], operation);
         isInLine = answer !== true;
         if (!isInLine) return value;
-        errand.excuse = () => conflict(table, key);
+        operation.excuse = () => conflict(table, key);
         [old, version] = answer as Reading;
         if (version === tried) await new Promise<void>((resolve) => this.#runtime.after(PAUSE_MS, resolve));
         else value = await next(old);

@@ -2,31 +2,32 @@ import { codeOf, TablemeshError } from '../../base/error.js';
 import { majorityOf } from '../../base/majority.js';
 import { wait } from '../../base/wait.js';
 import type { Packed } from '../../codec/entry.js';
+import { checkSize, GROUP_STATE, type Reading } from '../../consensus/machine/calls.js';
 import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
-import { noQuorum, onlinePeers } from '../majority.js';
+import { callerOf, type Operation } from '../caller.js';
 import type { ConfigMirror } from './mirror.js';
 import type { ConfigRows } from './rows.js';
 import { askPeers, askSelf, type Proposal } from './votes.js';
 
-export interface ChangeRequest extends Proposal {
+export interface ChangeRequest extends Omit<Proposal, 'base'> {
   readonly packed: Packed | undefined;
   readonly ifVersion: number | undefined;
 }
 
-/** One change on its way. */
-interface Progress {
-  readonly endsAt: number;
+/** One change on its way. It is in doubt while it may have been committed. */
+interface Progress extends Operation {
   /** Aborts when its caller has had an answer, after which it must not begin to commit. */
   readonly answered: AbortSignal;
   /** What it is waiting for, to complete "it timed out waiting for". */
   waitingFor: string;
-  committing: boolean;
   /** Set once it is committed, and only the last peers are waited for. */
   version?: number;
 }
 
 const MAX_WAITING = 10_000;
+/** The row that every change without a coordinator swaps, so that no two are validated against the same config. */
+const GUARD = 'config';
 
 /** Takes this node's changes, one at a time, through validation, the vote and the commit. Nothing is written before. */
 export class ConfigChanges {
@@ -56,7 +57,8 @@ export class ConfigChanges {
       endsAt: this.#host.runtime.monotonic() + timeoutMs,
       answered: answered.signal,
       waitingFor: 'earlier changes',
-      committing: false,
+      isOver: false,
+      inDoubt: false,
     };
     const advice = (): string => 'The commit had begun, so the change may take effect. Read the key, or set it again.';
     const turn = this.#last;
@@ -65,7 +67,10 @@ export class ConfigChanges {
       { timeoutMs, signal },
       (resolve, reject) => {
         turn.then(() => this.#run(change, progress)).then(resolve, reject);
-        return () => answered.abort();
+        return () => {
+          progress.isOver = true;
+          answered.abort();
+        };
       },
       advice,
     );
@@ -75,7 +80,9 @@ export class ConfigChanges {
       return await outcome;
     } catch (error) {
       if (progress.version !== undefined) return progress.version;
-      if (codeOf(error) !== 'TIMEOUT' || progress.committing) throw error;
+      if (codeOf(error) !== 'TIMEOUT' || progress.inDoubt) throw error;
+      if (progress.pending) throw callerOf(this.#host).unanswered();
+      if (progress.excuse) throw progress.excuse();
       const message = `${call} gave up after ${timeoutMs} ms, waiting for ${progress.waitingFor}. Nothing was changed.`;
       throw new TablemeshError(this.#mirror ? 'COORDINATOR_UNAVAILABLE' : 'NO_QUORUM', message);
     }
@@ -92,58 +99,89 @@ export class ConfigChanges {
     };
     step('the node to join its cluster');
     await node.ready({ signal });
-    step(this.#mirror ? 'the coordinator' : 'the peers');
-    await (this.#mirror?.update() ??
-      this.#host.waits.catchUpBriefly(Math.min(this.#host.settings.heartbeatMs, leftMs() / 4)));
-    this.#rows.checkPlace(key, value);
-    this.#checkVersion(change);
-    step("this node's validate");
-    await askSelf(node, { key, value });
-    step("the peers' votes");
-    // Half of the time is kept for the commit.
-    const agreed = await askPeers(node, { key, value }, { timeoutMs: Math.ceil(leftMs() / 2), signal });
-    step('the commit');
-    const version = await (this.#mirror
-      ? this.#commitIn(this.#mirror, change, progress)
-      : this.#commitHere(change, agreed, progress));
-    progress.version = version;
-    if (!this.#host.life.closing) await this.#host.waits.spread(this.#host.settings.heartbeatMs);
-    return version;
+    for (let version: number | undefined; ; ) {
+      step(this.#mirror ? 'the coordinator' : 'the leader');
+      const guard = this.#mirror
+        ? await this.#mirror.update()
+        : await callerOf(this.#host).send(['get', GROUP_STATE, GUARD], progress);
+      const proposal = { key, value, base: this.#rows.latest };
+      const revision = this.#mirror?.revision ?? 0;
+      this.#rows.checkPlace(key, value);
+      this.#checkVersion(change);
+      step("this node's validate");
+      await askSelf(node, proposal);
+      step("the peers' votes");
+      // Half of the time is kept for the commit.
+      const agreed = await askPeers(node, proposal, { timeoutMs: Math.ceil(leftMs() / 2), signal });
+      step('the commit');
+      version = await (this.#mirror
+        ? this.#commitIn(this.#mirror, change, revision, progress)
+        : this.#commitHere(change, guard as Reading, agreed, progress));
+      if (version !== undefined) {
+        progress.version = version;
+        await this.#spread();
+        return version;
+      }
+      progress.excuse = () =>
+        new TablemeshError(
+          'VERSION_CONFLICT',
+          `Others kept changing the config until ${JSON.stringify(key)} timed out. Nothing was changed.`,
+        );
+    }
+  }
+
+  /** The other online nodes get a heartbeat to take the change. */
+  async #spread(): Promise<void> {
+    const { life, waits, settings } = this.#host;
+    if (life.closing) return;
+    if (this.#mirror) await waits.spread(settings.heartbeatMs);
+    else await waits.until('flush', { timeoutMs: settings.heartbeatMs }, waits.flushed('all')).catch(() => {});
   }
 
   #checkVersion({ key, ifVersion }: ChangeRequest): void {
     if (ifVersion !== undefined && ifVersion !== this.#rows.version(key)) throw conflict(key, ifVersion);
   }
 
-  async #commitHere({ key, value }: Proposal, agreed: string[], progress: Progress): Promise<number> {
-    const node = this.#node;
-    this.#host.life.checkOpen();
-    const votes = 1 + onlinePeers(node).filter((peer) => agreed.includes(peer)).length;
-    if (votes < majorityOf(node))
-      throw noQuorum(node, `The change to ${JSON.stringify(key)}`, `${votes} agreed in time, so nothing was changed`);
-    const { table } = this.#rows;
-    const version = Math.max(this.#host.runtime.now(), this.#rows.nextVersion(key));
-    table.insert({ key, value, version });
-    progress.committing = true;
-    await this.#host.waits.until(
-      'The commit',
-      { signal: progress.answered },
-      this.#host.waits.flushed(majorityOf(node)),
+  /** Gives nothing if another change came first. */
+  async #commitHere(
+    { key, value }: ChangeRequest,
+    [, guard]: Reading,
+    agreed: number,
+    progress: Progress,
+  ): Promise<number | undefined> {
+    const { encoder, runtime } = this.#host;
+    const { name } = this.#rows.table;
+    const { expectedNodes } = this.#node;
+    if (this.#host.peers && agreed + 1 < majorityOf(this.#node)) {
+      const needed = `${majorityOf(this.#node)} of the ${expectedNodes} expected nodes`;
+      throw new TablemeshError(
+        'NO_QUORUM',
+        `The change to ${JSON.stringify(key)} needs ${needed}, and ${agreed + 1} agreed in time, so nothing was changed.`,
+      );
+    }
+    const version = Math.max(runtime.now(), this.#rows.nextVersion(key));
+    const row = checkSize(name, key, encoder.encode({ key, value, version }, name, key)) as Packed;
+    const swapped = encoder.encode(version, GROUP_STATE);
+    const answer = await callerOf(this.#host).send(
+      ['swap', GROUP_STATE, GUARD, swapped, Infinity, guard, [name, key, row]],
+      progress,
     );
-    return version;
+    return answer === true ? version : undefined;
   }
 
-  async #commitIn(mirror: ConfigMirror, change: ChangeRequest, progress: Progress): Promise<number> {
-    const { key, value, packed, ifVersion } = change;
-    progress.committing = true;
-    const version = await mirror.store.commit(key, packed, ifVersion);
-    if (version === undefined) {
-      progress.committing = false;
-      await mirror.refresh().catch(() => {});
-      throw conflict(key, ifVersion);
-    }
+  /** The same. */
+  async #commitIn(
+    mirror: ConfigMirror,
+    { key, value, packed }: ChangeRequest,
+    revision: number,
+    progress: Progress,
+  ): Promise<number | undefined> {
+    progress.inDoubt = true;
+    const version = await mirror.store.commit(key, packed, revision);
+    progress.inDoubt = version !== undefined;
     progress.version = version;
-    mirror.committed({ key, value, version });
+    if (version === undefined) await mirror.refresh();
+    else mirror.committed({ key, value, version });
     return version;
   }
 }

@@ -1,5 +1,5 @@
 import { isError, messageOf } from '../../base/error.js';
-import { checkArgument, checkOptions, FUNCTION, invalidOption, type Rules, wholeNumber } from '../../base/options.js';
+import { checkArgument, checkOptions, FUNCTION, type Rules, wholeNumber } from '../../base/options.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../../base/wait.js';
 import type { Packed } from '../../codec/entry.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
@@ -31,12 +31,12 @@ export type Validator = (
 export interface ConfigOptions {
   /** Asked about every change, from this node or another. */
   validate?: Validator;
-  /** Commits the changes, in place of a majority of `expectedNodes`. */
+  /** Commits the changes, in place of the cluster's own consensus. */
   coordinator?: Coordinator;
 }
 
 export interface ChangeOptions extends WaitOptions {
-  /** Commits only if `version(key)` is still this. Needs a coordinator. */
+  /** Commits only if `version(key)` is still this. */
   ifVersion?: number;
 }
 
@@ -71,6 +71,7 @@ export class Config {
     this.#mirror = coordinator && new ConfigMirror(node, this.#rows.table, coordinator.settings(this.#host));
     this.#changes = new ConfigChanges(node, this.#rows, this.#mirror);
     this.table = this.#rows.table as Table<unknown, string>;
+    if (!coordinator) this.#host.group.want();
     if (validate) votersOf(node).add((proposal, from) => this.#vote(validate, proposal, from));
   }
 
@@ -134,19 +135,16 @@ export class Config {
   ): Promise<{ version: number }> {
     const { ifVersion, timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checkOptions(call, options, CHANGE_RULES);
     this.#host.life.checkOpen();
-    if (!this.#mirror && ifVersion !== undefined)
-      throw invalidOption(`${call}: ifVersion needs the coordinator option of Config, such as etcdCoordinator gives.`);
-    if (!this.#mirror && this.#host.peers && this.#node.expectedNodes === undefined)
-      throw invalidOption(`${call}: a change needs a majority, so give createNode the expectedNodes option.`);
     const change = { key, value: packed && this.#decoder.frozen(packed), packed, ifVersion };
     // The row is a little larger and deeper than its value, and must be known to fit before anything is committed.
     this.#host.encoder.encode({ key, value: change.value, version: Number.MAX_VALUE, rewinds: false }, 'config', key);
     return { version: await this.#changes.make(call, change, timeoutMs, signal) };
   }
 
-  async #vote(validate: Validator, { key, value }: Proposal, from: string): Promise<string | undefined> {
+  async #vote(validate: Validator, { key, value, base }: Proposal, from: string): Promise<string | undefined> {
     try {
       const rows = this.#rows;
+      if (rows.latest < base) await this.#host.waits.catchUpBriefly(this.#host.settings.heartbeatMs);
       let next: Record<string, unknown> | undefined;
       const verdict = await validate(key, value, {
         from,

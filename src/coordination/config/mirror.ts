@@ -5,7 +5,7 @@ import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
 import type { Table } from '../../tables/table/table.js';
 import type { SettingStore } from '../coordinator.js';
-import { isHidden, type Setting } from './tree.js';
+import { isHidden, latestVersion, type Setting } from './tree.js';
 
 /** `rewinds` marks a row that replaces a higher version on purpose: the coordinator was restored, or is a new one. */
 type Row = Setting & { readonly rewinds?: boolean };
@@ -13,6 +13,8 @@ type Row = Setting & { readonly rewinds?: boolean };
 /** Keeps a table equal to what a coordinator holds. Every node does, so none depends on another's link to it. */
 export class ConfigMirror {
   readonly store: SettingStore;
+  /** The table holds every change of the coordinator up to this version. */
+  revision = 0;
   readonly #host: NodeHost;
   readonly #table: Table<Row, string>;
   readonly #decoder = new ValueDecoder();
@@ -49,6 +51,7 @@ export class ConfigMirror {
       before.delete(key);
     }
     for (const key of before.keys()) if (isAsBefore(key)) this.#table.delete(key);
+    this.revision = latestVersion(stored);
   }
 
   /** Like {@link refresh}, at the cost of what has changed. It leaves a key that was removed by hand to the next poll. */
@@ -57,6 +60,7 @@ export class ConfigMirror {
     if (!news) return this.refresh();
     for (const { key, packed, version } of news)
       this.#keep({ key, value: packed && this.#decoder.frozen(packed), version });
+    this.revision = Math.max(this.revision, latestVersion(news));
   }
 
   /** Takes a change that this node has just committed. */

@@ -21,6 +21,11 @@ export class ConfigRows {
     });
   }
 
+  /** The version of the last change that this node has seen, a microtask ago. */
+  get latest(): number {
+    return this.#latest;
+  }
+
   /** Past that of every change that this node has seen. */
   nextVersion(key: string): number {
     // The watcher may be a microtask behind the rows.

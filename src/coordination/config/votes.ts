@@ -3,12 +3,13 @@ import { RESERVED } from '../../base/limits.js';
 import type { WaitOptions } from '../../base/wait.js';
 import { hostOf } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
-import { onlinePeers } from '../majority.js';
 
 /** A change that is put to the vote. `value` is `undefined` for a delete. */
 export interface Proposal {
   readonly key: string;
   readonly value: unknown;
+  /** The version of the last change before it. A voter judges the config as of that one. */
+  readonly base: number;
 }
 
 /** Resolves to the reason against a change, if there is one. Never rejects. */
@@ -42,20 +43,20 @@ export async function askSelf(node: TablemeshNode, proposal: Proposal): Promise<
   if (reason !== undefined) throw rejected(proposal, node.name, reason);
 }
 
-/** Resolves to the names of the online peers that agreed in time, and rejects at the first veto. */
-export async function askPeers(node: TablemeshNode, proposal: Proposal, options: WaitOptions): Promise<string[]> {
-  const ask = async (peer: string): Promise<string[]> => {
+/** Resolves to the number of online peers that agreed in time, and rejects at the first veto. */
+export async function askPeers(node: TablemeshNode, proposal: Proposal, options: WaitOptions): Promise<number> {
+  const ask = async (peer: string): Promise<boolean> => {
     let reason: string | undefined;
     try {
       reason = await node.channels.request(peer, TOPIC, proposal, options);
     } catch (error) {
       // A node that has no Config has nothing against it, and holds the table like any other.
-      if (codeOf(error) === 'NO_HANDLER') return [peer];
-      if (codeOf(error) !== 'HANDLER_FAILED') return [];
+      if (codeOf(error) === 'NO_HANDLER') return true;
+      if (codeOf(error) !== 'HANDLER_FAILED') return false;
       reason = messageOf(error);
     }
     if (reason !== undefined) throw rejected(proposal, peer, reason);
-    return [peer];
+    return true;
   };
-  return (await Promise.all(onlinePeers(node).map(ask))).flat();
+  return (await Promise.all((hostOf(node).peers?.names() ?? []).map(ask))).filter(Boolean).length;
 }

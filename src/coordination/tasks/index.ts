@@ -4,7 +4,7 @@ import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions } from '../../base/wai
 import { hostOf } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
 import type { Table } from '../../tables/table/table.js';
-import { COORDINATOR, type Coordinator } from '../coordinator.js';
+import { ARBITER, COORDINATOR, type Coordinator } from '../coordinator.js';
 import {
   type Declaration,
   PARTITIONS,
@@ -20,7 +20,7 @@ import { stateOf, type TaskState } from './state.js';
 export type { Coordinator, PartitionContext, TaskContext, TaskOptions, TaskState };
 
 export interface TasksOptions {
-  /** Decides who may run a singleton or partition, in place of `expectedNodes`. */
+  /** Decides who may run a singleton or partition, in place of the cluster's own consensus. */
   coordinator?: Coordinator;
 }
 
@@ -29,7 +29,7 @@ export interface TaskLocation {
   readonly node: string;
   /** Only of a partitioned task. */
   readonly partition?: number;
-  /** Only with a coordinator. */
+  /** Only of a singleton or partition. */
   readonly fencingToken?: number;
 }
 
@@ -84,6 +84,7 @@ export class Tasks extends Emitter<{ start: TaskEvent; stop: TaskEvent; failure:
 
   /** The online nodes that run the task or are about to restart it, as far as this node has heard. */
   lookup(name: string): TaskLocation[] {
+    if (name === ARBITER) return this.#leader();
     return this.#online('lookup', name)
       .flatMap(({ node, report: { kind, claims } }) =>
         claims
@@ -95,8 +96,15 @@ export class Tasks extends Emitter<{ start: TaskEvent; stop: TaskEvent; failure:
 
   /** As far as this node has heard, or `undefined` if no online node declares the task. */
   state(name: string): TaskState | undefined {
+    if (name === ARBITER) return this.#leader().length > 0 ? 'running' : 'waiting';
     const listings = this.#online('state', name);
     return listings.length > 0 ? stateOf(listings.map(({ report }) => report)) : undefined;
+  }
+
+  #leader(): TaskLocation[] {
+    hostOf(this.#node).life.checkOpen();
+    const node = this.#node.health().consensus?.leader;
+    return node === undefined ? [] : [{ node }];
   }
 
   #online(call: string, name: string): Listing[] {

@@ -3,7 +3,7 @@ import { DURATION, oneOf, type Rules, rule } from '../../base/options.js';
 export interface TaskContext {
   /** Aborts when the run has to stop, with a `TablemeshError` that says why, and after the run has ended. */
   readonly signal: AbortSignal;
-  /** With a coordinator, for a singleton or partition: higher than that of every node that held it before. */
+  /** For a singleton or partition: higher than that of every node that held it before. */
   readonly fencingToken: number | undefined;
 }
 
@@ -30,8 +30,6 @@ export interface Declaration extends Required<TaskOptions> {
   /** One, unless it is partitioned. */
   readonly partitions: number;
   run(context: PartitionContext): unknown;
-  /** While this gives false, the node leaves a singleton to the others. */
-  isFit?(): boolean;
 }
 
 const MAX_PARTITIONS = 1024;

@@ -1,6 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
 import { AwakeClock } from '../../base/awake-clock.js';
-import { majorityOf } from '../../base/majority.js';
 import { rendezvous } from '../../base/rendezvous.js';
 import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
@@ -100,8 +99,7 @@ export class PlacementTable {
     this.#host = hostOf(node);
     this.#node = node;
     this.#rowOf = this.#host.shared('task rows', () => new Map());
-    // The extra half is the time that a task in a minority has to stop, after its lease ran out.
-    this.#holdMs = this.#host.settings.downAfterMs * (majorityOf(node) > 1 ? 1.5 : 1);
+    this.#holdMs = this.#host.settings.downAfterMs;
     // A process that stood still heard nothing, which says nothing about the others.
     this.#clock = new AwakeClock(this.#host.runtime, 0.375 * this.#host.settings.downAfterMs, () => {
       for (const heard of this.#heard.values()) heard.at = this.#clock.now();

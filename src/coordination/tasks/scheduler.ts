@@ -5,7 +5,7 @@ import { type WaitOptions, wait } from '../../base/wait.js';
 import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
 import type { Coordinator, Permits } from '../coordinator.js';
-import { MeshPermits } from '../mesh-permits.js';
+import { GroupPermits } from '../group-permits.js';
 import type { Declaration } from './options.js';
 import { type Listing, PlacementTable } from './placement.js';
 import { type Hold, Task, type TaskHost } from './task.js';
@@ -25,6 +25,7 @@ export class Scheduler {
   /** Those that may have a claim for the next exchange. */
   readonly #claiming = new Set<Task>();
   readonly #withdrawing = new WeakSet<Task>();
+  /** Absent until a singleton or partition is declared. */
   #permits: Permits | undefined;
   #cancelHeartbeat: Cancel | undefined;
   #due = false;
@@ -37,8 +38,7 @@ export class Scheduler {
   /** Counts the nodes that came or went. */
   #epoch = 0;
 
-  /** A node that closes awaits `beforeLeaving` while its tasks still run. */
-  constructor(node: TablemeshNode, coordinator: Coordinator | undefined, beforeLeaving?: () => Promise<void>) {
+  constructor(node: TablemeshNode, coordinator: Coordinator | undefined) {
     this.#node = node;
     this.#host = hostOf(node);
     this.#coordinator = coordinator;
@@ -47,7 +47,7 @@ export class Scheduler {
       if (task || name === undefined) this.#soon(task);
     });
     this.#host.problems.add(() => this.#problems());
-    this.#host.beforeClose.add(() => (beforeLeaving ? beforeLeaving().then(() => this.#close()) : this.#close()));
+    this.#host.beforeClose.add(() => this.#close());
     node.on('nodedown', () => this.#epoch++);
     node.on('nodeup', () => {
       this.#epoch++;
@@ -64,11 +64,6 @@ export class Scheduler {
     );
   }
 
-  /** Absent until a singleton or partition is declared. */
-  get permits(): Permits | undefined {
-    return this.#permits;
-  }
-
   add(declared: Declaration, events: TaskHost['events']): Task {
     this.#host.life.checkOpen();
     if (this.#closing) throw this.#closing;
@@ -76,7 +71,7 @@ export class Scheduler {
     const permits = this.#permits;
     const changed = (): void => this.#soon();
     if (declared.kind !== 'replicated')
-      this.#permits ??= this.#coordinator?.permits(this.#host, changed) ?? new MeshPermits(this.#node, changed);
+      this.#permits ??= this.#coordinator?.permits(this.#host, changed) ?? new GroupPermits(this.#host, changed);
     const own = { id: this.placements.add(declared.name), nodeName, runtime, log, events };
     const task: Task = new Task(declared, { ...own, changed: () => this.#afterTurn(task) });
     this.#tasks.set(declared.name, task);
@@ -153,7 +148,6 @@ export class Scheduler {
     this.#undecided = new Set(this.#tasks.values());
     this.#mayHaveLapsed = true;
     this.#decide(undefined, true);
-    if (this.#permits instanceof MeshPermits) this.#permits.renew();
   }
 
   #decide(confirmed?: ReadonlySet<Hold>, isHeartbeat = false): void {

@@ -3,7 +3,7 @@ import { TablemeshError } from '../../base/error.js';
 import type { Log } from '../../base/log.js';
 import { backoffMs, type Runtime } from '../../base/runtime.js';
 import { checkedController } from '../../base/signals.js';
-import type { Lease } from '../lease.js';
+import type { Lease } from '../../consensus/lease.js';
 import type { Declaration, PartitionContext } from './options.js';
 
 export interface SupervisorEvents {

@@ -2,8 +2,8 @@ import type { Problem } from '../../admin/health.js';
 import { TablemeshError } from '../../base/error.js';
 import type { Log } from '../../base/log.js';
 import type { Runtime } from '../../base/runtime.js';
+import type { Lease } from '../../consensus/lease.js';
 import type { Lock, Permits } from '../coordinator.js';
-import type { Lease } from '../lease.js';
 import type { Declaration } from './options.js';
 import type { Claim, Rival, TaskReport } from './placement.js';
 import { place } from './placement.js';
@@ -43,8 +43,8 @@ export interface Hold {
 const RELOCK_MS = 200;
 
 /**
- * One declared task, and which of its partitions this node claims and runs. A partition starts only if its claim has
- * reached every peer and, after catching up with them, no other claim shows: of two at once, one sees the other.
+ * One declared task, and which of its partitions this node claims and runs. A partition starts once its claim has
+ * reached every peer, no other claim shows after catching up with them, and this node has its lock.
  */
 export class Task {
   readonly declared: Declaration;
@@ -119,8 +119,7 @@ export class Task {
     const lease = permits?.lease?.held ? permits.lease : undefined;
     const alive = rivals.filter((rival) => rival.alive);
     const agrees = (report: TaskReport): boolean => report.kind === kind && report.partitions === partitions;
-    const isFit = this.declared.isFit?.() ?? true;
-    this.#willing = lease !== undefined && !this.leaving && isFit;
+    this.#willing = lease !== undefined && !this.leaving;
     this.#disagreeing = alive.filter(({ report }) => !agrees(report)).map(({ node }) => node);
     for (const { report } of alive.filter((rival) => agrees(rival.report))) {
       for (const partition of report.finished) this.#finished.add(partition);
@@ -146,7 +145,7 @@ export class Task {
           this.holds.set(partition, { lease, since: 0, lockAfter: 0, unopposed: true });
       } else if (!hold.lease?.held) {
         this.#giveUp(partition, hold.lease?.reason as TablemeshError);
-      } else if (!isFit || this.#mustYield(hold, wanted, opposed)) {
+      } else if (this.#mustYield(hold, wanted, opposed)) {
         this.#giveUp(partition, new TablemeshError('ABORTED', `The task ${name} is another node's to run now.`));
       } else if (!hold.supervisor) {
         hold.unopposed = opposed.length === 0 && this.#host.runtime.monotonic() >= hold.lockAfter;

@@ -1,7 +1,7 @@
 import type { Etcd3, IKeyValue } from 'etcd3';
 import { messageOf, type TablemeshError } from '../../base/error.js';
+import { Lease } from '../../consensus/lease.js';
 import type { CoordinatorHost, Lock, Permits } from '../../coordination/coordinator.js';
-import { Lease } from '../../coordination/lease.js';
 import { EtcdClient, type EtcdSetup, keysFrom } from './client.js';
 
 /** One lease of etcd's, and the locks that hang on it. */

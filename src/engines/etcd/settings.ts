@@ -62,7 +62,7 @@ export class EtcdSettings implements SettingStore {
     return sorted(news).shown;
   }
 
-  async commit(key: string, packed: Packed | undefined, since: number | undefined): Promise<number | undefined> {
+  async commit(key: string, packed: Packed | undefined, since: number): Promise<number | undefined> {
     if ((packed?.length ?? 0) > MAX_SETTING_BYTES)
       throw new TablemeshError(
         'LIMIT_EXCEEDED',
@@ -71,11 +71,7 @@ export class EtcdSettings implements SettingStore {
     const value = new ByteWriter();
     if (packed) value.blob(Buffer.from(packed, 'latin1'));
     const below = keysFrom(`${this.#prefix}${key}.`);
-    const related = [...[...keysAbove(key), key].map((above) => ({ key: Buffer.from(this.#prefix + above) })), below];
-    const compare =
-      since === undefined
-        ? []
-        : related.map((keys): ICompare => ({ ...keys, target: 'Mod', result: 'Less', mod_revision: since + 1 }));
+    const compare: ICompare[] = [{ ...keysFrom(this.#prefix), target: 'Mod', result: 'Less', mod_revision: since + 1 }];
     const success = [
       { request_put: { key: Buffer.from(this.#prefix + key), value: value.take() } },
       { request_delete_range: below },

@@ -2,7 +2,6 @@ import { crc32 } from 'node:zlib';
 import { afterAwake } from '../../base/awake-clock.js';
 import { RESERVED } from '../../base/limits.js';
 import { rendezvous } from '../../base/rendezvous.js';
-import { onlinePeers } from '../../coordination/majority.js';
 import { hostOf, type NodeHost, type Peers } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
 
@@ -44,7 +43,7 @@ export class Owners {
       if (life.ready) this.#greet(name);
     });
     node.on('nodedown', ({ name }) => this.remove(name));
-    const greeted = node.ready().then(() => Promise.all(onlinePeers(node).map((name) => this.#greet(name))));
+    const greeted = node.ready().then(() => Promise.all(this.#peers.names().map((name) => this.#greet(name))));
     this.#takeOverAfter(greeted.then(() => this.#catchUp()));
   }
 

@@ -1,7 +1,6 @@
 import type { ClusterMessage, ClusterResponse } from 'socket.io-adapter';
 import { RESERVED } from '../../base/limits.js';
 import type { Cancel } from '../../base/runtime.js';
-import { onlinePeers } from '../../coordination/majority.js';
 import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
 import { shortKey } from '../short-key.js';
@@ -119,7 +118,7 @@ export class NamespaceChannel {
     await this.#node.ready();
     const options = { timeoutMs: this.#host.settings.heartbeatMs };
     const ask = (name: string): Promise<unknown> => this.#node.channels.request(name, this.#topic, undefined, options);
-    await Promise.allSettled(onlinePeers(this.#node).map(ask));
+    await Promise.allSettled((this.#host.peers?.names() ?? []).map(ask));
   }
 
   #scheduleBeat(): void {

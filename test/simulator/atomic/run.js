@@ -12,12 +12,14 @@ export class Run {
   #world;
   #inbox = [];
   #ends = new Set();
+  #farewell;
 
   constructor(world, host) {
     const { scheduler, random } = world;
     const turnMs = random.pick([0, 0, 1, 4]);
     this.#world = world;
     this.host = host;
+    this.process = `${world.isOneHost ? 'here' : host.name} ${++world.counts.starts}`;
     this.now = () => scheduler.now;
     this.runtime = {
       now: () => EPOCH + Math.floor(scheduler.now) + host.skewMs,
@@ -61,11 +63,12 @@ export class Run {
     for (const _ of this.#inbox) this.#world.scheduler.after(0, () => this.#next());
   }
 
-  crash(silent = false) {
+  crash(silent = false, powerCut = false) {
     if (!this.alive) return;
     const { network, random } = this.#world;
     this.alive = false;
-    this.host.disk &&= this.host.disk.image(random, false);
+    this.#world.ended.add(this.process);
+    this.host.disk &&= this.host.disk.image(random, powerCut);
     network.reset(this, { silent });
     for (const reject of this.#ends) reject({ code: 'ENDED' });
   }
@@ -77,10 +80,25 @@ export class Run {
       .then(() => this.crash());
   }
 
+  /** SIGTERM, in an app that has no handler for it. */
+  terminate() {
+    this.closing = true;
+    return this.run(() => new Promise((resolve) => (this.#farewell ? this.#farewell(resolve) : resolve())))
+      .catch(() => {})
+      .then(() => this.crash());
+  }
+
+  get group() {
+    return this.node?.[Symbol.for('tablemesh.host')].group;
+  }
+
   #next() {
     if (!this.alive || this.frozen || this.#inbox.length === 0) return;
     this.#world.current = this;
     this.#inbox.shift()();
+    const { state } = this.group;
+    const broken = this.alive && state.raft && this.#world.safety.check(state.origin, state.raft);
+    if (broken) this.#world.fail(broken);
   }
 
   #open() {
@@ -90,19 +108,35 @@ export class Run {
     const note = (fields, message) => world.trace?.(`${name} logs ${message} ${JSON.stringify(fields)}`);
     const error = (fields, message) => {
       note(fields, message);
-      if (this.alive && !/cannot start until/.test(message))
+      if (this.alive && !(/cannot start until/.test(message) || (disk?.wasFull && /^Could not/.test(message))))
         world.fail(`${name} logged "${message}": ${fields.err?.stack}`);
     };
     const setup = setUp({ name, ...world.options, logger: { debug() {}, info: note, warn: note, error } });
-    const peers = world.hosts.filter((other) => other !== host).map((other) => `${other.name}:1`);
+    const peers = world.hosts.slice(0, world.size).map((other) => `${other.name}:1`);
+    const ownPeers = peers.filter((peer) => peer === `${name}:1`);
     this.node = new TablemeshNode(
-      { ...setup, settings: { ...setup.settings, stepEntries: world.stepEntries }, peers, dataDir: disk && '/data' },
+      {
+        ...setup,
+        settings: { ...setup.settings, stepEntries: world.stepEntries },
+        peers,
+        ownPeers,
+        dataDir: disk && '/data',
+      },
       {
         runtime,
         files: disk?.mount(this, world.random),
         endpoint: world.network.endpoint(this, `${name}:1`),
-        location: () => ({ machine: name, process: `${++world.counts.starts}` }),
-        process: { name: () => name, hasEnded: () => false, atExit: () => () => {} },
+        location: () => ({ machine: name, process: this.process }),
+        process: {
+          name: () => this.process,
+          hasEnded: (process) => world.isOneHost && world.ended.has(process),
+          network: () => '',
+          atExit: () => () => {},
+          atTermination: (hook) => {
+            this.#farewell = hook;
+            return () => (this.#farewell = undefined);
+          },
+        },
         claim: (folder) => ({ folder, gather() {}, meet: () => [], release() {} }),
       },
     );

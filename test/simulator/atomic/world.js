@@ -1,6 +1,7 @@
 import { Disk } from '../disk.js';
 import { FAULTS as LINK_FAULTS } from '../faults.js';
 import { Network } from '../network.js';
+import { Safety } from '../raft/safety.js';
 import { Random } from '../random.js';
 import { Scheduler } from '../scheduler.js';
 import { WRONG_BY_MS } from '../true-time.js';
@@ -8,7 +9,7 @@ import { History, perform } from './history.js';
 import { Run } from './run.js';
 
 const TIMING = { heartbeatMs: 200, downAfterMs: 1000, joinTimeoutMs: 1000 };
-const FAULT_MS = 12_000;
+const FAULT_MS = 8000;
 const SETTLE_MS = 60_000;
 const CALLERS_A_NODE = 2;
 
@@ -40,11 +41,44 @@ const FAULTS = {
     run.frozen = true;
     world.scheduler.after(world.random.pick([100, 1200, 3000]), () => run.thaw());
   },
-  kill: (world, host) => world.restart(host, (run) => run.crash(world.hasQuorum && world.random.chance(0.3))),
-  close: (world, host) => world.restart(host, (run) => run.close()),
+  kill: (world, host) => world.restart([host], (run) => run.crash(!world.isOneHost && world.random.chance(0.3))),
+  close: (world, host) => world.restart([host], (run) => run.close()),
+  terminate: (world, host) => world.restart([host], (run) => run.terminate()),
+  /** As `pm2 restart all` does, or a power cut. */
   killAll(world) {
-    if (world.hasDisks) for (const host of world.hosts) FAULTS.kill(world, host);
+    const powerCut = world.random.chance(0.5);
+    if (world.folders === 'all')
+      for (const host of world.hosts) world.restart([host], (run) => run.crash(false, powerCut));
   },
+  /** With `expectedNodes` an answer may lie on a majority alone. Between hosts it takes a person to go on. */
+  killOthers(world, host) {
+    if (world.options.expectedNodes || world.folders !== 'none' || !world.isSettled) return;
+    world.isHeld = true;
+    world.restart(
+      world.hosts.filter((other) => other !== host),
+      (run) => run.crash(),
+    );
+    world.scheduler.after(300, async () => {
+      if (!world.isOneHost) await world.recover(host);
+      world.isHeld = false;
+    });
+  },
+  loseFolder(world, host) {
+    if (world.folders !== 'all' || !world.isSettled || world.hosts.length < 3) return;
+    world.hasLostFolder = true;
+    world.restart([host], (run) => {
+      run.crash();
+      host.disk = new Disk();
+    });
+  },
+  fillDisk(world, { disk }) {
+    if (!disk) return;
+    disk.full = disk.wasFull = true;
+    world.scheduler.after(world.random.pick([100, 2000]), () => (disk.full = false));
+  },
+  surge: (world) => world.add(),
+  copyFolder: (world, host) => host.disk && world.add(host.disk.image(world.random, false)),
+  scaleDown: (world) => world.remove(),
   skew({ random }, host) {
     host.skewMs = random.below(3000) - 1500;
   },
@@ -54,21 +88,24 @@ const FAULTS = {
   },
 };
 
-/** The faults that each set-up promises to be exact through. Where it is gentle, no call may fail either. */
+/** The faults that each seed is exact through. Where they are gentle, no call may fail either. */
 const SET_UPS = [
-  { hasQuorum: true, faults: Object.keys(FAULTS) },
-  { hasQuorum: true, faults: Object.keys(FAULTS) },
-  { hasQuorum: true, faults: ['isolate', 'cut', 'delay', 'freeze', 'kill', 'skew'] },
-  { hasQuorum: true, faults: ['changeSides', 'changeSides', 'skew'] },
-  { hasQuorum: false, faults: ['kill', 'close', 'skew', 'wrongClock'] },
-  { hasQuorum: true, faults: ['close'], isGentle: true },
-  { hasQuorum: false, faults: ['close'], isGentle: true },
+  { faults: Object.keys(FAULTS) },
+  { faults: Object.keys(FAULTS) },
+  { faults: ['isolate', 'cut', 'delay', 'freeze', 'kill', 'skew'] },
+  { faults: ['changeSides', 'changeSides', 'skew', 'surge', 'partition'] },
+  { faults: ['kill', 'killOthers', 'killAll', 'close', 'terminate', 'wrongClock', 'loseFolder', 'copyFolder'] },
+  { faults: ['close', 'close', 'surge', 'scaleDown'], isGentle: true },
 ];
 
 /** One seed's cluster of nodes that make atomic calls: it is broken for a while, then healed. */
 class World {
   scheduler = new Scheduler();
-  counts = { faults: 0, starts: 0 };
+  counts = { faults: 0, starts: 0, recoveries: 0, byHand: 0 };
+  safety = new Safety();
+  /** The processes that have ended. */
+  ended = new Set();
+  hasLostFolder = false;
   /** The run whose code, promises included, is running. */
   current;
   isBroken = false;
@@ -77,44 +114,89 @@ class World {
   /** Every node has had the time to catch up since the last restart. */
   #hasRested = false;
   #failure;
+  #callers = [];
+  /** No fault strikes until this holds. */
+  #quietUntil = () => true;
   #isOver = false;
   /** Since when every node has been up, awake and linked. */
   #wholeSince = Infinity;
 
   constructor(seed, print) {
     const random = new Random(seed);
-    const size = random.pick([3, 3, 4, 5]);
+    const size = random.pick([2, 3, 3, 3, 4, 5]);
+    this.size = size;
     Object.assign(this, { random, history: new History(random) }, random.pick(SET_UPS));
     this.trace = print && ((line) => print(`${String(Math.floor(this.scheduler.now)).padStart(6)} ${line}`));
-    this.hasDisks = random.chance(0.5);
+    this.folders = random.pick(['none', 'none', 'all', 'all', 'one']);
+    this.isOneHost = random.chance(0.5);
     // With small steps a catch-up takes time, as that of a large table does.
     this.stepEntries = random.pick([1, 1, 1024]);
-    this.options = { ...TIMING, expectedNodes: this.hasQuorum ? size : undefined };
+    this.options = { ...TIMING, expectedNodes: size > 2 && random.chance(0.4) ? size : undefined };
     this.network = new Network(this.scheduler, random, random.pick([1, 5, 30]));
     this.hosts = Array.from({ length: size }, (_, index) => ({
       index,
       name: `n${index}`,
       skewMs: 0,
-      disk: this.hasDisks ? new Disk() : undefined,
+      disk: this.folders === 'all' || (this.folders === 'one' && index === 0) ? new Disk() : undefined,
     }));
     this.wrongHost = random.pick(this.hosts);
-    this.trace?.(JSON.stringify({ size, ...this.options, hasDisks: this.hasDisks, faults: this.faults }));
+    const { folders, isOneHost, faults } = this;
+    this.trace?.(JSON.stringify({ size, ...this.options, folders, isOneHost, faults }));
   }
 
   fail(what) {
     this.#failure ??= new Error(what);
   }
 
-  /** Unless a quorum has disks, nodes restart one at a time, as the promises require. */
-  async restart(host, end) {
+  /** Every node is linked with every other, follows one leader, and sees no member that has gone. */
+  get isSettled() {
+    this.#watchWholeness();
+    return this.scheduler.now >= this.#wholeSince + 200;
+  }
+
+  /** Unless all have folders, an answer lasts only as long as a process that holds it, so a restart waits for the last. */
+  async restart(hosts, end) {
     const { scheduler, random } = this;
-    const mayOverlap = this.hasQuorum && this.hasDisks && !this.isGentle;
-    if (!host.run.usable || !(mayOverlap || this.#hasRested)) return;
-    this.#wholeSince = Infinity;
-    this.#hasRested = false;
-    this.trace?.(`${host.name} ends`);
-    await end(host.run);
-    scheduler.after(random.pick([0, 50, 1000, 3000]), () => this.#start(host));
+    const mayOverlap = this.folders === 'all' && !this.isGentle && !this.hasLostFolder;
+    if (!hosts.every(({ run }) => run.usable) || !(mayOverlap || this.#hasRested || this.isSettled)) return;
+    this.#unsettle();
+    for (const host of hosts) {
+      this.trace?.(`${host.name} ends`);
+      await end(host.run);
+      scheduler.after(random.pick([0, 50, 1000, 3000]), () => this.#start(host));
+    }
+  }
+
+  /** A copy is told from its original only once the two have met. */
+  async add(copy) {
+    const { hosts } = this;
+    if (hosts.length >= 6 || (copy && (this.isHeld || !this.isSettled))) return;
+    const index = hosts.length;
+    const disk = copy ?? (this.folders === 'all' ? new Disk() : undefined);
+    const host = { index, name: `n${index}`, skewMs: 0, disk };
+    this.#unsettle();
+    hosts.push(host);
+    this.#start(host);
+    this.#callers.push(this.#call(host));
+    this.#quietUntil = copy ? () => host.run.ready : this.#quietUntil;
+  }
+
+  async remove() {
+    const host = this.hosts.at(-1);
+    if (this.hosts.length === this.size || !this.isSettled) return;
+    this.#unsettle();
+    this.trace?.(`${host.name} is scaled away`);
+    await host.run.close();
+    this.hosts.splice(this.hosts.indexOf(host), 1);
+    this.hosts.forEach((other, index) => Object.assign(other, { index }));
+  }
+
+  async recover({ name, run }) {
+    this.trace?.(`${name} is told to recover`);
+    this.counts.byHand++;
+    await run
+      .run(({ node }) => node.recover({ timeoutMs: 30_000 }))
+      .catch(({ code, message }) => code === 'ENDED' || this.fail(`recover: ${message}`));
   }
 
   async play() {
@@ -124,26 +206,35 @@ class World {
       await this.#until('a node is not ready', () => host.run.ready);
     }
     await this.#finish(hosts.map(({ run }) => run.run(({ atomic, node }) => atomic.get(node.table('rows'), 'count'))));
-    await this.#advance(1000);
-    await this.#advance(1000);
-    const callers = hosts.flatMap((host) => Array.from({ length: CALLERS_A_NODE }, () => this.#call(host)));
+    await this.#until('the group does not settle', () => this.isSettled);
+    this.#callers = hosts.flatMap((host) => Array.from({ length: CALLERS_A_NODE }, () => this.#call(host)));
     for (const end = scheduler.now + FAULT_MS; scheduler.now < end; ) {
       await this.#advance(random.pick([10, 100, 300, 1000, 2000]));
+      if (!this.#quietUntil()) continue;
       if (random.chance(0.3) && !this.isHeld) this.#heal();
       else this.#strike();
     }
     await this.#until('a fault does not end', () => !this.isHeld);
     this.#heal();
     for (const host of hosts) host.skewMs = 0;
-    await this.#until('the nodes do not link up', () => scheduler.now > this.#wholeSince + 2000);
+    await this.#until('the nodes do not link up', () => this.#isLinked());
+    // Only where a voter is gone for good, with no proof of it or with its folder.
+    const mayNeedPerson = this.hasLostFolder || (!this.isOneHost && this.folders !== 'all' && !this.isGentle);
+    for (const end = scheduler.now + 6000; mayNeedPerson && !this.isSettled; await this.#advance(100)) {
+      if (scheduler.now < end) continue;
+      for (const host of hosts) await this.#finish([this.recover(host)]);
+      break;
+    }
+    await this.#until('the group does not settle', () => scheduler.now > this.#wholeSince + 500);
+    this.counts.recoveries = hosts[0].run.group.state.group.generation - 1;
     this.#isOver = true;
-    await this.#finish(callers);
+    await this.#finish(this.#callers);
 
     const last = [...history.keys.map((key) => ({ op: 'get', key })), { op: 'count', key: 'count' }];
     last.push(...['x', 'y'].map((key) => ({ op: 'lock', key, argument: 0 })));
     const calls = await this.#finish(last.map((call) => this.#make(random.pick(hosts).run, call)));
     for (const { op, code } of calls) if (code) this.fail(`${op} rejects with ${code} in a healed cluster`);
-    await this.#advance(2000);
+    await this.#advance(500);
     for (const { op, key, result } of calls) {
       for (const { name, run } of op === 'get' ? hosts : [])
         if (run.node.table('rows').get(key) !== result) this.fail(`${name} does not show ${result} in row ${key}`);
@@ -168,21 +259,14 @@ class World {
 
   #strike() {
     const { random, hosts } = this;
-    const observer = hosts.find(({ run }) => run.usable)?.run.node;
-    const arbiter = observer && this.#arbiterSeenBy(observer);
-    const host = (random.chance(0.5) && arbiter) || random.pick(hosts);
+    const leader = hosts.find(({ run }) => run.usable && run.group.state.raft?.role === 'leader');
+    const host = (random.chance(0.5) && leader) || random.pick(hosts);
     const other = random.pick(hosts.filter((one) => one !== host));
     const fault = random.pick(this.faults);
     this.counts.faults++;
     this.trace?.(`FAULT ${fault} on ${host.name} (other: ${other.name})`);
     FAULTS[fault](this, host, other);
     this.#watchWholeness();
-  }
-
-  #arbiterSeenBy(node) {
-    const rows = node[Symbol.for('tablemesh.host')].tables.table('tablemesh:live:tasks').toArray();
-    const name = rows.find(({ tasks }) => tasks[0].claims.length > 0)?.node;
-    return this.hosts.find((host) => host.name === name);
   }
 
   async #call(host) {
@@ -206,12 +290,32 @@ class World {
     return call;
   }
 
-  #watchWholeness() {
+  #unsettle() {
+    this.#wholeSince = Infinity;
+    this.#hasRested = false;
+  }
+
+  #isLinked() {
     const isLinked = ({ run }) =>
-      run.usable && !run.frozen && this.hosts.every((other) => run.node.isOnline(other.run.node?.id));
-    const isWhole = !this.isBroken && this.hosts.every(({ run }) => run) && this.hosts.every(isLinked);
+      run?.usable && !run.frozen && this.hosts.every((other) => run.node.isOnline(other.run?.node?.id));
+    return !this.isBroken && this.hosts.every(isLinked);
+  }
+
+  #watchWholeness() {
+    const follows = ({ run: { group } }) => {
+      const { raft } = group.state;
+      const members = raft?.log.configuration.members ?? [];
+      return (
+        group.hasLeader &&
+        group.state.mayVote &&
+        group.lease?.held &&
+        members.length === this.hosts.length &&
+        members.every(({ run }) => group.peers.isReachable(run))
+      );
+    };
+    const isWhole = this.#isLinked() && this.hosts.every(follows);
     this.#wholeSince = isWhole ? Math.min(this.#wholeSince, this.scheduler.now) : Infinity;
-    this.#hasRested ||= this.scheduler.now >= this.#wholeSince + (this.isGentle ? 0 : 1000);
+    this.#hasRested ||= this.scheduler.now >= this.#wholeSince + 200;
   }
 
   async #advance(byMs) {

@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { cpSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { scratchFolder } from '../../../support/nodes.js';
@@ -40,8 +40,10 @@ test('with no yjs installed the rest of the package works, and Documents says wh
   const modules = join(folder, 'node_modules');
   mkdirSync(modules);
   for (const name of ['dist', 'package.json']) cpSync(name, join(modules, 'tablemesh', name), { recursive: true });
-  for (const name of Object.keys(JSON.parse(readFileSync('package.json', 'utf8')).dependencies))
+  for (const name of Object.keys(JSON.parse(readFileSync('package.json', 'utf8')).dependencies)) {
+    mkdirSync(dirname(join(modules, name)), { recursive: true });
     symlinkSync(resolve('node_modules', name), join(modules, name), 'junction');
+  }
   const attempt = `try { ${OPEN} } catch ({ code, message }) { console.log(JSON.stringify([code, message])); }`;
   const refusal = ['MISSING_DEPENDENCY', expect.stringContaining('npm install yjs')];
   expect(await run('module', `${IMPORTS} ${attempt}`, folder)).toEqual(refusal);

@@ -1,30 +1,36 @@
 import { type ErrorCode, TablemeshError } from '../../base/error.js';
-import { MIB, RESERVED, RESERVED_LIVE } from '../../base/limits.js';
+import { MIB, RESERVED_LIVE } from '../../base/limits.js';
 import type { Key, Packed } from '../../codec/entry.js';
 import { describeRow } from '../../codec/key.js';
-import type { Progress } from '../../node/host.js';
 
-/** The singleton task. */
-export const ARBITER = `${RESERVED}arbiter`;
-/** Gives the number of the arbiter's term, once it takes calls. */
-export const TERM_TOPIC = `${RESERVED}atomic-term`;
-/** Takes a {@link Batch}, and gives a {@link Reply}, or `undefined` if it has not touched the batch and never will. */
-export const CALLS_TOPIC = `${RESERVED}atomic-calls`;
+/** The highest fencing token, and the version of the last change to the config. */
+export const GROUP_STATE = `${RESERVED_LIVE}group`;
 export const TICKETS = `${RESERVED_LIVE}locks`;
 
 /** A row that an atomic call reads or writes, once encoded. */
 const MAX_ROW_BYTES = 4 * MIB;
-/** A batch, or a round, takes no further call past this. Two rounds then always fit one value. */
+/** A batch, or an entry of the log, takes no further call past this. */
 export const FULL_BYTES = MIB;
 /** What a call counts for, beside its key and its value. */
 export const CALL_BYTES = 400;
+
+/** A row of another table that is written with a `swap`, if that is made. */
+export type Write = readonly [table: string, key: Key, value: Packed];
 
 export type Call =
   | readonly [op: 'get' | 'take' | 'pass', table: string, key: Key]
   | readonly [op: 'setNew', table: string, key: Key, value: Packed, ttlMs: number]
   | readonly [op: 'increment', table: string, key: Key, amount: number, ttlMs: number]
-  | readonly [op: 'swap', table: string, key: Key, value: Packed | undefined, ttlMs: number, version: string]
-  | readonly [op: 'enter' | 'leave', lock: string, ticket: string];
+  | readonly [
+      op: 'swap',
+      table: string,
+      key: Key,
+      value: Packed | undefined,
+      ttlMs: number,
+      version: string,
+      also?: Write,
+    ]
+  | readonly [op: 'enter' | 'seize' | 'leave', lock: string, ticket: string];
 
 /** A row and its version: the answer to a `get`, and to a `swap` that came too late. */
 export type Reading = readonly [value: Packed | undefined, version: string];
@@ -38,25 +44,14 @@ export type Answer = boolean | number | Packed | undefined | Reading | Failure;
 
 /** A node has one under way at a time, and sends it again until it is answered. */
 export interface Batch {
-  /** No other term takes it, so one that was held up on its way cannot take effect after a later answer. */
-  readonly term: number;
-  /** The id of the node's run. */
-  readonly caller: string;
   readonly number: number;
-  /** The caller's plain writes, which the calls must see. */
-  readonly after: Progress;
+  /** The caller's origin, and the stamp of its last plain write, which the calls must see. */
+  readonly origin: number;
+  readonly written: number;
   /** It is not sent again after this long. */
   readonly leftMs: number;
   /** `undefined` where its caller has given up. */
   readonly calls: readonly (Call | undefined)[];
-}
-
-export interface Reply {
-  /** To the first calls, or to all. The others were not made. */
-  readonly answers: readonly Answer[];
-  /** A node that has the arbiter's writes up to here, and those in `records`, shows the results. */
-  readonly after: Progress;
-  readonly records?: Buffer;
 }
 
 export function isFailure(answer: Answer): answer is Failure {

@@ -1,12 +1,10 @@
 import { TablemeshError } from '../../base/error.js';
 import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
+import { type Caller, callerOf } from '../caller.js';
 import type { Coordinator } from '../coordinator.js';
-import { Caller } from './caller.js';
-import { TICKETS } from './calls.js';
-import type { Ticket } from './lines.js';
+import { CoordinatorLock } from './authority.js';
 import { Locks } from './locks.js';
-import { Seat } from './seat.js';
 import { Updates } from './updates.js';
 
 /** How long a node that closes waits for the functions of its locks, and then for its calls. */
@@ -14,22 +12,42 @@ const LOCKS_MS = 4000;
 const CALLS_MS = 2000;
 
 /** All that the `Atomic` objects of one node share, and the order in which it ends. */
-export class Member {
-  readonly hasCoordinator: boolean;
+export class Session {
   readonly caller: Caller;
   readonly updates: Updates;
   readonly locks: Locks;
   readonly #host: NodeHost;
+  readonly #authority: CoordinatorLock | undefined;
+  #isDraining = false;
 
   constructor(node: TablemeshNode, coordinator: Coordinator | undefined) {
-    this.#host = hostOf(node);
-    this.hasCoordinator = coordinator !== undefined;
-    const tickets = this.#host.tables.table<Ticket, string>(TICKETS);
-    const seat = new Seat(node, coordinator, tickets, () => this.#drain());
-    this.caller = new Caller(node, seat);
-    this.updates = new Updates(this.caller, this.#host.runtime);
-    this.locks = new Locks(node, tickets, this.caller, seat);
-    node.on('close', () => this.locks.close(closing()));
+    const host = hostOf(node);
+    const authority = coordinator && new CoordinatorLock(host, coordinator);
+    this.#host = host;
+    this.#authority = authority;
+    this.caller = callerOf(host);
+    this.updates = new Updates(this.caller, host.runtime);
+    this.locks = new Locks(host, this.caller, authority);
+    if (authority) {
+      this.caller.excuse = () => authority.refusal;
+      host.problems.add(() => (authority.refusal ? [`coordinator: ${authority.refusal.message}`] : []));
+    }
+    host.group.want(authority);
+    host.beforeClose.add(() => this.#drain());
+    node.on('close', () => {
+      this.locks.close(closing());
+      authority?.close();
+    });
+  }
+
+  get hasCoordinator(): boolean {
+    return this.#authority !== undefined;
+  }
+
+  /** Throws once it takes no more calls. */
+  get open(): this {
+    if (this.#isDraining) throw closing();
+    return this;
   }
 
   /** The function of a lock may still make calls as it ends. */
@@ -39,8 +57,9 @@ export class Member {
       waits.until('close', { timeoutMs }, () => isDone() || life.stopped || undefined).catch(() => {});
     this.locks.close(closing());
     await until(LOCKS_MS, () => this.locks.isIdle);
-    this.caller.refusal = closing();
+    this.#isDraining = true;
     await until(CALLS_MS, () => this.caller.isIdle);
+    await this.#authority?.close();
   }
 }
 

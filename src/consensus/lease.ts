@@ -1,6 +1,8 @@
 import type { TablemeshError } from '../base/error.js';
 import type { Cancel, Runtime } from '../base/runtime.js';
 
+const RECHECK_MS = 10;
+
 /** A right that lasts until a time on the monotonic clock, unless it is extended before. Once over, it stays over. */
 export class Lease {
   /** Why it is over. */
@@ -8,6 +10,8 @@ export class Lease {
   readonly #runtime: Runtime;
   readonly #lapse: () => TablemeshError;
   readonly #listeners = new Set<() => void>();
+  /** Asked when the time is up: whether nobody else can have taken over all the same. */
+  isUncontested: (() => boolean) | undefined;
   #endsAt = 0;
   #cancel: Cancel | undefined;
 
@@ -21,7 +25,7 @@ export class Lease {
 
   /** Reads the clock, so it is right even in a process that has just woken and has not yet run its timers. */
   get held(): boolean {
-    if (!this.reason && this.#runtime.monotonic() >= this.#endsAt) this.end(this.#lapse());
+    if (!this.reason && this.#runtime.monotonic() >= this.#endsAt && !this.isUncontested?.()) this.end(this.#lapse());
     return !this.reason;
   }
 
@@ -43,7 +47,7 @@ export class Lease {
 
   #arm(): void {
     if (this.#endsAt === Infinity) return;
-    const leftMs = Math.max(1, this.#endsAt - this.#runtime.monotonic());
+    const leftMs = Math.max(RECHECK_MS, this.#endsAt - this.#runtime.monotonic());
     this.#cancel = this.#runtime.after(leftMs, () => this.held && this.#arm());
   }
 }

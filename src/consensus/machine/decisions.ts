@@ -5,79 +5,85 @@ import { seal, unseal } from '../../cluster/envelope.js';
 import type { Entry, Key, Packed } from '../../codec/entry.js';
 import { checkKey, describeRow } from '../../codec/key.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
-import type { NodeHost } from '../../node/host.js';
 import { deadlineIn } from '../../tables/deadline.js';
+import type { GroupHost } from '../host.js';
 import { type Answer, type Batch, type Call, checkSize, type Reading, rowId } from './calls.js';
-import type { Lines } from './lines.js';
-import type { Round } from './round.js';
+import type { LockQueues } from './lock-queues.js';
 import { Turns } from './turns.js';
+import type { WriteSet } from './write-set.js';
 
-/** By caller, the answers to its last batch that changed something, for when it sends that again. */
-const RECEIPTS = `${RESERVED_LIVE}receipts`;
-/** A receipt outlasts its caller's patience by this much. */
-const RECEIPT_MS = 60_000;
+/** Raft's client sessions: by caller, the answers to its last batch that changed something, for when it sends that again. */
+const SESSIONS = `${RESERVED_LIVE}receipts`;
+/** A session outlasts its caller's patience by this much. */
+const SESSION_MS = 60_000;
+
+function checkName(table: string): void {
+  if (!NAME.accepts(table)) throw malformed('an atomic call has a bad name');
+}
 
 function versionOf(row: Entry | undefined): string {
   return row ? `${row.rankStamp} ${row.rankOrigin}` : '';
 }
 
-/** Works out what each call answers, and adds its writes to the round. */
+/** Works out what each call answers, and adds its writes to the entry. */
 export class Decisions {
   readonly turns: Turns;
-  readonly #host: NodeHost;
-  readonly #lines: Lines;
+  readonly #host: GroupHost;
+  readonly #locks: LockQueues;
   readonly #decoder = new ValueDecoder();
 
-  constructor(host: NodeHost, lines: Lines) {
+  constructor(host: GroupHost, locks: LockQueues) {
     this.#host = host;
-    this.#lines = lines;
+    this.#locks = locks;
     this.turns = new Turns(host.runtime);
   }
 
-  answer(round: Round, { caller, number, leftMs, calls }: Batch): Answer[] {
+  answer(writes: WriteSet, caller: string, { number, leftMs, calls }: Batch): Answer[] {
     const { encoder, runtime } = this.#host;
-    const receipt = round.read(RECEIPTS, caller)?.value;
-    const [lastNumber, lastAnswers] = receipt ? (this.#decoder.mutable(receipt) as [number, Answer[]]) : [0, []];
+    const session = writes.read(SESSIONS, caller)?.value;
+    const [lastNumber, lastAnswers] = session ? (this.#decoder.mutable(session) as [number, Answer[]]) : [0, []];
     if (number <= lastNumber) return number === lastNumber ? lastAnswers : [];
-    const { writes } = round;
+    const before = writes.writes;
     const answers: Answer[] = [];
     for (const call of calls) {
-      if (round.isFull) break;
-      round.bytes += 16;
+      if (writes.isFull) break;
+      writes.bytes += 16;
       try {
-        answers.push(call && this.#decide(round, caller, call));
+        answers.push(call && this.#decide(writes, caller, call));
       } catch (error) {
         const failure = error instanceof TablemeshError ? error : malformed(messageOf(error));
-        round.bytes += 3 * failure.message.length;
+        writes.bytes += 3 * failure.message.length;
         answers.push({ code: failure.code, message: failure.message });
       }
     }
-    if (round.writes > writes)
-      round.write(
-        RECEIPTS,
+    if (writes.writes > before)
+      writes.write(
+        SESSIONS,
         caller,
-        encoder.encode([number, answers], RECEIPTS),
-        deadlineIn(runtime, leftMs + RECEIPT_MS),
+        encoder.encode([number, answers], SESSIONS),
+        deadlineIn(runtime, leftMs + SESSION_MS),
       );
     return answers;
   }
 
-  #decide(round: Round, caller: string, call: Call): Answer {
+  #decide(writes: WriteSet, caller: string, call: Call): Answer {
     const table = call[1];
-    if (!NAME.accepts(table)) throw malformed('an atomic call has a bad name');
     const key = checkKey(table, call[2]);
-    if (call[0] === 'enter') return void this.#lines.enter(round, String(key), table, caller);
-    if (call[0] === 'leave') return void this.#lines.leave(round, String(key));
+    if (typeof table !== 'string') throw malformed('an atomic call has a bad name');
+    if (call[0] === 'seize') return this.#locks.seize(writes, String(key), table, caller);
+    if (call[0] === 'enter') return void this.#locks.enter(writes, String(key), table, caller);
+    if (call[0] === 'leave') return void this.#locks.leave(writes, String(key));
+    checkName(table);
 
-    const row = round.read(table, key);
+    const row = writes.read(table, key);
     const given = (): Packed | undefined => {
-      round.bytes += checkSize(table, key, row?.value)?.length ?? 0;
+      writes.bytes += checkSize(table, key, row?.value)?.length ?? 0;
       return row?.value;
     };
     const reading = (): Reading => [given(), versionOf(row)];
     const write = (value: Packed | undefined, ttlMs: number): true => {
       if (!TTL.accepts(ttlMs)) throw malformed('an atomic call has a bad lifetime');
-      round.write(table, key, value, row ? row.deadline : deadlineIn(this.#host.runtime, ttlMs));
+      writes.write(table, key, value, row ? row.deadline : deadlineIn(this.#host.runtime, ttlMs));
       return true;
     };
     // It goes to every node, each of which would close the link over a value that it cannot read.
@@ -100,10 +106,16 @@ export class Decisions {
         write(this.#host.encoder.encode(total, table), call[4]);
         return total;
       }
-      case 'swap':
-        return this.turns.take(rowId(table, key), caller, call[5] === versionOf(row))
-          ? write(checked(call[3]), call[4])
-          : reading();
+      case 'swap': {
+        if (!this.turns.take(rowId(table, key), caller, call[5] === versionOf(row))) return reading();
+        const value = checked(call[3]);
+        if (call[6]) {
+          const [other, otherKey, otherValue] = call[6];
+          checkName(other);
+          writes.write(other, checkKey(other, otherKey), unseal(seal(otherValue, false)), 0);
+        }
+        return write(value, call[4]);
+      }
       default:
         throw malformed('an atomic call is of an unknown kind');
     }

@@ -1,0 +1,130 @@
+import { majorityOf } from '../base/majority.js';
+import type { Ballot, Configuration, GroupId, Member, Run, Status, Survivor } from '../codec/group-messages.js';
+import { expectedOf } from './membership.js';
+import { isMajority, isQuorum } from './raft/quorum.js';
+
+// When nodes that have no leader may found a group. `docs/how-it-works/consensus.md` has these rules as a table.
+
+export type Leaderless = Status & { readonly survivor: Survivor };
+
+export interface Situation {
+  /** The linked nodes that have no leader and would take part, the founder first. */
+  readonly nodes: readonly Leaderless[];
+  /** The runs of linked nodes that are still joining, and were never members. They can found nothing by themselves. */
+  readonly bystanders: readonly number[];
+  hasEnded(run: Run): boolean;
+  /** Every node that runs is on this host, and linked. */
+  readonly seesAll: boolean;
+  /** Of the addresses that the founder was given: how many it has reached, and the others. */
+  readonly peers: { readonly reached: number; readonly unreached: readonly string[]; readonly hasLowest: boolean };
+}
+
+export type Verdict =
+  | { readonly kind: 'found' | 'elect' | 'settle' }
+  /** `old` are nodes of 0.2.0, `absent` those that may know of a group, and `voters` those that may hold one up. */
+  | { readonly kind: 'old' | 'absent' | 'voters'; readonly missing: readonly string[] };
+
+const MAX_ROOTS = 16;
+
+/** Positive if the first group is the one that stays. Every node comes to the same. */
+export function compareGroups(one: GroupId | undefined, other: GroupId | undefined): number {
+  return (one?.generation ?? 0) - (other?.generation ?? 0) || (one?.id ?? 0) - (other?.id ?? 0);
+}
+
+export function areRelated(one: GroupId, other: GroupId): boolean {
+  return one.roots.some((root) => other.roots.includes(root));
+}
+
+export function mergeRoots(...lists: (readonly number[])[]): number[] {
+  return [...new Set(lists.flat())].slice(0, MAX_ROOTS);
+}
+
+/** The latest group that the node is in, or has promised to be in. */
+export function latestOf(group: GroupId | undefined, promises: readonly Ballot[]): GroupId | undefined {
+  return promises.reduce((latest, one) => (compareGroups(one.group, latest) > 0 ? one.group : latest), group);
+}
+
+/** Positive if the first has the more complete log. */
+export function compareLogs(one: Leaderless, other: Leaderless): number {
+  const [mine, theirs] = [one.survivor, other.survivor];
+  return compareGroups(one.group, other.group) || mine.lastTerm - theirs.lastTerm || mine.lastIndex - theirs.lastIndex;
+}
+
+/** The group that these nodes would found. */
+export function successorOf(nodes: readonly Leaderless[], id: number): GroupId {
+  const known = nodes.flatMap(({ group, survivor }) => latestOf(group, survivor.promises) ?? []);
+  const generation = 1 + Math.max(0, ...known.map((group) => group.generation));
+  return { id, generation, roots: mergeRoots(...known.map(({ roots }) => roots), known.length > 0 ? [] : [id]) };
+}
+
+/**
+ * Whether nothing can be committed without member `id`, ever again. A voter with a folder may always come back. A
+ * member for which this holds while it is in sync stays in sync, since nobody can be added behind its back.
+ */
+export function isIndispensable(
+  id: number,
+  configurations: readonly Configuration[],
+  hasEnded: (run: Run) => boolean,
+): boolean {
+  const mayAct = (voter: Member): boolean => voter.id !== id && (voter.hasFolder || !hasEnded(voter));
+  return configurations.every((configuration) => !isMajority(configuration, mayAct));
+}
+
+export function judge(situation: Situation): Verdict {
+  const best = situation.nodes.reduce((one, other) => (compareLogs(other, one) > 0 ? other : one));
+  const promised = situation.nodes
+    .flatMap(({ survivor }) => survivor.promises)
+    .filter(({ group }) => compareGroups(group, best.group) > 0);
+  return best.group || promised.length > 0 ? judgeRecovery(situation, best, promised) : judgeFounding(situation);
+}
+
+/** Nobody here knows of a group. */
+function judgeFounding({ nodes, bystanders, hasEnded, peers }: Situation): Verdict {
+  const here = new Set([...bystanders, ...nodes.map(({ self }) => self.run)]);
+  const absent = nodes.flatMap(({ survivor }) => survivor.absent).filter((one) => !here.has(one.run) && !hasEnded(one));
+  const namesOf = (runs: readonly Run[]): string[] => [...new Set(runs.map(({ name }) => name))];
+  const old = namesOf(absent.filter(({ isOld }) => isOld));
+  if (old.length > 0) return { kind: 'old', missing: old };
+  const missing = namesOf(absent);
+  const expectedNodes = expectedOf(nodes.map(({ self }) => self));
+  if (missing.length >= nodes.length || nodes.length < majorityOf({ expectedNodes }))
+    return { kind: 'absent', missing };
+  const lead = peers.reached - peers.unreached.length;
+  if (expectedNodes === 0 && (lead < 0 || (lead === 0 && !peers.hasLowest)))
+    return { kind: 'absent', missing: peers.unreached };
+  const mayBeDialled =
+    nodes.some(({ survivor }) => survivor.returns) && !nodes.some(({ survivor }) => survivor.isSettled);
+  return { kind: mayBeDialled ? 'settle' : 'found' };
+}
+
+/** A ballot that was promised may have become a group, so it counts as one more configuration. */
+function judgeRecovery(situation: Situation, best: Leaderless, promised: readonly Ballot[]): Verdict {
+  const { nodes, bystanders, hasEnded, seesAll } = situation;
+  const configurations = [...best.survivor.configurations, ...promised.map(({ configuration }) => configuration)];
+  const isAmong = (some: readonly Leaderless[]) => (member: Member) => some.some(({ self }) => self.id === member.id);
+  const inRaft = nodes.filter(
+    ({ group, survivor }) => group?.id === best.group?.id && survivor.holdsSnapshot && survivor.promises.length === 0,
+  );
+  if (promised.length === 0 && isQuorum(configurations, isAmong(inRaft))) return { kind: 'elect' };
+
+  // The vote of a folder that one of these has absorbed is theirs to give.
+  const retired = new Set(nodes.flatMap(({ survivor }) => survivor.retired));
+  const isHere = (member: Member): boolean => retired.has(member.id) || isAmong(nodes)(member);
+  if (isQuorum(configurations, isHere)) return { kind: 'found' };
+
+  const missing = configurations
+    .flatMap(({ members }) => members)
+    .filter((member) => !isHere(member) && !bystanders.includes(member.run));
+  const mayReturn =
+    missing.some(({ hasFolder }) => hasFolder) &&
+    configurations.some((configuration) => isMajority(configuration, (voter) => !isHere(voter)));
+  const knowsEveryMember =
+    seesAll ||
+    nodes.every(({ survivor }) => survivor.isNewcomer) ||
+    nodes.some(
+      ({ group, survivor }) => survivor.isInSync && compareGroups(latestOf(group, survivor.promises), best.group) >= 0,
+    );
+  if (missing.every(hasEnded) && !mayReturn && knowsEveryMember) return { kind: 'found' };
+  const blocking = missing.filter((member) => member.isVoter || !hasEnded(member));
+  return { kind: 'voters', missing: [...new Set(blocking.map(({ name }) => name))] };
+}

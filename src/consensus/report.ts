@@ -1,0 +1,39 @@
+import type { Group } from './group.js';
+import { votersOf } from './raft/quorum.js';
+
+/** The Raft group that decides atomic calls, locks, singletons and config, as one node sees it. */
+export interface Consensus {
+  /** Absent while there is none. */
+  leader: string | undefined;
+  voters: string[];
+  learners: string[];
+  /** How many more voters may fail before calls have to wait. */
+  mayFail: number;
+  /** The nodes that calls wait for. `tablemesh recover` goes on without them. */
+  missing: string[];
+}
+
+/** Nothing until a group is founded or needed. */
+export function consensusOf({ state: { raft }, peers, succession, isWanted }: Group): Consensus | undefined {
+  if (!raft && !isWanted) return undefined;
+  const configuration = raft?.log.configuration ?? { roots: [], members: [] };
+  const voters = votersOf(configuration);
+  const leader = configuration.members.find(({ id }) => id === raft?.leader);
+  const online = voters.filter((voter) => voter === leader || peers.isReachable(voter.run)).length;
+  return {
+    leader: leader?.name,
+    voters: voters.map(({ name }) => name),
+    learners: configuration.members.filter(({ isVoter }) => !isVoter).map(({ name }) => name),
+    mayFail: Math.max(0, online - Math.floor(voters.length / 2) - 1),
+    missing: [...succession.missing],
+  };
+}
+
+/** An election or a recovery that takes its usual moment is none. */
+export function problemOf(group: Group, heartbeatMs: number): string | undefined {
+  const { succession } = group;
+  const failure = group.state.file?.failure;
+  if (failure) return `this node does not vote. ${failure.message}`;
+  if (succession.leaderlessMs < heartbeatMs || succession.verdict?.kind === 'settle') return undefined;
+  return group.noQuorum('atomic calls, locks, singletons and config changes wait').message;
+}

@@ -1,0 +1,271 @@
+import { majorityOf } from '../base/majority.js';
+import type { Cancel } from '../base/runtime.js';
+import type { Link } from '../cluster/link.js';
+import type { GroupId, Snapshot, Status } from '../codec/group-messages.js';
+import type { Ballots } from './ballots.js';
+import { type Authority, beatOf, type GroupHost, LAPSE } from './host.js';
+import { expectedOf } from './membership.js';
+import type { Peers } from './peers.js';
+import { areRelated, compareGroups, compareLogs, judge, type Leaderless, latestOf, type Verdict } from './recovery.js';
+import type { Standing } from './standing.js';
+import type { GroupState } from './state.js';
+
+export interface SuccessionHost {
+  readonly host: GroupHost;
+  readonly state: GroupState;
+  readonly peers: Peers;
+  readonly standing: Standing;
+  readonly ballots: Ballots;
+  authority(): Authority | undefined;
+  /** This node's, if it could promise now. */
+  status(): Leaderless | undefined;
+  /** Has the tables catch up with that peer, unless they are doing so. */
+  pull(link: Link): void;
+  enter(group: GroupId, snapshot: Snapshot, asFounder: boolean): void;
+  review(): void;
+}
+
+/** Between the turns of two nodes that would each campaign or found, beside their round trips. */
+const SLOT_MS = 25;
+const MAX_NAMED = 8;
+const RECOVER = 'If they are gone for good, run `tablemesh recover`';
+
+function list(names: readonly string[]): string {
+  return (
+    names.slice(0, MAX_NAMED).join(', ') + (names.length > MAX_NAMED ? ` and ${names.length - MAX_NAMED} more` : '')
+  );
+}
+
+/** How a node comes by a leader: it joins a peer's group, campaigns in its own, founds one, or says what it waits for. */
+export class Succession {
+  /** Absent while it has a leader, or a peer of its group has. */
+  verdict: Verdict | undefined;
+  /** A peer has a leader in a group that this node may not join. */
+  standsAside = false;
+  /** Callers of `recover`, who vouch that the missing nodes are gone. */
+  vouchers = 0;
+  readonly #parts: SuccessionHost;
+  readonly #host: GroupHost;
+  /** By the monotonic clock. */
+  #leaderlessSince: number | undefined;
+  #outlivedSince: number | undefined;
+  #turnAt: number | undefined;
+  #notBefore = 0;
+  #gatheredAt = -Infinity;
+  #tries = 0;
+  #term = 0;
+  #cancelTurn: Cancel | undefined;
+
+  constructor(parts: SuccessionHost) {
+    this.#parts = parts;
+    this.#host = parts.host;
+  }
+
+  get leaderlessMs(): number {
+    return this.#leaderlessSince === undefined ? 0 : this.#host.runtime.monotonic() - this.#leaderlessSince;
+  }
+
+  /** The nodes that it waits for. */
+  get missing(): readonly string[] {
+    return this.verdict && 'missing' in this.verdict ? this.verdict.missing : [];
+  }
+
+  /** Only a node that returns, or a person, can end the wait. */
+  get isStuck(): boolean {
+    return this.standsAside || (this.verdict !== undefined && 'missing' in this.verdict);
+  }
+
+  /** Why there is no leader, to follow a colon. */
+  get reason(): string {
+    const names = list(this.missing);
+    const kind = this.verdict?.kind;
+    if (this.standsAside)
+      return 'its peers have a leader in another group than its own, which may live on. If that is gone for good, run `tablemesh recover` on this node';
+    if (kind === 'voters') return `too few voters are online. Missing: ${names}. ${RECOVER}`;
+    if (kind === 'old')
+      return `nodes of tablemesh 0.2.0 run, or went without a goodbye: ${names}. Close them. ${RECOVER}`;
+    if (kind === 'absent')
+      return `too few nodes are online to found a group.${names && ` Missing: ${names}.`} ${RECOVER}`;
+    return 'no leader has been elected yet';
+  }
+
+  stop(): void {
+    this.#cancelTurn?.();
+  }
+
+  /** Enters a peer's group if it should, once the tables hold what that has committed. */
+  join(): void {
+    const { state, peers, standing } = this.#parts;
+    const latest = latestOf(state.group, state.promises);
+    const hasLeader = Boolean(state.raft?.leader);
+    const isFree = !hasLeader && (this.#isForced() || (standing.isNewcomer && state.promises.length === 0));
+    const mayJoin = ({ group, leader }: Status): boolean =>
+      !latest ||
+      (isFree && leader !== 0) ||
+      (compareGroups(group, latest) >= 0 && (areRelated(group as GroupId, latest) || (hasLeader && leader !== 0)));
+    const offers = [...peers.statuses].filter(
+      ([, { group, snapshot }]) => group && snapshot && group.id !== state.origin,
+    );
+    const [offer] = offers
+      .filter(([, status]) => mayJoin(status))
+      .sort(
+        ([, one], [, other]) =>
+          Math.sign(other.leader) - Math.sign(one.leader) || compareGroups(other.group, one.group),
+      );
+    this.#releaseIfOutlived();
+    const isLed = ({ leader, group }: Status): boolean =>
+      leader !== 0 && (group?.id !== state.origin || state.promises.length > 0);
+    this.standsAside = !offer && !hasLeader && !state.raft?.isSole && [...peers.statuses.values()].some(isLed);
+    if (!offer) return;
+    const [link, { group, snapshot }] = offer as [Link, { group: GroupId; snapshot: Snapshot }];
+    if (state.raft && !state.covers(group.id, snapshot.stamp)) {
+      this.#parts.pull(link);
+      return;
+    }
+    // It may have voted in that group before.
+    if (compareGroups(group, state.group) < 0) state.id = this.#host.runtime.randomId();
+    this.#parts.enter(
+      group,
+      snapshot,
+      state.promises.some((ballot) => ballot.group.id === group.id),
+    );
+  }
+
+  /** `wants`: something on this node needs a group. */
+  review(wants: boolean): void {
+    const { state, peers, ballots } = this.#parts;
+    const { raft, origin } = state;
+    const now = this.#host.runtime.monotonic();
+    const own = this.#parts.status();
+    if (raft && raft.term !== this.#term && this.#term !== 0) this.#notBefore = now + 4 * this.#slotMs();
+    this.#term = raft?.term ?? 0;
+    const isNeeded =
+      this.#host.isReady() && !raft?.leader && (wants || raft !== undefined || state.promises.length > 0);
+    this.#leaderlessSince = isNeeded ? (this.#leaderlessSince ?? now) : undefined;
+    const hears = [...peers.statuses.values()].some(({ group, leader }) => leader !== 0 && group?.id === origin);
+    const nodes = own && isNeeded && !hears ? this.#nodesWith(own) : undefined;
+    this.verdict = nodes && this.#judge(nodes, true);
+    const kind = this.verdict?.kind;
+    if (kind === 'voters') this.#gather(now);
+    const isForced = nodes !== undefined && this.#mayForce(nodes);
+    const isTaken = ballots.id !== 0 || nodes?.some(({ ballot }) => ballot !== 0);
+    if (
+      !nodes ||
+      isTaken ||
+      (this.standsAside && kind !== 'elect') ||
+      !(isForced || kind === 'elect' || kind === 'found')
+    ) {
+      this.#turnAt = undefined;
+      if (!isNeeded) this.#tries = 0;
+      return;
+    }
+    if (!this.#isMyTurn(nodes, isForced, now)) return;
+    if (kind === 'elect' && !isForced) raft?.campaign();
+    else ballots.start(nodes, isForced);
+  }
+
+  allows(nodes: readonly Leaderless[], isForced: boolean): boolean {
+    return isForced ? !this.#hasOldPeer() : this.#judge(nodes, false).kind === 'found';
+  }
+
+  /** Whether this node should ask the coordinator for its lock, in order to go on without the missing. */
+  get seeksAuthority(): boolean {
+    const online = this.#parts.peers.links.length + 1;
+    const isEnough = online >= majorityOf({ expectedNodes: this.#host.expectedNodes });
+    return this.isStuck && isEnough && this.#hasWaited();
+  }
+
+  #hasWaited(): boolean {
+    return this.leaderlessMs >= LAPSE * this.#host.settings.downAfterMs;
+  }
+
+  #hasOldPeer(): boolean {
+    return this.#parts.peers.links.some(({ version }) => version < 3);
+  }
+
+  #isForced(): boolean {
+    return (
+      this.vouchers > 0 || (this.#hasWaited() && (this.#host.recoversAlone || this.#parts.authority()?.isHeld === true))
+    );
+  }
+
+  #mayForce(nodes: readonly Leaderless[]): boolean {
+    const isEnough =
+      nodes.length >= expectedOf(nodes.map(({ self }) => self)) || this.vouchers > 0 || !this.#host.recoversAlone;
+    return this.isStuck && !this.standsAside && this.#isForced() && isEnough && !this.#hasOldPeer();
+  }
+
+  #nodesWith(own: Leaderless): Leaderless[] {
+    const latest = latestOf(own.group, own.survivor.promises);
+    const others = [...this.#parts.peers.statuses.values()].filter((status): status is Leaderless => {
+      const theirs = status.survivor && latestOf(status.group, status.survivor.promises);
+      const isKin = !latest || !theirs || areRelated(latest, theirs) || this.#isForced();
+      return status.survivor !== undefined && status.isReady && status.mayVote && isKin;
+    });
+    return [own, ...others.sort((one, other) => one.self.run - other.self.run)];
+  }
+
+  /** With `waits`, a peer that has yet to say where it stands is waited for. */
+  #judge(nodes: readonly Leaderless[], waits: boolean): Verdict {
+    const { peers } = this.#parts;
+    const statuses = peers.links.filter(({ version }) => version > 2).map((link) => peers.statuses.get(link));
+    const knowsOfGroup = (status: Status | undefined): boolean =>
+      Boolean(status?.group || status?.survivor?.promises.length);
+    const bystanders = statuses.flatMap((status) =>
+      status?.survivor?.isNewcomer && !status.isReady ? status.self.run : [],
+    );
+    const verdict = judge({ nodes, bystanders, hasEnded: (run) => peers.hasEnded(run), ...this.#host.surroundings() });
+    const isEarly = statuses.includes(undefined) || (!nodes.some(knowsOfGroup) && statuses.some(knowsOfGroup));
+    return waits && isEarly && verdict.kind === 'found' ? { kind: 'settle' } : verdict;
+  }
+
+  #slotMs(): number {
+    return SLOT_MS + 3 * Math.max(0, ...this.#parts.peers.links.map(({ roundTripMs }) => roundTripMs));
+  }
+
+  /** The node with the most complete log goes first, and the others only if it fails. */
+  #isMyTurn(nodes: readonly Leaderless[], isForced: boolean, now: number): boolean {
+    const { runtime, settings } = this.#host;
+    const [own] = nodes;
+    const voters = own.survivor.configurations.at(-1)?.members.filter(({ isVoter }) => isVoter) ?? [];
+    const isElection = this.verdict?.kind === 'elect';
+    const stands = ({ self, wants, group }: Leaderless): boolean =>
+      isElection ? voters.some(({ id }) => id === self.id) : wants || group !== undefined;
+    const rivals = nodes.filter(stands).sort((one, other) => compareLogs(other, one) || one.self.run - other.self.run);
+    const slotMs = this.#slotMs();
+    const place = isForced ? 0 : Math.max(0, rivals.indexOf(own));
+    this.#turnAt ??= Math.max(now, rivals.length > 1 ? this.#notBefore : 0) + place * slotMs;
+    this.#cancelTurn?.();
+    const isDue = now >= this.#turnAt;
+    if (isDue) {
+      const pauseMs = Math.min(2 * beatOf(settings), 2 * slotMs * 2 ** this.#tries++) + slotMs * rivals.length;
+      this.#turnAt = this.#notBefore = now + pauseMs * (1 + (runtime.randomId() % 100) / 100);
+    }
+    this.#cancelTurn = runtime.after(Math.ceil(this.#turnAt - now), () => this.#parts.review());
+    return isDue;
+  }
+
+  /** The missing voters may have left their folders beside this one's. A restart gets a moment to take its own. */
+  #gather(now: number): void {
+    const { settings, replicator } = this.#host;
+    if (
+      this.leaderlessMs < beatOf(settings) ||
+      now - this.#gatheredAt < settings.downAfterMs ||
+      replicator.pulls.current
+    )
+      return;
+    this.#gatheredAt = now;
+    this.#host.gather();
+  }
+
+  /** A ballot that succeeded would have left the old group no quorum, so one that it outlives by this long has failed. */
+  #releaseIfOutlived(): void {
+    const { state, peers } = this.#parts;
+    const now = this.#host.runtime.monotonic();
+    const isLed = [...peers.statuses.values()].some(({ group, leader }) => leader !== 0 && group?.id === state.origin);
+    this.#outlivedSince = isLed && state.promises.length > 0 ? (this.#outlivedSince ?? now) : undefined;
+    if (now - (this.#outlivedSince ?? now) < 3 * this.#host.settings.downAfterMs) return;
+    state.promises = [];
+    state.keep();
+  }
+}
