@@ -35,7 +35,7 @@ const SURVIVOR = {
 const STATUS = {
   self: PROFILE,
   isReady: 'flag',
-  mayVote: 'flag',
+  mayPromise: 'flag',
   wants: 'flag',
   group: ['optional', GROUP],
   leader: 'whole',

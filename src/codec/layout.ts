@@ -33,63 +33,92 @@ export type MessageOf<All extends Layouts, Kind extends keyof All = keyof All> =
 /** Room for a message's fields, beside its records or its body. */
 const USUAL_BYTES = 128;
 
-function write(out: ByteWriter, layout: Layout, value: unknown): void {
-  if (layout === 'bytes') out.blob(value as Buffer);
-  else if (layout === 'text') out.text(value as string);
-  else if (layout === 'flag') out.byte(value ? 1 : 0);
-  else if (typeof layout === 'string') out.double(value as number);
-  else if (Array.isArray(layout)) {
-    const items = layout[0] === 'list' ? (value as unknown[]) : value === undefined ? [] : [value];
-    out.varint(items.length);
-    for (const item of items) write(out, layout[1], item);
-  } else for (const name in layout) write(out, layout[name as never], (value as Record<string, unknown>)[name]);
+interface Coder {
+  write(out: ByteWriter, value: never): void;
+  /** Named fields are added to `fields`. */
+  read(reader: ByteReader, fields?: Record<string, unknown>): unknown;
 }
 
-function read(reader: ByteReader, layout: Layout, fields: Record<string, unknown> | undefined): unknown {
-  if (layout === 'bytes') return reader.blob();
-  if (layout === 'flag') return reader.byte() !== 0;
-  if (layout === 'stamp') return readStamp(reader);
-  if (typeof layout === 'string') return reader[layout]();
+interface Form {
+  readonly kind: string;
+  readonly code: number;
+  readonly coder: Coder;
+}
+
+const writeDouble = (out: ByteWriter, value: number): void => out.double(value);
+
+const SCALARS: Readonly<Record<keyof Scalars, Coder>> = {
+  whole: { write: writeDouble, read: (reader) => reader.whole() },
+  number: { write: writeDouble, read: (reader) => reader.number() },
+  stamp: { write: writeDouble, read: readStamp },
+  flag: { write: (out, value: boolean) => out.byte(value ? 1 : 0), read: (reader) => reader.byte() !== 0 },
+  text: { write: (out, value: string) => out.text(value), read: (reader) => reader.text() },
+  bytes: { write: (out, value: Buffer) => out.blob(value), read: (reader) => reader.blob() },
+};
+
+function coderOf(layout: Layout): Coder {
+  if (typeof layout === 'string') return SCALARS[layout];
   if (Array.isArray(layout)) {
-    const items = [];
-    for (let left = reader.varint(); left > 0; left--) items.push(read(reader, layout[1], undefined));
-    return layout[0] === 'list' ? items : items[0];
+    const isList = layout[0] === 'list';
+    const item = coderOf(layout[1]);
+    return {
+      write(out, value) {
+        const items: never[] = isList ? value : value === undefined ? [] : [value];
+        out.varint(items.length);
+        for (const one of items) item.write(out, one);
+      },
+      read(reader) {
+        const items = [];
+        for (let left = reader.varint(); left > 0; left--) items.push(item.read(reader));
+        return isList ? items : items[0];
+      },
+    };
   }
-  const value = fields ?? {};
-  for (const name in layout) value[name] = read(reader, layout[name as never], undefined);
-  return value;
+  const fields = Object.entries(layout).map(([name, field]) => ({ name, coder: coderOf(field as Layout) }));
+  return {
+    write(out, value) {
+      for (const { name, coder } of fields) coder.write(out, value[name]);
+    },
+    read(reader, value = {}) {
+      for (const { name, coder } of fields) value[name] = coder.read(reader);
+      return value;
+    },
+  };
 }
 
 /** Writes and reads a set of messages: each is one byte for its kind, then its fields. */
 export class MessageCodec<All extends Layouts> {
-  readonly #layouts: All;
-  readonly #kinds: ReadonlyMap<number, string>;
+  readonly #byKind = new Map<keyof All, Form>();
+  readonly #byCode = new Map<number, Form>();
   readonly #open: keyof All | undefined;
 
   /** A later version may add fields to the end of the `open` kind. */
   constructor(layouts: All, open?: keyof All) {
-    this.#layouts = layouts;
-    this.#kinds = new Map(Object.entries(layouts).map(([kind, [code]]) => [code, kind]));
     this.#open = open;
+    for (const [kind, [code, fields]] of Object.entries(layouts)) {
+      const form = { kind, code, coder: coderOf(fields) };
+      this.#byKind.set(kind, form);
+      this.#byCode.set(code, form);
+    }
   }
 
   /** The message follows `spare` bytes, which are the caller's to fill. */
   encode(message: MessageOf<All>, spare = 0): Buffer {
-    const [code, fields] = this.#layouts[message.kind];
+    const { code, coder } = this.#byKind.get(message.kind) as Form;
     const { records, body } = message as { records?: Buffer; body?: Buffer };
     const out = new ByteWriter(USUAL_BYTES + ((records ?? body)?.length ?? 0));
     out.length = spare;
     out.byte(code);
-    write(out, fields, message);
+    coder.write(out, message as never);
     return out.written();
   }
 
   decode(bytes: Buffer): MessageOf<All> {
     const reader = new ByteReader(bytes);
-    const kind = this.#kinds.get(reader.byte());
-    if (!kind) throw malformed('a message is of an unknown kind');
-    const message = read(reader, this.#layouts[kind][1], { kind });
-    if (!reader.done && kind !== this.#open) throw malformed('a message is too long for its kind');
+    const form = this.#byCode.get(reader.byte());
+    if (!form) throw malformed('a message is of an unknown kind');
+    const message = form.coder.read(reader, { kind: form.kind });
+    if (!reader.done && form.kind !== this.#open) throw malformed('a message is too long for its kind');
     return message as MessageOf<All>;
   }
 }

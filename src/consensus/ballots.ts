@@ -1,26 +1,17 @@
 import type { Link } from '../cluster/link.js';
-import type { Ballot, GroupId, GroupMessage, Profile, Snapshot } from '../codec/group-messages.js';
+import type { Ballot, GroupId, GroupMessage, Snapshot } from '../codec/group-messages.js';
 import type { Probe } from '../sync/probe.js';
-import type { GroupHost } from './host.js';
+import type { Announcer } from './announcer.js';
 import { chooseVoters, expectedOf } from './membership.js';
-import type { Peers } from './peers.js';
 import { compareGroups, compareLogs, type Leaderless, latestOf, successorOf } from './recovery.js';
+import type { Self } from './self.js';
 import type { Standing } from './standing.js';
-import type { GroupState } from './state.js';
 
 type Pledge = Pick<GroupMessage<'promise'>, 'entries'> & { readonly status: Leaderless };
 
-export interface BallotHost {
-  readonly host: GroupHost;
-  readonly state: GroupState;
-  readonly peers: Peers;
-  readonly standing: Standing;
-  /** This node's, if it could promise now. */
-  status(): Leaderless | undefined;
+export interface BallotEvents {
   /** Whether these nodes, as they were when they promised, may found a group. */
   allows(nodes: readonly Leaderless[], isForced: boolean): boolean;
-  announce(): void;
-  send(run: number, message: GroupMessage): void;
   lead(group: GroupId, snapshot: Snapshot): void;
 }
 
@@ -37,9 +28,10 @@ interface Open {
 const MAX_WITHDRAWN = 16;
 
 /** The first members of a group. The founder comes first, and votes. */
-export function ballotOf(group: GroupId, nodes: readonly Profile[]): Ballot {
-  const voters = [nodes[0], ...chooseVoters(nodes, expectedOf(nodes))];
-  const members = nodes.map((node) => ({ ...node, isVoter: voters.includes(node), since: 1 }));
+export function ballotOf(group: GroupId, nodes: readonly Leaderless[]): Ballot {
+  const ready = nodes.filter(({ isReady }) => isReady).map(({ self }) => self);
+  const voters = [nodes[0].self, ...chooseVoters(ready, expectedOf(ready))];
+  const members = nodes.map(({ self }) => ({ ...self, isVoter: voters.includes(self), since: 1 }));
   return { group, configuration: { roots: group.roots, members } };
 }
 
@@ -50,11 +42,17 @@ export function ballotOf(group: GroupId, nodes: readonly Profile[]): Ballot {
 export class Ballots {
   /** Ballots of this node that came to nothing, whose promises are void. */
   withdrawn: readonly number[] = [];
-  readonly #parts: BallotHost;
+  readonly #self: Self;
+  readonly #standing: Standing;
+  readonly #announcer: Announcer;
+  readonly #events: BallotEvents;
   #open: Open | undefined;
 
-  constructor(parts: BallotHost) {
-    this.#parts = parts;
+  constructor(self: Self, standing: Standing, announcer: Announcer, events: BallotEvents) {
+    this.#self = self;
+    this.#standing = standing;
+    this.#announcer = announcer;
+    this.#events = events;
   }
 
   /** The id of the one that this node has under way, or 0. */
@@ -63,30 +61,30 @@ export class Ballots {
   }
 
   start(nodes: readonly Leaderless[], isForced: boolean): void {
-    const { host, peers } = this.#parts;
-    const ballot = ballotOf(
-      successorOf(nodes, host.runtime.randomId()),
-      nodes.map(({ self }) => self),
-    );
+    const { host, peers } = this.#self;
+    const ballot = ballotOf(successorOf(nodes, host.runtime.randomId()), nodes);
     const own = this.#promise(ballot);
     if (!own) return;
     const links = nodes.slice(1).map(({ self }) => peers.linkTo(self.run));
     const endsAt = host.runtime.monotonic() + host.settings.downAfterMs;
     this.#open = { ballot, isForced, links, promises: new Map([[host.run, own]]), endsAt };
-    this.#parts.announce();
-    for (const link of links) if (link) this.#parts.send(link.run, { kind: 'propose', ballot });
+    this.#announcer.announce();
+    for (const link of links) if (link) peers.send(link.run, { kind: 'propose', ballot });
     this.review();
   }
 
-  proposed(link: Link, ballot: Ballot, status: GroupMessage<'promise'>['status']): void {
-    const { host, peers, state } = this.#parts;
+  proposed(link: Link, ballot: Ballot): void {
+    const { host, peers, state } = this.#self;
     if (this.#open && link.run < host.run) this.#withdraw();
     this.#dropWithdrawn();
     const isOpen = ({ group }: Ballot): boolean =>
       group.id === this.id || [...peers.statuses.values()].some((peer) => peer.ballot === group.id);
     const promise = state.promises.some(isOpen) ? undefined : this.#promise(ballot);
-    const answer = { status, entries: [], ...promise, isGranted: promise !== undefined };
-    this.#parts.send(link.run, { kind: 'promise', ballot: ballot.group.id, ...answer });
+    const answer = {
+      ...(promise ?? { status: this.#announcer.status, entries: [] }),
+      isGranted: promise !== undefined,
+    };
+    peers.send(link.run, { kind: 'promise', ballot: ballot.group.id, ...answer });
   }
 
   promised(link: Link, { ballot, isGranted, status, entries }: GroupMessage<'promise'>): void {
@@ -97,7 +95,7 @@ export class Ballots {
   }
 
   review(): void {
-    const { host } = this.#parts;
+    const { host } = this.#self;
     this.#dropWithdrawn();
     const open = this.#open;
     if (!open) return;
@@ -106,7 +104,7 @@ export class Ballots {
       this.#withdraw();
     } else if (open.promises.size > open.links.length) {
       const nodes = Array.from(open.promises.values(), ({ status }) => status);
-      if (!open.catchUp && !this.#parts.allows(nodes, open.isForced)) this.#withdraw();
+      if (!open.catchUp && !this.#events.allows(nodes, open.isForced)) this.#withdraw();
       else open.catchUp ??= host.replicator.probe();
       const isBehind = open.catchUp?.waitingFor.some((peer) => open.links.includes(peer.link as Link));
       if (isBehind === false) this.#found(open);
@@ -120,10 +118,10 @@ export class Ballots {
 
   /** Gives nothing if it may not, or cannot store it. */
   #promise(ballot: Ballot): Pledge | undefined {
-    const { state, standing } = this.#parts;
-    const status = this.#parts.status();
+    const { state } = this.#self;
+    const status = this.#announcer.leaderless;
     if (!status || compareGroups(ballot.group, latestOf(state.group, state.promises)) <= 0) return undefined;
-    standing.promising();
+    this.#standing.promising();
     state.raft?.stepDown();
     const before = state.promises;
     state.promises = [...before, ballot];
@@ -133,14 +131,14 @@ export class Ballots {
   }
 
   #withdraw(): void {
-    if (this.#open?.catchUp) this.#parts.host.replicator.abandon(this.#open.catchUp);
+    if (this.#open?.catchUp) this.#self.host.replicator.abandon(this.#open.catchUp);
     this.withdrawn = [...this.withdrawn, this.id].slice(-MAX_WITHDRAWN);
     this.#open = undefined;
     this.#dropWithdrawn();
   }
 
   #dropWithdrawn(): void {
-    const { state, peers } = this.#parts;
+    const { state, peers } = this.#self;
     if (state.promises.length === 0) return;
     const withdrawn = [this, ...peers.statuses.values()].flatMap((node) => node.withdrawn);
     const standing = state.promises.filter(({ group }) => !withdrawn.includes(group.id));
@@ -150,7 +148,7 @@ export class Ballots {
   }
 
   #found({ ballot, promises, catchUp }: Open): void {
-    const { host, state } = this.#parts;
+    const { host, state } = this.#self;
     host.replicator.abandon(catchUp as Probe);
     this.#open = undefined;
     const [best] = [...promises.values()]
@@ -162,10 +160,10 @@ export class Ballots {
 
   /** Whoever has the group's first stamp has pulled it, and with it all that the founder holds now. */
   lead({ group, configuration }: Ballot): void {
-    const { replica } = this.#parts.host;
+    const { replica } = this.#self.host;
     const stamp = replica.clock.next();
     replica.writesAlone(group.id);
     replica.advance(group.id, stamp);
-    this.#parts.lead(group, { index: 1, term: 1, stamp, configuration });
+    this.#events.lead(group, { index: 1, term: 1, stamp, configuration });
   }
 }

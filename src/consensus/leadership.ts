@@ -1,26 +1,17 @@
-import { isDeepStrictEqual } from 'node:util';
 import { AwakeClock } from '../base/awake-clock.js';
 import { MIB } from '../base/limits.js';
 import { majorityOf } from '../base/majority.js';
 import { seal } from '../cluster/envelope.js';
 import type { Configuration, GroupMessage, Member, Profile } from '../codec/group-messages.js';
 import type { Probe } from '../sync/probe.js';
-import { type Authority, beatOf, type GroupHost, LAPSE } from './host.js';
+import { beatOf, type GroupHost, LAPSE } from './host.js';
 import { Machine } from './machine/machine.js';
 import { type Condition, expectedOf, nextChange, withVote } from './membership.js';
-import type { Peers } from './peers.js';
 import { isQuorum } from './raft/quorum.js';
 import type { Raft } from './raft/raft.js';
 import { mergeRoots } from './recovery.js';
-import type { GroupState } from './state.js';
-
-export interface LeadershipHost {
-  readonly host: GroupHost;
-  readonly state: GroupState;
-  readonly peers: Peers;
-  authority(): Authority | undefined;
-  send(run: number, message: GroupMessage): void;
-}
+import type { Self } from './self.js';
+import { saysSame } from './standing.js';
 
 /** What the leader has heard from one run. Its times do not count this process's stalls. */
 interface Contact {
@@ -55,7 +46,7 @@ const MAX_KEPT_BYTES = 64 * MIB;
 export class Leadership {
   readonly raft: Raft;
   readonly term: number;
-  readonly #parts: LeadershipHost;
+  readonly #self: Self;
   readonly #host: GroupHost;
   readonly #machine: Machine;
   /** A new leader starts the time of every lease anew. */
@@ -66,6 +57,8 @@ export class Leadership {
   #replies: Reply[] = [];
   #round = { number: 0, at: 0 };
   #isDue = true;
+  /** The members are looked at again once they may be changed. */
+  #isChangeDue = false;
   /** The ids of the nodes that an answer waits for, without `expectedNodes`. */
   #witnesses: number[] = [];
   #expected = 0;
@@ -74,9 +67,9 @@ export class Leadership {
   /** With the nodes of a group that has joined this one. */
   #catchUp: Probe | undefined;
 
-  constructor(parts: LeadershipHost, raft: Raft) {
-    const { host, state, peers } = parts;
-    this.#parts = parts;
+  constructor(self: Self, raft: Raft) {
+    const { host, state, peers } = self;
+    this.#self = self;
     this.#host = host;
     this.raft = raft;
     this.term = raft.term;
@@ -96,9 +89,13 @@ export class Leadership {
     return this.#replies.length === 0;
   }
 
+  get awaitsTables(): boolean {
+    return this.#machine.waiting.size > 0;
+  }
+
   /** Another node could lead after this one, or soon can. */
   get hasHeir(): boolean {
-    const { peers, state } = this.#parts;
+    const { peers, state } = this.#self;
     return [...peers.statuses].some(([{ run }, { self, isReady, standsAside }]) => {
       const mayVote = self.hasFolder || !state.file || this.#memberOf(self.id)?.isVoter === true;
       return isReady && mayVote && !standsAside && !this.#contacts.get(run)?.renewal?.isLeaving;
@@ -130,8 +127,7 @@ export class Leadership {
 
   renew(run: number, renewal: GroupMessage<'renew'>): void {
     const contact = this.#contact(run);
-    this.#isDue ||= !isDeepStrictEqual({ ...contact.renewal, sentAt: 0 }, { ...renewal, sentAt: 0 });
-    this.#isDue ||= this.#hasLapsed(run);
+    this.#isDue ||= !saysSame(contact.renewal, renewal) || this.#hasLapsed(run);
     Object.assign(contact, { profile: renewal.self, renewal, heardAt: this.#clock.now() });
     const { number: round, at } = this.#noteRound();
     this.#renewals.set(run, { contact, round, ageMs: this.#host.runtime.monotonic() - at, isAnswered: false });
@@ -144,14 +140,14 @@ export class Leadership {
     contact.lastRequest = id;
     contact.heardAt = this.#clock.now();
     if (term !== this.term) {
-      this.#parts.send(run, { kind: 'refusal', id, reason: '' });
+      this.#self.peers.send(run, { kind: 'refusal', id, reason: '' });
       return;
     }
     const batch = this.#machine.parse(body);
     this.#machine.waiting.set(run, { run, id, isCoordinated, batch });
     const { replicator } = this.#host;
-    const isRelayed = run !== this.#host.run && !this.#parts.peers.linkTo(run);
-    if (isRelayed && !this.#parts.state.covers(batch.origin, batch.written)) replicator.probe();
+    const isRelayed = run !== this.#host.run && !this.#self.peers.linkTo(run);
+    if (isRelayed && !this.#self.state.covers(batch.origin, batch.written)) replicator.probe();
   }
 
   /** The term is over. The calls that it had not decided changed nothing. */
@@ -164,13 +160,17 @@ export class Leadership {
     const { log } = this.raft;
     const { lastIndex } = log;
     this.#reply();
-    if (this.#isDue) this.#survey();
+    while (this.#isDue || (this.#isChangeDue && this.#mayChange)) this.#survey();
     this.#grant();
     if (this.#obstacle) this.#refuse(this.#obstacle, () => true);
     else if (this.#obstacle === undefined) this.#decide();
     this.#noteRound();
     this.#reply();
     return log.lastIndex > lastIndex;
+  }
+
+  get #mayChange(): boolean {
+    return this.raft.mayPropose && this.raft.log.commit >= this.raft.log.configurationIndex;
   }
 
   #contact(run: number): Contact {
@@ -187,6 +187,11 @@ export class Leadership {
 
   #memberOf(id: number): Member | undefined {
     return this.raft.log.configuration.members.find((member) => member.id === id);
+  }
+
+  /** Its run has taken another id. */
+  #isDropped({ id, run }: Member): boolean {
+    return (this.#contacts.get(run)?.renewal?.self.id ?? id) !== id;
   }
 
   #hasLapsed(run: number, since: 'heardAt' | 'syncedAt' = 'heardAt'): boolean {
@@ -207,8 +212,9 @@ export class Leadership {
   }
 
   #conditionOf(member: Member): Condition {
-    const { peers } = this.#parts;
+    const { peers } = this.#self;
     const { renewal } = this.#contacts.get(member.run) ?? {};
+    if (this.#isDropped(member)) return { isWell: false, isGoing: true, hasLapsed: true, isEligible: false };
     const hasLapsed = this.#hasLapsed(member.run);
     const mayVote = member.id === this.raft.id ? this.raft.mayVote : (renewal?.mayVote ?? true);
     return {
@@ -221,15 +227,16 @@ export class Leadership {
 
   #survey(): void {
     const { raft } = this;
-    const { peers, state } = this.#parts;
-    const { configuration, configurations, commit, configurationIndex } = raft.log;
+    const { peers, state } = this.#self;
+    const { configuration, configurations } = raft.log;
     const conditions = new Map(
       configurations.flatMap(({ members }) => members).map((one) => [one, this.#conditionOf(one)]),
     );
     const conditionOf = (member: Member): Condition => conditions.get(member) ?? this.#conditionOf(member);
-    const mayChange = raft.mayPropose && commit >= configurationIndex;
+    const mayChange = this.#mayChange;
     if (mayChange) this.#reconfigure(configuration, conditionOf);
-    this.#isDue = !mayChange || raft.log.configuration !== configuration;
+    this.#isDue = raft.log.configuration !== configuration;
+    this.#isChangeDue = !mayChange;
 
     const others = peers.links
       .filter(({ isReady, version }) => isReady && version > 2)
@@ -268,7 +275,7 @@ export class Leadership {
 
   /** Adds new runs as learners, and removes the learners that have gone. Gives nothing if there are neither. */
   #record(configuration: Configuration, conditionOf: (member: Member) => Condition): Configuration | undefined {
-    const { peers } = this.#parts;
+    const { peers } = this.#self;
     const since = this.raft.log.lastIndex + 1;
     const isGone = (member: Member): boolean => conditionOf(member).hasLapsed || peers.hasEnded(member);
     const members = new Map(
@@ -280,13 +287,16 @@ export class Leadership {
       const known = members.get(renewal.self.id);
       // Of two runs with one folder's id, the one that is recorded keeps it for as long as it answers.
       if (known && known.run !== run && peers.isReachable(known.run) && !this.#hasLapsed(known.run)) continue;
+      const isSame = known?.run === run && known.isCoordinated === renewal.self.isCoordinated;
       const place = { isVoter: known?.isVoter ?? false, since: known?.run === run ? known.since : since };
-      members.set(renewal.self.id, { ...renewal.self, ...place });
-      roots = mergeRoots(roots, renewal.roots);
+      if (!isSame) members.set(renewal.self.id, { ...renewal.self, ...place });
+      if (renewal.roots.length > 0) roots = mergeRoots(roots, renewal.roots);
     }
     if (roots.length > configuration.roots.length) this.#catchUp = this.#host.replicator.probe();
-    const next = { roots, members: [...members.values()] };
-    return isDeepStrictEqual(next, configuration) ? undefined : next;
+    const next = [...members.values()];
+    const isSame =
+      next.length === configuration.members.length && next.every((one, at) => one === configuration.members[at]);
+    return isSame && roots.length === configuration.roots.length ? undefined : { roots, members: next };
   }
 
   #grant(): void {
@@ -302,16 +312,17 @@ export class Leadership {
       if (round > confirmedRound || member?.run !== run || member.since > log.commit) continue;
       const knows = (other: Member): boolean =>
         this.#matchOf(other.id) >= member.since ||
+        this.#isDropped(other) ||
         this.#hasLapsed(other.run, 'syncedAt') ||
-        this.#parts.peers.hasEnded(other);
+        this.#self.peers.hasEnded(other);
       const isInSync =
         isReady && this.#matchOf(self.id) >= log.configurationIndex && (hasSynced || members.every(knows));
-      const mayHold = needed === 1 || members.filter((one) => this.#parts.peers.isReachable(one.run)).length >= needed;
+      const mayHold = needed === 1 || members.filter((one) => this.#self.peers.isReachable(one.run)).length >= needed;
       if (isInSync) contact.syncedAt = this.#clock.now();
       if (!isReady || (isInSync && mayHold)) this.#renewals.delete(run);
       else if (pending.isAnswered) continue;
       pending.isAnswered = true;
-      this.#parts.send(run, { kind: 'lease', term, sentAt, ageMs, isInSync, mayHold });
+      this.#self.peers.send(run, { kind: 'lease', term, sentAt, ageMs, isInSync, mayHold });
     }
   }
 
@@ -319,7 +330,7 @@ export class Leadership {
     for (const request of this.#machine.waiting.values()) {
       if (!applies(request)) continue;
       this.#machine.waiting.delete(request.run);
-      this.#parts.send(request.run, { kind: 'refusal', id: request.id, reason });
+      this.#self.peers.send(request.run, { kind: 'refusal', id: request.id, reason });
     }
   }
 
@@ -327,8 +338,8 @@ export class Leadership {
     const { raft } = this;
     const { log } = raft;
     const { replica, replicator, encoder } = this.#host;
-    if (!raft.mayPropose || this.#parts.state.applied < log.lastIndex || this.#catchUp?.isOver === false) return;
-    const authority = this.#parts.authority();
+    if (!raft.mayPropose || this.#self.state.applied < log.lastIndex || this.#catchUp?.isOver === false) return;
+    const authority = this.#self.authority;
     if (this.#machine.waiting.size > 0 && !authority?.isHeld)
       this.#refuse("the leader does not hold the coordinator's lock", ({ isCoordinated }) => isCoordinated);
     if (!this.#machine.hasWork) return;
@@ -353,14 +364,14 @@ export class Leadership {
   #reply(): void {
     for (let reply = this.#replies[0]; reply && this.#isSafe(reply); reply = this.#replies[0]) {
       this.#replies.shift();
-      if (!reply.isCoordinated || this.#parts.authority()?.isHeld) this.#parts.send(reply.run, reply.message);
+      if (!reply.isCoordinated || this.#self.authority?.isHeld) this.#self.peers.send(reply.run, reply.message);
     }
   }
 
   /** With `expectedNodes` a majority of those has the entry. Without, every linked node has, so any one may survive. */
   #isSafe({ round, message: { index } }: Reply): boolean {
     const { raft } = this;
-    if (this.#parts.state.applied < index || (round > 0 && raft.confirmedRound < round)) return false;
+    if (this.#self.state.applied < index || (round > 0 && raft.confirmedRound < round)) return false;
     if (this.#expected === 0) return this.#witnesses.every((id) => this.#matchOf(id) >= index);
     let holders = 1;
     for (const { match } of raft.followers.values()) if (match >= index) holders++;

@@ -3,14 +3,10 @@ import { REMEMBER_MS } from '../cluster/roster.js';
 import { GROUP_MESSAGES, type GroupMessage, type Run, type Status, type Survivor } from '../codec/group-messages.js';
 import type { Message } from '../codec/messages.js';
 import { beatOf, type GroupHost } from './host.js';
+import type { GroupState } from './state.js';
 
 /** Of the runs that have ended, and of those that have gone without proof of it. */
 const MAX_REMEMBERED = 256;
-
-export interface Sender {
-  readonly group: number;
-  readonly member: number;
-}
 
 /** When a run was last heard from on its own link, and through which neighbour since. */
 interface Route {
@@ -30,7 +26,10 @@ function trim(collection: Map<number, unknown> | Set<number>): void {
 export class Peers {
   /** By the links that are up. */
   readonly statuses = new Map<Link, Status>();
+  /** What this node has sent to itself. */
+  readonly own: GroupMessage[] = [];
   readonly #host: GroupHost;
+  readonly #state: GroupState;
   readonly #links = new Map<number, Link>();
   readonly #routes = new Map<number, Route>();
   readonly #ended = new Set<number>();
@@ -39,7 +38,8 @@ export class Peers {
   readonly #processes = new Map<number, string>();
   #turn = 0;
 
-  constructor(host: GroupHost) {
+  constructor(host: GroupHost, state: GroupState) {
+    this.#state = state;
     this.#host = host;
   }
 
@@ -121,12 +121,13 @@ export class Peers {
     return true;
   }
 
-  /** By the way on which that run was last heard, unless a link is given. Returns whether there was one. */
-  send(to: number, sender: Sender, message: GroupMessage | Buffer, link = this.#wayTo(to)): boolean {
-    const body = Buffer.isBuffer(message) ? message : link && GROUP_MESSAGES.encode(message);
-    const { group, member } = sender;
-    if (body) link?.send('control', { kind: 'group', from: this.#host.run, to, group, member, body });
-    return link !== undefined;
+  /** By the way on which that run was last heard, unless a link is given. With no way, it is lost. */
+  send(to: number, message: GroupMessage | Buffer, link = this.#wayTo(to)): void {
+    const { run: from } = this.#host;
+    if (to === from) this.own.push(message as GroupMessage);
+    if (!link) return;
+    const body = Buffer.isBuffer(message) ? message : GROUP_MESSAGES.encode(message);
+    link.send('control', { kind: 'group', from, to, group: this.#state.origin, member: this.#state.id, body });
   }
 
   /** The run that a peer of that group follows, or 0. */

@@ -10,8 +10,6 @@ export type Leaderless = Status & { readonly survivor: Survivor };
 export interface Situation {
   /** The linked nodes that have no leader and would take part, the founder first. */
   readonly nodes: readonly Leaderless[];
-  /** The runs of linked nodes that are still joining, and were never members. They can found nothing by themselves. */
-  readonly bystanders: readonly number[];
   hasEnded(run: Run): boolean;
   /** Every node that runs is on this host, and linked. */
   readonly seesAll: boolean;
@@ -79,8 +77,8 @@ export function judge(situation: Situation): Verdict {
 }
 
 /** Nobody here knows of a group. */
-function judgeFounding({ nodes, bystanders, hasEnded, peers }: Situation): Verdict {
-  const here = new Set([...bystanders, ...nodes.map(({ self }) => self.run)]);
+function judgeFounding({ nodes, hasEnded, peers }: Situation): Verdict {
+  const here = new Set(nodes.map(({ self }) => self.run));
   const absent = nodes.flatMap(({ survivor }) => survivor.absent).filter((one) => !here.has(one.run) && !hasEnded(one));
   const namesOf = (runs: readonly Run[]): string[] => [...new Set(runs.map(({ name }) => name))];
   const old = namesOf(absent.filter(({ isOld }) => isOld));
@@ -99,7 +97,7 @@ function judgeFounding({ nodes, bystanders, hasEnded, peers }: Situation): Verdi
 
 /** A ballot that was promised may have become a group, so it counts as one more configuration. */
 function judgeRecovery(situation: Situation, best: Leaderless, promised: readonly Ballot[]): Verdict {
-  const { nodes, bystanders, hasEnded, seesAll } = situation;
+  const { nodes, hasEnded, seesAll } = situation;
   const configurations = [...best.survivor.configurations, ...promised.map(({ configuration }) => configuration)];
   const isAmong = (some: readonly Leaderless[]) => (member: Member) => some.some(({ self }) => self.id === member.id);
   const inRaft = nodes.filter(
@@ -112,9 +110,7 @@ function judgeRecovery(situation: Situation, best: Leaderless, promised: readonl
   const isHere = (member: Member): boolean => retired.has(member.id) || isAmong(nodes)(member);
   if (isQuorum(configurations, isHere)) return { kind: 'found' };
 
-  const missing = configurations
-    .flatMap(({ members }) => members)
-    .filter((member) => !isHere(member) && !bystanders.includes(member.run));
+  const missing = configurations.flatMap(({ members }) => members).filter((member) => !isHere(member));
   const mayReturn =
     missing.some(({ hasFolder }) => hasFolder) &&
     configurations.some((configuration) => isMajority(configuration, (voter) => !isHere(voter)));

@@ -14,8 +14,10 @@ export interface Consensus {
 }
 
 /** Nothing until a group is founded or needed. */
-export function consensusOf({ state: { raft }, peers, succession, isWanted }: Group): Consensus | undefined {
-  if (!raft && !isWanted) return undefined;
+export function consensusOf({ self, succession }: Group): Consensus | undefined {
+  const { peers, wants } = self;
+  const { raft } = self.state;
+  if (!raft && !wants) return undefined;
   const configuration = raft?.log.configuration ?? { roots: [], members: [] };
   const voters = votersOf(configuration);
   const leader = configuration.members.find(({ id }) => id === raft?.leader);
@@ -32,8 +34,10 @@ export function consensusOf({ state: { raft }, peers, succession, isWanted }: Gr
 /** An election or a recovery that takes its usual moment is none. */
 export function problemOf(group: Group, heartbeatMs: number): string | undefined {
   const { succession } = group;
-  const failure = group.state.file?.failure;
+  const failure = group.self.state.file?.failure;
   if (failure) return `this node does not vote. ${failure.message}`;
+  if (succession.hasMet && group.hasLeader)
+    return 'this node was in one of two groups that answered apart, and have met. Their answers may disagree.';
   if (succession.leaderlessMs < heartbeatMs || succession.verdict?.kind === 'settle') return undefined;
   return group.noQuorum('atomic calls, locks, singletons and config changes wait').message;
 }

@@ -1,8 +1,9 @@
 import type { Link } from '../cluster/link.js';
 import type { GroupMessage } from '../codec/group-messages.js';
-import type { GroupHost } from './host.js';
+import { beatOf, type GroupHost } from './host.js';
 import type { Peers } from './peers.js';
-import type { GroupState } from './state.js';
+import type { Self } from './self.js';
+import { type GroupState, TICKS_PER_BEAT } from './state.js';
 
 /** The leader's answers; that it has not touched the batch, and never will; or that there is no telling. */
 export type Outcome = { readonly answers: Buffer } | { readonly refusal: string } | 'lost';
@@ -14,7 +15,7 @@ export class Requests {
   readonly #host: GroupHost;
   readonly #state: GroupState;
   readonly #peers: Peers;
-  readonly #send: (run: number, message: GroupMessage) => void;
+  readonly #self: Self;
   #lastId = 0;
   #pending:
     | { readonly leader: number; ticksLeft: number; reply?: GroupMessage<'reply'>; done(outcome: Outcome): void }
@@ -25,27 +26,29 @@ export class Requests {
   /** What peers wait for this node to show. */
   readonly #owed = new Map<Link, Flush>();
 
-  constructor(host: GroupHost, state: GroupState, peers: Peers, send: (run: number, message: GroupMessage) => void) {
-    this.#host = host;
-    this.#state = state;
-    this.#peers = peers;
-    this.#send = send;
+  constructor(self: Self) {
+    this.#self = self;
+    ({ host: this.#host, state: this.#state, peers: this.#peers } = self);
   }
 
-  /** It counts as lost after `ticks`, since a neighbour that passes it on may drop it. */
-  ask(
-    leader: number,
-    request: Omit<GroupMessage<'request'>, 'id'>,
-    ticks: number,
-    done: (outcome: Outcome) => void,
-  ): void {
-    this.#pending = { leader, ticksLeft: ticks, done };
-    this.#send(leader, { ...request, id: ++this.#lastId });
+  get awaitsTables(): boolean {
+    return this.#pending?.reply !== undefined || this.#owed.size > 0;
   }
 
-  /** The old one may yet refuse it, and so tell that it changed nothing. That is waited for until there is a new one. */
-  leaderChanged(leader: number): void {
-    if (leader !== 0) this.lose();
+  /** With no answer it counts as lost: soon, if a neighbour has to pass it on. */
+  ask(body: Buffer, done: (outcome: Outcome) => void): void {
+    const { leader, authority } = this.#self;
+    const { run, settings } = this.#host;
+    const beats = leader !== run && !this.#peers.linkTo(leader) ? 2 : settings.downAfterMs / beatOf(settings);
+    const term = this.#state.raft?.term ?? 0;
+    this.#pending = { leader, ticksLeft: beats * TICKS_PER_BEAT, done };
+    this.#peers.send(leader, {
+      kind: 'request',
+      id: ++this.#lastId,
+      term,
+      isCoordinated: authority !== undefined,
+      body,
+    });
   }
 
   lose(): void {
@@ -90,11 +93,10 @@ export class Requests {
       if (!state.covers(origin, stamp)) continue;
       this.#owed.delete(link);
       this.#host.replica.journal?.commit();
-      this.#send(link.run, { kind: 'flushed', id });
+      this.#peers.send(link.run, { kind: 'flushed', id });
     }
   }
 
-  /** Tells the peers of the last answer. Gives a test of whether one shows it, unless there was none. */
   flush(): ((link: Link) => boolean) | undefined {
     const wanted = this.#answered?.id;
     if (wanted === undefined) return undefined;
@@ -103,7 +105,7 @@ export class Requests {
       if (peer.asked < wanted && link.version > 2) {
         const answered = this.#answered as Flush;
         this.#shown.set(link, Object.assign(peer, { asked: answered.id }));
-        this.#send(link.run, answered);
+        this.#peers.send(link.run, answered);
       }
       return peer.shown >= wanted;
     };

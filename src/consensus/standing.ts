@@ -1,92 +1,154 @@
 import type { TablemeshError } from '../base/error.js';
 import type { GroupMessage } from '../codec/group-messages.js';
-import type { GroupHost } from './host.js';
+import { beatOf } from './host.js';
 import { Lease } from './lease.js';
-import type { Peers } from './peers.js';
 import { isIndispensable } from './recovery.js';
-import type { GroupState } from './state.js';
+import type { Self } from './self.js';
+
+type Renewal = GroupMessage<'renew'>;
 
 export interface StandingEvents {
   /** A lease began or ended. */
   changed(): void;
   /** Why a lease was not renewed. */
   lapse(): TablemeshError;
-  isUncontested(): boolean;
+}
+
+/** Whether two renewals of one run say the same of it. */
+export function saysSame(one: Renewal | undefined, other: Renewal): boolean {
+  return (
+    (['isReady', 'isLeaving', 'mayVote', 'isFit', 'hasSynced'] as const).every((flag) => one?.[flag] === other[flag]) &&
+    one?.self.id === other.self.id &&
+    one.self.isCoordinated === other.self.isCoordinated
+  );
 }
 
 /**
- * What this node's leases from the leader allow: to hold locks, and to know that nobody has been added to the group
- * behind its back, which is to be in sync.
+ * Renews this node's lease from the leader, and knows what that allows: to hold locks, and to be sure that nobody has
+ * been added to the group behind its back, which is to be in sync.
  */
 export class Standing {
   lease: Lease | undefined;
-  /** This run has been in sync, so every member knows of it. */
-  hasSynced = false;
-  readonly #host: GroupHost;
-  readonly #state: GroupState;
-  readonly #peers: Peers;
+  readonly #self: Self;
   readonly #events: StandingEvents;
+  /** This run has been in sync, so every member knows of it. */
+  #hasSynced = false;
   #syncEndsAt = -Infinity;
   /** It was found to be indispensable while it was in sync. */
   #staysInSync = false;
+  /** Those of a group that this node has left, for its leader to adopt. */
+  #roots: readonly number[] = [];
+  #last: { readonly renewal: Renewal; readonly leader: number; readonly isDirect: boolean } | undefined;
+  #unansweredSince = Infinity;
 
-  constructor(host: GroupHost, state: GroupState, peers: Peers, events: StandingEvents) {
-    this.#host = host;
-    this.#state = state;
-    this.#peers = peers;
+  constructor(self: Self, events: StandingEvents) {
+    this.#self = self;
     this.#events = events;
   }
 
   get isInSync(): boolean {
-    return this.review();
+    this.review();
+    return this.#staysInSync || this.#self.host.runtime.monotonic() < this.#syncEndsAt;
   }
 
   get isNewcomer(): boolean {
-    return !this.hasSynced && !this.#state.isRestored;
+    return !this.#hasSynced && !this.#self.state.isRestored;
   }
 
-  /** Whenever a run may have ended, or the members have changed. Gives {@link isInSync}. */
-  review(): boolean {
-    const { id, raft, promises } = this.#state;
+  /** Whenever a run may have ended, or the members have changed. */
+  review(): void {
+    const { host, state, peers } = this.#self;
+    const { id, raft, promises } = state;
     const configurations = [...(raft?.log.configurations ?? []), ...promises.map(({ configuration }) => configuration)];
-    const isLeased = this.#host.runtime.monotonic() < this.#syncEndsAt;
-    this.#staysInSync =
-      (this.#staysInSync || isLeased) && isIndispensable(id, configurations, (run) => this.#peers.hasEnded(run));
-    return this.#staysInSync || isLeased;
+    const wasInSync = this.#staysInSync || host.runtime.monotonic() < this.#syncEndsAt;
+    this.#staysInSync = wasInSync && isIndispensable(id, configurations, (run) => peers.hasEnded(run));
+  }
+
+  /** Unless the last renewal was sent within that many heartbeats. */
+  renewAfter(beats: number): void {
+    const { runtime, settings } = this.#self.host;
+    if (runtime.monotonic() - (this.#last?.renewal.sentAt ?? -Infinity) >= beats * beatOf(settings)) this.#renew(true);
+  }
+
+  renewIfChanged(): void {
+    this.#renew(false);
   }
 
   /** The lease counts from before the renewal was sent, and before the leader last knew that it led. */
   granted({ sentAt, ageMs, isInSync, mayHold }: GroupMessage<'lease'>): void {
-    const { runtime, settings } = this.#host;
+    const { runtime, settings } = this.#self.host;
     const endsAt = Math.min(sentAt - ageMs, runtime.monotonic()) + settings.downAfterMs;
+    this.#unansweredSince = Infinity;
     if (isInSync) {
-      this.hasSynced = true;
       this.#syncEndsAt = Math.max(this.#syncEndsAt, endsAt);
+      this.review();
     }
-    if (!mayHold) return;
-    if (this.lease?.held) {
+    if (isInSync && !this.#hasSynced) {
+      this.#hasSynced = true;
+      this.#renew(true);
+    }
+    if (mayHold && this.lease?.held) {
       this.lease.extend(endsAt);
-    } else if (endsAt > runtime.monotonic()) {
-      const { lapse, changed, isUncontested } = this.#events;
-      this.lease = Object.assign(new Lease(runtime, endsAt, lapse, changed), { isUncontested });
-      changed();
+    } else if (mayHold && endsAt > runtime.monotonic()) {
+      this.lease = new Lease(runtime, endsAt, this.#events.lapse, this.#events.changed);
+      this.lease.isUncontested = () => this.#isUncontested();
+      this.#events.changed();
     }
   }
 
   /** Before it promises. The new group adds nobody until a lease after this, unless this node has heard of it. */
   promising(): void {
-    const { runtime, settings } = this.#host;
-    const isFirst = !this.#state.raft && this.#state.promises.length === 0;
+    const { host, state } = this.#self;
+    const isFirst = !state.raft && state.promises.length === 0;
     this.review();
-    if (this.#staysInSync || isFirst) this.#syncEndsAt = runtime.monotonic() + settings.downAfterMs;
+    if (this.#staysInSync || isFirst) this.#syncEndsAt = host.runtime.monotonic() + host.settings.downAfterMs;
   }
 
   /** A group that this node helped to found holds its locks. Any other may have given them away. */
-  entered(asFounder: boolean): void {
-    this.hasSynced = asFounder;
+  entered(asFounder: boolean, roots: readonly number[]): void {
+    this.#hasSynced = asFounder;
     this.#staysInSync = false;
+    this.#roots = roots;
+    this.#last = undefined;
     if (asFounder) return;
     this.#syncEndsAt = -Infinity;
     this.lease?.end(this.#events.lapse());
+  }
+
+  /** It leads, and nobody can be elected without it. So a process that is alone keeps its locks through a stall. */
+  #isUncontested(): boolean {
+    const { host, raft, authority } = this.#self;
+    if (raft?.role !== 'leader' || host.expectedNodes > 1) return false;
+    if (host.recoversAlone || authority) return raft.log.configuration.members.length === 1;
+    return isIndispensable(raft.id, raft.log.configurations, () => false);
+  }
+
+  /** Through a neighbour too, if the leader does not answer on its own link. The leader then answers that way. */
+  #renew(isDue: boolean): void {
+    const { host, state, peers, raft, authority, isLeaving } = this.#self;
+    const leader = raft ? this.#self.leader || peers.leaderOf(state.origin) : 0;
+    if (leader === 0) return;
+    const sentAt = host.runtime.monotonic();
+    const renewal: Renewal = {
+      kind: 'renew',
+      self: this.#self.profile,
+      sentAt,
+      isReady: host.isReady(),
+      isLeaving,
+      mayVote: state.mayVote,
+      isFit: authority?.isFit ?? true,
+      hasSynced: this.#hasSynced,
+      roots: this.#roots,
+    };
+    const link = peers.linkTo(leader);
+    const isDirect = link !== undefined || leader === host.run;
+    const last = this.#last;
+    if (!isDue && last?.leader === leader && last.isDirect === isDirect && saysSame(last.renewal, renewal)) return;
+    if (isDirect) peers.send(leader, renewal, link);
+    const isIgnored = leader !== host.run && sentAt - this.#unansweredSince > beatOf(host.settings);
+    const neighbour = !isDirect || isIgnored ? peers.neighbourOf(leader) : undefined;
+    if (neighbour) peers.send(leader, renewal, neighbour);
+    this.#last = { renewal, leader, isDirect };
+    this.#unansweredSince = Math.min(this.#unansweredSince, sentAt);
   }
 }

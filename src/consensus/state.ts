@@ -131,6 +131,14 @@ export class GroupState {
     return true;
   }
 
+  close(): void {
+    if (this.raft && this.file?.holdsErased) {
+      this.raft.log.compact(this.applied);
+      this.keep();
+    }
+    this.file?.close();
+  }
+
   /** The entries that the tables lack. */
   unapplied(): LogEntry[] {
     const entries = this.holdsSnapshot ? (this.raft?.log.from(this.raft.log.snapshot.index + 1) ?? []) : [];

@@ -1,28 +1,21 @@
 import { majorityOf } from '../base/majority.js';
 import type { Cancel } from '../base/runtime.js';
 import type { Link } from '../cluster/link.js';
+import { REMEMBER_MS } from '../cluster/roster.js';
 import type { GroupId, Snapshot, Status } from '../codec/group-messages.js';
+import type { Announcer } from './announcer.js';
 import type { Ballots } from './ballots.js';
-import { type Authority, beatOf, type GroupHost, LAPSE } from './host.js';
+import { beatOf, type GroupHost, LAPSE } from './host.js';
 import { expectedOf } from './membership.js';
-import type { Peers } from './peers.js';
 import { areRelated, compareGroups, compareLogs, judge, type Leaderless, latestOf, type Verdict } from './recovery.js';
+import type { Self } from './self.js';
 import type { Standing } from './standing.js';
-import type { GroupState } from './state.js';
 
-export interface SuccessionHost {
-  readonly host: GroupHost;
-  readonly state: GroupState;
-  readonly peers: Peers;
-  readonly standing: Standing;
-  readonly ballots: Ballots;
-  authority(): Authority | undefined;
-  /** This node's, if it could promise now. */
-  status(): Leaderless | undefined;
+export interface SuccessionEvents {
   /** Has the tables catch up with that peer, unless they are doing so. */
   pull(link: Link): void;
   enter(group: GroupId, snapshot: Snapshot, asFounder: boolean): void;
-  review(): void;
+  changed(): void;
 }
 
 /** Between the turns of two nodes that would each campaign or found, beside their round trips. */
@@ -44,7 +37,11 @@ export class Succession {
   standsAside = false;
   /** Callers of `recover`, who vouch that the missing nodes are gone. */
   vouchers = 0;
-  readonly #parts: SuccessionHost;
+  readonly #self: Self;
+  readonly #standing: Standing;
+  readonly #announcer: Announcer;
+  readonly #ballots: Ballots;
+  readonly #events: SuccessionEvents;
   readonly #host: GroupHost;
   /** By the monotonic clock. */
   #leaderlessSince: number | undefined;
@@ -52,13 +49,18 @@ export class Succession {
   #turnAt: number | undefined;
   #notBefore = 0;
   #gatheredAt = -Infinity;
+  #metAt = -Infinity;
   #tries = 0;
   #term = 0;
   #cancelTurn: Cancel | undefined;
 
-  constructor(parts: SuccessionHost) {
-    this.#parts = parts;
-    this.#host = parts.host;
+  constructor(self: Self, standing: Standing, announcer: Announcer, ballots: Ballots, events: SuccessionEvents) {
+    this.#self = self;
+    this.#host = self.host;
+    this.#standing = standing;
+    this.#announcer = announcer;
+    this.#ballots = ballots;
+    this.#events = events;
   }
 
   get leaderlessMs(): number {
@@ -75,6 +77,18 @@ export class Succession {
     return this.standsAside || (this.verdict !== undefined && 'missing' in this.verdict);
   }
 
+  /** It has been stuck for so long, with nothing that would go on by itself, that calls need not wait. */
+  get isHopeless(): boolean {
+    const { host, authority } = this.#self;
+    const mayEnd = this.vouchers > 0 || this.verdict?.kind === 'old' || host.recoversAlone || authority;
+    return this.isStuck && !mayEnd && this.leaderlessMs >= host.settings.downAfterMs;
+  }
+
+  /** Two groups had each a leader, and met within the time for which `members()` remembers a node. */
+  get hasMet(): boolean {
+    return this.#host.runtime.monotonic() - this.#metAt < REMEMBER_MS;
+  }
+
   /** Why there is no leader, to follow a colon. */
   get reason(): string {
     const names = list(this.missing);
@@ -89,16 +103,20 @@ export class Succession {
     return 'no leader has been elected yet';
   }
 
+  met(): void {
+    this.#metAt = this.#host.runtime.monotonic();
+  }
+
   stop(): void {
     this.#cancelTurn?.();
   }
 
   /** Enters a peer's group if it should, once the tables hold what that has committed. */
   join(): void {
-    const { state, peers, standing } = this.#parts;
+    const { state, peers } = this.#self;
     const latest = latestOf(state.group, state.promises);
     const hasLeader = Boolean(state.raft?.leader);
-    const isFree = !hasLeader && (this.#isForced() || (standing.isNewcomer && state.promises.length === 0));
+    const isFree = !hasLeader && (this.#isForced() || (this.#standing.isNewcomer && state.promises.length === 0));
     const mayJoin = ({ group, leader }: Status): boolean =>
       !latest ||
       (isFree && leader !== 0) ||
@@ -119,24 +137,25 @@ export class Succession {
     if (!offer) return;
     const [link, { group, snapshot }] = offer as [Link, { group: GroupId; snapshot: Snapshot }];
     if (state.raft && !state.covers(group.id, snapshot.stamp)) {
-      this.#parts.pull(link);
+      this.#events.pull(link);
       return;
     }
     // It may have voted in that group before.
     if (compareGroups(group, state.group) < 0) state.id = this.#host.runtime.randomId();
-    this.#parts.enter(
+    this.#events.enter(
       group,
       snapshot,
       state.promises.some((ballot) => ballot.group.id === group.id),
     );
   }
 
-  /** `wants`: something on this node needs a group. */
-  review(wants: boolean): void {
-    const { state, peers, ballots } = this.#parts;
+  review(): void {
+    const { state, peers } = this.#self;
+    const ballots = this.#ballots;
+    const wants = this.#self.wants || this.vouchers > 0;
     const { raft, origin } = state;
     const now = this.#host.runtime.monotonic();
-    const own = this.#parts.status();
+    const own = this.#announcer.leaderless;
     if (raft && raft.term !== this.#term && this.#term !== 0) this.#notBefore = now + 4 * this.#slotMs();
     this.#term = raft?.term ?? 0;
     const isNeeded =
@@ -144,7 +163,7 @@ export class Succession {
     this.#leaderlessSince = isNeeded ? (this.#leaderlessSince ?? now) : undefined;
     const hears = [...peers.statuses.values()].some(({ group, leader }) => leader !== 0 && group?.id === origin);
     const nodes = own && isNeeded && !hears ? this.#nodesWith(own) : undefined;
-    this.verdict = nodes && this.#judge(nodes, true);
+    this.verdict = nodes && this.#judge(nodes);
     const kind = this.verdict?.kind;
     if (kind === 'voters') this.#gather(now);
     const isForced = nodes !== undefined && this.#mayForce(nodes);
@@ -165,12 +184,12 @@ export class Succession {
   }
 
   allows(nodes: readonly Leaderless[], isForced: boolean): boolean {
-    return isForced ? !this.#hasOldPeer() : this.#judge(nodes, false).kind === 'found';
+    return isForced ? !this.#hasOldPeer() : this.#judge(nodes).kind === 'found';
   }
 
   /** Whether this node should ask the coordinator for its lock, in order to go on without the missing. */
   get seeksAuthority(): boolean {
-    const online = this.#parts.peers.links.length + 1;
+    const online = this.#self.peers.links.length + 1;
     const isEnough = online >= majorityOf({ expectedNodes: this.#host.expectedNodes });
     return this.isStuck && isEnough && this.#hasWaited();
   }
@@ -180,12 +199,12 @@ export class Succession {
   }
 
   #hasOldPeer(): boolean {
-    return this.#parts.peers.links.some(({ version }) => version < 3);
+    return this.#self.peers.links.some(({ version }) => version < 3);
   }
 
   #isForced(): boolean {
     return (
-      this.vouchers > 0 || (this.#hasWaited() && (this.#host.recoversAlone || this.#parts.authority()?.isHeld === true))
+      this.vouchers > 0 || (this.#hasWaited() && (this.#host.recoversAlone || this.#self.authority?.isHeld === true))
     );
   }
 
@@ -197,30 +216,26 @@ export class Succession {
 
   #nodesWith(own: Leaderless): Leaderless[] {
     const latest = latestOf(own.group, own.survivor.promises);
-    const others = [...this.#parts.peers.statuses.values()].filter((status): status is Leaderless => {
+    const others = [...this.#self.peers.statuses.values()].filter((status): status is Leaderless => {
       const theirs = status.survivor && latestOf(status.group, status.survivor.promises);
       const isKin = !latest || !theirs || areRelated(latest, theirs) || this.#isForced();
-      return status.survivor !== undefined && status.isReady && status.mayVote && isKin;
+      return status.survivor !== undefined && status.mayPromise && isKin;
     });
     return [own, ...others.sort((one, other) => one.self.run - other.self.run)];
   }
 
-  /** With `waits`, a peer that has yet to say where it stands is waited for. */
-  #judge(nodes: readonly Leaderless[], waits: boolean): Verdict {
-    const { peers } = this.#parts;
+  /** A peer that has yet to say where it stands is waited for. So is one that a first founding would leave out. */
+  #judge(nodes: readonly Leaderless[]): Verdict {
+    const { peers } = this.#self;
     const statuses = peers.links.filter(({ version }) => version > 2).map((link) => peers.statuses.get(link));
-    const knowsOfGroup = (status: Status | undefined): boolean =>
-      Boolean(status?.group || status?.survivor?.promises.length);
-    const bystanders = statuses.flatMap((status) =>
-      status?.survivor?.isNewcomer && !status.isReady ? status.self.run : [],
-    );
-    const verdict = judge({ nodes, bystanders, hasEnded: (run) => peers.hasEnded(run), ...this.#host.surroundings() });
-    const isEarly = statuses.includes(undefined) || (!nodes.some(knowsOfGroup) && statuses.some(knowsOfGroup));
-    return waits && isEarly && verdict.kind === 'found' ? { kind: 'settle' } : verdict;
+    const verdict = judge({ nodes, hasEnded: (run) => peers.hasEnded(run), ...this.#host.surroundings() });
+    const isFirst = nodes.every(({ group, survivor }) => !group && survivor.promises.length === 0);
+    const isEarly = statuses.includes(undefined) || (isFirst && statuses.length >= nodes.length);
+    return isEarly && verdict.kind === 'found' ? { kind: 'settle' } : verdict;
   }
 
   #slotMs(): number {
-    return SLOT_MS + 3 * Math.max(0, ...this.#parts.peers.links.map(({ roundTripMs }) => roundTripMs));
+    return SLOT_MS + 3 * Math.max(0, ...this.#self.peers.links.map(({ roundTripMs }) => roundTripMs));
   }
 
   /** The node with the most complete log goes first, and the others only if it fails. */
@@ -229,8 +244,8 @@ export class Succession {
     const [own] = nodes;
     const voters = own.survivor.configurations.at(-1)?.members.filter(({ isVoter }) => isVoter) ?? [];
     const isElection = this.verdict?.kind === 'elect';
-    const stands = ({ self, wants, group }: Leaderless): boolean =>
-      isElection ? voters.some(({ id }) => id === self.id) : wants || group !== undefined;
+    const stands = ({ self, wants, group, isReady }: Leaderless): boolean =>
+      isReady && (isElection ? voters.some(({ id }) => id === self.id) : wants || group !== undefined);
     const rivals = nodes.filter(stands).sort((one, other) => compareLogs(other, one) || one.self.run - other.self.run);
     const slotMs = this.#slotMs();
     const place = isForced ? 0 : Math.max(0, rivals.indexOf(own));
@@ -241,7 +256,7 @@ export class Succession {
       const pauseMs = Math.min(2 * beatOf(settings), 2 * slotMs * 2 ** this.#tries++) + slotMs * rivals.length;
       this.#turnAt = this.#notBefore = now + pauseMs * (1 + (runtime.randomId() % 100) / 100);
     }
-    this.#cancelTurn = runtime.after(Math.ceil(this.#turnAt - now), () => this.#parts.review());
+    this.#cancelTurn = runtime.after(Math.ceil(this.#turnAt - now), () => this.#events.changed());
     return isDue;
   }
 
@@ -260,7 +275,7 @@ export class Succession {
 
   /** A ballot that succeeded would have left the old group no quorum, so one that it outlives by this long has failed. */
   #releaseIfOutlived(): void {
-    const { state, peers } = this.#parts;
+    const { state, peers } = this.#self;
     const now = this.#host.runtime.monotonic();
     const isLed = [...peers.statuses.values()].some(({ group, leader }) => leader !== 0 && group?.id === state.origin);
     this.#outlivedSince = isLed && state.promises.length > 0 ? (this.#outlivedSince ?? now) : undefined;

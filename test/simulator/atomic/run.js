@@ -96,7 +96,7 @@ export class Run {
     if (!this.alive || this.frozen || this.#inbox.length === 0) return;
     this.#world.current = this;
     this.#inbox.shift()();
-    const { state } = this.group;
+    const { state } = this.group.self;
     const broken = this.alive && state.raft && this.#world.safety.check(state.origin, state.raft);
     if (broken) this.#world.fail(broken);
   }

@@ -9,9 +9,7 @@ import { History, perform } from './history.js';
 import { Run } from './run.js';
 
 const TIMING = { heartbeatMs: 200, downAfterMs: 1000, joinTimeoutMs: 1000 };
-const FAULT_MS = 8000;
 const SETTLE_MS = 60_000;
-const CALLERS_A_NODE = 2;
 
 const viaLinks = (name) => (world, host, other) => {
   world.isBroken = true;
@@ -34,7 +32,7 @@ const FAULTS = {
       world.network.heal();
       FAULTS.isolate(world, host);
       const third = world.hosts.find((one) => one !== host && one !== other);
-      if (world.random.chance(0.4)) FAULTS.kill(world, third);
+      if (third && world.random.chance(0.4)) FAULTS.kill(world, third);
     });
   },
   freeze(world, { run }) {
@@ -127,7 +125,7 @@ class World {
     this.size = size;
     Object.assign(this, { random, history: new History(random) }, random.pick(SET_UPS));
     this.trace = print && ((line) => print(`${String(Math.floor(this.scheduler.now)).padStart(6)} ${line}`));
-    this.folders = random.pick(['none', 'none', 'all', 'all', 'one']);
+    this.folders = random.pick(['none', 'none', 'all', 'all', ...(this.isGentle ? [] : ['one'])]);
     this.isOneHost = random.chance(0.5);
     // With small steps a catch-up takes time, as that of a large table does.
     this.stepEntries = random.pick([1, 1, 1024]);
@@ -159,11 +157,16 @@ class World {
     const { scheduler, random } = this;
     const mayOverlap = this.folders === 'all' && !this.isGentle && !this.hasLostFolder;
     if (!hosts.every(({ run }) => run.usable) || !(mayOverlap || this.#hasRested || this.isSettled)) return;
+    // Of two nodes, the one with the lower address founds a group alone. With no folder it cannot know of the other's.
+    if (this.size === 2 && !hosts[0].disk) {
+      if (!this.isSettled) return;
+      this.#quietUntil = () => this.isSettled;
+    }
     this.#unsettle();
     for (const host of hosts) {
       this.trace?.(`${host.name} ends`);
       await end(host.run);
-      scheduler.after(random.pick([0, 50, 1000, 3000]), () => this.#start(host));
+      scheduler.after(random.pick([0, 50, 300, 2000]), () => this.#start(host));
     }
   }
 
@@ -188,7 +191,7 @@ class World {
     this.trace?.(`${host.name} is scaled away`);
     await host.run.close();
     this.hosts.splice(this.hosts.indexOf(host), 1);
-    this.hosts.forEach((other, index) => Object.assign(other, { index }));
+    for (const [index, other] of this.hosts.entries()) other.index = index;
   }
 
   async recover({ name, run }) {
@@ -203,13 +206,16 @@ class World {
     const { scheduler, random, hosts, history } = this;
     for (const host of hosts) {
       this.#start(host);
-      await this.#until('a node is not ready', () => host.run.ready);
+      await this.#advance(random.pick([0, 0, 30, 300]));
     }
+    await this.#until('a node is not ready', () => hosts.every(({ run }) => run.ready));
     await this.#finish(hosts.map(({ run }) => run.run(({ atomic, node }) => atomic.get(node.table('rows'), 'count'))));
     await this.#until('the group does not settle', () => this.isSettled);
-    this.#callers = hosts.flatMap((host) => Array.from({ length: CALLERS_A_NODE }, () => this.#call(host)));
-    for (const end = scheduler.now + FAULT_MS; scheduler.now < end; ) {
-      await this.#advance(random.pick([10, 100, 300, 1000, 2000]));
+    // Most seeds are short, so that many fit into a run.
+    const isLong = random.chance(0.06);
+    this.#callers = hosts.flatMap((host) => Array.from({ length: isLong ? 2 : 1 }, () => this.#call(host)));
+    for (const end = scheduler.now + (isLong ? 12_000 : 1500); scheduler.now < end; ) {
+      await this.#advance(random.pick([2, 10, 30, 100, 300, isLong ? 2000 : 1000]));
       if (!this.#quietUntil()) continue;
       if (random.chance(0.3) && !this.isHeld) this.#heal();
       else this.#strike();
@@ -225,8 +231,8 @@ class World {
       for (const host of hosts) await this.#finish([this.recover(host)]);
       break;
     }
-    await this.#until('the group does not settle', () => scheduler.now > this.#wholeSince + 500);
-    this.counts.recoveries = hosts[0].run.group.state.group.generation - 1;
+    await this.#until('the group does not settle', () => this.isSettled);
+    this.counts.recoveries = hosts[0].run.group.self.state.group.generation - 1;
     this.#isOver = true;
     await this.#finish(this.#callers);
 
@@ -234,7 +240,7 @@ class World {
     last.push(...['x', 'y'].map((key) => ({ op: 'lock', key, argument: 0 })));
     const calls = await this.#finish(last.map((call) => this.#make(random.pick(hosts).run, call)));
     for (const { op, code } of calls) if (code) this.fail(`${op} rejects with ${code} in a healed cluster`);
-    await this.#advance(500);
+    await this.#advance(250);
     for (const { op, key, result } of calls) {
       for (const { name, run } of op === 'get' ? hosts : [])
         if (run.node.table('rows').get(key) !== result) this.fail(`${name} does not show ${result} in row ${key}`);
@@ -259,7 +265,7 @@ class World {
 
   #strike() {
     const { random, hosts } = this;
-    const leader = hosts.find(({ run }) => run.usable && run.group.state.raft?.role === 'leader');
+    const leader = hosts.find(({ run }) => run.usable && run.group.self.state.raft?.role === 'leader');
     const host = (random.chance(0.5) && leader) || random.pick(hosts);
     const other = random.pick(hosts.filter((one) => one !== host));
     const fault = random.pick(this.faults);
@@ -303,14 +309,14 @@ class World {
 
   #watchWholeness() {
     const follows = ({ run: { group } }) => {
-      const { raft } = group.state;
+      const { raft } = group.self.state;
       const members = raft?.log.configuration.members ?? [];
       return (
         group.hasLeader &&
-        group.state.mayVote &&
+        group.self.state.mayVote &&
         group.lease?.held &&
         members.length === this.hosts.length &&
-        members.every(({ run }) => group.peers.isReachable(run))
+        members.every(({ run }) => group.self.peers.isReachable(run))
       );
     };
     const isWhole = this.#isLinked() && this.hosts.every(follows);

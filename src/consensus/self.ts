@@ -1,0 +1,47 @@
+import type { Profile } from '../codec/group-messages.js';
+import type { Authority, GroupHost } from './host.js';
+import type { Peers } from './peers.js';
+import type { GroupState } from './state.js';
+
+/** What every part of a group knows of the node that it runs in. */
+export class Self {
+  readonly host: GroupHost;
+  readonly state: GroupState;
+  readonly peers: Peers;
+  /** Something on this node needs a group. */
+  wants = false;
+  authority: Authority | undefined;
+  isLeaving = false;
+  /** Its writes are being stamped anew, under a new group. */
+  isRestamping = false;
+  /** The run of its leader, or 0. */
+  leader = 0;
+
+  constructor(host: GroupHost, state: GroupState, peers: Peers) {
+    this.host = host;
+    this.state = state;
+    this.peers = peers;
+  }
+
+  /** Its Raft, while that takes part. A restored node waits until it is ready, by when it has met any copy of its folder. */
+  get raft(): GroupState['raft'] {
+    const { state } = this;
+    const isHeld = state.promises.length > 0 || this.isRestamping || (state.isRestored && !this.host.isReady());
+    return isHeld || !state.holdsSnapshot ? undefined : state.raft;
+  }
+
+  get profile(): Profile {
+    const { name, run, process, settings, expectedNodes } = this.host;
+    return {
+      id: this.state.id,
+      run,
+      name,
+      process: process.name(),
+      socket: this.host.socket(),
+      hasFolder: this.state.file !== undefined,
+      isCoordinated: this.authority !== undefined,
+      leaseMs: Math.ceil(settings.downAfterMs),
+      expectedNodes,
+    };
+  }
+}
