@@ -83,13 +83,15 @@ const terminate = Object.assign(
     if (isHandled) return;
     Promise.all(done).then(() => {
       process.off('SIGTERM', terminate);
+      // The first process of a container ignores the signal, and serves on until it is killed.
+      if (process.pid !== 1) runHooks();
       process.kill(process.pid, 'SIGTERM');
     });
   },
   { [GIVES_WAY]: true },
 );
 
-/** Calls `farewell` on SIGTERM. Where the app has no handler, it awaits that and then raises the signal again. */
+/** Calls `farewell` on SIGTERM. Where the app has no handler, it awaits that, does as at an exit, and raises the signal again. */
 export function atTermination(farewell: Farewell): () => void {
   // First, since a listener that was added with `once` is gone by the time that it runs.
   if (farewells.size === 0) process.prependListener('SIGTERM', terminate);

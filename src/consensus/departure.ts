@@ -1,6 +1,7 @@
 import { isOnSameHost } from '../base/process-identity.js';
 import type { Cancel } from '../base/runtime.js';
-import type { Profile, Status } from '../codec/group-messages.js';
+import type { Link } from '../cluster/link.js';
+import type { Profile } from '../codec/group-messages.js';
 import type { Driver } from './driver.js';
 import { keepsVote } from './membership.js';
 import { isQuorum } from './raft/quorum.js';
@@ -45,8 +46,8 @@ export class Departure {
   /** On this host the end of a process can be proved. Beyond it, a voter that SIGTERM ends would be missed for good. */
   #watchTermination(): void {
     const { host, state, peers } = this.#self;
-    const isRemote = ({ self }: Status): boolean => !isOnSameHost(self.process, host.process.name());
-    if (state.raft?.isVoter && [...peers.statuses.values()].some(isRemote)) {
+    const isRemote = ({ status }: Link): boolean => !isOnSameHost(status?.process ?? '', host.process.name());
+    if (state.raft?.isVoter && peers.links.some(isRemote)) {
       this.#cancelHook ??= host.process.atTermination((done) => this.begin(done));
     } else {
       this.#cancelHook?.();

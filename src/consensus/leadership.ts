@@ -28,6 +28,8 @@ interface Renewal {
   readonly contact: Contact;
   readonly round: number;
   readonly ageMs: number;
+  /** Its node is in sync only once it has the entries that were committed when it came. */
+  readonly index: number;
   isAnswered: boolean;
 }
 
@@ -96,9 +98,11 @@ export class Leadership {
   /** Another node could lead after this one, or soon can. */
   get hasHeir(): boolean {
     const { peers, state } = this.#self;
-    return [...peers.statuses].some(([{ run }, { self, isReady, standsAside }]) => {
-      const mayVote = self.hasFolder || !state.file || this.#memberOf(self.id)?.isVoter === true;
-      return isReady && mayVote && !standsAside && !this.#contacts.get(run)?.renewal?.isLeaving;
+    return peers.links.some((link) => {
+      const status = peers.statuses.get(link);
+      const mayVote =
+        !state.file || link.status?.folder !== 0 || this.#memberOf(status?.self.id ?? 0)?.isVoter === true;
+      return mayVote && !status?.standsAside && !this.#contacts.get(link.run)?.renewal?.isLeaving;
     });
   }
 
@@ -130,7 +134,13 @@ export class Leadership {
     this.#isDue ||= !saysSame(contact.renewal, renewal) || this.#hasLapsed(run);
     Object.assign(contact, { profile: renewal.self, renewal, heardAt: this.#clock.now() });
     const { number: round, at } = this.#noteRound();
-    this.#renewals.set(run, { contact, round, ageMs: this.#host.runtime.monotonic() - at, isAnswered: false });
+    this.#renewals.set(run, {
+      contact,
+      round,
+      index: this.raft.log.commit,
+      ageMs: this.#host.runtime.monotonic() - at,
+      isAnswered: false,
+    });
   }
 
   request(run: number, { id, term, isCoordinated, body }: GroupMessage<'request'>): void {
@@ -221,7 +231,7 @@ export class Leadership {
       isWell: mayVote && !hasLapsed && peers.isReachable(member.run),
       isGoing: renewal?.isLeaving === true || peers.hasEnded(member),
       hasLapsed,
-      isEligible: renewal?.hasSynced === true && renewal.isReady && this.#matchOf(member.id) >= member.since,
+      isEligible: renewal?.syncedSince === member.since && renewal.isReady && this.#matchOf(member.id) >= member.since,
     };
   }
 
@@ -306,8 +316,8 @@ export class Leadership {
     const { members } = log.configuration;
     const needed = majorityOf({ expectedNodes: this.#expected });
     for (const [run, pending] of this.#renewals) {
-      const { contact, round, ageMs } = pending;
-      const { self, sentAt, isReady, hasSynced } = contact.renewal as GroupMessage<'renew'>;
+      const { contact, round, ageMs, index } = pending;
+      const { self, sentAt, isReady, syncedSince } = contact.renewal as GroupMessage<'renew'>;
       const member = this.#memberOf(self.id);
       if (round > confirmedRound || member?.run !== run || member.since > log.commit) continue;
       const knows = (other: Member): boolean =>
@@ -316,13 +326,22 @@ export class Leadership {
         this.#hasLapsed(other.run, 'syncedAt') ||
         this.#self.peers.hasEnded(other);
       const isInSync =
-        isReady && this.#matchOf(self.id) >= log.configurationIndex && (hasSynced || members.every(knows));
+        isReady &&
+        this.#matchOf(self.id) >= Math.max(index, log.configurationIndex) &&
+        (syncedSince === member.since || members.every(knows));
       const mayHold = needed === 1 || members.filter((one) => this.#self.peers.isReachable(one.run)).length >= needed;
       if (isInSync) contact.syncedAt = this.#clock.now();
       if (!isReady || (isInSync && mayHold)) this.#renewals.delete(run);
       else if (pending.isAnswered) continue;
       pending.isAnswered = true;
-      this.#self.peers.send(run, { kind: 'lease', term, sentAt, ageMs, isInSync, mayHold });
+      this.#self.peers.send(run, {
+        kind: 'lease',
+        term,
+        sentAt,
+        ageMs,
+        syncedSince: isInSync ? member.since : 0,
+        mayHold,
+      });
     }
   }
 

@@ -56,16 +56,20 @@ export function successorOf(nodes: readonly Leaderless[], id: number): GroupId {
 }
 
 /**
- * Whether nothing can be committed without member `id`, ever again. A voter with a folder may always come back. A
- * member for which this holds while it is in sync stays in sync, since nobody can be added behind its back.
+ * Whether nothing can be committed without member `id`: the others are no majority, or have all ended for good. That
+ * some have ended is not enough, since the rest may have taken their votes away first. A member for which this holds
+ * while it is in sync stays in sync.
  */
 export function isIndispensable(
   id: number,
   configurations: readonly Configuration[],
   hasEnded: (run: Run) => boolean,
 ): boolean {
-  const mayAct = (voter: Member): boolean => voter.id !== id && (voter.hasFolder || !hasEnded(voter));
-  return configurations.every((configuration) => !isMajority(configuration, mayAct));
+  const isGone = (member: Member): boolean => member.id === id || (!member.hasFolder && hasEnded(member));
+  return (
+    configurations.every((configuration) => !isMajority(configuration, (voter) => voter.id !== id)) ||
+    configurations.every(({ members }) => members.every(isGone))
+  );
 }
 
 export function judge(situation: Situation): Verdict {

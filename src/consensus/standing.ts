@@ -17,7 +17,9 @@ export interface StandingEvents {
 /** Whether two renewals of one run say the same of it. */
 export function saysSame(one: Renewal | undefined, other: Renewal): boolean {
   return (
-    (['isReady', 'isLeaving', 'mayVote', 'isFit', 'hasSynced'] as const).every((flag) => one?.[flag] === other[flag]) &&
+    (['isReady', 'isLeaving', 'mayVote', 'isFit', 'syncedSince'] as const).every(
+      (field) => one?.[field] === other[field],
+    ) &&
     one?.self.id === other.self.id &&
     one.self.isCoordinated === other.self.isCoordinated
   );
@@ -31,8 +33,8 @@ export class Standing {
   lease: Lease | undefined;
   readonly #self: Self;
   readonly #events: StandingEvents;
-  /** This run has been in sync, so every member knows of it. */
-  #hasSynced = false;
+  /** The `since` of this member when it was last in sync, so that every other knew of it. 0 if it never was. */
+  #syncedSince = 0;
   #syncEndsAt = -Infinity;
   /** It was found to be indispensable while it was in sync. */
   #staysInSync = false;
@@ -52,7 +54,7 @@ export class Standing {
   }
 
   get isNewcomer(): boolean {
-    return !this.#hasSynced && !this.#self.state.isRestored;
+    return this.#syncedSince === 0 && !this.#self.state.isRestored;
   }
 
   /** Whenever a run may have ended, or the members have changed. */
@@ -75,16 +77,16 @@ export class Standing {
   }
 
   /** The lease counts from before the renewal was sent, and before the leader last knew that it led. */
-  granted({ sentAt, ageMs, isInSync, mayHold }: GroupMessage<'lease'>): void {
+  granted({ sentAt, ageMs, syncedSince, mayHold }: GroupMessage<'lease'>): void {
     const { runtime, settings } = this.#self.host;
     const endsAt = Math.min(sentAt - ageMs, runtime.monotonic()) + settings.downAfterMs;
     this.#unansweredSince = Infinity;
-    if (isInSync) {
+    if (syncedSince > 0) {
       this.#syncEndsAt = Math.max(this.#syncEndsAt, endsAt);
       this.review();
     }
-    if (isInSync && !this.#hasSynced) {
-      this.#hasSynced = true;
+    if (syncedSince > this.#syncedSince) {
+      this.#syncedSince = syncedSince;
       this.#renew(true);
     }
     if (mayHold && this.lease?.held) {
@@ -106,7 +108,7 @@ export class Standing {
 
   /** A group that this node helped to found holds its locks. Any other may have given them away. */
   entered(asFounder: boolean, roots: readonly number[]): void {
-    this.#hasSynced = asFounder;
+    this.#syncedSince = asFounder ? 1 : 0;
     this.#staysInSync = false;
     this.#roots = roots;
     this.#last = undefined;
@@ -137,7 +139,7 @@ export class Standing {
       isLeaving,
       mayVote: state.mayVote,
       isFit: authority?.isFit ?? true,
-      hasSynced: this.#hasSynced,
+      syncedSince: this.#syncedSince,
       roots: this.#roots,
     };
     const link = peers.linkTo(leader);

@@ -36,7 +36,7 @@ export class Scheduler {
       this.#steps = 0;
       return false;
     }
-    if (++this.#steps > 1_000_000) throw new Error('The nodes keep each other busy without end.');
+    if (++this.#steps > 100_000) throw new Error('The nodes keep each other busy without end.');
     const { at, run } = this.#pop();
     this.now = at;
     run();
