@@ -53,14 +53,20 @@ export interface StoredSetting {
   readonly version: number;
 }
 
+export interface StoredSettings {
+  readonly settings: readonly StoredSetting[];
+  /** The store's own version when it answered. Nothing that it held is newer, not even a key that is no setting. */
+  readonly revision: number;
+}
+
 /** Where Config commits. */
 export interface SettingStore {
   /** Between two reads by each node. */
   readonly pollMs: number;
   /** All that was committed before the call, and is not hidden by a key above it. Rejects with `COORDINATOR_UNAVAILABLE`. */
-  read(): Promise<readonly StoredSetting[]>;
+  read(): Promise<StoredSettings>;
   /** What was committed since the last read of either kind, or `undefined` if only a whole read can tell. */
-  readNews(): Promise<readonly StoredSetting[] | undefined>;
+  readNews(): Promise<StoredSettings | undefined>;
   /**
    * Removes the keys below `key` too. Resolves to the new version, or to `undefined` if any key has a version past
    * `unchangedSince`. Rejects with `TIMEOUT` if the outcome is unknown.

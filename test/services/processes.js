@@ -8,6 +8,7 @@ export function startProcess(command, args, env = {}) {
   const child = spawn(command, args, { env: { ...process.env, ...env }, stdio: ['ignore', 'pipe', 'pipe'] });
   const closed = once(child, 'close');
   const started = {
+    pid: child.pid,
     lines: [],
     errors: '',
     signal: (name) => child.kill(name),

@@ -1,5 +1,7 @@
 import { execFile } from 'node:child_process';
+import { createPrivateKey } from 'node:crypto';
 import { once } from 'node:events';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:http2';
 import { promisify } from 'node:util';
 import { Etcd3 } from 'etcd3';
@@ -17,6 +19,8 @@ const auth = { username: 'root', password: 'the password' };
 
 async function startWithJwt(ttl) {
   const { key, cert } = selfSigned();
+  // etcd 3.4.16 reads no other format.
+  writeFileSync(key, createPrivateKey(readFileSync(key)).export({ type: 'sec1', format: 'pem' }));
   const flags = { 'auth-token': `jwt,pub-key=${cert},priv-key=${key},sign-method=ES256,ttl=${ttl}`, 'bcrypt-cost': 4 };
   const etcd = await startEtcd(1, { flags });
   await etcd.client.role('root').create();
@@ -92,6 +96,23 @@ test('a token that expires between two renewals stops no singleton', async () =>
   const { node, work } = await startSingleton(proxy.address);
   await eventually(() => expect([proxy.refusals > 0, proxy.renewals > 8]).toEqual([true, true]));
   expect([work.log, node.health().problems]).toEqual([['a starts'], []]);
+});
+
+test("auth may be given while etcd's is off, and is used from when that is turned on until it is off again", async () => {
+  const etcd = await startEtcd(1, { flags: { 'bcrypt-cost': 4 } });
+  const { node, work, coordinator } = await startSingleton(etcd.hosts);
+  const config = new Config(node, { coordinator });
+  await config.set('mode', 'off');
+
+  await etcd.client.role('root').create();
+  await (await etcd.client.user('root').create(auth.password)).addRole('root');
+  await etcd.client.auth.authEnable();
+  await config.set('mode', 'on');
+
+  const root = new Etcd3({ hosts: etcd.hosts, auth });
+  await root.auth.authDisable().finally(() => root.close());
+  await config.set('mode', 'off again');
+  expect([config.get('mode'), work.log, node.health().problems]).toEqual(['off again', ['a starts'], []]);
 });
 
 describe.each([

@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { Etcd3 } from 'etcd3';
@@ -26,9 +26,35 @@ async function makeCertificate(folder, names) {
   };
 }
 
+/** Resolves once every thread has stopped, which is some time after the signal is sent. */
+function freeze({ pid, signal }) {
+  signal('SIGSTOP');
+  return eventually(() => {
+    for (const thread of readdirSync(`/proc/${pid}/task`))
+      expect(readFileSync(`/proc/${pid}/task/${thread}/stat`, 'utf8')).toMatch(/\) T /);
+  });
+}
+
+/** Flags for an etcd that `fill` can fill. */
+export const SMALL = { 'quota-backend-bytes': 1024 * 1024 };
+
+/** Writes until etcd is out of space. */
+export async function fill({ hosts }) {
+  // One of its own, since etcd3 stops using a member that has failed a few times.
+  const client = new Etcd3({ hosts });
+  onTestFinished(() => client.close());
+  const write = async () => {
+    for (;;) await client.put('filler').value(Buffer.alloc(64 * 1024));
+  };
+  await expect(write()).rejects.toThrow('database space exceeded');
+}
+
 /** A real etcd on loopback, once it has a leader. `names` are those of its certificate. */
-export async function startEtcd(size, { tls = false, names = 'DNS:etcd,IP:127.0.0.1', flags: more } = {}) {
-  await run('etcd', ['--version']);
+export async function startEtcd(
+  size,
+  { tls = false, names = 'DNS:etcd,IP:127.0.0.1', flags: more, program = 'etcd' } = {},
+) {
+  await run(program, ['--version']);
   const folder = scratchFolder();
   const { flags: tlsFlags, connection } = tls ? await makeCertificate(folder, names) : {};
   const scheme = tls ? 'https' : 'http';
@@ -51,8 +77,9 @@ export async function startEtcd(size, { tls = false, names = 'DNS:etcd,IP:127.0.
         'initial-cluster': members.map(({ name, peer }) => `${name}=${peer}`).join(),
       };
       const args = Object.entries(flags).map(([flag, value]) => `--${flag}=${value}`);
-      member.process = startProcess('etcd', args, { ETCD_UNSUPPORTED_ARCH: process.arch });
+      member.process = startProcess(program, args, { ETCD_UNSUPPORTED_ARCH: process.arch });
     };
+    member.freeze = () => freeze(member.process);
     member.start();
   }
   const hosts = members.map(({ host }) => host);

@@ -6,7 +6,7 @@ import { expect, test } from 'vitest';
 import { hostOf } from '../support/inside.js';
 import { startNetwork } from '../support/network.js';
 import { eventually, openNode, recordingLogger, startCluster } from '../support/nodes.js';
-import { startEtcd } from './etcd-cluster.js';
+import { fill, SMALL, startEtcd } from './etcd-cluster.js';
 
 const code = (promise) =>
   promise.then(
@@ -97,9 +97,37 @@ test('without etcd changes fail and reads carry on, and a new etcd replaces the 
 
 test('a commit that etcd leaves unanswered is TIMEOUT, and one that never began is not', async () => {
   const etcd = await startEtcd(1);
-  const config = configOf(openNode(), etcd, {}, () => void etcd.members[0].process.signal('SIGSTOP'));
+  const config = configOf(openNode(), etcd, {}, () => etcd.members[0].freeze());
   expect(await code(config.set('mode', 1))).toBe('TIMEOUT');
   expect(await code(config.set('mode', 2, { timeoutMs: 100 }))).toBe('COORDINATOR_UNAVAILABLE');
+});
+
+test('a commit that finds etcd out of space is reported as unknown, since etcd may have made it', async () => {
+  const etcd = await startEtcd(1, { flags: SMALL });
+  const config = configOf(openNode(), etcd);
+  await config.set('mode', 1);
+  await fill(etcd);
+  await expect(config.set('mode', 2)).rejects.toMatchObject({
+    code: 'TIMEOUT',
+    message: expect.stringMatching(/database space exceeded.*may still take effect/),
+  });
+});
+
+test('of two changes that are valid alone and not together, one is refused', async () => {
+  const etcd = await startEtcd(1);
+  let votes = 0;
+  const validate = async (_key, _value, { next: { min = 0, max = 10 } }) => {
+    // Neither commits until both have been found valid.
+    votes++;
+    await eventually(() => expect(votes).toBeGreaterThan(1));
+    return min <= max;
+  };
+  await configOf(openNode(), etcd).set('other', 1);
+  const [a, b] = [openNode(), openNode()].map((node) => configOf(node, etcd, { pollMs: 600_000 }, validate));
+  const outcomes = await Promise.all([a.set('min', 7), b.set('max', 3)].map(code));
+  expect(outcomes.toSorted()).toEqual(['REJECTED', 'done']);
+  await a.catchUp();
+  expect(a.get()).toEqual(outcomes[0] === 'done' ? { other: 1, min: 7 } : { other: 1, max: 3 });
 });
 
 test('a node that copies an old version late does not take the others back', async () => {
@@ -153,6 +181,19 @@ test('a key that something else wrote is ignored with a warning', async () => {
   const config = configOf(openNode({ logger }), etcd);
   await config.set('other', 1);
   expect(config.get()).toEqual({ other: 1 });
+  expect(logger.lines).toMatchObject([{ level: 'warn', message: expect.stringContaining('Ignored a key') }]);
+});
+
+test('a foreign key that is newer than every setting holds no change up, and is warned of once', async () => {
+  const etcd = await startEtcd(1);
+  const logger = recordingLogger();
+  const config = configOf(openNode({ logger }), etcd, { pollMs: 600_000 });
+  await config.set('mode', 1);
+  await config.catchUp();
+  await etcd.client.put('tablemesh/default/config/note').value('by hand');
+  await config.set('mode', 2, { timeoutMs: 3000 });
+  await config.catchUp();
+  expect(config.get()).toEqual({ mode: 2 });
   expect(logger.lines).toMatchObject([{ level: 'warn', message: expect.stringContaining('Ignored a key') }]);
 });
 

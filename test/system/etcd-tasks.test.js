@@ -1,11 +1,14 @@
+import { KVClient } from 'etcd3';
+import { Atomic } from 'tablemesh/atomic';
 import { etcdCoordinator } from 'tablemesh/etcd';
 import { Tasks } from 'tablemesh/tasks';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { startMember } from '../services/processes.js';
 import { recordWork } from '../services/work.js';
 import { openGate, startNetwork } from '../support/network.js';
 import { eventually, openNode, SECRET, startCluster } from '../support/nodes.js';
-import { startEtcd } from './etcd-cluster.js';
+import { fill, SMALL, startEtcd } from './etcd-cluster.js';
+import { installed } from './programs.js';
 
 const BRISK = { heartbeatMs: 100, downAfterMs: 1000 };
 const leaseMs = 4000;
@@ -135,6 +138,50 @@ test('a lock that could not be given back is removed once etcd answers again', a
   gate.open();
   await eventually(async () => expect(await etcd.client.getAll().count()).toBe(0));
   expect((await etcd.client.leaseClient.leaseLeases()).leases).toEqual(leases);
+});
+
+test.each([
+  ["Debian's", () => 'etcd'],
+  ["conda-forge's", () => installed('etcd')],
+])('with %s etcd, a singleton starts though the reply to its lock was lost', async (_, program) => {
+  const etcd = await startEtcd(1, { program: program() });
+  const { range, txn } = KVClient.prototype;
+  onTestFinished(() => vi.restoreAllMocks());
+  // As etcd 3.7 answers, which leaves the lease out of a range of keys only.
+  vi.spyOn(KVClient.prototype, 'range').mockImplementation(async function (request, options) {
+    const reply = await range.call(this, request, options);
+    return request.keys_only ? { ...reply, kvs: reply.kvs.map((one) => ({ ...one, lease: '0' })) } : reply;
+  });
+  const lost = [];
+  vi.spyOn(KVClient.prototype, 'txn').mockImplementationOnce(async function (request, options) {
+    lost.push(await txn.call(this, request, options));
+    throw new Error('The reply was lost.');
+  });
+  const [node, work] = [openNode({ name: 'a' }), recordWork()];
+  const coordinator = etcdCoordinator({ hosts: etcd.hosts, leaseMs: 8000 });
+  new Tasks(node, { coordinator }).singleton('billing', work.on(node));
+  await eventually(() => expect(work.log).toEqual(['a starts']), 15_000);
+  expect([lost, node.health().problems]).toMatchObject([[{ succeeded: true }], []]);
+});
+
+test("while etcd is out of space each lock fails with etcd's reason, and one is taken once it is compacted", async () => {
+  const etcd = await startEtcd(1, { flags: SMALL });
+  const atomic = new Atomic(openNode(), { coordinator: etcdCoordinator({ hosts: etcd.hosts, leaseMs }) });
+  await atomic.lock('report', () => {});
+  await fill(etcd);
+  // The lease is still renewed, many times while these wait, and no renewal may hide the reason.
+  const locks = Array.from({ length: 100 }, async (_, at) => {
+    const failed = (error) => `${error.code}: ${/database space exceeded/.exec(error.message) ?? error.message}`;
+    return atomic.lock('report', () => 'ran', { timeoutMs: 1000 + 20 * at }).catch(failed);
+  });
+  expect(new Set(await Promise.all(locks))).toEqual(new Set(['COORDINATOR_UNAVAILABLE: database space exceeded']));
+
+  const { kv, maintenance } = etcd.client;
+  await kv.compact({ revision: (await maintenance.status()).header.revision, physical: true });
+  await maintenance.defragment();
+  for (const alarm of (await maintenance.alarm({ action: 'Get' })).alarms)
+    await maintenance.alarm({ ...alarm, action: 'Deactivate' });
+  expect(await atomic.lock('report', () => 'ran')).toBe('ran');
 });
 
 test('a task whose lease is revoked is aborted, and starts again with a higher token', async () => {

@@ -5,7 +5,7 @@ import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
 import type { Table } from '../../tables/table/table.js';
 import type { SettingStore } from '../coordinator.js';
-import { isHidden, latestVersion, type Setting } from './tree.js';
+import { isHidden, type Setting } from './tree.js';
 
 /** `rewinds` marks a row that replaces a higher version on purpose: the coordinator was restored, or is a new one. */
 type Row = Setting & { readonly rewinds?: boolean };
@@ -40,10 +40,10 @@ export class ConfigMirror {
   /** Resolves once the table holds all that was committed before the call. */
   async refresh(): Promise<void> {
     const before = new Map(this.#table);
-    const stored = await this.#noting(this.store.read());
+    const { settings, revision } = await this.#noting(this.store.read());
     // Only a row that was here before the read began can be judged by it: any other may be newer than the answer.
     const isAsBefore = (key: string): boolean => this.#table.get(key)?.version === before.get(key)?.version;
-    for (const { key, packed, version } of stored) {
+    for (const { key, packed, version } of settings) {
       const held = this.#table.get(key)?.version ?? 0;
       const rewinds = held > version && isAsBefore(key);
       if (held < version || rewinds)
@@ -51,16 +51,16 @@ export class ConfigMirror {
       before.delete(key);
     }
     for (const key of before.keys()) if (isAsBefore(key)) this.#table.delete(key);
-    this.revision = latestVersion(stored);
+    this.revision = revision;
   }
 
   /** Like {@link refresh}, at the cost of what has changed. It leaves a key that was removed by hand to the next poll. */
   async update(): Promise<void> {
     const news = await this.#noting(this.store.readNews());
     if (!news) return this.refresh();
-    for (const { key, packed, version } of news)
+    for (const { key, packed, version } of news.settings)
       this.#keep({ key, value: packed && this.#decoder.frozen(packed), version });
-    this.revision = Math.max(this.revision, latestVersion(news));
+    this.revision = news.revision;
   }
 
   /** Takes a change that this node has just committed. */

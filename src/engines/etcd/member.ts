@@ -23,6 +23,10 @@ const NAME_OVERRIDE = 'grpc.ssl_target_name_override';
 const NO_NAME = 'etcd.invalid';
 /** etcd turned the request down for its token, and did nothing. */
 const STALE_TOKEN = /invalid auth token|revision (of auth store|in header) is old/;
+/** The answer to a login while etcd's auth is off. */
+const AUTH_IS_OFF = /authentication is not enabled/;
+/** The answers to a request with no token once it is on. The second is for the user that a certificate names. */
+const AUTH_IS_ON = /user name is empty|permission denied/;
 /** For one request. Each change of a user or role outdates every JWT, and such changes come in runs. */
 const MAX_LOGINS = 3;
 
@@ -30,6 +34,8 @@ const MAX_LOGINS = 3;
 export class EtcdMember {
   readonly #client: Etcd3;
   readonly #anonymous: Etcd3 | undefined;
+  /** Requests go with no token until etcd asks for one, as those of its own client do. */
+  #isAuthOff = false;
 
   constructor(Client: typeof Etcd3, host: string, options: MemberOptions) {
     this.#client = connect(Client, host, options);
@@ -47,10 +53,14 @@ export class EtcdMember {
   /** etcd3 logs in again only for an expired token, and never for a stream, which a lease is renewed by. */
   async ask<Result>(request: (client: Etcd3) => PromiseLike<Result>): Promise<Result> {
     for (let logins = 0; ; logins++) {
+      const anonymous = this.#isAuthOff ? this.#anonymous : undefined;
       try {
-        return await request(this.#client);
+        return await request(anonymous ?? this.#client);
       } catch (error) {
-        if (!this.#anonymous || !STALE_TOKEN.test(messageOf(error))) throw error;
+        const reason = messageOf(error);
+        const isAuthOff = AUTH_IS_OFF.test(reason);
+        if (!this.#anonymous || !(isAuthOff || (anonymous ? AUTH_IS_ON : STALE_TOKEN).test(reason))) throw error;
+        this.#isAuthOff = isAuthOff;
         poolOf(this.#client)?.authenticator?.invalidateMetadata?.();
         if (logins === MAX_LOGINS) throw error;
       }

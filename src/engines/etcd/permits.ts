@@ -18,6 +18,8 @@ interface Grant {
 const USED = 0.75;
 const RENEWALS_PER_LEASE = 8;
 const RETRY_MS = 200;
+/** The part of a lease for which a lock's failure is the refusal, unless another lock is answered. */
+const REMEMBERED = 0.25;
 
 /** A lease in etcd for this node, renewed all the time, and a key on it for each singleton or partition. */
 export class EtcdPermits implements Permits {
@@ -28,6 +30,8 @@ export class EtcdPermits implements Permits {
   readonly #locks: string;
   #grant: Grant | undefined;
   #failure: TablemeshError | undefined;
+  /** Kept apart, since an etcd that is out of space takes no lock and still renews the lease. */
+  #lockFailure: { readonly error: TablemeshError; readonly until: number } | undefined;
   /** It holds the process open: a node that stands by for a singleton may have nothing else that does. */
   #timer: NodeJS.Timeout | undefined;
   #closed: Promise<void> | undefined;
@@ -46,7 +50,9 @@ export class EtcdPermits implements Permits {
   }
 
   get refusal(): TablemeshError | undefined {
-    return this.#failure ?? this.lease?.reason;
+    const failed = this.#lockFailure;
+    const isRecent = failed && this.#host.runtime.monotonic() < failed.until;
+    return this.#failure ?? this.lease?.reason ?? (isRecent ? failed.error : undefined);
   }
 
   /** The token is the revision at which the key was written. etcd's revisions only grow, whoever its leader is. */
@@ -64,6 +70,7 @@ export class EtcdPermits implements Permits {
           success: [{ request_put: { key, value: Buffer.from(this.#host.name), lease: grant.id } }],
         }),
       );
+      this.#lockFailure = undefined;
       const release = async (): Promise<void> => {
         await this.#remove({ key, mod_revision: header.revision }).catch(() => {
           grant.doubtful = true;
@@ -74,7 +81,8 @@ export class EtcdPermits implements Permits {
     } catch (error) {
       grant.doubtful = true;
       if (!this.#closed) this.#host.log.warn('Could not take a lock in etcd', { reason: messageOf(error) });
-      this.#failure = this.#client.unavailable(messageOf(error), error);
+      const until = this.#host.runtime.monotonic() + REMEMBERED * this.#leaseMs;
+      this.#lockFailure = { error: this.#client.unavailable(messageOf(error), error), until };
     }
     grant.keys.delete(name);
     return undefined;
@@ -134,7 +142,8 @@ export class EtcdPermits implements Permits {
     });
     if (seconds <= 0) return grant.lease.end(this.#client.unavailable('it has ended the lease of this node'));
     // A leader renews by itself, even one that has been cut off and replaced. A read needs its quorum.
-    const { kvs } = await kv.range({ ...keysFrom(this.#locks), keys_only: true, count_only: !grant.doubtful });
+    // It is not `keys_only`, from which etcd 3.7 leaves out the lease.
+    const { kvs } = await kv.range({ ...keysFrom(this.#locks), count_only: !grant.doubtful });
     grant.lease.extend(endsAt);
     for (const stray of kvs) {
       const isOurs = stray.lease === grant.id && !grant.keys.has(stray.key.toString().slice(this.#locks.length));

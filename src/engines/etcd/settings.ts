@@ -5,13 +5,15 @@ import { ByteReader } from '../../codec/byte-reader.js';
 import { ByteWriter } from '../../codec/byte-writer.js';
 import type { Packed } from '../../codec/entry.js';
 import { CONFIG_KEY, isHidden, keysAbove } from '../../coordination/config/tree.js';
-import type { CoordinatorHost, SettingStore, StoredSetting } from '../../coordination/coordinator.js';
+import type { CoordinatorHost, SettingStore, StoredSetting, StoredSettings } from '../../coordination/coordinator.js';
 import { EtcdClient, type EtcdSetup, keysFrom } from './client.js';
 
 /** etcd refuses a request past 1.5 MiB unless it is told otherwise. */
 const MAX_SETTING_BYTES = MIB;
 /** The client's errors for a request that etcd turned down without applying it. */
 const REFUSALS = /PermissionDenied|AuthenticationFailed|InvalidArgument|ResourceEx/;
+/** No refusal: etcd also says this of a change that it made, if that change filled its quota. */
+const NO_SPACE = /database space exceeded/;
 
 const UNREAD = { listing: '', settings: [] as readonly StoredSetting[] };
 
@@ -25,6 +27,8 @@ export class EtcdSettings implements SettingStore {
   #last = UNREAD;
   /** The newest key that was read. Unless etcd has been replaced, it is still there, or a later change took its place. */
   #newest: Pick<StoredSetting, 'key' | 'version'> | undefined;
+  /** The revisions of the foreign keys that the log has been told of. */
+  readonly #ignored = new Set<string>();
 
   constructor(setup: EtcdSetup, host: CoordinatorHost) {
     this.pollMs = setup.pollMs;
@@ -34,32 +38,35 @@ export class EtcdSettings implements SettingStore {
   }
 
   /** Fetches the values only if the list of keys and revisions has changed. */
-  read(): Promise<readonly StoredSetting[]> {
+  read(): Promise<StoredSettings> {
     const all = keysFrom(this.#prefix);
     return this.#client.any(async ({ kv }) => {
       const listed = await kv.range({ ...all, keys_only: true });
-      if (listingOf(listed.kvs) === this.#last.listing) return this.#last.settings;
-      const { kvs } = await kv.range(all);
+      if (listingOf(listed.kvs) === this.#last.listing)
+        return { settings: this.#last.settings, revision: Number(listed.header.revision) };
+      const { kvs, header } = await kv.range(all);
+      const present = new Set(kvs.map(({ mod_revision }) => mod_revision));
+      for (const revision of this.#ignored) if (!present.has(revision)) this.#ignored.delete(revision);
       const stored = kvs.flatMap((one) => this.#parse(one));
       const { shown, hidden } = sorted(stored);
       const removed = await this.#remove(kv, hidden);
       this.#newest = newestOf(stored);
       this.#last = removed ? { listing: listingOf(kvs), settings: shown } : UNREAD;
-      return shown;
+      return { settings: shown, revision: Number(header.revision) };
     });
   }
 
-  async readNews(): Promise<readonly StoredSetting[] | undefined> {
+  async readNews(): Promise<StoredSettings | undefined> {
     const newest = this.#newest;
     if (!newest) return undefined;
     const since = { ...keysFrom(this.#prefix), min_mod_revision: newest.version };
-    const { kvs } = await this.#client.any(({ kv }) => kv.range(since));
+    const { kvs, header } = await this.#client.any(({ kv }) => kv.range(since));
     const news = kvs.flatMap((one) => this.#parse(one));
     const path = [...keysAbove(newest.key), newest.key];
     if (!news.some(({ key }) => path.includes(key))) return undefined;
     this.#newest = newestOf(news);
     if (this.#newest?.version !== newest.version) this.#last = UNREAD;
-    return sorted(news).shown;
+    return { settings: sorted(news).shown, revision: Number(header.revision) };
   }
 
   async commit(key: string, packed: Packed | undefined, since: number): Promise<number | undefined> {
@@ -81,7 +88,8 @@ export class EtcdSettings implements SettingStore {
       const { succeeded, header } = await this.#client.once(({ kv }) => kv.txn({ compare, success }));
       return succeeded ? Number(header.revision) : undefined;
     } catch (cause) {
-      if (REFUSALS.test((cause as Error).constructor.name)) throw this.#client.unavailable(messageOf(cause), cause);
+      const isRefusal = REFUSALS.test((cause as Error).constructor.name) && !NO_SPACE.test(messageOf(cause));
+      if (isRefusal) throw this.#client.unavailable(messageOf(cause), cause);
       const message = `etcd did not confirm the change (${messageOf(cause)}), which may still take effect.`;
       throw new TablemeshError('TIMEOUT', `${message} Read the key, or set it again.`, { cause });
     }
@@ -115,7 +123,9 @@ export class EtcdSettings implements SettingStore {
     } catch {
       // Reported below.
     }
-    this.#host.log.warn('Ignored a key in etcd that Config did not write', { revision: mod_revision });
+    if (!this.#ignored.has(mod_revision))
+      this.#host.log.warn('Ignored a key in etcd that Config did not write', { revision: mod_revision });
+    this.#ignored.add(mod_revision);
     return [];
   }
 }
