@@ -7,6 +7,7 @@ export type { Channels, RequestOptions, Sender, SendOptions } from './cluster/ch
 export type { Member } from './cluster/roster.js';
 export type { Transport } from './cluster/transport.js';
 export type { Key, TableType } from './codec/entry.js';
+export type { Consensus } from './consensus/report.js';
 export type { Discovery, DiscoveryContext } from './discovery/discovery.js';
 export { inspectFile } from './disk/backups.js';
 export type { DumpResult, FileInfo } from './disk/dump-file.js';

@@ -1,3 +1,4 @@
+import { clusterConsensus } from '../admin/consensus.js';
 import type { Overview } from '../admin/protocol.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';
 import type { Mask } from './mask.js';
@@ -31,6 +32,7 @@ export function clusterView(cluster: string, { members, tables }: Overview, mask
     cluster,
     via: members[0].name,
     members: members.toSorted(byName).map(memberOf),
+    consensus: clusterConsensus(members.map(({ name, vitals }) => ({ name, health: vitals?.health }))),
     tables: tables.toSorted(byName).map(({ name: table, type, rows, bytes }) => ({
       table,
       type,

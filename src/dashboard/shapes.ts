@@ -36,11 +36,21 @@ export interface TableView extends TableName {
   masked: 'values' | 'keys and values' | undefined;
 }
 
+export interface ConsensusView {
+  leader?: string;
+  voters: string[];
+  learners: string[];
+  mayFail: number;
+  missing: string[];
+}
+
 export interface ClusterView {
   cluster: string;
   /** The member whose tables are shown. */
   via: string;
   members: MemberView[];
+  /** Absent if no member has a group, or needs one. */
+  consensus?: ConsensusView;
   tables: TableView[];
 }
 

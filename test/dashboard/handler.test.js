@@ -221,10 +221,27 @@ test('the lists show the beacon, services, tasks, locks and config, from a membe
     expect(await Promise.all(['beacon', 'services', 'tasks', 'locks', 'config'].map(linesOf))).toEqual([
       ['web|a|waiting|db|db'],
       ['prices|a|healthy|eur'],
-      ['mail|partitioned|running|a (2 of 2)|a', 'tablemesh:arbiter|singleton|running|a|a'],
+      ['mail|partitioned|running|a (2 of 2)|a'],
       [`report|held|a|${fencingToken}|a`],
       [expect.stringMatching(/^db\|\{ host: "h" \}\|\d+$/)],
     ]);
+  });
+});
+
+test('it shows the leader and the voters, and nothing of them until a group is needed', async () => {
+  const [a, b] = await startCluster(3);
+  const url = await mount(b);
+  expect(await ask(url, 'cluster')).not.toHaveProperty('consensus');
+  await new Atomic(a).lock('report', () => {});
+  await eventually(async () => {
+    const { consensus } = await ask(url, 'cluster');
+    expect({ ...consensus, voters: consensus.voters.toSorted() }).toEqual({
+      leader: 'a',
+      voters: ['a', 'b', 'c'],
+      learners: [],
+      mayFail: 1,
+      missing: [],
+    });
   });
 });
 

@@ -1,11 +1,12 @@
 import { createRequire } from 'node:module';
 import express from 'express';
+import { Atomic } from 'tablemesh/atomic';
 import { dashboard } from 'tablemesh/dashboard';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { startDashboard } from '../dashboard/command.js';
 import { serveWithLogin } from '../dashboard/login.js';
 import { serve } from '../support/http-server.js';
-import { freePort } from '../support/network.js';
+import { freePort, startNetwork } from '../support/network.js';
 import { eventually, openNode } from '../support/nodes.js';
 import { startMember } from './release/members.js';
 import { installFrameworks } from './stacks/frameworks.js';
@@ -40,6 +41,19 @@ async function open(url, options) {
     );
   return { page, faults, shows, go: (name) => page.getByRole('link', { name, exact: true }).click() };
 }
+
+test('the overview shows the group once there is one, and who is missing when it has no leader', SLOW, async () => {
+  const network = await startNetwork(3, { downAfterMs: 1000 });
+  const [a] = network.nodes;
+  const { page, faults, shows } = await open((await startDashboard(a.address)).url);
+  await shows('3 of 3 members online.');
+  expect(await page.getByLabel('Consensus').count()).toBe(0);
+  await new Atomic(a).lock('report', () => {});
+  await shows(/\sa\s+a, b, c\s+none\s+none\s+1$/, 'Consensus');
+  network.cut(a);
+  await shows(/no leader\s+a, b, c\s+none\s+b, c\s+0$/, 'Consensus');
+  expect(faults).toEqual([]);
+});
 
 test('it follows real nodes through a kill, the loss of all, and their return', SLOW, async () => {
   const listen = `127.0.0.1:${await freePort()}`;

@@ -1,4 +1,4 @@
-import type { ClusterView, MemberView, TableView } from '../shapes.js';
+import type { ClusterView, ConsensusView, MemberView, TableView } from '../shapes.js';
 import { Chart } from './chart.js';
 import type { History } from './history.js';
 import { Badge, Card, Grid, Note } from './parts.js';
@@ -13,6 +13,13 @@ const MEMBER_COLUMNS = [
   { name: 'Lag' },
   { name: 'Clock' },
   { name: 'Memory', kind: 'figure' },
+];
+const CONSENSUS_COLUMNS = [
+  { name: 'Leader', kind: 'name' },
+  { name: 'Voters', kind: 'names' },
+  { name: 'Learners', kind: 'names' },
+  { name: 'Missing', kind: 'names' },
+  { name: 'Voters that may fail', kind: 'figure' },
 ];
 const TABLE_COLUMNS = [
   { name: 'Table', kind: 'name' },
@@ -48,6 +55,21 @@ function memberRow(member: MemberView, members: MemberView[]) {
   };
 }
 
+function consensusRow({ leader, voters, learners, missing, mayFail }: ConsensusView) {
+  const names = (some: string[]) =>
+    [...some].sort((one, other) => one.localeCompare(other, 'en', { numeric: true })).join(', ') || 'none';
+  return {
+    id: 'group',
+    cells: [
+      leader ?? <Badge state="no leader" tone="bad" />,
+      names(voters),
+      names(learners),
+      names(missing),
+      number(mayFail),
+    ],
+  };
+}
+
 function tableRow(view: TableView) {
   const { table, type, rows } = view;
   const link = <a href={linkTo({ page: 'table', table, type })}>{table}</a>;
@@ -68,7 +90,7 @@ function problemsOf(members: MemberView[]): [string, string[]][] {
 }
 
 export function Overview({
-  view: { cluster, members, tables, via },
+  view: { cluster, members, consensus, tables, via },
   history,
 }: {
   view: ClusterView;
@@ -104,6 +126,11 @@ export function Overview({
           <Grid columns={MEMBER_COLUMNS} rows={members.map((member) => memberRow(member, members))} />
         </div>
       </Card>
+      {consensus && (
+        <Card title="Consensus" tools={<small>Decides atomic calls, locks, singletons and config</small>}>
+          <Grid columns={CONSENSUS_COLUMNS} rows={[consensusRow(consensus)]} />
+        </Card>
+      )}
       <div class="charts">
         <Chart title="Writes" unit="a second" measure="writes" samples={samples} format={number} />
         <Chart title="Traffic between members" unit="a second" measure="traffic" samples={samples} format={bytes} />

@@ -10,8 +10,8 @@ export function toneOf(state: string): string {
   return Object.keys(TONES).find((tone) => TONES[tone].split(' ').includes(state)) ?? 'plain';
 }
 
-export function Badge({ state }: { state: string }) {
-  return <span class={`badge ${toneOf(state)}`}>{state}</span>;
+export function Badge({ state, tone = toneOf(state) }: { state: string; tone?: string }) {
+  return <span class={`badge ${tone}`}>{state}</span>;
 }
 
 export function Card({

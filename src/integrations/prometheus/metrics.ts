@@ -2,6 +2,7 @@ import type { Health } from '../../admin/health.js';
 import type { PeerStats, Stats, TableStats, Timings } from '../../admin/stats.js';
 import type { Member } from '../../cluster/roster.js';
 import { TABLE_TYPES } from '../../codec/entry.js';
+import type { Consensus } from '../../consensus/report.js';
 import { DESCRIPTORS } from '../../tables/descriptors.js';
 
 /** A node, as one scrape sees it. */
@@ -50,6 +51,20 @@ function perPeer(name: string, help: string, value: (peer: PeerStats) => number)
   };
 }
 
+function perMember(
+  name: string,
+  help: string,
+  members: (consensus: Consensus) => string | string[] | undefined,
+): Metric {
+  return {
+    name,
+    help,
+    labelNames: ['member'],
+    samples: ({ health: { consensus } }) =>
+      [(consensus && members(consensus)) ?? []].flat().map((member) => [{ member }, 1]),
+  };
+}
+
 function single(name: string, help: string, value: (scrape: Scrape) => number | undefined): Metric {
   const samples = (scrape: Scrape): Sample[] => [value(scrape) ?? []].flat().map((number) => [{}, number]);
   return { name, help, labelNames: [], samples };
@@ -72,6 +87,12 @@ export const AGGREGATORS: Readonly<Record<string, 'min' | 'max' | 'average' | un
   health: 'min',
   problems: 'max',
   members: 'max',
+  consensus_has_leader: 'min',
+  consensus_leader: 'max',
+  consensus_voters: 'max',
+  consensus_learners: 'max',
+  consensus_missing: 'max',
+  consensus_may_fail: 'min',
   rows: 'max',
   bytes: 'max',
   tombstones: 'max',
@@ -101,6 +122,20 @@ export const METRICS: readonly Metric[] = [
     samples: ({ members }) =>
       ['online', 'offline'].map((status) => [{ status }, members.filter((member) => member.status === status).length]),
   },
+  single(
+    'consensus_has_leader',
+    '1 while the node has a leader, and otherwise 0.',
+    ({ health: { consensus } }) => consensus && Number(consensus.leader !== undefined),
+  ),
+  perMember('consensus_leader', '1 for the leader.', ({ leader }) => leader),
+  perMember('consensus_voters', '1 for each voter.', ({ voters }) => voters),
+  perMember('consensus_learners', '1 for each learner.', ({ learners }) => learners),
+  perMember('consensus_missing', '1 for each node that calls wait for.', ({ missing }) => missing),
+  single(
+    'consensus_may_fail',
+    'How many more voters may fail before calls have to wait.',
+    ({ health }) => health.consensus?.mayFail,
+  ),
   perTable('rows', 'Rows that the node holds.', 'rows'),
   perTable('bytes', 'Bytes of encoded values that the node holds.', 'bytes'),
   perTable('tombstones', 'Deletes that the node still remembers.', 'tombstones'),

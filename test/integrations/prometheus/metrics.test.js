@@ -1,7 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { AggregatorRegistry, Registry, register } from 'prom-client';
+import { Atomic } from 'tablemesh/atomic';
 import { registerMetrics } from 'tablemesh/prometheus';
 import { expect, test, vi } from 'vitest';
+import { startNetwork } from '../../support/network.js';
 import { eventually, openNode, scratchFolder, startCluster } from '../../support/nodes.js';
 
 /** The samples of one scrape, by their names and labels as the text has them. */
@@ -61,6 +63,34 @@ test('peers, conflicts, syncs and problems show, and what is gone leaves no seri
   );
   expect(Object.keys(await scrape(ofA)).filter((name) => /peer="|table="|snapshot/.test(name))).toEqual([]);
   expect(ofB.getMetricsAsArray()).toEqual([]);
+});
+
+test('the group shows once it is needed: its leader, voters and learners, and in a split who is missing', async () => {
+  const network = await startNetwork(4, (at) => ({ dataDir: at < 3 ? scratchFolder() : undefined, downAfterMs: 1000 }));
+  const [a] = network.nodes;
+  const registry = measured(a);
+  const shown = async () =>
+    Object.fromEntries(
+      Object.entries(await scrape(registry)).flatMap(([name, value]) =>
+        name.startsWith('tablemesh_consensus_') ? [[name.slice('tablemesh_consensus_'.length), value]] : [],
+      ),
+    );
+  expect(await shown()).toEqual({});
+
+  await new Atomic(a).lock('report', () => {});
+  const members = {
+    'voters{member="a"}': 1,
+    'voters{member="b"}': 1,
+    'voters{member="c"}': 1,
+    'learners{member="d"}': 1,
+  };
+  await eventually(async () =>
+    expect(await shown()).toEqual({ has_leader: 1, 'leader{member="a"}': 1, may_fail: 1, ...members }),
+  );
+
+  network.cut(network.nodes.slice(1, 3));
+  const missing = { 'missing{member="b"}': 1, 'missing{member="c"}': 1 };
+  await eventually(async () => expect(await shown()).toEqual({ has_leader: 0, may_fail: 0, ...members, ...missing }));
 });
 
 test('a node with a dataDir shows its snapshots', async () => {
