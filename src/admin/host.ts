@@ -9,9 +9,12 @@ import type { NodeState } from './stats.js';
 export interface AdminHost {
   readonly node: {
     readonly id: string;
+    readonly expectedNodes: number | undefined;
     members(): Member[];
     isOnline(id: string): boolean;
     health(): Health;
+    ready(options: WaitOptions): Promise<unknown>;
+    recover(options: WaitOptions): Promise<{ missing: string[] }>;
     once(event: 'close', listener: () => void): unknown;
   };
   readonly engine: NodeState;

@@ -9,6 +9,7 @@ import {
   oneOf,
   type Rule,
   rule,
+  TEXT,
   wholeNumber,
 } from '../base/options.js';
 import type { Member } from '../cluster/roster.js';
@@ -99,6 +100,30 @@ export interface Overview {
   tables: TableSummary[];
 }
 
+/** What `recover` would do on a member. */
+export interface Recovery {
+  /** With one, it would do nothing. */
+  leader: string | undefined;
+  /** Whether the member has been in a group. */
+  hasGroup: boolean;
+  /** Its peers have a leader in another group than its own. */
+  standsAside: boolean;
+  /** The nodes that it would go on without. */
+  missing: string[];
+  /** The other online members that need a leader and have none. */
+  leaderless: { name: string; address: string | undefined }[];
+}
+
+/** What `recover` did. */
+export interface Recovered {
+  /** False if a leader came first. */
+  recovered: boolean;
+  leader: string | undefined;
+  missing: string[];
+  /** Why calls are refused all the same: too few of `expectedNodes` are online. */
+  refusal: string | undefined;
+}
+
 /** A row, with its value if that is small. */
 export interface RowPreview {
   key: Key;
@@ -126,6 +151,10 @@ export interface Exchanges {
   report: [{ horizon: number }, Report];
   overview: [Nothing, Overview];
   vitals: [Nothing, Vitals];
+  /** It waits until the member is ready, since only then does that know who is missing. */
+  recovery: [{ timeoutMs: number }, Recovery];
+  /** `missing` are those that the operator was shown. The member refuses if others have gone missing since. */
+  recover: [{ missing: string[]; timeoutMs: number }, Recovered];
   /** Those `keys`, or else the rows from a slot on whose keys begin with `prefix`. */
   browse: [{ table: string; type: TableType; limit: number; from?: number; prefix?: string; keys?: Key[] }, Browsed];
   /** With no `tables`, all that a dump holds. */
@@ -169,6 +198,8 @@ export const FIELDS: Record<RequestName, [required: Record<string, Rule>, option
   report: [{ horizon: wholeNumber(0) }],
   overview: [{}],
   vitals: [{}],
+  recovery: [{ timeoutMs: DURATION }],
+  recover: [{ missing: upTo(10_000, TEXT), timeoutMs: DURATION }],
   browse: [
     {
       table: NAME,

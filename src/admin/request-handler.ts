@@ -13,6 +13,7 @@ import type { AdminHost } from './host.js';
 import { Jobs } from './jobs.js';
 import type { Browsed, RowPreview } from './protocol.js';
 import { checkRequest, FIELDS, listNames, type Reply, type Request, type RequestName, topicOf } from './protocol.js';
+import { recover, recoveryOf } from './recovery.js';
 import { RowValues } from './rows.js';
 import { statsOf } from './stats.js';
 import { overviewOf, reportOf, statusOf, vitalsOf } from './status.js';
@@ -90,6 +91,14 @@ class RequestHandler implements Answers {
 
   vitals(): Reply<'vitals'> {
     return vitalsOf(this.#host);
+  }
+
+  recovery(request: Request<'recovery'>): Promise<Reply<'recovery'>> {
+    return recoveryOf(this.#host, request);
+  }
+
+  recover(request: Request<'recover'>): Promise<Reply<'recover'>> {
+    return recover(this.#host, request);
   }
 
   browse(request: Request<'browse'>): Reply<'browse'> {

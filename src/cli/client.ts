@@ -19,6 +19,9 @@ import { peersOf } from './peers.js';
 const HEARTBEAT_MS = 2500;
 const SETTINGS = { ...DEFAULT_SETTINGS, heartbeatMs: HEARTBEAT_MS, downAfterMs: 4 * HEARTBEAT_MS };
 const LEAVE_MS = 1000;
+/** The member waits for as long as `--timeout`, and then needs time to say what it waited for. */
+const ANSWER_MS = 5000;
+const MAX_WAIT_MS = 2 ** 30;
 
 /** A command's link to one member, which runs its requests. The client holds no rows, and no member lists it. */
 export class Client {
@@ -93,6 +96,15 @@ export class Client {
     } catch (error) {
       throw this.#explain(error, timeoutMs);
     }
+  }
+
+  /** For a request that has the member wait, for up to `--timeout`. */
+  askToWait<Name extends 'backup' | 'recovery' | 'recover'>(
+    name: Name,
+    request: Omit<Request<Name>, 'timeoutMs'>,
+  ): Promise<Reply<Name>> {
+    const timeoutMs = Math.min(this.#timeoutMs, MAX_WAIT_MS);
+    return this.ask(name, { ...request, timeoutMs } as Request<Name>, timeoutMs + ANSWER_MS);
   }
 
   /** Dials all at once, and keeps the first that has joined its cluster, or failing that any. */

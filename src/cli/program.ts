@@ -9,6 +9,7 @@ import { addExport } from './commands/export.js';
 import { addGet } from './commands/get.js';
 import { addImport } from './commands/import.js';
 import { addInspect } from './commands/inspect.js';
+import { addRecover } from './commands/recover.js';
 import { addRestore } from './commands/restore.js';
 import { addScan } from './commands/scan.js';
 import { addServe } from './commands/serve.js';
@@ -23,6 +24,7 @@ import { say } from './output.js';
 const COMMANDS = [
   addServe,
   addStatus,
+  addRecover,
   addDashboard,
   addTables,
   addGet,

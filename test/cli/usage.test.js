@@ -7,9 +7,8 @@ import { createProgram } from '../../dist/cli/program.js';
 import { SECRET, scratchFolder, startNode } from '../support/nodes.js';
 import { closedAddress, expectRefusal, run, runJson, silentAddress } from './command.js';
 
-const COMMANDS = 'serve status dashboard tables get set delete scan watch dump restore inspect export import'.split(
-  ' ',
-);
+const COMMANDS =
+  'serve status recover dashboard tables get set delete scan watch dump restore inspect export import'.split(' ');
 
 test('prints its version and its help, and exits with 2 when given no command', async () => {
   const nowhere = await closedAddress();
@@ -39,6 +38,7 @@ test.each([
   [['tables', '--peers', 'no-port'], /a host and a port/],
   [['set', 'users', 'ann', '1', '--ttl', '10'], /with a unit/],
   [['set', 'users', 'ann', '{password:"hunter2"}'], /^(?!.*hunter2).*not valid JSON/],
+  [['serve', '--recover', 'always'], /manual.*auto/],
   [['restore', 'file', '--mode', 'merge'], /keep, overwrite, replace/],
   [['tables', '--secret=hunter2'], /^(?!.*hunter2).*--secret-file/],
 ])('%j is wrong usage', async (args, pattern) => {

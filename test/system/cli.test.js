@@ -2,11 +2,13 @@ import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
+import { Atomic } from 'tablemesh/atomic';
 import { expect, onTestFinished, test } from 'vitest';
 import { environment, MAIN } from '../cli/command.js';
 import { ROOT } from '../package/manifest.js';
 import { filesOf, linkedProject } from '../support/guide.js';
 import { hostOf } from '../support/inside.js';
+import { startNetwork } from '../support/network.js';
 import { eventually, scratchFolder, startNode } from '../support/nodes.js';
 
 const execute = promisify(execFile);
@@ -52,6 +54,35 @@ test('Ctrl-C clears the bar, and the import has changed nothing', async () => {
   await tmux('send-keys', 'C-c');
   await shows(/^exit 130$/);
   expect(node.tables()).toEqual([]);
+});
+
+test('recover asks on a terminal, and goes on only for a yes to the nodes that it named', async () => {
+  const network = await startNetwork(4, { downAfterMs: 1000 });
+  const [a, b, c, d] = network.nodes;
+  const atomic = new Atomic(a);
+  await atomic.lock('report', () => {});
+  await eventually(() => expect(a.health().consensus.voters).toHaveLength(4));
+  network.cut([c, d]);
+  await eventually(() => expect(a.health().consensus.missing).toHaveLength(2));
+  const { tmux, shows } = await inTerminal(a, `for i in 1 2 3 4; do ${TABLEMESH} recover; echo "$i: $?"; done`);
+  const answer = async (missing, key) => {
+    await shows(new RegExp(`Missing: ${missing}\\.\n(.*\n){3}Go on without them\\? \\[y/N\\]$`));
+    await key();
+  };
+  await answer('c, d', () => tmux('send-keys', 'Enter'));
+  await shows(/Nothing was changed\.\n1: 1\n/);
+  await answer('c, d', () => tmux('send-keys', 'C-c'));
+  await shows(/2: 130\n/);
+  await answer('c, d', async () => {
+    network.cut(b);
+    await eventually(() => expect(a.health().consensus.missing).toContain('b'));
+    await tmux('send-keys', 'y', 'Enter');
+  });
+  await shows(/gone missing meanwhile: "b"\..*\n3: 1\n/s);
+  expect(a.health().consensus.leader).toBeUndefined();
+  await answer('b, c, d', () => tmux('send-keys', 'y', 'Enter'));
+  await shows(/Recovered without b, c, d\. The leader is a\.\n4: 0\n/);
+  expect(await atomic.lock('report', () => 'ran')).toBe('ran');
 });
 
 test('a terminal obeys nothing in a name, a key or a value', async () => {

@@ -7,7 +7,7 @@ import { type CommonFlags, DEFAULT_ADDRESS, examples, flagsOf, obeying, parseDig
 import { print, printJson } from '../output.js';
 import { printable } from '../printable.js';
 
-type ServeFlags = Pick<NodeOptions, 'name' | 'listen' | 'advertise' | 'dataDir' | 'expectedNodes'> & {
+type ServeFlags = Pick<NodeOptions, 'name' | 'listen' | 'advertise' | 'dataDir' | 'expectedNodes' | 'recover'> & {
   logLevel: string;
   metrics?: string;
 };
@@ -43,6 +43,11 @@ export function addServe(program: Command): void {
       '--expected-nodes <n>',
       'the size of the whole cluster (default: TABLEMESH_EXPECTED_NODES)',
       obeying(NODE_RULES.expectedNodes, parseDigits),
+    )
+    .option(
+      '--recover <mode>',
+      'auto goes on without missing voters by itself, so both sides of a split may answer (default: TABLEMESH_RECOVER, or manual)',
+      obeying(NODE_RULES.recover),
     )
     .option(
       '--metrics <address>',

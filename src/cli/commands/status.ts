@@ -1,9 +1,11 @@
 import type { Command } from 'commander';
+import { clusterConsensus } from '../../admin/consensus.js';
 import { selectRows, valuesAt } from '../../admin/downloads.js';
 import type { Health } from '../../admin/health.js';
 import type { ClusterStatus, Report } from '../../admin/protocol.js';
 import { codeOf, TablemeshError } from '../../base/error.js';
 import { RESERVED_LIVE } from '../../base/limits.js';
+import type { Consensus } from '../../consensus/report.js';
 import { fieldOf } from '../../tables/pattern.js';
 import { Client } from '../client.js';
 import { Columns } from '../columns.js';
@@ -25,9 +27,9 @@ interface MemberStatus {
 export function addStatus(program: Command): void {
   program
     .command('status')
-    .summary('Show members, health, lag, registrations, and whether the replicas agree.')
+    .summary('Show members, health, lag, the leader, registrations, and whether the replicas agree.')
     .description(
-      'Show the members with their health and lag, the registrations with the beacon, and whether the replicas agree.',
+      'Show the members with their health and lag, the leader and the voters, the registrations with the beacon, and whether the replicas agree.',
     )
     .option('--check', 'exit with 1 unless every online member is healthy and no replicas differ')
     .addHelpText('after', examples('tablemesh status --peers 10.0.0.5:4370', 'tablemesh status --check --json'))
@@ -37,19 +39,22 @@ export function addStatus(program: Command): void {
       const status = await client.ask('status', {});
       const members = membersOf(status);
       const replicas = agreementOf(status);
+      const consensus = clusterConsensus(status.members.map(({ name, report }) => ({ name, health: report?.health })));
       // A member that is still joining holds reads back, and its health is what the operator came for.
       const registrations = members[0].health === 'down' ? [] : await registrationsOf(client, status);
       const well = members.every(({ status, health }) => status === 'offline' || health === 'ok');
       const health = well && replicas.state !== 'differ' ? 'ok' : 'degraded';
       const { cluster } = client;
       members.sort((one, other) => (one.name < other.name ? -1 : 1));
-      if (flags.json) await print([toTagged({ cluster, health, members, replicas, registrations })]);
+      const group = consensus && { consensus: { ...consensus, leader: consensus.leader ?? null } };
+      if (flags.json) await print([toTagged({ cluster, health, members, ...group, replicas, registrations })]);
       else {
         const online = members.filter((member) => member.status === 'online').length;
         const title = `Cluster ${cluster} is ${health}: ${online} of ${members.length} members online. ${verdict(replicas)}`;
         const parts = [
           [printable(title)],
           memberLines(members),
+          consensus ? consensusLines(consensus) : [],
           problemLines(members),
           registrationLines(registrations),
         ];
@@ -95,6 +100,16 @@ function memberLines(members: readonly MemberStatus[]): string[] {
       lagMs === null ? '-' : `${formatNumber(lagMs)} ms`,
     ]),
   );
+}
+
+function consensusLines({ leader, voters, learners, mayFail, missing }: Consensus): string[] {
+  const list = (names: readonly string[]): string => names.toSorted().join(', ') || '-';
+  return [
+    `Leader:    ${leader ?? 'none'}`,
+    `Voters:    ${list(voters)}${leader === undefined ? '' : ` (${mayFail} may fail)`}`,
+    `Learners:  ${list(learners)}`,
+    ...(missing.length > 0 ? [`Missing:   ${list(missing)}`] : []),
+  ].map(printable);
 }
 
 function problemLines(members: readonly MemberStatus[]): string[] {
