@@ -4,13 +4,12 @@ import type { Link } from './link.js';
 export interface WriteOrder {
   /** Sends the writes so far. */
   send(): void;
-  /** The stamp that the peer must acknowledge before a message may follow, or 0 if one that is sent now does. */
-  fence(link: Link): number;
-  acknowledged(link: Link): number;
+  /** A test of whether the peer has them, unless a message that is sent now follows them anyway. */
+  fence(link: Link): (() => boolean) | undefined;
 }
 
 interface Held {
-  readonly stamp: number;
+  readonly mayGo: (() => boolean) | undefined;
   readonly encoded: Buffer;
 }
 
@@ -32,12 +31,12 @@ export class HeldMessages {
     let encoded: Buffer | undefined;
     this.#writes.send();
     return links.filter((link) => {
-      const stamp = this.#writes.fence(link);
-      if (stamp === 0 && !this.#queues.has(link)) return true;
+      const mayGo = this.#writes.fence(link);
+      if (!mayGo && !this.#queues.has(link)) return true;
       const queue = this.#queues.get(link) ?? { messages: [], bytes: 0 };
       this.#queues.set(link, queue);
       encoded ??= encode();
-      queue.messages.push({ stamp, encoded });
+      queue.messages.push({ mayGo, encoded });
       queue.bytes += encoded.length;
       return false;
     });
@@ -47,8 +46,7 @@ export class HeldMessages {
   release(link: Link): void {
     const queue = this.#queues.get(link);
     if (!queue) return;
-    const acknowledged = this.#writes.acknowledged(link);
-    const stays = queue.messages.findIndex(({ stamp }) => stamp > acknowledged);
+    const stays = queue.messages.findIndex(({ mayGo }) => mayGo?.() === false);
     if (stays < 0) this.#queues.delete(link);
     for (const { encoded } of stays < 0 ? queue.messages : queue.messages.splice(0, stays)) {
       queue.bytes -= encoded.length;

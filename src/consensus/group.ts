@@ -94,7 +94,8 @@ export class Group {
     if (!this.#host.isReady()) return undefined;
     if (!this.#isOutnumbered()) return succession.isHopeless ? succession.reason : undefined;
     const needs = `it needs ${majorityOf({ expectedNodes })} of the ${expectedNodes} expected nodes`;
-    return `${needs}, and sees ${this.self.peers.links.length + 1}${succession.isStuck ? `; ${succession.reason}` : ''}`;
+    const voters = succession.verdict?.kind === 'voters' && succession.isStuck ? `, and ${succession.reason}` : '';
+    return `${needs} and sees ${this.self.peers.links.length + 1}${voters}`;
   }
 
   /** The reason follows `subject`. `given` is one that the leader gave. */

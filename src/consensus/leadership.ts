@@ -133,6 +133,7 @@ export class Leadership {
     const contact = this.#contact(run);
     this.#isDue ||= !saysSame(contact.renewal, renewal) || this.#hasLapsed(run);
     Object.assign(contact, { profile: renewal.self, renewal, heardAt: this.#clock.now() });
+    this.raft.reached(renewal.self.id);
     const { number: round, at } = this.#noteRound();
     this.#renewals.set(run, {
       contact,

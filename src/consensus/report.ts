@@ -18,7 +18,7 @@ export function consensusOf({ self, succession }: Group): Consensus | undefined 
   const { peers, wants } = self;
   const { raft } = self.state;
   if (!raft && !wants) return undefined;
-  const configuration = raft?.log.configuration ?? { roots: [], members: [] };
+  const configuration = raft?.log.configurations[0] ?? { roots: [], members: [] };
   const voters = votersOf(configuration);
   const leader = configuration.members.find(({ id }) => id === raft?.leader);
   const online = voters.filter((voter) => voter === leader || peers.isReachable(voter.run)).length;

@@ -17,6 +17,7 @@ export class Requests {
   readonly #peers: Peers;
   readonly #self: Self;
   #lastId = 0;
+  #told = 0;
   #pending:
     | { readonly leader: number; ticksLeft: number; reply?: GroupMessage<'reply'>; done(outcome: Outcome): void }
     | undefined;
@@ -109,7 +110,8 @@ export class Requests {
       }
       return peer.shown >= wanted;
     };
-    for (const link of this.#peers.links) shows(link);
+    if (this.#told < wanted) for (const link of this.#peers.links) shows(link);
+    this.#told = wanted;
     return shows;
   }
 

@@ -50,6 +50,8 @@ export class Succession {
   #notBefore = 0;
   #gatheredAt = -Infinity;
   #metAt = -Infinity;
+  /** When a peer was last seen that was still joining, and so may be one of the missing. */
+  #arrivedAt = -Infinity;
   #tries = 0;
   #term = 0;
   #cancelTurn: Cancel | undefined;
@@ -64,24 +66,26 @@ export class Succession {
   }
 
   get leaderlessMs(): number {
-    return this.#leaderlessSince === undefined ? 0 : this.#host.runtime.monotonic() - this.#leaderlessSince;
+    const now = this.#host.runtime.monotonic();
+    return this.#self.leader === 0 ? now - (this.#leaderlessSince ?? now) : 0;
   }
 
   /** The nodes that it waits for. */
   get missing(): readonly string[] {
-    return this.verdict && 'missing' in this.verdict ? this.verdict.missing : [];
+    return this.isStuck && this.verdict && 'missing' in this.verdict ? this.verdict.missing : [];
   }
 
   /** Only a node that returns, or a person, can end the wait. */
   get isStuck(): boolean {
-    return this.standsAside || (this.verdict !== undefined && 'missing' in this.verdict);
+    return this.#self.leader === 0 && (this.standsAside || (this.verdict !== undefined && 'missing' in this.verdict));
   }
 
   /** It has been stuck for so long, with nothing that would go on by itself, that calls need not wait. */
   get isHopeless(): boolean {
     const { host, authority } = this.#self;
     const mayEnd = this.vouchers > 0 || this.verdict?.kind === 'old' || host.recoversAlone || authority;
-    return this.isStuck && !mayEnd && this.leaderlessMs >= host.settings.downAfterMs;
+    const isCalm = host.runtime.monotonic() - this.#arrivedAt >= host.settings.downAfterMs;
+    return this.isStuck && !mayEnd && isCalm && this.leaderlessMs >= host.settings.downAfterMs;
   }
 
   /** Two groups had each a leader, and met within the time for which `members()` remembers a node. */
@@ -161,6 +165,7 @@ export class Succession {
     const isNeeded =
       this.#host.isReady() && !raft?.leader && (wants || raft !== undefined || state.promises.length > 0);
     this.#leaderlessSince = isNeeded ? (this.#leaderlessSince ?? now) : undefined;
+    if (peers.links.some(({ isReady }) => !isReady)) this.#arrivedAt = now;
     const hears = [...peers.statuses.values()].some(({ group, leader }) => leader !== 0 && group?.id === origin);
     const nodes = own && isNeeded && !hears ? this.#nodesWith(own) : undefined;
     this.verdict = nodes && this.#judge(nodes);

@@ -171,12 +171,8 @@ export class Engine implements TableHost {
       log: world.log,
       mesh: this.mesh,
       writes: {
-        send: () => {
-          this.group.flush();
-          replicator.broadcast.send();
-        },
-        fence: ({ origin }) => replicator.broadcast.fence(replicator.peers.get(origin) as Peer),
-        acknowledged: ({ origin }) => replicator.peers.get(origin)?.acked ?? 0,
+        send: () => replicator.broadcast.send(),
+        fence: (link) => this.#fence(link),
       },
       checkOpen: () => this.checkNotClosing(),
     });
@@ -394,6 +390,14 @@ export class Engine implements TableHost {
     this.stop();
   }
 
+  #fence(link: Link): (() => boolean) | undefined {
+    const peer = this.replicator.peers.get(link.origin) as Peer;
+    const stamp = this.replicator.broadcast.fence(peer);
+    const showsAnswers = this.group.flush();
+    const hasAll = (): boolean => peer.acked >= stamp && showsAnswers?.(link) !== false;
+    return hasAll() ? undefined : hasAll;
+  }
+
   #closed(): TablemeshError {
     if (!this.failure) return new TablemeshError('CLOSED', 'The node is closed. Create a new one.');
     return new TablemeshError('CLOSED', `The node closed because it could not start: ${messageOf(this.failure)}`, {
@@ -578,6 +582,7 @@ export class Engine implements TableHost {
         }
         if (message.kind === 'group') {
           this.group.receive(link, message);
+          this.channels.release(link);
           return;
         }
         if (message.kind === 'status') this.group.changed();

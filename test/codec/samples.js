@@ -68,6 +68,7 @@ export const MESSAGES = [
     },
     `09 ${D3} ${D4} ${D1} ${D2} ${D1} 00 01 00 ${D2}`,
   ],
+  [{ kind: 'group', from: 1, to: 2, group: 1, member: 2, body: Buffer.from([7]) }, `30 ${D1} ${D2} ${D1} ${D2} 0107`],
   [{ kind: 'keyed', table: 't', key: 'n' }, '0a 8174 816e'],
   [
     {
@@ -75,13 +76,14 @@ export const MESSAGES = [
       folder: 1,
       process: 'p',
       epoch: 2,
+      expectedNodes: 1,
       ready: true,
       stranded: false,
       cutOff: false,
       catchingUp: true,
       awaits: 'a',
     },
-    `0b ${D1} 8170 ${D2} 01 00 00 01 8161`,
+    `0b ${D1} 8170 ${D2} ${D1} 01 00 00 01 8161`,
   ],
   [
     {

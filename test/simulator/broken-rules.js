@@ -178,7 +178,7 @@ export const BROKEN_RULES = {
     '=> ((done) => runtime.defer(done))((error)',
   ],
   'a message follows the writes of its turn': ['cluster/held-messages', 'this.#*.send();', ''],
-  'a message waits for a peer that is catching up': ['cluster/held-messages', 'this.#*.fence(link)', '0'],
+  'a message waits for a peer that is catching up': ['cluster/held-messages', 'this.#*.fence(link)', 'undefined'],
   'a process that wakes catches up first': ['node/currency', 'wake?.isOver !== false', 'true'],
   'a folder remembers who outlived it': [
     'cluster/known-members',

@@ -130,6 +130,12 @@ export class Raft {
     this.#trackMembers();
   }
 
+  /** That follower can be reached now, and may have missed what it was sent. */
+  reached(id: number): void {
+    const progress = this.followers.get(id);
+    if (progress && progress.match < this.log.lastIndex) progress.sentRound = -1;
+  }
+
   transferTo(to: number): void {
     this.#transfer ??= { to, ticksLeft: this.#options.electionTicks, isSent: false };
   }

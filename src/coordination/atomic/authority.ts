@@ -32,7 +32,7 @@ export class CoordinatorLock implements Authority {
 
   /** Why this node cannot use the coordinator, if that is known. */
   get refusal(): TablemeshError | undefined {
-    return this.isFit ? undefined : this.permits.refusal;
+    return this.isFit && (this.isHeld || this.#everyMs === undefined) ? undefined : this.permits.refusal;
   }
 
   want(everyMs: number | undefined): void {

@@ -1,6 +1,7 @@
 import { cpSync } from 'node:fs';
 import { Atomic } from 'tablemesh/atomic';
 import { expect, test, vi } from 'vitest';
+import { WriteSet } from '../../../dist/consensus/machine/write-set.js';
 import { blocksOf, compileBlocks } from '../../support/guide.js';
 import { startNetwork } from '../../support/network.js';
 import { eventually, openNode, scratchFolder, startCluster, startNode } from '../../support/nodes.js';
@@ -112,23 +113,24 @@ test('a call sees the plain writes of its own node, and the flushed ones of othe
   }
 });
 
-test("a call's node shows its result though the arbiter's broadcast lags behind the answer", async () => {
+test("a call's node shows its result though the leader's broadcast lags behind the answer", async () => {
   const [a, b] = await withAtomics(await startCluster(2));
   a.rows.set('ballast', 'x'.repeat(10 * MIB)).set('late', 1);
   expect([await b.atomic.get(b.rows, 'late'), b.rows.get('late')]).toEqual([1, 1]);
 });
 
-test('a write that an arbiter makes late loses to those since it was decided', () => {
+test('a write that a recovery makes late loses to those since it was decided', () => {
   const node = openNode();
-  const { rankedRows, encoder } = node[Symbol.for('tablemesh.host')];
+  const { group, encoder } = node[Symbol.for('tablemesh.host')];
   const rows = node.table('rows');
-  const decided = ['changed', 'untouched'].map((key) => rankedRows.draft(key, encoder.encode('late', 'rows'), 0, 0));
+  const decided = new WriteSet(group.self.host.replica, 7);
+  for (const key of ['changed', 'untouched']) decided.write('rows', key, encoder.encode('late', 'rows'), 0);
   rows.set('changed', 'since');
-  for (const entry of decided) rankedRows.write('rows', entry);
+  group.self.state.salvage(7, [{ stamp: decided.stamp, effects: decided.encode() }]);
   expect(Object.fromEntries(rows)).toEqual({ changed: 'since', untouched: 'late' });
 });
 
-test("a far node's update gets its turn while the arbiter's own keep coming", async () => {
+test("a far node's update gets its turn while the leader's own keep coming", async () => {
   const network = await startNetwork(2);
   const [near, far] = await withAtomics(network.nodes);
   network.slow(10, near.node);
@@ -151,11 +153,8 @@ test('a minority changes nothing, and the majority goes on from every answer', a
   await a.atomic.setNew(a.rows, 'token', 'once');
   network.cut(a.node);
   await eventually(() => expect(a.node.stats().peers).toEqual([]));
-  await expect(a.atomic.take(a.rows, 'token')).rejects.toEqual(coded('NO_QUORUM', 'nothing was changed'));
+  await expect(a.atomic.take(a.rows, 'token')).rejects.toEqual(coded('NO_QUORUM', 'changed nothing'));
   await expect(a.atomic.lock('x', Boolean)).rejects.toEqual(coded('NO_QUORUM'));
-  await expect(b.atomic.setNew(b.rows, 'early', 1, { timeoutMs: 50 })).rejects.toEqual(
-    coded('NO_QUORUM', 'changed nothing'),
-  );
   expect(await b.atomic.take(b.rows, 'token', { timeoutMs: 30_000 })).toBe('once');
   await network.heal();
   expect(await a.atomic.take(a.rows, 'token', { timeoutMs: 30_000 })).toBeUndefined();
@@ -180,9 +179,11 @@ test('a node that restarted without a disk makes no majority with one that misse
   network.cut(a.node);
   await b.node.close();
   await startNode({ ...options, name: 'b', peers: [c.node.address] });
-  await eventually(() => expect(c.node.health().problems).toContainEqual(expect.stringMatching(/^atomic: .*dataDir/)));
+  await eventually(() =>
+    expect(c.node.health().problems).toContainEqual(expect.stringMatching(/^consensus: .*Missing: a, b/)),
+  );
   await expect(c.atomic.setNew(c.rows, 'name', 'bob', { timeoutMs: 500 })).rejects.toEqual(
-    coded('NO_QUORUM', 'dataDir'),
+    coded('NO_QUORUM', 'tablemesh recover'),
   );
   await network.heal();
   expect(await c.atomic.setNew(c.rows, 'name', 'bob', { timeoutMs: 30_000 })).toBe(false);

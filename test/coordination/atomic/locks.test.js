@@ -66,7 +66,7 @@ test('each holder sees the plain writes of the last', async () => {
 });
 
 test.each([undefined, 3])(
-  'with expectedNodes %s, the arbiter closes with no call failing, and no lock or place lost',
+  'with expectedNodes %s, the leader closes with no call failing, and no lock or place lost',
   async (expectedNodes) => {
     const [a, b, c] = await withAtomics(await startCluster(3, { expectedNodes }));
     const [held, own] = [await hold(b, 'x'), await hold(a, 'own')];

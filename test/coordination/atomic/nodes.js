@@ -6,7 +6,7 @@ import { eventually } from '../../support/nodes.js';
 export const coded = (code, text = '') =>
   expect.objectContaining({ name: 'TablemeshError', code, message: expect.stringContaining(text) });
 
-/** Each node with its `atomic` and its table `rows`. The first is the arbiter. */
+/** Each node with its `atomic` and its table `rows`. The first is the leader, and all vote. */
 export async function withAtomics(nodes, optionsOf) {
   const members = [];
   for (const node of nodes) {
@@ -16,6 +16,7 @@ export async function withAtomics(nodes, optionsOf) {
   }
   const tasks = new Tasks(nodes[0]);
   await eventually(() => expect(tasks.lookup('tablemesh:arbiter')).toMatchObject([{ node: nodes[0].name }]));
+  await eventually(() => expect(nodes.flatMap((node) => node.health().consensus.learners)).toEqual([]));
   return members;
 }
 

@@ -11,7 +11,9 @@ const configsOf = (nodes) => nodes.map((node) => new Config(node));
 const code = (promise) => promise.then(JSON.stringify, (error) => error.code);
 
 /** From here on a timeout comes only when the test advances the timers, as `eventually` does while it waits. */
-function holdTimeouts() {
+async function holdTimeouts(node) {
+  new Config(node);
+  await eventually(() => expect(node.health().consensus.voters).toHaveLength(node.members().length));
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
   onTestFinished(() => vi.useRealTimers());
 }
@@ -79,7 +81,7 @@ test('a minority change appears nowhere, even after healing, and the majority ca
 
 test('votes that come too late commit nothing', async () => {
   const nodes = await startCluster(2, THREE);
-  holdTimeouts();
+  await holdTimeouts(nodes[0]);
   const asked = voteAskedOf(nodes[1]);
   const outcome = code(new Config(nodes[0]).set('mode', 'late', { timeoutMs: 300 }));
   const vote = await asked;
@@ -99,7 +101,7 @@ test('a change that is aborted during the vote commits nothing', async () => {
 
 test('a peer that does not vote does not hold up a majority', async () => {
   const [a, b, c] = await startCluster(3, THREE);
-  holdTimeouts();
+  await holdTimeouts(a);
   const asked = voteAskedOf(c);
   const done = new Config(a).set('mode', 'on', { timeoutMs: 2000 });
   await asked;
@@ -110,21 +112,30 @@ test('a peer that does not vote does not hold up a majority', async () => {
   expect(new Config(b).get('mode')).toBe('on');
 });
 
-test('a timeout after the commit began is TIMEOUT, and that change spreads when the links return', async () => {
+test('a timeout after the commit began is TIMEOUT, and that change shows nowhere until the links return', async () => {
   const network = await startNetwork(2, THREE);
+  const [first] = network.nodes;
+  await holdTimeouts(first);
   const [a, b] = configsOf(network.nodes);
-  holdTimeouts();
-  const began = new Promise((resolve) => a.table.watch(() => resolve(network.cut(network.nodes[0]))));
+  const { peers } = first[Symbol.for('tablemesh.host')].group.self;
+  const began = new Promise((resolve) => {
+    const send = peers.send.bind(peers);
+    vi.spyOn(peers, 'send').mockImplementation((to, message, ...rest) => {
+      if (message.entries?.length > 0 && !message.entries[0].configuration) resolve(network.cut(first));
+      send(to, message, ...rest);
+    });
+  });
   const done = a.set('mode', 'on', { timeoutMs: 1500 });
   await began;
+  vi.mocked(peers.send).mockRestore();
   vi.advanceTimersByTime(1500);
   await expect(done).rejects.toMatchObject({
     code: 'TIMEOUT',
     message: expect.stringContaining('The commit had begun'),
   });
-  expect([a.get('mode'), b.get('mode')]).toEqual(['on', undefined]);
+  expect([a.get('mode'), b.get('mode')]).toEqual([undefined, undefined]);
   await network.heal();
-  await eventually(() => expect(b.get('mode')).toBe('on'));
+  await eventually(() => expect([a.get('mode'), b.get('mode')]).toEqual(['on', 'on']));
 });
 
 test('changes made at once on several nodes end the same everywhere, and those of one node keep their order', async () => {
@@ -137,12 +148,24 @@ test('changes made at once on several nodes end the same everywhere, and those o
   expect([b.get(), c.get()]).toEqual([a.get(), a.get()]);
 });
 
-test('a clustered node without expectedNodes is asked for it', async () => {
-  const [node] = await startCluster(1);
-  await expect(new Config(node).set('mode', 1)).rejects.toMatchObject({
-    code: 'INVALID_OPTION',
-    message: expect.stringContaining('expectedNodes'),
-  });
+test('with no option, of two changes that are valid alone and not together one is refused', async () => {
+  const validate = (_key, _value, { next }) => (next.pool?.min ?? 0) <= (next.pool?.max ?? Infinity);
+  const [a, b] = (await startCluster(3)).map((node) => new Config(node, { validate }));
+  for (let round = 0; round < 10; round++) {
+    await a.delete('pool');
+    const outcomes = await Promise.all([code(a.set('pool.min', 5)), code(b.set('pool.max', 4))]);
+    expect([outcomes.filter((one) => one === 'REJECTED').length, Object.keys(b.get('pool')).length]).toEqual([1, 1]);
+  }
+});
+
+test('with no option, ifVersion lets just one of many changes through', async () => {
+  const all = configsOf(await startCluster(3));
+  const { version } = await all[0].set('mode', 'first', { ifVersion: 0 });
+  const outcomes = await Promise.all(all.map((config, at) => code(config.set('mode', at, { ifVersion: version }))));
+  expect(outcomes.filter((one) => one === 'VERSION_CONFLICT')).toHaveLength(2);
+  expect(all.map((config) => config.get('mode'))).toEqual(
+    all.map(() => outcomes.findIndex((one) => one !== 'VERSION_CONFLICT')),
+  );
 });
 
 test('a watcher hears of changes at, below and above its key, and of no others', async () => {
@@ -219,7 +242,7 @@ test('bad keys, values and options are refused', async () => {
   for (const key of ['', 'a..b', '.a', 7, '\ud800', 'x'.repeat(1025), `${'a.'.repeat(32)}a`])
     expect(await code(config.set(key, 1))).toBe('INVALID_OPTION');
   for (const value of [undefined, () => {}]) expect(await code(config.set('a', value))).toBe('INVALID_VALUE');
-  await expect(config.set('a', 1, { ifVersion: 0 })).rejects.toThrow('coordinator');
+  await expect(config.set('a', 1, { ifVersion: -1 })).rejects.toThrow('ifVersion');
   expect(() => new Config(openNode(), { validate: true })).toThrow('validate');
   expect(config.get()).toEqual({});
 });

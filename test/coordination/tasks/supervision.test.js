@@ -22,7 +22,11 @@ test.each([
   };
   tasks.singleton('job', run, { restart, ...QUICK });
   await eventually(() => expect(signals).toHaveLength(expected));
-  await eventually(() => expect(tasks.lookup('job')).toEqual(restart === 'permanent' ? [{ node: 'a' }] : []));
+  await eventually(() =>
+    expect(tasks.lookup('job')).toEqual(
+      restart === 'permanent' ? [{ node: 'a', fencingToken: expect.any(Number) }] : [],
+    ),
+  );
   expect(signals.filter(({ aborted }) => aborted)).toHaveLength(ends.length);
   expect(failures).toEqual(ends.filter((end) => end === 'throw').map(() => 'job: no luck'));
 });

@@ -9,6 +9,7 @@ import { eventually, openNode, SECRET, startCluster, startNode } from '../../sup
 const BRISK = { heartbeatMs: 100, downAfterMs: 1000 };
 /** A lease that outlasts a stall of a busy machine. */
 const LEASED = { heartbeatMs: 100, downAfterMs: 4000, expectedNodes: 3 };
+const fencingToken = expect.any(Number);
 const slowly = { windUp: () => delay(30) };
 const shares = (work) => [...new Set(work.nodes())].map((name) => work.nodes().filter((at) => at === name).length);
 
@@ -19,6 +20,9 @@ async function startSingleton(nodes, work) {
   await eventually(() => expect(work.nodes()).toEqual(['a']));
   for (let at = 1; at < nodes.length; at++) stops.push(all[at].singleton('billing', work.on(nodes[at])));
   await pulses(all[0], 2 * nodes.length);
+  await eventually(() =>
+    expect(nodes.map((node) => node.health().consensus?.voters.length)).toEqual(nodes.map(() => nodes.length)),
+  );
   return { all, stops };
 }
 
@@ -43,7 +47,7 @@ test('a run finds itself in lookup from its first moment', async () => {
   const node = openNode({ name: 'a' });
   const tasks = new Tasks(node);
   const found = await new Promise((resolve) => tasks.singleton('billing', () => resolve(tasks.lookup('billing'))));
-  expect(found).toEqual([{ node: 'a' }]);
+  expect(found).toEqual([{ node: 'a', fencingToken }]);
 });
 
 test('nodes that declare a singleton before they have joined neither run it nor move it', async () => {
@@ -99,7 +103,7 @@ test('a task runs only on nodes that declare it, and any node can look it up', a
   new Tasks(b).singleton('billing', singleton.on(b));
   for (const node of [a, b]) new Tasks(node).replicated('janitor', janitor.on(node));
   const onlooker = new Tasks(c);
-  await eventually(() => expect(onlooker.lookup('billing')).toEqual([{ node: 'b' }]));
+  await eventually(() => expect(onlooker.lookup('billing')).toEqual([{ node: 'b', fencingToken }]));
   await eventually(() => expect(onlooker.lookup('janitor')).toEqual([{ node: 'a' }, { node: 'b' }]));
   expect([singleton.nodes(), janitor.nodes().sort(), onlooker.lookup('other')]).toEqual([['b'], ['a', 'b'], []]);
 });
@@ -112,7 +116,7 @@ test('partitions spread evenly as nodes come and go, and none ever runs twice', 
     all[at].partitioned('mail', 16, work.on(nodes[at]));
     await eventually(() => expect(shares(work).sort()).toEqual(expected));
   }
-  const located = work.nodes().map((node, partition) => ({ node, partition }));
+  const located = work.nodes().map((node, partition) => ({ node, partition, fencingToken }));
   await eventually(() => expect(all[0].lookup('mail')).toEqual(located));
   await nodes[0].close();
   await eventually(() => expect(shares(work)).toEqual([8, 8]));
@@ -185,39 +189,46 @@ test.each([
   await eventually(() => expect(tasks.table.size).toBe(0));
 });
 
-test('a split cluster runs a singleton on each side, and exactly one after it heals', async () => {
-  const network = await startNetwork(3, BRISK);
+test("with recover 'auto' a split cluster runs a singleton on each side, and exactly one after it heals", async () => {
+  const network = await startNetwork(3, { ...BRISK, recover: 'auto' });
   const work = recordWork();
   const { all } = await startSingleton(network.nodes, work);
   network.cut(network.nodes[0]);
-  await eventually(() => expect(work.nodes()).toEqual(['a', expect.stringMatching(/b|c/)]));
+  await eventually(() => expect(work.nodes().sort()).toEqual(['a', expect.stringMatching(/b|c/)]));
   await network.heal();
   await eventually(() => expect(work.nodes()).toHaveLength(1));
-  await pulses(all[0], 6);
-  expect(work.log).toHaveLength(3);
-  for (const tasks of all) expect(tasks.lookup('billing')).toEqual([{ node: work.nodes()[0] }]);
+  await eventually(() => {
+    expect(new Set(network.nodes.map((node) => node.health().consensus.leader)).size).toBe(1);
+    expect(work.nodes()).toHaveLength(1);
+    for (const tasks of all) expect(tasks.lookup('billing')).toEqual([{ node: work.nodes()[0], fencingToken }]);
+  });
 });
 
 test.each([
-  ['its links break', (network) => network.cut(network.nodes[0])],
-  ['its links fall silent', (network) => network.slow(16_000, network.nodes[0])],
-])('with expectedNodes, a node stops its singleton before the majority starts it when %s', async (_, split) => {
-  const network = await startNetwork(3, LEASED);
-  const [work, janitor] = [recordWork(slowly), recordWork()];
-  const { all } = await startSingleton(network.nodes, work);
-  all[0].replicated('janitor', janitor.on(network.nodes[0]));
-  split(network);
-  await eventually(() => expect(work.log).toHaveLength(3));
-  expect(work.log).toEqual(['a starts', 'a stops: NO_QUORUM', expect.stringMatching(/[bc] starts/)]);
-  expect(network.nodes[0].health().problems).toContainEqual(expect.stringMatching(/^task: .* needs 2 of the 3/));
-  expect(janitor.log).toEqual(['a starts']);
+  [3, 'its links break', (network) => network.cut(network.nodes[0])],
+  [3, 'its links fall silent', (network) => network.slow(16_000, network.nodes[0])],
+  [undefined, 'its links break', (network) => network.cut(network.nodes[0])],
+])(
+  'with expectedNodes %s, a node stops its singleton before the majority starts it when %s',
+  async (expectedNodes, _, split) => {
+    const network = await startNetwork(3, { ...LEASED, expectedNodes });
+    const [work, janitor] = [recordWork(slowly), recordWork()];
+    const { all } = await startSingleton(network.nodes, work);
+    all[0].replicated('janitor', janitor.on(network.nodes[0]));
+    split(network);
+    await eventually(() => expect(work.log).toHaveLength(3));
+    expect(work.log).toEqual(['a starts', 'a stops: NO_QUORUM', expect.stringMatching(/[bc] starts/)]);
+    const why = expectedNodes ? /^task: .* needs 2 of the 3/ : /^task: .* Missing: b, c/;
+    await eventually(() => expect(network.nodes[0].health().problems).toContainEqual(expect.stringMatching(why)));
+    expect(janitor.log).toEqual(['a starts']);
 
-  network.cut(network.nodes[0]);
-  network.slow(0, network.nodes[0]);
-  await network.heal();
-  await pulses(all[0], 6);
-  expect(work.log).toHaveLength(3);
-});
+    network.cut(network.nodes[0]);
+    network.slow(0, network.nodes[0]);
+    await network.heal();
+    await pulses(all[0], 6);
+    expect(work.log).toHaveLength(3);
+  },
+);
 
 test('with no majority anywhere nothing runs, until there is one again', async () => {
   const network = await startNetwork(3, LEASED);

@@ -1,20 +1,29 @@
-/** As in ../broken-rules.js. A history must show each. */
+/** As in ../broken-rules.js. A history, or one of Raft's safety properties, must show each. */
 export const BROKEN_RULES = {
-  'a new arbiter catches up': [
-    'coordination/atomic/witnesses',
-    'node.catchUp()',
-    'Promise.resolve()',
-    'coordination/tasks/scheduler',
-    'await this.#*.catchUp();',
-    '',
+  'a vote goes only to a log that is as complete': [
+    'consensus/raft/raft',
+    'this.mayVote && isUpToDate && isFree',
+    'this.mayVote && isFree',
   ],
-  'a round waits for its acknowledgements': ['coordination/atomic/term', '(holders() ?? 0) >= needed', 'true'],
-  "an arbiter's lease runs out": ['coordination/lease', 'this.#*.monotonic() >= this.#*', 'false'],
-  'a node that restarted without a disk is no witness': ['node/ranked-rows', 'replica.seen.size > 0', 'true'],
-  'a batch that is sent again is not decided again': ['coordination/atomic/decisions', 'number <= lastNumber', 'false'],
-  'a new arbiter makes the writes that the last left': [
-    'coordination/atomic/record',
-    'const left = this.#*();',
-    'const left = [];',
+  'a commit takes a majority': ['consensus/raft/quorum', '[reached.length >> 1]', '[0]'],
+  'a read waits for its round': [
+    'consensus/leadership',
+    'raft.confirmedRound < round',
+    'false',
+    'consensus/leadership',
+    'this.#*.every((id) => this.#*(id) >= index)',
+    'true',
   ],
+  'a lease runs out': ['consensus/lease', 'this.#*.monotonic() >= this.#*', 'false'],
+  'a leader waits out a lease': ['consensus/host', 'LAPSE = 1.5', 'LAPSE = 0.3'],
+  'a batch that is sent again is not decided again': ['consensus/machine/decisions', 'number <= lastNumber', 'false'],
+  'a recovery needs the missing to have ended': ['consensus/recovery', 'missing.every(hasEnded) &&', ''],
+  'a recovery makes what the most complete log holds': ['consensus/ballots', 'if (best)', 'if (false)'],
+  'a founding takes a majority of the peers': ['consensus/recovery', 'lead < 0 ||', ''],
+  'an entry is synced before it is acknowledged': [
+    'consensus/log-file',
+    'writer.file.sync((error) => {',
+    '((done) => done())((error) => {',
+  ],
+  'a copied folder takes a new id': ['consensus/group', '.some(isOriginal)', '.some(() => false)'],
 };
