@@ -5,7 +5,7 @@ import { pathToFileURL } from 'node:url';
 import { installed } from '../../test/system/programs.js';
 import { RELEASE } from '../../test/system/release/build.js';
 import { erlangStarter, startNodeMember } from './member.js';
-import { NATS_ENVIRONMENT, startEpmd, startNats, startRedis } from './servers.js';
+import { ETCD_ENVIRONMENT, NATS_ENVIRONMENT, startEpmd, startEtcd, startNats, startRedis } from './servers.js';
 
 const ROOT = join(import.meta.dirname, '../..');
 
@@ -47,6 +47,11 @@ const VALKEY = {
   name: 'Valkey',
   install: '.ci/servers',
   version: () => /v=(\S+)/.exec(output(installed('valkey-server'), ['--version']))[1],
+};
+const ETCD = {
+  name: 'etcd',
+  install: 'apt-get install etcd-server',
+  version: () => /Version: (\S+)/.exec(output('etcd', ['--version'], ETCD_ENVIRONMENT))[1],
 };
 const LMDB = { ...npmPackage('lmdb', 'bench/native/node_modules/lmdb'), install: 'npm ci --prefix bench/native' };
 const BUILD_RELEASE = "import('./test/system/release/build.js').then(({ setup }) => setup())";
@@ -117,6 +122,11 @@ export const PEERS = {
     label: '@socket.io/redis-adapter',
     needs: [REDIS, ...['@socket.io/redis-adapter', 'socket.io', 'ioredis'].map((name) => npmPackage(name))],
     prepare: withRedis,
+  },
+  etcd: {
+    label: 'etcd',
+    needs: [ETCD, npmPackage('etcd3')],
+    prepare: () => async (scope) => startNodeMember(scope, 'etcd', await startEtcd(scope, 3)),
   },
   ets: { label: 'ETS', needs: [OTP], prepare: (scope) => erlangStarter(scope, 'ets') },
   mnesia: {

@@ -71,3 +71,21 @@ export async function startNats(scope) {
   await listening(child, port);
   return { address: `${HOST}:${port}`, pid: child.pid };
 }
+
+export const ETCD_ENVIRONMENT = { ETCD_UNSUPPORTED_ARCH: process.arch };
+
+/** With its defaults, by which it syncs each entry to disk. */
+export async function startEtcd(scope, size) {
+  const url = async () => `http://${HOST}:${await freePort()}`;
+  const members = [];
+  while (members.length < size) members.push({ name: `m${members.length}`, client: await url(), peer: await url() });
+  const cluster = members.map(({ name, peer }) => `${name}=${peer}`).join();
+  const started = members.map(({ name, client, peer }) => {
+    const flags = [`--name=${name}`, `--data-dir=${scope.folder()}`, `--initial-cluster=${cluster}`];
+    flags.push(`--listen-client-urls=${client}`, `--advertise-client-urls=${client}`);
+    flags.push(`--listen-peer-urls=${peer}`, `--initial-advertise-peer-urls=${peer}`);
+    return listening(scope.spawn('etcd', flags, { env: ETCD_ENVIRONMENT }), Number(new URL(client).port));
+  });
+  await Promise.all(started);
+  return { hosts: members.map(({ client }) => client) };
+}

@@ -132,20 +132,45 @@ export function tablemeshWork(held) {
 
     size: () => held.table.size,
 
-    async standForArbiter() {
+    async openAtomic({ voters }) {
       const { Atomic } = await import('tablemesh/atomic');
       held.atomic = new Atomic(held.node);
       await held.atomic.get(held.table, 'total', WAIT);
+      await until('every node to vote', () => held.node.health().consensus.voters.length === voters);
     },
 
+    leads: () => held.node.health().consensus.leader === held.node.name,
+
     async increments(plan) {
-      const { Tasks } = await import('tablemesh/tasks');
-      held.tasks ??= new Tasks(held.node);
       const figures = await timeIncrements(plan, () => held.atomic.increment(held.table, 'total'));
-      if (held.tasks.lookup('tablemesh:arbiter')[0].node === held.node.name)
-        throw new Error('The caller is the arbiter.');
+      if (held.node.health().consensus.leader === held.node.name) throw new Error('The caller is the leader.');
       return figures;
     },
+
+    /** Makes one call after another, until `longestCall`. None may fail, or count twice. */
+    async keepCalling() {
+      let total = await held.atomic.increment(held.table, 'total');
+      const calling = { callsLeft: Infinity, longestMs: 0 };
+      calling.done = (async () => {
+        while (calling.callsLeft-- > 0) {
+          const startedAt = performance.now();
+          if ((await held.atomic.increment(held.table, 'total')) !== ++total) throw new Error('A call was miscounted.');
+          calling.longestMs = Math.max(calling.longestMs, performance.now() - startedAt);
+        }
+      })();
+      calling.done.catch(() => {});
+      held.calling = calling;
+    },
+
+    async longestCall() {
+      held.calling.callsLeft = 100;
+      await held.calling.done;
+      return held.calling.longestMs;
+    },
+
+    leave: () => held.node.close(),
+
+    die: () => process.kill(process.pid, 'SIGKILL'),
 
     answer() {
       held.node.channels.handle('ping', (number) => number);

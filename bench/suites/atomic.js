@@ -4,35 +4,115 @@ import { counted } from '../report/numbers.js';
 import { idleCost } from './nodes.js';
 
 const CALLERS = 64;
+const CALLS = {
+  rate: { label: `increments of ${CALLERS} callers`, unit: 'calls/s', higher: true },
+  single: { label: 'one increment, median', unit: 'µs' },
+};
+
+/** The first replica founds the group, and so leads it. */
+async function startGroup(entrant, size, optionsOf = () => ({})) {
+  const start = (scope) => entrant.start(scope, { node: optionsOf(scope) });
+  const cluster = await startCluster({ ...entrant, start }, size);
+  const members = [...cluster.replicas, cluster.writer];
+  for (const member of members) await member.call('openAtomic', { voters: size });
+  return { ...cluster, members };
+}
+
+async function timeCalls(caller, count, singles) {
+  const { rate } = await caller.call('increments', { count, callers: CALLERS });
+  const { medianUs } = await caller.call('increments', { count: Math.ceil(singles), callers: 1 });
+  return { rate, single: medianUs };
+}
 
 export const atomic = {
   title: 'Atomic calls',
   rows: { tiny: 128, quick: 6400, full: 32_000 },
   peers: ['tablemesh', 'redis'],
   measures: {
-    rate: { label: `increments of ${CALLERS} callers`, unit: 'calls/s', higher: true },
-    single: { label: 'one increment, median', unit: 'µs' },
+    ...CALLS,
     idleCpu: { label: 'idle CPU of a node with an `Atomic`, of one core', unit: '%' },
     idleBytes: { label: 'idle traffic to a node with an `Atomic`', unit: 'B/s' },
   },
   targets: [
-    { measure: 'rate', must: [{ times: 1, of: ['redis'] }] },
+    { measure: 'rate', must: [{ times: 1.5, of: ['redis'] }] },
     { measure: 'single', must: [{ times: 2.5, of: ['redis'] }] },
   ],
-  run: ({ rows: count, size, compare }) =>
+  async run({ rows, size, nodes = size === 'full' ? [3, 10, 30] : [3], compare }) {
+    for (const members of nodes) {
+      const count = Math.ceil((3 * rows) / members);
+      await compare({ at: `${members} nodes, ${counted(count, 'calls')} a run`, warmUp: true }, async (entrant) => {
+        const isOurs = entrant.peer === 'tablemesh';
+        const cluster = await (isOurs ? startGroup : startCluster)(entrant, members);
+        return async (round) => {
+          const restMs = size === 'tiny' || round < 0 ? 100 : 2000;
+          if (isOurs) await sleep(restMs / 2);
+          const idle = isOurs && (await idleCost(cluster.members, undefined, restMs));
+          return { ...idle, ...(await timeCalls(cluster.writer, count, count / 8)) };
+        };
+      });
+    }
+  },
+};
+
+export const durable = {
+  title: 'Atomic calls, synced to disk',
+  rows: { tiny: 128, quick: 1600, full: 6400 },
+  peers: ['tablemesh', 'etcd'],
+  measures: CALLS,
+  targets: ['rate', 'single'].map((measure) => ({ measure, must: [{ times: 1, of: ['etcd'] }] })),
+  run: ({ rows: count, compare }) =>
     compare({ at: `3 nodes, ${counted(count, 'calls')} a run`, warmUp: true }, async (entrant) => {
-      const isOurs = entrant.peer === 'tablemesh';
-      const start = (scope) => entrant.start(scope, { node: { expectedNodes: 3 } });
-      const { writer, replicas } = await startCluster(isOurs ? { ...entrant, start } : entrant, 3);
-      // The first to stand for it becomes the arbiter, and stays so.
-      if (isOurs) for (const member of [...replicas, writer]) await member.call('standForArbiter');
-      return async (round) => {
-        const restMs = size === 'tiny' || round < 0 ? 100 : 2000;
-        if (isOurs) await sleep(restMs / 2);
-        const idle = isOurs && (await idleCost([writer, ...replicas], undefined, restMs));
-        const { rate } = await writer.call('increments', { count, callers: CALLERS });
-        const { medianUs } = await writer.call('increments', { count: count / 8, callers: 1 });
-        return { ...idle, rate, single: medianUs };
+      const caller =
+        entrant.peer === 'etcd'
+          ? await entrant.start(entrant.scope)
+          : (await startGroup(entrant, 3, (scope) => ({ dataDir: scope.folder() }))).writer;
+      return () => timeCalls(caller, count, count / 8);
+    }),
+};
+
+export const failover = {
+  title: 'A change of leader',
+  rows: { tiny: 100, quick: 30_000, full: 300_000 },
+  peers: ['tablemesh'],
+  measures: {
+    joined: { label: 'the longest atomic call, while a node joins', unit: 'ms' },
+    closed: { label: 'the longest atomic call, as the leader closes', unit: 'ms' },
+    killed: { label: 'the longest atomic call, as the leader is killed', unit: 'ms' },
+  },
+  targets: [
+    { measure: 'closed', must: [{ limit: 100 }] },
+    { measure: 'killed', must: [{ limit: 1000 }] },
+  ],
+  run: ({ rows, compare }) =>
+    compare({ at: `4 or 5 nodes, ${counted(rows, 'rows')}` }, async (entrant) => async () => {
+      const scope = entrant.scope.inner();
+      const { writer, replicas, address } = await startGroup({ ...entrant, scope }, 4);
+      await writer.call('write', { from: 0, count: rows, perTick: 1000 });
+      const joiner = await entrant.start(scope);
+      const others = [...replicas, joiner];
+      const longestCall = async (fault) => {
+        await writer.call('keepCalling');
+        await fault();
+        return writer.call('longestCall');
       };
+      const endLeader = async (call) => {
+        const leads = await Promise.all(others.map((member) => member.call('leads')));
+        if (!leads.includes(true)) throw new Error('The caller is the leader.');
+        await others
+          .splice(leads.indexOf(true), 1)[0]
+          .call(call)
+          .catch(() => {});
+      };
+      const joined = await longestCall(async () => {
+        await joiner.call('join', { address });
+        await joiner.call('openAtomic', { voters: 5 });
+      });
+      const figures = {
+        joined,
+        killed: await longestCall(() => endLeader('die')),
+        closed: await longestCall(() => endLeader('leave')),
+      };
+      await scope.close();
+      return figures;
     }),
 };

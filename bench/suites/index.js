@@ -1,4 +1,4 @@
-import { atomic } from './atomic.js';
+import { atomic, durable, failover } from './atomic.js';
 import { bulk, catchUp } from './bulk.js';
 import { channels } from './channels.js';
 import { counts } from './counts.js';
@@ -25,6 +25,8 @@ export const SUITES = {
   pauses,
   sessions,
   atomic,
+  durable,
+  failover,
   'rate-limit': rateLimit,
   'socket.io': socketIo,
   varied,

@@ -68,7 +68,6 @@ export const MESSAGES = [
     },
     `09 ${D3} ${D4} ${D1} ${D2} ${D1} 00 01 00 ${D2}`,
   ],
-  [{ kind: 'group', from: 1, to: 2, group: 1, member: 2, body: Buffer.from([7]) }, `30 ${D1} ${D2} ${D1} ${D2} 0107`],
   [{ kind: 'keyed', table: 't', key: 'n' }, '0a 8174 816e'],
   [
     {
@@ -116,6 +115,7 @@ export const MESSAGES = [
   [{ kind: 'publish', topic: 't', compressed: false, body }, '20 8174 00 020708'],
   [{ kind: 'request', id: 1, topic: 't', compressed: true, body }, `21 ${D1} 8174 01 020708`],
   [{ kind: 'reply', id: 1, failed: true, compressed: false, body }, `22 ${D1} 01 00 020708`],
+  [{ kind: 'group', from: 1, to: 2, group: 1, member: 2, body: Buffer.from([7]) }, `30 ${D1} ${D2} ${D1} ${D2} 0107`],
 ];
 
 const head = (type, max = 0, maxBytes = 0) => ({ name: 't', type, max, maxBytes });

@@ -82,6 +82,7 @@ export class Run {
         dataDir: host.durable ? '/data' : undefined,
         searching: false,
         returns: host.fixedPort,
+        expectedNodes: 0,
       },
       {
         runtime: this.runtime,

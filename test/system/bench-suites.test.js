@@ -20,6 +20,8 @@ const EXPECTED = {
   pauses: { tablemesh: 'audit compaction expiry' },
   sessions: { tablemesh: 'read write readCpu writeCpu' },
   atomic: { tablemesh: 'rate single idleCpu idleBytes' },
+  durable: { tablemesh: 'rate single' },
+  failover: { tablemesh: 'joined closed killed' },
   'rate-limit': { tablemesh: 'hit rate request', release: 'hit rate request', redis: 'hit rate request' },
   'socket.io': { tablemesh: 'rate latency' },
   varied: {

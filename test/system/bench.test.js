@@ -21,6 +21,7 @@ test.each(
     },
     sessions: { 'connect-redis': 'read write readCpu writeCpu' },
     atomic: { redis: 'rate single' },
+    durable: { etcd: 'rate single' },
     values: { redis: 'throughput acked' },
     nodes: { 'tablemesh-nats': 'writes acked idleCpu idleBytes serverCpu' },
   }),

@@ -40,7 +40,7 @@ const endpoint = {
 const ignore = () => {};
 const log = new Log({ debug: ignore, info: ignore, warn: ignore, error: ignore }, runtime);
 const engine = new Engine(
-  { name: 'node', cluster: 'default', peers: [], ownPeers: [], searching: false, returns: true },
+  { name: 'node', cluster: 'default', peers: [], ownPeers: [], searching: false, returns: true, expectedNodes: 0 },
   {
     runtime,
     settings: { ...DEFAULT_SETTINGS, auditMs: Infinity },
