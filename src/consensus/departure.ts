@@ -56,7 +56,7 @@ export class Departure {
   }
 
   #hasLeft(): boolean {
-    const { raft, peers, leader, profile } = this.#self;
+    const { raft, peers, leader } = this.#self;
     const { leadership } = this.#driver;
     if (!raft || peers.links.length === 0) return true;
     if (leadership) return !leadership.hasHeir;
@@ -64,7 +64,7 @@ export class Departure {
     const isLinked = ({ run }: Profile): boolean => peers.isReachable(run);
     if (!configurations.some(({ members }) => members.some(({ id, isVoter }) => isVoter && id === raft.id)))
       return true;
-    return leader === 0 ? !isQuorum(configurations, isLinked) : keepsVote(configuration, profile, isLinked);
+    return leader === 0 ? !isQuorum(configurations, isLinked) : keepsVote(configuration, this.#self.profile, isLinked);
   }
 
   #end(): void {

@@ -72,7 +72,7 @@ export class CounterWindows implements Windows {
   }
 }
 
-/** Counted by the arbiter. */
+/** Counted by atomic calls. */
 export class AtomicWindows implements Windows {
   readonly #table: Table<number, string>;
   readonly #atomic: Atomic;

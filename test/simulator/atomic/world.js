@@ -121,7 +121,7 @@ class World {
 
   constructor(seed, print) {
     const random = new Random(seed);
-    const size = random.pick([2, 3, 3, 3, 4, 5]);
+    const size = random.pick([2, 2, 3, 3, 3, 3, 3, 4, 4, 5]);
     this.size = size;
     Object.assign(this, { random, history: new History(random) }, random.pick(SET_UPS));
     this.trace = print && ((line) => print(`${String(Math.floor(this.scheduler.now)).padStart(6)} ${line}`));
@@ -212,7 +212,7 @@ class World {
     await this.#finish(hosts.map(({ run }) => run.run(({ atomic, node }) => atomic.get(node.table('rows'), 'count'))));
     await this.#until('the group does not settle', () => this.isSettled);
     // Most seeds are short, so that many fit into a run.
-    const isLong = random.chance(0.06);
+    const isLong = random.chance(0.04);
     this.#callers = hosts.flatMap((host) => Array.from({ length: isLong ? 2 : 1 }, () => this.#call(host)));
     for (const end = scheduler.now + (isLong ? 12_000 : 1500); scheduler.now < end; ) {
       await this.#advance(random.pick([2, 10, 30, 100, 300, isLong ? 2000 : 1000]));
@@ -303,7 +303,10 @@ class World {
 
   #isLinked() {
     const isLinked = ({ run }) =>
-      run?.usable && !run.frozen && this.hosts.every((other) => run.node.isOnline(other.run?.node?.id));
+      run?.usable &&
+      !run.frozen &&
+      !run.host.disk?.full &&
+      this.hosts.every((other) => run.node.isOnline(other.run?.node?.id));
     return !this.isBroken && this.hosts.every(isLinked);
   }
 
