@@ -46,9 +46,12 @@ function spaceDigest(): string {
   return ownSpace;
 }
 
-/** Names this process, so that another beside it can tell whether it {@link hasEnded}. */
+/** Names this process or thread, so that another beside it can tell whether it {@link hasEnded}. */
 export function processName(): string {
-  ownName ??= `${spaceDigest()} ${process.pid} ${startOf(process.pid)}`;
+  if (ownName) return ownName;
+  // A worker thread can end before its process does, and /proc knows it by an id of the same kind.
+  const id = (pidSpace() && orElse(() => Number(readlinkSync('/proc/thread-self').split('/')[2]), 0)) || process.pid;
+  ownName = `${spaceDigest()} ${id} ${startOf(id)}`;
   return ownName;
 }
 

@@ -80,7 +80,8 @@ const terminate = Object.assign(
   (): void => {
     const isHandled = hasOwnHandler();
     const done = Array.from(farewells, (farewell) => new Promise<void>((resolve) => farewell(resolve)));
-    if (isHandled) return;
+    // Some handlers end the process only if they are the last.
+    if (isHandled) return void process.off('SIGTERM', terminate);
     Promise.all(done).then(() => {
       process.off('SIGTERM', terminate);
       // The first process of a container ignores the signal, and serves on until it is killed.

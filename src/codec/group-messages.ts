@@ -37,6 +37,7 @@ const STATUS = {
   isReady: 'flag',
   mayPromise: 'flag',
   wants: 'flag',
+  isLeaving: 'flag',
   group: ['optional', GROUP],
   leader: 'whole',
   reachesLeader: 'flag',

@@ -24,7 +24,7 @@ export class Announcer {
   }
 
   get status(): Status {
-    const { host, state, peers, profile, wants } = this.#self;
+    const { host, state, peers, profile, wants, isLeaving } = this.#self;
     const leader = state.raft?.leader ? this.#self.leader : 0;
     const { standsAside, ballot, withdrawn } = this.#more();
     return {
@@ -32,6 +32,7 @@ export class Announcer {
       isReady: host.isReady(),
       mayPromise: this.#mayPromise,
       wants,
+      isLeaving,
       group: state.group,
       leader,
       reachesLeader: peers.linkTo(leader) !== undefined,

@@ -58,7 +58,7 @@ export class Departure {
   #hasLeft(): boolean {
     const { raft, peers, leader } = this.#self;
     const { leadership } = this.#driver;
-    if (!raft || peers.links.length === 0) return true;
+    if (!raft || peers.links.every((link) => peers.statuses.get(link)?.isLeaving)) return true;
     if (leadership) return !leadership.hasHeir;
     const { configurations, configuration } = raft.log;
     const isLinked = ({ run }: Profile): boolean => peers.isReachable(run);

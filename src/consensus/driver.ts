@@ -19,7 +19,9 @@ export class Driver {
   #noted = { raft: undefined as Raft | undefined, leader: 0, term: 0, configuration: 0 };
   #lastSender = { id: 0, run: 0 };
   /** From the leader. It waits for the tables to hold its data. */
-  #install: { readonly from: number; readonly message: GroupMessage<'installSnapshot'> } | undefined;
+  #install:
+    | { readonly from: number; readonly run: number; readonly message: GroupMessage<'installSnapshot'> }
+    | undefined;
   #ticks = 0;
   #compactable = 0;
   #toldCommit = 0;
@@ -63,10 +65,12 @@ export class Driver {
 
   /** A leader that is out of reach, or one whose voters are, need not be waited out. */
   checkReach(): void {
-    const { raft, peers, leader } = this.#self;
+    const { raft, peers } = this.#self;
+    this.#note(raft);
+    const { leader } = this.#self;
     const isLost = this.leadership
       ? !isQuorum(this.leadership.raft.log.configurations, ({ id }) => this.#runOf(id) !== 0)
-      : leader !== 0 && !peers.isReachable(leader);
+      : Boolean(raft?.leader) && !peers.isReachable(leader);
     if (isLost) raft?.stepDown();
   }
 
@@ -82,7 +86,7 @@ export class Driver {
     } else if (message.kind === 'renew') {
       leadership?.renew(run, message);
     } else if (raft && message.kind === 'installSnapshot') {
-      this.#install = { from: member, message };
+      this.#install = { from: member, run, message };
       this.#changed();
     } else if (raft && (message.kind === 'lease' || isRaftMessage(message))) {
       this.#lastSender = { id: member, run };
@@ -119,6 +123,7 @@ export class Driver {
     const install = this.#install;
     if (raft && install && state.covers(state.origin, install.message.snapshot.stamp)) {
       this.#install = undefined;
+      this.#lastSender = { id: install.from, run: install.run };
       raft.step(install.from, install.message);
     }
     const isStored = !raft || state.save(raft);

@@ -281,7 +281,6 @@ export class Group {
     const { log } = this.#host;
     const rival = state.raft?.leader && state.origin !== group.id ? state.group : undefined;
     if (rival) log.warn('Met another group, and joined it. Atomic calls that the two answered apart may disagree');
-    if (rival) this.succession.met();
     if (!asFounder) this.#ballots.cancel();
     const raft = state.enter(group, snapshot);
     this.#standing.entered(asFounder, rival?.roots ?? []);

@@ -39,7 +39,7 @@ export interface GroupHost {
   socket(): string;
   /** The members whose folders outlived this node's. */
   awaited(): Run[];
-  surroundings(): Pick<Situation, 'peers' | 'seesAll'>;
+  surroundings(): Pick<Situation, 'peers' | 'seesAll'> & { readonly isOnLoopback: boolean };
   /** Takes in the folders of stopped nodes that shared this one's `dataDir`. */
   gather(): void;
   /** Something happened that a caller may be waiting for. */

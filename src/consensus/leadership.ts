@@ -102,7 +102,7 @@ export class Leadership {
       const status = peers.statuses.get(link);
       const mayVote =
         !state.file || link.status?.folder !== 0 || this.#memberOf(status?.self.id ?? 0)?.isVoter === true;
-      return mayVote && !status?.standsAside && !this.#contacts.get(link.run)?.renewal?.isLeaving;
+      return mayVote && !status?.standsAside && !status?.isLeaving;
     });
   }
 
@@ -257,8 +257,11 @@ export class Leadership {
     this.#expected = expectedOf(configuration.members);
     const needed = majorityOf({ expectedNodes: this.#expected });
     const online = configuration.members.filter(({ run }) => peers.isReachable(run)).length;
-    if (!isQuorum(configurations, (voter) => conditionOf(voter).isWell))
-      this.#obstacle = state.file?.failure?.message ?? 'the leader does not reach a majority of the voters';
+    const hasQuorum = isQuorum(configurations, (voter) => conditionOf(voter).isWell);
+    if (!hasQuorum && state.file?.failure) this.#obstacle = state.file.failure.message;
+    // The members that are being recorded may be the ones that it lacks.
+    else if ((!hasQuorum || online < needed) && !this.#mayChange) this.#obstacle = '';
+    else if (!hasQuorum) this.#obstacle = 'the leader does not reach a majority of the voters';
     else if (online < needed) this.#obstacle = `the leader sees ${online} of the ${this.#expected} expected nodes`;
     else this.#obstacle = hasRival ? '' : undefined;
   }
@@ -303,7 +306,10 @@ export class Leadership {
       if (!isSame) members.set(renewal.self.id, { ...renewal.self, ...place });
       if (renewal.roots.length > 0) roots = mergeRoots(roots, renewal.roots);
     }
-    if (roots.length > configuration.roots.length) this.#catchUp = this.#host.replicator.probe();
+    if (roots.length > configuration.roots.length) {
+      this.#catchUp = this.#host.replicator.probe();
+      this.#self.metAt = this.#host.runtime.monotonic();
+    }
     const next = [...members.values()];
     const isSame =
       next.length === configuration.members.length && next.every((one, at) => one === configuration.members[at]);

@@ -35,7 +35,7 @@ export function readLogFile(files: FileSystem, folder: string): StoredGroup | un
   const entries: LogEntry[] = [];
   try {
     file = files.open(path, 'read');
-    const advice = `Nothing was deleted. Move ${folder} aside and start again: the node refills from its peers.`;
+    const advice = `Nothing was deleted. Remove that file and start again: the node keeps its tables, and takes part as a new member.`;
     new BlockReader(file, path, ['raft'], advice).blocks(
       (bytes) => {
         const block = GROUP_BLOCKS.decode(Buffer.from(bytes));
@@ -52,7 +52,7 @@ export function readLogFile(files: FileSystem, folder: string): StoredGroup | un
     return stored;
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return undefined;
-    throw error;
+    throw fileError(`read ${path}`, error);
   } finally {
     file?.close();
   }

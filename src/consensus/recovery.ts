@@ -96,7 +96,9 @@ function judgeFounding({ nodes, hasEnded, peers }: Situation): Verdict {
     return { kind: 'absent', missing: peers.unreached };
   const mayBeDialled =
     nodes.some(({ survivor }) => survivor.returns) && !nodes.some(({ survivor }) => survivor.isSettled);
-  return { kind: mayBeDialled ? 'settle' : 'found' };
+  // A node that is still joining may be about to reach the rest.
+  const mayReach = peers.unreached.length > 0 && nodes.some(({ isReady }) => !isReady);
+  return { kind: mayBeDialled || mayReach ? 'settle' : 'found' };
 }
 
 /** A ballot that was promised may have become a group, so it counts as one more configuration. */
@@ -115,16 +117,14 @@ function judgeRecovery(situation: Situation, best: Leaderless, promised: readonl
   if (isQuorum(configurations, isHere)) return { kind: 'found' };
 
   const missing = configurations.flatMap(({ members }) => members).filter((member) => !isHere(member));
-  const mayReturn =
-    missing.some(({ hasFolder }) => hasFolder) &&
-    configurations.some((configuration) => isMajority(configuration, (voter) => !isHere(voter)));
-  const knowsEveryMember =
-    seesAll ||
-    nodes.every(({ survivor }) => survivor.isNewcomer) ||
-    nodes.some(
-      ({ group, survivor }) => survivor.isInSync && compareGroups(latestOf(group, survivor.promises), best.group) >= 0,
-    );
-  if (missing.every(hasEnded) && !mayReturn && knowsEveryMember) return { kind: 'found' };
+  const isInSync = nodes.some(
+    ({ group, survivor }) => survivor.isInSync && compareGroups(latestOf(group, survivor.promises), best.group) >= 0,
+  );
+  // A folder may hold what its node went on to do, and bring that back. Without one, all of it has ended.
+  const isSure = missing.some(({ hasFolder }) => hasFolder)
+    ? isInSync && !configurations.some((configuration) => isMajority(configuration, (voter) => !isHere(voter)))
+    : isInSync || seesAll || nodes.every(({ survivor }) => survivor.isNewcomer);
+  if (isSure && missing.every(hasEnded)) return { kind: 'found' };
   const blocking = missing.filter((member) => member.isVoter || !hasEnded(member));
   return { kind: 'voters', missing: [...new Set(blocking.map(({ name }) => name))] };
 }

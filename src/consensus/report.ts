@@ -1,3 +1,4 @@
+import { REMEMBER_MS } from '../cluster/roster.js';
 import type { Group } from './group.js';
 import { votersOf } from './raft/quorum.js';
 
@@ -36,8 +37,8 @@ export function problemOf(group: Group, heartbeatMs: number): string | undefined
   const { succession } = group;
   const failure = group.self.state.file?.failure;
   if (failure) return `this node does not vote. ${failure.message}`;
-  if (succession.hasMet && group.hasLeader)
-    return 'this node was in one of two groups that answered apart, and have met. Their answers may disagree.';
+  if (group.self.host.runtime.monotonic() - group.self.metAt < REMEMBER_MS && group.hasLeader)
+    return 'two groups had each a leader, and have met. What they answered apart may disagree.';
   if (succession.leaderlessMs < heartbeatMs || succession.verdict?.kind === 'settle') return undefined;
   return group.noQuorum('atomic calls, locks, singletons and config changes wait').message;
 }

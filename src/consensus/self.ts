@@ -14,6 +14,8 @@ export class Self {
   isLeaving = false;
   /** Its writes are being stamped anew, under a new group. */
   isRestamping = false;
+  /** When its group last met another that had a leader too, by the monotonic clock. */
+  metAt = -Infinity;
   /** The run of its leader, or 0. */
   leader = 0;
 

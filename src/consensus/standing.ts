@@ -1,3 +1,4 @@
+import { AwakeClock } from '../base/awake-clock.js';
 import type { TablemeshError } from '../base/error.js';
 import type { GroupMessage } from '../codec/group-messages.js';
 import { beatOf } from './host.js';
@@ -38,19 +39,30 @@ export class Standing {
   #syncEndsAt = -Infinity;
   /** It was found to be indispensable while it was in sync. */
   #staysInSync = false;
+  #hasKeptWatch = false;
   /** Those of a group that this node has left, for its leader to adopt. */
   #roots: readonly number[] = [];
   #last: { readonly renewal: Renewal; readonly leader: number; readonly isDirect: boolean } | undefined;
   #unansweredSince = Infinity;
+  readonly #clock: AwakeClock;
 
   constructor(self: Self, events: StandingEvents) {
     this.#self = self;
     this.#events = events;
+    this.#clock = new AwakeClock(self.host.runtime, beatOf(self.host.settings), () => {
+      this.#hasKeptWatch = false;
+    });
   }
 
   get isInSync(): boolean {
     this.review();
     return this.#staysInSync || this.#self.host.runtime.monotonic() < this.#syncEndsAt;
+  }
+
+  /** It was in sync, and has not stood still since. */
+  get hasKeptWatch(): boolean {
+    this.#clock.tick();
+    return this.#hasKeptWatch;
   }
 
   get isNewcomer(): boolean {
@@ -61,6 +73,7 @@ export class Standing {
   review(): void {
     const { host, state, peers } = this.#self;
     const { id, raft, promises } = state;
+    this.#clock.tick();
     const configurations = [...(raft?.log.configurations ?? []), ...promises.map(({ configuration }) => configuration)];
     const wasInSync = this.#staysInSync || host.runtime.monotonic() < this.#syncEndsAt;
     this.#staysInSync = wasInSync && isIndispensable(id, configurations, (run) => peers.hasEnded(run));
@@ -84,6 +97,7 @@ export class Standing {
     if (syncedSince > 0) {
       this.#syncEndsAt = Math.max(this.#syncEndsAt, endsAt);
       this.review();
+      this.#hasKeptWatch = endsAt > runtime.monotonic();
     }
     if (syncedSince > this.#syncedSince) {
       this.#syncedSince = syncedSince;
@@ -109,7 +123,7 @@ export class Standing {
   /** A group that this node helped to found holds its locks. Any other may have given them away. */
   entered(asFounder: boolean, roots: readonly number[]): void {
     this.#syncedSince = asFounder ? 1 : 0;
-    this.#staysInSync = false;
+    this.#staysInSync = this.#hasKeptWatch = false;
     this.#roots = roots;
     this.#last = undefined;
     if (asFounder) return;

@@ -1,7 +1,6 @@
 import { majorityOf } from '../base/majority.js';
 import type { Cancel } from '../base/runtime.js';
 import type { Link } from '../cluster/link.js';
-import { REMEMBER_MS } from '../cluster/roster.js';
 import type { GroupId, Snapshot, Status } from '../codec/group-messages.js';
 import type { Announcer } from './announcer.js';
 import type { Ballots } from './ballots.js';
@@ -49,7 +48,6 @@ export class Succession {
   #turnAt: number | undefined;
   #notBefore = 0;
   #gatheredAt = -Infinity;
-  #metAt = -Infinity;
   /** When a peer was last seen that was still joining, and so may be one of the missing. */
   #arrivedAt = -Infinity;
   #tries = 0;
@@ -88,11 +86,6 @@ export class Succession {
     return this.isStuck && !mayEnd && isCalm && this.leaderlessMs >= host.settings.downAfterMs;
   }
 
-  /** Two groups had each a leader, and met within the time for which `members()` remembers a node. */
-  get hasMet(): boolean {
-    return this.#host.runtime.monotonic() - this.#metAt < REMEMBER_MS;
-  }
-
   /** Why there is no leader, to follow a colon. */
   get reason(): string {
     const names = list(this.missing);
@@ -105,10 +98,6 @@ export class Succession {
     if (kind === 'absent')
       return `too few nodes are online to found a group.${names && ` Missing: ${names}.`} ${RECOVER}`;
     return 'no leader has been elected yet';
-  }
-
-  met(): void {
-    this.#metAt = this.#host.runtime.monotonic();
   }
 
   stop(): void {
@@ -138,6 +127,7 @@ export class Succession {
     const isLed = ({ leader, group }: Status): boolean =>
       leader !== 0 && (group?.id !== state.origin || state.promises.length > 0);
     this.standsAside = !offer && !hasLeader && !state.raft?.isSole && [...peers.statuses.values()].some(isLed);
+    if (hasLeader && offers.some(([, { leader }]) => leader !== 0)) this.#self.metAt = this.#host.runtime.monotonic();
     if (!offer) return;
     const [link, { group, snapshot }] = offer as [Link, { group: GroupId; snapshot: Snapshot }];
     if (state.raft && !state.covers(group.id, snapshot.stamp)) {
@@ -233,7 +223,10 @@ export class Succession {
   #judge(nodes: readonly Leaderless[]): Verdict {
     const { peers } = this.#self;
     const statuses = peers.links.filter(({ version }) => version > 2).map((link) => peers.statuses.get(link));
-    const verdict = judge({ nodes, hasEnded: (run) => peers.hasEnded(run), ...this.#host.surroundings() });
+    const { isOnLoopback, ...surroundings } = this.#host.surroundings();
+    // No network can split there, so while this node ran, any member that ran too would have had a link to it.
+    const seesAll = surroundings.seesAll || (isOnLoopback && this.#standing.hasKeptWatch);
+    const verdict = judge({ nodes, hasEnded: (run) => peers.hasEnded(run), peers: surroundings.peers, seesAll });
     const isFirst = nodes.every(({ group, survivor }) => !group && survivor.promises.length === 0);
     const isEarly = statuses.includes(undefined) || (isFirst && statuses.length >= nodes.length);
     return isEarly && verdict.kind === 'found' ? { kind: 'settle' } : verdict;

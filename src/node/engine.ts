@@ -460,6 +460,7 @@ export class Engine implements TableHost {
         this.#members?.known.awaited.map(({ id, name }) => ({ run: id, name, process: '', socket: '' })) ?? [],
       surroundings: () =>
         surroundingsOf(mesh, {
+          advertise: this.#options.advertise,
           ownPeers,
           isDiscovered: (address) => this.#events.isDiscovered?.(address) ?? false,
           fault: this.#events.searchFault?.()?.reason,

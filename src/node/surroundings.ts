@@ -4,6 +4,7 @@ import type { Mesh } from '../cluster/mesh.js';
 import type { GroupHost } from '../consensus/host.js';
 
 export interface Search {
+  readonly advertise: string | undefined;
   /** Those of the `peers` option that are known to name this node. */
   readonly ownPeers: readonly string[];
   isDiscovered(address: string): boolean;
@@ -28,7 +29,7 @@ export function socketOf(bound: string | undefined, advertise: string | undefine
 
 /** How many of the addresses that a node was given it has reached. One whose node said goodbye does not count. */
 export function surroundingsOf(mesh: Mesh | undefined, search: Search): ReturnType<GroupHost['surroundings']> {
-  if (!mesh) return { seesAll: true, peers: { reached: 1, unreached: [], hasLowest: true } };
+  if (!mesh) return { seesAll: true, isOnLoopback: true, peers: { reached: 1, unreached: [], hasLowest: true } };
   const { dialer } = mesh;
   const unreached = dialer.unreached
     .filter(({ address, seed }) => (seed || search.isDiscovered(address)) && !search.ownPeers.includes(address))
@@ -40,6 +41,7 @@ export function surroundingsOf(mesh: Mesh | undefined, search: Search): ReturnTy
   const [lowest] = [...reached, ...unreached].sort();
   const isBlind = search.fault !== undefined && dialer.seeds.length === 0;
   return {
+    isOnLoopback: search.advertise === undefined && isLoopback(parseAddress(mesh.address)?.host ?? ''),
     seesAll: search.isComplete && unreached.length === 0 && dialer.seeds.length === 0,
     peers: {
       reached: dialer.seeds.length > 0 ? seeds.length : reached.length,

@@ -140,9 +140,9 @@ test("with recover 'auto' both sides go on, and health says so once they have me
   expect(await Promise.all(claims)).toEqual([true, true]);
   await network.heal();
   await eventually(() =>
-    expect(members.flatMap(({ node }) => node.health().problems)).toEqual([
-      expect.stringMatching(/^consensus: .*two groups/),
-    ]),
+    expect(members.flatMap(({ node }) => node.health().problems)).toEqual(
+      Array(2).fill(expect.stringMatching(/^consensus: .*two groups/)),
+    ),
   );
   const names = await Promise.all(members.map(({ atomic, rows }) => atomic.get(rows, 'name', PATIENT)));
   expect(names[0]).toBe(names[1]);
@@ -174,4 +174,23 @@ test('a malformed message closes its link, and nothing else', async () => {
   }
   expect(await b.atomic.increment(b.rows, 'n', 1, PATIENT)).toBe(1);
   expect(await a.atomic.get(a.rows, 'n', PATIENT)).toBe(1);
+});
+
+test('under fake timers, three nodes lock and close together, and a lone one goes on from its folder', async () => {
+  vi.useFakeTimers();
+  try {
+    const a = await startNode({ peers: [] });
+    const b = await startNode({ peers: [a.address] });
+    const nodes = [a, b, await startNode({ peers: [a.address, b.address] })];
+    expect(await Promise.all(nodes.map((node) => new Atomic(node).lock('x', () => 1)))).toEqual([1, 1, 1]);
+    await Promise.all(nodes.map((node) => node.close()));
+    const dataDir = scratchFolder();
+    for (const count of [1, 2]) {
+      const node = await startNode({ dataDir });
+      expect(await new Atomic(node).increment(node.table('rows'), 'n')).toBe(count);
+      await node.close();
+    }
+  } finally {
+    vi.useRealTimers();
+  }
 });

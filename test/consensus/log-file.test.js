@@ -68,7 +68,7 @@ test.each([
   writeFileSync(path, damaged);
   await expect(openNode({ dataDir, logger: recordingLogger() }).ready()).rejects.toMatchObject({
     code: 'CORRUPT_FILE',
-    message: expect.stringMatching(new RegExp(`raft .*${cause}`)),
+    message: expect.stringMatching(new RegExp(`raft .*${cause}.*Remove that file`)),
   });
   expect(readFileSync(path)).toEqual(damaged);
 });

@@ -23,6 +23,7 @@ function verdictOf({ here, voters, learners, ended = '', seesAll = false, peers,
   const nodes = [...here].map((name) => ({
     self: { ...profileOf(name), expectedNodes },
     group: voters && GROUP,
+    isReady: true,
     survivor,
   }));
   const { kind, missing } = judge({
@@ -46,6 +47,11 @@ test.each([
   ['only newcomers are left', { here: 'x', voters: 'ab', ended: 'ab', isInSync: false, isNewcomer: true }, 'found'],
   ['an ended folder may hold later answers', { here: 'c', voters: 'Abc', ended: 'Ab' }, 'voters A b'],
   ['an ended folder cannot', { here: 'A', voters: 'AB', ended: 'B' }, 'found'],
+  [
+    'an ended folder may have gone on alone',
+    { here: 'A', voters: 'AB', ended: 'B', isInSync: false, seesAll: true },
+    'voters B',
+  ],
   ['it has absorbed a folder', { here: 'A', voters: 'ABC', isInSync: false, retired: [idOf('B')] }, 'found'],
   [
     'a ballot that it promised may have succeeded',

@@ -17,7 +17,7 @@ export const BROKEN_RULES = {
   'a lease runs out': ['consensus/lease', 'this.#*.monotonic() >= this.#*', 'false'],
   'a leader waits out a lease': ['consensus/host', 'LAPSE = 1.5', 'LAPSE = 0.3'],
   'a batch that is sent again is not decided again': ['consensus/machine/decisions', 'number <= lastNumber', 'false'],
-  'a recovery needs the missing to have ended': ['consensus/recovery', 'missing.every(hasEnded) &&', ''],
+  'a recovery needs the missing to have ended': ['consensus/recovery', '&& missing.every(hasEnded)', ''],
   'a recovery makes what the most complete log holds': ['consensus/ballots', 'if (best)', 'if (false)'],
   'a founding takes a majority of the peers': ['consensus/recovery', 'lead < 0 ||', ''],
   'an entry is synced before it is acknowledged': [

@@ -157,8 +157,8 @@ class World {
     const { scheduler, random } = this;
     const mayOverlap = this.folders === 'all' && !this.isGentle && !this.hasLostFolder;
     if (!hosts.every(({ run }) => run.usable) || !(mayOverlap || this.#hasRested || this.isSettled)) return;
-    // Of two nodes, the one with the lower address founds a group alone. With no folder it cannot know of the other's.
-    if (this.size === 2 && !hosts[0].disk) {
+    // New runs that are enough to found a group, and have no folder, cannot know of the others' until they have met.
+    if ((this.size === 2 || hosts.length > 1) && !hosts[0].disk) {
       if (!this.isSettled) return;
       this.#quietUntil = () => this.isSettled;
     }
@@ -173,7 +173,7 @@ class World {
   /** A copy is told from its original only once the two have met. */
   async add(copy) {
     const { hosts } = this;
-    if (hosts.length >= 6 || (copy && (this.isHeld || !this.isSettled))) return;
+    if (hosts.length >= 6 || hosts.at(-1).run.closing || (copy && (this.isHeld || !this.isSettled))) return;
     const index = hosts.length;
     const disk = copy ?? (this.folders === 'all' ? new Disk() : undefined);
     const host = { index, name: `n${index}`, skewMs: 0, disk };
