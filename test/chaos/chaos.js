@@ -53,20 +53,20 @@ async function load(world, host) {
 }
 
 /** Goes through the kinds of fault in a shuffled order, two at a time where it can: until `endsAt`, or else once. */
-export async function injectFaults(world, kinds, endsAt) {
+export async function injectFaults(world, kinds, endsAt, known = FAULTS) {
   const { fleet, random, faults, print } = world;
   let deck = shuffled(random, kinds);
   for (; performance.now() < (endsAt ?? Infinity); await sleep(random.pick([0, 200, 600]))) {
     if (deck.length === 0 && !endsAt) return;
     if (deck.length === 0) deck = shuffled(random, kinds);
-    const names = deck.splice(0, deck.slice(0, 2).some((name) => FAULTS[name].alone) ? 1 : 2);
+    const names = deck.splice(0, deck.slice(0, 2).some((name) => known[name].alone) ? 1 : 2);
     const free = shuffled(random, fleet.hosts);
     const running = names.map((name) => {
-      const hosts = free.splice(0, FAULTS[name].hosts ?? free.length);
+      const hosts = free.splice(0, known[name].hosts ?? free.length);
       const holdMs = random.pick(HOLDS_MS);
       faults[name] = (faults[name] ?? 0) + 1;
       print?.(`${name}: ${hosts.map((host) => host.name).join(' ')}`);
-      return FAULTS[name].run({ fleet, ledger: world.ledger, random, hold: () => sleep(holdMs) }, hosts);
+      return known[name].run({ fleet, ledger: world.ledger, random, hold: () => sleep(holdMs) }, hosts);
     });
     const failed = (await Promise.allSettled(running)).find(({ reason }) => reason);
     if (failed) throw failed.reason;

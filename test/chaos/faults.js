@@ -7,7 +7,7 @@ const WRONG_BY_MS = [5 * YEAR, 500 * YEAR, 600_000, -600_000, -Date.now()];
 async function crash({ fleet, hold }, hosts) {
   await Promise.all(hosts.map((host) => fleet.kill(host)));
   for (const { dataDir } of hosts) {
-    if (!existsSync(`${dataDir}.old`)) cpSync(dataDir, `${dataDir}.old`, { recursive: true });
+    if (existsSync(dataDir) && !existsSync(`${dataDir}.old`)) cpSync(dataDir, `${dataDir}.old`, { recursive: true });
   }
   await hold();
   await Promise.all(hosts.map((host) => fleet.start(host)));

@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { NodeProcess } from '../cluster/processes.js';
 import { openGate } from '../support/network.js';
 import { SECRET } from '../support/nodes.js';
+import { openValve } from './valve.js';
 
 export const SETTINGS = { nodes: 5, tombstoneMs: 1500 };
 /** For whatever must come about by itself. */
@@ -21,6 +22,8 @@ export class Fleet {
     /** It may be given writes. */
     serving: false,
   }));
+  /** A sixth, which runs only in a surge. It dials the others, and they do not know its address. */
+  spare = { name: 'spare', dataDir: join(this.folder, 'spare'), serving: false };
   #ways = [];
   #nowhere;
   #options;
@@ -32,8 +35,11 @@ export class Fleet {
 
   async open() {
     this.#nowhere = await openGate();
-    for (const from of this.hosts) {
-      for (const to of this.hosts) if (from !== to) this.#ways.push({ from, to, gate: await openGate() });
+    for (const from of [...this.hosts, this.spare]) {
+      for (const to of this.hosts.filter((host) => host !== from)) {
+        const gate = await openGate();
+        this.#ways.push({ from, to, gate, valve: await openValve(gate.address) });
+      }
     }
     await Promise.all(this.hosts.map((host) => this.start(host)));
     await this.linked();
@@ -64,7 +70,7 @@ export class Fleet {
         name: host.name,
         secret: SECRET,
         dataDir: host.dataDir,
-        peers: this.#ways.filter(({ from }) => from === host).map(({ gate }) => gate.address),
+        peers: this.#ways.filter(({ from }) => from === host).map(({ valve }) => valve.address),
         advertise: this.#nowhere.address,
         expectedNodes: SETTINGS.nodes,
         tombstoneMs: SETTINGS.tombstoneMs,
@@ -82,11 +88,12 @@ export class Fleet {
     return host.run.run((context, skewMs) => void Object.assign(context, { skewMs }), skewMs);
   }
 
-  async kill(host) {
+  async kill(host, signal = 'SIGKILL') {
     host.serving = false;
     host.run.stopped = true;
     this.#lead(host, undefined);
-    await host.run.kill();
+    host.run.signal(signal);
+    await host.run.ended;
   }
 
   async close(host) {
@@ -104,6 +111,17 @@ export class Fleet {
   between(side, otherSide = this.hosts.filter((host) => !side.includes(host))) {
     const crosses = (from, to) => side.includes(from) && otherSide.includes(to);
     return this.#ways.filter(({ from, to }) => crosses(from, to) || crosses(to, from)).map(({ gate }) => gate);
+  }
+
+  /** Nothing that `senders` send reaches `receivers`, who are still heard, until the result is called. */
+  mute(senders, receivers) {
+    const resumes = this.#ways.flatMap(({ from, to, valve }) => {
+      if (senders.includes(from) && receivers.includes(to)) return valve.stop('out');
+      return senders.includes(to) && receivers.includes(from) ? valve.stop('back') : [];
+    });
+    return () => {
+      for (const resume of resumes) resume();
+    };
   }
 
   each(action, ...args) {
@@ -139,8 +157,8 @@ export class Fleet {
   }
 
   async end() {
-    await Promise.all(this.hosts.filter(({ run }) => run).map((host) => this.kill(host)));
-    for (const gate of [this.#nowhere, ...this.#ways.map(({ gate }) => gate)]) gate?.close();
+    await Promise.all([...this.hosts, this.spare].filter(({ run }) => run).map((host) => this.kill(host)));
+    for (const gate of [this.#nowhere, ...this.#ways.flatMap(({ gate, valve }) => [gate, valve])]) gate?.close();
     rmSync(this.folder, { recursive: true, force: true });
   }
 

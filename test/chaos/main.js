@@ -1,20 +1,26 @@
 import { randomInt } from 'node:crypto';
 import { parseArgs } from 'node:util';
-import { AtomicFleet, atomicChaos, KINDS } from './atomic.js';
+import { AtomicFleet, atomicChaos, SETUPS } from './atomic.js';
 import { chaos } from './chaos.js';
+import { runEtcd } from './etcd.js';
 import { Fleet } from './fleet.js';
 
-const USAGE = 'Usage: npm run chaos -- [--seconds N | --minutes N] [--seed N] [--atomic] [--trace]';
+const USAGE = `Usage: npm run chaos -- [--seconds N | --minutes N] [--seed N] [--trace] [--atomic [--setup ${Object.keys(SETUPS).join('|')}]]`;
 
 function readArguments() {
   const [text, flag] = [{ type: 'string' }, { type: 'boolean' }];
-  const { values } = parseArgs({ options: { seconds: text, minutes: text, seed: text, trace: flag, atomic: flag } });
+  const { values } = parseArgs({
+    options: { seconds: text, minutes: text, seed: text, trace: flag, atomic: flag, setup: text },
+  });
   const seconds = Number(values.seconds ?? (values.minutes ?? 1) * 60);
   const seed = Number(values.seed ?? randomInt(2 ** 31));
   if (values.seconds && values.minutes) throw new Error('Give --seconds or --minutes, not both.');
   if (!(seconds > 0 && Number.isFinite(seconds))) throw new Error('The time must be a number above 0.');
   if (!Number.isSafeInteger(seed) || seed < 0) throw new Error('The seed must be a whole number.');
-  return { seconds, seed, atomic: values.atomic, print: values.trace ? console.log : undefined };
+  if (values.setup && !values.atomic) throw new Error('--setup goes with --atomic.');
+  const { setup = 'default' } = values;
+  if (!Object.hasOwn(SETUPS, setup)) throw new Error(`There is no set-up named ${setup}.`);
+  return { seconds, seed, setup, atomic: values.atomic, print: values.trace ? console.log : undefined };
 }
 
 let options;
@@ -25,13 +31,14 @@ try {
   process.exit(2);
 }
 
-const fleet = options.atomic ? new AtomicFleet({}) : new Fleet();
+const etcdHosts = options.setup === 'etcd' ? await runEtcd() : undefined;
+const fleet = options.atomic ? new AtomicFleet(options.setup, etcdHosts) : new Fleet();
 // A frozen process would not notice that its parent is gone.
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => fleet.end().finally(() => process.exit(1)));
 
 console.log(`Five processes for ${options.seconds} s, seed ${options.seed}`);
 if (options.atomic) {
-  const { broken, ...counts } = await atomicChaos({ ...options, kinds: KINDS.quorum }, fleet);
+  const { broken, ...counts } = await atomicChaos(options, fleet);
   console.log(JSON.stringify(counts), `\n${broken.join('\n') || 'Passed'}`);
   process.exit(broken.length > 0 ? 1 : 0);
 }

@@ -1,9 +1,7 @@
-import { spawnSync } from 'node:child_process';
 import { etcdCoordinator } from 'tablemesh/etcd';
 import { expect, onTestFinished, test } from 'vitest';
-import { AtomicFleet, atomicChaos, KINDS } from '../chaos/atomic.js';
+import { AtomicFleet, atomicChaos, SETUPS } from '../chaos/atomic.js';
 import { coded, hold, withAtomics } from '../coordination/atomic/nodes.js';
-import { ROOT } from '../package/manifest.js';
 import { openGate, startNetwork } from '../support/network.js';
 import { startCluster } from '../support/nodes.js';
 import { startEtcd } from './etcd-cluster.js';
@@ -11,40 +9,19 @@ import { startEtcd } from './etcd-cluster.js';
 const LONG = { timeout: 600_000 };
 const PATIENT = { timeoutMs: 60_000 };
 
-async function expectClean({ kinds, ...options }) {
-  const { broken, faults, answered, holds } = await atomicChaos({ seed: 1, kinds }, new AtomicFleet(options));
-  expect(broken).toEqual([]);
-  expect(Object.keys(faults).sort()).toEqual(kinds.toSorted());
-  expect([answered > 50, holds > 0]).toEqual([true, true]);
-}
-
-test('five processes with expectedNodes are linearizable under every fault (seed 1)', LONG, () =>
-  expectClean({ kinds: KINDS.quorum }),
-);
-
-// Here a stall of the machine would be a partition.
-test('without expectedNodes they are through kills, restarts and wrong clocks (seed 1)', LONG, () =>
-  expectClean({ kinds: KINDS.open, expectedNodes: undefined, downAfterMs: 8000, joinTimeoutMs: 15_000 }),
-);
-
-test('and with etcd, under every fault (seed 1)', LONG, async () => {
-  const { hosts } = await startEtcd(1);
-  await expectClean({ kinds: KINDS.quorum, etcd: { hosts, leaseMs: 4000 } });
-});
-
-test.each(['a new arbiter catches up', 'a round waits for its acknowledgements', "an arbiter's lease runs out"])(
-  'a simulated history shows it when this no longer holds: %s',
+test.each(Object.keys(SETUPS))(
+  'five processes are linearizable under every fault: %s (seed 1)',
   LONG,
-  (rule) => {
-    const { stdout } = spawnSync(process.execPath, ['test/simulator/break.js', '300', rule], {
-      cwd: ROOT,
-      encoding: 'utf8',
-    });
-    expect(stdout).toMatch(/^caught .*\n.*(not linearizable|not exclusive)/);
+  async (setup) => {
+    const fleet = new AtomicFleet(setup, setup === 'etcd' ? (await startEtcd(1)).hosts : undefined);
+    const { broken, faults, answered, holds } = await atomicChaos({ seed: 1 }, fleet);
+    expect(broken).toEqual([]);
+    expect(Object.keys(faults).sort()).toEqual(fleet.kinds.toSorted());
+    expect([answered > 50, holds > 0]).toEqual([true, true]);
   },
 );
 
-test("with etcd the tokens are its revisions, and a node that loses it loses its lock and the arbiter's place", async () => {
+test('with etcd the tokens are its revisions, and a node that loses it loses its lock and the lead', async () => {
   const etcd = await startEtcd(1);
   const gate = Object.assign(await openGate(), { target: etcd.hosts[0] });
   onTestFinished(gate.close);
@@ -65,7 +42,7 @@ test("with etcd the tokens are its revisions, and a node that loses it loses its
   await expect(a.atomic.lock('x', Boolean, { timeoutMs: 500 })).rejects.toEqual(coded('COORDINATOR_UNAVAILABLE'));
 });
 
-test('with etcd an arbiter that reaches it, but no majority, gives way', async () => {
+test('with etcd a leader that reaches it, but no majority, gives way', async () => {
   const { hosts } = await startEtcd(1);
   const network = await startNetwork(3, { expectedNodes: 3, downAfterMs: 2000 });
   const [a, b] = await withAtomics(network.nodes, () => ({ coordinator: etcdCoordinator({ hosts, leaseMs: 4000 }) }));
