@@ -13,8 +13,10 @@ process.on('message', async ({ id, source, parameters }) => {
   try {
     process.send({ id, result: await new Function(`return ${source}`)()(member, ...parameters) });
   } catch (error) {
-    process.send({ id, error: error.stack });
+    process.send({ id, error: error.stack, code: error.code });
   }
 });
-await member.node.ready();
-process.send({ address: member.node.address });
+await member.node.ready().then(
+  () => process.send({ address: member.node.address }),
+  (error) => process.send({ error: error.stack, code: error.code }),
+);

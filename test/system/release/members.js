@@ -17,7 +17,10 @@ export async function startMember(version, options) {
     cwd: version === '0.1.0' ? FIRST_RELEASE : VERSIONS[version],
     serialization: 'advanced',
     execArgv: [],
+    silent: true,
   });
+  let output = '';
+  for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => (output += text));
   const ended = once(child, 'exit');
   const kill = () => child.kill('SIGKILL') && ended;
   onTestFinished(kill);
@@ -26,10 +29,10 @@ export async function startMember(version, options) {
       child.on('message', function listen(message) {
         if (message.id !== wanted) return;
         child.off('message', listen);
-        if (message.error) reject(new Error(message.error));
+        if (message.error) reject(Object.assign(new Error(message.error), { code: message.code }));
         else resolve(message);
       });
-      ended.then(() => reject(new Error(`The ${version} node ended.`)));
+      ended.then(() => reject(new Error(`The ${version} node ended. ${output}`)));
     });
   const { address } = await answer(undefined);
   let lastId = 0;
@@ -37,5 +40,5 @@ export async function startMember(version, options) {
     child.send({ id: ++lastId, source: String(work), parameters });
     return (await answer(lastId)).result;
   };
-  return { address, run, kill };
+  return { address, run, kill, output: () => output };
 }

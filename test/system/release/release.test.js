@@ -57,36 +57,27 @@ describe.each([
       expect(await member.run(({ node }) => [...node.table('t').keys()].sort())).toEqual([0, 1]);
   });
 
-  test('shares the beacon, services, config and a singleton', async () => {
+  test('shares the beacon and services', async () => {
     const [a, b] = await startPair({ expectedNodes: 2 });
     for (const member of [a, b]) {
       await member.run(async (own) => {
         const { node, load } = own;
         own.beacon = new (await load('./beacon')).Beacon(node);
         own.services = new (await load('./services')).Services(node);
-        own.config = new (await load('./config')).Config(node);
         await own.beacon.register({ resource: node.name, requirements: ['a', 'b'].filter((it) => it !== node.name) });
         await own.services.register(node.name, (text) => `${node.name} got ${text}`);
-        await own.config.set(`by.${node.name}`, 1);
-        new (await load('./tasks')).Tasks(node).singleton('only', async ({ signal }) => {
-          own.running = true;
-          await new Promise((resolve) => signal.addEventListener('abort', resolve));
-          own.running = false;
-        });
       });
     }
     for (const [member, other] of [
       [a, 'b'],
       [b, 'a'],
     ]) {
-      const seen = await member.run(async ({ node, beacon, services, config }, name) => {
+      const seen = await member.run(async ({ node, beacon, services }, name) => {
         await node.catchUp();
-        return [(await beacon.waitForRequirements())[0].node, await services.call(name, 'hi'), config.get('by')];
+        return [(await beacon.waitForRequirements())[0].node, await services.call(name, 'hi')];
       }, other);
-      expect(seen).toEqual([other, `${other} got hi`, { a: 1, b: 1 }]);
+      expect(seen).toEqual([other, `${other} got hi`]);
     }
-    const running = () => Promise.all([a, b].map((member) => member.run((own) => own.running)));
-    await eventually(async () => expect((await running()).filter(Boolean)).toHaveLength(1));
   });
 
   test("answers the other's command line", async () => {

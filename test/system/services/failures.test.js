@@ -52,12 +52,14 @@ test('a singleton moves when its node is killed', async () => {
   const member = await join(node, { singleton: 'billing' }, STEADY);
   const tasks = new Tasks(node);
   const work = recordWork();
-  await eventually(() => expect(tasks.lookup('billing')).toEqual([{ node: 'x' }]));
+  await eventually(() => expect(tasks.lookup('billing')).toEqual([{ node: 'x', fencingToken: expect.any(Number) }]));
+  const [before] = tasks.lookup('billing');
   tasks.singleton('billing', work.on(node));
   await member.kill();
   expect(work.log).toEqual([]);
   await eventually(() => expect(work.nodes()).toEqual(['a']));
-  expect(tasks.lookup('billing')).toEqual([{ node: 'a' }]);
+  expect(tasks.lookup('billing')).toEqual([{ node: 'a', fencingToken: expect.any(Number) }]);
+  expect(tasks.lookup('billing')[0].fencingToken).toBeGreaterThan(before.fencingToken);
 });
 
 test('with expectedNodes, a frozen holder finds its signal aborted on waking, and the new holder carries on', async () => {
