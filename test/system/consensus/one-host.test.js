@@ -1,0 +1,73 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { describe, test } from 'vitest';
+import { APP, expectVoters, Site } from './hosts.js';
+import { Journal } from './journal.js';
+
+const LOCAL = { cluster: 'shop', discovery: 'local' };
+const SHARED = { ...LOCAL, dataDir: './data', shareDataDir: true };
+
+/** A host whose workers all take `options`. */
+async function openHost(options) {
+  const [journal, host] = [new Journal(), await new Site().add('host')];
+  const start = async () => {
+    const app = host.open(options, { journal: journal.file });
+    return Object.assign(app, { name: await app.run(({ node }) => node.name) });
+  };
+  const startAll = async (count) => {
+    const apps = await Promise.all(Array.from({ length: count }, start));
+    await journal.served(count);
+    return apps;
+  };
+  return { journal, startAll };
+}
+
+describe.each([
+  ['with no folder', LOCAL],
+  ['with shareDataDir', SHARED],
+])('%s', (_, options) => {
+  test.each([
+    ['the leader', 2],
+    ['a follower', 2],
+    ['the leader', 3],
+    ['a follower', 3],
+  ])('%s of %i workers carries on after kill -9 of the others', async (who, count) => {
+    const { journal, startAll } = await openHost(options);
+    const apps = await startAll(count);
+    const leader = await expectVoters(apps);
+    const survivor = apps.find((app) => (app === leader) === (who === 'the leader'));
+    await Promise.all(apps.filter((app) => app !== survivor).map((app) => app.kill()));
+    await journal.served(1);
+    journal.expectExact();
+  });
+});
+
+test('with shareDataDir, any number of new workers carry on after all were killed', async () => {
+  const { journal, startAll } = await openHost(SHARED);
+  for (const count of [3, 1, 4, 2, 2]) {
+    const apps = await startAll(count);
+    await Promise.all(apps.map((app) => app.kill()));
+  }
+  journal.expectExact();
+});
+
+test.each([
+  ['alone, with a dataDir', { dataDir: './data' }, 0],
+  ['with shareDataDir', SHARED, 0],
+  ['beside another process, with no folder', LOCAL, 1],
+])('an app under node --watch comes back after each change: %s', async (_, options, others) => {
+  const [journal, host] = [new Journal(), await new Site().add('host')];
+  const main = join(host.home, 'main.mjs');
+  const edit = (version) => writeFileSync(main, `import '${pathToFileURL(APP)}'; // ${version}\n`);
+  if (others > 0) host.open(options, { journal: journal.file });
+  const old = others > 0 ? await journal.served(others) : [];
+  edit(0);
+  host.spawn([process.execPath, '--watch', main], { env: { APP: JSON.stringify({ options, journal: journal.file }) } });
+  for (let version = 1; version <= 3; version++) {
+    old.push(...(await journal.served(1, old)));
+    edit(version);
+  }
+  await journal.served(1, old);
+  journal.expectExact();
+});
