@@ -2,7 +2,7 @@ import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { SECRET } from '../../support/nodes.js';
-import { expectVoters, PATIENT, refusal, Site, soon } from './hosts.js';
+import { CLI, expectVoters, PATIENT, refusal, Site, soon } from './hosts.js';
 import { Journal } from './journal.js';
 
 const withFolder = ({ home }) => ({ dataDir: join(home, 'data') });
@@ -199,7 +199,7 @@ test('a leader that dies just after a grant, and returns after tombstoneMs, brin
 });
 
 test.each(['the leader', 'the follower'])(
-  'when %s of two hosts is lost, calls reject and say what to do, and recover() goes on',
+  'when %s of two hosts is lost, calls reject and say what to do, and recover goes on',
   async (who) => {
     const apps = await new Site().cluster(2);
     const leader = await expectVoters(apps);
@@ -216,7 +216,13 @@ test.each(['the leader', 'the follower'])(
     );
     await expect(left.increment({})).rejects.toMatchObject(refusal(`Missing: ${lost.name}\\b.*\`tablemesh recover\``));
 
-    expect(await left.run(({ node }) => node.recover())).toEqual({ missing: [lost.name] });
+    if (who === 'the leader') {
+      expect(await left.run(({ node }) => node.recover())).toEqual({ missing: [lost.name] });
+    } else {
+      const env = { TABLEMESH_SECRET: SECRET, TABLEMESH_PEERS: left.address };
+      const command = left.host.spawn([process.execPath, CLI, 'recover', '--yes'], { env });
+      expect(await command.ended, command.output).toBe(0);
+    }
     expect(await left.increment()).toBe(2);
     expect(await tokenOf(left)).toBeGreaterThan(token);
     await expectVoters([left]);
