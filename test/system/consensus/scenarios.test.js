@@ -102,7 +102,7 @@ test('calls are answered while a node is still joining 300,000 rows', async () =
   for (let total = 1; total <= 50; total++) expect(await [a, b][total % 2].increment()).toBe(total);
   await tokenOf(b);
   expect(await size()).toBeLessThan(300_000);
-  expect((await a.health()).consensus.voters).toEqual(['a', 'b']);
+  expect((await a.health()).consensus.voters.toSorted()).toEqual(['a', 'b']);
   expect(await a.run(({ node }) => node.members())).toContainEqual(
     expect.objectContaining({ name: 'c', status: 'online' }),
   );
@@ -122,8 +122,9 @@ test.each(['close', 'kill'])(
     await Promise.all([b[stop](), c[stop]()]);
 
     const first = await a.restart();
-    await expect(take(first, 'job', {})).rejects.toMatchObject(refusal(/Missing: b, c\b.*tablemesh recover/));
-    expect(await first.health()).toMatchObject({ status: 'degraded', consensus: { missing: ['b', 'c'] } });
+    await expect(take(first, 'job', {})).rejects.toMatchObject(refusal(/Missing: (b, c|c, b)\b.*tablemesh recover/));
+    const { status, consensus } = await first.health();
+    expect([status, consensus.missing.toSorted()]).toEqual(['degraded', ['b', 'c']]);
     const all = [first, ...(await Promise.all([b.restart(), c.restart()]))];
     await expectVoters(all);
     expect(await take(first, 'job')).toBeUndefined();
