@@ -27,7 +27,7 @@ test('with etcd the tokens are its revisions, and a node that loses it loses its
   onTestFinished(gate.close);
   const nodes = await startCluster(3, { expectedNodes: 3, heartbeatMs: 200, downAfterMs: 3000 });
   const via = (hosts) => ({ coordinator: etcdCoordinator({ hosts, leaseMs: 4000 }) });
-  const [a, b] = await withAtomics(nodes.slice(0, 2), (node) => via(node === nodes[0] ? gate.address : etcd.hosts));
+  const [a, b] = await withAtomics(nodes, (node) => via(node === nodes[0] ? gate.address : etcd.hosts));
   await a.atomic.increment(a.rows, 'n');
   const held = await hold(a, 'x');
   gate.shut();
