@@ -27,7 +27,7 @@ export function parseOptions(args) {
     .addOption(new Option('--full', 'the sizes that the targets are set for').conflicts('tiny'))
     .option('--tiny', 'sizes that only prove that it works')
     .option('--rows <count>', "in place of each suite's own, such as 250k", wholeNumber(1))
-    .option('--nodes <counts>', 'cluster sizes for replication and nodes, such as 3,10', (text) => [
+    .option('--nodes <counts>', 'cluster sizes for replication, atomic and nodes, such as 3,10', (text) => [
       ...new Set(text.split(',').map(wholeNumber(2))),
     ])
     .option('--runs <count>', 'of each peer (default: 5, or 1 with --tiny)', wholeNumber(1))

@@ -4,6 +4,7 @@ import { counted } from '../report/numbers.js';
 import { idleCost } from './nodes.js';
 
 const CALLERS = 64;
+const THREE = '3 nodes';
 const CALLS = {
   rate: { label: `increments of ${CALLERS} callers`, unit: 'calls/s', higher: true },
   single: { label: 'one increment, median', unit: 'µs' },
@@ -34,13 +35,13 @@ export const atomic = {
     idleBytes: { label: 'idle traffic to a node with an `Atomic`', unit: 'B/s' },
   },
   targets: [
-    { measure: 'rate', must: [{ times: 1.5, of: ['redis'] }] },
-    { measure: 'single', must: [{ times: 2.5, of: ['redis'] }] },
+    { measure: 'rate', at: THREE, must: [{ times: 1.5, of: ['redis'] }] },
+    { measure: 'single', at: THREE, must: [{ times: 2.5, of: ['redis'] }] },
   ],
   async run({ rows, size, nodes = size === 'full' ? [3, 10, 30] : [3], compare }) {
     for (const members of nodes) {
       const count = Math.ceil((3 * rows) / members);
-      await compare({ at: `${members} nodes, ${counted(count, 'calls')} a run`, warmUp: true }, async (entrant) => {
+      await compare({ at: `${members} nodes`, warmUp: true }, async (entrant) => {
         const isOurs = entrant.peer === 'tablemesh';
         const cluster = await (isOurs ? startGroup : startCluster)(entrant, members);
         return async (round) => {
@@ -89,29 +90,28 @@ export const failover = {
       const { writer, replicas, address } = await startGroup({ ...entrant, scope }, 4);
       await writer.call('write', { from: 0, count: rows, perTick: 1000 });
       const joiner = await entrant.start(scope);
-      const others = [...replicas, joiner];
+      const members = [writer, ...replicas];
       const longestCall = async (fault) => {
-        await writer.call('keepCalling');
-        await fault();
-        return writer.call('longestCall');
-      };
-      const endLeader = async (call) => {
-        const leads = await Promise.all(others.map((member) => member.call('leads')));
-        if (!leads.includes(true)) throw new Error('The caller is the leader.');
-        await others
-          .splice(leads.indexOf(true), 1)[0]
-          .call(call)
-          .catch(() => {});
+        const leads = await Promise.all(members.map((member) => member.call('leads')));
+        const caller = members[leads.indexOf(false)];
+        await caller.call('keepCalling');
+        await fault(leads.indexOf(true));
+        return caller.call('longestCall');
       };
       const joined = await longestCall(async () => {
         await joiner.call('join', { address });
         await joiner.call('openAtomic', { voters: 5 });
+        members.push(joiner);
       });
-      const figures = {
-        joined,
-        killed: await longestCall(() => endLeader('die')),
-        closed: await longestCall(() => endLeader('leave')),
-      };
+      // The answer to its last call never comes.
+      const killed = await longestCall((at) =>
+        members
+          .splice(at, 1)[0]
+          .call('die')
+          .catch(() => {}),
+      );
+      const closed = await longestCall((at) => members.splice(at, 1)[0].call('leave'));
+      const figures = { joined, killed, closed };
       await scope.close();
       return figures;
     }),

@@ -390,7 +390,9 @@ export class Leadership {
   #reply(): void {
     for (let reply = this.#replies[0]; reply && this.#isSafe(reply); reply = this.#replies[0]) {
       this.#replies.shift();
-      if (!reply.isCoordinated || this.#self.authority?.isHeld) this.#self.peers.send(reply.run, reply.message);
+      if (reply.isCoordinated && !this.#self.authority?.isHeld) continue;
+      this.#self.peers.send(reply.run, reply.message);
+      this.raft.toldOfCommit(this.#contacts.get(reply.run)?.profile?.id ?? 0, reply.message.index);
     }
   }
 

@@ -1,10 +1,11 @@
 import { readdirSync } from 'node:fs';
+import { Worker } from 'node:worker_threads';
 import { Atomic } from 'tablemesh/atomic';
 import { Tasks } from 'tablemesh/tasks';
 import { expect, test, vi } from 'vitest';
 import { coded, hold, withAtomics } from '../coordination/atomic/nodes.js';
 import { startNetwork } from '../support/network.js';
-import { eventually, linked, scratchFolder, startCluster, startNode } from '../support/nodes.js';
+import { eventually, linked, SECRET, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 
 const PATIENT = { timeoutMs: 40_000 };
 const BRISK = { heartbeatMs: 100, downAfterMs: 1500 };
@@ -193,4 +194,14 @@ test('under fake timers, three nodes lock and close together, and a lone one goe
   } finally {
     vi.useRealTimers();
   }
+});
+
+test.runIf(process.platform === 'linux')('a worker thread that is terminated is known to have ended', async () => {
+  const [a] = await withAtomics(await startCluster(1));
+  const source = "require('tablemesh').createNode(require('node:worker_threads').workerData)";
+  const worker = new Worker(source, { eval: true, workerData: { secret: SECRET, peers: [a.node.address] } });
+  await settles(a.node, { voters: ['a', expect.any(String)] });
+  await worker.terminate();
+  await settles(a.node, { leader: 'a', voters: ['a'] });
+  expect(await a.atomic.increment(a.rows, 'n')).toBe(1);
 });

@@ -136,6 +136,12 @@ export class Raft {
     if (progress && progress.match < this.log.lastIndex) progress.sentRound = -1;
   }
 
+  /** That follower was told by other means that the entry is committed. */
+  toldOfCommit(id: number, index: number): void {
+    const progress = this.followers.get(id);
+    if (progress && progress.match >= index) progress.sentCommit = Math.max(progress.sentCommit, index);
+  }
+
   transferTo(to: number): void {
     this.#transfer ??= { to, ticksLeft: this.#options.electionTicks, isSent: false };
   }

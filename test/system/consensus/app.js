@@ -36,6 +36,8 @@ if (handler === 'closes') {
   process.once('SIGINT', stop).once('SIGTERM', stop);
 } else if (handler === 'hangs') {
   process.on('SIGTERM', () => note('signal'));
+} else if (handler === 'polite') {
+  process.once('SIGTERM', () => process.listenerCount('SIGTERM') === 0 && process.exit(143));
 }
 if (preload) {
   const signalExit = createRequire(import.meta.url)(preload);

@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { describe, test } from 'vitest';
-import { APP, expectVoters, Site } from './hosts.js';
+import { describe, expect, test } from 'vitest';
+import { APP, expectVoters, refusal, Site, soon } from './hosts.js';
 import { Journal } from './journal.js';
 
 const LOCAL = { cluster: 'shop', discovery: 'local' };
@@ -70,4 +70,35 @@ test.each([
   }
   await journal.served(1, old);
   journal.expectExact();
+});
+
+test('with peers, a survivor carries on after the others hung for longer than its lease, and were killed', async () => {
+  const host = await new Site().add('host');
+  const options = { listen: '127.0.0.1:0', downAfterMs: 4000 };
+  const apps = [await host.start({ ...options, name: 'a' })];
+  for (const name of 'bc') apps.push(await host.start({ ...options, name, peers: [apps[0].address] }));
+  await expectVoters(apps);
+  const [a, ...others] = apps;
+  expect(await a.increment()).toBe(1);
+  for (const app of others) app.signal('SIGSTOP');
+  const read = ({ atomic, rows }) => atomic.get(rows, 'n');
+  await soon(() => expect(a.run(read)).rejects.toMatchObject(refusal(/Missing: [bc], [bc]/)));
+  for (const app of others) await app.kill();
+  await expectVoters([a]);
+  expect(await a.increment()).toBe(2);
+});
+
+test('of two folders, the one that stopped first waits for the other, though it sees that nobody runs', async () => {
+  const host = await new Site().add('host');
+  const start = (name) => host.start({ ...LOCAL, name, listen: undefined, dataDir: name, joinTimeoutMs: 500 });
+  const [a, b] = [await start('a'), await start('b')];
+  await expectVoters([a, b]);
+  await b.kill();
+  await expectVoters([a]);
+  expect(await a.increment()).toBe(1);
+  await a.kill();
+  const again = await start('b');
+  await expect(again.increment()).rejects.toMatchObject(refusal(/Missing: a/));
+  await expectVoters([again, await start('a')]);
+  expect(await again.increment()).toBe(2);
 });

@@ -66,3 +66,7 @@ test.each([
   const journal = await roll(count, { preload: join(modules, SIGNAL_EXIT[version]) }, terminate);
   expect(journal.read('exit').map(({ signal }) => signal)).toEqual(Array(count).fill('SIGTERM'));
 });
+
+test('nor does one whose handler exits only if no other listens', async () => {
+  await roll(1, { handler: 'polite' }, async (app) => expect(await app.kill('SIGTERM')).toBe(143));
+});
