@@ -77,7 +77,10 @@ const MESSAGES = {
       roots: WHOLES,
     },
   ],
-  lease: [17, { term: 'whole', sentAt: 'number', ageMs: 'number', syncedSince: 'whole', mayHold: 'flag' }],
+  lease: [
+    17,
+    { term: 'whole', sentAt: 'number', ageMs: 'number', isCaughtUp: 'flag', syncedSince: 'whole', mayHold: 'flag' },
+  ],
   request: [18, { id: 'whole', term: 'whole', isCoordinated: 'flag', body: 'bytes' }],
   reply: [19, { id: 'whole', ...POSITION, stamp: 'stamp', origin: 'whole', written: 'stamp', body: 'bytes' }],
   refusal: [20, { id: 'whole', reason: 'text' }],

@@ -62,8 +62,7 @@ export class Departure {
     if (leadership) return !leadership.hasHeir;
     const { configurations, configuration } = raft.log;
     const isLinked = ({ run }: Profile): boolean => peers.isReachable(run);
-    if (!configurations.some(({ members }) => members.some(({ id, isVoter }) => isVoter && id === raft.id)))
-      return true;
+    if (!raft.isVoter) return true;
     return leader === 0 ? !isQuorum(configurations, isLinked) : keepsVote(configuration, this.#self.profile, isLinked);
   }
 

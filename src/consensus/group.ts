@@ -38,6 +38,7 @@ export class Group {
   readonly #departure: Departure;
   readonly #tickMs: number;
   #pulledAt = -Infinity;
+  #joinedAt: number | undefined;
   #isReviewDue = false;
   /** Absent while it is idle. */
   #cancelTick: Cancel | undefined;
@@ -121,6 +122,22 @@ export class Group {
     this.self.wants = true;
     this.self.authority ??= authority;
     this.#wake();
+  }
+
+  /**
+   * Whether a node whose tables have caught up may be ready. Its leader may end the next moment, so it must first hold
+   * every answer. That is waited for no longer than a heartbeat.
+   */
+  mayBeReady(): boolean {
+    const { runtime, settings, caughtUp } = this.#host;
+    const hasLeader = [...this.self.peers.statuses.values()].some(({ leader }) => leader !== 0);
+    if (!hasLeader || this.#standing.isCaughtUp || this.succession.standsAside) return true;
+    if (this.#joinedAt === undefined) {
+      this.#joinedAt = runtime.monotonic();
+      runtime.after(settings.heartbeatMs + 2, caughtUp);
+      this.changed();
+    }
+    return runtime.monotonic() - this.#joinedAt >= settings.heartbeatMs;
   }
 
   /** The operator vouches that the missing nodes are gone, until the result is called. */

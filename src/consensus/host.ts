@@ -34,7 +34,10 @@ export interface GroupHost {
     /** Calls `hook` on SIGTERM. If that would end the process at once, it first waits for `done`. */
     atTermination(hook: (done: () => void) => void): Cancel;
   };
+  /** Its tables have caught up. */
   isReady(): boolean;
+  /** The group may no longer be what its `ready()` waits for. */
+  caughtUp(): void;
   /** Names the address that this run has bound, which no other run can hold meanwhile. Empty if that is not so. */
   socket(): string;
   /** The members whose folders outlived this node's. */

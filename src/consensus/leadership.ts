@@ -30,7 +30,8 @@ interface Renewal {
   readonly ageMs: number;
   /** Its node is in sync only once it has the entries that were committed when it came. */
   readonly index: number;
-  isAnswered: boolean;
+  /** Whether the last answer said that it had caught up. */
+  told: boolean | undefined;
 }
 
 /** Sent once its entry is applied and safe, and for calls that wrote nothing once a later round is confirmed. */
@@ -140,7 +141,7 @@ export class Leadership {
       round,
       index: this.raft.log.commit,
       ageMs: this.#host.runtime.monotonic() - at,
-      isAnswered: false,
+      told: undefined,
     });
   }
 
@@ -250,7 +251,7 @@ export class Leadership {
     this.#isChangeDue = !mayChange;
 
     const others = peers.links
-      .filter(({ isReady, version }) => isReady && version > 2)
+      .filter(({ isReady, run, version }) => (isReady || this.#contacts.get(run)?.renewal?.isReady) && version > 2)
       .map((link) => peers.statuses.get(link));
     const hasRival = others.some((status) => status?.leader && status.group?.id !== state.origin);
     this.#witnesses = others.filter((status) => !status?.standsAside).map((status) => status?.self.id ?? 0);
@@ -332,20 +333,19 @@ export class Leadership {
         this.#isDropped(other) ||
         this.#hasLapsed(other.run, 'syncedAt') ||
         this.#self.peers.hasEnded(other);
-      const isInSync =
-        isReady &&
-        this.#matchOf(self.id) >= Math.max(index, log.configurationIndex) &&
-        (syncedSince === member.since || members.every(knows));
+      const isCaughtUp = isReady && this.#matchOf(self.id) >= Math.max(index, log.configurationIndex);
+      const isInSync = isCaughtUp && (syncedSince === member.since || members.every(knows));
       const mayHold = needed === 1 || members.filter((one) => this.#self.peers.isReachable(one.run)).length >= needed;
       if (isInSync) contact.syncedAt = this.#clock.now();
       if (!isReady || (isInSync && mayHold)) this.#renewals.delete(run);
-      else if (pending.isAnswered) continue;
-      pending.isAnswered = true;
+      else if (pending.told === isCaughtUp) continue;
+      pending.told = isCaughtUp;
       this.#self.peers.send(run, {
         kind: 'lease',
         term,
         sentAt,
         ageMs,
+        isCaughtUp,
         syncedSince: isInSync ? member.since : 0,
         mayHold,
       });

@@ -32,6 +32,8 @@ export function saysSame(one: Renewal | undefined, other: Renewal): boolean {
  */
 export class Standing {
   lease: Lease | undefined;
+  /** A leader has found that this node holds every answer so far, and waits for it with later ones. */
+  isCaughtUp = false;
   readonly #self: Self;
   readonly #events: StandingEvents;
   /** The `since` of this member when it was last in sync, so that every other knew of it. 0 if it never was. */
@@ -90,10 +92,12 @@ export class Standing {
   }
 
   /** The lease counts from before the renewal was sent, and before the leader last knew that it led. */
-  granted({ sentAt, ageMs, syncedSince, mayHold }: GroupMessage<'lease'>): void {
+  granted({ sentAt, ageMs, isCaughtUp, syncedSince, mayHold }: GroupMessage<'lease'>): void {
     const { runtime, settings } = this.#self.host;
     const endsAt = Math.min(sentAt - ageMs, runtime.monotonic()) + settings.downAfterMs;
     this.#unansweredSince = Infinity;
+    if (isCaughtUp && !this.isCaughtUp) runtime.defer(() => this.#self.host.caughtUp());
+    this.isCaughtUp ||= isCaughtUp;
     if (syncedSince > 0) {
       this.#syncEndsAt = Math.max(this.#syncEndsAt, endsAt);
       this.review();

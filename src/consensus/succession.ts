@@ -6,6 +6,7 @@ import type { Announcer } from './announcer.js';
 import type { Ballots } from './ballots.js';
 import { beatOf, type GroupHost, LAPSE } from './host.js';
 import { expectedOf } from './membership.js';
+import { votersOf } from './raft/quorum.js';
 import { areRelated, compareGroups, compareLogs, judge, type Leaderless, latestOf, type Verdict } from './recovery.js';
 import type { Self } from './self.js';
 import type { Standing } from './standing.js';
@@ -240,7 +241,7 @@ export class Succession {
   #isMyTurn(nodes: readonly Leaderless[], isForced: boolean, now: number): boolean {
     const { runtime, settings } = this.#host;
     const [own] = nodes;
-    const voters = own.survivor.configurations.at(-1)?.members.filter(({ isVoter }) => isVoter) ?? [];
+    const voters = own.survivor.configurations.flatMap(votersOf);
     const isElection = this.verdict?.kind === 'elect';
     const stands = ({ self, wants, group, isReady }: Leaderless): boolean =>
       isReady && (isElection ? voters.some(({ id }) => id === self.id) : wants || group !== undefined);

@@ -39,6 +39,8 @@ export interface CurrencyHost {
   /** Those of the `peers` option that are known to name this node. */
   readonly ownPeers: readonly string[];
   searchFault(): SearchFault | undefined;
+  /** Asked once the tables have caught up. */
+  mayBeReady(): boolean;
   /** Calls {@link Currency.update}, and has the callers' conditions checked. */
   changed(): void;
 }
@@ -170,7 +172,7 @@ export class Currency {
   update(): void {
     this.#waking.update();
     if (!this.joining && !this.#isAlone) return;
-    if (this.joining?.over()) this.#join();
+    if (this.joining?.over() && this.#host.mayBeReady()) this.#join();
     this.#review();
   }
 

@@ -120,6 +120,7 @@ export class Engine implements TableHost {
   #cancelBeat: Cancel | undefined;
   #cancelExit: Cancel | undefined;
   #freed = false;
+  #hasCaughtUp = false;
   #wasReady = false;
   #socket = '';
   #gather: (() => void) | undefined;
@@ -192,6 +193,10 @@ export class Engine implements TableHost {
         known,
         process: process.name(),
         expectedNodes: options.expectedNodes,
+        mayBeReady: () => {
+          this.#hasCaughtUp = true;
+          return this.group.mayBeReady();
+        },
         ownPeers,
         searchFault: () => (mesh.problem ? { reason: mesh.problem, isFailing: true } : events.searchFault?.()),
         changed,
@@ -453,7 +458,8 @@ export class Engine implements TableHost {
     return {
       ...{ name, run: replica.origin, runtime, settings, log, encoder, replica, replicator, mesh },
       ...{ expectedNodes, recoversAlone, returns, process },
-      isReady: () => this.ready,
+      isReady: () => this.ready || this.#hasCaughtUp,
+      caughtUp: () => this.#changed(),
       socket: () =>
         (this.#socket ||= socketOf(returns ? this.address : undefined, this.#options.advertise, process.network)),
       awaited: () =>

@@ -1,5 +1,4 @@
 import { malformed, messageOf, TablemeshError } from '../../base/error.js';
-import { RESERVED_LIVE } from '../../base/limits.js';
 import { NAME, TTL } from '../../base/options.js';
 import { seal, unseal } from '../../cluster/envelope.js';
 import type { Entry, Key, Packed } from '../../codec/entry.js';
@@ -9,13 +8,9 @@ import { deadlineIn } from '../../tables/deadline.js';
 import type { GroupHost } from '../host.js';
 import { type Answer, type Batch, type Call, checkSize, type Reading, rowId } from './calls.js';
 import type { LockQueues } from './lock-queues.js';
+import { Sessions } from './sessions.js';
 import { Turns } from './turns.js';
 import type { WriteSet } from './write-set.js';
-
-/** Raft's client sessions: by caller, the answers to its last batch that changed something, for when it sends that again. */
-const SESSIONS = `${RESERVED_LIVE}receipts`;
-/** A session outlasts its caller's patience by this much. */
-const SESSION_MS = 60_000;
 
 function checkName(table: string): void {
   if (!NAME.accepts(table)) throw malformed('an atomic call has a bad name');
@@ -28,6 +23,7 @@ function versionOf(row: Entry | undefined): string {
 /** Works out what each call answers, and adds its writes to the entry. */
 export class Decisions {
   readonly turns: Turns;
+  readonly sessions: Sessions;
   readonly #host: GroupHost;
   readonly #locks: LockQueues;
   readonly #decoder = new ValueDecoder();
@@ -35,17 +31,16 @@ export class Decisions {
   constructor(host: GroupHost, locks: LockQueues) {
     this.#host = host;
     this.#locks = locks;
+    this.sessions = new Sessions(host);
     this.turns = new Turns(host.runtime);
   }
 
-  answer(writes: WriteSet, caller: string, { number, leftMs, calls }: Batch): Answer[] {
-    const { encoder, runtime } = this.#host;
-    const session = writes.read(SESSIONS, caller)?.value;
-    const [lastNumber, lastAnswers] = session ? (this.#decoder.mutable(session) as [number, Answer[]]) : [0, []];
-    if (number <= lastNumber) return number === lastNumber ? lastAnswers : [];
+  answer(writes: WriteSet, caller: string, batch: Batch): Answer[] {
+    const recalled = this.sessions.recall(writes, caller, batch);
+    if (recalled) return recalled;
     const before = writes.writes;
     const answers: Answer[] = [];
-    for (const call of calls) {
+    for (const call of batch.calls) {
       if (writes.isFull) break;
       writes.bytes += 16;
       try {
@@ -56,13 +51,7 @@ export class Decisions {
         answers.push({ code: failure.code, message: failure.message });
       }
     }
-    if (writes.writes > before)
-      writes.write(
-        SESSIONS,
-        caller,
-        encoder.encode([number, answers], SESSIONS),
-        deadlineIn(runtime, leftMs + SESSION_MS),
-      );
+    if (writes.writes > before) this.sessions.keep(writes, caller, batch, answers);
     return answers;
   }
 

@@ -1,8 +1,7 @@
-import type { Packed } from '../../codec/entry.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
 import type { GroupHost } from '../host.js';
 import { GROUP_STATE, TICKETS } from './calls.js';
-import type { WriteSet } from './write-set.js';
+import { rowsOf, type WriteSet } from './write-set.js';
 
 /** A row for each call of `lock` that waits or holds, so that a new leader finds the queues as they stood. */
 export interface Ticket {
@@ -44,14 +43,11 @@ export class LockQueues {
 
   /** While all that was decided is applied. Rows that this leader did not write came with those of another group. */
   refresh(): void {
-    const store = this.#host.replica.find('table', TICKETS);
-    if ((store?.rows.size ?? 0) === this.#tickets.size) return;
-    const tickets: [string, Ticket][] = [];
-    const scan = store?.scan(0, true, ({ key, value }) => {
-      tickets.push([String(key), { ...(this.#decoder.mutable(value as Packed) as Ticket) }]);
-      return false;
-    });
-    Array.from(scan ?? []);
+    const { replica } = this.#host;
+    if ((replica.find('table', TICKETS)?.rows.size ?? 0) === this.#tickets.size) return;
+    const tickets = rowsOf(replica, TICKETS).map(
+      ([id, row]) => [String(id), { ...(this.#decoder.mutable(row) as Ticket) }] as const,
+    );
     this.#tickets.clear();
     this.#queues.clear();
     for (const [id, ticket] of tickets.sort(([, one], [, other]) => one.place - other.place)) this.#add(id, ticket);

@@ -91,6 +91,7 @@ export class Machine {
     this.#hasChores = writes.writes > 0;
     if (this.#hasChores) return;
     this.#decisions.turns.tidy();
+    this.#decisions.sessions.sweep(writes);
     this.#locks.reconsider();
     this.#locks.evict(writes, new Set([...this.#locks.owners()].filter((one) => this.#owners.hasLapsed(runOf(one)))));
   }

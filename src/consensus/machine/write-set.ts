@@ -9,6 +9,17 @@ export function entryOf(replica: Replica, table: string, key: Key): Entry | unde
   return replica.find('table', table)?.entriesOf(key)[0];
 }
 
+/** Of a table that is known to be small. */
+export function rowsOf(replica: Replica, table: string): [Key, Packed][] {
+  const rows: [Key, Packed][] = [];
+  const scan = replica.find('table', table)?.scan(0, true, ({ key, value }) => {
+    rows.push([key, value as Packed]);
+    return false;
+  });
+  Array.from(scan ?? []);
+  return rows;
+}
+
 /** Whether a write that was decided long ago may have been overtaken by a delete that has left no trace. */
 export function mayBeOutdated(replica: Replica, table: string, { key, rankStamp }: Entry): boolean {
   const isOld = rankStamp / STAMPS_PER_MS < replica.runtime.now() - replica.settings.tombstoneMs;

@@ -60,8 +60,9 @@ export class Raft {
     this.#resetTimer();
   }
 
+  /** Also while the entry that takes its vote is not committed, since its log may be the only one that can win. */
   get isVoter(): boolean {
-    return this.log.configuration.members.some(({ id, isVoter }) => isVoter && id === this.id);
+    return this.log.configurations.some(({ members }) => members.some(({ id, isVoter }) => isVoter && id === this.id));
   }
 
   /** It needs no vote but its own. */

@@ -16,7 +16,7 @@ export const BROKEN_RULES = {
   ],
   'a lease runs out': ['consensus/lease', 'this.#*.monotonic() >= this.#*', 'false'],
   'a leader waits out a lease': ['consensus/host', 'LAPSE = 1.5', 'LAPSE = 0.3'],
-  'a batch that is sent again is not decided again': ['consensus/machine/decisions', 'number <= lastNumber', 'false'],
+  'a batch that is sent again is not decided again': ['consensus/machine/decisions', 'if (recalled)', 'if (false)'],
   'a recovery needs the missing to have ended': ['consensus/recovery', '&& missing.every(hasEnded)', ''],
   'a recovery makes what the most complete log holds': ['consensus/ballots', 'if (best)', 'if (false)'],
   'a founding takes a majority of the peers': ['consensus/recovery', 'lead < 0 ||', ''],
@@ -25,5 +25,6 @@ export const BROKEN_RULES = {
     'writer.file.sync((error) => {',
     '((done) => done())((error) => {',
   ],
+  'a node is ready only once it holds every answer': ['consensus/group', '!hasLeader ||', 'true ||'],
   'a copied folder takes a new id': ['consensus/group', '.some(isOriginal)', '.some(() => false)'],
 };

@@ -61,6 +61,19 @@ const FAULTS = {
       world.isHeld = false;
     });
   },
+  /** A new node is ready, and at that moment all the others die. */
+  takeOver(world) {
+    const { hosts, isOneHost, folders, options } = world;
+    if (options.expectedNodes || folders !== 'none' || !isOneHost || hosts.length > 3 || !world.isSettled) return;
+    const old = [...hosts];
+    world.isHeld = true;
+    world.add().then(async () => {
+      await hosts.at(-1).run.run(({ node }) => node.ready());
+      world.replace(old, (run) => run.crash());
+      world.isHeld = false;
+    });
+    world.keepQuiet();
+  },
   loseFolder(world, host) {
     if (world.folders !== 'all' || !world.isSettled || world.hosts.length < 3) return;
     world.hasLostFolder = true;
@@ -92,7 +105,19 @@ const SET_UPS = [
   { faults: Object.keys(FAULTS) },
   { faults: ['isolate', 'cut', 'delay', 'freeze', 'kill', 'skew'] },
   { faults: ['changeSides', 'changeSides', 'skew', 'surge', 'partition'] },
-  { faults: ['kill', 'killOthers', 'killAll', 'close', 'terminate', 'wrongClock', 'loseFolder', 'copyFolder'] },
+  {
+    faults: [
+      'kill',
+      'killOthers',
+      'takeOver',
+      'killAll',
+      'close',
+      'terminate',
+      'wrongClock',
+      'loseFolder',
+      'copyFolder',
+    ],
+  },
   { faults: ['close', 'close', 'surge', 'scaleDown'], isGentle: true },
 ];
 
@@ -154,14 +179,22 @@ class World {
 
   /** Unless all have folders, an answer lasts only as long as a process that holds it, so a restart waits for the last. */
   async restart(hosts, end) {
-    const { scheduler, random } = this;
     const mayOverlap = this.folders === 'all' && !this.isGentle && !this.hasLostFolder;
     if (!hosts.every(({ run }) => run.usable) || !(mayOverlap || this.#hasRested || this.isSettled)) return;
     // New runs that are enough to found a group, and have no folder, cannot know of the others' until they have met.
     if ((this.size === 2 || hosts.length > 1) && !hosts[0].disk) {
       if (!this.isSettled) return;
-      this.#quietUntil = () => this.isSettled;
+      this.keepQuiet();
     }
+    await this.replace(hosts, end);
+  }
+
+  keepQuiet() {
+    this.#quietUntil = () => !this.isHeld && this.isSettled;
+  }
+
+  async replace(hosts, end) {
+    const { scheduler, random } = this;
     this.#unsettle();
     for (const host of hosts) {
       this.trace?.(`${host.name} ends`);

@@ -63,6 +63,8 @@ class Program {
 
   kill(signal = 'SIGKILL') {
     this.signal(signal);
+    // It stops whenever its child does.
+    this.#child.kill('SIGCONT');
     return this.ended;
   }
 
