@@ -300,7 +300,7 @@ export class Group {
     if (rival) log.warn('Met another group, and joined it. Atomic calls that the two answered apart may disagree');
     if (!asFounder) this.#ballots.cancel();
     const raft = state.enter(group, snapshot);
-    this.#standing.entered(asFounder, rival?.roots ?? []);
+    this.#standing.entered(asFounder, rival?.roots.slice(0, 1) ?? []);
     log.info('Entered a group', { generation: group.generation });
     this.changed();
     return raft;

@@ -33,8 +33,9 @@ export function areRelated(one: GroupId, other: GroupId): boolean {
   return one.roots.some((root) => other.roots.includes(root));
 }
 
+/** Keeps the first, and the latest. */
 export function mergeRoots(...lists: (readonly number[])[]): number[] {
-  return [...new Set(lists.flat())].slice(0, MAX_ROOTS);
+  return [...new Set(lists.flat())].filter((_, at, all) => at === 0 || all.length - at < MAX_ROOTS);
 }
 
 /** The latest group that the node is in, or has promised to be in. */

@@ -42,7 +42,7 @@ export class Standing {
   /** It was found to be indispensable while it was in sync. */
   #staysInSync = false;
   #hasKeptWatch = false;
-  /** Those of a group that this node has left, for its leader to adopt. */
+  /** The root of a group that this node has left, for its leader to adopt. */
   #roots: readonly number[] = [];
   #last: { readonly renewal: Renewal; readonly leader: number; readonly isDirect: boolean } | undefined;
   #unansweredSince = Infinity;

@@ -11,7 +11,7 @@ export const BROKEN_RULES = {
     'raft.confirmedRound < round',
     'false',
     'consensus/leadership',
-    'this.#*.every((id) => this.#*(id) >= index)',
+    'this.#*.every((id) => this.#*.matchOf(id) >= index)',
     'true',
   ],
   'a lease runs out': ['consensus/lease', 'this.#*.monotonic() >= this.#*', 'false'],
