@@ -40,7 +40,7 @@ export class Group {
   #pulledAt = -Infinity;
   #joinedAt: number | undefined;
   #isReviewDue = false;
-  /** Absent while it is idle. */
+  #isAwake = false;
   #cancelTick: Cancel | undefined;
 
   constructor(host: GroupHost) {
@@ -149,6 +149,7 @@ export class Group {
 
   /** Sends a batch of calls to the leader. Only while {@link hasLeader}, and one at a time. */
   ask(body: Buffer, done: (outcome: Outcome) => void): void {
+    this.#tickSoon();
     this.#driver.requests.ask(body, done);
     if (this.self.leader === this.#host.run) this.#driver.pump();
   }
@@ -160,7 +161,7 @@ export class Group {
 
   linked(link: Link): void {
     this.self.peers.linked(link);
-    if (!this.#cancelTick) return;
+    if (!this.#isAwake) return;
     this.#announcer.announce();
     this.changed();
   }
@@ -168,7 +169,7 @@ export class Group {
   unlinked(link: Link): void {
     this.self.peers.unlinked(link);
     this.#driver.requests.unlinked(link);
-    if (!this.#cancelTick) return;
+    if (!this.#isAwake) return;
     this.#guard(() => this.#review());
     if (this.#isOutnumbered()) this.lease?.end(this.noQuorum('This node has lost its lease'));
   }
@@ -197,7 +198,7 @@ export class Group {
 
   /** The node, a peer or the coordinator has changed. */
   changed(): void {
-    if (this.#isReviewDue || !this.#cancelTick) return;
+    if (this.#isReviewDue || !this.#isAwake) return;
     this.#isReviewDue = true;
     this.#host.runtime.defer(() => {
       this.#isReviewDue = false;
@@ -209,6 +210,7 @@ export class Group {
   erased(): void {
     const { file, raft } = this.self.state;
     file?.erased(raft?.log.lastIndex ?? 0);
+    this.#tickSoon();
   }
 
   /** For a node that has led alone under a wrong time. Call the result once its tables are stamped anew, and stored. */
@@ -233,8 +235,11 @@ export class Group {
   stop(): void {
     if (this.#driver.isStopped) return;
     this.#driver.isStopped = true;
+    this.#isAwake = false;
     this.#cancelTick?.();
-    this.#cancelTick = undefined;
+    // Once the holders of locks have been told that the node is closed.
+    if (this.lease)
+      this.#host.runtime.defer(() => this.lease?.end(new TablemeshError('CLOSED', 'The node is closed.')));
     this.succession.stop();
     this.#departure.stop();
     this.#driver.requests.lose();
@@ -251,13 +256,17 @@ export class Group {
   }
 
   #wake(): void {
-    if (!this.#cancelTick && !this.#driver.isStopped) this.#tickSoon();
+    this.#isAwake = !this.#driver.isStopped;
+    this.#tickSoon();
     this.changed();
   }
 
   #tickSoon(): void {
-    this.#cancelTick = this.#host.runtime.after(this.#tickMs, () => {
-      this.#tickSoon();
+    if (!this.#isAwake) return;
+    this.#cancelTick ??= this.#host.runtime.after(this.#tickMs, () => {
+      this.#cancelTick = undefined;
+      // A local store keeps no timer going once its log is cut.
+      if (this.#host.mesh || !this.hasLeader || !this.self.state.isCompact) this.#tickSoon();
       this.#guard(() => {
         const isBeat = this.#driver.tick();
         this.#standing.renewAfter(1.25);

@@ -164,11 +164,8 @@ export class LogFile {
   beat(raft: Raft | undefined): void {
     const cut = raft?.log.snapshot.index ?? 0;
     const { at, bytes, snapshot } = this.#rewritten;
-    const isDue =
-      (this.#writer?.size ?? 0) > bytes + REWRITE_BYTES ||
-      this.#runtime.monotonic() - at > REWRITE_MS ||
-      (this.#erased > 0 && cut >= this.#erased);
-    if (this.failure || (isDue && cut > snapshot)) this.rewrite(raft);
+    const isDue = (this.#writer?.size ?? 0) > bytes + REWRITE_BYTES || this.#runtime.monotonic() - at > REWRITE_MS;
+    if (this.failure || (isDue && cut > snapshot) || (this.#erased > 0 && cut >= this.#erased)) this.rewrite(raft);
   }
 
   close(): void {

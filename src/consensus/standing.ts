@@ -93,8 +93,8 @@ export class Standing {
 
   /** The lease counts from before the renewal was sent, and before the leader last knew that it led. */
   granted({ sentAt, ageMs, isCaughtUp, syncedSince, mayHold }: GroupMessage<'lease'>): void {
-    const { runtime, settings } = this.#self.host;
-    const endsAt = Math.min(sentAt - ageMs, runtime.monotonic()) + settings.downAfterMs;
+    const { runtime, settings, mesh } = this.#self.host;
+    const endsAt = mesh ? Math.min(sentAt - ageMs, runtime.monotonic()) + settings.downAfterMs : Infinity;
     this.#unansweredSince = Infinity;
     if (isCaughtUp && !this.isCaughtUp) runtime.defer(() => this.#self.host.caughtUp());
     this.isCaughtUp ||= isCaughtUp;

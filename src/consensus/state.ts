@@ -50,6 +50,11 @@ export class GroupState {
     return this.raft !== undefined && this.covers(this.origin, this.raft.log.snapshot.stamp);
   }
 
+  /** Nothing is left to cut from the log, or to write. */
+  get isCompact(): boolean {
+    return this.raft?.log.bytes === 0 && this.mayVote && !this.file?.holdsErased;
+  }
+
   get mayVote(): boolean {
     return !this.file?.failure;
   }

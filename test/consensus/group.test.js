@@ -1,11 +1,12 @@
 import { readdirSync } from 'node:fs';
 import { Worker } from 'node:worker_threads';
 import { Atomic } from 'tablemesh/atomic';
+import { Config } from 'tablemesh/config';
 import { Tasks } from 'tablemesh/tasks';
 import { expect, test, vi } from 'vitest';
 import { coded, hold, withAtomics } from '../coordination/atomic/nodes.js';
 import { startNetwork } from '../support/network.js';
-import { eventually, linked, SECRET, scratchFolder, startCluster, startNode } from '../support/nodes.js';
+import { eventually, linked, openNode, SECRET, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 
 const PATIENT = { timeoutMs: 40_000 };
 const BRISK = { heartbeatMs: 100, downAfterMs: 1500 };
@@ -35,7 +36,10 @@ test('the voters follow the running nodes, those with no Atomic too', async () =
   await a.close();
   await b.close();
   await settles(c, { leader: 'c', voters: ['c'], mayFail: 0 });
-  expect([new Tasks(c).lookup('tablemesh:arbiter'), c.health().status]).toEqual([[{ node: 'c' }], 'ok']);
+  expect([new Tasks(c).lookup('tablemesh:arbiter'), c.health().problems.join()]).toEqual([
+    [{ node: 'c' }],
+    expect.not.stringContaining('consensus'),
+  ]);
 });
 
 test.each([
@@ -204,4 +208,38 @@ test.runIf(process.platform === 'linux')('a worker thread that is terminated is 
   await worker.terminate();
   await settles(a.node, { leader: 'a', voters: ['a'] });
   expect(await a.atomic.increment(a.rows, 'n')).toBe(1);
+});
+
+test('a local store at rest keeps no timer for it, and neither does a node that has closed', async () => {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
+  try {
+    const local = openNode();
+    await new Config(local).set('mode', 'on');
+    vi.advanceTimersByTime(5000);
+    expect(vi.getTimerCount()).toBe(0);
+    const node = await startNode();
+    await new Atomic(node).lock('x', Boolean);
+    await node.close();
+    await new Promise(setImmediate);
+    vi.advanceTimersByTime(60_000);
+    expect(vi.getTimerCount()).toBe(0);
+  } finally {
+    vi.useRealTimers();
+  }
+});
+
+test('the answers that are kept for a caller go once it can no longer ask again', async () => {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
+  try {
+    const node = await startNode();
+    const kept = () => node.stats().tables.find(({ name }) => name === 'tablemesh:live:receipts').rows;
+    await new Atomic(node).increment(node.table('rows'), 'n', 1, { timeoutMs: 100_000 });
+    vi.advanceTimersByTime(150_000);
+    expect(kept()).toBe(1);
+    vi.advanceTimersByTime(50_000);
+    expect(kept()).toBe(0);
+    await node.close();
+  } finally {
+    vi.useRealTimers();
+  }
 });

@@ -46,8 +46,9 @@ export class Sessions {
     this.#writtenAt = new Map();
     for (const [caller, row] of rowsOf(this.#host.replica, TABLE)) {
       const at = before.get(caller) ?? now;
+      const isOrphan = !this.#host.mesh && caller !== this.#host.run.toString(36);
       const isOver = now - at > SPARE_MS && now - at > SPARE_MS + (this.#decode(row)[2] ?? 0);
-      if (isOver && !writes.isFull) writes.write(TABLE, caller, undefined, 0);
+      if ((isOver || isOrphan) && !writes.isFull) writes.write(TABLE, caller, undefined, 0);
       else this.#writtenAt.set(caller, at);
     }
   }
