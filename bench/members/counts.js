@@ -117,7 +117,12 @@ export const OPERATIONS = {
       times(count, (at) => tasks.singleton(`task ${at}`, untilAborted));
       await a.flush(WAIT);
       await a.catchUp(WAIT);
-      times(count, (at) => deepStrictEqual(tasks.lookup(`task ${at}`), [{ node: 'b' }]));
+      times(count, (at) =>
+        deepStrictEqual(
+          tasks.lookup(`task ${at}`).map(({ node }) => node),
+          ['b'],
+        ),
+      );
     },
   },
   'singletons started and stopped in turn': {

@@ -66,11 +66,15 @@ export function nextChange(
   const isSafe = (changed: Member): boolean =>
     isMajority(withVote(configuration, changed), (voter) => conditionOf(voter).isWell);
   const unwanted = voters.filter((voter) => !wanted.includes(voter) && mayGo(voter));
-  return [
+  const changes = [
     ...wanted.filter(({ isVoter }) => !isVoter),
     ...unwanted.filter((voter) => !stays(voter)),
     ...unwanted.filter(stays).reverse(),
-  ].find(isSafe);
+  ].filter(isSafe);
+  // All nodes may stop between two changes, and then only the folders come back.
+  const outlastsStop = (changed: Member): boolean =>
+    isMajority(withVote(configuration, changed), ({ hasFolder }) => hasFolder);
+  return changes.find(outlastsStop) ?? changes[0];
 }
 
 /** The configuration in which that member votes if it did not, and the other way round. */

@@ -6,8 +6,8 @@ import { eventually } from '../../support/nodes.js';
 export const coded = (code, text = '') =>
   expect.objectContaining({ name: 'TablemeshError', code, message: expect.stringContaining(text) });
 
-/** Each node with its `atomic` and its table `rows`. The first is the leader, and all vote. */
-export async function withAtomics(nodes, optionsOf) {
+/** Each node with its `atomic` and its table `rows`. The first is the leader, and all but `learners` vote. */
+export async function withAtomics(nodes, optionsOf, learners = []) {
   const members = [];
   for (const node of nodes) {
     const member = { node, atomic: new Atomic(node, optionsOf?.(node)), rows: node.table('rows') };
@@ -16,7 +16,9 @@ export async function withAtomics(nodes, optionsOf) {
   }
   const tasks = new Tasks(nodes[0]);
   await eventually(() => expect(tasks.lookup('tablemesh:arbiter')).toMatchObject([{ node: nodes[0].name }]));
-  await eventually(() => expect(nodes.flatMap((node) => node.health().consensus.learners)).toEqual([]));
+  await eventually(() => {
+    for (const node of nodes) expect(node.health().consensus.learners).toEqual(learners);
+  });
   return members;
 }
 

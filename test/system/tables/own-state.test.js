@@ -10,8 +10,8 @@ import { eventually, scratchFolder, startCluster } from '../../support/nodes.js'
 const LOCKS = 'tablemesh:live:locks';
 
 /** A lock is held on one of two nodes. */
-async function holdLock(options) {
-  const [a, b] = await withAtomics(await startCluster(2, options));
+async function holdLock(options, learners) {
+  const [a, b] = await withAtomics(await startCluster(2, options), undefined, learners);
   const { signal } = await hold(a, 'report');
   const expectHeld = async () => {
     const second = await b.atomic.lock('report', () => 'got in', { timeoutMs: 500 }).catch(({ code }) => code);
@@ -31,7 +31,7 @@ test('dropping every table that is listed leaves a lock with its holder', async 
 test("no call or command changes the package's own state by its name", async () => {
   const dataDir = scratchFolder();
   compactAfter(10_000);
-  const { node, expectHeld } = await holdLock((index) => (index === 0 ? { dataDir } : {}));
+  const { node, expectHeld } = await holdLock((index) => (index === 0 ? { dataDir } : {}), ['b']);
   expect(await rejection(node.drop(LOCKS))).toMatchObject(saying('REJECTED', 'running nodes'));
 
   // Unlike a dump, a snapshot holds those tables.
