@@ -28,7 +28,7 @@ export function consensusOf({ self, succession }: Group): Consensus | undefined 
     voters: voters.map(({ name }) => name),
     learners: configuration.members.filter(({ isVoter }) => !isVoter).map(({ name }) => name),
     mayFail: Math.max(0, online - Math.floor(voters.length / 2) - 1),
-    missing: [...succession.missing],
+    missing: succession.missing,
   };
 }
 

@@ -70,8 +70,8 @@ export class Succession {
   }
 
   /** The nodes that it waits for. */
-  get missing(): readonly string[] {
-    return this.isStuck && this.verdict && 'missing' in this.verdict ? this.verdict.missing : [];
+  get missing(): string[] {
+    return this.isStuck && this.verdict && 'missing' in this.verdict ? [...this.verdict.missing].sort() : [];
   }
 
   /** Only a node that returns, or a person, can end the wait. */
