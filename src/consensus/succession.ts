@@ -111,10 +111,12 @@ export class Succession {
     const latest = latestOf(state.group, state.promises);
     const hasLeader = Boolean(state.raft?.leader);
     const isFree = !hasLeader && (this.#isForced() || (this.#standing.isNewcomer && state.promises.length === 0));
-    const mayJoin = ({ group, leader }: Status): boolean =>
-      !latest ||
-      (isFree && leader !== 0) ||
-      (compareGroups(group, latest) >= 0 && (areRelated(group as GroupId, latest) || (hasLeader && leader !== 0)));
+    const mayJoin = ({ group, leader }: Status): boolean => {
+      // Or it would go back and forth between the two, and never hear from either leader.
+      if (isFree && this.#hearsOfLeader()) return leader !== 0 && compareGroups(group, state.group) > 0;
+      if (!latest || (isFree && leader !== 0)) return true;
+      return compareGroups(group, latest) >= 0 && (areRelated(group as GroupId, latest) || (hasLeader && leader !== 0));
+    };
     const offers = [...peers.statuses].filter(
       ([, { group, snapshot }]) => group && snapshot && group.id !== state.origin,
     );
@@ -148,7 +150,7 @@ export class Succession {
     const { state, peers } = this.#self;
     const ballots = this.#ballots;
     const wants = this.#self.wants || this.vouchers > 0;
-    const { raft, origin } = state;
+    const { raft } = state;
     const now = this.#host.runtime.monotonic();
     const own = this.#announcer.leaderless;
     if (raft && raft.term !== this.#term && this.#term !== 0) this.#notBefore = now + 4 * this.#slotMs();
@@ -157,8 +159,7 @@ export class Succession {
       this.#host.isReady() && !raft?.leader && (wants || raft !== undefined || state.promises.length > 0);
     this.#leaderlessSince = isNeeded ? (this.#leaderlessSince ?? now) : undefined;
     if (peers.links.some(({ isReady }) => !isReady)) this.#arrivedAt = now;
-    const hears = [...peers.statuses.values()].some(({ group, leader }) => leader !== 0 && group?.id === origin);
-    const nodes = own && isNeeded && !hears ? this.#nodesWith(own) : undefined;
+    const nodes = own && isNeeded && !this.#hearsOfLeader() ? this.#nodesWith(own) : undefined;
     this.verdict = nodes && this.#judge(nodes);
     const kind = this.verdict?.kind;
     if (kind === 'voters') this.#gather(now);
@@ -188,6 +189,12 @@ export class Succession {
     const online = this.#self.peers.links.length + 1;
     const isEnough = online >= majorityOf({ expectedNodes: this.#host.expectedNodes });
     return this.isStuck && isEnough && this.#hasWaited();
+  }
+
+  /** A peer has a leader in this node's group. */
+  #hearsOfLeader(): boolean {
+    const { state, peers } = this.#self;
+    return [...peers.statuses.values()].some(({ group, leader }) => leader !== 0 && group?.id === state.origin);
   }
 
   #hasWaited(): boolean {
@@ -274,9 +281,9 @@ export class Succession {
 
   /** A ballot that succeeded would have left the old group no quorum, so one that it outlives by this long has failed. */
   #releaseIfOutlived(): void {
-    const { state, peers } = this.#self;
+    const { state } = this.#self;
     const now = this.#host.runtime.monotonic();
-    const isLed = [...peers.statuses.values()].some(({ group, leader }) => leader !== 0 && group?.id === state.origin);
+    const isLed = this.#hearsOfLeader();
     this.#outlivedSince = isLed && state.promises.length > 0 ? (this.#outlivedSince ?? now) : undefined;
     if (now - (this.#outlivedSince ?? now) < 3 * this.#host.settings.downAfterMs) return;
     state.promises = [];
