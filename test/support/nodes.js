@@ -9,7 +9,7 @@ import { onTestFinished, vi } from 'vitest';
 export const SECRET = `the secret of test cluster ${randomUUID()}`;
 
 /** Retries `check` until it stops throwing. */
-export function eventually(check, timeout = Number(process.env.EV ?? 30_000)) {
+export function eventually(check, timeout = 30_000) {
   return vi.waitFor(check, { timeout, interval: 10 });
 }
 

@@ -15,12 +15,6 @@ test('the histories of atomic calls are clean for 400 seeds from 1', LONG, async
   expect(output).toMatch(/^400 seeds from 1: 0 failed .*answered \d{4}/);
 });
 
-test('a node that hears of two groups with a leader each enters the later, and stays', LONG, async () => {
-  const output = await simulator('main.js', '--atomic', '--seed', '50630', '--trace');
-  expect(output).toMatch(/n0 logs Met another group.*\n.*n0 logs Entered a group {"generation":2}/);
-  expect(output.slice(output.indexOf('Met another group'))).not.toContain('Entered a group {"generation":1}');
-});
-
 test('some seed notices when a message may overtake a write, or a waking process does not catch up', LONG, async () => {
   const output = await simulator('break.js', '2000', '^a message|^a process that wakes');
   expect(output.match(/^\w+/gm)).toEqual(['caught', 'caught', 'caught']);

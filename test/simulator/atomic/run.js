@@ -118,6 +118,8 @@ export class Run {
       {
         ...setup,
         settings: { ...setup.settings, stepEntries: world.stepEntries },
+        // Each run has the address of the last, as only a fixed port gives it.
+        listen: `${name}:1`,
         peers,
         ownPeers,
         dataDir: disk && '/data',
