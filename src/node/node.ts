@@ -73,9 +73,9 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     super(log, ['nodeup', 'nodedown', 'close']);
     const listenOn = parseAddress(setup.listen);
     const returns = Boolean(listenOn?.port);
-    const endpoint: Endpoint | undefined = listenOn
-      ? new WsEndpoint(listenOn, { cluster, secrets, log })
-      : setup.transport?.open({ cluster, secrets, log });
+    const access = { cluster, secrets, log };
+    const endpoint: Endpoint | undefined =
+      world?.endpoint ?? (listenOn ? new WsEndpoint(listenOn, access) : setup.transport?.open(access));
     const engine: Engine = new Engine(
       {
         name,
