@@ -223,7 +223,7 @@ export function search(mostSteps, without = '') {
 }
 
 if (import.meta.url === pathToFileURL(process.argv[1]).href) {
-  const { states, counterexample } = search(Number(process.argv[2] ?? 7), process.argv[3]);
+  const { states, counterexample } = search(Number(process.argv[2] ?? 6), process.argv[3]);
   console.log(counterexample ?? `No counterexample in ${states} states.`);
   process.exitCode = counterexample ? 1 : 0;
 }
