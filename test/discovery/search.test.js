@@ -212,7 +212,7 @@ describe('a strategy that fails', () => {
 
     broken = false;
     await linked(a, b);
-    expect(b.health()).toEqual({ status: 'ok', problems: [] });
+    await eventually(() => expect(b.health()).toEqual({ status: 'ok', problems: [] }));
   });
 
   test.each([

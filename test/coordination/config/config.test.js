@@ -121,7 +121,7 @@ test('a timeout after the commit began is TIMEOUT, and that change shows nowhere
   const began = new Promise((resolve) => {
     const send = peers.send.bind(peers);
     vi.spyOn(peers, 'send').mockImplementation((to, message, ...rest) => {
-      if (message.entries?.length > 0 && !message.entries[0].configuration) resolve(network.cut(first));
+      if (message.entries?.some(({ effects }) => Buffer.from(effects).includes('mode'))) resolve(network.cut(first));
       send(to, message, ...rest);
     });
   });
