@@ -3,18 +3,10 @@ import { startProcess } from '../cluster/started-process.js';
 import { engineOf } from '../support/inside.js';
 import { startNetwork } from '../support/network.js';
 import { eventually, openNode, scratchFolder, startCluster, startNode } from '../support/nodes.js';
+import { collect } from './collect.js';
 
 const released = (...nodes) =>
   eventually(() => expect(nodes.flatMap((node) => [...engineOf(node).replica.stores()])).toEqual([]));
-
-/** In a process: resolves once the store of each dropped table that nothing holds has been collected. */
-async function collect({ node, memory, turn }) {
-  const { replica } = node[Symbol.for('tablemesh.host')].life;
-  const poll = () => new Promise((resolve) => setTimeout(resolve, 10));
-  while ([...replica.stores()].some(({ exists }) => !exists)) await poll();
-  await turn();
-  return memory();
-}
 
 test('the options, watchers and listeners of a dropped table last though no handle is kept', async () => {
   const a = await startProcess();

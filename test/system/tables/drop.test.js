@@ -1,16 +1,8 @@
 import { expect, test } from 'vitest';
 import { startInterpreted } from '../../cluster/started-process.js';
+import { collect } from '../../tables/collect.js';
 
 const PATIENT = { downAfterMs: 600_000 };
-
-/** In a process: resolves once the store of each dropped table that nothing holds has been collected. */
-async function collect({ node, memory, turn }) {
-  const { replica } = node[Symbol.for('tablemesh.host')].life;
-  const poll = () => new Promise((resolve) => setTimeout(resolve, 10));
-  while ([...replica.stores()].some(({ exists }) => !exists)) await poll();
-  await turn();
-  return memory();
-}
 
 test('a dropped table leaves little more than its name, here and on a peer', async () => {
   const a = await startInterpreted(PATIENT);
