@@ -25,7 +25,7 @@ export interface Baseline {
   queued?: Promise<unknown>;
 }
 
-/** What a call wrote, if anything. The peers must have all but a renewal before the response leaves. */
+/** What a call did, if anything. The peers must have all but a renewal before the response leaves. */
 export type Written = 'saved' | 'renewed' | 'ended' | undefined;
 
 /** A touch goes past the cookie by a tenth of its life, up to this, and the touches in that time write nothing. */
@@ -230,8 +230,10 @@ export class SessionTable {
 
   #renew(baseline: Baseline, deadline: number, now: number): Written {
     const held = this.sessions.entries(baseline.id);
-    if (!held || deadline <= this.sessions.deadlineOf(held)) return undefined;
-    this.sessions.touch(baseline.id, withSlack(deadline, now), this.#loaded(baseline));
+    if (!held) return undefined;
+    if (deadline > this.sessions.deadlineOf(held))
+      this.sessions.touch(baseline.id, withSlack(deadline, now), this.#loaded(baseline));
+    // Also if it lasts that long here already, since it may not in the fallback store.
     return 'renewed';
   }
 

@@ -1,6 +1,6 @@
 import { promisify } from 'node:util';
 import { MemoryStore } from 'express-session';
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { startNetwork } from '../../support/network.js';
 import { openNode } from '../../support/nodes.js';
 import { FRAMEWORKS, HOUR, MINUTE, movableClock, STORES, setting, settle, startApp, startApps, sweep } from './apps.js';
@@ -245,6 +245,22 @@ test.each([
   pass(2 * HOUR);
   expect(await a.read(ann)).toEqual(expected);
 });
+
+test.each(['touch', 'set'])(
+  'a %s in the millisecond of the adoption renews the session in the old store',
+  async (call) => {
+    vi.useFakeTimers({ toFake: ['Date'] });
+    onTestFinished(() => vi.useRealTimers());
+    const fallback = oldStore('express');
+    const store = new STORES.express({ node: openNode(), fallback });
+    const expires = new Date(Date.now() + MINUTE);
+    fallback.set('id', { cookie: { originalMaxAge: HOUR, expires }, user: 'ann' }, () => {});
+    const session = await store.get('id');
+    session.cookie.expires = new Date(Date.now() + HOUR);
+    await store[call]('id', session);
+    expect(fallback.deadlines.get('id')).toBe(Date.now() + HOUR);
+  },
+);
 
 test('the old store ends a session whose cookie has no expiry when ttlMs does, and stores that cookie as it is', async () => {
   const pass = movableClock();
