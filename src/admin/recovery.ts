@@ -1,5 +1,4 @@
 import { TablemeshError } from '../base/error.js';
-import { majorityOf } from '../base/majority.js';
 import { consensusOf } from '../consensus/report.js';
 import type { AdminHost } from './host.js';
 import { listNames, type Recovered, type Recovery, type Request } from './protocol.js';
@@ -25,7 +24,7 @@ export async function recoveryOf(host: AdminHost, { timeoutMs }: Request<'recove
 }
 
 export async function recover(
-  { node, engine: { group, mesh } }: AdminHost,
+  { node, engine: { group } }: AdminHost,
   { missing: shown, timeoutMs }: Request<'recover'>,
 ): Promise<Recovered> {
   const before = consensusOf(group);
@@ -39,8 +38,5 @@ export async function recover(
   }
   const { missing } = await node.recover({ timeoutMs });
   const leader = consensusOf(group)?.leader;
-  const [online, needed] = [(mesh?.links.size ?? 0) + 1, majorityOf(node)];
-  const refusal =
-    online < needed ? `it needs ${needed} of the ${node.expectedNodes} expected nodes, and sees ${online}` : undefined;
-  return { recovered: true, leader, missing: [...new Set([...shown, ...missing])], refusal };
+  return { recovered: true, leader, missing: [...new Set([...shown, ...missing])], refusal: group.shortfall };
 }

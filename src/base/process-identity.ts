@@ -64,8 +64,10 @@ export function hasEnded(name: string): boolean {
   const [space, number, started] = name.split(' ');
   const pid = Number(number);
   if (space !== spaceDigest() || !Number.isSafeInteger(pid) || pid <= 0) return false;
+  if (!hasPid(pid)) return true;
   // /proc may hide the processes of other users.
-  return !hasPid(pid) || ![started, ''].includes(startOf(pid)) || statOf(pid)[0] === 'Z';
+  const { 0: state, 19: start = started } = statOf(pid);
+  return state === 'Z' || start !== started;
 }
 
 /** Names the network that this process binds its addresses in. Empty where there is no /proc. */

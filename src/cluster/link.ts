@@ -80,6 +80,11 @@ export class Link implements PeerLink, SocketEvents {
     return this.intro?.run ?? this.origin;
   }
 
+  /** The other end runs 0.2.0, which closes a link on a kind of message that it does not know. */
+  get isOld(): boolean {
+    return this.version < 3;
+  }
+
   /** The other end has joined its cluster. */
   get isReady(): boolean {
     return this.status?.ready ?? this.hello?.established ?? false;

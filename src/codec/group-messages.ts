@@ -9,6 +9,7 @@ const PROFILE = {
   id: 'whole',
   ...RUN,
   hasFolder: 'flag',
+  isKeeper: 'flag',
   isCoordinated: 'flag',
   leaseMs: 'whole',
   expectedNodes: 'whole',

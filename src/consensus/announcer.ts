@@ -52,7 +52,7 @@ export class Announcer {
   /** A peer outside the group also gets a snapshot to enter it with. Any will do, so it gets another only for its members. */
   announce(): void {
     const { peers, state } = this.#self;
-    const links = peers.links.filter(({ version }) => version > 2);
+    const links = peers.links.filter(({ isOld }) => !isOld);
     if (links.length === 0) return;
     const { status } = this;
     const log = state.raft?.log;

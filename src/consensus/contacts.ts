@@ -2,7 +2,7 @@ import { AwakeClock } from '../base/awake-clock.js';
 import { majorityOf } from '../base/majority.js';
 import type { Configuration, GroupMessage, Member, Profile } from '../codec/group-messages.js';
 import { beatOf, type GroupHost, LAPSE } from './host.js';
-import type { Condition } from './membership.js';
+import { type Condition, isSameProfile } from './membership.js';
 import type { Raft } from './raft/raft.js';
 import { mergeRoots } from './recovery.js';
 import type { Self } from './self.js';
@@ -137,9 +137,8 @@ export class Contacts {
       const known = members.get(renewal.self.id);
       // Of two runs with one folder's id, the one that is recorded keeps it for as long as it answers.
       if (known && known.run !== run && peers.isReachable(known.run) && !this.#hasLapsed(known.run)) continue;
-      const isSame = known?.run === run && known.isCoordinated === renewal.self.isCoordinated;
       const place = { isVoter: known?.isVoter ?? false, since: known?.run === run ? known.since : since };
-      if (!isSame) members.set(renewal.self.id, { ...renewal.self, ...place });
+      if (!isSameProfile(known, renewal.self)) members.set(renewal.self.id, { ...renewal.self, ...place });
       if (renewal.roots.some((root) => !roots.includes(root))) roots = mergeRoots(roots, renewal.roots);
     }
     const next = [...members.values()];

@@ -39,6 +39,8 @@ export class Group {
   readonly #tickMs: number;
   #pulledAt = -Infinity;
   #joinedAt: number | undefined;
+  /** Until then, too few of `expectedNodes` may only mean that the nodes are still starting. */
+  #gathersUntil = Infinity;
   #isReviewDue = false;
   #isAwake = false;
   #cancelTick: Cancel | undefined;
@@ -88,12 +90,18 @@ export class Group {
     return this.self.leader !== 0;
   }
 
-  /** Why a call is not worth waiting for. */
-  get refusal(): string | undefined {
+  /** Whether a call is not worth waiting for. A node that has just started gets time to meet its peers. */
+  get refuses(): boolean {
+    if (!this.#host.isReady()) return false;
+    if (!this.#isOutnumbered()) return this.succession.isHopeless;
+    return this.#host.runtime.monotonic() >= this.#gathersUntil;
+  }
+
+  /** Set while too few of `expectedNodes` are online. */
+  get shortfall(): string | undefined {
     const { succession } = this;
     const { expectedNodes } = this.#host;
-    if (!this.#host.isReady()) return undefined;
-    if (!this.#isOutnumbered()) return succession.isHopeless ? succession.reason : undefined;
+    if (!this.#isOutnumbered()) return undefined;
     const needs = `it needs ${majorityOf({ expectedNodes })} of the ${expectedNodes} expected nodes`;
     const voters = succession.verdict?.kind === 'voters' && succession.isStuck ? `, and ${succession.reason}` : '';
     return `${needs} and sees ${this.self.peers.links.length + 1}${voters}`;
@@ -101,9 +109,11 @@ export class Group {
 
   /** The reason follows `subject`. `given` is one that the leader gave. */
   noQuorum(subject: string, given = ''): TablemeshError {
-    const own = this.#host.isReady() ? this.self.state.file?.failure?.message : 'the node is still joining';
+    const own = this.#host.isReady()
+      ? (this.shortfall ?? this.self.state.file?.failure?.message)
+      : 'the node is still joining';
     const others = this.hasLeader ? given || 'the leader has not answered in time' : this.succession.reason;
-    return new TablemeshError('NO_QUORUM', `${subject}: ${(this.refusal ?? own ?? others).replace(/\.$/, '')}.`);
+    return new TablemeshError('NO_QUORUM', `${subject}: ${(own ?? others).replace(/\.$/, '')}.`);
   }
 
   open(folder: Folder): void {
@@ -161,6 +171,7 @@ export class Group {
 
   linked(link: Link): void {
     this.self.peers.linked(link);
+    if (!this.#isOutnumbered()) this.#gathersUntil = -Infinity;
     if (!this.#isAwake) return;
     this.#announcer.announce();
     this.changed();
@@ -198,9 +209,11 @@ export class Group {
 
   /** The node, a peer or the coordinator has changed. */
   changed(): void {
+    const { runtime, settings, isReady } = this.#host;
+    if (this.#gathersUntil === Infinity && isReady()) this.#gathersUntil = runtime.monotonic() + settings.downAfterMs;
     if (this.#isReviewDue || !this.#isAwake) return;
     this.#isReviewDue = true;
-    this.#host.runtime.defer(() => {
+    runtime.defer(() => {
       this.#isReviewDue = false;
       this.#guard(() => this.#review());
     });

@@ -68,11 +68,11 @@ export class Leadership {
 
   /** Another node could lead after this one, or soon can. */
   get hasHeir(): boolean {
-    const { peers, state } = this.#self;
+    const { peers, profile } = this.#self;
     return peers.links.some((link) => {
       const status = peers.statuses.get(link);
-      const mayVote =
-        !state.file || link.status?.folder !== 0 || this.#contacts.memberOf(status?.self.id ?? 0)?.isVoter === true;
+      const isKeeper = status?.self.isKeeper ?? link.status?.folder !== 0;
+      const mayVote = !profile.isKeeper || isKeeper || this.#contacts.memberOf(status?.self.id ?? 0)?.isVoter === true;
       return mayVote && !status?.standsAside && !status?.isLeaving;
     });
   }
@@ -148,7 +148,7 @@ export class Leadership {
     this.#isChangeDue = !mayChange;
 
     const others = peers.links
-      .filter(({ isReady, run, version }) => (isReady || this.#contacts.renewalOf(run)?.isReady) && version > 2)
+      .filter(({ isReady, run, isOld }) => (isReady || this.#contacts.renewalOf(run)?.isReady) && !isOld)
       .map((link) => peers.statuses.get(link));
     const hasRival = others.some((status) => status?.leader && status.group?.id !== state.origin);
     this.#witnesses = others.filter((status) => !status?.standsAside).map((status) => status?.self.id ?? 0);

@@ -16,29 +16,34 @@ export interface Condition {
   readonly isEligible: boolean;
 }
 
+/** Compares what may change while a node runs, too. */
+export function isSameProfile(one: Profile | undefined, other: Profile): boolean {
+  return (['id', 'run', 'isKeeper', 'isCoordinated'] as const).every((field) => one?.[field] === other[field]);
+}
+
 /** The highest `expectedNodes` among them, or 0. */
 export function expectedOf(nodes: readonly Pick<Profile, 'expectedNodes'>[]): number {
   return Math.max(0, ...nodes.map(({ expectedNodes }) => expectedNodes));
 }
 
 /**
- * Which of these nodes, the oldest first, should vote. Where any has a folder those do, so that all others may stop at
+ * Which of these nodes, the oldest first, should vote. Where any is a keeper those do, so that all others may stop at
  * once. Where any has a coordinator only those do, since a leader must be able to ask it.
  */
 export function chooseVoters<Node extends Profile>(nodes: readonly Node[], expected: number): Node[] {
   const pool = nodes.some(({ isCoordinated }) => isCoordinated) ? nodes.filter((node) => node.isCoordinated) : nodes;
-  const chosen = pool.filter(({ hasFolder }) => hasFolder);
+  const chosen = pool.filter(({ isKeeper }) => isKeeper);
   if (chosen.length === 0) return [...pool];
   for (const node of pool)
-    if (!node.hasFolder && (chosen.length % 2 === 0 || chosen.length < expected)) chosen.push(node);
+    if (!node.isKeeper && (chosen.length % 2 === 0 || chosen.length < expected)) chosen.push(node);
   return chosen;
 }
 
 /** Whether a voter that stops keeps its vote, so that calls need it back rather than go on without its folder. */
 export function keepsVote(configuration: Configuration, voter: Profile, staying: (other: Member) => boolean): boolean {
   const voters = votersOf(configuration);
-  if (!voter.hasFolder) return voters.length === 1;
-  const hasHeir = voters.some((other) => other.id !== voter.id && other.hasFolder && staying(other));
+  if (!voter.isKeeper) return voters.length === 1;
+  const hasHeir = voters.some((other) => other.id !== voter.id && other.isKeeper && staying(other));
   return !hasHeir || voters.length <= expectedOf(configuration.members);
 }
 
@@ -52,9 +57,9 @@ export function nextChange(
   const expected = expectedOf(members);
   const stays = (member: Member): boolean => conditionOf(member).isWell && !conditionOf(member).isGoing;
   const able = members.filter((member) => stays(member) && (member.isVoter || conditionOf(member).isEligible));
-  const lastKeepers = able.some(({ hasFolder }) => hasFolder)
+  const lastKeepers = able.some(({ isKeeper }) => isKeeper)
     ? []
-    : voters.filter((voter) => voter.hasFolder && !conditionOf(voter).hasLapsed);
+    : voters.filter((voter) => voter.isKeeper && !conditionOf(voter).hasLapsed);
   const wanted = chooseVoters([...lastKeepers.slice(0, 1), ...able], expected);
   const mayGo = (voter: Member): boolean => {
     const { isGoing, hasLapsed } = conditionOf(voter);
@@ -71,9 +76,9 @@ export function nextChange(
     ...unwanted.filter((voter) => !stays(voter)),
     ...unwanted.filter(stays).reverse(),
   ].filter(isSafe);
-  // All nodes may stop between two changes, and then only the folders come back.
+  // All nodes may stop between two changes, and then only the keepers come back.
   const outlastsStop = (changed: Member): boolean =>
-    isMajority(withVote(configuration, changed), ({ hasFolder }) => hasFolder);
+    isMajority(withVote(configuration, changed), ({ isKeeper }) => isKeeper);
   return changes.find(outlastsStop) ?? changes[0];
 }
 

@@ -55,7 +55,7 @@ export class Peers {
   /** Those that went without a goodbye: nodes of 0.2.0 for good, and others for as long as `members()` lists them. */
   get absent(): Survivor['absent'] {
     const now = this.#host.runtime.monotonic();
-    const old = this.links.filter(({ version }) => version < 3).map((link) => this.#describe(link));
+    const old = this.links.filter(({ isOld }) => isOld).map((link) => this.#describe(link));
     const gone = [...this.#absent.values()].filter(({ isOld, since }) => isOld || now - since < REMEMBER_MS);
     const awaited = this.#host.awaited().map((member) => ({ ...member, isOld: false }));
     return [...old, ...awaited, ...gone.filter((run) => !this.hasEnded(run))];
@@ -76,7 +76,7 @@ export class Peers {
   unlinked(link: Link): void {
     if (this.#links.get(link.run) === link) this.#links.delete(link.run);
     if (link.goodbye) this.#end(link.run);
-    else if (!(link.version < 3 && link.isReplaced))
+    else if (!(link.isOld && link.isReplaced))
       this.#absent.set(link.run, { ...this.#describe(link), since: this.#host.runtime.monotonic() });
     trim(this.#absent);
     trim(this.#processes.set(link.run, link.status?.process ?? ''));
@@ -163,7 +163,7 @@ export class Peers {
   }
 
   #describe(link: Link): Survivor['absent'][number] {
-    const isOld = link.version < 3;
+    const { isOld } = link;
     const socket = isOld ? link.address : (this.statuses.get(link)?.self.socket ?? '');
     return { run: link.run, name: link.name, process: link.status?.process ?? '', socket, isOld };
   }

@@ -103,7 +103,7 @@ export class Requests {
     if (wanted === undefined) return undefined;
     const shows = (link: Link): boolean => {
       const peer = this.#shown.get(link) ?? { asked: 0, shown: 0 };
-      if (peer.asked < wanted && link.version > 2) {
+      if (peer.asked < wanted && !link.isOld) {
         const answered = this.#answered as Flush;
         this.#shown.set(link, Object.assign(peer, { asked: answered.id }));
         this.#peers.send(link.run, answered);

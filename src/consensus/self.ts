@@ -1,3 +1,4 @@
+import type { Link } from '../cluster/link.js';
 import type { Profile } from '../codec/group-messages.js';
 import type { Authority, GroupHost } from './host.js';
 import type { Peers } from './peers.js';
@@ -18,6 +19,7 @@ export class Self {
   metAt = -Infinity;
   /** The run of its leader, or 0. */
   leader = 0;
+  #isKeeper = false;
 
   constructor(host: GroupHost, state: GroupState, peers: Peers) {
     this.host = host;
@@ -41,9 +43,26 @@ export class Self {
       process: process.name(),
       socket: this.host.socket(),
       hasFolder: this.state.file !== undefined,
+      isKeeper: this.#keeps(),
       isCoordinated: this.authority !== undefined,
       leaseMs: Math.ceil(settings.downAfterMs),
       expectedNodes,
     };
+  }
+
+  /**
+   * Calls wait for a keeper that is down. A node with a folder but no fixed port may be a script that never returns, so
+   * it is one only once the nodes without a folder that it found running have gone. It then stays one, from run to run.
+   */
+  #keeps(): boolean {
+    const { host, state, peers } = this;
+    if (!state.file) return false;
+    const isElder = ({ hello, status }: Link): boolean =>
+      hello?.established === true && !status?.folder && hello.startedAt <= (host.mesh?.hello().startedAt ?? 0);
+    this.#isKeeper ||=
+      host.returns ||
+      state.raft?.log.configuration.members.some(({ id, isKeeper }) => isKeeper && id === state.id) ||
+      (host.isReady() && !peers.links.some(isElder));
+    return this.#isKeeper;
   }
 }

@@ -3,6 +3,7 @@ import type { TablemeshError } from '../base/error.js';
 import type { GroupMessage } from '../codec/group-messages.js';
 import { beatOf } from './host.js';
 import { Lease } from './lease.js';
+import { isSameProfile } from './membership.js';
 import { isIndispensable } from './recovery.js';
 import type { Self } from './self.js';
 
@@ -20,9 +21,7 @@ export function saysSame(one: Renewal | undefined, other: Renewal): boolean {
   return (
     (['isReady', 'isLeaving', 'mayVote', 'isFit', 'syncedSince'] as const).every(
       (field) => one?.[field] === other[field],
-    ) &&
-    one?.self.id === other.self.id &&
-    one.self.isCoordinated === other.self.isCoordinated
+    ) && isSameProfile(one?.self, other.self)
   );
 }
 

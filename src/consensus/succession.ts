@@ -202,7 +202,7 @@ export class Succession {
   }
 
   #hasOldPeer(): boolean {
-    return this.#self.peers.links.some(({ version }) => version < 3);
+    return this.#self.peers.links.some(({ isOld }) => isOld);
   }
 
   #isForced(): boolean {
@@ -230,7 +230,7 @@ export class Succession {
   /** A peer that has yet to say where it stands is waited for. So is one that a first founding would leave out. */
   #judge(nodes: readonly Leaderless[]): Verdict {
     const { peers } = this.#self;
-    const statuses = peers.links.filter(({ version }) => version > 2).map((link) => peers.statuses.get(link));
+    const statuses = peers.links.filter(({ isOld }) => !isOld).map((link) => peers.statuses.get(link));
     const { isOnLoopback, ...surroundings } = this.#host.surroundings();
     // No network can split there, so while this node ran, any member that ran too would have had a link to it.
     const seesAll = surroundings.seesAll || (isOnLoopback && this.#standing.hasKeptWatch);

@@ -99,7 +99,7 @@ export class Caller {
     return new Promise((resolve, reject) => {
       if (operation.isOver) return;
       this.#host.life.checkOpen();
-      if (!operation.inDoubt && this.#host.group.refusal) throw this.unanswered();
+      if (!operation.inDoubt && this.#host.group.refuses) throw this.unanswered();
       if (this.#queue.size >= MAX_WAITING && !operation.inDoubt)
         throw new TablemeshError('LIMIT_EXCEEDED', 'Too many atomic calls wait. Await some before you make more.');
       operation.pending = { call, operation, resolve, reject };
@@ -164,7 +164,7 @@ export class Caller {
       if (tries > 1)
         await new Promise<void>((resolve) => runtime.after(Math.min(RETRY_MS * tries, MAX_RETRY_MS), resolve));
       life.checkOpen();
-      if (!life.ready || !group.hasLeader || group.refusal) await this.#untilLed();
+      if (!life.ready || !group.hasLeader || group.refuses) await this.#untilLed();
       const answers = life.ready && group.hasLeader ? await this.#ask() : undefined;
       if (answers) return this.#deliver(answers);
     }
@@ -180,7 +180,7 @@ export class Caller {
     const { waits, life, group } = this.#host;
     await waits.until('An atomic call', {}, () => {
       life.checkOpen();
-      if (group.refusal) this.#refuse(this.unanswered(), ({ inDoubt }) => !inDoubt);
+      if (group.refuses) this.#refuse(this.unanswered(), ({ inDoubt }) => !inDoubt);
       return (life.ready && group.hasLeader) || !this.#batch.some((pending) => this.#isWanted(pending)) || undefined;
     });
   }

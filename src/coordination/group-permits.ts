@@ -26,7 +26,7 @@ export class GroupPermits implements Permits {
 
   get refusal(): TablemeshError | undefined {
     const { group } = this.#host;
-    const isOverdue = this.lease ? !this.lease.held : group.refusal !== undefined;
+    const isOverdue = this.lease ? !this.lease.held : group.refuses;
     return isOverdue ? group.noQuorum('No singleton or partition runs here') : undefined;
   }
 

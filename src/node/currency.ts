@@ -128,7 +128,7 @@ export class Currency {
 
   linked(link: Link): void {
     this.#waking.linked();
-    if (link.version < 3) return;
+    if (link.isOld) return;
     this.#told ??= this.#status();
     link.send('control', this.#told);
     this.#host.known.tell(link);
@@ -253,7 +253,7 @@ export class Currency {
     if (!told || (Object.keys(status) as (keyof Status)[]).every((name) => told[name] === status[name])) return;
     this.#told = status;
     mesh.multicast(
-      links.filter(({ version }) => version > 2),
+      links.filter(({ isOld }) => !isOld),
       'control',
       status,
     );

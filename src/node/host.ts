@@ -32,7 +32,7 @@ export interface NodeHost {
   readonly tables: Pick<Catalog, 'table' | 'cache' | 'counters' | 'merging'>;
   readonly group: Pick<
     Group,
-    'want' | 'ask' | 'changed' | 'lease' | 'leaseWatchers' | 'hasLeader' | 'refusal' | 'noQuorum'
+    'want' | 'ask' | 'changed' | 'lease' | 'leaseWatchers' | 'hasLeader' | 'refuses' | 'noQuorum'
   >;
   /** Sends this node's plain writes so far, and gives its origin and the stamp of the last. */
   sendWrites(): { origin: number; written: number };

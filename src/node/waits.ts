@@ -142,7 +142,7 @@ export class Waits {
     engine.checkOpen();
     const missing = new Set<string>();
     const hasLeader = (): true | undefined => {
-      const old = [...(engine.mesh?.links.values() ?? [])].filter(({ version }) => version < 3).map(({ name }) => name);
+      const old = [...(engine.mesh?.links.values() ?? [])].filter(({ isOld }) => isOld).map(({ name }) => name);
       if (old.length > 0)
         throw new TablemeshError('REJECTED', `Nodes of tablemesh 0.2.0 still run: ${old.join(', ')}. Close them.`);
       for (const name of group.succession.missing) missing.add(name);

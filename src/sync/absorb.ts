@@ -42,8 +42,8 @@ export function absorb(replica: Replica, read: Read): void {
   other.load(read);
   const linkTo = (receive: (message: Message) => void): PeerLink => ({
     origin: other.origin,
-    // The version whose catch-up has no parts, since no link limits a message here.
-    version: 2,
+    // For a catch-up that has no parts, since no link limits a message here.
+    isOld: true,
     roundTripMs: 0,
     waitingMs: 0,
     moved: () => 0,

@@ -4,8 +4,8 @@ import { VersionVector } from '../replica/version-vector.js';
 /** What replication needs of a link. Each stream delivers in order, until the link closes. */
 export interface PeerLink {
   readonly origin: number;
-  /** The protocol version in use. */
-  readonly version: number;
+  /** The other end runs 0.2.0. */
+  readonly isOld: boolean;
   readonly roundTripMs: number;
   /** How long the oldest ping that is still out has waited. Bytes on their way hold it up as they do an answer. */
   readonly waitingMs: number;

@@ -121,7 +121,7 @@ export class Pull {
     const replica = this.#replica;
     const tables: [Store, Readonly<Marks>][] = [];
     const { link } = this.peer;
-    const parts = link.version < 3 ? [replica.seen.encode()] : replica.seen.encodeParts();
+    const parts = link.isOld ? [replica.seen.encode()] : replica.seen.encodeParts();
     for (const records of parts.slice(0, -1)) link.send('sync', { kind: 'pullPart', records });
     const end = yield { kind: 'pull', seen: parts.at(-1) as Buffer };
     for (const records of [...this.#endParts.splice(0), end]) {
@@ -141,7 +141,7 @@ export class Pull {
     }
     for (const [store, { forgotten, swept }] of tables) if (lacksAbove < forgotten) store.raiseMarks(forgotten, swept);
     for (const [origin, stamp] of this.pending) replica.advance(origin, stamp);
-    if (link.version > 2) link.send('sync', { kind: 'pulled' });
+    if (!link.isOld) link.send('sync', { kind: 'pulled' });
   }
 
   *#reconcile(store: Store): Dialogue {

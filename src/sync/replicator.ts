@@ -94,7 +94,7 @@ export class Replicator {
         break;
       case 'pull':
         // A peer that never says `pulled` counts as served once nothing is left to answer.
-        peer.isServed = link.version < 3;
+        peer.isServed = link.isOld;
         this.#servings.get(peer)?.answer(message);
         break;
       case 'pulled':

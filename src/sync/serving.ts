@@ -110,7 +110,7 @@ export class Serving {
   }
 
   #sendsPart(result: RecordWriter): boolean {
-    if (!result.full || this.#link.version < 3) return false;
+    if (!result.full || this.#link.isOld) return false;
     this.#link.send('sync', { kind: 'endPart', records: result.take() });
     return true;
   }

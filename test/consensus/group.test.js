@@ -5,7 +5,7 @@ import { Config } from 'tablemesh/config';
 import { Tasks } from 'tablemesh/tasks';
 import { expect, test, vi } from 'vitest';
 import { coded, hold, withAtomics } from '../coordination/atomic/nodes.js';
-import { startNetwork } from '../support/network.js';
+import { freePort, startNetwork } from '../support/network.js';
 import { eventually, linked, openNode, SECRET, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 
 const PATIENT = { timeoutMs: 40_000 };
@@ -49,9 +49,12 @@ test.each([
 ])(
   'with expectedNodes %s and the folders %j, %i vote, and every folder does',
   async (expectedNodes, folders, count) => {
+    const ports = [];
+    for (const _ of folders) ports.push(await freePort());
     const nodes = await startCluster(folders.length, (at) => ({
       expectedNodes,
-      dataDir: folders[at] ? scratchFolder() : undefined,
+      heartbeatMs: 100,
+      ...(folders[at] && { dataDir: scratchFolder(), listen: `127.0.0.1:${ports[at]}` }),
     }));
     new Atomic(nodes[0]);
     const keepers = nodes.filter((_, at) => folders[at]).map(({ name }) => name);
@@ -65,6 +68,47 @@ test.each([
     });
   },
 );
+
+test.each([
+  [1, 'apps'],
+  [2, 'apps'],
+  [2, 'script'],
+])('%i apps go on after each run of a script with a folder, if the group is founded by the %s', async (size, first) => {
+  const apps = await startCluster(size);
+  const dataDir = scratchFolder();
+  if (first === 'apps') await new Atomic(apps[0]).increment(apps[0].table('runs'), 'others');
+  for (const run of [1, 2]) {
+    const script = await startNode({ name: 'script', dataDir, peers: [apps[0].address] });
+    expect(await new Atomic(script).increment(script.table('runs'), 'script')).toBe(run);
+    await eventually(() => expect(consensusOf(apps[0]).voters).toHaveLength(size + 1));
+    await script.close();
+    expect(await new Atomic(apps[0]).increment(apps[0].table('runs'), 'apps')).toBe(run);
+  }
+});
+
+test('a node with a folder and no fixed port is a keeper once the apps that it found have gone, and in its next run', async () => {
+  const dataDir = scratchFolder();
+  const old = await startNode({ name: 'old', peers: [] });
+  new Atomic(old);
+  const keeper = await startNode({ name: 'keeper', dataDir, peers: [old.address] });
+  const app = await startNode({ name: 'app', peers: [keeper.address] });
+  await linked(old, keeper, app);
+  await settles(app, { learners: [], mayFail: 1 });
+  await old.close();
+  await settles(app, { voters: ['keeper'] });
+  await keeper.close();
+  await settles(app, { missing: ['keeper'] });
+  const again = await startNode({ name: 'keeper', dataDir, peers: [app.address] });
+  expect(await new Atomic(app).increment(app.table('runs'), 'app')).toBe(1);
+  expect([groupOf(again).self.profile.isKeeper, consensusOf(app).voters]).toEqual([true, ['keeper']]);
+});
+
+test('with expectedNodes, a call of the first node waits for the others to start', async () => {
+  const a = await startNode({ name: 'a', peers: [], expectedNodes: 3, downAfterMs: 30_000 });
+  const counted = new Atomic(a).increment(a.table('runs'), 'a', 1, PATIENT);
+  await startNode({ name: 'b', peers: [a.address], expectedNodes: 3 });
+  expect(await counted).toBe(1);
+});
 
 test.each([undefined, 3])('with expectedNodes %s, neither half of four nodes takes a token', async (expectedNodes) => {
   const network = await startNetwork(4, { ...BRISK, expectedNodes });

@@ -3,12 +3,12 @@ import { nextChange, withVote } from '../../dist/consensus/membership.js';
 
 const WELL = { isWell: true, isGoing: false, hasLapsed: false, isEligible: true };
 
-/** Capitals have a folder. Gives the voters after each change, as the nodes of `leaving` say in turn that they stop. */
+/** Capitals are keepers. Gives the voters after each change, as the nodes of `leaving` say in turn that they stop. */
 function changesOf(voters, learners, leaving) {
   const members = [...voters, ...learners].map((name, at) => ({
     id: at + 1,
     name,
-    hasFolder: name < 'a',
+    isKeeper: name < 'a',
     isCoordinated: false,
     expectedNodes: 0,
     isVoter: voters.includes(name),

@@ -30,7 +30,7 @@ test('a row that a wrong clock swept, and a reconcile then dropped, is not sent 
   function audit(replica, other) {
     const linkTo = (receive) => ({
       origin: other.origin,
-      version: 2,
+      isOld: true,
       backlog: () => 0,
       send: (_, { records, ...rest }) => {
         const message = { ...rest, records: records && Buffer.from(records) };

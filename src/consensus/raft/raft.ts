@@ -3,7 +3,7 @@ import { MIB } from '../../base/limits.js';
 import type { Configuration, GroupMessage, LogEntry, RaftMessage, Snapshot } from '../../codec/group-messages.js';
 import { RaftLog, sizeOf } from './log.js';
 import { Progress } from './progress.js';
-import { isQuorum, quorumOf } from './quorum.js';
+import { isQuorum, quorumOf, votersOf } from './quorum.js';
 
 export type Role = 'follower' | 'preCandidate' | 'candidate' | 'leader';
 
@@ -223,8 +223,7 @@ export class Raft {
     this.#votes = new Map([[this.id, true]]);
     const { lastIndex, last, configurations } = this.log;
     const term = this.term + Number(isPreVote);
-    const voters = configurations.flatMap(({ members }) => members.flatMap(({ id, isVoter }) => (isVoter ? id : [])));
-    for (const id of new Set(voters))
+    for (const id of new Set(configurations.flatMap(votersOf).map((voter) => voter.id)))
       if (id !== this.id)
         this.#outbox.push([id, { kind: 'requestVote', term, isPreVote, isTransfer, lastIndex, lastTerm: last.term }]);
     this.#tally();
@@ -242,6 +241,9 @@ export class Raft {
       this.vote = from;
       this.#resetTimer();
     }
+    // The candidate may ask only because it does not know that this node's vote was taken, and then neither could win.
+    const index = Math.max(this.log.snapshot.index, Math.min(this.log.commit, lastIndex));
+    if (!isGranted) this.#outbox.push([from, { kind: 'committed', index, term: this.log.termAt(index) as number }]);
     this.#outbox.push([from, { kind: 'vote', term: isGranted ? term : this.term, isPreVote, isGranted }]);
   }
 

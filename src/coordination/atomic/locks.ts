@@ -96,7 +96,7 @@ export class Locks {
     operation.excuse = () => this.#caller.unanswered();
     const leased = (): Lease[] | undefined => {
       life.checkOpen();
-      if (group.refusal) throw this.#caller.unanswered();
+      if (group.refuses) throw this.#caller.unanswered();
       const leases = permits ? [permits.lease, group.lease] : [group.lease];
       return life.ready && leases.every((lease) => lease?.held) ? (leases as Lease[]) : undefined;
     };

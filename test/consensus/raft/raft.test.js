@@ -128,6 +128,20 @@ test('of two voters, one cannot remove the other by itself', () => {
   expect([raft.log.commit < raft.log.configurationIndex, cluster.leaders]).toEqual([true, []]);
 });
 
+test('a sole voter that restarts without an entry that it sent is elected, though the last other voter holds that', () => {
+  const cluster = led();
+  for (const voters of [[1, 2], [1]]) {
+    cluster.on(1, (raft) => raft.reconfigure(configurationOf(voters)));
+    cluster.settle();
+  }
+  cluster.on(1, (raft) => cluster.propose(raft), false);
+  for (const { from, to, message } of cluster.inFlight.splice(0)) cluster.on(to, (raft) => raft.step(from, message));
+  cluster.inFlight = [];
+  cluster.restart(1);
+  cluster.tick(20);
+  expect(cluster.leaders).toEqual([1]);
+});
+
 test('it stays safe while messages are lost, repeated and reordered, and then agrees (seeds 1 to 60)', () => {
   for (let seed = 1; seed <= 60; seed++) {
     const random = new Random(seed);
