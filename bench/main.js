@@ -1,6 +1,6 @@
 import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { constants } from 'node:os';
-import { Scope } from './harness/scope.js';
+import { Scope } from '../dist/cli/bench/scope.js';
 import { parseOptions } from './options.js';
 import { chartOf } from './report/chart.js';
 import { publish } from './report/page.js';
@@ -29,7 +29,6 @@ function show(line) {
 }
 
 async function measure() {
-  if (!existsSync(new URL('../dist/index.js', import.meta.url))) throw new Error('Run `npm run build` first.');
   const { out, suites } = options;
   const chartPath = `${out.replace(/\.json$/, '')}.svg`;
   // Read for each save, so that another run may add to the file meanwhile.

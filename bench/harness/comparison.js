@@ -1,5 +1,5 @@
+import { PATIENCE_MS } from '../../dist/cli/bench/measure.js';
 import { PEERS } from './peers.js';
-import { PATIENCE_MS } from './until.js';
 
 /** The peers of one round. Every other round goes backwards, so that none is always first, or always after another. */
 export function inTurn(peers, round) {

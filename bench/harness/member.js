@@ -2,48 +2,17 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
+import { forkMember, Member } from '../../dist/cli/bench/member.js';
 import { freePort, HOST, SECRET } from './servers.js';
 
 const memberFile = (name) => fileURLToPath(new URL(`../members/${name}`, import.meta.url));
 
-/** Another process, whose calls each take one object. A call rejects if the process ends. */
-class Member {
-  #child;
-  #send;
-  #pending = new Map();
-  #lastId = 0;
-
-  constructor(child, send) {
-    this.#child = child;
-    this.#send = send;
-  }
-
-  async call(name, args = {}) {
-    const id = ++this.#lastId;
-    const answer = new Promise((resolve) => this.#pending.set(id, resolve));
-    this.#send({ id, name, args });
-    const { result, error } = await Promise.race([
-      answer,
-      this.#child.ended.then(({ message }) => ({ error: message })),
-    ]);
-    if (error) throw new Error(`${name}: ${error}`);
-    return result;
-  }
-
-  answered(answer) {
-    this.#pending.get(answer.id)(answer);
-    this.#pending.delete(answer.id);
-  }
-}
-
 /** A Node process that serves the exports of `members/NAME.js`, after `open(setup)` if it has that. */
-export async function startNodeMember(scope, name, { defaultHeap, ...setup } = {}) {
+export async function startNodeMember(scope, name, { defaultHeap, apart, ...setup } = {}) {
   const flags = ['--expose-gc', ...(defaultHeap ? [] : ['--max-old-space-size=16384'])];
-  const child = scope.spawn(process.execPath, [...flags, memberFile('host.js'), name], {
-    stdio: ['pipe', 'pipe', 'pipe', 'ipc'],
-  });
-  const member = new Member(child, (message) => child.send(message, () => {}));
-  child.on('message', (answer) => member.answered(answer));
+  // Nodes that share no temporary folder find no socket file, and link over TLS as they do between hosts.
+  const env = apart ? { TMPDIR: scope.folder() } : {};
+  const member = forkMember(scope, [...flags, memberFile('host.js'), name], env);
   await member.call('open', { secret: SECRET, ...setup });
   return member;
 }

@@ -75,6 +75,7 @@ const withRedis = () => async (scope) => startNodeMember(scope, 'redis', await s
 /** `prepare(scope)` starts what a peer's members share, and gives `start(scope, setup)`, which starts one of them. */
 export const PEERS = {
   tablemesh: { label: 'tablemesh', needs: [TABLEMESH], prepare: inNode('tablemesh') },
+  'tablemesh-tls': { label: 'tablemesh over TLS', needs: [TABLEMESH], prepare: inNode('tablemesh', { apart: true }) },
   'tablemesh-nats': {
     label: 'tablemesh over NATS',
     needs: [TABLEMESH, NATS, npmPackage('@nats-io/transport-node')],
@@ -102,6 +103,12 @@ export const PEERS = {
   },
   yjs: { label: 'Yjs', needs: [npmPackage('yjs'), npmPackage('ws')], prepare: inNode('yjs') },
   redis: { label: 'Redis', needs: [REDIS, npmPackage('ioredis')], prepare: withRedis },
+  'redis-unix': {
+    label: 'Redis over its socket file',
+    needs: [REDIS, npmPackage('ioredis')],
+    prepare: () => async (scope) => startNodeMember(scope, 'redis', { ...(await startRedis(scope)), overFile: true }),
+  },
+  ws: { label: 'bare ws over TLS', needs: [npmPackage('ws')], prepare: inNode('ws') },
   'redis-cached': {
     label: 'Redis, client cache',
     needs: [REDIS, npmPackage('redis')],
@@ -116,6 +123,11 @@ export const PEERS = {
   'connect-redis': {
     label: 'connect-redis',
     needs: [REDIS, ...['connect-redis', 'redis', 'express', 'express-session'].map((name) => npmPackage(name))],
+    prepare: withRedis,
+  },
+  'keyv-redis': {
+    label: '@keyv/redis',
+    needs: [REDIS, npmPackage('@keyv/redis'), npmPackage('keyv')],
     prepare: withRedis,
   },
   'redis-adapter': {

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
-import { until } from './until.js';
+import { until } from '../../dist/cli/bench/measure.js';
 
 export const HOST = '127.0.0.1';
 /** Of this run: tablemesh's secret, the password of Redis, and Erlang's cookie. */
@@ -39,6 +39,7 @@ export async function startRedis(scope, program = 'redis-server') {
   const settings = [
     `bind ${HOST}`,
     `port ${port}`,
+    `unixsocket ${JSON.stringify(join(folder, 's'))}`,
     `dir ${JSON.stringify(folder)}`,
     `requirepass ${SECRET}`,
     `masterauth ${SECRET}`,

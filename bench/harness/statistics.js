@@ -3,11 +3,6 @@ export function percentile(values, fraction) {
   return values.toSorted((a, b) => a - b)[Math.ceil(values.length * fraction) - 1];
 }
 
-export function median(values) {
-  const sorted = values.toSorted((a, b) => a - b);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
-}
-
 export function sum(values) {
   return values.reduce((total, value) => total + value, 0);
 }

@@ -1,4 +1,5 @@
 // Operations that take a count, on two nodes of one process. Each fails unless it did its work.
+
 import { deepStrictEqual } from 'node:assert';
 import { once } from 'node:events';
 import { setImmediate as turn } from 'node:timers/promises';
@@ -7,9 +8,9 @@ import { Beacon } from 'tablemesh/beacon';
 import { Config } from 'tablemesh/config';
 import { Services } from 'tablemesh/services';
 import { Tasks } from 'tablemesh/tasks';
+import { PATIENCE_MS, until } from '../../dist/cli/bench/measure.js';
 import { HOST } from '../harness/servers.js';
 import { sum } from '../harness/statistics.js';
-import { PATIENCE_MS, until } from '../harness/until.js';
 
 const WAIT = { timeoutMs: PATIENCE_MS };
 const times = (count, make) => Array.from({ length: count }, (_, at) => make(at));

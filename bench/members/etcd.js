@@ -1,6 +1,7 @@
 // A client of etcd's leader. Its counter is the revision, since one put is the least that gives each caller its own number.
+
 import { Etcd3 } from 'etcd3';
-import { until } from '../harness/until.js';
+import { until } from '../../dist/cli/bench/measure.js';
 import { timeIncrements } from './increments.js';
 
 let clients;

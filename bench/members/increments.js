@@ -1,5 +1,4 @@
-import { median } from '../harness/statistics.js';
-import { timed } from './meters.js';
+import { median, timed } from '../../dist/cli/bench/measure.js';
 
 let made = 0;
 

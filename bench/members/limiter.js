@@ -1,10 +1,10 @@
 // A process that counts hits: in express-rate-limit's store of a release of tablemesh, or in Redis.
+
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import Redis from 'ioredis';
+import { median, timed } from '../../dist/cli/bench/measure.js';
 import { HOST } from '../harness/servers.js';
-import { median } from '../harness/statistics.js';
-import { timed } from './meters.js';
 
 const WINDOW_MS = 86_400_000;
 /** Enough that each node counts its share of them. */

@@ -1,5 +1,6 @@
+import { parsed, scattered } from '../../dist/cli/bench/rows.js';
 import { sum } from '../harness/statistics.js';
-import { checkRows, keyAt, makeRows, parsed, scattered } from './rows.js';
+import { checkRows, keyAt, makeRows } from './rows.js';
 
 /** A timed stretch of reads is this many times the table, so that it lasts long enough to time. */
 export const READ_PASSES = 5;
@@ -33,9 +34,9 @@ function getAll(store, keys) {
  * In µs a read: of the first pass, of the second, and of the later ones. The keys are copies, as a request's would be, and a field of
  * every row goes into a sum that is checked, so that no read can be optimised away.
  */
-export function timeGets(store, size, passes = READ_PASSES) {
+export function timeGets(store, size, passes = READ_PASSES, shape = {}) {
   const indexes = scattered(size, Math.min(size, 2 * CHUNK));
-  const keys = parsed(indexes.map(keyAt));
+  const keys = parsed(indexes.map((index) => keyAt(index, shape)));
   const expected = sum(indexes);
   const time = (count) => {
     globalThis.gc();
@@ -53,7 +54,7 @@ export function timeGets(store, size, passes = READ_PASSES) {
 /** `store` is new and empty, with the `set`, `get` and `size` of a Map. */
 export async function setAndGet(store, count, shape) {
   const set = timeSets(store, count, shape);
-  const { second: secondGet, again: get } = timeGets(store, count);
+  const { second: secondGet, again: get } = timeGets(store, count, READ_PASSES, shape);
   await checkRows(readerOf(store), { count, ...shape });
   return { set, get, secondGet };
 }

@@ -1,5 +1,6 @@
+import { parsed } from '../../dist/cli/bench/rows.js';
 import { readerOf, setAndGet, timeGets } from './local-work.js';
-import { checkRows, keyAt, parsed, rowAt } from './rows.js';
+import { checkRows, keyAt, rowAt } from './rows.js';
 
 export { memory } from './meters.js';
 

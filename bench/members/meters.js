@@ -1,16 +1,14 @@
-/** In ms. */
-export async function timed(work) {
-  const startedAt = performance.now();
-  await work();
-  return performance.now() - startedAt;
-}
-
 /** Live bytes: the heap, and buffers and strings outside it. The second collection frees what the first let go of. */
 export function memory() {
   globalThis.gc();
   globalThis.gc();
   const { heapUsed, external } = process.memoryUsage();
   return heapUsed + external;
+}
+
+/** What the system sees of the process. */
+export function resident() {
+  return process.memoryUsage.rss();
 }
 
 let stopMeter;

@@ -1,9 +1,11 @@
 // node-redis with client-side caching: the server says when a key that this client has read changes.
+
 import { createClient } from 'redis';
+import { timed } from '../../dist/cli/bench/measure.js';
+import { parsed, scattered } from '../../dist/cli/bench/rows.js';
 import { sum } from '../harness/statistics.js';
 import { READ_PASSES } from './local-work.js';
-import { timed } from './meters.js';
-import { checkRows, keyAt, parsed, rowAt, scattered } from './rows.js';
+import { checkRows, keyAt, rowAt } from './rows.js';
 
 const LOAD_STEP = 1000;
 

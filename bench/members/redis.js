@@ -3,29 +3,30 @@
 import { linkSync, renameSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
 import { Redis } from 'ioredis';
-import { PATIENCE_MS, until } from '../harness/until.js';
+import { PATIENCE_MS, timed, until } from '../../dist/cli/bench/measure.js';
+import { scattered } from '../../dist/cli/bench/rows.js';
 import { timeIncrements } from './increments.js';
-import { timed } from './meters.js';
-import { replicatedWork } from './replicated-work.js';
-import { keyAt, scattered } from './rows.js';
+import { keyAt, replicatedWork } from './rows.js';
 
 const MAX_ROUND_TRIPS = 2000;
 
 let redis;
+let address;
 let dumpFile;
 let replicaCount = 0;
 /** The write that the next WAIT follows. Sending both before either answer makes them one round trip. */
 let lastWrite;
 
-export async function open({ host, port, password, folder }) {
-  redis = new Redis({ host, port, password });
+export async function open({ host, port, password, folder, overFile }) {
+  address = `${host}:${port}`;
+  redis = new Redis(overFile ? { path: joinPath(folder, 's'), password } : { host, port, password });
   dumpFile = joinPath(folder, 'dump.rdb');
   await redis.ping();
 }
 
 const work = replicatedWork({
   size: () => redis.dbsize(),
-  getMany: async (keys) => (await redis.mget(keys)).map((text) => JSON.parse(text)),
+  getMany: async (keys) => (keys.length > 0 ? await redis.mget(keys) : []).map((text) => JSON.parse(text)),
   setMany(keys, rows, from, to) {
     if (to - from === 1) {
       lastWrite = redis.set(keys[from], JSON.stringify(rows[from]));
@@ -77,13 +78,13 @@ export async function increments(plan) {
 }
 
 export function found() {
-  return `${redis.options.host}:${redis.options.port}`;
+  return address;
 }
 
-export function join({ address }) {
+export function join({ address: primary }) {
   const synced = async () => (await redis.info('replication')).includes('master_link_status:up');
   return timed(async () => {
-    await redis.replicaof(...address.split(':'));
+    await redis.replicaof(...primary.split(':'));
     await until('the Redis replica to sync', synced, 2);
   });
 }
@@ -99,6 +100,18 @@ export function leave() {}
 
 export async function memory() {
   return Number(/used_memory:(\d+)/.exec(await redis.info('memory'))[1]);
+}
+
+export async function resident() {
+  return Number(/used_memory_rss:(\d+)/.exec(await redis.info('memory'))[1]);
+}
+
+export async function remove({ count, keepEvery }) {
+  if (!keepEvery) return redis.flushall();
+  for (let from = 0; from < count; from += 1000) {
+    const indexes = Array.from({ length: Math.min(1000, count - from) }, (_, at) => from + at);
+    await redis.pipeline(indexes.filter((index) => index % keepEvery).map((index) => ['del', keyAt(index)])).exec();
+  }
 }
 
 export async function dump({ path }) {

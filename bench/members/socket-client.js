@@ -1,9 +1,9 @@
 // One client of each server. The first has its server broadcast, and the others must hear every row in order.
+
 import { once } from 'node:events';
 import { io } from 'socket.io-client';
+import { median, timed } from '../../dist/cli/bench/measure.js';
 import { HOST } from '../harness/servers.js';
-import { median } from '../harness/statistics.js';
-import { timed } from './meters.js';
 
 let speaker;
 let listeners;

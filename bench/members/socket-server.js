@@ -1,4 +1,5 @@
 // A Socket.IO server whose clients are all in one room, on tablemesh or on Redis.
+
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { setImmediate as nextTick } from 'node:timers/promises';
@@ -7,8 +8,8 @@ import Redis from 'ioredis';
 import { Server } from 'socket.io';
 import { createNode } from 'tablemesh';
 import { createAdapter as onMesh } from 'tablemesh/socket.io';
+import { until } from '../../dist/cli/bench/measure.js';
 import { HOST } from '../harness/servers.js';
-import { until } from '../harness/until.js';
 import { rowAt } from './rows.js';
 
 let io;

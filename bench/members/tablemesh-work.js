@@ -1,12 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { setImmediate as nextTick, setTimeout as sleep } from 'node:timers/promises';
+import { PATIENCE_MS, timed, until } from '../../dist/cli/bench/measure.js';
+import { WAIT } from '../../dist/cli/bench/node-work.js';
+import { parsed, scattered } from '../../dist/cli/bench/rows.js';
 import { percentile, sum } from '../harness/statistics.js';
-import { PATIENCE_MS, until } from '../harness/until.js';
 import { timeIncrements } from './increments.js';
-import { stopWatching, timed, watchPauses } from './meters.js';
-import { emailAt, keyAt, parsed, rowAt, scattered } from './rows.js';
+import { stopWatching, watchPauses } from './meters.js';
+import { keyAt, rowAt } from './rows.js';
 
-export const WAIT = { timeoutMs: 5 * PATIENCE_MS };
 const PER_TICK = 100;
 const MIB = 1024 * 1024;
 
@@ -49,7 +50,7 @@ export function tablemeshWork(held) {
     /** µs a `match` on the indexed field, of rows that have been read before. */
     match({ size, count }) {
       const indexes = scattered(size, count);
-      const patterns = parsed(indexes.map((index) => ({ email: emailAt(index) })));
+      const patterns = parsed(indexes.map((index) => ({ email: rowAt(index).email })));
       const startedAt = performance.now();
       for (let at = 0; at < count; at++) {
         const found = held.table.match(patterns[at]);
@@ -132,6 +133,37 @@ export function tablemeshWork(held) {
 
     size: () => held.table.size,
 
+    /** Deletes all rows but each `keepEvery`th, or with none of them clears the table. */
+    async remove({ count, keepEvery }) {
+      if (keepEvery) await inTicks(0, count, (index) => index % keepEvery && held.table.delete(keyAt(index)));
+      else held.table.clear();
+    },
+
+    /** Overwrites one row each turn of the event loop, until no other is left. */
+    async writeUntilCleared({ count }) {
+      do await inTicks(PER_TICK - 1, 1, () => held.table.set(keyAt(count), rowAt(count)));
+      while (held.table.size > 1);
+      await sleep(300); // for the sweep that follows
+    },
+
+    /** µs for one key to be set, read twice and deleted, and for one row's indexed field to flip, among `count` rows. */
+    async comeAndGo({ count, times }) {
+      const [plain, indexed] = [
+        held.node.table(`plain ${count}`),
+        held.node.table(`indexed ${count}`, { indexes: ['on'] }),
+      ];
+      for (let index = 0; index < count; index++) {
+        for (const table of [plain, indexed]) table.set(keyAt(index), { on: index % 2 === 0 });
+        for (let reads = 0; reads < 3; reads++) plain.get(keyAt(index));
+      }
+      const each = async (work) =>
+        (1000 * (await timed(() => Array.from({ length: times }, (_, at) => work(at))))) / times;
+      return {
+        passing: await each((at) => plain.set('one', { at }).get('one') && plain.get('one') && plain.delete('one')),
+        flipping: await each((at) => indexed.set('one', { on: at % 2 === 0 })),
+      };
+    },
+
     async openAtomic({ voters }) {
       const { Atomic } = await import('tablemesh/atomic');
       held.atomic = new Atomic(held.node);
@@ -167,8 +199,6 @@ export function tablemeshWork(held) {
       await held.calling.done;
       return held.calling.longestMs;
     },
-
-    leave: () => held.node.close(),
 
     die: () => process.kill(process.pid, 'SIGKILL'),
 

@@ -1,18 +1,17 @@
 // One node, through the public API. What no peer has a counterpart of is in tablemesh-work.js.
+import { timed } from '../../dist/cli/bench/measure.js';
+import { nodeWork, WAIT } from '../../dist/cli/bench/node-work.js';
 import { HOST } from '../harness/servers.js';
-import { until } from '../harness/until.js';
-import { readerOf, setAndGet, timeGets, timeSets } from './local-work.js';
-import { timed } from './meters.js';
-import { replicatedWork } from './replicated-work.js';
-import { tablemeshWork, WAIT } from './tablemesh-work.js';
+import { setAndGet, timeGets, timeSets } from './local-work.js';
+import { rowsOf } from './rows.js';
+import { tablemeshWork } from './tablemesh-work.js';
 
-export { memory, stopWatching, watchMemory, watchPauses } from './meters.js';
+export { memory, resident, stopWatching, watchMemory, watchPauses } from './meters.js';
 
 const held = { node: undefined, table: undefined };
 let setup;
 let createNode;
 let natsTransport;
-let replicaCount = 0;
 
 export async function open(given) {
   setup = given;
@@ -25,10 +24,10 @@ export async function open(given) {
   }
 }
 
-async function start(options) {
+function openNode(options) {
   held.node = createNode(options);
   held.table = held.node.table('rows', setup.table);
-  await held.node.ready(WAIT);
+  return held;
 }
 
 function clustered(peers) {
@@ -38,18 +37,10 @@ function clustered(peers) {
   return { secret, listen: `${HOST}:0`, peers, ...node };
 }
 
-const work = replicatedWork({
-  size: () => held.table.size,
-  getMany: (keys) => readerOf(held.table).getMany(keys),
-  setMany(keys, rows, from, to) {
-    const { table } = held;
-    for (let at = from; at < to; at++) table.set(keys[at], rows[at]);
-  },
-  /** `flush` does not wait for a peer that is offline, and that peer would catch up before its rows are checked. */
-  async settle() {
-    const { copies } = await held.node.flush(WAIT);
-    if (copies <= replicaCount) throw new Error(`Only ${copies - 1} of ${replicaCount} replicas acknowledged.`);
-  },
+const work = nodeWork({
+  open: openNode,
+  clustered,
+  rowsOf,
 });
 export default { ...work, ...tablemeshWork(held) };
 
@@ -77,41 +68,13 @@ export async function firstGet({ count, ...shape }) {
   const source = createNode(clustered());
   await source.ready(WAIT);
   timeSets(source.table('rows'), count, shape);
-  await start(clustered([source.address]));
+  await work.start(clustered([source.address]));
   await source.close(WAIT);
-  const { first } = timeGets(held.table, count, 0);
+  const { first } = timeGets(held.table, count, 0, shape);
   await held.node.close();
   return first;
 }
 
-export async function found() {
-  await start(clustered());
-  return held.node.address;
-}
-
-export function join({ address }) {
-  return timed(() => start(clustered([address])));
-}
-
 export function startFrom({ dataDir }) {
-  return timed(() => start({ dataDir }));
-}
-
-export async function linked({ replicas }) {
-  replicaCount = replicas;
-  const online = () => held.node.members().filter(({ status }) => status === 'online').length;
-  await until(`${replicas} peers to be online`, () => online() === replicas + 1);
-}
-
-export function leave() {
-  return held.node.close(WAIT);
-}
-
-export function dump({ path }) {
-  return timed(() => held.table.dump(path, WAIT));
-}
-
-export async function restore({ path }) {
-  await start();
-  return timed(() => held.table.restore(path, WAIT));
+  return timed(() => work.start({ dataDir }));
 }

@@ -29,6 +29,11 @@ const BODIES = [
   }),
 ];
 
+/** In turn a number, a short text, one that is not Latin, and one of 145 characters. It changes apart from the body. */
+export function variedKeyAt(index, plain) {
+  return [index, plain, `${pick(NAMES.slice(0, 4), index)}/${index}`, plain.repeat(5)][(index >> 2) % 4];
+}
+
 /** One of four bodies, with one of 256 sets of optional fields. Half of the rows hold dates. */
 export function variedRowAt(index) {
   const present = Math.imul(index + 1, 0x9e3779b1) >>> 24;

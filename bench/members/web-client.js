@@ -1,8 +1,9 @@
 // Browsers. It speaks HTTP on bare sockets, to leave the CPU to the server that is measured.
+
 import { once } from 'node:events';
 import { connect } from 'node:net';
+import { timed } from '../../dist/cli/bench/measure.js';
 import { HOST } from '../harness/servers.js';
-import { timed } from './meters.js';
 
 const CONNECTIONS = 32;
 

@@ -1,10 +1,11 @@
 // An Express application, with its sessions in Redis if it is given a server, and else in tablemesh.
+
 import { once } from 'node:events';
 import { promisify } from 'node:util';
 import express from 'express';
 import session from 'express-session';
+import { until } from '../../dist/cli/bench/measure.js';
 import { HOST } from '../harness/servers.js';
-import { until } from '../harness/until.js';
 import { rowAt } from './rows.js';
 
 let store;

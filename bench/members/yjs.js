@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { WebSocket, WebSocketServer } from 'ws';
 import * as Y from 'yjs';
+import { timed } from '../../dist/cli/bench/measure.js';
 import { HOST } from '../harness/servers.js';
 import { readerOf, setAndGet } from './local-work.js';
-import { timed } from './meters.js';
-import { replicatedWork } from './replicated-work.js';
+import { replicatedWork } from './rows.js';
 
 export { memory, stopWatching, watchPauses } from './meters.js';
 

@@ -1,5 +1,5 @@
+import { median } from '../../dist/cli/bench/measure.js';
 import { PEERS } from '../harness/peers.js';
-import { median } from '../harness/statistics.js';
 import { SUITES } from '../suites/index.js';
 
 /** The results by suite, each with its works: one measure in one case, with a figure for each peer that has one. */

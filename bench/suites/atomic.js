@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { startCluster } from '../harness/cluster.js';
+import { startCluster } from '../../dist/cli/bench/cluster.js';
 import { counted } from '../report/numbers.js';
 import { idleCost } from './nodes.js';
 
@@ -36,7 +36,7 @@ export const atomic = {
   },
   targets: [
     { measure: 'rate', at: THREE, must: [{ times: 1.5, of: ['redis'] }] },
-    { measure: 'single', at: THREE, must: [{ times: 2.5, of: ['redis'] }] },
+    { measure: 'single', at: THREE, must: [{ times: 2, of: ['redis'] }], aim: [{ times: 1.3, of: ['redis'] }] },
   ],
   async run({ rows, size, nodes = size === 'full' ? [3, 10, 30] : [3], compare }) {
     for (const members of nodes) {

@@ -1,6 +1,6 @@
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
-import { startCluster } from '../harness/cluster.js';
+import { startCluster } from '../../dist/cli/bench/cluster.js';
 import { startNodeMember } from '../harness/member.js';
 import { freePort, HOST } from '../harness/servers.js';
 import { counted } from '../report/numbers.js';
@@ -24,23 +24,27 @@ export async function watched(members, work) {
 }
 
 /** Where every holder takes part in a join, there are three. Any other replica speaks to its source alone. */
-const HOLDERS = { tablemesh: 3, mnesia: 3, redis: 1, valkey: 1, yjs: 1 };
+const HOLDERS = { tablemesh: 3, 'tablemesh-tls': 3, mnesia: 3, redis: 1, valkey: 1, yjs: 1 };
 
-async function joinOnce({ peer, start }, scope, { writer, replicas, address }, count) {
+async function joinOnce({ peer, start }, scope, { address }, count) {
   const joiner = await start(scope);
-  const inNode = ['tablemesh', 'yjs'].includes(peer);
-  const [serving, joiners] = inNode ? [[writer, ...replicas], [joiner]] : [[], []];
-  const joining = () => watched(serving, () => watched(joiners, () => joiner.call('join', { address })));
-  const { ms: served, memory, weigh } = await weighed(joiner, count, joining);
-  const joined = served.ms;
+  const { ms, memory, weigh } = await weighed(joiner, count, () => joiner.call('join', { address }));
   await joiner.call('check', { count });
-  const figures = { join: joined.ms, memory, ...(inNode && { joinPause: served.pause, joinerPause: joined.pause }) };
+  const figures = { join: ms, memory };
   if (peer === 'tablemesh') {
     await joiner.call('readAll', { count });
     figures.memoryRead = await weigh();
   }
   await joiner.call('leave');
   return figures;
+}
+
+/** A join of its own, since the timers that find the pauses would slow only the peers that have them. */
+async function joinPauses({ start }, scope, { writer, replicas, address }) {
+  const joiner = await start(scope);
+  const served = await watched([writer, ...replicas], () => watched([joiner], () => joiner.call('join', { address })));
+  await joiner.call('leave');
+  return { joinPause: served.pause, joinerPause: served.ms.pause };
 }
 
 export async function dumpAndRestore({ peer, start }, scope, source, range) {
@@ -78,7 +82,7 @@ export const bulk = {
   title: 'A whole table',
   quick: true,
   rows: BULK_ROWS,
-  peers: ['tablemesh', 'redis', 'valkey', 'mnesia', 'yjs', 'ets', 'map'],
+  peers: ['tablemesh', 'tablemesh-tls', 'redis', 'valkey', 'mnesia', 'yjs', 'ets', 'map'],
   measures: {
     join: { label: 'a node joins', unit: 'ms' },
     dump: { label: 'dump', unit: 'ms' },
@@ -100,11 +104,11 @@ export const bulk = {
       aim: [{ times: 0.5, of: ['mnesia'] }],
     },
     { measure: 'dump', must: [{ times: 1, of: ['ets'] }], aim: [{ times: 0.5, of: ['ets'] }] },
-    { measure: 'restore', must: [{ times: 0.8, of: ['redis'] }], aim: [{ times: 0.4, of: ['redis'] }] },
+    { measure: 'restore', must: [{ times: 0.6, of: ['redis'] }], aim: [{ times: 0.35, of: ['redis'] }] },
     {
       measure: 'start',
-      must: [{ times: 0.8, of: ['redis'], measure: 'restore' }],
-      aim: [{ times: 0.4, of: ['redis'], measure: 'restore' }],
+      must: [{ times: 0.6, of: ['redis'], measure: 'restore' }],
+      aim: [{ times: 0.35, of: ['redis'], measure: 'restore' }],
     },
     { measure: 'memory', must: [{ times: 0.75, of: ['redis'] }], aim: [{ times: 0.6, of: ['redis'] }] },
     {
@@ -126,6 +130,8 @@ export const bulk = {
         const dumps = ['tablemesh', 'redis', 'valkey'].includes(peer);
         return async () => ({
           ...(await scope.during((inner) => joinOnce(entrant, inner, cluster, count))),
+          ...(['tablemesh', 'yjs'].includes(peer) &&
+            (await scope.during((inner) => joinPauses(entrant, inner, cluster)))),
           ...(dumps && (await scope.during((inner) => dumpAndRestore(entrant, inner, cluster.writer, { count })))),
           ...(dataDir && (await scope.during((inner) => startOnce(entrant, inner, dataDir, count)))),
         });

@@ -1,4 +1,4 @@
-import { startCluster } from '../harness/cluster.js';
+import { startCluster } from '../../dist/cli/bench/cluster.js';
 import { counted } from '../report/numbers.js';
 import { BULK_ROWS, bulk, weighed } from './bulk.js';
 import { local } from './local.js';

@@ -3,12 +3,14 @@ import { bulk, catchUp } from './bulk.js';
 import { channels } from './channels.js';
 import { counts } from './counts.js';
 import { growth, match } from './growth.js';
+import { keyv } from './keyv.js';
+import { giveBack, oneKey } from './leaving.js';
 import { local, metrics } from './local.js';
 import { churn, memory } from './memory.js';
 import { nodes } from './nodes.js';
 import { pauses } from './pauses.js';
 import { rateLimit } from './rate-limit.js';
-import { replication, values } from './replication.js';
+import { acked, replication, values } from './replication.js';
 import { sessions } from './sessions.js';
 import { socketIo } from './socket.io.js';
 import { varied } from './varied.js';
@@ -20,10 +22,12 @@ import { varied } from './varied.js';
 export const SUITES = {
   local,
   replication,
+  acked,
   bulk,
   'catch-up': catchUp,
   pauses,
   sessions,
+  keyv,
   atomic,
   durable,
   failover,
@@ -39,4 +43,6 @@ export const SUITES = {
   metrics,
   memory,
   churn,
+  'give-back': giveBack,
+  'one-key': oneKey,
 };

@@ -9,7 +9,7 @@ export const local = {
   title: 'One process',
   quick: true,
   rows: { tiny: 200, quick: 20_000, full: 100_000 },
-  peers: ['tablemesh', 'map', 'lru-cache', 'ets', 'yjs', 'lmdb', 'redis', 'redis-cached'],
+  peers: ['tablemesh', 'release', 'map', 'lru-cache', 'ets', 'yjs', 'lmdb', 'redis', 'redis-cached'],
   measures: {
     ...SET_AND_GET,
     firstGet: { label: 'first `get` of a replicated row', unit: 'µs' },
@@ -29,16 +29,24 @@ export const local = {
       must: [
         { times: 1, of: ['map'] },
         { times: 1, of: ['lmdb'] },
+        { times: 1, of: ['release'] },
       ],
-      aim: [{ times: 1, of: ['ets'] }],
+      aim: [{ times: 1.5, of: ['ets'] }],
     },
-    { measure: 'set', must: [{ times: 0.35, of: ['yjs'] }], aim: [{ times: 1, of: ['ets'] }] },
+    {
+      measure: 'set',
+      must: [
+        { times: 0.35, of: ['yjs'] },
+        { times: 1, of: ['release'] },
+      ],
+      aim: [{ times: 1.5, of: ['ets'] }],
+    },
   ],
   run: ({ rows: count, compare }) =>
     compare({ at: counted(count, 'rows'), warmUp: true }, async ({ peer, scope, start }) => {
       const member = await start(scope);
       // In a process of its own, so that the loop of reads meets one kind of store, as a program's would.
-      const replica = ['tablemesh', 'map', 'ets', 'lmdb'].includes(peer) && (await start(scope));
+      const replica = ['tablemesh', 'release', 'map', 'ets', 'lmdb'].includes(peer) && (await start(scope));
       return async () => ({
         ...(await member.call('local', { count })),
         ...(replica && { firstGet: await replica.call('firstGet', { count }) }),

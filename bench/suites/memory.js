@@ -1,6 +1,5 @@
-import { startCluster } from '../harness/cluster.js';
-import { median } from '../harness/statistics.js';
-import { until } from '../harness/until.js';
+import { startCluster } from '../../dist/cli/bench/cluster.js';
+import { median, until } from '../../dist/cli/bench/measure.js';
 import { counted, sized } from '../report/numbers.js';
 import { BULK_ROWS } from './bulk.js';
 

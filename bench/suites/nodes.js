@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { startCluster } from '../harness/cluster.js';
+import { startCluster } from '../../dist/cli/bench/cluster.js';
 import { cpuMsOf } from '../harness/cpu.js';
 import { sum } from '../harness/statistics.js';
 import { counted } from '../report/numbers.js';

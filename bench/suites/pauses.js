@@ -1,3 +1,5 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { startCluster } from '../../dist/cli/bench/cluster.js';
 import { counted } from '../report/numbers.js';
 import { BULK_ROWS, PAUSE_BOUNDS, watched } from './bulk.js';
 
@@ -10,8 +12,9 @@ export const pauses = {
     audit: { label: 'longest pause serving an audit', unit: 'ms' },
     compaction: { label: 'longest pause in a compaction', unit: 'ms' },
     expiry: { label: 'longest pause in a mass expiry', unit: 'ms' },
+    clear: { label: 'longest pause of a writer whose peer clears the table', unit: 'ms' },
   },
-  targets: ['audit', 'compaction', 'expiry'].map((measure) => ({ measure, ...PAUSE_BOUNDS })),
+  targets: ['audit', 'compaction', 'expiry', 'clear'].map((measure) => ({ measure, ...PAUSE_BOUNDS })),
   async run({ rows: count, compare }) {
     const at = counted(count, 'rows');
 
@@ -42,6 +45,16 @@ export const pauses = {
       const member = await start(scope);
       await member.call('found');
       return async () => ({ expiry: await member.call('expire', { count }) });
+    });
+
+    await compare({ at }, async (entrant) => {
+      const { writer, replicas } = await startCluster(entrant, 2);
+      return async () => {
+        await writer.call('load', { count });
+        const clear = () =>
+          Promise.all([replicas[0].call('writeUntilCleared', { count }), sleep(50).then(() => writer.call('remove'))]);
+        return { clear: (await watched(replicas, clear)).pause };
+      };
     });
   },
 };

@@ -1,4 +1,4 @@
-import { startCluster } from '../harness/cluster.js';
+import { startApps } from '../harness/apps.js';
 import { cpuMsOf } from '../harness/cpu.js';
 import { startNodeMember } from '../harness/member.js';
 import { SECRET } from '../harness/servers.js';
@@ -9,18 +9,6 @@ const TURNS_A_RUN = 6;
 const WARM_UP_TURNS = 8;
 
 const bounds = (times) => ({ must: [{ times, of: ['connect-redis'] }], aim: [{ times: 1.3, of: ['connect-redis'] }] });
-
-/** The application that takes the requests, then one on each of two replicas, which only check what they hold. */
-async function startServers(entrant) {
-  const start = (setup) => startNodeMember(entrant.scope, 'web-server', setup);
-  if (entrant.peer === 'tablemesh') {
-    const first = await start();
-    const peers = [await first.call('address')];
-    return [first, await start({ peers }), await start({ peers })];
-  }
-  const { writer, replicas } = await startCluster(entrant, 3);
-  return Promise.all([writer, ...replicas].map(async (member) => start({ redis: await member.call('found') })));
-}
 
 export const sessions = {
   title: 'Express with sessions',
@@ -34,14 +22,14 @@ export const sessions = {
     writeCpu: { label: 'CPU for a request that changes the session', unit: 'µs' },
   },
   targets: [
-    { measure: 'read', ...bounds(1.1) },
+    { measure: 'read', ...bounds(1.05) },
     { measure: 'write', ...bounds(1) },
   ],
   run: ({ rows: count, runs, size, compare }) =>
     compare(
       { at: `${counted(count, 'requests')} a turn`, runs: size === 'tiny' ? runs : TURNS_A_RUN * runs, warmUp: true },
       async (entrant) => {
-        const [server, ...replicas] = await startServers(entrant);
+        const [server, ...replicas] = await startApps(entrant, 'web-server');
         const pids = entrant.scope.pids(); // all but the browsers
         const client = await startNodeMember(entrant.scope, 'web-client');
         await client.call('logIn', {

@@ -1,4 +1,4 @@
-import { startCluster } from '../harness/cluster.js';
+import { startCluster } from '../../dist/cli/bench/cluster.js';
 import { counted } from '../report/numbers.js';
 import { bulk, dumpAndRestore } from './bulk.js';
 import { local } from './local.js';
@@ -44,12 +44,15 @@ function wholeTable(compare, count) {
 
 export const varied = {
   title: 'Varied rows, beside the last release',
-  rows: { tiny: 300, quick: 15_000, full: 50_000 },
+  rows: { tiny: 300, quick: 30_000, full: 500_000 },
   peers: ['tablemesh', 'release'],
   measures: MEASURES,
-  targets: Object.keys(MEASURES).map((measure) => ({ measure, must: [{ times: 1, of: ['release'] }] })),
+  targets: Object.keys(MEASURES).map((measure) => ({
+    measure,
+    must: [{ times: { join: 0.6, restore: 0.5 }[measure] ?? 1, of: ['release'] }],
+  })),
   async run({ rows, compare }) {
-    await rowByRow(compare, Math.ceil(rows / 5));
+    await rowByRow(compare, Math.ceil(rows / 10));
     await wholeTable(compare, rows);
   },
 };

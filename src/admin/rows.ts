@@ -1,7 +1,6 @@
-import type { Key, TableHead } from '../codec/entry.js';
+import { type Key, plainEntry, type TableHead } from '../codec/entry.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
 import { ValueEncoder } from '../codec/value-encoder.js';
-import { plainEntry } from '../replica/last-write-store.js';
 import { isLogout } from '../replica/merging-store.js';
 import type { RowReader } from '../tables/descriptor.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';

@@ -1,8 +1,7 @@
 import { TablemeshError } from '../base/error.js';
 import { MIB } from '../base/limits.js';
 import type { Runtime } from '../base/runtime.js';
-import type { Entry, Key, Packed } from '../codec/entry.js';
-import { plainEntry } from '../replica/last-write-store.js';
+import { type Entry, type Key, type Packed, plainEntry } from '../codec/entry.js';
 import type { Siblings } from '../replica/merging-store.js';
 import type { Store } from '../replica/store.js';
 import type { Source } from './download.js';

@@ -6,16 +6,32 @@ export interface Condition<Result> {
 }
 
 export function inQueue<Result>(queue: string, condition: () => Result | undefined): Condition<Result> {
-  return Object.assign(condition, { queue });
+  (condition as { queue?: string }).queue = queue;
+  return condition;
 }
 
-/** Returns whether its condition is settled. */
-type Check = () => boolean;
+class Waiter {
+  /** Returns whether its condition is settled. */
+  readonly check: () => boolean;
+  before: Waiter = this;
+  after: Waiter = this;
+
+  constructor(check: () => boolean) {
+    this.check = check;
+  }
+
+  /** It may be called again. */
+  leave(): void {
+    this.before.after = this.after;
+    this.after.before = this.before;
+    this.before = this.after = this;
+  }
+}
 
 /** The conditions that callers are waiting on. */
 export class Conditions {
-  /** A condition that names no queue has one to itself. */
-  readonly #queues = new Map<string | Check, Set<Check>>();
+  /** Each is a ring of waiters, closed by one that stands for the queue. Those with a name are few, and stay. */
+  readonly #queues = new Map<string | Waiter, Waiter>();
 
   /** Checks `condition` now, and at each {@link check} until it is settled. Returns a function that gives up. */
   watch<Result>(
@@ -23,7 +39,11 @@ export class Conditions {
     resolve: (result: Result) => void,
     reject: (error: unknown) => void,
   ): () => void {
-    const check: Check = () => {
+    const leave = (): void => {
+      waiter.leave();
+      if (condition.queue === undefined) this.#queues.delete(waiter);
+    };
+    const waiter = new Waiter(() => {
       try {
         const result = condition();
         if (result === undefined) return false;
@@ -31,28 +51,24 @@ export class Conditions {
       } catch (error) {
         reject(error);
       }
+      leave();
       return true;
-    };
-    const name = condition.queue ?? check;
-    const queue = this.#queues.get(name) ?? new Set();
-    this.#queues.set(name, queue.add(check));
-    this.#advance(name, queue);
-    return () => this.#remove(name, queue, check);
+    });
+    const name = condition.queue ?? waiter;
+    let queue = this.#queues.get(name);
+    if (!queue) {
+      queue = new Waiter(() => false);
+      this.#queues.set(name, queue);
+    }
+    waiter.before = queue.before;
+    waiter.after = queue;
+    queue.before.after = waiter;
+    queue.before = waiter;
+    while (queue.after.check());
+    return leave;
   }
 
   check(): void {
-    if (this.#queues.size === 0) return;
-    for (const [name, queue] of this.#queues) this.#advance(name, queue);
-  }
-
-  #advance(name: string | Check, queue: Set<Check>): void {
-    for (const check of queue) {
-      if (!check()) return;
-      this.#remove(name, queue, check);
-    }
-  }
-
-  #remove(name: string | Check, queue: Set<Check>, check: Check): void {
-    if (queue.delete(check) && queue.size === 0) this.#queues.delete(name);
+    for (const queue of this.#queues.values()) while (queue.after.check());
   }
 }

@@ -14,6 +14,8 @@ const OLDEST_VERSIONS = {
   fastify: '4.0.0',
   next: '15.0.0',
   'prom-client': '15.0.0',
+  // Its range is open, so that an app which is leaving an older one can install this package.
+  redis: '4.6.0',
   'socket.io-adapter': '2.5.5',
   unstorage: '1.10.0',
   yjs: '13.6.0',
@@ -34,7 +36,7 @@ export function loadDependency<Module>(subpath: string, name: Peer, load: Requir
     // The later lines list the files that led here, and are the package's own if it lacks a dependency itself.
     const [missing] = messageOf(cause).split(/\n| from /);
     if (!String(codeOf(cause)).endsWith('MODULE_NOT_FOUND') || !missing.includes(name)) throw cause;
-    const message = `tablemesh/${subpath} needs the package ${name}. Run: npm install ${name}`;
+    const message = `${needer(subpath)} needs the package ${name}. Run: npm install ${name}`;
     throw new TablemeshError('MISSING_DEPENDENCY', message, { cause });
   }) as Module;
 }
@@ -50,8 +52,12 @@ export function checkVersion(subpath: string, ...names: Peer[]): void {
 export function tooOld(subpath: string, name: Peer, version = 'an older one'): TablemeshError {
   return new TablemeshError(
     'MISSING_DEPENDENCY',
-    `tablemesh/${subpath} needs ${name} ${OLDEST_VERSIONS[name]} or later, and found ${version}. Run: npm install ${name}@latest`,
+    `${needer(subpath)} needs ${name} ${OLDEST_VERSIONS[name]} or later, and found ${version}. Run: npm install ${name}@latest`,
   );
+}
+
+function needer(subpath: string): string {
+  return subpath === 'cli' ? 'This command' : `tablemesh/${subpath}`;
 }
 
 /** It reads the file, since a package's `exports` may hide its manifest from `require`. */

@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
-import { getBOMEncoding, TextDecoder } from '@exodus/bytes/encoding.js';
+import { getBOMEncoding, normalizeEncoding, TextDecoder } from '@exodus/bytes/encoding.js';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { MODES, type Mode } from '../admin/protocol.js';
 import { messageOf, TablemeshError } from '../base/error.js';
-import { invalidOption, NAME, type Rule } from '../base/options.js';
+import { invalidOption, NAME, type Rule, rule } from '../base/options.js';
 import { MIN_SECRET_LENGTH } from '../cluster/secret.js';
 import type { DiscoveryOption } from '../discovery/plan.js';
 import { fileError } from '../disk/file-system.js';
@@ -66,6 +66,15 @@ export function parseDuration(text: string): number {
   if (!(ms >= 1))
     throw new InvalidArgumentError('It must be a time above 0 with a unit, such as 500ms, 30s, 10m, 2h or 7d.');
   return Math.round(ms);
+}
+
+export function encodingOption(): Option {
+  const known = rule(
+    'the name of an encoding, such as windows-1252, shift_jis or utf-16le',
+    (name) => name !== null && name !== 'replacement',
+  );
+  const help = 'of a file with no byte-order mark, such as windows-1252 (default: utf-8)';
+  return new Option('--encoding <name>', help).argParser(obeying(known, normalizeEncoding));
 }
 
 export function modeOption(fallback: Mode): Option {

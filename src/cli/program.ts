@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import { Command, type CommanderError, Option } from 'commander';
 import { DURATION } from '../base/options.js';
 import { NODE_RULES } from '../node/options.js';
+import { addBench } from './commands/bench.js';
 import { addDashboard } from './commands/dashboard.js';
 import { addDelete } from './commands/delete.js';
 import { addDump } from './commands/dump.js';
@@ -37,6 +38,7 @@ const COMMANDS = [
   addInspect,
   addExport,
   addImport,
+  addBench,
 ];
 const SECRET_AS_ARGUMENT =
   'A secret is never an argument, where other users could read it. Set TABLEMESH_SECRET, or give --secret-file.';

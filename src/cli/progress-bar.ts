@@ -10,6 +10,8 @@ const CLEAR_LINE = '\r\x1b[K';
 /** A bar on standard error, if that is a terminal. It leaves nothing behind. */
 export class ProgressBar {
   rows = 0;
+  /** Whether it shows them. */
+  counts = true;
   /** From 0 to 1. Absent while the size of the work is unknown. */
   share: number | undefined;
   label: string;
@@ -39,7 +41,7 @@ export class ProgressBar {
     const { share } = this;
     const filled = '#'.repeat(Math.floor((share ?? 0) * BAR_WIDTH)).padEnd(BAR_WIDTH, '-');
     const bar = share === undefined ? '' : ` [${filled}] ${Math.floor(share * 100)}%`;
-    const line = `${this.label}${bar} ${count(this.rows, 'row')}`;
+    const line = `${this.label}${bar}${this.counts ? ` ${count(this.rows, 'row')}` : ''}`;
     process.stderr.write(CLEAR_LINE + line.slice(0, (process.stderr.columns || 80) - 1));
     this.#drawn = true;
   }

@@ -1,12 +1,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { ConnectionOptions, TLSSocket } from 'node:tls';
+import type { ConnectionOptions } from 'node:tls';
 import { Worker } from 'node:worker_threads';
 import { MIB } from '../base/limits.js';
+import { orElse } from '../base/process-identity.js';
+import { MessageCodec } from '../codec/layout.js';
 import type { HostAndPort } from './address.js';
-import type { SharedKey } from './secret.js';
+import type { WsSocket } from './ws-socket.js';
 
-// A TLS socket takes one write in each turn of the event loop, and a process that exits has no further turn. So a
-// thread posts what is left of each link's stream to the other end, which reads on from there.
+// A socket takes only so much in one turn of the event loop, and a process that exits has no further turn. So a thread
+// posts the frames that are left of each link to the other end, which reads on from there.
 
 /** How long an exit waits for the thread to start, which takes 30 ms on a quiet machine, and then for the peers. */
 const START_MS = 5000;
@@ -14,6 +16,8 @@ const ANSWER_MS = 2000;
 /** The peers get a millisecond more for each of these. */
 const BYTES_PER_MS = 10_000;
 const MAX_BYTES = 256 * MIB;
+
+const BODY = new MessageCodec({ frames: [1, { first: 'whole', frames: ['list', 'bytes'] }] } as const);
 
 /** It runs on its own, so that no bundler need know of it. */
 const SENDER = `
@@ -33,40 +37,30 @@ Atomics.store(started, 0, 1);
 Atomics.notify(started, 0);`;
 
 export interface Closing {
-  readonly connection: TLSSocket;
-  readonly key: SharedKey;
+  readonly socket: WsSocket;
   /** Where the other end listens. */
   readonly to: HostAndPort;
 }
 
-/** Both ends of a connection come to the same, and nobody else can. */
-function nameOf(connection: TLSSocket): string {
-  return connection.exportKeyingMaterial(16, 'tablemesh final flush', Buffer.alloc(0)).toString('hex');
-}
-
-function requestOf(connection: TLSSocket): Buffer {
-  const { writableBuffer } = connection as unknown as { writableBuffer: { chunk: Buffer }[] };
-  const rest = Buffer.concat(writableBuffer.map(({ chunk }) => chunk));
-  const path = `/${nameOf(connection)}/${connection.bytesWritten - rest.length}`;
-  return Buffer.concat([
-    Buffer.from(`POST ${path} HTTP/1.1\r\nHost: tablemesh\r\nContent-Length: ${rest.length}\r\n\r\n`),
-    rest,
-  ]);
+function requestOf({ handshake, unsent }: WsSocket): Buffer {
+  const body = BODY.encode({ kind: 'frames', first: unsent.first, frames: unsent.frames as Buffer[] });
+  const head = `POST /${handshake.name} HTTP/1.1\r\nHost: tablemesh\r\nContent-Length: ${body.length}\r\n\r\n`;
+  return Buffer.concat([Buffer.from(head), body]);
 }
 
 /** Blocks until the other ends have what `say` and earlier calls wrote, or the time is up. Returns whether any has. */
 export function sendFinalFlush(closings: readonly Closing[], tls: ConnectionOptions, say: () => void): boolean {
-  for (const { connection } of closings) connection.cork();
+  for (const { socket } of closings) socket.connection.cork();
   say();
-  const open = closings.filter(({ connection }) => connection.writable);
+  const open = closings.filter(({ socket }) => socket.connection.writable);
   const outcomes = new Int32Array(new SharedArrayBuffer(4 * open.length));
   try {
     if (open.length === 0) return false;
-    const posts = open.map(({ connection, key, to }) => ({
+    const posts = open.map(({ socket, to }) => ({
       options: { ...tls, ...to },
-      identity: key.id,
-      psk: key.key,
-      request: requestOf(connection),
+      identity: socket.handshake.key.id,
+      psk: socket.handshake.key.key,
+      request: requestOf(socket),
     }));
     const started = new Int32Array(new SharedArrayBuffer(4));
     new Worker(SENDER, { eval: true, execArgv: [], env: {}, workerData: { posts, outcomes, started } })
@@ -78,33 +72,27 @@ export function sendFinalFlush(closings: readonly Closing[], tls: ConnectionOpti
     return outcomes.includes(1);
   } finally {
     // The link itself may still take it.
-    for (const [at, { connection }] of open.entries()) if (outcomes[at] !== 1) connection.uncork();
+    for (const [at, { socket }] of open.entries()) if (outcomes[at] !== 1) socket.connection.uncork();
   }
 }
 
-/** Answers once the connection that the request names has been given the rest of its stream. */
+/** Answers once the link that the request names has been given the rest of its frames. */
 export function receiveFinalFlush(
   request: IncomingMessage,
   response: ServerResponse,
-  connections: Iterable<TLSSocket>,
+  sockets: Iterable<WsSocket>,
 ): void {
-  const [, name, offset] = request.url?.split('/') ?? [];
   const isPost = request.method === 'POST' && Number(request.headers['content-length']) <= MAX_BYTES;
-  const connection = isPost && [...connections].find((one) => one.readable && nameOf(one) === name);
-  if (!connection) {
+  const socket = isPost && [...sockets].find(({ handshake }) => request.url === `/${handshake.name}`);
+  if (!socket) {
     request.socket.destroy();
     return;
   }
   const parts: Buffer[] = [];
-  const resume = (): void => {
-    if (connection.bytesRead !== Number(offset) || !connection.readable) return;
-    connection.off('data', resume).push(Buffer.concat(parts));
-    response.end();
-  };
   request.on('error', () => {}).on('data', (part: Buffer) => parts.push(part));
   request.on('end', () => {
-    connection.on('data', resume);
-    response.once('close', () => connection.off('data', resume));
-    resume();
+    const rest = orElse(() => BODY.decode(Buffer.concat(parts)), undefined);
+    if (rest) socket.finish(rest.first, rest.frames, () => response.end());
+    else request.socket.destroy();
   });
 }

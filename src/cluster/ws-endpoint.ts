@@ -1,35 +1,35 @@
-import type { IncomingMessage } from 'node:http';
+import { createServer as createPlainServer, type IncomingMessage } from 'node:http';
 import { createServer, type Server } from 'node:https';
-import type { AddressInfo, Socket as TcpSocket } from 'node:net';
+import type { AddressInfo, Socket as Connection } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { connect, type TLSSocket } from 'node:tls';
 import { WebSocket, WebSocketServer } from 'ws';
 import { afterAwake } from '../base/awake-clock.js';
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
-import { KIB } from '../base/limits.js';
 import type { Log } from '../base/log.js';
-import { atEndOfTurn, realRuntime } from '../base/real-runtime.js';
+import { realRuntime } from '../base/real-runtime.js';
 import { formatAddress, type HostAndPort, isLoopback, parseAddress } from './address.js';
 import { receiveFinalFlush, sendFinalFlush } from './final-flush.js';
 import { type SharedKey, stretch, userSecret } from './secret.js';
+import { makeOffer, type Offer, takeOffer } from './socket-file.js';
 import { MAX_FRAME_BYTES } from './streams.js';
 import type { Endpoint, EndpointOptions, Socket, SocketEvents } from './transport.js';
+import { type Handshake, handshakeOf, WsSocket } from './ws-socket.js';
 
 /** From the first packet to an open WebSocket. */
 const HANDSHAKE_MS = 3000;
-/** For the other end to answer a close. */
-const CLOSE_MS = 1000;
-/** After this much from one peer the event loop may turn. Left alone, Node reads 2 MiB at a time. */
-const TURN_BYTES = 256 * KIB;
-/** The same after this long, for small messages to a slow subscriber. */
-const TURN_MS = 20;
 /** Connections that have not yet proved the secret. Past this the oldest is closed. */
 const MAX_STRANGERS = 1024;
 /** A key given by `pskCallback` is bound to SHA-256, so a suite with another hash would pass it over. */
 const TLS = { minVersion: 'TLSv1.3', ciphers: 'TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256' } as const;
 const WS = { perMessageDeflate: false, maxPayload: MAX_FRAME_BYTES, skipUTF8Validation: true };
+const OFFER_HEADER = 'tablemesh-socket-file';
+const PROOF_HEADER = 'tablemesh-proof';
 
-/** WebSockets over TLS 1.3 with a pre-shared key, which encrypts and authenticates both ways with no certificate. */
+/**
+ * WebSockets over TLS 1.3 with a pre-shared key, which encrypts and authenticates both ways with no certificate. Within
+ * a host, a link moves to a socket file after that handshake.
+ */
 export class WsEndpoint implements Endpoint {
   readonly #listenOn: HostAndPort | undefined;
   readonly #loopbackOnly: boolean;
@@ -37,10 +37,9 @@ export class WsEndpoint implements Endpoint {
   readonly #keys: Promise<SharedKey[]>;
   readonly #connections = new Set<Duplex>();
   /** By the address and port that they come from. */
-  readonly #strangers = new Map<string, TcpSocket>();
-  readonly #webSockets = new Map<Socket, { readonly ws: WebSocket; readonly connection: TLSSocket }>();
-  /** The key that each connection was proved with. */
-  readonly #proofs = new WeakMap<TLSSocket, SharedKey | undefined>();
+  readonly #strangers = new Map<string, Connection>();
+  readonly #sockets = new Set<WsSocket>();
+  readonly #offers = new Set<Offer>();
   #server: Server | undefined;
   #listening: Promise<void> | undefined;
   #closed = false;
@@ -66,21 +65,20 @@ export class WsEndpoint implements Endpoint {
 
   finalFlush(sockets: ReadonlyMap<Socket, string>, say: () => void): boolean {
     const closings = [...sockets].flatMap(([socket, address]) => {
-      const connection = this.#webSockets.get(socket)?.connection;
-      const key = connection && this.#proofs.get(connection);
       const to = parseAddress(address);
-      return connection && key && to && this.#mayDial(to) ? [{ connection, key, to }] : [];
+      return to && this.#mayDial(to) ? [{ socket: socket as WsSocket, to }] : [];
     });
     return sendFinalFlush(closings, TLS, say);
   }
 
   async close(done: () => void): Promise<void> {
     this.#closed = true;
+    for (const offer of this.#offers) offer.close();
     await this.#listening;
     const stopped = new Promise((resolve) => (this.#server ? this.#server.close(resolve) : resolve(undefined)));
-    await Promise.all(
-      Array.from(this.#webSockets.values(), ({ ws }) => new Promise((resolve) => closeSoon(ws.once('close', resolve)))),
-    );
+    const closed = Array.from(this.#sockets, ({ ws }) => new Promise((resolve) => ws.once('close', resolve)));
+    for (const socket of this.#sockets) socket.close();
+    await Promise.all(closed);
     for (const connection of this.#connections) connection.destroy();
     await stopped;
     done();
@@ -88,14 +86,14 @@ export class WsEndpoint implements Endpoint {
 
   #serve(keys: readonly SharedKey[], accept: (socket: Socket) => SocketEvents): Promise<string> {
     const { host, port } = this.#listenOn as HostAndPort;
-    const upgrader = new WebSocketServer({ ...WS, noServer: true, clientTracking: false });
+    const provedWith = new WeakMap<TLSSocket, SharedKey | undefined>();
     const pskCallback = (connection: TLSSocket, id: string): Buffer | null => {
       const key = keys.find((one) => one.id === id);
-      this.#proofs.set(connection, key);
+      provedWith.set(connection, key);
       return key?.key ?? null;
     };
     const server = createServer({ ...TLS, pskCallback });
-    server.on('connection', (connection) => this.#stranger(connection as TcpSocket));
+    server.on('connection', (connection) => this.#stranger(connection as Connection));
     server.on('tlsClientError', (error, { remoteAddress }) => {
       // A reset is the other end hanging up, as the port check of a load balancer does.
       if (this.#closed || codeOf(error) === 'ECONNRESET') return;
@@ -104,18 +102,10 @@ export class WsEndpoint implements Endpoint {
         reason: codeOf(error),
       });
     });
-    server.on('request', (request, response) =>
-      receiveFinalFlush(
-        request,
-        response,
-        Array.from(this.#webSockets.values(), ({ connection }) => connection),
-      ),
-    );
+    server.on('request', (request, response) => receiveFinalFlush(request, response, this.#sockets));
     server.on('upgrade', (request: IncomingMessage, connection: TLSSocket, head: Buffer) => {
-      upgrader.handleUpgrade(request, connection, head, (ws) => {
-        this.#strangers.delete(`${connection.remoteAddress} ${connection.remotePort}`);
-        this.#adopt(ws, connection, accept);
-      });
+      const key = provedWith.get(connection) as SharedKey;
+      this.#upgrade(request, connection, head, key, accept).catch(() => connection.destroy());
     });
     return new Promise((resolve, reject) => {
       server.on('error', (cause) => {
@@ -139,7 +129,44 @@ export class WsEndpoint implements Endpoint {
     });
   }
 
-  #stranger(connection: TcpSocket): void {
+  async #upgrade(
+    request: IncomingMessage,
+    connection: TLSSocket,
+    head: Buffer,
+    key: SharedKey,
+    accept: (socket: Socket) => SocketEvents,
+  ): Promise<void> {
+    const handshake = handshakeOf(connection, key);
+    const stranger = `${connection.remoteAddress} ${connection.remotePort}`;
+    const upgrader = new WebSocketServer({ ...WS, noServer: true, clientTracking: false });
+    const upgrade = (asking: IncomingMessage, over: Connection, first: Buffer): void =>
+      upgrader.handleUpgrade(asking, over, first, (ws) => {
+        this.#strangers.delete(stranger);
+        this.#adopt(ws, over, handshake, accept);
+      });
+    connection.on('error', () => {});
+    const file = await takeOffer(connection, request.headers[OFFER_HEADER]);
+    if (!file) return upgrade(request, connection, head);
+    // The other end closes the TLS connection, once it has the link.
+    const abandon = (): void => void file.destroy();
+    if (connection.destroyed || this.#closed) return abandon();
+    this.#track(file);
+    connection
+      .once('close', abandon)
+      .once('end', () => connection.destroy())
+      .resume();
+    file.once('close', () => connection.destroy());
+    upgrader.on('headers', (headers) => headers.push(`${PROOF_HEADER}: ${handshake.listenerProof}`));
+    createPlainServer(abandon)
+      .on('upgrade', (asking: IncomingMessage, _, first: Buffer) => {
+        if (asking.headers[PROOF_HEADER] !== handshake.dialerProof) return abandon();
+        connection.off('close', abandon);
+        upgrade(asking, file, first);
+      })
+      .emit('connection', file);
+  }
+
+  #stranger(connection: Connection): void {
     const from = connection.remoteAddress;
     const name = `${from} ${connection.remotePort}`;
     const isStranger = (): boolean => this.#strangers.get(name) === connection;
@@ -192,16 +219,36 @@ export class WsEndpoint implements Endpoint {
         ca: [],
         checkServerIdentity: () => undefined,
       });
-      const fail = (error: unknown): void => {
+      let offer: Offer | undefined;
+      let file: Connection | undefined;
+      let isOver = false;
+      const end = (): void => {
+        isOver = true;
         cancel();
+        if (offer && this.#offers.delete(offer)) offer.close();
+      };
+      const fail = (error: unknown): void => {
+        if (isOver) return;
+        end();
         connection.destroy();
+        file?.destroy();
         reject(error);
       };
       const cancel = afterAwake(realRuntime, HANDSHAKE_MS, () => {
         const message = `It did not answer within ${HANDSHAKE_MS} ms.`;
         fail(connection.connecting ? new Error(message) : new TablemeshError('TIMEOUT', message));
       });
-      this.#proofs.set(connection, key);
+      const open = (over: Connection, handshake: Handshake, headers: Record<string, string>): WebSocket => {
+        // Masking guards proxies from browsers. Here it only costs a copy, which a mask of zeros avoids.
+        const options = { ...WS, headers, createConnection: () => over, generateMask: (mask: Buffer) => mask.fill(0) };
+        const ws = new WebSocket('ws://tablemesh/', options);
+        return ws.on('error', fail).once('open', () => {
+          end();
+          (over === connection ? file : connection)?.destroy();
+          this.#adopt(ws, over, handshake, opened);
+          resolve();
+        });
+      };
       this.#track(connection);
       connection.on('error', fail).once('close', () => fail(new Error('It closed the connection.')));
       connection.once('secureConnect', () => {
@@ -209,14 +256,19 @@ export class WsEndpoint implements Endpoint {
         if (!connection.isSessionReused() || connection.getPeerX509Certificate()) {
           return fail(new Error('It is a TLS server, but not a tablemesh node.'));
         }
-        // Masking guards proxies from browsers. Inside TLS it only costs a copy, which a mask of zeros avoids.
-        const options = { ...WS, createConnection: () => connection, generateMask: (mask: Buffer) => mask.fill(0) };
-        const ws = new WebSocket('ws://tablemesh/', options);
-        ws.on('error', fail).once('open', () => {
-          cancel();
-          this.#adopt(ws, connection, opened);
-          resolve();
+        const handshake = handshakeOf(connection, key);
+        offer = makeOffer(connection, (taken) => {
+          file = taken;
+          this.#track(taken);
+          const ws = open(taken, handshake, { [PROOF_HEADER]: handshake.dialerProof }).once(
+            'upgrade',
+            ({ headers }) => {
+              if (headers[PROOF_HEADER] !== handshake.listenerProof) ws.terminate();
+            },
+          );
         });
+        if (offer) this.#offers.add(offer);
+        open(connection, handshake, offer ? { [OFFER_HEADER]: offer.text } : {});
       });
     });
   }
@@ -226,41 +278,15 @@ export class WsEndpoint implements Endpoint {
     connection.on('error', () => {}).once('close', () => this.#connections.delete(connection));
   }
 
-  #adopt(ws: WebSocket, connection: TLSSocket, opened: (socket: Socket) => SocketEvents): void {
-    let failure: unknown;
-    ws.on('error', (error) => {
-      failure = error;
-      ws.terminate();
-    });
+  #adopt(ws: WebSocket, connection: Connection, handshake: Handshake, opened: (socket: Socket) => SocketEvents): void {
     if (this.#closed) {
-      ws.terminate();
+      ws.on('error', () => {}).terminate();
       return;
     }
-    const socket: Socket = {
-      remoteHost: connection.remoteAddress,
-      bytesRead: () => connection.bytesRead,
-      send: (frame) => ws.send(frame),
-      close: () => closeSoon(ws),
-      destroy: () => ws.terminate(),
-    };
-    this.#webSockets.set(socket, { ws, connection });
-    const events = opened(socket);
-    let bytes = 0;
-    let busyMs = 0;
-    ws.on('message', (frame: Buffer) => {
-      const startedAt = performance.now();
-      events.frame(frame);
-      bytes += frame.length;
-      busyMs += performance.now() - startedAt;
-      if (bytes < TURN_BYTES && busyMs < TURN_MS) return;
-      bytes = busyMs = 0;
-      ws.pause();
-      atEndOfTurn(() => ws.resume());
-    });
-    ws.once('close', () => {
-      this.#webSockets.delete(socket);
-      events.closed(failure);
-    });
+    const socket = new WsSocket(ws, connection, handshake);
+    this.#sockets.add(socket);
+    ws.once('close', () => this.#sockets.delete(socket));
+    socket.start(opened(socket));
   }
 }
 
@@ -275,9 +301,4 @@ async function linkKeys(secrets: readonly string[]): Promise<SharedKey[]> {
   }
   const all = secrets.length > 0 ? secrets : [await userSecret()];
   return Promise.all(all.map((secret) => stretch(secret, 'link')));
-}
-
-function closeSoon(ws: WebSocket): void {
-  const timer = setTimeout(() => ws.terminate(), CLOSE_MS);
-  ws.once('close', () => clearTimeout(timer)).close();
 }

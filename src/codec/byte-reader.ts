@@ -1,7 +1,9 @@
+import { isUtf8 } from 'node:buffer';
 import { malformed } from '../base/error.js';
-import { MAX_VALUE_BYTES } from '../base/limits.js';
-import { type Bytes, bytesOf, readLatin1 } from './bytes.js';
+import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../base/limits.js';
+import { type Bytes, bytesOf, readLatin1, varintSize } from './bytes.js';
 import type { Key, Packed } from './entry.js';
+import { readKey } from './key.js';
 import * as Tag from './tags.js';
 import { afterValues } from './value-check.js';
 
@@ -28,18 +30,6 @@ export class ByteReader {
   get space(): Bytes {
     this.#space ??= bytesOf(this.#bytes);
     return this.#space;
-  }
-
-  rewind(at: number): void {
-    this.#at = at;
-  }
-
-  /** Passes a short Latin-1 text, if that is next. Such a text has just this one spelling. */
-  skipShortText(): boolean {
-    const tag = this.#bytes[this.#at];
-    if (!(tag >= SHORT_TEXT)) return false;
-    this.#advance(1 + tag - SHORT_TEXT);
-    return true;
   }
 
   byte(): number {
@@ -82,25 +72,30 @@ export class ByteReader {
   }
 
   key(): Key {
+    const start = this.#at;
+    this.skipKey();
+    return readKey(this.#bytes, start);
+  }
+
+  /** Checks a key. Returns whether it is spelt as a writer here would, so that equal keys have equal bytes. */
+  skipKey(): boolean {
     const tag = this.byte();
-    if (tag === Tag.INTEGER) return this.varint();
-    if (tag === Tag.NEGATIVE_INTEGER) return 0 - this.varint();
-    if (tag !== Tag.DOUBLE) return this.#text(tag);
-    const key = this.#double();
-    if (!Number.isFinite(key)) throw malformed('a key is not finite');
-    return key + 0;
+    if (tag < SHORT_TEXT) return this.#skipOtherKey(tag);
+    this.#advance(tag - SHORT_TEXT);
+    return true;
   }
 
   /** A value, checked through but not decoded, so that decoding it later cannot fail. */
-  packed(): Packed {
-    const start = this.skipPacked();
+  packed(wasChecked = false): Packed {
+    const start = this.skipPacked(wasChecked);
     return readLatin1(this.#bytes, start, this.#at);
   }
 
   /** Checks one in the same way. Returns where it starts, after its length. */
-  skipPacked(): number {
+  skipPacked(wasChecked = false): number {
     const size = this.varint();
     const start = this.#at;
+    if (wasChecked) return this.#advance(size);
     if (size > MAX_VALUE_BYTES) throw malformed('a value is too large');
     if (this.#bytes[start] === Tag.UNDEFINED) throw malformed('a value is missing');
     this.#advance(afterValues(this.#bytes, start, 1, 0, 0) - start);
@@ -109,7 +104,28 @@ export class ByteReader {
   }
 
   #double(): number {
-    return this.space.view.getFloat64(this.#advance(8), true);
+    const at = this.#advance(8);
+    // To make a view costs more than to read a short message without one.
+    return this.#space ? this.#space.view.getFloat64(at, true) : this.#bytes.readDoubleLE(at);
+  }
+
+  #skipOtherKey(tag: number): boolean {
+    if (tag === Tag.DOUBLE) {
+      const key = this.#double();
+      if (!Number.isFinite(key)) throw malformed('a key is not finite');
+      return !Number.isInteger(key) || Math.abs(key) > Tag.MAX_VARINT;
+    }
+    const start = this.#at;
+    const number = this.varint();
+    const isShortest = this.#at - start === varintSize(number);
+    if (tag === Tag.INTEGER || tag === Tag.NEGATIVE_INTEGER) return isShortest && (number > 0 || tag === Tag.INTEGER);
+    this.#at = start;
+    const at = this.#skipText(tag);
+    if (!isShortest || number > MAX_KEY_BYTES || tag === Tag.UTF16) return false;
+    if (tag === Tag.LATIN1) return number >= SHORT_TEXT;
+    const text = this.#bytes.subarray(at, this.#at);
+    // From this byte on, a character is beyond Latin-1.
+    return text.some((byte) => byte >= 0xc4) && isUtf8(text);
   }
 
   #text(tag: number): string {

@@ -9,13 +9,17 @@ const KEPT_BYTES = 256 * 1024;
 /** A buffer that grows as it is written. Numbers are little-endian. */
 export class ByteWriter {
   length = 0;
-  /** Where it writes. Another takes its place as it grows. */
-  space: Bytes;
   #bytes: Buffer;
+  #space: Bytes | undefined;
 
   constructor(size = INITIAL_BYTES) {
     this.#bytes = Buffer.allocUnsafe(size);
-    this.space = bytesOf(this.#bytes);
+  }
+
+  /** Where it writes. Another takes its place as it grows. */
+  get space(): Bytes {
+    this.#space ??= bytesOf(this.#bytes);
+    return this.#space;
   }
 
   byte(value: number): void {
@@ -30,7 +34,9 @@ export class ByteWriter {
 
   double(value: number): void {
     this.#reserve(8);
-    this.space.view.setFloat64(this.length, value, true);
+    // As in a reader.
+    if (this.#space) this.#space.view.setFloat64(this.length, value, true);
+    else this.#bytes.writeDoubleLE(value, this.length);
     this.length += 8;
   }
 
@@ -150,6 +156,6 @@ export class ByteWriter {
     const bytes = Buffer.allocUnsafe(size);
     this.#bytes.copy(bytes, 0, 0, this.length);
     this.#bytes = bytes;
-    this.space = bytesOf(bytes);
+    this.#space = undefined;
   }
 }

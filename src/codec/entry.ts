@@ -71,6 +71,32 @@ export interface Entry {
   readonly note: Packed | undefined;
 }
 
+export function plainEntry(
+  key: Key,
+  value: Packed | undefined,
+  deadline: number,
+  stamp: number,
+  origin: number,
+  base = 0,
+  rankStamp = stamp,
+  rankOrigin = origin,
+): Entry {
+  return {
+    key,
+    value,
+    deadline,
+    stamp,
+    origin,
+    rankStamp,
+    rankOrigin,
+    base,
+    tags: undefined,
+    replaces: undefined,
+    final: false,
+    note: undefined,
+  };
+}
+
 /** What a table remembers of the entries that it no longer holds. Each number only grows. */
 export interface Marks {
   /** Entries that rank below this stamp were cleared. */

@@ -1,7 +1,10 @@
 import { TablemeshError } from '../base/error.js';
 import { KIB, MAX_KEY_BYTES } from '../base/limits.js';
+import { afterVarint, readLatin1, varintAt } from './bytes.js';
 import type { Key } from './entry.js';
+import * as Tag from './tags.js';
 
+const { SHORT_TEXT } = Tag;
 const SHOWN_CHARACTERS = 60;
 
 /** Returns the key as tables hold it, where -0 is 0. */
@@ -21,6 +24,26 @@ export function checkKey(table: string, key: unknown): Key {
 
 export function isKey(key: unknown): key is Key {
   return typeof key === 'string' || Number.isFinite(key);
+}
+
+/** Where the key that begins at `start` ends. This and the next are for bytes that were checked before. */
+export function afterKey(bytes: Buffer, start: number): number {
+  const tag = bytes[start];
+  if (tag >= SHORT_TEXT) return start + 1 + tag - SHORT_TEXT;
+  if (tag === Tag.DOUBLE) return start + 9;
+  const end = afterVarint(bytes, start + 1);
+  return tag === Tag.INTEGER || tag === Tag.NEGATIVE_INTEGER ? end : end + varintAt(bytes, start + 1);
+}
+
+export function readKey(bytes: Buffer, start: number): Key {
+  const tag = bytes[start];
+  if (tag >= SHORT_TEXT) return readLatin1(bytes, start + 1, start + 1 + tag - SHORT_TEXT);
+  if (tag === Tag.DOUBLE) return bytes.readDoubleLE(start + 1) + 0;
+  const number = varintAt(bytes, start + 1);
+  if (tag === Tag.INTEGER) return number;
+  if (tag === Tag.NEGATIVE_INTEGER) return 0 - number;
+  const at = afterVarint(bytes, start + 1);
+  return bytes.toString(tag === Tag.LATIN1 ? 'latin1' : tag === Tag.UTF8 ? 'utf8' : 'utf16le', at, at + number);
 }
 
 /** `users["ann"]`, for error messages. */

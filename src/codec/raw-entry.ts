@@ -20,6 +20,11 @@ export class RawEntry {
   origin = Number.NaN;
   deadline = Number.NaN;
   base = Number.NaN;
+  /** The row after this one, if that has been read already. */
+  next: RawEntry | undefined = undefined;
+  /** For the storage to use. Whoever fills in a key clears the flag. */
+  hash = 0;
+  isHashed = false;
 
   packed(): Packed {
     const { bytes } = this.source;

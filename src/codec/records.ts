@@ -2,7 +2,17 @@ import { malformed } from '../base/error.js';
 import { MAX_KEY_BYTES, MAX_NAME_LENGTH } from '../base/limits.js';
 import { ByteReader } from './byte-reader.js';
 import { ByteWriter } from './byte-writer.js';
-import { DEFAULT_TYPE, type Entry, type Key, type Marks, TABLE_FORMATS, TABLE_TYPES, type TableHead } from './entry.js';
+import {
+  DEFAULT_TYPE,
+  type Entry,
+  type Key,
+  type Marks,
+  plainEntry,
+  TABLE_FORMATS,
+  TABLE_TYPES,
+  type TableHead,
+} from './entry.js';
+import { readKey } from './key.js';
 import { RawEntry } from './raw-entry.js';
 
 // A record begins with one byte. Below 0x80 it is an entry, and its bits say which fields follow.
@@ -25,6 +35,11 @@ const CLOCK = 0x84;
 /** A run of records is cut once it is this long, so that it usually fits one frame of a link. */
 export const RUN_BYTES = 60 * 1024;
 
+/** Rows are read this many ahead of the one that a sink is given, so that it can look them up together. */
+const AHEAD = 32;
+/** Each call of {@link readRecords} takes one list, and gives it back. */
+const RAW_LISTS: RawEntry[][] = [];
+
 export const STAMPS_PER_MS = 2048;
 /** The year 2105. Later stamps are refused, which leaves every clock room to count on. */
 export const MAX_STAMP = Date.UTC(2105, 0) * STAMPS_PER_MS;
@@ -37,7 +52,7 @@ export interface RecordSink {
   drop(table: TableHead, key: Key, stamp: number, origin: number): void;
   seen(origin: number, stamp: number): void;
   clock(stamp: number): void;
-  /** Is offered a plain table's rows first, where their keys are short texts. Returns false to get one as an entry. */
+  /** Is offered a plain table's rows first. Returns false to get one as an entry. */
   raw?(table: TableHead, entry: RawEntry): boolean;
 }
 
@@ -163,28 +178,36 @@ export class RecordWriter implements RecordSink {
   }
 }
 
-/** Hands each record of a run to `sink`. A kind of record that the sink does not take is malformed. */
-export function readRecords(run: Buffer, sink: Partial<RecordSink>): void {
+/**
+ * Hands each record of a run to `sink`. A kind of record that the sink does not take is malformed. The values of a run
+ * that `wasChecked` are not gone through again.
+ */
+export function readRecords(run: Buffer, sink: Partial<RecordSink>, wasChecked = false): void {
   const reader = new ByteReader(run);
+  const raws = RAW_LISTS.pop() ?? Array.from({ length: AHEAD }, () => new RawEntry());
+  let waiting = 0;
   let table: TableHead | undefined;
   let format = TABLE_FORMATS[DEFAULT_TYPE];
-  const raw = sink.raw && new RawEntry();
   let origin = 0;
   while (!reader.done) {
     const kind = reader.byte();
+    let entry: Entry | undefined;
     if (kind < TABLE && table && sink.entry) {
-      const start = reader.at;
-      if (raw && format.hasRawRows && readRaw(reader, kind, origin, raw)) {
-        const writer = raw.origin;
-        if (sink.raw?.(table, raw)) {
-          origin = writer;
-          continue;
-        }
-        reader.rewind(start);
+      const raw = raws[waiting];
+      const isPlain = readStart(reader, kind, origin, raw);
+      origin = raw.origin;
+      if (isPlain && format.hasRawRows && sink.raw) {
+        reader.skipPacked(wasChecked);
+        raw.valueEnd = reader.at;
+        if (++waiting < AHEAD) continue;
+      } else {
+        entry = readRest(reader, kind, raw, format.isBounded, wasChecked);
       }
-      const entry = readEntry(reader, kind, origin, format.isBounded);
-      origin = entry.origin;
-      sink.entry(table, entry);
+    }
+    if (waiting > 0) offer(sink as RecordSink, table as TableHead, raws, waiting);
+    waiting = 0;
+    if (kind < TABLE && table && sink.entry) {
+      if (entry) sink.entry(table, entry);
     } else if (kind === TABLE) {
       table = readTable(reader);
       format = TABLE_FORMATS[table.type];
@@ -207,6 +230,20 @@ export function readRecords(run: Buffer, sink: Partial<RecordSink>): void {
       throw malformed('a record is unknown or out of place');
     }
   }
+  if (waiting > 0) offer(sink as RecordSink, table as TableHead, raws, waiting);
+  RAW_LISTS.push(raws);
+}
+
+function offer(sink: RecordSink, table: TableHead, raws: readonly RawEntry[], count: number): void {
+  for (let at = 0; at < count; at++) raws[at].next = at + 1 < count ? raws[at + 1] : undefined;
+  for (let at = 0; at < count; at++) {
+    const raw = raws[at];
+    if (!sink.raw?.(table, raw)) {
+      const key = readKey(raw.source.bytes, raw.keyAt);
+      sink.entry(table, plainEntry(key, raw.packed(), raw.deadline, raw.stamp, raw.origin, raw.base));
+    }
+    raw.release();
+  }
 }
 
 export function readStamp(reader: ByteReader): number {
@@ -224,41 +261,37 @@ function readTable(reader: ByteReader): TableHead {
   return { name, type, max: bounded ? reader.whole() : 0, maxBytes: bounded ? reader.whole() : 0 };
 }
 
-/** Returns false, having read nothing, unless the entry is of that kind. */
-function readRaw(reader: ByteReader, flags: number, lastOrigin: number, raw: RawEntry): boolean {
-  raw.keyAt = reader.at;
-  if ((flags & ~PLAIN) !== 0 || !(flags & HAS_VALUE) || !reader.skipShortText()) return false;
+/** Reads the fields that every entry begins with. Returns whether a {@link RawEntry} can say all of it. */
+function readStart(reader: ByteReader, flags: number, lastOrigin: number, raw: RawEntry): boolean {
   raw.source = reader.space;
+  raw.isHashed = false;
+  raw.keyAt = reader.at;
+  const isCanonical = reader.skipKey();
   raw.keyEnd = reader.at;
   raw.stamp = readStamp(reader);
   raw.origin = flags & HAS_ORIGIN ? reader.whole() : lastOrigin;
   raw.deadline = flags & HAS_DEADLINE ? reader.whole() : 0;
   raw.base = flags & HAS_BASE ? readStamp(reader) : 0;
   raw.valueAt = reader.at;
-  reader.skipPacked();
-  raw.valueEnd = reader.at;
   if (raw.origin === 0 || raw.stamp === 0) throw malformed('an entry contradicts itself');
-  return true;
+  return isCanonical && (flags & ~PLAIN) === 0 && (flags & HAS_VALUE) !== 0;
 }
 
-function readEntry(reader: ByteReader, flags: number, lastOrigin: number, hasTags = false): Entry {
-  const key = reader.key();
-  const stamp = readStamp(reader);
-  const origin = flags & HAS_ORIGIN ? reader.whole() : lastOrigin;
-  const deadline = flags & HAS_DEADLINE ? reader.whole() : 0;
-  const base = flags & HAS_BASE ? readStamp(reader) : 0;
+function readRest(reader: ByteReader, flags: number, raw: RawEntry, hasTags = false, wasChecked = false): Entry {
+  const { source, keyAt, stamp, origin, deadline, base } = raw;
+  const key = readKey(source.bytes, keyAt);
+  raw.release();
   const rankStamp = flags & HAS_RANK ? readStamp(reader) : stamp;
   const rankOrigin = flags & HAS_RANK ? reader.whole() : origin;
   const pairs = flags & HAS_REPLACES ? readPairs(reader) : undefined;
   const tags = hasTags ? pairs?.filter((_, at) => at % 2 === 0) : undefined;
   const replaces = hasTags ? undefined : pairs;
-  const packed = flags & HAS_VALUE ? reader.packed() : undefined;
+  const packed = flags & HAS_VALUE ? reader.packed(wasChecked) : undefined;
   const special = (flags & IS_SPECIAL) !== 0;
   const value = special ? undefined : packed;
   const note = special ? packed : undefined;
   const final = special && packed === undefined;
-  const rankFits = flags & HAS_RANK ? rankStamp > 0 && rankStamp < stamp : stamp > 0;
-  if (origin === 0 || !rankFits) throw malformed('an entry contradicts itself');
+  if (flags & HAS_RANK && !(rankStamp > 0 && rankStamp < stamp)) throw malformed('an entry contradicts itself');
   if (typeof key === 'string' && key.length > MAX_KEY_BYTES) throw malformed('a key is too long');
   return { key, value, deadline, stamp, origin, rankStamp, rankOrigin, base, tags, replaces, final, note };
 }

@@ -52,6 +52,7 @@ export class ValueEncoder {
     const raw = this.#raw;
     const size = out.length - keyEnd - 8;
     raw.source = out.space;
+    raw.isHashed = false;
     raw.keyAt = keyAt;
     raw.keyEnd = keyEnd;
     raw.valueAt = keyEnd + 8 - varintSize(size);

@@ -1,7 +1,6 @@
-import { headOf } from '../codec/entry.js';
+import { headOf, plainEntry } from '../codec/entry.js';
 import type { Ballot, GroupId, LogEntry, Snapshot, StoredGroup } from '../codec/group-messages.js';
 import { readRecords } from '../codec/records.js';
-import { plainEntry } from '../replica/last-write-store.js';
 import { beatOf, type GroupHost } from './host.js';
 import { type Folder, LogFile, readLogFile } from './log-file.js';
 import { mayBeOutdated } from './machine/write-set.js';

@@ -164,6 +164,7 @@ export class Backups {
     const { replica } = this.#host;
     // Which table is the source shows only at the end, so the first refusal of each is kept until then.
     const refusals = new Map<string, unknown>();
+    const checksums: number[] = [];
     const { tables } = yield* inspectDump(
       file,
       path,
@@ -179,6 +180,7 @@ export class Backups {
         const into = only ?? replica.find(type, name);
         return into !== undefined && this.#opened.optionsOf(into).key !== undefined;
       },
+      checksums,
     );
     const source = only && sourceTable(tables, only.head, path);
     const lacking = named?.find((name) => !tables.some((table) => table.name === name));
@@ -192,15 +194,24 @@ export class Backups {
 
     const restorer = new Restorer(this.#host, mode, !only && !named);
     const written = only ? [only.head] : tables.filter(wanted);
-    yield* this.gate.restores.marking(
-      written,
-      this.#write(file, path, restorer, (head) => (wanted(head) ? (only ?? replica.store(head)) : undefined)),
-    );
+    const rows = new Map(tables.map((table) => [table.name, table.rows]));
+    const storeOf = (head: TableHead): Store | undefined => {
+      const store = wanted(head) ? (only ?? replica.store(head)) : undefined;
+      store?.expect(rows.get(head.name) ?? 0);
+      return store;
+    };
+    yield* this.gate.restores.marking(written, this.#write(file, path, checksums, restorer, storeOf));
     const { restored, skipped, expired } = restorer.result;
     return { restored, skipped, expired, leftOut: [...restorer.rules.leftOut] };
   }
 
-  *#write(file: File, path: string, restorer: Restorer, storeOf: (head: TableHead) => Store | undefined): Steps {
+  *#write(
+    file: File,
+    path: string,
+    checksums: number[],
+    restorer: Restorer,
+    storeOf: (head: TableHead) => Store | undefined,
+  ): Steps {
     const restored = new Set<Store>();
     let store: Store | undefined;
     yield* readDump(
@@ -212,6 +223,7 @@ export class Backups {
         if (store) restored.add(store);
       },
       (_, raw) => !store || restorer.raw(store as LastWriteStore, raw),
+      checksums,
     );
     for (const table of restored) yield* restorer.finish(table);
   }

@@ -36,6 +36,8 @@ export class BlockReader {
   #space: Buffer = Buffer.alloc(0);
   #window = this.#space;
   #windowAt = 0;
+  /** Of the last block that was read. */
+  #checksum = 0;
 
   /** `advice` says how to recover from damage. */
   constructor(file: File, path: string, kinds: readonly FileKind[], advice: string) {
@@ -65,10 +67,18 @@ export class BlockReader {
     this.previousBytes = this.kind === 'log' && !first.done ? this.#parsing(() => first.whole()) : 0;
   }
 
-  /** Reads a dump or a snapshot to its end, a block each step. */
-  *whole(sink: Partial<RecordSink>): Steps {
-    for (let block = this.#next(); block.length > 0; block = this.#next()) {
-      this.#parsing(() => readRecords(block, sink));
+  /**
+   * Reads a dump or a snapshot to its end, a block each step. It notes their checksums in `checked`. Given those of an
+   * earlier pass, it need not go through the values again.
+   */
+  *whole(sink: Partial<RecordSink>, checked: number[] = []): Steps {
+    const isAgain = checked.length > 0;
+    for (let count = 0; ; count++) {
+      const block = this.#next();
+      if (!isAgain) checked.push(this.#checksum);
+      else if (checked[count] !== this.#checksum) throw this.#corrupt('was changed while it was being read');
+      if (block.length === 0) break;
+      this.#parsing(() => readRecords(block, sink, isAgain));
       yield;
     }
     if (this.position !== this.size) throw this.#corrupt('has been altered: there is more after its end');
@@ -82,9 +92,9 @@ export class BlockReader {
   /** The same, block by block. The first `whole` of them must be there. */
   blocks(take: (block: Buffer) => void, mayBeTorn: boolean, whole = 0): void {
     for (let count = 0; this.position < this.size || count < whole; count++) {
-      const isEnd = mayBeTorn && count >= whole && !this.#blockAt(this.position);
-      if (isEnd && !this.#hasBlockAfter(this.position)) return;
-      const block = this.#next();
+      const found = this.#blockAt(this.position);
+      if (!found && mayBeTorn && count >= whole && !this.#hasBlockAfter(this.position)) return;
+      const block = this.#next(found);
       this.#parsing(() => take(block));
     }
   }
@@ -94,8 +104,7 @@ export class BlockReader {
     if (this.size < next.previousBytes) throw this.#truncated();
   }
 
-  #next(): Buffer {
-    const block = this.#blockAt(this.position);
+  #next(block = this.#blockAt(this.position)): Buffer {
     if (!block) {
       const length = this.#lengthAt(this.position);
       const cut = this.position + BLOCK_HEADER_BYTES + Math.max(0, length) > this.size;
@@ -110,7 +119,8 @@ export class BlockReader {
     if (length < 0 || position + BLOCK_HEADER_BYTES + length > this.size) return undefined;
     const block = this.#read(position, BLOCK_HEADER_BYTES + length);
     const payload = block.subarray(BLOCK_HEADER_BYTES);
-    return payload.length === length && crc32(payload) === block.readUInt32LE(4) ? payload : undefined;
+    this.#checksum = crc32(payload);
+    return payload.length === length && this.#checksum === block.readUInt32LE(4) ? payload : undefined;
   }
 
   /** -1 unless a valid header stands there. */

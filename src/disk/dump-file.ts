@@ -3,7 +3,7 @@ import { codeOf } from '../base/error.js';
 import type { Cancel, Runtime, Steps } from '../base/runtime.js';
 import { type Entry, NO_MARKS, type TableHead, type TableType } from '../codec/entry.js';
 import type { RawEntry } from '../codec/raw-entry.js';
-import type { RecordWriter } from '../codec/records.js';
+import type { RecordSink, RecordWriter } from '../codec/records.js';
 import { isLogout } from '../replica/merging-store.js';
 import type { Capture, Store } from '../replica/store.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';
@@ -69,7 +69,8 @@ export function writeDump(
 
 /**
  * Hands over each row and each logout of a file: all the entries of one key. `table` is called first for each table,
- * empty or not. `raw` is offered a plain table's rows first, and returns whether it took one.
+ * empty or not. `raw` is offered a plain table's rows first, and returns whether it took one. `checked` is for
+ * {@link BlockReader.whole}.
  */
 export function* readDump(
   file: File,
@@ -77,6 +78,7 @@ export function* readDump(
   row: (head: TableHead, entries: readonly Entry[]) => void,
   table: (head: TableHead) => void = () => {},
   raw?: (head: TableHead, entry: RawEntry) => boolean,
+  checked?: number[],
 ): Steps<BlockReader> {
   const reader = new BlockReader(file, path, ['dump', 'snapshot'], ADVICE);
   let current: TableHead | undefined;
@@ -94,7 +96,7 @@ export function* readDump(
     table(head);
   };
   const ignore = (): void => {};
-  yield* reader.whole({
+  const sink: Partial<RecordSink> = {
     // A snapshot keeps the marks of a dropped table too. One that was written again shows by its entries.
     marks: (head, { dropped }) => dropped === 0 && enter(head),
     entry: (head, entry) => {
@@ -111,7 +113,8 @@ export function* readDump(
       }),
     seen: ignore,
     clock: ignore,
-  });
+  };
+  yield* reader.whole(sink, checked);
   endRow();
   return reader;
 }
@@ -140,6 +143,7 @@ export function* inspectDump(
   path: string,
   check?: (head: TableHead, entries: readonly Entry[]) => void,
   isChecked: (head: TableHead) => boolean = () => check !== undefined,
+  checksums?: number[],
 ): Steps<FileInfo> {
   const tables: FileInfo['tables'] = [];
   let checked = false;
@@ -156,6 +160,7 @@ export function* inspectDump(
       checked = isChecked(head);
     },
     () => !checked && ++tables[tables.length - 1].rows > 0,
+    checksums,
   );
   const rows = tables.reduce((sum, table) => sum + table.rows, 0);
   return { kind: kind as FileInfo['kind'], version, ...label, bytes: size, rows, tables };

@@ -292,7 +292,7 @@ export class Engine implements TableHost {
     const { dataDir, replica, replicator } = this;
     const stamp = replica.pin(replica.lastStamp);
     const showsAnswers = this.group.flush();
-    replicator.broadcast.askForAcks();
+    replicator.broadcast.askForAcksNow();
     replica.journal?.commit();
     if (disk) dataDir?.retry();
     const blocks = disk ? (dataDir?.sync() ?? 0) : 0;

@@ -71,7 +71,7 @@ export class Waits {
 
   /** Asks for acknowledgements. The condition holds once `copies` nodes have the writes so far. */
   flushed(copies: number | 'all', disk = false): Condition<number> {
-    return inQueue(`flush ${copies} ${disk}`, this.#engine.flush(copies, disk));
+    return inQueue(copies === 'all' && !disk ? 'flush' : `flush ${copies} ${disk}`, this.#engine.flush(copies, disk));
   }
 
   async ready(options?: WaitOptions): Promise<void> {

@@ -54,6 +54,11 @@ export class Clock {
   next(): number {
     const now = this.#runtime.now();
     if (now !== this.#now) this.#tick(now);
+    return this.step();
+  }
+
+  /** The same by the time as it was last read. */
+  step(): number {
     this.latest = Math.max(this.latest + 1, this.#least);
     return this.latest;
   }

@@ -1,14 +1,15 @@
 import type { Steps } from '../base/runtime.js';
 import { varintAt } from '../codec/bytes.js';
-import type { Entry, Key, Packed } from '../codec/entry.js';
+import { type Entry, type Key, type Packed, plainEntry } from '../codec/entry.js';
+import { readKey } from '../codec/key.js';
 import { RawEntry } from '../codec/raw-entry.js';
 import type { RecordWriter } from '../codec/records.js';
 import { fromTemplate } from '../codec/template.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
 import type { Cells } from '../storage/cells.js';
 import { DecodedRows } from '../storage/decoded-rows.js';
-import { readKey } from '../storage/key-bytes.js';
-import { type Capture, type Cause, type Cleared, Store } from './store.js';
+import type { Frozen } from '../storage/slots.js';
+import { type Capture, type Cause, Store } from './store.js';
 import type { VersionVector } from './version-vector.js';
 
 /** Whether `entry` wins over `other`. A touch ranks as the write that it extends; between equal ranks the later wins. */
@@ -19,32 +20,6 @@ function supersedes(entry: Entry, other: Entry): boolean {
     entry.stamp - other.stamp ||
     entry.origin - other.origin;
   return order > 0;
-}
-
-export function plainEntry(
-  key: Key,
-  value: Packed | undefined,
-  deadline: number,
-  stamp: number,
-  origin: number,
-  base = 0,
-  rankStamp = stamp,
-  rankOrigin = origin,
-): Entry {
-  return {
-    key,
-    value,
-    deadline,
-    stamp,
-    origin,
-    rankStamp,
-    rankOrigin,
-    base,
-    tags: undefined,
-    replaces: undefined,
-    final: false,
-    note: undefined,
-  };
 }
 
 /** A decoded row that a read cannot simply be given: it has a deadline, or parts that cannot be frozen. */
@@ -196,10 +171,10 @@ export class LastWriteStore extends Store<Packed> {
 
   override loseToClear(floor: number, seen: number): void {
     const { origin } = this.host;
-    for (const slot of this.slots.order) {
+    for (let slot = 0; slot < this.slots.end; slot++) {
+      if (!this.slots.isRow(slot) || this.#rankOriginAt(slot) !== origin) continue;
       const rank = this.rankAt(slot);
-      const own = this.#rankOriginAt(slot) === origin;
-      if (!own || rank <= seen || rank >= floor || this.isDue(slot)) continue;
+      if (rank <= seen || rank >= floor || this.isDue(slot)) continue;
       this.counts.conflicts++;
       this.onConflict?.(this.slots.keyAt(slot), this.contentAt(slot), undefined);
     }
@@ -211,7 +186,7 @@ export class LastWriteStore extends Store<Packed> {
 
   /** `tags` gives those of each slot that has any. */
   capture(tags?: Cells<readonly number[]>): Capture {
-    const read = this.slots.freeze();
+    const frozen = this.slots.freeze();
     const deadlines = this.deadlines.copy();
     const { head } = this;
     const { end } = this.slots;
@@ -219,7 +194,7 @@ export class LastWriteStore extends Store<Packed> {
     const raw = Object.assign(new RawEntry(), { stamp: 1, origin: 1, base: 0 });
     const isLive = (slot: number): boolean => {
       raw.deadline = deadlines.get(slot);
-      return (raw.deadline === 0 || raw.deadline > now) && read(slot, raw);
+      return (raw.deadline === 0 || raw.deadline > now) && frozen.read(slot, raw);
     };
     const entryAt = (slot: number): Entry => ({
       ...plainEntry(readKey(raw.source.bytes, raw.keyAt), raw.packed(), raw.deadline, 1, 1),
@@ -228,6 +203,7 @@ export class LastWriteStore extends Store<Packed> {
     return {
       *[Symbol.iterator]() {
         for (let slot = 0; slot < end; slot++) if (isLive(slot)) yield entryAt(slot);
+        frozen.end();
       },
       *write(out: RecordWriter): Steps<number> {
         let count = 0;
@@ -238,6 +214,7 @@ export class LastWriteStore extends Store<Packed> {
           else out.raw(head, raw);
           if (out.full) yield;
         }
+        frozen.end();
         return count;
       },
     };
@@ -300,28 +277,6 @@ export class LastWriteStore extends Store<Packed> {
     if (test(this.#entryAt(slot))) this.vacate(slot, cause, local);
   }
 
-  protected override mostBelow(floor: number): (() => Iterable<Cleared<Packed>>) | undefined {
-    const { slots } = this;
-    const below = new Uint8Array(slots.end);
-    const now = this.host.runtime.now();
-    let count = 0;
-    for (let slot = 0; slot < below.length; slot++) {
-      if (!slots.isRow(slot) || this.rankAt(slot) >= floor) continue;
-      below[slot] = this.isDue(slot, now) ? 2 : 1;
-      count++;
-    }
-    if (2 * count <= this.rows.size) return undefined;
-    const read = slots.freeze();
-    return function* () {
-      const raw = new RawEntry();
-      const content = (): Packed => raw.packed();
-      for (let slot = 0; slot < below.length; slot++) {
-        if (below[slot] && read(slot, raw))
-          yield { key: readKey(raw.source.bytes, raw.keyAt), isDue: below[slot] === 2, content };
-      }
-    };
-  }
-
   protected override cut(slot: number, floor: number, local: boolean): void {
     if (this.rankAt(slot) < floor) this.vacate(slot, 'delete', local);
   }
@@ -350,9 +305,10 @@ export class LastWriteStore extends Store<Packed> {
     this.#decoded.forget(slot, key);
   }
 
-  protected override empty(): void {
-    super.empty();
+  protected override retain(kept: readonly number[]): Frozen {
+    for (const slot of kept) this.#decoded.forget(slot, undefined);
     this.#decoded.clear();
+    return super.retain(kept);
   }
 
   protected bytesAt(slot: number): number {

@@ -1,7 +1,7 @@
 import type { Steps } from '../base/runtime.js';
-import type { Entry, Key } from '../codec/entry.js';
+import { type Entry, type Key, plainEntry } from '../codec/entry.js';
 import type { RecordWriter } from '../codec/records.js';
-import { plainEntry } from './last-write-store.js';
+import type { Frozen } from '../storage/slots.js';
 import { PagedSiblings, type Siblings } from './paged-siblings.js';
 import { type Capture, type Cause, Store } from './store.js';
 
@@ -103,7 +103,7 @@ export class MergingStore extends Store<Siblings> {
 
   /** With the logouts, which count as no row. */
   capture(): Capture {
-    const read = this.#siblings.freeze();
+    const frozen = this.#siblings.freeze();
     const deadlines = this.deadlines.copy();
     const { end } = this.slots;
     const now = this.host.runtime.now();
@@ -112,11 +112,12 @@ export class MergingStore extends Store<Siblings> {
     function* live(): Generator<Siblings> {
       for (let slot = 0; slot < end; slot++) {
         const deadline = deadlines.get(slot);
-        const held = (deadline || Infinity) > now ? read(slot) : undefined;
+        const held = (deadline || Infinity) > now ? frozen.read(slot) : undefined;
         if (held === undefined) continue;
         if (typeof held !== 'object') yield [{ ...plainEntry(held, undefined, deadline, 1, 1), final: true }];
         else if (isRow(held)) yield held;
       }
+      frozen.end();
     }
     return {
       *[Symbol.iterator]() {
@@ -188,9 +189,17 @@ export class MergingStore extends Store<Siblings> {
     this.#siblings.release(slot);
   }
 
-  protected override empty(): void {
-    super.empty();
-    this.#siblings.clear();
+  /** A final tombstone outlasts a floor, whatever its stamp. */
+  protected override mayOutlast(floor: number): number[] {
+    const slots = super.mayOutlast(floor);
+    for (let slot = 0; this.tombstones > 0 && slot < this.slots.end; slot++)
+      if (this.slots.isUsed(slot) && !this.slots.isRow(slot) && this.stamps.get(slot) < floor) slots.push(slot);
+    return slots;
+  }
+
+  protected override retain(kept: readonly number[]): Frozen {
+    this.#siblings.retain(kept);
+    return super.retain(kept);
   }
 
   protected bytesAt(slot: number): number {

@@ -1,13 +1,12 @@
 import { MIB } from '../base/limits.js';
 import { ByteWriter } from '../codec/byte-writer.js';
 import { afterVarint, readLatin1, varintAt } from '../codec/bytes.js';
-import type { Entry, Key, Packed } from '../codec/entry.js';
+import { type Entry, type Key, type Packed, plainEntry } from '../codec/entry.js';
+import { readKey } from '../codec/key.js';
 import { RawEntry } from '../codec/raw-entry.js';
 import type { Cells } from '../storage/cells.js';
 import type { Column } from '../storage/column.js';
-import { readKey } from '../storage/key-bytes.js';
 import type { Slots } from '../storage/slots.js';
-import { plainEntry } from './last-write-store.js';
 
 /** The entries of one key that none of the others replaces. Never changed in place. */
 export type Siblings = readonly Entry[];
@@ -100,18 +99,20 @@ export class PagedSiblings {
     this.memos.set(slot, undefined);
   }
 
-  /** With the slots. */
-  clear(): void {
+  /** Before all other slots are freed. */
+  retain(kept: readonly number[]): void {
+    for (const slot of kept) this.release(slot);
     this.#weight = 0;
   }
 
   /** Gives each slot's entries as they are now, whatever is written later. Where nothing was set, it gives the key. */
-  freeze(): (slot: number) => Siblings | Key | undefined {
+  freeze(): { read(slot: number): Siblings | Key | undefined; end(): void } {
     const objects = this.#objects.copy();
-    const read = this.#slots.freeze(true);
+    const { read, end } = this.#slots.freeze(true);
     const raw = new RawEntry();
     const paged = (key: Key): Siblings | Key => unpack(raw, key) ?? key;
-    return (slot) => (read(slot, raw) ? (objects.get(slot) ?? paged(readKey(raw.source.bytes, raw.keyAt))) : undefined);
+    const at = (slot: number): Siblings | Key => objects.get(slot) ?? paged(readKey(raw.source.bytes, raw.keyAt));
+    return { read: (slot) => (read(slot, raw) ? at(slot) : undefined), end };
   }
 
   #keep(slot: number, siblings: Siblings): void {

@@ -3,6 +3,7 @@ import type { Settings } from '../base/settings.js';
 import type { Entry, Key, Marks, Packed, TableHead, TableType } from '../codec/entry.js';
 import type { RawEntry } from '../codec/raw-entry.js';
 import type { RecordSink } from '../codec/records.js';
+import { Slabs } from '../storage/slabs.js';
 import { ByTable } from './by-table.js';
 import { Clock } from './clock.js';
 import { DroppedTable } from './dropped-table.js';
@@ -31,6 +32,7 @@ export class Replica implements StoreHost {
   /** It changes only with a {@link restamp}. */
   origin: number;
   readonly origins = new Origins();
+  readonly slabs: Slabs;
   readonly types: StoreTypes;
   readonly solitary: boolean;
   readonly clock: Clock;
@@ -65,6 +67,7 @@ export class Replica implements StoreHost {
   readonly #tables = new ByTable<Store | DroppedTable>();
   /** Those of `#tables` that are stores. */
   readonly #stores = new Set<Store>();
+  #nextRaw: RawEntry | undefined;
   #lastHead: TableHead | undefined;
   #lastStore: Store | undefined;
   #cancelSweep: Cancel | undefined;
@@ -77,6 +80,7 @@ export class Replica implements StoreHost {
     this.solitary = solitary;
     this.origin = runtime.randomId();
     this.clock = new Clock(runtime);
+    this.slabs = new Slabs(runtime);
   }
 
   /** Every write of an origin up to this stamp has been applied here. Only grows. */
@@ -134,7 +138,9 @@ export class Replica implements StoreHost {
 
   /** Sets a row from bytes, on the terms of {@link LastWriteStore.putRaw}. It gives `raw` this node's stamp. */
   writeRaw(store: LastWriteStore, raw: RawEntry, overwrites: boolean): boolean {
-    raw.stamp = this.clock.next();
+    // The rows that are read together share one reading of the time, which took a twentieth of a restore.
+    raw.stamp = raw === this.#nextRaw ? this.clock.step() : this.clock.next();
+    this.#nextRaw = raw.next;
     raw.origin = this.origin;
     raw.base = 0;
     if (!store.putRaw(raw, true, overwrites)) return false;
@@ -197,7 +203,8 @@ export class Replica implements StoreHost {
     if (clearedWith && floor > store.marks.floor) {
       this.clearedWith = clearedWith;
       this.#clearedWithIsStale = true;
-      if (store.rows.size > 0) store.loseToClear(floor, VersionVector.decode(clearedWith).get(this.origin));
+      const seen = store.rows.size > 0 ? VersionVector.decode(clearedWith).get(this.origin) : Infinity;
+      if (seen < this.lastStamp) store.loseToClear(floor, seen);
     }
     store.raiseFloor(floor, dropped, false);
     return store;
@@ -297,6 +304,7 @@ export class Replica implements StoreHost {
     this.#closed = true;
     this.#cancelSweep?.();
     for (const store of this.stores()) store.close();
+    this.slabs.close();
     this.listening.clear();
   }
 

@@ -2,7 +2,11 @@ import type { Runtime, Steps } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
 import { type Entry, type Key, type Marks, NO_MARKS, type TableHead, type TableType } from '../codec/entry.js';
 import type { RecordWriter } from '../codec/records.js';
-import { Rows, Slots } from '../storage/slots.js';
+import type { Column } from '../storage/column.js';
+import type { Slabs } from '../storage/slabs.js';
+import type { SlotHeap } from '../storage/slot-heap.js';
+import { type Frozen, Rows, Slots } from '../storage/slots.js';
+import { type ClearObserver, tellCleared } from './cleared.js';
 import type { Journal } from './journal.js';
 import { type Horizon, Tombstones } from './tombstones.js';
 import type { Origins, VersionVector } from './version-vector.js';
@@ -36,6 +40,7 @@ export interface StoreHost {
   readonly settings: Settings;
   readonly origin: number;
   readonly origins: Origins;
+  readonly slabs: Slabs;
   readonly types: StoreTypes;
   /** No peer and no disk will ever hold these rows. */
   readonly solitary: boolean;
@@ -58,17 +63,6 @@ export type Observer<Content> = (
   next: Content | undefined,
   local: boolean,
 ) => void;
-
-/** A row that a clear removed. */
-export interface Cleared<Content> {
-  readonly key: Key;
-  /** It was past its deadline already. */
-  readonly isDue: boolean;
-  content(): Content;
-}
-
-/** Hears of a clear that removed most rows, in place of hearing of each. The store holds the rest when it is called. */
-export type ClearObserver<Content> = (removed: () => Iterable<Cleared<Content>>, local: boolean) => void;
 
 /** A table's live rows at one moment. Use one of the two, once. */
 export interface Capture extends Iterable<Entry> {
@@ -98,18 +92,16 @@ export abstract class Store<Content = unknown> {
   /** The highest deadline swept since the peers were last asked for what that may have cost. */
   lastSwept = 0;
   protected readonly host: StoreHost;
-  protected readonly slots = new Slots();
+  protected readonly slots: Slots;
   /** Keys and slots, those that are due and not yet swept included. */
-  readonly rows = new Rows(this.slots);
+  readonly rows: Rows;
   /** The highest stamp in each slot. */
-  protected readonly stamps = this.slots.column();
-  protected readonly deadlines = this.slots.column();
+  protected readonly stamps: Column;
+  protected readonly deadlines: Column;
   #observers: Observer<unknown>[] = [];
-  #clearObservers: ClearObserver<unknown>[] = [];
-  readonly #expiring = this.slots.heap();
+  #clearObservers: ClearObserver[] = [];
+  readonly #expiring: SlotHeap;
   readonly #tombstones: Tombstones;
-  /** No entry that is held has a higher stamp. */
-  #highestStamp = 0;
   /** Rows and tombstones that got a time to leave in this turn. The sweeper's next step must keep up with them. */
   #scheduled = 0;
   #isBehind = false;
@@ -118,6 +110,11 @@ export abstract class Store<Content = unknown> {
     this.head = head;
     this.type = host.types[head.type];
     this.host = host;
+    this.slots = new Slots(host.slabs);
+    this.rows = new Rows(this.slots);
+    this.stamps = this.slots.column();
+    this.deadlines = this.slots.column();
+    this.#expiring = this.slots.heap();
     this.#tombstones = new Tombstones(this.slots, host.runtime, host.settings.tombstoneMs);
   }
 
@@ -184,8 +181,8 @@ export abstract class Store<Content = unknown> {
   *writeOnClose(_out: RecordWriter): Steps {}
 
   /** Returns what ends it, for a time when no change is under way. */
-  observe(observer: Observer<Content>, onClear?: ClearObserver<Content>): () => void {
-    if (onClear) this.#clearObservers.push(onClear as ClearObserver<unknown>);
+  observe(observer: Observer<Content>, onClear?: ClearObserver): () => void {
+    if (onClear) this.#clearObservers.push(onClear);
     this.#observers.push(observer as Observer<unknown>);
     return () => {
       this.#observers = this.#observers.filter((other) => other !== observer);
@@ -195,7 +192,12 @@ export abstract class Store<Content = unknown> {
 
   /** Has values overwritten as they leave. */
   keepSecret(): void {
-    this.slots.wipes = true;
+    this.slots.keepSecret();
+  }
+
+  /** That many rows are about to come. */
+  expect(rows: number): void {
+    if (!this.type.evicts) this.slots.expect(rows);
   }
 
   checkRoom(rows: number): void {
@@ -370,12 +372,15 @@ export abstract class Store<Content = unknown> {
 
   /** Frees everything, and tells nobody. */
   close(): void {
-    this.empty();
+    this.retain([]).end();
   }
 
-  protected empty(): void {
-    this.slots.clear();
-    this.bytes = this.#highestStamp = 0;
+  /** See {@link Slots.retain}. Nobody is told. */
+  protected retain(kept: readonly number[]): Frozen {
+    const before = this.slots.retain(kept);
+    this.bytes = kept.reduce((bytes, slot) => bytes + (this.slots.isRow(slot) ? this.bytesAt(slot) : 0), 0);
+    if (this.slots.sparse) this.host.needsSweep();
+    return before;
   }
 
   /** Whether some observer hears of each change. */
@@ -386,9 +391,9 @@ export abstract class Store<Content = unknown> {
   /** The slot is about to be freed, or to hold no row. */
   protected leaving(_slot: number, _key: Key | undefined): void {}
 
-  /** The rows below the floor as they are now, if they are most of the table and this store can give them so. */
-  protected mostBelow(_floor: number): (() => Iterable<Cleared<Content>>) | undefined {
-    return undefined;
+  /** The slots of which that floor may leave something. */
+  protected mayOutlast(floor: number): number[] {
+    return this.stamps.atLeast(floor).filter((slot) => this.slots.isUsed(slot));
   }
 
   /** Removes what ranks below the floor. */
@@ -476,7 +481,6 @@ export abstract class Store<Content = unknown> {
   ): void {
     this.stamps.set(slot, stamp);
     this.deadlines.set(slot, deadline);
-    if (stamp > this.#highestStamp) this.#highestStamp = stamp;
     const isRow = this.slots.isRow(slot);
     if (isRow && firstDue !== 0) this.#expiring.set(slot, firstDue);
     else this.#expiring.remove(slot);
@@ -506,18 +510,21 @@ export abstract class Store<Content = unknown> {
     if (key !== undefined) this.#tell(due ? 'expire' : cause, key, previous, undefined, local && !due);
   }
 
+  /** If most slots go, the others are kept, at a cost that follows the fewer. */
   #cutBelow(floor: number, local: boolean): void {
     const { slots } = this;
-    const observers = this.#observers;
-    const inBulk = observers.length > 0 && observers.length === this.#clearObservers.length;
-    const removed = inBulk ? this.mostBelow(floor) : undefined;
-    if (removed) this.#observers = [];
-    if (floor > this.#highestStamp && !this.type.merges && !this.type.evicts && !this.isObserved) this.empty();
-    for (let slot = 0; slot < slots.end; slot++) if (slots.isUsed(slot)) this.cut(slot, floor, local);
-    if (slots.size === 0) this.empty();
-    else if (this.rows.size === 0) slots.trim();
-    this.#observers = observers;
-    if (removed) for (const observer of this.#clearObservers) observer(removed, local);
+    const kept = this.mayOutlast(floor);
+    const clearObservers = this.#clearObservers;
+    if (2 * kept.length > slots.size || this.#observers.length > clearObservers.length) {
+      for (let slot = 0; slot < slots.end; slot++) if (slots.isUsed(slot)) this.cut(slot, floor, local);
+      if (slots.size === 0) this.close();
+      return;
+    }
+    const { end } = slots;
+    const deadlines = clearObservers.length > 0 ? this.deadlines.copy() : this.deadlines;
+    const rows = this.retain(kept);
+    tellCleared(clearObservers, { rows, end, kept, deadlines, now: this.host.runtime.now() }, local);
+    for (const slot of kept) if (slots.isUsed(slot)) this.cut(slot, floor, local);
   }
 
   /** Forgets up to `most` of the tombstones that are past the cap. Returns whether there may be more. */

@@ -26,16 +26,11 @@ export class Cells<Item> {
     this.#pages[index][at] = item;
   }
 
-  /** Keeps these slots only, renumbered from 0. */
-  keep(slots: readonly number[]): void {
+  /** Keeps these slots only, each under the number that stands at its place in `numbers`. */
+  keep(slots: readonly number[], numbers: readonly number[]): void {
     const kept = new Cells<Item>();
-    for (let index = 0; index < slots.length; index++) kept.set(index, this.get(slots[index]));
+    for (let index = 0; index < slots.length; index++) kept.set(numbers[index], this.get(slots[index]));
     this.#pages = kept.#pages;
-  }
-
-  /** Frees the pages that hold nothing. */
-  trim(): void {
-    this.#pages = this.#pages.map((page) => (page.some((item) => item !== undefined) ? page : []));
   }
 
   copy(): Cells<Item> {

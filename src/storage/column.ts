@@ -2,6 +2,10 @@ const PAGE_BITS = 13;
 const PAGE_SLOTS = 1 << PAGE_BITS;
 const NONE = new Float64Array(0);
 
+function collect(page: Float64Array, least: number, first: number, slots: number[]): void {
+  for (let at = 0; at < page.length; at++) if (page[at] >= least) slots.push(first + at);
+}
+
 /**
  * A number for each slot, 0 unless set. It takes no memory until something else is. It grows by pages, since copying
  * one long array again and again took a twentieth of a join.
@@ -27,17 +31,19 @@ export class Column {
     this.#pages[index][at] = value;
   }
 
-  /** Keeps these slots only, renumbered from 0. */
-  keep(slots: readonly number[]): void {
+  /** Keeps these slots only, each under the number that stands at its place in `numbers`. */
+  keep(slots: readonly number[], numbers: readonly number[]): void {
     if (this.#pages.length === 0) return;
     const kept = new Column();
-    for (let index = 0; index < slots.length; index++) kept.set(index, this.get(slots[index]));
+    for (let index = 0; index < slots.length; index++) kept.set(numbers[index], this.get(slots[index]));
     this.#pages = kept.#pages;
   }
 
-  /** Frees the pages that hold only 0. */
-  trim(): void {
-    this.#pages = this.#pages.map((page) => (page.some(Boolean) ? page : NONE));
+  /** The slots whose number is at least that, which must be above 0. */
+  atLeast(least: number): number[] {
+    const slots: number[] = [];
+    for (const [index, page] of this.#pages.entries()) collect(page, least, index << PAGE_BITS, slots);
+    return slots;
   }
 
   copy(): Column {

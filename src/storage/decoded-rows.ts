@@ -3,6 +3,7 @@ import type { Key } from '../codec/entry.js';
 import type { Cells } from './cells.js';
 import type { Column } from './column.js';
 import type { Slots } from './slots.js';
+import { SteadyMap } from './steady-map.js';
 
 /** A row weighs its encoded bytes, and this much for what any decoded row costs. */
 const ROW_WEIGHT = 100;
@@ -15,11 +16,8 @@ const MAX_PROBATION_WEIGHT = MAX_WEIGHT / 8;
 
 /** What was made of the rows that were read, up to a bound. */
 export class DecodedRows {
-  /**
-   * Those that were read again, so that one look-up finds them. A row that was overwritten keeps its place, as
-   * `undefined`: V8 is slow to delete and add one key again and again.
-   */
-  readonly byKey = new Map<Key, unknown>();
+  /** Those that were read again, so that one look-up finds them. */
+  readonly byKey = new SteadyMap<Key, NonNullable<unknown> | null>();
   readonly #slots: Slots;
   readonly #decoded: Cells<unknown>;
   /** Of a row that is here, its weight. Of one that left its probation, minus the weight of all that had left by then. */
@@ -70,7 +68,7 @@ export class DecodedRows {
 
   /** Enters a row that is here in `byKey`, under a key of its own: a caller's may be a slice of a whole request. */
   promote(slot: number): void {
-    this.byKey.set(this.#slots.keyAt(slot), this.#decoded.get(slot));
+    this.byKey.set(this.#slots.keyAt(slot), this.#decoded.get(slot) ?? null);
     this.#isKeyed.set(slot, 1);
   }
 
@@ -79,7 +77,7 @@ export class DecodedRows {
     const weight = this.#weights.get(slot);
     if (weight <= 0) return;
     this.#decoded.set(slot, undefined);
-    if (this.#isKeyed.get(slot)) this.byKey.set(key ?? this.#slots.keyAt(slot), undefined);
+    this.#unkey(slot, key);
   }
 
   /** The row is gone, or no longer kept. */
@@ -90,9 +88,7 @@ export class DecodedRows {
     if (weight < 0) return;
     this.#weight -= weight;
     this.#decoded.set(slot, undefined);
-    if (!this.#isKeyed.get(slot)) return;
-    this.#isKeyed.set(slot, 0);
-    this.byKey.delete(key ?? this.#slots.keyAt(slot));
+    this.#unkey(slot, key);
   }
 
   /** With the slots. */
@@ -100,6 +96,12 @@ export class DecodedRows {
     this.byKey.clear();
     this.#probation = [];
     this.#weight = this.#probationWeight = 0;
+  }
+
+  #unkey(slot: number, key: Key | undefined): void {
+    if (!this.#isKeyed.get(slot)) return;
+    this.#isKeyed.set(slot, 0);
+    this.byKey.delete(key ?? this.#slots.keyAt(slot));
   }
 
   #admitOnProbation(slot: number, weight: number): void {

@@ -1,6 +1,8 @@
 const PAGE_BITS = 12;
 const PAGE_SLOTS = 1 << PAGE_BITS;
 const FIELDS = 5;
+/** Stands for each page whose slots are all free. It is never written. */
+const FREE = new Int32Array(FIELDS * PAGE_SLOTS);
 
 /** The number of the page that holds the slot's record. 0 in a free slot. */
 export const PAGE = 0;
@@ -35,20 +37,24 @@ export class Heads {
   /** Slots are reserved in order. The first page starts small, so that a small table stays so. */
   reserve(slot: number): void {
     const index = slot >> PAGE_BITS;
-    if (index < this.#pages.length && (slot & (PAGE_SLOTS - 1)) * FIELDS < this.#pages[index].length) return;
+    const old = index < this.#pages.length ? this.#pages[index] : FREE;
+    if (old !== FREE && (slot & (PAGE_SLOTS - 1)) * FIELDS < old.length) return;
     const page = new Int32Array(FIELDS * (index > 0 ? PAGE_SLOTS : Math.min(PAGE_SLOTS, 2 * slot + 2)));
-    if (index < this.#pages.length) page.set(this.#pages[index]);
+    if (old !== FREE) page.set(old);
     this.#pages[index] = page;
   }
 
-  /** Keeps these slots only, renumbered from 0. */
-  keep(slots: readonly number[]): void {
-    const kept = new Heads();
+  /** As in a `Column`. Every other slot below `end` is free. Returns the heads as they were. */
+  keep(slots: readonly number[], numbers: readonly number[], end: number): Heads {
+    const before = new Heads();
+    before.#pages = this.#pages;
+    this.#pages = Array.from({ length: Math.ceil(end / PAGE_SLOTS) }, () => FREE);
+    if (end > 0) this.reserve(Math.min(end, PAGE_SLOTS) - 1);
     for (let index = 0; index < slots.length; index++) {
-      kept.reserve(index);
-      for (let field = 0; field < FIELDS; field++) kept.set(index, field, this.get(slots[index], field));
+      this.reserve(numbers[index]);
+      for (let field = 0; field < FIELDS; field++) this.set(numbers[index], field, before.get(slots[index], field));
     }
-    this.#pages = kept.#pages;
+    return before;
   }
 
   copy(): Heads {

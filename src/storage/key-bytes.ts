@@ -1,12 +1,10 @@
 import { MAX_KEY_BYTES } from '../base/limits.js';
 import { realRuntime } from '../base/real-runtime.js';
-import { ByteReader } from '../codec/byte-reader.js';
 import { ByteWriter } from '../codec/byte-writer.js';
-import { afterVarint, type Bytes, readLatin1, varintAt } from '../codec/bytes.js';
+import type { Bytes } from '../codec/bytes.js';
 import type { Key } from '../codec/entry.js';
-import * as Tag from '../codec/tags.js';
+import { readKey } from '../codec/key.js';
 
-const { SHORT_TEXT } = Tag;
 /** V8 copies a shorter part of a string. */
 const SHORTEST_SLICE = 13;
 /** Keys come from strangers, who must not be able to make them collide. */
@@ -39,21 +37,6 @@ export function hashOf({ bytes, view }: Bytes, start: number, end: number): numb
     v0 ^= word;
   }
   return v1 ^ v3;
-}
-
-/** Where the key that begins at `start` ends. */
-export function afterKey(bytes: Buffer, start: number): number {
-  const tag = bytes[start];
-  if (tag >= SHORT_TEXT) return start + 1 + tag - SHORT_TEXT;
-  if (tag === Tag.DOUBLE) return start + 9;
-  const end = afterVarint(bytes, start + 1);
-  return tag === Tag.INTEGER || tag === Tag.NEGATIVE_INTEGER ? end : end + varintAt(bytes, start + 1);
-}
-
-export function readKey(bytes: Buffer, start: number): Key {
-  const tag = bytes[start];
-  if (tag >= SHORT_TEXT) return readLatin1(bytes, start + 1, start + 1 + tag - SHORT_TEXT);
-  return tag === Tag.INTEGER ? varintAt(bytes, start + 1) : new ByteReader(bytes.subarray(start)).key();
 }
 
 /** The bytes and the hash of the key that was last asked for. A key has just one spelling here. */

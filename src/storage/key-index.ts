@@ -65,6 +65,13 @@ export class KeyIndex {
     return -1;
   }
 
+  /** Has the processor fetch the bucket of that hash. */
+  prefetch(hash: number): void {
+    if (this.#segments.length === 0) return;
+    const { buckets } = this.#segmentOf(hash);
+    this.#at ^= buckets[hash & (buckets.length - 1)];
+  }
+
   add(hash: number, slot: number): void {
     if (this.#segments.length === 0) this.#segments.push(new Segment(8, 0));
     const segment = this.#segmentOf(hash);
@@ -87,6 +94,14 @@ export class KeyIndex {
     }
     buckets[hole] = 0;
     segment.size--;
+  }
+
+  /** For one that is empty: makes room for that many at once. To grow by steps took a tenth of a restore. */
+  reserve(count: number): void {
+    const depth = Math.ceil(Math.log2(count / (MAX_BUCKETS * MAX_LOAD)));
+    if (!(depth > 0)) return;
+    this.#depth = Math.min(MAX_DEPTH, depth);
+    this.#segments = Array.from({ length: 1 << this.#depth }, () => new Segment(MAX_BUCKETS, this.#depth));
   }
 
   clear(): void {

@@ -1,6 +1,7 @@
 import { KIB } from '../base/limits.js';
 import { afterVarint, type Bytes, bytesOf, varintAt } from '../codec/bytes.js';
-import { afterKey } from './key-bytes.js';
+import { afterKey } from '../codec/key.js';
+import type { Block, Owner, Slabs } from './slabs.js';
 
 const FIRST_BYTES = 64;
 /** The pages of a small table grow to this as it is written, so that not every other write makes one. */
@@ -10,17 +11,34 @@ const PAGE_BYTES = 256 * KIB;
 const MAX_SHARED_BYTES = PAGE_BYTES / 8;
 
 /** Records, one after another: a key, the length of a value, and the value. */
-export class Page {
+export class Page implements Owner {
+  block: Block;
   space: Bytes;
   end = 0;
   /** Bytes of the records that are still in use. */
   live = 0;
-  /** A dump is reading it, so its bytes must stay as they are. */
-  isLent = false;
 
-  constructor(space: Bytes) {
-    this.space = space;
+  constructor(slabs: Slabs, size: number, staysPut: boolean) {
+    this.block = slabs.allocate(size, this, staysPut);
+    this.space = this.block.space;
   }
+
+  /** A dump is reading it, so its bytes must stay as they are. */
+  get isLent(): boolean {
+    return this.block.loans > 0;
+  }
+
+  moveTo(block: Block): void {
+    this.space.bytes.copy(block.space.bytes, 0, 0, this.end);
+    this.block = block;
+    this.space = block.space;
+  }
+}
+
+/** The bytes of each page as they were, by its number, until `end` is called. */
+export interface Loan {
+  readonly spaces: readonly Bytes[];
+  end(): void;
 }
 
 export function afterRecord(bytes: Buffer, start: number): number {
@@ -39,9 +57,14 @@ export class Pages {
   /** The page that takes new records, and those that are to be emptied. */
   #tail = 0;
   #waiting: number[] = [];
-  /** Fresh memory makes the collector run, and costs a fault for each 4 KiB. */
-  #spare: Bytes | undefined;
   #live = 0;
+  readonly #slabs: Slabs;
+  /** Its values may be secrets, so no copy of one is left behind. */
+  isSecret = false;
+
+  constructor(slabs: Slabs) {
+    this.#slabs = slabs;
+  }
 
   at(number: number): Page {
     return this.#pages[number] as Page;
@@ -82,21 +105,20 @@ export class Pages {
     return this.#waiting.length > 1 ? (this.#waiting.shift() as number) : 0;
   }
 
-  /** The bytes as they are now, by number, for as long as the caller holds them. */
-  lend(copied: boolean): Bytes[] {
-    return this.#pages.map((page) => {
-      if (page && copied) return bytesOf(Buffer.from(page.space.bytes.subarray(0, page.end)));
-      if (page) page.isLent = true;
-      return page?.space as Bytes;
-    });
+  lend(copied: boolean): Loan {
+    const spaces = this.#pages.map((page) =>
+      page && copied ? bytesOf(Buffer.from(page.space.bytes.subarray(0, page.end))) : (page?.space as Bytes),
+    );
+    const blocks = copied ? [] : this.#pages.flatMap((page) => page?.block ?? []);
+    return { spaces, end: this.#slabs.lend(blocks, spaces) };
   }
 
-  clear(): void {
-    this.#pages = [undefined];
-    this.#freeNumbers = [];
-    this.#waiting = [];
-    this.#tail = this.#live = 0;
-    this.#spare = undefined;
+  /** Frees every page. It is not used after that. */
+  close(): void {
+    for (const page of this.#pages) {
+      if (page && this.isSecret) page.space.bytes.fill(0);
+      if (page) this.#slabs.free(page.block);
+    }
   }
 
   #isSparse(number: number): boolean {
@@ -106,16 +128,12 @@ export class Pages {
 
   #add(size: number): number {
     const number = this.#freeNumbers.pop() ?? this.#pages.length;
-    const spare = size === PAGE_BYTES ? this.#spare : undefined;
-    if (spare) this.#spare = undefined;
-    this.#pages[number] = new Page(spare ?? bytesOf(Buffer.allocUnsafeSlow(size)));
+    this.#pages[number] = new Page(this.#slabs, size, this.isSecret);
     return number;
   }
 
   #free(number: number): void {
-    const { space, isLent } = this.at(number);
-    if (space.bytes.length === PAGE_BYTES && !isLent) this.#spare = space;
-    if (this.#live < PAGE_BYTES) this.#spare = undefined;
+    this.#slabs.free(this.at(number).block);
     if (number === this.#tail) this.#tail = 0;
     if (this.#waiting.length > 0) this.#waiting = this.#waiting.filter((other) => other !== number);
     this.#pages[number] = undefined;

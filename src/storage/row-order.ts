@@ -3,11 +3,13 @@ import { type Heads, POSITION } from './heads.js';
 const NONE = new Int32Array(0);
 const HOLE = -1;
 
+type Translation = (position: number) => number;
+
 /** The time between two closings of the holes. An iteration that began in an earlier one finds its place by these. */
 interface Era {
   next?: Era;
-  /** The positions that were closed at its end, in order. Absent if all were. */
-  holes?: Int32Array;
+  /** Gives a position as it is in the next. */
+  translate?: Translation;
 }
 
 function countBelow(sorted: Int32Array, bound: number): number {
@@ -51,7 +53,7 @@ export class RowOrder {
   *[Symbol.iterator](): Generator<number, undefined> {
     let era = this.#era;
     for (let at = this.#start; ; at++) {
-      for (; era.next; era = era.next) at = era.holes ? at - countBelow(era.holes, at) : 0;
+      for (; era.next; era = era.next) at = (era.translate as Translation)(at);
       if (at >= this.#end) return;
       if (this.#slots[at] !== HOLE) yield this.#slots[at];
     }
@@ -63,10 +65,15 @@ export class RowOrder {
     this.#slots = this.#slots.slice(0, this.#end).map((slot) => newSlots[slot]);
   }
 
-  clear(): void {
-    this.#slots = NONE;
-    this.size = this.#start = this.#end = 0;
-    this.#beginEra(undefined);
+  /** Of the rows, keeps those among these slots. */
+  retain(slots: readonly number[]): void {
+    const all = Int32Array.from(slots, (slot) => this.#heads.get(slot, POSITION) - 1);
+    const positions = all.filter((at) => at >= 0).sort();
+    this.#slots = positions.map((at) => this.#slots[at]);
+    this.#start = 0;
+    this.size = this.#end = positions.length;
+    for (let at = 0; at < this.size; at++) this.#heads.set(this.#slots[at], POSITION, at + 1);
+    this.#beginEra((at) => countBelow(positions, at));
   }
 
   #makeRoom(): void {
@@ -94,11 +101,11 @@ export class RowOrder {
     }
     this.#start = 0;
     this.#end = kept;
-    this.#beginEra(holes);
+    this.#beginEra((at) => at - countBelow(holes, at));
   }
 
-  #beginEra(holes: Int32Array | undefined): void {
-    this.#era.holes = holes;
+  #beginEra(translate: Translation): void {
+    this.#era.translate = translate;
     this.#era.next = {};
     this.#era = this.#era.next;
   }

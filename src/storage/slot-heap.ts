@@ -51,15 +51,12 @@ export class SlotHeap {
     this.#dues = this.#dues.slice();
   }
 
-  /** Frees the room of the slots that left. */
-  trim(): void {
-    this.#slots = this.#slots.slice();
-    this.#dues = this.#dues.slice();
-  }
-
-  clear(): void {
+  retain(slots: readonly number[]): void {
+    const kept = slots.filter((slot) => this.#find(slot) >= 0);
+    const dues = kept.map((slot) => this.#dues[this.#find(slot)]);
     this.#slots = [];
     this.#dues = [];
+    for (const [at, slot] of kept.entries()) this.set(slot, dues[at]);
   }
 
   #find(slot: number): number {

@@ -12,14 +12,16 @@ import {
   writeLatin1,
 } from '../codec/bytes.js';
 import type { Key, Packed } from '../codec/entry.js';
+import { afterKey, readKey } from '../codec/key.js';
 import type { RawEntry } from '../codec/raw-entry.js';
 import { Cells } from './cells.js';
 import { Column } from './column.js';
 import { HASH, Heads, LABEL, OFFSET, PAGE, POSITION } from './heads.js';
-import { afterKey, hashOf, readKey, spelt } from './key-bytes.js';
+import { hashOf, spelt } from './key-bytes.js';
 import { KeyIndex } from './key-index.js';
-import { afterRecord, Pages } from './pages.js';
+import { afterRecord, type Loan, Pages } from './pages.js';
 import { RowOrder } from './row-order.js';
+import type { Slabs } from './slabs.js';
 import { SlotHeap } from './slot-heap.js';
 
 const LEAST_TO_COMPACT = 1024;
@@ -29,6 +31,23 @@ function point(raw: RawEntry, source: Bytes, start: number): void {
   raw.keyAt = start;
   raw.keyEnd = raw.valueAt = afterKey(source.bytes, start);
   raw.valueEnd = afterVarint(source.bytes, raw.valueAt) + varintAt(source.bytes, raw.valueAt);
+}
+
+/** A table's rows as they were at one moment. */
+export interface Frozen {
+  /** Points `raw` at the slot's key and value. Returns false for a slot that was no row. */
+  read(slot: number, raw: RawEntry): boolean;
+  /** Nothing may be read after this. */
+  end(): void;
+}
+
+function frozenOf(heads: Heads, { spaces, end }: Loan, withTombstones: boolean): Frozen {
+  const read = (slot: number, raw: RawEntry): boolean => {
+    if (heads.get(slot, withTombstones ? PAGE : POSITION) === 0) return false;
+    point(raw, spaces[heads.get(slot, PAGE)], heads.get(slot, OFFSET));
+    return true;
+  };
+  return { read, end };
 }
 
 /**
@@ -42,29 +61,36 @@ export class Slots {
   end = 0;
   /** Scans under way. They count on slots keeping their numbers. */
   scans = 0;
-  /** Values are overwritten as they leave, since they may be secrets. */
-  wipes = false;
   #free: number[] = [];
-  #rawHash = 0;
+  /** Free slots that are not listed, and so of no use until they are compacted. */
+  #unlisted = 0;
+  readonly #slabs: Slabs;
   readonly #heads = new Heads();
   readonly #index = new KeyIndex(this.#heads);
-  readonly #pages = new Pages();
+  #pages: Pages;
   readonly #columns: Column[] = [];
   readonly #cells: Cells<unknown>[] = [];
   readonly #heaps: SlotHeap[] = [];
   readonly #positions = this.column();
 
-  constructor() {
+  constructor(slabs: Slabs) {
+    this.#slabs = slabs;
+    this.#pages = new Pages(slabs);
     this.order = new RowOrder(this.#heads);
   }
 
   /** The slots in use. */
   get size(): number {
-    return this.end - this.#free.length;
+    return this.end - this.#free.length - this.#unlisted;
   }
 
   get sparse(): boolean {
-    return this.end >= LEAST_TO_COMPACT && this.#free.length > this.end * 0.875;
+    return this.#unlisted > 0 || (this.end >= LEAST_TO_COMPACT && this.#free.length > this.end * 0.875);
+  }
+
+  /** Has values overwritten as they leave, since they may be secrets. */
+  keepSecret(): void {
+    this.#pages.isSecret = true;
   }
 
   column(): Column {
@@ -130,15 +156,14 @@ export class Slots {
     point(raw, this.#spaceAt(slot), this.#heads.get(slot, OFFSET));
   }
 
-  /** Like {@link readRaw} for the rows as they are now, whatever is written later. It returns false for other slots. */
-  freeze(withTombstones = false): (slot: number, raw: RawEntry) => boolean {
-    const heads = this.#heads.copy();
-    const spaces = this.#pages.lend(this.wipes);
-    return (slot, raw) => {
-      if (heads.get(slot, withTombstones ? PAGE : POSITION) === 0) return false;
-      point(raw, spaces[heads.get(slot, PAGE)], heads.get(slot, OFFSET));
-      return true;
-    };
+  /** The rows as they are now, whatever is written later. */
+  freeze(withTombstones = false): Frozen {
+    return frozenOf(this.#heads.copy(), this.#pages.lend(this.#pages.isSecret), withTombstones);
+  }
+
+  /** That many rows are about to come. */
+  expect(count: number): void {
+    if (this.size === 0) this.#index.reserve(Math.min(count, MAX_ROWS));
   }
 
   checkRoom(count: number): void {
@@ -157,14 +182,14 @@ export class Slots {
     return slot;
   }
 
-  findRaw({ source, keyAt, keyEnd }: RawEntry): number {
-    this.#rawHash = hashOf(source, keyAt, keyEnd);
-    return this.#find(source, keyAt, keyEnd, this.#rawHash);
+  findRaw(raw: RawEntry): number {
+    if (!raw.isHashed) this.#lookAhead(raw);
+    return this.#find(raw.source, raw.keyAt, raw.keyEnd, raw.hash);
   }
 
   /** Like {@link add}, for the entry that {@link findRaw} has just missed. */
   addRaw(raw: RawEntry): number {
-    const slot = this.#allot(this.#rawHash);
+    const slot = this.#allot(raw.hash);
     this.#writeRaw(slot, raw);
     return slot;
   }
@@ -217,29 +242,47 @@ export class Slots {
     for (let slot = 0; slot < kept.length; slot++) newSlots[kept[slot]] = slot;
     for (const heap of this.#heaps) heap.renumber(newSlots);
     this.order.renumber(newSlots);
-    this.#keep(kept);
-    for (let slot = 0; slot < this.end; slot++) this.#index.add(this.#heads.get(slot, HASH), slot);
+    this.#keep(kept, [...kept.keys()], kept.length);
   }
 
-  /** Frees what only rows needed, once none is left. */
-  trim(): void {
-    for (const part of [...this.#cells, ...this.#columns, ...this.#heaps]) part.trim();
-    this.order.clear();
+  /** Frees every slot but these, at a cost that follows their number. They keep theirs. Gives the rows as they were. */
+  retain(kept: readonly number[]): Frozen {
+    const pages = this.#pages;
+    const loan = pages.lend(false);
+    const heads = this.#heads;
+    for (const heap of this.#heaps) heap.retain(kept);
+    const before = this.#keep(kept, kept, kept.length > 0 ? this.end : 0);
+    this.order.retain(kept);
+    this.#pages = Object.assign(new Pages(this.#slabs), { isSecret: pages.isSecret });
+    for (const slot of kept) {
+      const { space } = pages.at(heads.get(slot, PAGE));
+      const at = heads.get(slot, OFFSET);
+      const end = afterRecord(space.bytes, at);
+      copyBytes(space, at, end, this.#append(slot, end - at), heads.get(slot, OFFSET));
+    }
+    pages.close();
+    return frozenOf(before, loan, false);
   }
 
-  clear(): void {
-    for (let slot = 0; this.wipes && slot < this.end; slot++) if (this.isUsed(slot)) this.free(slot);
-    for (const heap of this.#heaps) heap.clear();
-    this.order.clear();
-    this.#pages.clear();
-    this.#keep([]);
-  }
-
-  #keep(kept: readonly number[]): void {
-    for (const column of [this.#heads, ...this.#cells, ...this.#columns]) column.keep(kept);
+  /** Returns the heads as they were. */
+  #keep(kept: readonly number[], numbers: readonly number[], end: number): Heads {
+    const before = this.#heads.keep(kept, numbers, end);
+    for (const column of [...this.#cells, ...this.#columns]) column.keep(kept, numbers);
     this.#index.clear();
-    this.end = kept.length;
+    for (const slot of numbers) this.#index.add(this.#heads.get(slot, HASH), slot);
+    this.end = end;
     this.#free = [];
+    this.#unlisted = end - kept.length;
+    return before;
+  }
+
+  /** Two loops, so that the processor fetches the buckets of many rows at once. */
+  #lookAhead(first: RawEntry): void {
+    for (let raw: RawEntry | undefined = first; raw; raw = raw.next) {
+      raw.hash = hashOf(raw.source, raw.keyAt, raw.keyEnd);
+      raw.isHashed = true;
+    }
+    for (let raw = first.next; raw; raw = raw.next) this.#index.prefetch(raw.hash);
   }
 
   #spaceAt(slot: number): Bytes {
@@ -293,7 +336,7 @@ export class Slots {
   #release(page: number, at: number): void {
     const { bytes } = this.#pages.at(page).space;
     const end = afterRecord(bytes, at);
-    if (this.wipes) bytes.fill(0, afterVarint(bytes, afterKey(bytes, at)), end);
+    if (this.#pages.isSecret) bytes.fill(0, afterVarint(bytes, afterKey(bytes, at)), end);
     this.#pages.release(page, end - at);
   }
 

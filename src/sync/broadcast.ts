@@ -57,6 +57,14 @@ export class Broadcast implements Outbox {
     if (this.#wantsAck) this.#schedule();
   }
 
+  /** The same for a caller that waits. Unless a batch is out already, it does not wait for the turn to end. */
+  askForAcksNow(): void {
+    let isIdle = true;
+    for (const { ackDueSince } of this.#peers.values()) isIdle &&= ackDueSince === Infinity;
+    this.askForAcks();
+    if (isIdle) this.send();
+  }
+
   /** After {@link send}: the stamp that it must acknowledge before a message may follow, or 0 if none can overtake. */
   fence(peer: Peer): number {
     const stamp = this.#replica.lastStamp;
@@ -153,7 +161,7 @@ export class Broadcast implements Outbox {
       follows: this.#follows,
       last,
       wantsAck: this.#wantsAck,
-      records: this.#out.take(),
+      records: this.#out.lend(),
     } as const;
     this.#follows = last;
     this.#sentAt = this.#replica.runtime.monotonic();

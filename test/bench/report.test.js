@@ -45,9 +45,9 @@ test('a limit is judged in the unit of its measure', () => {
 });
 
 test("a bound can name a peer's figure of another measure", () => {
-  const results = resultsOf('bulk', 'start', { tablemesh: [70] });
+  const results = resultsOf('bulk', 'start', { tablemesh: [50] });
   results.series.push(...resultsOf('bulk', 'restore', { redis: [100] }).series);
-  expect(terminalReport(results)).toContain("must ≤ 0.8× Redis's restore: met (0.7×)");
+  expect(terminalReport(results)).toContain("must ≤ 0.6× Redis's restore: met (0.5×)");
 });
 
 test('10M rows are judged against 1M', () => {

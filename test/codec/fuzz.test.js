@@ -5,11 +5,11 @@ import { realRuntime } from '../../dist/base/real-runtime.js';
 import { DEFAULT_SETTINGS } from '../../dist/base/settings.js';
 import { ByteReader } from '../../dist/codec/byte-reader.js';
 import { ByteWriter } from '../../dist/codec/byte-writer.js';
+import { plainEntry } from '../../dist/codec/entry.js';
 import { decodeMessage, encodeMessage } from '../../dist/codec/messages.js';
 import { readRecords } from '../../dist/codec/records.js';
 import { ValueDecoder } from '../../dist/codec/value-decoder.js';
 import { ValueEncoder } from '../../dist/codec/value-encoder.js';
-import { plainEntry } from '../../dist/replica/last-write-store.js';
 import { Replica } from '../../dist/replica/replica.js';
 import { DESCRIPTORS } from '../../dist/tables/descriptors.js';
 import { SEED, spell, values } from './arbitraries.js';
@@ -77,8 +77,16 @@ test('a changed run of records is refused, or is one that could have been writte
 
 test('a changed run that is taken into pages as bytes gives the rows that its entries give', () => {
   const head = { name: 't', type: 'table', max: 0, maxBytes: 0 };
+  const keys = ['k', 'é', 0, 1, -1, 200, 0.5, 2 ** 31, 'ключ', 'Ā', '\ud800', 'k'.repeat(128), '', 'k', 1];
   const entries = fc.sample(values, { seed: SEED, numRuns: 60 }).map((value, at) => {
-    const entry = plainEntry(`k${at % 3}`, encoder.encode(value, 't'), at % 2 ? 4e12 : 0, at + 1, 1 + (at % 2), at % 4);
+    const entry = plainEntry(
+      keys[(at >> 2) + (at % 2)] ?? 'k',
+      encoder.encode(value, 't'),
+      at % 2 ? 4e12 : 0,
+      at + 1,
+      1 + (at % 2),
+      at % 4,
+    );
     return ['entry', head, entry];
   });
   const held = (run, asBytes) => {
@@ -99,6 +107,23 @@ test('a changed run that is taken into pages as bytes gives the rows that its en
       for (const { value } of rows) if (value) expectStorable(value);
     },
   );
+});
+
+test.each([
+  [5, ['0405', '048500', '060000000000001440']],
+  [0, ['0400', '0500', '060000000000000080']],
+  ['é', ['81e9', '0701e9', '0802c3a9', '0902e900']],
+  ['Ā', ['0802c480', '088200c480', '09020001']],
+  ['Ā\ufffd', ['0805c480efbfbd', '0803c480ff']],
+])('every spelling of the key %j leads to one row', (key, spellings) => {
+  const head = { name: 't', type: 'table', max: 0, maxBytes: 0 };
+  const replica = new Replica(realRuntime, DEFAULT_SETTINGS, DESCRIPTORS, false);
+  const sink = { entry: (...given) => replica.apply(...given), raw: (...given) => replica.applyRaw(...given) };
+  for (const [at, spelling] of spellings.entries()) {
+    const run = writeRun([['entry', head, plainEntry('KEY', encoder.encode(at, 't'), 0, at + 1, 1)]]);
+    readRecords(fromHex(run.toString('hex').replace('834b4559', spelling)), sink);
+    expect([[...replica.store(head).rows.keys()], replica.store(head).get(key)]).toEqual([[key], at]);
+  }
 });
 
 test.each(['07', '08', '09', '0a', '0b', '0d', '0e', '0f', '10', '11', '12'])(

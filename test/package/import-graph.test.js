@@ -81,7 +81,7 @@ test('sync, the replica, storage and the codec import nothing that does I/O', ()
   const outside = imports.filter(
     ({ from, to }) => !to && ['sync', 'replica', 'storage', 'codec'].includes(roomOf(from)),
   );
-  expect(outside.filter(({ name }) => !['node:util', 'lru-cache'].includes(name)).map(describe)).toEqual([]);
+  expect(outside.filter(({ name }) => !['node:util', 'node:buffer'].includes(name)).map(describe)).toEqual([]);
 });
 
 test('services, coordination, integrations and engines know a node only by its public class and its host', () => {

@@ -12,7 +12,7 @@ test.each([
   for (const slot of SLOTS) pages.set(slot, slot + 0.5);
   const copy = pages.copy();
   pages.set(8192, unset);
-  pages.keep([200_000, 9, 8192, 7]);
+  pages.keep([200_000, 9, 8192, 7], [0, 1, 2, 3]);
 
   expect(SLOTS.map((slot) => copy.get(slot))).toEqual(SLOTS.map((slot) => slot + 0.5));
   expect([9, 8193, 100_000, 900_000].map((slot) => copy.get(slot))).toEqual([unset, unset, unset, unset]);

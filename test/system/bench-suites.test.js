@@ -10,15 +10,17 @@ const EXPECTED = {
     'lru-cache': 'set get secondGet',
     yjs: 'set get secondGet',
   },
-  replication: { tablemesh: 'writes singles acked', yjs: 'writes singles acked' },
+  replication: { tablemesh: 'writes singles', yjs: 'writes singles' },
+  acked: { tablemesh: 'acked', 'tablemesh-tls': 'acked', ws: 'acked', yjs: 'acked' },
   bulk: {
     tablemesh: 'join dump restore start memory memoryRead joinPause joinerPause dumpPause',
     yjs: 'join memory joinPause joinerPause',
     map: 'memory',
   },
   'catch-up': { tablemesh: 'bytes share' },
-  pauses: { tablemesh: 'audit compaction expiry' },
+  pauses: { tablemesh: 'audit compaction expiry clear' },
   sessions: { tablemesh: 'read write readCpu writeCpu' },
+  keyv: { tablemesh: 'read write' },
   atomic: { tablemesh: 'rate single idleCpu idleBytes' },
   durable: { tablemesh: 'rate single' },
   failover: { tablemesh: 'joined closed killed' },
@@ -37,6 +39,8 @@ const EXPECTED = {
   metrics: { tablemesh: 'set get', 'tablemesh-prometheus': 'set get' },
   memory: { tablemesh: 'frozen sourcePeak joinerPeak passed passedGrowth' },
   churn: { tablemesh: 'early late growth' },
+  'give-back': { tablemesh: 'empty full after kept' },
+  'one-key': { tablemesh: 'passing flipping' },
 };
 
 test('no suite is left out here', () => {

@@ -2,8 +2,8 @@ import { execFileSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { PEERS } from '../../bench/harness/peers.js';
-import { Scope } from '../../bench/harness/scope.js';
 import { keyAt, rowAt } from '../../bench/members/rows.js';
+import { Scope } from '../../dist/cli/bench/scope.js';
 import { expectSuite, SLOW, startBench } from '../bench/bench-process.js';
 import { ROOT } from '../package/manifest.js';
 import { run } from '../package/run.js';
@@ -12,7 +12,10 @@ import { eventually } from '../support/nodes.js';
 test.each(
   Object.entries({
     local: { ets: 'set get firstGet', redis: 'get', 'redis-cached': 'get' },
-    replication: { valkey: 'writes singles acked', redis: 'writes singles acked', mnesia: 'writes singles acked' },
+    replication: { valkey: 'writes singles', redis: 'writes singles', mnesia: 'writes singles' },
+    acked: { valkey: 'acked', redis: 'acked', 'redis-unix': 'acked', mnesia: 'acked' },
+    keyv: { 'keyv-redis': 'read write' },
+    'give-back': { redis: 'empty full after kept' },
     bulk: {
       valkey: 'join memory dump restore',
       redis: 'join memory dump restore',

@@ -1,22 +1,20 @@
 import { createReadStream, statSync } from 'node:fs';
-import { normalizeEncoding } from '@exodus/bytes/encoding.js';
 import type { Command } from 'commander';
 import type { StoredRow } from '../../admin/frames.js';
 import type { Mode } from '../../admin/protocol.js';
 import { TablemeshError } from '../../base/error.js';
-import { MAX_DEPTH, MIB } from '../../base/limits.js';
-import { invalidOption, rule } from '../../base/options.js';
+import { invalidOption } from '../../base/options.js';
 import type { Key } from '../../codec/entry.js';
 import { fileError } from '../../disk/file-system.js';
 import { fieldOf } from '../../tables/pattern.js';
 import { Client } from '../client.js';
 import { Destination } from '../destination.js';
 import { unlessInterrupted } from '../exit.js';
-import { examples, flagsOf, modeOption, obeying, parseDuration, parseName } from '../flags.js';
+import { encodingOption, examples, flagsOf, modeOption, parseDuration, parseName } from '../flags.js';
 import { count, printJson, say } from '../output.js';
 import { ProgressBar } from '../progress-bar.js';
 import { checkRow, type JsonRow } from '../rows/check.js';
-import { type NumberedRow, readRows } from '../rows/file.js';
+import { EXPORT_LIMITS, type NumberedRow, readRows } from '../rows/file.js';
 import { isRowLine, readRowLine } from '../rows/line.js';
 import { tellOutcome, Uploader } from '../uploader.js';
 
@@ -28,14 +26,6 @@ interface ImportFlags {
   dryRun?: boolean;
 }
 
-/** Room for any value once it is tagged: a `Map` takes three levels, and `undefined` twenty characters for its byte. */
-const TAGGED_LIMITS = { depth: 3 * MAX_DEPTH + 2, bytes: 400 * MIB };
-
-const ENCODING = rule(
-  'the name of an encoding, such as windows-1252, shift_jis or utf-16le',
-  (name) => name !== null && name !== 'replacement',
-);
-
 export function addImport(program: Command): void {
   program
     .command('import')
@@ -46,11 +36,7 @@ export function addImport(program: Command): void {
     .argument('<table>', 'the name of the table, which is created if it is missing', parseName)
     .argument('<file>', 'a file on this machine, or - for standard input')
     .option('--key <field>', 'for rows of your own: the field, or tuple position from 0, that holds the key')
-    .option(
-      '--encoding <name>',
-      'of a file with no byte-order mark, such as windows-1252 (default: utf-8)',
-      obeying(ENCODING, normalizeEncoding),
-    )
+    .addOption(encodingOption())
     .option('--ttl <time>', 'rows that bring no deadline expire after this long', parseDuration)
     .addOption(modeOption('overwrite'))
     .option('--dry-run', 'check the file, say what would change, and change nothing')
@@ -112,7 +98,7 @@ async function sendRows(
   const key = /^(0|[1-9]\d{0,8})$/.test(given ?? '') ? Number(given) : (given ?? destination.keyField);
   let convert: ((row: NumberedRow) => StoredRow) | undefined;
   // What export prints for a table with no rows is nothing at all. With --key, that is taken for a mistake.
-  const options = { name, key, encoding, checkKeys: false, mayBeEmpty: given === undefined, limits: TAGGED_LIMITS };
+  const options = { name, key, encoding, checkKeys: false, mayBeEmpty: given === undefined, limits: EXPORT_LIMITS };
   for await (const numbered of readRows(stream ?? process.stdin, options)) {
     convert ??= converterFor(numbered.row, key, destination, name);
     uploader.add(convert(numbered));

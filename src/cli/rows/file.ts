@@ -1,6 +1,7 @@
 import { createReadStream } from 'node:fs';
 import { getBOMEncoding, TextDecoder } from '@exodus/bytes/encoding.js';
 import { codeOf, messageOf, TablemeshError } from '../../base/error.js';
+import { MAX_DEPTH, MIB } from '../../base/limits.js';
 import { printable } from '../printable.js';
 import { checkRow, type JsonRow } from './check.js';
 import { type NumberedValue, RowSplitter, type SplitOptions } from './splitter.js';
@@ -22,6 +23,9 @@ export interface ReadRowsOptions extends SplitOptions {
 
 /** A path, or a stream of bytes. */
 export type RowSource = string | AsyncIterable<Uint8Array | string>;
+
+/** Room for any value once it is tagged: a `Map` takes three levels, and `undefined` twenty characters for its byte. */
+export const EXPORT_LIMITS = { depth: 3 * MAX_DEPTH + 2, bytes: 400 * MIB };
 
 const LONGEST_MARK_BYTES = 3;
 const FILE_PROBLEMS: Readonly<Record<string, string>> = {

@@ -1,6 +1,5 @@
-import { type Entry, headOf, type Key, type Packed } from '../../codec/entry.js';
+import { type Entry, headOf, type Key, type Packed, plainEntry } from '../../codec/entry.js';
 import { RecordWriter, STAMPS_PER_MS } from '../../codec/records.js';
-import { plainEntry } from '../../replica/last-write-store.js';
 import type { Replica } from '../../replica/replica.js';
 import { CALL_BYTES, FULL_BYTES, rowId } from './calls.js';
 

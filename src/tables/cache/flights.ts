@@ -1,8 +1,7 @@
 import { TablemeshError } from '../../base/error.js';
 import { guardedController, onAbort } from '../../base/signals.js';
 import { type WaitOptions, wait } from '../../base/wait.js';
-import type { Entry, Key, Packed } from '../../codec/entry.js';
-import { plainEntry } from '../../replica/last-write-store.js';
+import { type Entry, type Key, type Packed, plainEntry } from '../../codec/entry.js';
 import type { Replica } from '../../replica/replica.js';
 import type { TableHost } from '../host.js';
 import type { CacheStore } from './store.js';

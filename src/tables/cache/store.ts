@@ -1,13 +1,14 @@
-import { LRUCache } from 'lru-cache';
 import type { Steps } from '../../base/runtime.js';
 import type { Entry, Key, Packed, TableHead } from '../../codec/entry.js';
 import { type RecordWriter, STAMPS_PER_MS } from '../../codec/records.js';
 import { LastWriteStore } from '../../replica/last-write-store.js';
 import type { Capture, Cause, StoreHost } from '../../replica/store.js';
 import type { VersionVector } from '../../replica/version-vector.js';
-import { ownKey } from '../../storage/key-bytes.js';
+import { KeyQueue } from '../../storage/key-queue.js';
+import { KeySets } from '../../storage/key-sets.js';
+import type { Frozen } from '../../storage/slots.js';
 import { type Bounds, defaultBounds, isStated, KEYV_OF } from './bounds.js';
-import { TAGS_OF, TagIndex, type TagStore } from './tag-store.js';
+import { TAGS_OF, type TagStore } from './tag-store.js';
 
 /** A small cache keeps this many tombstones; a larger one, one for each row. */
 const LEAST_TOMBSTONES = 10_000;
@@ -28,11 +29,6 @@ function weigh({ key, tags }: Entry, value: Packed): number {
 export interface Backoff {
   readonly failures: number;
   readonly until: number;
-}
-
-interface Use {
-  readonly key: Key;
-  readonly weight: number;
 }
 
 const BITS = 2 ** 20;
@@ -70,8 +66,7 @@ export class CacheStore extends LastWriteStore {
   onEntry: ((entry: Entry, isRow: boolean, local: boolean) => void) | undefined;
   /** By slot. A write of the row ends it. */
   readonly backoffs = this.slots.cells<Backoff>();
-  /** It orders and weighs the keys. The bounds are applied here, since they can change and a `max` allocates at once. */
-  readonly #recency = new LRUCache<Key, Use>({ maxSize: Number.MAX_SAFE_INTEGER });
+  readonly #recency = new KeyQueue();
   /** 1 where the entry took the place of another. */
   readonly #overwrote = this.slots.column();
   /** Keys that were evicted with no tombstone. A later write to one overwrites a row that a peer may still hold. */
@@ -81,7 +76,7 @@ export class CacheStore extends LastWriteStore {
   #isInherited = false;
   /** Of each row that has any. */
   readonly #tags = this.slots.cells<readonly number[]>();
-  readonly #tagged = new TagIndex();
+  readonly #tagged = new KeySets<number>();
 
   constructor(head: TableHead, host: StoreHost) {
     super(head, host);
@@ -105,13 +100,13 @@ export class CacheStore extends LastWriteStore {
   }
 
   use(key: Key): void {
-    this.#recency.get(key);
+    this.#recency.use(key);
   }
 
   /** The order of use, since reads are not logged. */
   override *writeOnClose(out: RecordWriter): Steps {
     if (this.head.max === 0 && this.head.maxBytes === 0) return;
-    for (const key of this.#recency.rkeys()) {
+    for (const key of this.#recency) {
       out.drop(this.head, key, USE, 0);
       if (out.full) yield;
     }
@@ -135,7 +130,8 @@ export class CacheStore extends LastWriteStore {
 
   /** Removes the rows that rank below `stamp` and have `tag`, or with `undefined` any tag. Each node does so itself. */
   removeTagged(tag: number | undefined, stamp: number): void {
-    for (const key of this.#tagged.keysOf(tag)) {
+    const tags = tag === undefined ? [...this.#tagged.values()] : [tag];
+    for (const key of new Set(tags.flatMap((one) => [...this.#tagged.keysWith(one)]))) {
       const slot = this.rows.get(key);
       if (slot !== undefined && this.rankAt(slot) < stamp) this.#letGo(key);
     }
@@ -148,12 +144,6 @@ export class CacheStore extends LastWriteStore {
 
   override capture(): Capture {
     return super.capture(this.#tags.copy());
-  }
-
-  override close(): void {
-    super.close();
-    this.#recency.clear();
-    this.#tagged.clear();
   }
 
   override get overflowing(): boolean {
@@ -178,16 +168,13 @@ export class CacheStore extends LastWriteStore {
     const fits = weight <= (this.head.maxBytes || Infinity);
     // Room is made first, so that a log has the evictions before the entry. Its replay knows of no reads, and would
     // otherwise evict other rows as well.
-    // An older row of the key is made the last to go, and not deleted: V8 is slow to delete and add one key repeatedly.
-    const older = found >= 0 ? this.#recency.get(key) : undefined;
+    const olderWeight = found >= 0 ? this.#recency.use(key) : undefined;
     const isDeleted = tags !== undefined && entry.rankStamp < this.lastDelete(tags);
     this.onEntry?.(entry, !isDeleted, local);
-    if (fits && !isDeleted) this.#trim(older ? 0 : 1, weight - (older?.weight ?? 0));
+    if (fits && !isDeleted) this.#trim(olderWeight ? 0 : 1, weight - (olderWeight ?? 0));
     const slot = super.take(found < 0 ? found : this.slots.find(key), entry, cause, local);
     this.#overwrote.set(slot, overwrote ? 1 : 0);
-    const own = older?.key ?? ownKey(key);
-    this.#recency.set(own, { key: own, weight }, { size: weight });
-    this.#tag(slot, own, tags);
+    this.#tag(slot, this.#recency.add(key, weight), tags);
     if (cause !== 'touch') this.backoffs.set(slot, undefined);
     if (isDeleted) this.#letGo(key);
     else if (!fits) this.#evict(key);
@@ -210,6 +197,17 @@ export class CacheStore extends LastWriteStore {
     return this.#tags.get(slot) === undefined && super.writeRaw(slot, known, out);
   }
 
+  /** Those that stay were written about when the cache was cleared, and count as used in that order. */
+  protected override retain(kept: readonly number[]): Frozen {
+    const before = super.retain(kept);
+    const rows = [...this.rows].map(([key, slot]) => ({ key, slot, weight: this.#recency.use(key) }));
+    this.#recency.clear();
+    this.#tagged.clear();
+    for (const { key, slot, weight } of rows.sort((one, other) => this.stampAt(one.slot) - this.stampAt(other.slot)))
+      this.#tag(slot, this.#recency.add(key, weight), this.#tags.get(slot));
+    return before;
+  }
+
   protected override leaving(slot: number, key: Key | undefined): void {
     super.leaving(slot, key);
     const left = key ?? this.slots.keyAt(slot);
@@ -225,9 +223,8 @@ export class CacheStore extends LastWriteStore {
   }
 
   #tag(slot: number, key: Key, tags: readonly number[] | undefined): void {
-    const before = this.#tags.get(slot);
-    if (before) this.#tagged.remove(key, before);
-    if (tags) this.#tagged.add(key, tags);
+    for (const tag of this.#tags.get(slot) ?? []) this.#tagged.remove(tag, key);
+    for (const tag of tags ?? []) this.#tagged.add(tag, key);
     this.#tags.set(slot, tags);
   }
 
@@ -235,8 +232,8 @@ export class CacheStore extends LastWriteStore {
   #trim(rows: number, bytes: number): void {
     const recency = this.#recency;
     const { max, maxBytes } = this.head;
-    while (recency.size + rows > (max || Infinity) || recency.calculatedSize + bytes > (maxBytes || Infinity))
-      this.#evict((recency.pop() as Use).key);
+    while (recency.size + rows > (max || Infinity) || recency.weight + bytes > (maxBytes || Infinity))
+      this.#evict(recency.take() as Key);
   }
 
   #evict(key: Key): void {

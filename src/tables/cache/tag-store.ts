@@ -1,35 +1,10 @@
 import { RESERVED_LIVE } from '../../base/limits.js';
-import type { Entry, Key } from '../../codec/entry.js';
+import type { Entry } from '../../codec/entry.js';
 import { LastWriteStore } from '../../replica/last-write-store.js';
 import type { Cause } from '../../replica/store.js';
 
 /** With a cache's name after it, the name of its {@link TagStore}. */
 export const TAGS_OF = `${RESERVED_LIVE}tags:`;
-
-/** The keys of a cache's rows that have each tag. */
-export class TagIndex {
-  readonly #keys = new Map<number, Set<Key>>();
-
-  add(key: Key, tags: readonly number[]): void {
-    for (const tag of tags) this.#keys.set(tag, (this.#keys.get(tag) ?? new Set<Key>()).add(key));
-  }
-
-  remove(key: Key, tags: readonly number[]): void {
-    for (const tag of tags) {
-      const keys = this.#keys.get(tag);
-      if (keys?.delete(key) && keys.size === 0) this.#keys.delete(tag);
-    }
-  }
-
-  /** A copy of those with `tag`, or with `undefined` those with any. */
-  keysOf(tag: number | undefined): Set<Key> {
-    return new Set(tag === undefined ? [...this.#keys.values()].flatMap((keys) => [...keys]) : this.#keys.get(tag));
-  }
-
-  clear(): void {
-    this.#keys.clear();
-  }
-}
 
 /**
  * When each tag of one cache was last deleted: a row's key is the tag's number, and its stamp the time. The floor
@@ -52,6 +27,11 @@ export class TagStore extends LastWriteStore {
   /** Half of the rows are stamped below it. */
   get medianStamp(): number {
     return Float64Array.from(this.slots.order, (slot) => this.stampAt(slot)).sort()[this.rows.size >> 1];
+  }
+
+  /** Each row must pass through `take`, which tells of it. */
+  override putRaw(): boolean {
+    return false;
   }
 
   override raiseFloor(floor: number, dropped: number, local: boolean): void {

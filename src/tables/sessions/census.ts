@@ -1,50 +1,16 @@
 import type { Key } from '../../codec/entry.js';
+import { KeyQueue } from '../../storage/key-queue.js';
 import { TERMS } from './fold.js';
 import type { SessionRows } from './rows.js';
-
-const CHANGES_PER_ITERATOR = 1024;
-
-/** Ids, the one that was written longest ago first. */
-export class Queue {
-  readonly #ids = new Set<Key>();
-  /** A new iterator passes over every id that was taken, but an old one keeps each outgrown copy of the set alive. */
-  #front: Iterator<Key> | undefined;
-  #changes = 0;
-
-  get size(): number {
-    return this.#ids.size;
-  }
-
-  add(id: Key): void {
-    this.#ids.add(id);
-    this.#changed();
-  }
-
-  delete(id: Key): void {
-    if (this.#ids.delete(id)) this.#changed();
-  }
-
-  take(): Key | undefined {
-    if (this.#ids.size === 0) return undefined;
-    this.#front ??= this.#ids.values();
-    const id = this.#front.next().value as Key;
-    this.#ids.delete(id);
-    return id;
-  }
-
-  #changed(): void {
-    if (++this.#changes % CHANGES_PER_ITERATOR === 0) this.#front = undefined;
-  }
-}
 
 /** Which of a table's sessions may be evicted. A session is looked into only when that is asked, not on each write. */
 export class Census {
   /** Those with nothing but a cookie: that never came back, and that did. */
-  readonly unused = new Queue();
-  readonly empty = new Queue();
+  readonly unused = new KeyQueue();
+  readonly empty = new KeyQueue();
   /** All that have no identity. */
-  readonly anonymous = new Queue();
-  readonly #unsorted = new Queue();
+  readonly anonymous = new KeyQueue();
+  readonly #unsorted = new KeyQueue();
   readonly #sessions: SessionRows;
 
   constructor(sessions: SessionRows) {

@@ -1,6 +1,7 @@
 import type { Entry, Key } from '../../codec/entry.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
 import { latestDeadline, MergingStore, type Siblings } from '../../replica/merging-store.js';
+import type { Frozen } from '../../storage/slots.js';
 
 /** Evictions leave the only tombstones here that the cap may take, and a flood must not leave one for each. */
 const MOST_TOMBSTONES = 10_000;
@@ -65,9 +66,10 @@ export class SessionStore extends MergingStore {
     super.leaving(slot);
   }
 
-  protected override empty(): void {
-    super.empty();
-    this.contested.clear();
+  protected override retain(kept: readonly number[]): Frozen {
+    const before = super.retain(kept);
+    for (const key of this.contested) if (this.rows.get(key) === undefined) this.contested.delete(key);
+    return before;
   }
 
   protected override isOutsideCap(siblings: Siblings): boolean {

@@ -1,6 +1,7 @@
 import type { Key } from '../../codec/entry.js';
 import type { LastWriteStore } from '../../replica/last-write-store.js';
 import { ownKey } from '../../storage/key-bytes.js';
+import { type KeySet, KeySets } from '../../storage/key-sets.js';
 import { ABSENT, ANY, fieldOf, hasFields } from '../pattern.js';
 
 /** Where rows go whose field is an object, since a `Map` finds those by identity. */
@@ -10,22 +11,13 @@ function bucketOf(value: unknown): unknown {
   return typeof value === 'object' && value !== null ? OBJECTS : value;
 }
 
-/** The keys that have each value of one field. A lone key stands without a `Set`, as most do in a unique field. */
+/** The keys that have each value of one field. */
 class Index {
   readonly field: string | number;
-  readonly #buckets = new Map<unknown, Key | Set<Key>>();
+  readonly keys = new KeySets<unknown>();
 
   constructor(field: string | number) {
     this.field = field;
-  }
-
-  keysWith(value: unknown): ReadonlySet<Key> {
-    const held = this.#buckets.get(bucketOf(value));
-    return held instanceof Set ? held : new Set(held === undefined ? [] : [held]);
-  }
-
-  clear(): void {
-    this.#buckets.clear();
   }
 
   /** A row that is absent is `undefined`. */
@@ -33,22 +25,8 @@ class Index {
     const from = bucketOf(fieldOf(previous, this.field));
     const to = bucketOf(fieldOf(next, this.field));
     if (previous !== undefined && next !== undefined && from === to) return;
-    if (previous !== undefined) this.#remove(from, key);
-    if (next !== undefined) this.#add(to, key);
-  }
-
-  #add(bucket: unknown, key: Key): void {
-    const held = this.#buckets.get(bucket);
-    if (held instanceof Set) held.add(key);
-    else if (held !== undefined) this.#buckets.set(bucket, new Set([held, key]));
-    // A decoded text is a slice, which would keep its whole row alive.
-    else this.#buckets.set(typeof bucket === 'string' ? ownKey(bucket) : bucket, key);
-  }
-
-  #remove(bucket: unknown, key: Key): void {
-    const held = this.#buckets.get(bucket);
-    if (held instanceof Set && held.size > 1) held.delete(key);
-    else this.#buckets.delete(bucket);
+    if (previous !== undefined) this.keys.remove(from, key);
+    if (next !== undefined) this.keys.add(to, key);
   }
 }
 
@@ -64,7 +42,7 @@ export class Indexes {
       for (const index of this.#indexes) index.move(key, previous, next);
     };
     const build = (): void => {
-      for (const index of this.#indexes) index.clear();
+      for (const index of this.#indexes) index.keys.clear();
       for (const [key, slot] of store.rows) move(key, undefined, store.peekAt(slot));
     };
     build();
@@ -74,12 +52,12 @@ export class Indexes {
   }
 
   /** The fewest keys among which every match is, or `undefined` if no index helps. */
-  candidates(pattern: unknown): ReadonlySet<Key> | undefined {
+  candidates(pattern: unknown): KeySet | undefined {
     if (!hasFields(pattern)) return undefined;
-    let fewest: ReadonlySet<Key> | undefined;
+    let fewest: KeySet | undefined;
     for (const index of this.#indexes) {
       if (!Object.hasOwn(pattern, index.field) || pattern[index.field] === ANY) continue;
-      const keys = index.keysWith(pattern[index.field] === ABSENT ? undefined : pattern[index.field]);
+      const keys = index.keys.keysWith(pattern[index.field] === ABSENT ? undefined : bucketOf(pattern[index.field]));
       if (!fewest || keys.size < fewest.size) fewest = keys;
     }
     return fewest;

@@ -1,6 +1,6 @@
-import type { Key, Packed } from '../../codec/entry.js';
+import type { Key } from '../../codec/entry.js';
+import type { Cleared } from '../../replica/cleared.js';
 import type { LastWriteStore } from '../../replica/last-write-store.js';
-import type { Cleared } from '../../replica/store.js';
 import { ownKey } from '../../storage/key-bytes.js';
 import type { TableHost } from '../host.js';
 import type { Frozen } from '../row-types.js';
@@ -118,9 +118,9 @@ export class Watchers {
   }
 }
 
-function* changesOf(rows: Iterable<Cleared<Packed>>, lastWatcher: number, local: boolean): Generator<RowChange> {
-  for (const { key, isDue, content } of rows) {
+function* changesOf(rows: Iterable<Cleared>, lastWatcher: number, local: boolean): Generator<RowChange> {
+  for (const { key, value, isDue } of rows) {
     const type = isDue ? 'expire' : 'delete';
-    yield { lastWatcher, type, key, previous: content(), next: undefined, local: local && !isDue };
+    yield { lastWatcher, type, key, previous: value, next: undefined, local: local && !isDue };
   }
 }

@@ -1,10 +1,11 @@
 import { once } from 'node:events';
 import { expect, onTestFinished, test } from 'vitest';
-import { startCluster } from '../../../bench/harness/cluster.js';
 import { compare } from '../../../bench/harness/comparison.js';
 import { PEERS } from '../../../bench/harness/peers.js';
-import { Scope } from '../../../bench/harness/scope.js';
-import { checkRows, keyAt, makeRows, rowAt, scattered } from '../../../bench/members/rows.js';
+import { checkRows, keyAt, makeRows, rowAt } from '../../../bench/members/rows.js';
+import { startCluster } from '../../../dist/cli/bench/cluster.js';
+import { scattered } from '../../../dist/cli/bench/rows.js';
+import { Scope } from '../../../dist/cli/bench/scope.js';
 
 function openScope() {
   const scope = new Scope();

@@ -100,11 +100,16 @@ test.each(['await import', 'require'])(
     );
     const forTypesOnly = ['@fastify/session', '@types/express-session', 'fastify'];
     const thatCallUs = ['@fastify/rate-limit', '@nestjs/throttler', 'next', 'unstorage'];
-    expect([...OPTIONAL.map(([, name]) => name), ...forTypesOnly, ...thatCallUs].sort()).toEqual(
+    expect([...OPTIONAL.map(([, name]) => name), ...forTypesOnly, ...thatCallUs, 'redis'].sort()).toEqual(
       Object.keys(manifest.peerDependencies).sort(),
     );
   },
 );
+
+test('the bench command names the package that --redis needs', async () => {
+  const args = ['node_modules/tablemesh/dist/cli/main.js', 'bench', '--redis', 'redis://127.0.0.1:1'];
+  await expect(run(project, process.execPath, ...args)).rejects.toThrow('Run: npm install redis');
+});
 
 test.each([
   ...OPTIONAL,

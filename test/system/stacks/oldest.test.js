@@ -7,6 +7,7 @@ import { run } from '../../package/run.js';
 import { eventually } from '../../support/nodes.js';
 import { startEtcd } from '../etcd-cluster.js';
 import { startNats } from '../nats-server.js';
+import { startRedis } from '../sessions/redis.js';
 import { changed, startApps } from './apps.js';
 import { createProject, INSTALL_MS } from './project.js';
 import { recipe } from './recipe.js';
@@ -31,10 +32,18 @@ async function evaluate(body) {
 
 test('each peer range begins at the version that is tested here', () => {
   const { dependencies } = JSON.parse(readFileSync(new URL('oldest/package.json', import.meta.url), 'utf8'));
-  // Next.js has tests and a manifest of its own.
-  const { next: _, ...ranges } = manifest.peerDependencies;
+  // Next.js has tests and a manifest of its own, and any redis may be installed.
+  const { next: _, redis: __, ...ranges } = manifest.peerDependencies;
   for (const [name, range] of Object.entries(ranges)) expect(range.split(' ')[0], name).toBe(`^${dependencies[name]}`);
 });
+
+test('the bench command runs from the tarball, beside Redis', async () => {
+  const { url } = await startRedis();
+  const main = 'node_modules/tablemesh/dist/cli/main.js';
+  const output = await run(project.folder, process.execPath, main, 'bench', '--nodes', '2', '--redis', url, '--json');
+  const rate = { batchedWrites: { median: expect.any(Number) } };
+  expect(JSON.parse(output)).toMatchObject({ tablemesh: rate, redis: rate });
+}, 240_000);
 
 test('every entry point works', async () => {
   const use = `require('./every-entry.cjs').useEveryEntry(entries.main.createNode, entries)`;

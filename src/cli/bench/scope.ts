@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { type ChildProcess, type StdioOptions, spawn } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -7,46 +7,54 @@ const KEPT_OUTPUT = 4000;
 const LAST_OUTPUT_MS = 2000;
 
 /** Every node of the benchmark is set up in code, whatever cluster the shell is set up for. */
-function environment() {
+function environment(): NodeJS.ProcessEnv {
   return Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('TABLEMESH_')));
 }
 
+/** `ended` resolves to an error that quotes its last output. */
+export type Child = ChildProcess & { readonly ended: Promise<Error> };
+
 /** Owns processes and folders, and the scopes inside it. It signals only the ids of processes that it started. */
 export class Scope {
-  #children = new Set();
-  #folders = [];
-  #inner = new Set();
+  readonly #children = new Set<Child>();
+  readonly #folders: string[] = [];
+  readonly #inner = new Set<Scope>();
   #closed = false;
 
-  /** The child gains `ended`, which resolves to an Error that quotes its last output. */
-  spawn(command, args, { env, stdio = ['pipe', 'pipe', 'pipe'] } = {}) {
+  spawn(
+    command: string,
+    args: readonly string[],
+    { env, stdio }: { env?: NodeJS.ProcessEnv; stdio?: StdioOptions } = {},
+  ): Child {
     if (this.#closed) throw new Error('The run was stopped.');
     const child = spawn(command, args, { env: { ...environment(), ...env }, stdio });
     let output = '';
     for (const stream of [child.stdout, child.stderr]) {
-      stream.on('data', (text) => {
+      stream?.on('data', (text) => {
         output = (output + text).slice(-KEPT_OUTPUT);
       });
     }
-    child.stdin.on('error', () => {}); // `ended` reports it
-    child.ended = new Promise((resolve) => {
-      const end = (code, signal) => resolve(new Error(`${command} ended (${signal ?? code}). ${output}`.trim()));
+    child.stdin?.on('error', () => {}); // `ended` reports it
+    const ended = new Promise<Error>((resolve) => {
+      const end = (code: number | null, signal: string | null): void =>
+        resolve(new Error(`${command} ended (${signal ?? code}). ${output}`.trim()));
       child.on('error', resolve);
       // Output can arrive after 'exit'. 'close' waits for it, and for any process that inherited the pipes.
       child.on('close', end);
       child.on('exit', (code, signal) => setTimeout(end, LAST_OUTPUT_MS, code, signal).unref());
     });
-    this.#children.add(child);
-    return child;
+    const owned = Object.assign(child, { ended });
+    this.#children.add(owned);
+    return owned;
   }
 
-  folder() {
+  folder(): string {
     const folder = mkdtempSync(join(tmpdir(), 'tablemesh-bench-'));
     this.#folders.push(folder);
     return folder;
   }
 
-  inner() {
+  inner(): Scope {
     const scope = new Scope();
     scope.#closed = this.#closed;
     this.#inner.add(scope);
@@ -54,7 +62,7 @@ export class Scope {
   }
 
   /** Runs `work` in an inner scope, which ends with it. */
-  async during(work) {
+  async during<Result>(work: (scope: Scope) => Promise<Result>): Promise<Result> {
     const scope = this.inner();
     try {
       return await work(scope);
@@ -64,16 +72,16 @@ export class Scope {
   }
 
   /** A peer that waits for its turn takes no CPU from the one that is measured. */
-  freeze() {
+  freeze(): void {
     this.#signal('SIGSTOP');
   }
 
-  thaw() {
+  thaw(): void {
     this.#signal('SIGCONT');
   }
 
   /** Synchronous, for the moment at which this process exits. */
-  kill() {
+  kill(): void {
     this.#signal('SIGKILL');
     for (const scope of this.#all()) {
       scope.#closed = true;
@@ -81,34 +89,34 @@ export class Scope {
     }
   }
 
-  async close() {
+  async close(): Promise<void> {
     for (const scope of this.#all()) scope.#closed = true;
     this.#signal('SIGKILL');
     await Promise.all(this.#processes().map((child) => child.ended));
     this.kill();
   }
 
-  pids() {
+  pids(): (number | undefined)[] {
     return this.#processes().map(({ pid }) => pid);
   }
 
   /** The last words of the processes that failed by themselves. */
-  async crashes() {
+  async crashes(): Promise<string[]> {
     const crashed = this.#processes().filter(
       ({ exitCode, signalCode }) => exitCode || (signalCode ?? 'SIGKILL') !== 'SIGKILL',
     );
     return Promise.all(crashed.map(async ({ ended }) => (await ended).message));
   }
 
-  #signal(signal) {
+  #signal(signal: NodeJS.Signals): void {
     for (const child of this.#processes()) if (child.pid !== undefined) child.kill(signal);
   }
 
-  #processes() {
+  #processes(): Child[] {
     return this.#all().flatMap((scope) => [...scope.#children]);
   }
 
-  #all() {
+  #all(): Scope[] {
     return [this, ...[...this.#inner].flatMap((scope) => scope.#all())];
   }
 }
