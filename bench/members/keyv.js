@@ -1,4 +1,4 @@
-// A Keyv, on Redis if it is given a server, and else on tablemesh.
+// A Keyv: on its own Map, on Redis if it is given a server, or else on tablemesh.
 import { Keyv } from 'keyv';
 import { timed, until } from '../../dist/cli/bench/measure.js';
 import { scattered } from '../../dist/cli/bench/rows.js';
@@ -8,8 +8,10 @@ import { keyAt, makeRows, rowAt } from './rows.js';
 let keyv;
 let node;
 
-export async function open({ secret, redis, peers }) {
-  if (redis) {
+export async function open({ secret, redis, peers, alone }) {
+  if (alone) {
+    keyv = new Keyv();
+  } else if (redis) {
     const { default: KeyvRedis } = await import('@keyv/redis');
     keyv = new Keyv({ store: new KeyvRedis(`redis://:${secret}@${redis}`), throwOnErrors: true });
   } else {

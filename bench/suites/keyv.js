@@ -1,4 +1,5 @@
 import { startApps } from '../harness/apps.js';
+import { startNodeMember } from '../harness/member.js';
 import { counted } from '../report/numbers.js';
 
 const of = ['keyv-redis'];
@@ -6,7 +7,7 @@ const of = ['keyv-redis'];
 export const keyv = {
   title: 'Keyv',
   rows: { tiny: 64, quick: 2000, full: 20_000 },
-  peers: ['tablemesh', 'keyv-redis'],
+  peers: ['tablemesh', 'keyv-redis', 'map'],
   measures: {
     read: { label: "Keyv's `get`", unit: 'calls/s', higher: true },
     write: { label: "Keyv's `set`", unit: 'calls/s', higher: true },
@@ -23,7 +24,10 @@ export const keyv = {
       await compare(
         { at: callers === 1 ? 'one caller' : counted(callers, 'callers'), warmUp: true },
         async (entrant) => {
-          const [app, ...replicas] = await startApps(entrant, 'keyv');
+          const [app, ...replicas] =
+            entrant.peer === 'map'
+              ? [await startNodeMember(entrant.scope, 'keyv', { alone: true })]
+              : await startApps(entrant, 'keyv');
           return async (version) => {
             const figures = await app.call('calls', { count, callers, version });
             await Promise.all(replicas.map((replica) => replica.call('check', { count, version })));

@@ -4,7 +4,7 @@ import { decodeMessage, encodeMessage, type Message, type Stream } from '../code
 import type { PeerLink } from '../sync/peer.js';
 import { reachableAddress } from './address.js';
 import { Heartbeat } from './heartbeat.js';
-import { Streams } from './streams.js';
+import { framesOf, Streams } from './streams.js';
 import type { Socket, SocketEvents } from './transport.js';
 
 /** Each sender keeps well under this. It is the last resort, and closes the link. */
@@ -144,14 +144,18 @@ export class Link implements PeerLink, SocketEvents {
 
   /** `message` begins with one spare byte. */
   sendEncoded(stream: Stream, message: Buffer): void {
+    if (this.open) this.sendFrames(stream, framesOf(stream, message));
+  }
+
+  sendFrames(stream: Stream, frames: readonly Buffer[]): void {
     if (!this.open) return;
     if (this.backlog(stream) > MAX_BACKLOG_BYTES) this.fail(new Error('It does not read what it is sent.'));
-    else this.#streams.sendInPlace(stream, message);
+    else this.#streams.send(frames);
   }
 
   /** The socket, if the caller may send the whole message on it now. It is then counted as sent. */
-  claim(stream: Stream, message: Buffer): Socket | undefined {
-    const bytes = this.open ? this.#streams.claim(stream, message) : 0;
+  claim(stream: Stream, frames: readonly Buffer[]): Socket | undefined {
+    const bytes = this.open ? this.#streams.claim(stream, frames) : 0;
     this.bytesSent += bytes;
     return bytes > 0 ? this.socket : undefined;
   }

@@ -153,15 +153,14 @@ export class Mesh {
 
   /** Encodes once. Where the transport can, it also sends once, to all the links that have no backlog. */
   multicast(links: Iterable<Link>, stream: Stream, message: Message): void {
-    const encoded = encodeMessage(message, 1);
+    const frames = framesOf(stream, encodeMessage(message, 1));
     const sharing: Socket[] = [];
     for (const link of links) {
-      const socket = this.#endpoint.multicast && link.claim(stream, encoded.subarray(1));
+      const socket = this.#endpoint.multicast && link.claim(stream, frames);
       if (socket) sharing.push(socket);
-      else link.sendEncoded(stream, encoded);
+      else link.sendFrames(stream, frames);
     }
-    if (sharing.length > 0)
-      for (const frame of framesOf(stream, encoded.subarray(1))) this.#endpoint.multicast?.(sharing, frame);
+    if (sharing.length > 0) for (const frame of frames) this.#endpoint.multicast?.(sharing, frame);
   }
 
   probe(link: Link): void {

@@ -1,5 +1,6 @@
 import { malformed } from '../base/error.js';
 import { KIB, MAX_MESSAGE_BYTES } from '../base/limits.js';
+import { ByteWriter } from '../codec/byte-writer.js';
 import { STREAMS, type Stream } from '../codec/messages.js';
 
 const PART_BYTES = 64 * KIB;
@@ -9,46 +10,50 @@ export const MAX_FRAME_BYTES = PART_BYTES + 1;
 const MORE = 0x08;
 const CREDIT = 0x80;
 const CONTROL = 0;
+const WRITES = STREAMS.indexOf('writes');
 /** The sender returns credit once it has handled this share of its own window. */
 const CREDITS_PER_WINDOW = 4;
 /** Writes that one copy takes to many peers may run this many windows ahead, since to wait would cost a copy each. */
 const SHARED_WINDOWS = 8;
 
-/** The messages that wait in one stream. */
+/** The frames that wait in one stream. */
 class Queue {
+  /** Of their messages. */
   bytes = 0;
-  #messages: (Buffer | undefined)[] = [];
+  #frames: (Buffer | undefined)[] = [];
   #first = 0;
-  #offset = 0;
 
-  push(message: Buffer): void {
-    this.#messages.push(message);
-    this.bytes += message.length;
+  push(frame: Buffer): void {
+    this.#frames.push(frame);
+    this.bytes += frame.length - 1;
   }
 
-  takeFrame(stream: number): Buffer {
-    const message = this.#messages[this.#first] as Buffer;
-    const size = Math.min(PART_BYTES, message.length - this.#offset);
-    const frame = Buffer.allocUnsafe(size + 1);
-    message.copy(frame, 1, this.#offset, this.#offset + size);
-    this.bytes -= size;
-    this.#offset += size;
-    frame[0] = this.#offset < message.length ? stream | MORE : stream;
-    if (this.#offset < message.length) return frame;
-    this.#offset = 0;
-    this.#messages[this.#first++] = undefined;
-    if (this.#first * 2 >= this.#messages.length) this.#messages = this.#messages.slice(this.#first);
-    else return frame;
+  take(): Buffer {
+    const frame = this.#frames[this.#first] as Buffer;
+    this.bytes -= frame.length - 1;
+    this.#frames[this.#first++] = undefined;
+    if (this.#first * 2 < this.#frames.length) return frame;
+    this.#frames = this.#frames.slice(this.#first);
     this.#first = 0;
     return frame;
   }
 }
 
-/** The frames of a message that links have {@link Streams.claim}ed room for. */
-export function* framesOf(stream: Stream, message: Buffer): Generator<Buffer> {
-  const queue = new Queue();
-  queue.push(message);
-  while (queue.bytes > 0) yield queue.takeFrame(STREAMS.indexOf(stream));
+/** Cuts a message that follows one spare byte. A short one becomes its own frame. Any number of links may send them. */
+export function framesOf(stream: Stream, message: Buffer): Buffer[] {
+  const code = STREAMS.indexOf(stream);
+  if (message.length <= MAX_FRAME_BYTES) {
+    message[0] = code;
+    return [message];
+  }
+  const frames: Buffer[] = [];
+  for (let at = 1; at < message.length; at += PART_BYTES) {
+    const frame = Buffer.allocUnsafe(Math.min(PART_BYTES, message.length - at) + 1);
+    frame[0] = at + PART_BYTES < message.length ? code | MORE : code;
+    message.copy(frame, 1, at);
+    frames.push(frame);
+  }
+  return frames;
 }
 
 export interface StreamEvents {
@@ -67,6 +72,8 @@ export class Streams {
   readonly #windowBytes: number;
   readonly #queues = STREAMS.map(() => new Queue());
   readonly #parts = STREAMS.map(() => ({ frames: [] as Buffer[], bytes: 0 }));
+  /** Where a long message of writes is put together. It is used again, since nobody keeps one. */
+  readonly #batch = new ByteWriter();
   readonly #moved = STREAMS.map(() => 0);
   #inFlight = 0;
   #uncredited = 0;
@@ -95,24 +102,20 @@ export class Streams {
     return this.#queues.every(({ bytes }) => bytes === 0);
   }
 
-  send(stream: Stream, message: Buffer): void {
-    this.#queues[STREAMS.indexOf(stream)].push(message);
+  /** The frames of one message. */
+  send(frames: readonly Buffer[]): void {
+    const stream = frames[0][0] & ~MORE;
+    if (frames.length === 1 && this.#inFlight < this.#windowBytes && this.idle) {
+      this.#write(stream, frames[0]);
+      return;
+    }
+    for (const frame of frames) this.#queues[stream].push(frame);
     this.#pump();
   }
 
-  /** The same for a message after one spare byte, which becomes its frame where it can go at once and whole. */
-  sendInPlace(stream: Stream, frame: Buffer): void {
-    if (frame.length > MAX_FRAME_BYTES || this.#inFlight >= this.#windowBytes || !this.idle) {
-      this.send(stream, frame.subarray(1));
-      return;
-    }
-    frame[0] = STREAMS.indexOf(stream);
-    this.#write(frame[0], frame);
-  }
-
   /** Counts a whole message as sent by the caller, if it overtakes nothing and fits. Returns its bytes then, else 0. */
-  claim(stream: Stream, message: Buffer): number {
-    const bytes = message.length + Math.ceil(message.length / PART_BYTES);
+  claim(stream: Stream, frames: readonly Buffer[]): number {
+    const bytes = frames.reduce((sum, { length }) => sum + length, 0);
     const windows = stream === 'writes' ? SHARED_WINDOWS : 1;
     if (!this.idle || this.#inFlight + bytes > windows * this.#windowBytes) return 0;
     this.#controlWindows = SHARED_WINDOWS + 1;
@@ -144,11 +147,14 @@ export class Streams {
       this.#events.message(frame.subarray(1), STREAMS[stream]);
       return;
     }
-    parts.frames.push(frame.subarray(1));
+    if (stream === WRITES) this.#batch.raw(frame.subarray(1));
+    else parts.frames.push(frame.subarray(1));
     parts.bytes += frame.length - 1;
     if (more) return;
+    const message = stream === WRITES ? this.#batch.written() : Buffer.concat(parts.frames);
+    if (stream === WRITES) this.#batch.truncate(0);
     this.#parts[stream] = { frames: [], bytes: 0 };
-    this.#events.message(Buffer.concat(parts.frames), STREAMS[stream]);
+    this.#events.message(message, STREAMS[stream]);
   }
 
   #credit(bytes: number): void {
@@ -165,7 +171,7 @@ export class Streams {
   #pump(): boolean {
     let emptied = false;
     for (let stream = this.#nextStream(); stream >= 0; stream = this.#nextStream()) {
-      const frame = this.#queues[stream].takeFrame(stream);
+      const frame = this.#queues[stream].take();
       emptied ||= this.#queues[stream].bytes === 0;
       this.#write(stream, frame);
     }

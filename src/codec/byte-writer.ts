@@ -11,6 +11,8 @@ export class ByteWriter {
   length = 0;
   #bytes: Buffer;
   #space: Bytes | undefined;
+  /** What it last grew to. Large values tend to follow each other, and fresh memory makes the collector run. */
+  #large: WeakRef<Buffer> | undefined;
 
   constructor(size = INITIAL_BYTES) {
     this.#bytes = Buffer.allocUnsafe(size);
@@ -129,7 +131,9 @@ export class ByteWriter {
 
   truncate(length: number): void {
     this.length = length;
-    if (length === 0 && this.#bytes.length > KEPT_BYTES) this.#resize(INITIAL_BYTES);
+    if (length > 0 || this.#bytes.length <= KEPT_BYTES) return;
+    this.#large = new WeakRef(this.#bytes);
+    this.#resize(INITIAL_BYTES);
   }
 
   // A loop, since a call to Buffer's native writer costs more than copying a short string.
@@ -153,7 +157,8 @@ export class ByteWriter {
   }
 
   #resize(size: number): void {
-    const bytes = Buffer.allocUnsafe(size);
+    const large = size > KEPT_BYTES ? this.#large?.deref() : undefined;
+    const bytes = large && large.length >= size ? large : Buffer.allocUnsafe(size);
     this.#bytes.copy(bytes, 0, 0, this.length);
     this.#bytes = bytes;
     this.#space = undefined;

@@ -32,7 +32,7 @@ const DROP = 0x82;
 const SEEN = 0x83;
 const CLOCK = 0x84;
 
-/** A run of records is cut once it is this long, so that it usually fits one frame of a link. */
+/** A run of records is cut before it grows longer, so that it usually fits one frame of a link. */
 export const RUN_BYTES = 60 * 1024;
 
 /** Rows are read this many ahead of the one that a sink is given, so that it can look them up together. */
@@ -61,13 +61,15 @@ export class RecordWriter implements RecordSink {
   readonly #out = new ByteWriter();
   #table: TableHead | undefined;
   #origin = 0;
+  /** Of the last value. The next is taken to be as long. */
+  #lastBytes = 0;
 
   get length(): number {
     return this.#out.length;
   }
 
   get full(): boolean {
-    return this.#out.length >= RUN_BYTES;
+    return this.#out.length + this.#lastBytes >= RUN_BYTES;
   }
 
   /** Ends the run. */
@@ -79,7 +81,7 @@ export class RecordWriter implements RecordSink {
   lend(): Buffer {
     const run = this.#out.written();
     this.#table = undefined;
-    this.#origin = 0;
+    this.#origin = this.#lastBytes = 0;
     this.#out.truncate(0);
     return run;
   }
@@ -129,6 +131,7 @@ export class RecordWriter implements RecordSink {
       for (const number of replaces) out.double(number);
     }
     if (value !== undefined) out.encoded(value, 'latin1');
+    this.#lastBytes = value?.length ?? 0;
   }
 
   raw(table: TableHead, { source, keyAt, keyEnd, valueAt, valueEnd, stamp, origin, deadline, base }: RawEntry): true {
@@ -145,6 +148,7 @@ export class RecordWriter implements RecordSink {
     if (deadline !== 0) out.double(deadline);
     if (base !== 0) out.double(base);
     out.part(source, valueAt, valueEnd);
+    this.#lastBytes = valueEnd - valueAt;
     return true;
   }
 

@@ -93,8 +93,10 @@ function judgeFounding({ nodes, hasEnded, peers }: Situation): Verdict {
   if (missing.length >= nodes.length || nodes.length < majorityOf({ expectedNodes }))
     return { kind: 'absent', missing };
   const lead = peers.reached - peers.unreached.length;
-  if (expectedNodes === 0 && (lead < 0 || (lead === 0 && !peers.hasLowest)))
-    return { kind: 'absent', missing: peers.unreached };
+  // In a surge, a majority of `expectedNodes` may be on both sides.
+  const isOutnumbered =
+    expectedNodes > 0 ? peers.unreached.length >= nodes.length : lead < 0 || (lead === 0 && !peers.hasLowest);
+  if (isOutnumbered) return { kind: 'absent', missing: peers.unreached };
   const mayBeDialled =
     nodes.some(({ survivor }) => survivor.returns) && !nodes.some(({ survivor }) => survivor.isSettled);
   // A node that is still joining may be about to reach the rest.

@@ -31,7 +31,9 @@ export function replacing(entries: Siblings): number[] | undefined {
     raise(origin, stamp);
     for (let index = 0; index < replaces.length; index += 2) raise(replaces[index], replaces[index + 1]);
   }
-  return [...stamps].flat();
+  const pairs: number[] = [];
+  stamps.forEach((stamp, origin) => void pairs.push(origin, stamp));
+  return pairs;
 }
 
 /** A final tombstone stands alone, and only a logout makes one. */

@@ -5,11 +5,13 @@ import { STREAMS } from '../../dist/codec/messages.js';
 
 const WINDOW = 128 * 1024;
 
+const cut = (stream, message) => framesOf(stream, Buffer.concat([Buffer.of(0), message]));
+
 /** Two ends, between which frames move only on `deliver`. */
 function pair() {
   const [out, back, arrived] = [[], [], []];
   const sender = new Streams({ write: (frame) => out.push(frame), drained() {} }, WINDOW);
-  const message = (bytes, stream) => arrived.push([stream, bytes]);
+  const message = (bytes, stream) => arrived.push([stream, Buffer.from(bytes)]);
   const receiver = new Streams({ write: (frame) => back.push(frame), message }, WINDOW);
   const deliver = (frames = Infinity) => {
     for (let left = frames; left > 0 && out.length > 0; left--) {
@@ -27,8 +29,8 @@ test('each stream delivers whole messages in order, however sends, shared sends 
     const { sender, out, arrived, deliver } = pair();
     const sent = steps.map(([stream, bytes, shares, frames], index) => {
       const message = Buffer.alloc(bytes, `${index} `);
-      if (shares && sender.claim(stream, message)) out.push(...framesOf(stream, message));
-      else sender.send(stream, message);
+      if (shares && sender.claim(stream, cut(stream, message))) out.push(...cut(stream, message));
+      else sender.send(cut(stream, message));
       deliver(frames);
       return [stream, message];
     });
@@ -43,25 +45,25 @@ test('each stream delivers whole messages in order, however sends, shared sends 
 
 test('a peer that does not read is sent one window, and control still leaves at once', () => {
   const { sender, out } = pair();
-  sender.send('sync', Buffer.alloc(10 * WINDOW));
+  sender.send(cut('sync', Buffer.alloc(10 * WINDOW)));
   expect(Buffer.concat(out).length).toBeLessThan(WINDOW + MAX_FRAME_BYTES);
-  sender.send('control', Buffer.of(7));
+  sender.send(cut('control', Buffer.of(7)));
   expect([...out.at(-1)]).toEqual([0, 7]);
 });
 
 test('shared writes stop at eight windows, and control still leaves at once', () => {
   const { sender, out } = pair();
   let claimed = 0;
-  while (sender.claim('writes', Buffer.alloc(1023))) claimed += 1024;
+  while (sender.claim('writes', cut('writes', Buffer.alloc(1023)))) claimed += 1024;
   expect(claimed).toBe(8 * WINDOW);
-  sender.send('control', Buffer.of(7));
+  sender.send(cut('control', Buffer.of(7)));
   expect(out.length).toBe(1);
 });
 
 test('a stream full of bulk does not starve the others', () => {
   const { sender, arrived, deliver } = pair();
-  sender.send('data', Buffer.alloc(20 * WINDOW));
-  for (const stream of ['events', 'telemetry', 'writes', 'sync']) sender.send(stream, Buffer.of(1));
+  sender.send(cut('data', Buffer.alloc(20 * WINDOW)));
+  for (const stream of ['events', 'telemetry', 'writes', 'sync']) sender.send(cut(stream, Buffer.of(1)));
   deliver();
   expect(arrived.findIndex(([stream]) => stream === 'data')).toBe(4);
 });

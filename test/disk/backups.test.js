@@ -14,7 +14,7 @@ import { gzipSync } from 'node:zlib';
 import { inspectFile } from 'tablemesh';
 import { describe, expect, test } from 'vitest';
 import { rejection, saying } from '../codec/refusals.js';
-import { hostOf } from '../support/inside.js';
+import { engineOf, hostOf } from '../support/inside.js';
 import { openNode, SECRET, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 import { pass, stopClock } from '../tables/clock.js';
 import { buildFile, flip, parseFile, rewrite } from './files.js';
@@ -324,6 +324,18 @@ describe('a bad file', () => {
     }
     expect(await rejection(inspectFile(path))).toMatchObject(saying(code, words));
     expect(rowsOf(table)).toEqual({ k: 1 });
+  });
+
+  test('that is replaced between its check and its restore is refused', async () => {
+    const paths = [
+      await dumpOf((node) => node.table('t').set('k', 'one')),
+      await dumpOf((node) => node.table('t').set('k', 'two')),
+    ];
+    const node = openNode();
+    // The first table that a restore makes is the one that says that it is writing.
+    engineOf(node).replica.onStore = () => writeFileSync(paths[0], readFileSync(paths[1]));
+    expect(await rejection(node.restore(paths[0]))).toMatchObject(saying('CORRUPT_FILE', 'was changed while'));
+    expect(node.table('t').size).toBe(0);
   });
 
   test('is told as truncated at every length, and as damaged at every byte', async () => {

@@ -58,6 +58,7 @@ class Socket {
     const { scheduler } = this.#network;
     const delayMs = this.#network.delayMs(this.run.host, this.other.run.host);
     this.#lastArrival = Math.max(this.#lastArrival, scheduler.now + delayMs);
+    this.#network.lastArrival = Math.max(this.#network.lastArrival, this.#lastArrival);
     scheduler.at(this.#lastArrival, () => {
       if (frame !== END && scheduler.now > this.#lostAfter) return;
       this.#arrived.push(frame);
@@ -74,6 +75,8 @@ class Socket {
 
 /** The ways between hosts, each direction on its own. */
 export class Network {
+  /** When the last of the frames so far arrives. */
+  lastArrival = 0;
   sockets = new Set();
   #listeners = new Map();
   #cuts = new Set();

@@ -20,7 +20,7 @@ const EXPECTED = {
   'catch-up': { tablemesh: 'bytes share' },
   pauses: { tablemesh: 'audit compaction expiry clear' },
   sessions: { tablemesh: 'read write readCpu writeCpu' },
-  keyv: { tablemesh: 'read write' },
+  keyv: { tablemesh: 'read write', map: 'read write' },
   atomic: { tablemesh: 'rate single idleCpu idleBytes' },
   durable: { tablemesh: 'rate single' },
   failover: { tablemesh: 'joined closed killed' },

@@ -40,9 +40,10 @@ export function toFields(session: unknown): Map<string, string> {
 }
 
 /** The JSON of a session, or of those of its fields that are named. */
-export function toText(fields: SessionFields, names: readonly string[] = [...fields.keys()]): string {
-  const members = names.filter((name) => fields.has(name)).map((name) => `${JSON.stringify(name)}:${fields.get(name)}`);
-  return `{${members.join(',')}}`;
+export function toText(fields: SessionFields, names: Iterable<string> = fields.keys()): string {
+  let text = '';
+  for (const name of names) if (fields.has(name)) text += `${text && ','}${JSON.stringify(name)}:${fields.get(name)}`;
+  return `{${text}}`;
 }
 
 /** A `Date` or a database id in a pattern has to equal what JSON made of the one in the session. */

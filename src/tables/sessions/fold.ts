@@ -67,7 +67,7 @@ function isVersioned(field: unknown): field is Versioned {
 
 function present(versions: Iterable<Versioned>): SessionFields {
   const fields = new Map<string, string>();
-  for (const [name, , , json] of versions) if (json !== null) fields.set(name, json);
+  for (const field of versions) if (field[3] !== null) fields.set(field[0], field[3]);
   return fields;
 }
 
@@ -101,8 +101,20 @@ function ofOneSave(parts: readonly Part[]): Part[] {
   return parts.filter((part) => byWrite(saveOf(part), save) === 0);
 }
 
+/** What {@link fold} comes to for the usual session, which has one entry. */
+function foldOne({ entry, era, versions: fields }: Part): Folded {
+  const versions = new Map<string, Versioned>();
+  for (const field of fields) {
+    const other = versions.get(field[0]);
+    if (!other || byWrite(field, other) > 0) versions.set(field[0], field);
+  }
+  return { fields: present(versions.values()), versions, era, cut: entry.base, deadline: entry.deadline };
+}
+
 /** Every entry holds the whole session. Among those of one user and one whole save, each field's last change wins. */
 export function fold(entries: Siblings, decode: (packed: Packed) => unknown): Folded {
+  if (entries.length === 1 && entries[0].value !== undefined)
+    return foldOne(partOf(entries[0], decode(entries[0].value)));
   const all = entries.flatMap((entry) => (entry.value === undefined ? [] : [partOf(entry, decode(entry.value))]));
   const own = all.length > 1 ? ofOneUser(all) : all;
   const parts = own.length > 1 ? ofOneSave(own) : own;

@@ -256,6 +256,8 @@ class World {
     await this.#until('a fault does not end', () => !this.isHeld);
     this.#heal();
     for (const host of hosts) host.skewMs = 0;
+    // A frame that was delayed before still holds up its link, and may bring a call that has timed out.
+    await this.#advance(Math.max(0, this.network.lastArrival - scheduler.now));
     await this.#until('the nodes do not link up', () => this.#isLinked());
     // Only where a voter is gone for good, with no proof of it or with its folder.
     const mayNeedPerson = this.hasLostFolder || (!this.isOneHost && this.folders !== 'all' && !this.isGentle);
