@@ -17,7 +17,7 @@ export class Redis {
   readonly address: string;
   readonly isEncrypted: boolean;
   readonly #client: RedisClient;
-  readonly #timeoutMs: number;
+  readonly timeoutMs: number;
 
   private constructor(url: URL, timeoutMs: number) {
     const { createClient } = loadDependency<{ createClient(options: object): RedisClient }>(
@@ -27,7 +27,7 @@ export class Redis {
     );
     this.address = `${url.hostname}:${url.port || 6379}`;
     this.isEncrypted = url.protocol === 'rediss:';
-    this.#timeoutMs = timeoutMs;
+    this.timeoutMs = timeoutMs;
     this.#client = createClient({ url: url.href, socket: { reconnectStrategy: false } }).on('error', () => {});
   }
 
@@ -35,6 +35,8 @@ export class Redis {
     const url = URL.canParse(given) ? new URL(given) : undefined;
     if (!url?.hostname || !/^rediss?:$/.test(url.protocol) || !/^(\/\d*)?$/.test(url.pathname))
       throw invalidOption('Give Redis as redis://[user:password@]host[:port][/db], or as rediss:// for TLS.');
+    if (/%(?![\da-f]{2})/i.test(url.username + url.password))
+      throw invalidOption("In Redis's user and password, write % as %25.");
     const redis = new Redis(url, timeoutMs);
     await redis.answer(redis.#client.connect());
     return redis;
@@ -48,11 +50,7 @@ export class Redis {
   /** Bounds the wait, and has a failure name the server. */
   async answer<Result>(pending: Promise<Result>): Promise<Result> {
     try {
-      return await wait<Result>(
-        'It',
-        { timeoutMs: this.#timeoutMs },
-        (done, failed) => void pending.then(done, failed),
-      );
+      return await wait<Result>('It', { timeoutMs: this.timeoutMs }, (done, failed) => void pending.then(done, failed));
     } catch (error) {
       const reason = (messageOf(error) || codeOf(error) || 'It failed').replace(/\.$/, '');
       throw new TablemeshError('REJECTED', `Cannot use Redis at ${this.address}: ${reason}.`);

@@ -211,6 +211,7 @@ export class Group {
   changed(): void {
     const { runtime, settings, isReady } = this.#host;
     if (this.#gathersUntil === Infinity && isReady()) this.#gathersUntil = runtime.monotonic() + settings.downAfterMs;
+    this.self.decideIfKeeper();
     if (this.#isReviewDue || !this.#isAwake) return;
     this.#isReviewDue = true;
     runtime.defer(() => {

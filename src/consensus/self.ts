@@ -19,7 +19,7 @@ export class Self {
   metAt = -Infinity;
   /** The run of its leader, or 0. */
   leader = 0;
-  #isKeeper = false;
+  #isKeeper: boolean | undefined;
 
   constructor(host: GroupHost, state: GroupState, peers: Peers) {
     this.host = host;
@@ -43,7 +43,7 @@ export class Self {
       process: process.name(),
       socket: this.host.socket(),
       hasFolder: this.state.file !== undefined,
-      isKeeper: this.#keeps(),
+      isKeeper: this.decideIfKeeper(),
       isCoordinated: this.authority !== undefined,
       leaseMs: Math.ceil(settings.downAfterMs),
       expectedNodes,
@@ -51,18 +51,19 @@ export class Self {
   }
 
   /**
-   * Calls wait for a keeper that is down. A node with a folder but no fixed port may be a script that never returns, so
-   * it is one only once the nodes without a folder that it found running have gone. It then stays one, from run to run.
+   * Calls wait for a keeper that is down. A node with a folder but no fixed port may be a script that never returns. So
+   * it is none if, as it became ready, it found nodes without a folder running, unless it was a keeper of such before.
    */
-  #keeps(): boolean {
+  decideIfKeeper(): boolean {
     const { host, state, peers } = this;
     if (!state.file) return false;
+    if (this.#isKeeper !== undefined) return this.#isKeeper;
+    const members = state.raft?.log.configuration.members ?? [];
+    const wasKeeper = members.some(({ id, isKeeper }) => isKeeper && id === state.id);
     const isElder = ({ hello, status }: Link): boolean =>
       hello?.established === true && !status?.folder && hello.startedAt <= (host.mesh?.hello().startedAt ?? 0);
-    this.#isKeeper ||=
-      host.returns ||
-      state.raft?.log.configuration.members.some(({ id, isKeeper }) => isKeeper && id === state.id) ||
-      (host.isReady() && !peers.links.some(isElder));
-    return this.#isKeeper;
+    if (host.returns || (wasKeeper && members.some(({ hasFolder }) => !hasFolder))) this.#isKeeper = true;
+    else if (host.isReady()) this.#isKeeper = !peers.links.some(isElder);
+    return this.#isKeeper ?? false;
   }
 }

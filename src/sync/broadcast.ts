@@ -161,7 +161,8 @@ export class Broadcast implements Outbox {
       follows: this.#follows,
       last,
       wantsAck: this.#wantsAck,
-      records: this.#out.lend(),
+      // A journal that fails calls the user's logger, which may write.
+      records: this.#replica.journal ? this.#out.take() : this.#out.lend(),
     } as const;
     this.#follows = last;
     this.#sentAt = this.#replica.runtime.monotonic();

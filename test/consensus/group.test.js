@@ -86,20 +86,31 @@ test.each([
   }
 });
 
-test('a node with a folder and no fixed port is a keeper once the apps that it found have gone, and in its next run', async () => {
+test('so they do if the script has run alone before, and outlives the apps that it found', async () => {
   const dataDir = scratchFolder();
+  const first = await startNode({ name: 'script', dataDir, peers: [] });
+  await new Atomic(first).increment(first.table('runs'), 'script');
+  await first.close();
   const old = await startNode({ name: 'old', peers: [] });
-  new Atomic(old);
-  const keeper = await startNode({ name: 'keeper', dataDir, peers: [old.address] });
-  const app = await startNode({ name: 'app', peers: [keeper.address] });
-  await linked(old, keeper, app);
+  const script = await startNode({ name: 'script', dataDir, peers: [old.address] });
+  const app = await startNode({ name: 'app', peers: [script.address] });
+  await linked(old, script, app);
   await settles(app, { learners: [], mayFail: 1 });
   await old.close();
-  await settles(app, { voters: ['keeper'] });
+  await script.close();
+  expect(await new Atomic(app).increment(app.table('runs'), 'script')).toBe(2);
+});
+
+test('a node with a folder that ran before the apps is their keeper, in its next run too', async () => {
+  const dataDir = scratchFolder();
+  const keeper = await startNode({ name: 'keeper', dataDir, peers: [] });
+  const app = await startNode({ name: 'app', peers: [keeper.address] });
+  const atomic = new Atomic(app);
+  await settles(app, { voters: ['keeper'], learners: ['app'] });
   await keeper.close();
   await settles(app, { missing: ['keeper'] });
   const again = await startNode({ name: 'keeper', dataDir, peers: [app.address] });
-  expect(await new Atomic(app).increment(app.table('runs'), 'app')).toBe(1);
+  expect(await atomic.increment(app.table('runs'), 'app')).toBe(1);
   expect([groupOf(again).self.profile.isKeeper, consensusOf(app).voters]).toEqual([true, ['keeper']]);
 });
 

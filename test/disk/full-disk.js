@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { rejection, saying } from '../codec/refusals.js';
-import { eventually, openNode, startCluster } from '../support/nodes.js';
+import { eventually, openNode, recordingLogger, startCluster } from '../support/nodes.js';
 import { startHolder } from './start-holder.js';
 
 /** More than is left in a page that a file already has. */
@@ -33,6 +33,22 @@ export function testFullDisk(openDisk) {
     table.set('after', 3);
     await a.close();
     expect(Object.fromEntries(openNode({ dataDir }).table('t'))).toEqual({ during: LARGE, later: 2, after: 3 });
+  });
+
+  test('a logger that writes a row about the full disk spoils no write on its way to a peer', async () => {
+    const { folder, fill, free } = openDisk();
+    const logger = { ...recordingLogger(), error: () => a.table('errors').set('last', 'the disk is full') };
+    const [a, b] = await startCluster(2, (index) => (index === 0 ? { dataDir: `${folder}/data`, logger } : {}));
+    const downs = [];
+    b.on('nodedown', (member) => downs.push(member));
+    fill();
+    for (let key = 0; key < 20; key++) {
+      a.table('t').set(key, LARGE.slice(0, 10_000));
+      expect([await a.flush(), b.table('t').has(key)]).toEqual([{ copies: 2 }, true]);
+    }
+    await eventually(() => expect(b.table('errors').size).toBe(1));
+    expect(downs).toEqual([]);
+    free();
   });
 
   test('closing on a full disk rejects, and what was flushed before is there at the next start', async () => {

@@ -1,3 +1,4 @@
+import { messageOf } from '../../base/error.js';
 import type { Child, Scope } from './scope.js';
 
 interface Call {
@@ -55,7 +56,7 @@ export function answerCalls(answer: (name: string, args: never) => unknown): voi
     try {
       process.send?.({ id, result: await answer(name, args as never) });
     } catch (error) {
-      process.send?.({ id, error: (error as Error).stack ?? String(error) });
+      process.send?.({ id, error: messageOf(error) });
     }
   });
 }

@@ -64,7 +64,7 @@ export class RedisBench {
     return [
       `Redis is at ${redis.address}${redis.isEncrypted ? ', over TLS' : ''}, so each call is a round trip. The nodes share this machine, and read their own memory.`,
       `A write waits for ${count(replicas, 'replica')} of Redis, and for ${count(this.#plan.nodes - 1, 'other node')} of tablemesh.`,
-      `Redis holds the rows as JSON, with a TTL${this.#syncsToDisk ? ', and appends them to a file' : ''}. It may be serving others meanwhile.`,
+      `Redis holds the rows as JSON, which keeps nothing of a Map or a Set. It gives each a TTL${this.#syncsToDisk ? ', and appends them to a file' : ''}. It may be serving others meanwhile.`,
       "Its memory is what MEMORY USAGE counts for the keys, and a node's is what its process grew by.",
       'A join, a dump and a restore would disturb the server, and are left out.',
     ];
@@ -72,6 +72,8 @@ export class RedisBench {
 
   async measure(step: (doing: string) => void): Promise<Figures[]> {
     const { batched, singles, perTick } = this.#plan;
+    // So that a server which would not take the keys, or not remove them, gets none.
+    await this.redis.answer(this.redis.send('DEL', this.prefix));
     const forget = beforeExit(() => {
       this.#isStopped = true;
       return this.#remove().catch(() => say(`Any keys ${this.prefix}* that are left expire in ten minutes.`));
@@ -96,10 +98,12 @@ export class RedisBench {
     const { rows, perTick, count: size } = this.#plan;
     let writes: Promise<unknown>[] = [];
     const settle = async (): Promise<void> => {
-      const waiting = replicas > 0 ? redis.send('WAIT', String(replicas), '0') : undefined;
+      const waiting =
+        replicas > 0 ? redis.send('WAIT', String(replicas), String(Math.ceil(redis.timeoutMs / 2))) : undefined;
       const sent = writes;
       writes = [];
-      await Promise.all([...sent, waiting]);
+      const [copies = 0] = await Promise.all([waiting, ...sent]);
+      if (Number(copies) < replicas) throw new Error(`only ${copies} of its ${count(replicas, 'replica')} answered`);
     };
     const setMany = (keys: unknown[], values: unknown[], from: number, to: number): void => {
       if (this.#isStopped) throw new Error('the run was stopped');
@@ -142,7 +146,7 @@ export class RedisBench {
     for (let from = 0; from < this.#written; from += KEYS_PER_REMOVAL) {
       const length = Math.min(KEYS_PER_REMOVAL, this.#written - from);
       const keys = Array.from({ length }, (_, at) => this.prefix + this.#plan.rows.keyAt(from + at));
-      await this.redis.answer(this.redis.send('UNLINK', ...keys));
+      await this.redis.answer(this.redis.send('DEL', ...keys));
     }
     this.#written = 0;
   }

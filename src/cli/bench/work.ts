@@ -1,6 +1,7 @@
 import { setImmediate as nextTick } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type { Key } from '../../codec/entry.js';
+import { ValueEncoder } from '../../codec/value-encoder.js';
 import { median, timed } from './measure.js';
 import { makeRows, type RowSet } from './rows.js';
 
@@ -74,6 +75,12 @@ export function writeWork(store: Writable, rowsOf: (range: Range) => RowSet): Wo
   };
 }
 
+/** Node 20 takes no invalid date for equal to another, so the bytes decide in the end. */
+function isSame(held: unknown, row: unknown): boolean {
+  const encode = (value: unknown): string => new ValueEncoder().encode(value, 'rows');
+  return isDeepStrictEqual(held, row) || (held !== undefined && encode(held) === encode(row));
+}
+
 /** Throws unless the store has `size` rows, and the range, or an even sample of a long one, is right in every field. */
 export async function checkRows(store: Readable, set: RowSet, { from = 0, count, size = count }: Range): Promise<void> {
   const held = await store.size();
@@ -82,5 +89,5 @@ export async function checkRows(store: Readable, set: RowSet, { from = 0, count,
   const indexes = Array.from({ length: Math.ceil(count / step) }, (_, at) => from + count - 1 - at * step);
   const rows = await store.getMany(indexes.map((index) => set.keyAt(index)));
   for (const [at, index] of indexes.entries())
-    if (!isDeepStrictEqual(rows[at], set.rowAt(index))) throw new Error(`Row ${index} is wrong or missing.`);
+    if (!isSame(rows[at], set.rowAt(index))) throw new Error(`Row ${index} is wrong or missing.`);
 }

@@ -23,7 +23,15 @@ test(
     await client.configSet('requirepass', 'hunter2');
     const TMPDIR = scratchFolder();
     const lines = [
-      { key: 1, value: { at: { $date: '2030-01-31T12:00:00.000Z' }, n: { $bigint: '12' }, text: 'é'.repeat(4000) } },
+      {
+        key: 1,
+        value: {
+          at: { $date: '2030-01-31T12:00:00.000Z' },
+          never: { $date: null },
+          n: { $bigint: '12' },
+          text: 'é'.repeat(4000),
+        },
+      },
     ];
     const args = [
       'bench',
@@ -73,6 +81,10 @@ test('it names what is wrong with a file, a flag or a server, and never a passwo
   expectRefusal(await bench('--nodes', '33'), 2, /from 2 to 32/);
   expectRefusal(await bench('--peers', node.address), 2, /nodes of its own/);
   expectRefusal(await bench('--redis', ':hunter2@host'), 2, /^(?!.*hunter2).*redis:\/\//);
+  expectRefusal(await bench('--redis', 'redis://:100%@127.0.0.1:1'), 2, /%25/);
+  await client.aclSetUser('writer', ['on', '>word', '~*', '+@all', '-del']);
+  expectRefusal(await bench('--redis', url.replace('//', '//writer:word@')), 1, /NOPERM/);
+  expect(await client.dbSize()).toBe(0);
   await client.configSet('maxmemory', '5mb');
   expectRefusal(await bench('--redis', url), 1, /left of its maxmemory.*Nothing was written/);
   await client.configSet('requirepass', 'another');
