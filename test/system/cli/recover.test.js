@@ -130,6 +130,6 @@ test('with fewer than a majority of expectedNodes, it says that calls are still 
   expect([code, jsonLines(stdout), stderr]).toEqual([
     0,
     [{ recovered: true, member: 'a', leader: 'a', missing: [] }],
-    'Calls are still refused: it needs 2 of the 3 expected nodes, and sees 1.\n',
+    'Calls are still refused: it needs 2 of the 3 expected nodes and sees 1.\n',
   ]);
 });

@@ -53,9 +53,9 @@ class Site {
     for (const { port } of apps) await eventually(() => expect(this.sockets('listening')).toContain(`:${port} `));
   }
 
-  /** The host's TCP sockets in that state, with their processes. */
+  /** The host's TCP and Unix sockets in that state, with their processes. */
   sockets(state) {
-    return execFileSync('ss', ['--net', this.#host.name, '-tnp', 'state', state], { encoding: 'utf8' });
+    return execFileSync('ss', ['--net', this.#host.name, '-txnp', 'state', state], { encoding: 'utf8' });
   }
 
   /** One with an address, and so a limit, of its own. It may be given the cookie of another. */
@@ -94,7 +94,7 @@ export async function onTablemesh() {
       .sockets('established')
       .split('\n')
       .filter((line) => line.includes(`pid=${pid},`) && !line.includes(`:${port} `))
-      .map((line) => line.split(/\s+/).slice(2, 4).join(' '));
+      .map((line) => line.split(/\s+/).slice(3, -1).join(' '));
   return Object.assign(site, {
     dropReport: () => tablemesh('delete', 'reports', 'daily'),
     logOut: (id) => tablemesh('delete', 'tablemesh:sessions', id),

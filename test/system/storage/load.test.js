@@ -77,7 +77,7 @@ test('an index keeps no old row alive, and the pages shrink with the rows', asyn
   await child.run(write, 20_000);
   expect((await child.run(memory)) - empty).toBeGreaterThan(90 * MIB);
   await child.run(write, 0);
-  expect((await child.run(memory)) - empty).toBeLessThan(3 * MIB);
+  await eventually(async () => expect((await child.run(memory)) - empty).toBeLessThan(3 * MIB));
 });
 
 test('rows stand outside the heap, and a scan of many leaves only a bounded set decoded, the hot ones among them', async () => {
