@@ -34,7 +34,8 @@ export interface Work {
   acked(range: Range): Promise<number>;
 }
 
-const LOAD_STEP = 10_000;
+/** Few, so that the rows in hand do not grow the heap of a process that is then weighed. */
+const LOAD_STEP = 250;
 const MAX_CHECKED = 20_000;
 
 export function writeWork(store: Writable, rowsOf: (range: Range) => RowSet): Work {
