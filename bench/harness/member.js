@@ -11,8 +11,7 @@ const memberFile = (name) => fileURLToPath(new URL(`../members/${name}`, import.
 export async function startNodeMember(scope, name, { defaultHeap, apart, ...setup } = {}) {
   const flags = ['--expose-gc', ...(defaultHeap ? [] : ['--max-old-space-size=16384'])];
   // Nodes that share no temporary folder find no socket file, and link over TLS as they do between hosts.
-  const env = apart ? { TMPDIR: scope.folder() } : {};
-  const member = forkMember(scope, [...flags, memberFile('host.js'), name], env);
+  const member = forkMember(scope, [...flags, memberFile('host.js'), name], apart ? scope.folder() : undefined);
   await member.call('open', { secret: SECRET, ...setup });
   return member;
 }

@@ -28,8 +28,8 @@ async function main() {
   const dataset = file === undefined ? loginDataset() : await fileDataset(file, { key, encoding }, say);
 
   const interrupted = interruption();
-  const cluster = new Cluster(dataset.table);
   const folder = mkdtempSync(join(tmpdir(), 'tablemesh-demo-'));
+  const cluster = new Cluster(dataset.table, folder);
   try {
     await Promise.race([interrupted, runScenario({ cluster, dataset, folder, say })]);
     if (dashboard) await Promise.race([interrupted, showDashboard({ cluster, dataset, say })]);

@@ -9,11 +9,11 @@ export class NodeProcess {
   #child;
   #exited;
 
-  constructor(name) {
+  constructor(name, TMPDIR) {
     this.name = name;
     // TABLEMESH_PEERS and its kin would point the demo at a real cluster.
     const env = Object.fromEntries(Object.entries(process.env).filter(([variable]) => !/^TABLEMESH_/i.test(variable)));
-    this.#child = fork(new URL('./child.js', import.meta.url), { env, serialization: 'advanced' });
+    this.#child = fork(new URL('./child.js', import.meta.url), { env: { ...env, TMPDIR }, serialization: 'advanced' });
     this.#exited = new Promise((resolve) => {
       this.#child.on('exit', (code, signal) => resolve(signal ?? `exit code ${code}`));
       this.#child.on('error', (error) => resolve(error.message));

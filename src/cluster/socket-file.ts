@@ -3,6 +3,7 @@ import { connect, createServer, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { orElse } from '../base/process-identity.js';
+import { atExit } from '../base/real-runtime.js';
 import { isLoopback } from './address.js';
 
 // Two processes of one user on one host move their link from TLS to a Unix socket, which halves a round trip. The one
@@ -38,9 +39,11 @@ export function makeOffer(connection: Socket, taken: (socket: Socket) => void): 
     taken(socket);
   });
   const close = (): void => {
+    cancelAtExit();
     server.close();
     orElse(() => rmSync(folder, { recursive: true, force: true }), undefined);
   };
+  const cancelAtExit = atExit(close);
   // Without `exclusive`, a worker of node:cluster would have its primary listen.
   orElse(() => server.on('error', close).listen({ path: pathIn(folder), exclusive: true }), undefined);
   return { text: `${basename(folder)} ${localPort} ${remotePort}`, close };

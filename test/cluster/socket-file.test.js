@@ -1,8 +1,10 @@
+import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { chmodSync, mkdirSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { TLSSocket } from 'node:tls';
+import { promisify } from 'node:util';
 import { beforeEach, expect, onTestFinished, test, vi } from 'vitest';
 import { makeOffer, takeOffer } from '../../dist/cluster/socket-file.js';
 import { engineOf } from '../support/inside.js';
@@ -39,6 +41,16 @@ test('nodes of one host link by a socket file, leave none behind, and pass over 
   const nodes = await startCluster(3);
   expect(await waysOf(nodes)).toEqual(new Set(['file']));
   await eventually(() => expect(readdirSync(folder)).toEqual(['tablemesh-link-stale0']));
+});
+
+test('a process that exits before its offer is taken leaves no file', async () => {
+  const script = `
+    import { readdirSync } from 'node:fs';
+    import { makeOffer } from '${new URL('../../dist/cluster/socket-file.js', import.meta.url)}';
+    makeOffer({ remoteAddress: '127.0.0.1' }, () => {});
+    process.stdout.write(String(readdirSync(process.env.TMPDIR).length), () => process.exit());`;
+  const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', script]);
+  expect([stdout, readdirSync(folder)]).toEqual(['1', []]);
 });
 
 test('a proxy between them is not bypassed', async () => {

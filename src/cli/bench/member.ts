@@ -42,8 +42,8 @@ export class Member {
 }
 
 /** Runs Node with those arguments, on a program that calls {@link answerCalls}. */
-export function forkMember(scope: Scope, args: readonly string[], env?: NodeJS.ProcessEnv): Member {
-  const child = scope.spawn(process.execPath, args, { env, stdio: ['pipe', 'pipe', 'pipe', 'ipc'] });
+export function forkMember(scope: Scope, args: readonly string[], TMPDIR = scope.temporary()): Member {
+  const child = scope.spawn(process.execPath, args, { env: { TMPDIR }, stdio: ['pipe', 'pipe', 'pipe', 'ipc'] });
   const member = new Member(child, (call) => child.send(call, () => {}));
   child.on('message', (answer: Answer) => member.answered(answer));
   return member;

@@ -19,6 +19,8 @@ export class Scope {
   readonly #children = new Set<Child>();
   readonly #folders: string[] = [];
   readonly #inner = new Set<Scope>();
+  #root: Scope = this;
+  #temporary: string | undefined;
   #closed = false;
 
   spawn(
@@ -54,8 +56,15 @@ export class Scope {
     return folder;
   }
 
+  /** A `TMPDIR` for all nodes of a run, since one that is killed as it makes a link leaves a socket file there. */
+  temporary(): string {
+    this.#root.#temporary ??= this.#root.folder();
+    return this.#root.#temporary;
+  }
+
   inner(): Scope {
     const scope = new Scope();
+    scope.#root = this.#root;
     scope.#closed = this.#closed;
     this.#inner.add(scope);
     return scope;
