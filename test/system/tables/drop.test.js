@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { startInterpreted } from '../../cluster/started-process.js';
+import { eventually } from '../../support/nodes.js';
 import { collect } from '../../tables/collect.js';
 
 const PATIENT = { downAfterMs: 600_000 };
@@ -24,5 +25,8 @@ test('a dropped table leaves little more than its name, here and on a peer', asy
   await a.run(churn, 0, 1000);
   const before = await weigh();
   await a.run(churn, 1000, 4000);
-  for (const [at, bytes] of (await weigh()).entries()) expect((bytes - before[at]) / 3000).toBeLessThan(550);
+  // Some of it outlasts the first collection.
+  await eventually(async () => {
+    for (const [at, bytes] of (await weigh()).entries()) expect((bytes - before[at]) / 3000).toBeLessThan(550);
+  });
 });
