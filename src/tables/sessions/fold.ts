@@ -101,13 +101,15 @@ function ofOneSave(parts: readonly Part[]): Part[] {
   return parts.filter((part) => byWrite(saveOf(part), save) === 0);
 }
 
+function keepLater(versions: Map<string, Versioned>, field: Versioned): void {
+  const other = versions.get(field[0]);
+  if (!other || byWrite(field, other) > 0) versions.set(field[0], field);
+}
+
 /** What {@link fold} comes to for the usual session, which has one entry. */
 function foldOne({ entry, era, versions: fields }: Part): Folded {
   const versions = new Map<string, Versioned>();
-  for (const field of fields) {
-    const other = versions.get(field[0]);
-    if (!other || byWrite(field, other) > 0) versions.set(field[0], field);
-  }
+  for (const field of fields) keepLater(versions, field);
   return { fields: present(versions.values()), versions, era, cut: entry.base, deadline: entry.deadline };
 }
 
@@ -126,8 +128,7 @@ export function fold(entries: Siblings, decode: (packed: Packed) => unknown): Fo
   for (const part of all) {
     for (const field of part.versions) {
       if (!(TERMS.has(field[0]) ? lawful : parts).includes(part)) continue;
-      const other = versions.get(field[0]);
-      if (!other || byWrite(field, other) > 0) versions.set(field[0], field);
+      keepLater(versions, field);
     }
   }
   const fields = present(versions.values());
