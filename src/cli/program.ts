@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { Command, type CommanderError, Option } from 'commander';
+import { Command, type CommanderError, Option, type ParseOptionsResult } from 'commander';
 import { DURATION } from '../base/options.js';
 import { NODE_RULES } from '../node/options.js';
 import { addBench } from './commands/bench.js';
@@ -43,10 +43,32 @@ const COMMANDS = [
 const SECRET_AS_ARGUMENT =
   'A secret is never an argument, where other users could read it. Set TABLEMESH_SECRET, or give --secret-file.';
 
+/** How options are spelt, rightly or not. */
+const OPTION = /^(-V$|--?[a-z][a-z-]*(=|$)|--?$)/;
+/** No argument can hold it. */
+const MASK = '\0';
+
+/** Takes any other word that begins with a dash for an argument, since one session id in 64 does. */
+class Program extends Command {
+  override createCommand(name?: string): Command {
+    return new Program(name);
+  }
+
+  override parseOptions(words: string[]): ParseOptionsResult {
+    const isValue = (at: number): boolean =>
+      this.options.some(({ long, required }) => required && long === words[at - 1]);
+    const { operands, unknown } = super.parseOptions(
+      words.map((word, at) => (word.startsWith('-') && !OPTION.test(word) && !isValue(at) ? MASK + word : word)),
+    );
+    const unmask = (word: string): string => word.replace(MASK, '');
+    return { operands: operands.map(unmask), unknown: unknown.map(unmask) };
+  }
+}
+
 export function createProgram(): Command {
   const { version } = createRequire(import.meta.url)('../../package.json');
   const parsePeers = obeying<string[]>(NODE_RULES.peers, parseList);
-  const program = new Command('tablemesh')
+  const program = new Program('tablemesh')
     .description('Runs a member of a tablemesh cluster, looks into a live one, and backs it up.')
     .version(version)
     .option(
@@ -98,5 +120,6 @@ function usageError({ code, message }: CommanderError): string {
     .replace(/^error: /, '')
     .trim()
     .replace(/\n\((Did you mean .*)\)$/, '. $1');
-  return `${complaint}${/[.?]$/.test(complaint) ? '' : '.'} See --help.`;
+  const hint = /^unknown option '-[^-]/.test(complaint) ? ' If it is an argument, put -- before it.' : '';
+  return `${complaint}${/[.?]$/.test(complaint) ? '' : '.'}${hint} See --help.`;
 }

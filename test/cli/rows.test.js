@@ -43,6 +43,24 @@ test('set, get and delete are on every member by the time the command exits', as
   expect(a.table('users', { key: 'email' }).size).toBe(0);
 });
 
+test.each(['-JVynnt5HVWTcewK1xqe', '-VJynnt5HVWTcewK1xqe', '--Vynnt5HVWTcewK1xqe', '-h_1'])(
+  'the key %s is no option, as session ids begin with a dash too',
+  async (key) => {
+    const node = await startNode();
+    expect(await run(node, ['set', 'ids', key, '-1e3', '--ttl', '1m'])).toEqual(QUIET);
+    expect(node.table('ids').get(key)).toBe(-1000);
+    expect(await runJson(node, ['delete', '--string', 'ids', key])).toEqual([{ key, deleted: true }]);
+    expect(node.table('ids').size).toBe(0);
+  },
+);
+
+test('a key that is spelt like an option needs -- before it', async () => {
+  const node = await startNode();
+  expectRefusal(await run(node, ['set', 'ids', '-x', '1']), 2, /put -- before it/);
+  expect(await run(node, ['set', 'ids', '--', '-x', '1'])).toEqual(QUIET);
+  expect(node.table('ids').get('-x')).toBe(1);
+});
+
 test('a missing table or key exits with 1, and creates nothing', async () => {
   const node = await startNode();
   node.table('users');
