@@ -1,6 +1,5 @@
 import { malformed } from '../base/error.js';
 import { KIB, MAX_MESSAGE_BYTES } from '../base/limits.js';
-import { ByteWriter } from '../codec/byte-writer.js';
 import { STREAMS, type Stream } from '../codec/messages.js';
 
 const PART_BYTES = 64 * KIB;
@@ -10,7 +9,6 @@ export const MAX_FRAME_BYTES = PART_BYTES + 1;
 const MORE = 0x08;
 const CREDIT = 0x80;
 const CONTROL = 0;
-const WRITES = STREAMS.indexOf('writes');
 /** The sender returns credit once it has handled this share of its own window. */
 const CREDITS_PER_WINDOW = 4;
 /** Writes that one copy takes to many peers may run this many windows ahead, since to wait would cost a copy each. */
@@ -72,8 +70,6 @@ export class Streams {
   readonly #windowBytes: number;
   readonly #queues = STREAMS.map(() => new Queue());
   readonly #parts = STREAMS.map(() => ({ frames: [] as Buffer[], bytes: 0 }));
-  /** Where a long message of writes is put together. It is used again, since nobody keeps one. */
-  readonly #batch = new ByteWriter();
   readonly #moved = STREAMS.map(() => 0);
   #inFlight = 0;
   #uncredited = 0;
@@ -147,14 +143,11 @@ export class Streams {
       this.#events.message(frame.subarray(1), STREAMS[stream]);
       return;
     }
-    if (stream === WRITES) this.#batch.raw(frame.subarray(1));
-    else parts.frames.push(frame.subarray(1));
+    parts.frames.push(frame.subarray(1));
     parts.bytes += frame.length - 1;
     if (more) return;
-    const message = stream === WRITES ? this.#batch.written() : Buffer.concat(parts.frames);
-    if (stream === WRITES) this.#batch.truncate(0);
     this.#parts[stream] = { frames: [], bytes: 0 };
-    this.#events.message(message, STREAMS[stream]);
+    this.#events.message(Buffer.concat(parts.frames), STREAMS[stream]);
   }
 
   #credit(bytes: number): void {
