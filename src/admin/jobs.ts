@@ -14,10 +14,12 @@ export class Jobs {
   readonly #runtime: Runtime;
   readonly #jobs = new Map<number, { client: string; job: Job }>();
   readonly #leases = new Map<string, Cancel>();
-  #lastId = 0;
+  /** From a number of its own, so that a client which has moved names no job of its next member. */
+  #lastId: number;
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime;
+    this.#lastId = runtime.randomId() % 2 ** 48;
   }
 
   get all(): Job[] {

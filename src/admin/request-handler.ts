@@ -6,7 +6,7 @@ import { checkKey } from '../codec/key.js';
 import type { Store } from '../replica/store.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';
 import { checkWritable } from '../tables/own-state.js';
-import { compilePattern, withAbsent } from '../tables/pattern.js';
+import { compilePattern, withSymbols } from '../tables/pattern.js';
 import { Download, type Selection, TableScan } from './download.js';
 import type { StoredRow } from './frames.js';
 import type { AdminHost } from './host.js';
@@ -28,19 +28,23 @@ type Answers = {
 const PATIENCE_MS = 1000;
 const TABLES_PER_PAGE = 5000;
 
+/** Answers one request of the client with that name. */
+export type Answerer = (name: RequestName, request: Record<string, unknown>, client: string) => unknown;
+
 /** Has a member answer the command line and the dashboard. Until the first request it keeps nothing but the handlers. */
-export function handleRequests(host: AdminHost): void {
+export function handleRequests(host: AdminHost): Answerer {
   const { engine } = host;
   let handler: RequestHandler | undefined;
-  for (const name of Object.keys(FIELDS) as RequestName[]) {
-    engine.channels.handle<Record<string, unknown>>(topicOf(name), (given, { from }) => {
-      const request = checkRequest(name, given);
-      engine.checkOpen();
-      handler ??= new RequestHandler(host);
-      handler.jobs.renew(from);
-      return handler[name](request as never, from);
-    });
-  }
+  const answer: Answerer = (name, given, client) => {
+    const request = checkRequest(name, given);
+    engine.checkOpen();
+    handler ??= new RequestHandler(host);
+    handler.jobs.renew(client);
+    return handler[name](request as never, client);
+  };
+  for (const name of Object.keys(FIELDS) as RequestName[])
+    engine.channels.handle<Record<string, unknown>>(topicOf(name), (given, { from }) => answer(name, given, from));
+  return answer;
 }
 
 /** Runs clients' requests as the member's own reads and writes. It opens no table, which would fix its options. */
@@ -109,7 +113,7 @@ class RequestHandler implements Answers {
   }
 
   async read({ tables, keys, match, limit }: Request<'read'>, client: string): Promise<Reply<'read'>> {
-    const pattern = match === undefined ? undefined : compilePattern('read', withAbsent(match));
+    const pattern = match === undefined ? undefined : compilePattern('read', withSymbols(match));
     const matches = pattern && ((row: StoredRow): boolean => pattern(this.#values.valueOf(row)));
     await this.#current();
     return this.#startScan(this.#selected(tables), { keys, matches, limit }, client);

@@ -69,6 +69,9 @@ export class Emitter<Events> {
     return this;
   }
 
+  /** @internal Throws if this object will never emit. */
+  protected checkEvents(): void {}
+
   /** @internal */
   protected listens(name: keyof Events): boolean {
     return this.#listeners.has(name);
@@ -88,6 +91,7 @@ export class Emitter<Events> {
   #add(name: keyof Events, listener: Listener<never>, once: boolean): this {
     // `once` of node:events also listens for 'error', which is never emitted.
     if (name !== 'error') checkArgument('on', 'the event', name, this.#names);
+    this.checkEvents();
     checkArgument('on', 'the listener', listener, FUNCTION);
     const listeners = this.#listeners.get(name) ?? new Listeners();
     listeners.add({ listener, once, called: false });

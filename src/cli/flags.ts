@@ -10,9 +10,6 @@ import { fileError } from '../disk/file-system.js';
 import { INCOMPLETE, JsonCursor, JsonSyntaxError } from './rows/json-cursor.js';
 import { fromTagged } from './rows/tagged-json.js';
 
-/** Where `serve` listens and the other commands look, when nothing says otherwise. */
-export const DEFAULT_ADDRESS = '127.0.0.1:4370';
-
 /** Those that every command takes. */
 export interface CommonFlags {
   peers?: string[];

@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import { Command, type CommanderError, Option, type ParseOptionsResult } from 'commander';
 import { DURATION } from '../base/options.js';
+import { DEFAULT_ADDRESS } from '../client/addresses.js';
 import { NODE_RULES } from '../node/options.js';
 import { addBench } from './commands/bench.js';
 import { addDashboard } from './commands/dashboard.js';
@@ -19,7 +20,7 @@ import { addStatus } from './commands/status.js';
 import { addTables } from './commands/tables.js';
 import { addWatch } from './commands/watch.js';
 import { exitOnSignals } from './exit.js';
-import { DEFAULT_ADDRESS, examples, obeying, parseDuration, parseList, parseName } from './flags.js';
+import { examples, obeying, parseDuration, parseList, parseName } from './flags.js';
 import { say } from './output.js';
 
 const COMMANDS = [

@@ -11,8 +11,7 @@ export interface AdmissionHost {
   /** The links that are up, by origin. */
   readonly links: ReadonlyMap<number, Link>;
   readonly dialer: Dialer;
-  /** Absent in a client. */
-  readonly introductions: Introductions | undefined;
+  readonly introductions: Introductions;
   /** Pings the holder of a name, and asks for an answer. */
   probe(link: Link): void;
   admitted(link: Link): void;
@@ -75,7 +74,7 @@ export class Admission {
     } else if (message.kind === 'time' && handshake.awaits === 'time') {
       handshake.awaits = undefined;
       const roundTripMs = this.#runtime.monotonic() - handshake.begunAt;
-      this.#host.introductions?.meet(link, message, roundTripMs, () => link.open && this.#check(link, handshake));
+      this.#host.introductions.meet(link, message, roundTripMs, () => link.open && this.#check(link, handshake));
     } else if (message.kind === 'accept' && link.hello && !handshake.awaits) {
       handshake.theyAccepted = true;
       this.#conclude(link, handshake);
@@ -107,7 +106,7 @@ export class Admission {
     link.hello = theirs;
     if (theirs.origin === own.origin) {
       link.close();
-    } else if (theirs.name !== own.name || theirs.client || own.client || (own.established && theirs.established)) {
+    } else if (theirs.name !== own.name || theirs.client || (own.established && theirs.established)) {
       this.#introduce(link, handshake);
     } else if (keepsName(own, theirs)) {
       this.#refuse(link, true);
@@ -118,7 +117,7 @@ export class Admission {
 
   #introduce(link: Link, handshake: Handshake): void {
     const { introductions } = this.#host;
-    if (!introductions || link.hello?.client) {
+    if (link.hello?.client) {
       this.#check(link, handshake);
       return;
     }
@@ -130,7 +129,7 @@ export class Admission {
   #recognize(link: Link): void {
     const { dialer, introductions } = this.#host;
     const target = dialer.find(link.dialled);
-    const verdict = introductions?.recognizes(link, target);
+    const verdict = introductions.recognizes(link, target);
     if (verdict === true) return;
     if (target && !verdict) dialer.forget(target);
     this.#refuse(link, false);

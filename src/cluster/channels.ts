@@ -1,67 +1,37 @@
-import { codeOf, type ErrorCode, isError, malformed, messageOf, TablemeshError } from '../base/error.js';
-import { KIB, MIB, RESERVED } from '../base/limits.js';
+import { malformed, TablemeshError } from '../base/error.js';
+import { MIB, RESERVED } from '../base/limits.js';
 import type { Log } from '../base/log.js';
-import {
-  BOOLEAN,
-  checkArgument,
-  checkOptions,
-  FUNCTION,
-  invalidOption,
-  NAME,
-  oneOf,
-  type Rule,
-  type Rules,
-  rule,
-} from '../base/options.js';
-import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
+import { checkArgument, checkOptions, FUNCTION, invalidOption, NAME } from '../base/options.js';
+import { DEFAULT_TIMEOUT_MS, wait } from '../base/wait.js';
 import type { Packed } from '../codec/entry.js';
 import { encodeMessage, type Message, type Stream } from '../codec/messages.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
 import { ValueEncoder } from '../codec/value-encoder.js';
+import {
+  REQUEST_RULES,
+  type RequestOptions,
+  SEND_RULES,
+  type Sender,
+  type SendOptions,
+  TOPIC,
+} from './channel-options.js';
 import { seal, unseal } from './envelope.js';
 import { HeldMessages, type WriteOrder } from './held-messages.js';
 import type { Link } from './link.js';
 import type { Mesh } from './mesh.js';
-
-export interface SendOptions {
-  /** Messages keep their order within one channel. The default, `'events'`, also stays behind this node's writes. */
-  channel?: 'control' | 'events' | 'telemetry' | 'data';
-  /** `'high'` picks the control channel, which overtakes other messages and this node's writes. */
-  priority?: 'high' | 'normal';
-  compress?: boolean;
-}
-
-export interface RequestOptions extends SendOptions, WaitOptions {}
-
-export interface Sender {
-  /** The name of the node that sent it. */
-  readonly from: string;
-}
+import { describeError, remoteError } from './remote-error.js';
 
 interface ChannelsHost {
   readonly name: string;
   readonly log: Log;
   readonly mesh: Mesh | undefined;
-  /** Absent in a client, which makes no writes. */
-  readonly writes?: WriteOrder;
+  readonly writes: WriteOrder;
   checkOpen(): void;
 }
 
 type Receiver = (message: never, sender: Sender) => unknown;
 type Outcome = { readonly failed: boolean; readonly packed: Packed | undefined };
 
-/** @internal */
-export const SEND_RULES: Rules<SendOptions> = {
-  channel: oneOf('control', 'events', 'telemetry', 'data'),
-  priority: oneOf('high', 'normal'),
-  compress: BOOLEAN,
-};
-const REQUEST_RULES: Rules<RequestOptions> = { ...SEND_RULES, ...WAIT_RULES };
-const TOPIC: Rule = rule(
-  'a string of 1 to 1,024 characters',
-  (value) => typeof value === 'string' && value !== '' && value.length <= KIB,
-);
-const MAX_ERROR_LENGTH = 64 * KIB;
 /** With this much waiting for a node in a channel, a publish to it is dropped and a request refused. */
 const MAX_BACKLOG_BYTES = 64 * MIB;
 const MAX_PENDING = 100_000;
@@ -80,13 +50,13 @@ export class Channels {
   readonly #subscribers = new Map<string, Set<{ listener: Receiver }>>();
   readonly #handlers = new Map<string, { handler: Receiver }>();
   readonly #pending = new Map<number, { link: Link | undefined; settle(outcome: Outcome | TablemeshError): void }>();
-  readonly #held: HeldMessages | undefined;
+  readonly #held: HeldMessages;
   #lastId = 0;
 
   /** @internal */
   constructor(host: ChannelsHost) {
     this.#host = host;
-    this.#held = host.writes && new HeldMessages(host.writes);
+    this.#held = new HeldMessages(host.writes);
   }
 
   /** Returns a function that unsubscribes. */
@@ -193,17 +163,17 @@ export class Channels {
 
   /** @internal The peer may have acknowledged the writes that messages wait for. */
   release(link: Link): void {
-    this.#held?.release(link);
+    this.#held.release(link);
   }
 
   /** @internal Bytes that wait to be sent to that peer. */
   backlog(link: Link, stream: Stream): number {
-    return link.backlog(stream) + (stream === 'events' ? (this.#held?.bytes(link) ?? 0) : 0);
+    return link.backlog(stream) + (stream === 'events' ? this.#held.bytes(link) : 0);
   }
 
   /** @internal */
   unlinked(link: Link): void {
-    this.#held?.unlinked(link);
+    this.#held.unlinked(link);
     for (const pending of this.#pending.values()) {
       if (pending.link === link)
         pending.settle(nodeDown(link.name, 'went down before it answered, and may have done the work'));
@@ -227,7 +197,8 @@ export class Channels {
   }
 
   #send(links: readonly Link[], stream: Stream, message: Message): void {
-    const open = stream === 'events' && this.#held ? this.#held.pass(links, () => encodeMessage(message, 1)) : links;
+    const open =
+      stream === 'events' && !links[0]?.hello?.client ? this.#held.pass(links, () => encodeMessage(message, 1)) : links;
     if (message.kind !== 'publish') open[0]?.send(stream, message);
     else if (open.length > 0) this.#host.mesh?.multicast(open, stream, message);
   }
@@ -267,7 +238,7 @@ export class Channels {
       keepsCode = false;
       return { failed: false, packed: this.#encode(reply, 'reply') };
     } catch (error) {
-      const { name, code, message } = describe(error);
+      const { name, code, message } = describeError(error);
       if (keepsCode && error instanceof TablemeshError) return failure(error.code, message);
       return failure('HANDLER_FAILED', `The handler for ${where} failed: ${message}`, { name, code, message });
     }
@@ -279,28 +250,4 @@ function nodeDown(node: string, what: string): TablemeshError {
     'NODE_DOWN',
     `${JSON.stringify(node)} ${what}. See node.members() for those that are online.`,
   );
-}
-
-function describe(error: unknown): { name: string; code: string | undefined; message: string } {
-  try {
-    const code = codeOf(error);
-    const name = isError(error) ? String(error.name).slice(0, KIB) : 'Error';
-    return {
-      name,
-      code: typeof code === 'string' ? code.slice(0, KIB) : undefined,
-      message: String(messageOf(error)).slice(0, MAX_ERROR_LENGTH),
-    };
-  } catch {
-    return { name: 'Error', code: undefined, message: 'an error that cannot be printed' };
-  }
-}
-
-function remoteError(reply: unknown): TablemeshError {
-  const {
-    code = 'HANDLER_FAILED',
-    message,
-    cause,
-  } = (reply ?? {}) as { code?: ErrorCode; message?: string; cause?: Error & { code?: string } };
-  const remote = cause && Object.assign(new Error(cause.message), { name: cause.name, code: cause.code });
-  return new TablemeshError(code, String(message), remote && { cause: remote });
 }

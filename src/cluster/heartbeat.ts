@@ -14,6 +14,8 @@ const STALL_MS = 400;
 export class Heartbeat {
   /** It was waited for in vain, and has not been heard from since. */
   stalled = false;
+  /** By the monotonic clock: the other end is known to have heard from this one since then. */
+  confirmedAt: number;
   readonly #runtime: Runtime;
   readonly #ping: () => void;
   readonly #owed: { readonly at: number; readonly answered: (() => void) | undefined }[] = [];
@@ -29,6 +31,7 @@ export class Heartbeat {
   constructor(runtime: Runtime, ping: () => void) {
     this.#runtime = runtime;
     this.#ping = ping;
+    this.confirmedAt = runtime.monotonic();
   }
 
   /** The longest of the last few. */
@@ -52,6 +55,7 @@ export class Heartbeat {
   answered(): void {
     const owed = this.#owed.shift();
     if (!owed) return;
+    this.confirmedAt = owed.at;
     this.#measure(owed.at);
     owed.answered?.();
   }

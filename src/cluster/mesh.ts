@@ -17,8 +17,13 @@ export interface Identity {
   readonly cluster: string;
   readonly name: string;
   readonly origin: number;
-  /** It holds no replica, and only sends requests. */
-  readonly client: boolean;
+}
+
+/** Serves the links of clients. */
+export interface ClientEvents {
+  calls(link: Link, message: Message<'calls'>): void;
+  drained(link: Link): void;
+  unlinked(link: Link): void;
 }
 
 export interface MeshEvents {
@@ -40,10 +45,12 @@ const BEATS_PER_ROUND_TRIP = 10;
 export class Mesh {
   /** The links to members, by origin. */
   readonly links = new Map<number, Link>();
+  readonly clients = new Set<Link>();
   readonly roster: Roster;
   readonly dialer: Dialer;
   readonly admission: Admission;
-  readonly introductions: Introductions | undefined;
+  readonly introductions: Introductions;
+  clientEvents: ClientEvents | undefined;
   readonly keyFields = new KeyFields(this.links);
   origin: number;
   /** Where other nodes dial this one. */
@@ -57,7 +64,6 @@ export class Mesh {
   readonly #log: Log;
   readonly #events: MeshEvents;
   readonly #startedAt: number;
-  readonly #clients = new Set<Link>();
   #lowest = PROTOCOL.lowest;
   #beats = 0;
   #closed = false;
@@ -69,7 +75,7 @@ export class Mesh {
       runtime: Runtime;
       settings: Settings;
       log: Log;
-      introductions?: Introductions;
+      introductions: Introductions;
       process?: { hasEnded(name: string): boolean };
     },
     events: MeshEvents,
@@ -112,6 +118,7 @@ export class Mesh {
       lowest: this.#lowest,
       highest: PROTOCOL.highest,
       ...this.#identity,
+      client: false,
       origin: this.origin,
       address,
       established,
@@ -170,17 +177,17 @@ export class Mesh {
   admitted(link: Link): void {
     link.up = true;
     if (link.hello?.client) {
-      this.#clients.add(link);
+      this.clients.add(link);
       return;
     }
     const stale = this.links.get(link.origin);
     stale?.close();
     if (stale) this.#down(stale);
     link.heartbeat.ask();
-    if (!this.#identity.client) this.#introduce(link);
+    this.#introduce(link);
     this.links.set(link.origin, link);
     this.dialer.linked(link);
-    this.introductions?.linked(link);
+    this.introductions.linked(link);
     this.keyFields.linked(link);
     this.#log.info('A node came up', { peer: link.name, address: link.address });
     this.#events.up(link, this.roster.up(link));
@@ -189,16 +196,16 @@ export class Mesh {
   /** Called once each `heartbeatMs`. */
   beat(): void {
     const { heartbeatMs, downAfterMs } = this.#settings;
-    const linked = [...this.links.values(), ...this.#clients];
+    const linked = [...this.links.values(), ...this.clients];
     for (const link of [...linked, ...this.admission.pending]) {
       link.beat(heartbeatMs);
       const upMs = Math.max(downAfterMs, 2 * (link.hello?.heartbeatMs ?? 0));
       const limitMs = link.up ? upMs : link.hello ? Math.max(VERDICT_MS, 2 * upMs) : Math.max(HELLO_MS, heartbeatMs);
       if (link.silentMs > limitMs) link.fail(new TablemeshError('TIMEOUT', `It was silent for ${limitMs} ms.`));
     }
-    this.introductions?.time.beat();
+    this.introductions.time.beat();
     // Where one copy reaches every peer, the answers would be most of the traffic.
-    if (this.#endpoint.multicast && ++this.#beats % BEATS_PER_ROUND_TRIP > 0 && !this.introductions?.time.inDispute)
+    if (this.#endpoint.multicast && ++this.#beats % BEATS_PER_ROUND_TRIP > 0 && !this.introductions.time.inDispute)
       this.multicast(linked, 'control', this.#ping(false));
     else for (const link of linked) if (!link.heartbeat.ask()) link.send('control', this.#ping(false));
     this.roster.forgetOld();
@@ -208,11 +215,12 @@ export class Mesh {
   close(returns: boolean, done: () => void): void {
     this.#closed = true;
     this.dialer.stop();
-    const linked = [...this.links.values(), ...this.#clients];
+    const linked = [...this.links.values(), ...this.clients];
     const goodbye: Message = { kind: 'goodbye', returns };
     this.multicast(linked, 'control', goodbye);
     for (const link of this.admission.accepted) link.send('control', goodbye);
     for (const link of [...linked, ...this.admission.pending]) link.close();
+    for (const link of this.clients) this.clientEvents?.unlinked(link);
     this.links.clear();
     this.#endpoint.close(done);
   }
@@ -226,7 +234,7 @@ export class Mesh {
       this.close(returns, () => {});
     };
     // A node of this very thread could not answer while it blocks.
-    const others = links.filter(({ intro }) => intro?.process !== this.introductions?.time.location.process);
+    const others = links.filter(({ intro }) => intro?.process !== this.introductions.time.location.process);
     const sockets = new Map(others.map(({ socket, dialled, address }) => [socket, dialled ?? address]));
     if (this.#endpoint.finalFlush) return this.#endpoint.finalFlush(sockets, say);
     say();
@@ -237,6 +245,7 @@ export class Mesh {
     message: (link, message, stream) => this.#receive(link, message, stream),
     drained: (link) => {
       if (this.links.get(link.origin) === link) this.#events.drained(link);
+      else this.clientEvents?.drained(link);
     },
     ping: (answer) => this.#ping(answer),
     closed: (link) => this.#closedLink(link),
@@ -272,13 +281,15 @@ export class Mesh {
       this.admission.receive(link, message);
     } else if (message.kind === 'ping') {
       link.pinged(message.now);
-      if (message.answer) link.send('control', (link.intro && this.introductions?.report()) ?? { kind: 'pong' });
+      if (message.answer) link.send('control', link.intro ? this.introductions.report() : { kind: 'pong' });
     } else if (message.kind === 'pong') {
       link.heartbeat.answered();
     } else if (message.kind === 'time' && link.intro) {
       const { waitingMs } = link.heartbeat;
       link.heartbeat.answered();
-      this.introductions?.heard(link, message, waitingMs);
+      this.introductions.heard(link, message, waitingMs);
+    } else if (link.hello?.client && message.kind === 'calls') {
+      this.clientEvents?.calls(link, message);
     } else if (link.hello?.client && message.kind !== 'request') {
       throw malformed('a client sent what only a member may');
     } else if (message.kind === 'keyed') {
@@ -286,7 +297,7 @@ export class Mesh {
     } else if (message.kind === 'member') {
       // A newcomer dials the others. They wait a while, and dial it only if it could not reach them.
       const { origin, address, newcomer } = message;
-      if (origin === this.origin || this.links.has(origin) || this.#identity.client) return;
+      if (origin === this.origin || this.links.has(origin)) return;
       this.dialer.add(link.reachable(address), { origin, delayMs: newcomer ? this.#settings.heartbeatMs : 0 });
     } else {
       this.#events.message(link, message, stream);
@@ -295,14 +306,16 @@ export class Mesh {
 
   #closedLink(link: Link): void {
     if (this.#closed) return;
-    if (link.error)
+    // A client may be a function that is frozen between its runs.
+    const isRoutine = this.clients.has(link) && !['MALFORMED', 'LIMIT_EXCEEDED'].includes(codeOf(link.error) ?? '');
+    if (link.error && !isRoutine)
       this.#log.warn(link.up ? 'Closed a link' : 'Could not link with a node', {
         peer: link.name || undefined,
         address: link.label,
         reason: messageOf(link.error),
       });
-    this.#clients.delete(link);
-    this.introductions?.time.lost(link, !link.up || link.goodbye !== undefined);
+    if (this.clients.delete(link)) this.clientEvents?.unlinked(link);
+    this.introductions.time.lost(link, !link.up || link.goodbye !== undefined);
     if (this.links.get(link.origin) === link) this.#down(link);
     this.dialer.closed(link);
     this.admission.closed(link);

@@ -1,7 +1,6 @@
 import { createServer as createPlainServer, type IncomingMessage } from 'node:http';
 import { createServer, type Server } from 'node:https';
 import type { AddressInfo, Socket as Connection } from 'node:net';
-import type { Duplex } from 'node:stream';
 import { connect, type TLSSocket } from 'node:tls';
 import { WebSocket, WebSocketServer } from 'ws';
 import { afterAwake } from '../base/awake-clock.js';
@@ -35,7 +34,7 @@ export class WsEndpoint implements Endpoint {
   readonly #loopbackOnly: boolean;
   readonly #log: Log;
   readonly #keys: Promise<SharedKey[]>;
-  readonly #connections = new Set<Duplex>();
+  readonly #connections = new Set<Connection>();
   /** By the address and port that they come from. */
   readonly #strangers = new Map<string, Connection>();
   readonly #sockets = new Set<WsSocket>();
@@ -44,7 +43,7 @@ export class WsEndpoint implements Endpoint {
   #listening: Promise<void> | undefined;
   #closed = false;
 
-  /** With no `listenOn` it only dials. */
+  /** With no `listenOn` it only dials, and its connections do not hold the process open. */
   constructor(listenOn: HostAndPort | undefined, { secrets, log }: EndpointOptions) {
     this.#listenOn = listenOn;
     this.#loopbackOnly = secrets.length === 0;
@@ -273,7 +272,8 @@ export class WsEndpoint implements Endpoint {
     });
   }
 
-  #track(connection: Duplex): void {
+  #track(connection: Connection): void {
+    if (!this.#listenOn) connection.unref();
     this.#connections.add(connection);
     connection.on('error', () => {}).once('close', () => this.#connections.delete(connection));
   }

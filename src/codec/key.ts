@@ -26,6 +26,12 @@ export function isKey(key: unknown): key is Key {
   return typeof key === 'string' || Number.isFinite(key);
 }
 
+/** Numbers by value, then strings by UTF-16 code unit. */
+export function compareKeys(one: Key, other: Key): number {
+  if (typeof one !== typeof other) return typeof one === 'number' ? -1 : 1;
+  return one < other ? -1 : one > other ? 1 : 0;
+}
+
 /** Where the key that begins at `start` ends. This and the next are for bytes that were checked before. */
 export function afterKey(bytes: Buffer, start: number): number {
   const tag = bytes[start];

@@ -105,8 +105,8 @@ export class MessageCodec<All extends Layouts> {
   /** The message follows `spare` bytes, which are the caller's to fill. */
   encode(message: MessageOf<All>, spare = 0): Buffer {
     const { code, coder } = this.#byKind.get(message.kind) as Form;
-    const { records, body } = message as { records?: Buffer; body?: Buffer };
-    const out = new ByteWriter(USUAL_BYTES + ((records ?? body)?.length ?? 0));
+    const { records, body, packets } = message as { records?: Buffer; body?: Buffer; packets?: Buffer };
+    const out = new ByteWriter(USUAL_BYTES + ((records ?? body ?? packets)?.length ?? 0));
     out.length = spare;
     out.byte(code);
     coder.write(out, message as never);

@@ -97,6 +97,9 @@ const LAYOUTS = {
   reply: [34, { id: 'whole', failed: 'flag', compressed: 'flag', body: 'bytes' }],
 
   group: [48, { from: 'whole', to: 'whole', group: 'whole', member: 'whole', body: 'bytes' }],
+
+  calls: [56, { answered: 'whole', packets: 'bytes' }],
+  results: [57, { now: 'number', held: ['list', { origin: 'whole', stamp: 'stamp' }], packets: 'bytes' }],
 } as const;
 
 export type Message<Of extends keyof typeof LAYOUTS = keyof typeof LAYOUTS> = MessageOf<typeof LAYOUTS, Of>;

@@ -1,8 +1,8 @@
 import type { TablemeshError } from '../base/error.js';
 import { RESERVED } from '../base/limits.js';
+import { type Caller, callerOf } from '../consensus/caller.js';
 import type { Lease } from '../consensus/lease.js';
 import type { NodeHost } from '../node/host.js';
-import { type Caller, callerOf } from './caller.js';
 import type { Lock, Permits } from './coordinator.js';
 
 /** The names of the locks that tasks hold begin with this. */

@@ -1,6 +1,6 @@
 import type { Reply, Request, RequestName } from '../admin/protocol.js';
 
-/** How the dashboard asks the cluster: through its own node, or through the command line's link to a member. */
+/** How the dashboard asks the cluster: through its own node, or through a client. */
 export interface AdminClient {
   readonly cluster: string;
   /** The member that answers. */

@@ -1,9 +1,10 @@
 import { topicOf } from '../admin/protocol.js';
 import { RESERVED } from '../base/limits.js';
 import { BOOLEAN } from '../base/options.js';
+import { Admin } from '../client/admin.js';
+import { checkStoreOptions, clientHostOf, NODE_OR_CLIENT, type NodeOrClient } from '../client/store-options.js';
 import { hostOf } from '../node/host.js';
 import type { TablemeshNode } from '../node/node.js';
-import { checkStoreOptions, NODE } from '../node/store-options.js';
 import type { AdminClient } from './admin-client.js';
 import { createHandler, type DashboardHandler } from './handler.js';
 import { TailLeases } from './tail-leases.js';
@@ -13,14 +14,16 @@ export type { DashboardHandler };
 const RENEW_TOPIC = `${RESERVED}dashboard:renew`;
 
 export interface DashboardOptions {
-  node: TablemeshNode;
+  node: NodeOrClient;
   /** Shows the ids and values of sessions, and the values of the config. Default: they are masked. */
   reveal?: boolean;
 }
 
 /** A page that shows the cluster and its rows, for any path. It checks no login: mount it behind your own. */
 export function dashboard(options: DashboardOptions): DashboardHandler {
-  const { node, reveal = false } = checkStoreOptions('dashboard', options, { node: NODE, reveal: BOOLEAN });
+  const { node, reveal = false } = checkStoreOptions('dashboard', options, { node: NODE_OR_CLIENT, reveal: BOOLEAN });
+  const { connection } = clientHostOf(node) ?? {};
+  if (connection) return createHandler(new Admin(connection), reveal);
   const host = hostOf(node, 'dashboard');
   const { cluster, name: own } = host;
   const { channels } = node as TablemeshNode;

@@ -95,7 +95,7 @@ const LISTS: Record<ListName, ListDefinition> = {
         ({ lock }) => lock,
       ).map(([lock, tickets]) => {
         const names = (some: Ticket[]): string =>
-          some.map(({ owner }) => nameOf(owner) ?? 'an offline member').join(', ');
+          some.map(({ owner, leaseMs }) => (leaseMs ? 'a client' : (nameOf(owner) ?? 'an offline member'))).join(', ');
         const holders = tickets.filter(({ token }) => token > 0);
         const waiters = tickets.filter(({ token }) => token === 0).sort((one, other) => one.place - other.place);
         return [

@@ -110,7 +110,7 @@ export function consul(options?: ConsulOptions): Finder {
         const again = (): Promise<unknown> => enrol(node, response.localHost);
         try {
           // An agent that lost its state no longer knows the check.
-          if (register) await (first ? again() : renew(node).catch(again));
+          if (register && !node.isClient) await (first ? again() : renew(node).catch(again));
         } finally {
           node.found(addresses);
         }
@@ -120,7 +120,7 @@ export function consul(options?: ConsulOptions): Finder {
     },
     async leave(node) {
       const request = { timeoutMs, signal: node.signal, tolerated: 404 };
-      if (register) await agent.call('PUT', `/v1/agent/service/deregister/${idOf(node)}`, request);
+      if (register && !node.isClient) await agent.call('PUT', `/v1/agent/service/deregister/${idOf(node)}`, request);
     },
   };
 }

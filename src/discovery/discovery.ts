@@ -20,6 +20,8 @@ export interface DiscoveryContext {
   readonly listen: string;
   /** The node's `advertise`, or else `listen`. */
   readonly address: string;
+  /** It is a client that searches. That has no address, so nothing is to be registered for it. */
+  readonly isClient?: boolean;
   /** Aborts when the node closes, and before the strategy is called again. */
   readonly signal: AbortSignal;
   /** Hands over addresses, each a `host:port`. It also says that the strategy works, even with none. */
@@ -56,6 +58,8 @@ export interface Discovery {
   readonly needsSecret?: boolean;
   /** @internal The host that others dial, for a node that listens on every interface. */
   readonly advertiseHost?: string;
+  /** @internal It finds only those that announce themselves too, which a client does not. */
+  readonly isForMembers?: boolean;
   /** @internal It stands for another strategy, which depends on the node. */
   choose?(hasSecret: boolean): Choice;
 }

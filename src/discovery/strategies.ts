@@ -7,23 +7,20 @@ export interface Strategy {
   /** What `createNode` has to know at once, before the strategy's code is loaded. */
   traits(options?: { name?: string; port?: number | string }): Omit<Discovery, 'name' | keyof Finder>;
   /** Only a node that names the strategy loads it. */
-  load(options?: object): Promise<Finder>;
-  /** With these it looks for nodes and announces none. Absent if only members can use it. */
-  readonly clientOptions?: object;
+  load(): Promise<Finder>;
 }
 
 const LIST = {
   local: {
     traits: () => ({ listen: '127.0.0.1:0', complete: true, findsStrangers: true }),
     load: async () => (await import('./local.js')).local(),
-    clientOptions: {},
   },
   mdns: {
-    traits: () => ({ listen: '0.0.0.0:0', needsSecret: true }),
+    traits: () => ({ listen: '0.0.0.0:0', needsSecret: true, isForMembers: true }),
     load: async () => (await import('./mdns.js')).mdns(),
   },
   gossip: {
-    traits: () => ({ listen: '0.0.0.0:0', needsSecret: true }),
+    traits: () => ({ listen: '0.0.0.0:0', needsSecret: true, isForMembers: true }),
     load: async () => (await import('./gossip.js')).gossip(),
   },
   dns: {
@@ -34,7 +31,6 @@ const LIST = {
       );
     },
     load: async () => (await import('./dns.js')).dns(),
-    clientOptions: {},
   },
   kubernetes: {
     traits({ port } = {}) {
@@ -43,12 +39,10 @@ const LIST = {
       return { listen, advertiseHost: isIP(POD_IP) ? POD_IP : undefined, findsStrangers: true };
     },
     load: async () => (await import('./kubernetes.js')).kubernetes(),
-    clientOptions: {},
   },
   consul: {
     traits: () => ({ listen: everyInterface(0), findsStrangers: true }),
-    load: async (options) => (await import('./consul.js')).consul(options),
-    clientOptions: { register: false },
+    load: async () => (await import('./consul.js')).consul(),
   },
 } satisfies Record<string, Strategy>;
 

@@ -2,14 +2,22 @@ import { EventEmitter } from 'node:events';
 import { codeOf, type TablemeshError } from '../base/error.js';
 import { MAX_SKEW_MS } from '../base/limits.js';
 import { DURATION, invalidOption, type Rules } from '../base/options.js';
-import { hostOf, type NodeHost } from '../node/host.js';
-import type { TablemeshNode } from '../node/node.js';
-import { checkStoreOptions, NODE, readyHost } from '../node/store-options.js';
+import { andThen, type Soon } from '../base/soon.js';
+import type { ClientCache } from '../client/cache.js';
+import {
+  checkStoreOptions,
+  NODE_OR_CLIENT,
+  type NodeOrClient,
+  readyHost,
+  type StoreHost,
+  storeHostOf,
+} from '../client/store-options.js';
 import { KEYV_OF } from '../tables/cache/bounds.js';
-import { CACHE_RULES, type Cache } from '../tables/cache/cache.js';
+import type { Cache } from '../tables/cache/cache.js';
+import { CACHE_RULES, type DatedRow } from '../tables/cache/options.js';
 
 export interface KeyvStoreOptions {
-  node: TablemeshNode;
+  node: NodeOrClient;
   /** The most rows of a namespace that this node keeps. With neither bound, none is evicted. */
   max?: number;
   /** The most bytes that a namespace takes on this node. */
@@ -18,8 +26,10 @@ export interface KeyvStoreOptions {
   readyTimeoutMs?: number;
 }
 
+type Rows = Cache<unknown, string> | ClientCache<unknown, string>;
+
 const RULES: Rules<KeyvStoreOptions> = {
-  node: NODE,
+  node: NODE_OR_CLIENT,
   max: CACHE_RULES.max,
   maxBytes: CACHE_RULES.maxBytes,
   readyTimeoutMs: DURATION,
@@ -43,11 +53,11 @@ const EXPIRES_LENGTH = 40;
  * Keyv stores a date by the writer's clock beside each value, and deletes the row once the reader's clock is past it.
  * Where that date is not the row's deadline by this process's clock, one of the two clocks is wrong, and it is replaced.
  */
-function redated(cache: Cache<unknown, string>, row: string, stored: unknown): unknown {
-  const corrected = (expires: unknown): number | undefined => {
-    const deadline = typeof expires === 'number' ? cache.expiresAt(row) : undefined;
-    return deadline !== undefined && Math.abs(deadline - Number(expires)) > MAX_SKEW_MS ? deadline : undefined;
-  };
+function redated(row: DatedRow | undefined): unknown {
+  if (row?.expiresAt === undefined) return row?.value;
+  const { value: stored, expiresAt } = row;
+  const corrected = (expires: unknown): number | undefined =>
+    typeof expires === 'number' && Math.abs(expiresAt - expires) > MAX_SKEW_MS ? expiresAt : undefined;
   if (typeof stored === 'string') {
     const found = stored.startsWith('{"value":') && EXPIRES.exec(stored.slice(-EXPIRES_LENGTH));
     const expires = found ? corrected(Number(found[1])) : undefined;
@@ -112,7 +122,7 @@ export class KeyvStore extends EventEmitter {
   }
 
   get<Value>(key: string): Promise<Value | undefined> {
-    return this.#read(key, (cache, row) => redated(cache, row, cache.get(row)) as Value | undefined);
+    return this.#read(key, (cache, row) => andThen(cache.read(row, true), redated) as Soon<Value | undefined>);
   }
 
   has(key: string): Promise<boolean> {
@@ -122,9 +132,11 @@ export class KeyvStore extends EventEmitter {
   /** As in Keyv, a `ttl` of 0 is none, and a row with a negative one has expired. */
   set(key: string, value: unknown, ttl?: number): Promise<boolean> {
     return this.#write(key, (cache, row) => {
-      if (typeof ttl === 'number' && ttl < 0) cache.delete(row);
-      else cache.set(row, value, typeof ttl === 'number' && ttl > 0 ? { ttlMs: ttl } : undefined);
-      return true;
+      const options = typeof ttl === 'number' && ttl > 0 ? { ttlMs: ttl } : undefined;
+      return andThen<unknown, boolean>(
+        typeof ttl === 'number' && ttl < 0 ? cache.delete(row) : cache.set(row, value, options),
+        () => true,
+      );
     });
   }
 
@@ -136,17 +148,19 @@ export class KeyvStore extends EventEmitter {
     if (this.#isShared) throw this.#refuse('clear()');
     const namespace = this.#namespace;
     const host = await this.#ready();
-    this.#cache(host, namespace).clear();
+    await this.#cache(host, namespace).clear();
     await host.waits.spread();
   }
 
-  /** The rows that this node holds. */
+  /** The rows that this node holds, or a client's member. */
   async *iterator<Value>(namespace = this.#namespace): AsyncGenerator<[string, Awaited<Value>], void> {
     const cache = this.#cache(await this.#ready(), namespace);
     const prefix = this.#prefixOf(namespace);
     // A copy, so that a loop which writes what it reads comes to an end.
-    for (const row of [...cache.keys()]) {
-      const value = redated(cache, row, cache.peek(row));
+    const rows: string[] = [];
+    for await (const row of cache.keys()) rows.push(row);
+    for (const row of rows) {
+      const value = redated(await cache.read(row, false));
       if (value !== undefined && row.startsWith(prefix)) yield [row.slice(prefix.length), value as Awaited<Value>];
     }
   }
@@ -161,7 +175,7 @@ export class KeyvStore extends EventEmitter {
   }
 
   /** Keyv 5 emits the errors of writes by itself, but takes a failed read for a miss. */
-  async #read<Result>(key: string, read: (cache: Cache<unknown, string>, row: string) => Result): Promise<Result> {
+  async #read<Result>(key: string, read: (cache: Rows, row: string) => Soon<Result>): Promise<Result> {
     try {
       return await this.#use(key, read);
     } catch (error) {
@@ -171,17 +185,15 @@ export class KeyvStore extends EventEmitter {
   }
 
   /** It waits for the peers, so that the next request sees the change on any node. */
-  #write(key: string, write: (cache: Cache<unknown, string>, row: string) => boolean): Promise<boolean> {
-    return this.#use(key, async (cache, row, { waits }) => {
-      const result = write(cache, row);
-      await waits.spread();
-      return result;
-    });
+  #write(key: string, write: (cache: Rows, row: string) => Soon<boolean>): Promise<boolean> {
+    return this.#use(key, (cache, row, { waits }) =>
+      andThen(write(cache, row), (result) => waits.spread().then(() => result)),
+    );
   }
 
   async #use<Result>(
     key: string,
-    use: (cache: Cache<unknown, string>, row: string, host: NodeHost) => Result | Promise<Result>,
+    use: (cache: Rows, row: string, host: StoreHost) => Result | Promise<Result>,
   ): Promise<Result> {
     const namespace = this.#isKeyv6 ? this.#namespace : this.#namespaceOf(key);
     const prefix = this.#prefixOf(namespace);
@@ -207,15 +219,15 @@ export class KeyvStore extends EventEmitter {
       `KeyvStore: Keyvs with different namespaces share this store, which cannot tell which of them ${what} is for. Give each Keyv a KeyvStore of its own.`,
     );
     const { node } = this.#options;
-    if (node) hostOf(node, 'KeyvStore').log.error('A shared KeyvStore refused a call', error);
+    if (node) storeHostOf(node).log.error('A shared KeyvStore refused a call', error);
     return error;
   }
 
-  #ready(): Promise<NodeHost> {
+  #ready(): Promise<StoreHost> {
     return readyHost('KeyvStore', this.#options.node, this.#options.readyTimeoutMs);
   }
 
-  #cache({ tables, log }: NodeHost, namespace: string | undefined): Cache<unknown, string> {
+  #cache({ tables, log }: StoreHost, namespace: string | undefined): Rows {
     const { max, maxBytes } = this.#options;
     const name = KEYV_OF + (namespace ?? '');
     if (this.#boundElsewhere.has(name)) return tables.cache(name);

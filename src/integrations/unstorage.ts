@@ -2,13 +2,19 @@ import { types } from 'node:util';
 import { checkVersion } from '../base/dependency.js';
 import { RESERVED } from '../base/limits.js';
 import { checkArgument, DURATION, type Rules, rule } from '../base/options.js';
-import { hostOf } from '../node/host.js';
-import type { TablemeshNode } from '../node/node.js';
-import { checkStoreOptions, NODE, PREFIX, readyHost } from '../node/store-options.js';
+import {
+  checkStoreOptions,
+  NODE_OR_CLIENT,
+  type NodeOrClient,
+  PREFIX,
+  readyHost,
+  storeHostOf,
+} from '../client/store-options.js';
+import type { ClientTable } from '../client/table.js';
 import type { Table } from '../tables/table/table.js';
 
 export interface DriverOptions {
-  node: TablemeshNode;
+  node: NodeOrClient;
   /** Drivers with the same base share their items. Default: `''`. */
   base?: string;
   /** In seconds, for items that give none. Default: no deadline. */
@@ -32,21 +38,23 @@ export interface StorageDriver {
   dispose(): void;
 }
 
-type Items = Table<unknown, string>;
+type Items = Table<unknown, string> | ClientTable<unknown, string>;
 
 const SECONDS = rule('a number of seconds, or 0 for no deadline', (value) => typeof value === 'number' && value >= 0);
-const RULES: Rules<DriverOptions> = { node: NODE, base: PREFIX, ttl: SECONDS, readyTimeoutMs: DURATION };
+const RULES: Rules<DriverOptions> = { node: NODE_OR_CLIENT, base: PREFIX, ttl: SECONDS, readyTimeoutMs: DURATION };
 
-function keysUnder(items: Items, base = ''): string[] {
+async function keysUnder(items: Items, base = ''): Promise<string[]> {
   const prefix = base.replace(/([^:])$/, '$1:');
-  return [...items.keys()].filter((key) => key.startsWith(prefix));
+  const keys: string[] = [];
+  for await (const key of items.keys()) if (key.startsWith(prefix)) keys.push(key);
+  return keys;
 }
 
 /** A driver for unstorage, and so for Nuxt and Nitro. Its items are the rows of a table: none is evicted. */
 export function createDriver(options: DriverOptions): StorageDriver {
   checkVersion('unstorage', 'unstorage');
   const { node, base = '', ttl: usualTtl = 0, readyTimeoutMs } = checkStoreOptions('createDriver', options, RULES);
-  hostOf(node, 'createDriver');
+  storeHostOf(node, 'createDriver');
   const name = `${RESERVED}unstorage:${base.replace(/:$/, '')}`;
   const watches = new Set<() => void>();
   const ready = () => readyHost('createDriver', node, readyTimeoutMs);
@@ -55,7 +63,7 @@ export function createDriver(options: DriverOptions): StorageDriver {
   /** It waits for the peers, so that the next request sees the change on any node. */
   async function write(change: (items: Items) => unknown): Promise<void> {
     const { tables, waits } = await ready();
-    change(tables.table(name));
+    await change(tables.table(name));
     await waits.spread();
   }
 
@@ -69,11 +77,11 @@ export function createDriver(options: DriverOptions): StorageDriver {
     name: 'tablemesh',
     hasItem: async (key) => (await open()).has(key),
     async getItem(key) {
-      const value = (await open()).get(key) as string | object | undefined;
+      const value = (await (await open()).get(key)) as string | object | undefined;
       // As unstorage spells bytes for a driver that holds only text.
       return Buffer.isBuffer(value) ? `base64:${value.toString('base64')}` : (value ?? null);
     },
-    getItemRaw: async (key) => (await open()).get(key) ?? null,
+    getItemRaw: async (key) => (await (await open()).get(key)) ?? null,
     setItem: set,
     setItemRaw(key, value, given) {
       if (ArrayBuffer.isView(value))
@@ -83,12 +91,11 @@ export function createDriver(options: DriverOptions): StorageDriver {
     removeItem: (key) => write((items) => items.delete(key)),
     getKeys: async (under) => keysUnder(await open(), under),
     clear: (under) =>
-      write((items) => {
-        if (under) for (const key of keysUnder(items, under)) items.delete(key);
-        else items.clear();
-      }),
+      write(async (items) =>
+        under ? Promise.all((await keysUnder(items, under)).map((key) => items.delete(key))) : items.clear(),
+      ),
     async watch(listener) {
-      const stop = (await open()).watch(({ type, key }) => listener(type === 'set' ? 'update' : 'remove', key));
+      const stop = await (await open()).watch(({ type, key }) => listener(type === 'set' ? 'update' : 'remove', key));
       watches.add(stop);
       return () => {
         watches.delete(stop);

@@ -161,7 +161,7 @@ export class Engine implements TableHost {
     this.mesh =
       time &&
       new Mesh(
-        { name, cluster, origin: this.replica.origin, client: false },
+        { name, cluster, origin: this.replica.origin },
         world.endpoint as Endpoint,
         { ...world, introductions: this.#introductions(time) },
         this.#meshEvents(),

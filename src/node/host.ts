@@ -6,13 +6,16 @@ import type { Settings } from '../base/settings.js';
 import type { ValueEncoder } from '../codec/value-encoder.js';
 import type { Group } from '../consensus/group.js';
 import type { Catalog } from '../tables/catalog.js';
+import type { Counting } from '../tables/counters/limits/counting.js';
+import type { SessionCalls, SessionTerms } from '../tables/sessions/calls.js';
 import type { TableOptions } from '../tables/table/options.js';
-import { Table } from '../tables/table/table.js';
 import type { Engine } from './engine.js';
 import type { Waits } from './waits.js';
 
 /** A node gives its host under this key. It is registered, so that another copy of the package finds it too. */
 export const HOST: unique symbol = Symbol.for('tablemesh.host');
+/** The same for a client. */
+export const CLIENT_HOST: unique symbol = Symbol.for('tablemesh.clientHost');
 
 /**
  * All that services, sessions and integrations may use of a node beyond its public calls. The node may come from
@@ -30,6 +33,9 @@ export interface NodeHost {
   readonly encoder: ValueEncoder;
   /** Opens tables with reserved names, and merging rows. */
   readonly tables: Pick<Catalog, 'table' | 'cache' | 'counters' | 'merging'>;
+  sessions(terms: SessionTerms): SessionCalls;
+  /** For rate limits. If it is `exact`, this node counts some of the keys for all from now on. */
+  counting(exact: boolean): Counting;
   readonly group: Pick<
     Group,
     'want' | 'ask' | 'changed' | 'lease' | 'leaseWatchers' | 'hasLeader' | 'refuses' | 'noQuorum'
@@ -71,46 +77,13 @@ export function isNode(node: unknown): boolean {
   return Boolean((node as { [HOST]?: NodeHost } | null | undefined)?.[HOST]);
 }
 
-/** `call` names the class that was given `node`, for the error. */
-export function hostOf(node: unknown, call = 'tablemesh'): NodeHost {
-  if (!isNode(node)) throw invalidOption(`${call}: node must be what createNode returned.`);
-  return (node as { [HOST]: NodeHost })[HOST];
+export function isClient(node: unknown): boolean {
+  return typeof node === 'object' && node !== null && CLIENT_HOST in node;
 }
 
-export function createHost(engine: Engine, waits: Waits, tables: Catalog): NodeHost {
-  const { name, cluster, runtime, log, encoder, mesh } = engine;
-  const states = new Map<string, unknown>();
-  return {
-    name,
-    id: engine.replica.origin.toString(36),
-    cluster,
-    runtime,
-    log,
-    settings: engine.replica.settings,
-    encoder,
-    tables,
-    group: engine.group,
-    sendWrites: () => {
-      engine.sendWrites();
-      return { origin: engine.replica.origin, written: engine.replica.lastStamp };
-    },
-    optionsOf: (table) => (table instanceof Table ? table.optionsOn(engine) : undefined),
-    life: engine,
-    waits,
-    peers: mesh && {
-      count: () => mesh.links.size,
-      names: () => [...new Set(Array.from(mesh.links.values(), (link) => link.name))].filter((peer) => peer !== name),
-      has: (peer) => mesh.roster.find(peer) !== undefined,
-      unreached: () =>
-        mesh.links.size > 0 ? [] : mesh.dialer.unreached.filter(({ seed }) => seed).map(({ address }) => address),
-      answering: () => engine.answeringPeers(),
-      watch: (peer, stalled) => engine.watchPeer(peer, stalled),
-    },
-    beforeClose: new Set(),
-    problems: new Set(),
-    shared<State>(key: string, make: () => State): State {
-      if (!states.has(key)) states.set(key, make());
-      return states.get(key) as State;
-    },
-  };
+/** `call` names the class that was given `node`, for the error. */
+export function hostOf(node: unknown, call = 'tablemesh'): NodeHost {
+  if (isClient(node)) throw invalidOption(`${call} needs a member, which createNode makes. A client will not do.`);
+  if (!isNode(node)) throw invalidOption(`${call}: node must be what createNode returned.`);
+  return (node as { [HOST]: NodeHost })[HOST];
 }

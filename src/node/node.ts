@@ -20,18 +20,22 @@ import { Backups } from '../disk/backups.js';
 import type { DumpResult } from '../disk/dump-file.js';
 import { realFileSystem } from '../disk/file-system.js';
 import { FolderClaim } from '../disk/folder-claim.js';
-import type { Cache, CacheOptions } from '../tables/cache/cache.js';
+import { Gateway } from '../gateway/gateway.js';
+import type { Cache } from '../tables/cache/cache.js';
+import type { CacheOptions } from '../tables/cache/options.js';
 import { SharedLoads } from '../tables/cache/shared-loads.js';
-import { Catalog, checkTableName } from '../tables/catalog.js';
+import { Catalog } from '../tables/catalog.js';
 import type { Counters, CountersOptions } from '../tables/counters/counters.js';
 import type { DumpOptions, NodeRestoreOptions, RestoreResult } from '../tables/host.js';
+import { checkTableName } from '../tables/opening.js';
 import { checkWritable, isOwnState } from '../tables/own-state.js';
 import type { TableOptions } from '../tables/table/options.js';
 import type { Table } from '../tables/table/table.js';
+import { createHost } from './create-host.js';
 import { Engine, type World } from './engine.js';
-import { createHost, HOST, type NodeHost } from './host.js';
-import { type NodeOptions, type NodeSetup, setUp } from './options.js';
-import { type FlushOptions, Waits } from './waits.js';
+import { HOST, type NodeHost } from './host.js';
+import { type FlushOptions, type NodeOptions, type NodeSetup, setUp } from './options.js';
+import { Waits } from './waits.js';
 
 export interface NodeEvents {
   nodeup: Member;
@@ -135,8 +139,11 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     this.#waits = waits;
     this.#catalog = catalog;
     this.#backups = backups;
-    this.#host = createHost(engine, waits, catalog);
-    handleRequests({ node: this, engine, waits, catalog, backups, beforeClose: this.#host.beforeClose });
+    const services = createHost(engine, waits, catalog, this);
+    const parts = { node: this, engine, waits, catalog, beforeClose: services.beforeClose };
+    const answer = handleRequests({ ...parts, backups });
+    this.#host = services;
+    if (engine.mesh) engine.mesh.clientEvents = new Gateway({ ...parts, loads, services, answer });
   }
 
   /** The bound `host:port`, once ready. Absent for a local store. */

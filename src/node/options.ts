@@ -18,6 +18,7 @@ import {
   wholeNumber,
 } from '../base/options.js';
 import { DEFAULT_SETTINGS, type Settings } from '../base/settings.js';
+import { WAIT_RULES, type WaitOptions } from '../base/wait.js';
 import { type HostAndPort, isLoopback, parseAddress } from '../cluster/address.js';
 import { MIN_SECRET_LENGTH } from '../cluster/secret.js';
 import type { Transport } from '../cluster/transport.js';
@@ -86,6 +87,19 @@ export interface NodeSetup
   readonly discovery: readonly Choice[];
   readonly settings: Settings;
 }
+
+export interface FlushOptions extends WaitOptions {
+  /** `'all'` online nodes (default), a `'majority'` of `expectedNodes`, or a number of nodes. This one always counts. */
+  acks?: 'all' | 'majority' | number;
+  /** Also wait for this node's fsync. */
+  disk?: boolean;
+}
+
+export const FLUSH_RULES: Rules<FlushOptions> = {
+  ...WAIT_RULES,
+  acks: either(oneOf('all', 'majority'), wholeNumber(1)),
+  disk: BOOLEAN,
+};
 
 const SECRET = rule(
   `a string of at least ${MIN_SECRET_LENGTH} characters`,

@@ -1,27 +1,15 @@
 import { type Condition, inQueue } from '../base/conditions.js';
 import { TablemeshError } from '../base/error.js';
 import { majorityOf } from '../base/majority.js';
-import { BOOLEAN, checkOptions, either, invalidOption, oneOf, type Rules, wholeNumber } from '../base/options.js';
+import { checkOptions, invalidOption } from '../base/options.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
 import type { Peer } from '../sync/peer.js';
 import type { Probe } from '../sync/probe.js';
 import type { Engine } from './engine.js';
-
-export interface FlushOptions extends WaitOptions {
-  /** `'all'` online nodes (default), a `'majority'` of `expectedNodes`, or a number of nodes. This one always counts. */
-  acks?: 'all' | 'majority' | number;
-  /** Also wait for this node's fsync. */
-  disk?: boolean;
-}
-
-const FLUSH_RULES: Rules<FlushOptions> = {
-  ...WAIT_RULES,
-  acks: either(oneOf('all', 'majority'), wholeNumber(1)),
-  disk: BOOLEAN,
-};
+import { FLUSH_RULES, type FlushOptions } from './options.js';
 
 /** How long a store waits for a node that is still joining. It outlasts the wait for remembered members. */
-export const READY_TIMEOUT_MS = 60_000;
+const READY_TIMEOUT_MS = 60_000;
 /** The milliseconds, or the round trips, for which an awaited write waits for a peer. */
 const SPREAD_WAIT = [250, 3] as const;
 

@@ -22,6 +22,7 @@ export class Broadcast implements Outbox {
   /** By the monotonic clock. */
   #sentAt = -Infinity;
   #scheduled = false;
+  #isKeptTogether = false;
   /** The stamp of the last write that had no peer to go to, but for those that describe running nodes. */
   #unshared = 0;
   #lastUnshared: TableHead | undefined;
@@ -46,6 +47,17 @@ export class Broadcast implements Outbox {
     if (this.#peers.size > 0) this.#out.marks(table, { floor, dropped, forgotten: 0, swept: 0 });
     this.#holdsFloor = this.#peers.size > 0;
     this.#written(table);
+  }
+
+  /** The writes of `work` leave in one batch, so that a peer has all or none. It must stop once the batch `isFull`. */
+  together(work: (isFull: () => boolean) => void): void {
+    this.#isKeptTogether = true;
+    try {
+      work(() => this.#out.full);
+    } finally {
+      this.#isKeptTogether = false;
+    }
+    if (this.#out.full) this.send();
   }
 
   /** Asks every peer to say when it has applied the writes so far. */
@@ -193,7 +205,7 @@ export class Broadcast implements Outbox {
       if (table !== this.#lastUnshared && table.name.startsWith(RESERVED_LIVE)) return;
       this.#lastUnshared = table;
       this.#unshared = this.#follows;
-    } else if (this.#out.full) {
+    } else if (this.#out.full && !this.#isKeptTogether) {
       this.send();
     } else {
       this.#schedule();

@@ -1,52 +1,25 @@
 import { TablemeshError } from '../base/error.js';
-import { RESERVED } from '../base/limits.js';
-import { checkArgument, checkOptions, invalidOption, NAME, TTL } from '../base/options.js';
+import { checkArgument, checkOptions, NAME, TTL } from '../base/options.js';
 import { type Entry, headOf, type Key, TABLE_TYPES, type TableHead, type TableType } from '../codec/entry.js';
 import { ByTable } from '../replica/by-table.js';
 import { DroppedTable } from '../replica/dropped-table.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
 import type { MergingStore } from '../replica/merging-store.js';
 import type { Store } from '../replica/store.js';
-import { CACHE_RULES, Cache, type CacheOptions } from './cache/cache.js';
+import { boundsOf } from './cache/bounds.js';
+import { Cache } from './cache/cache.js';
+import { CACHE_RULES, type CacheOptions } from './cache/options.js';
 import type { SharedLoads } from './cache/shared-loads.js';
 import type { CacheStore } from './cache/store.js';
 import { Counters, type CountersOptions } from './counters/counters.js';
 import type { TableHost } from './host.js';
 import { MergingRows } from './merging-rows.js';
+import { contradiction, type Options, openedOtherwise } from './opening.js';
 import { fieldOf } from './pattern.js';
 import { TABLE_RULES, type TableOptions } from './table/options.js';
 import { Table, type TableFiles } from './table/table.js';
 
-/** For names that come from users. */
-export function checkTableName(call: string, name: string): void {
-  checkArgument(call, 'the name', name, NAME);
-  if (name.startsWith(RESERVED))
-    throw invalidOption(`${call}: names that begin with '${RESERVED}' are reserved. Choose another.`);
-}
-
-/** What an option comes to, for comparing two calls. `false`, no deadline and no indexes are the same as leaving it out. */
-function meaning(options: Options, option: string): string {
-  const value = options[option];
-  if (Array.isArray(value)) return JSON.stringify(value.toSorted());
-  const isLeftOut = value === undefined || value === false || (option === 'ttlMs' && value === Infinity);
-  return isLeftOut ? '[]' : JSON.stringify(value);
-}
-
-type Options = Record<string, unknown>;
-
-/** What `close` asks of a table's object. */
-interface Handle {
-  abortLoads?(): void;
-}
-
 const NO_OPTIONS: Options = Object.freeze({});
-
-/** The first option that is given, and is not as it was. */
-function contradiction(given: Options, earlier: Options): string | undefined {
-  const differs = (option: string): boolean =>
-    given[option] !== undefined && meaning(given, option) !== meaning(earlier, option);
-  return Object.keys(given).find(differs);
-}
 
 export interface CatalogHost extends TableHost {
   /** Throws `CLOSED`, but not yet for a node that could not load its folder. */
@@ -83,12 +56,10 @@ export class Catalog {
   }
 
   cache<Value, RowKey extends Key = Key>(name: string, given?: CacheOptions): Cache<Value, RowKey> {
-    return this.#open(
-      'cache',
-      name,
-      { ...checkOptions('cache', given, CACHE_RULES) },
-      (store: CacheStore, options) => new Cache(store, this.#host, this.#loads, options),
-    );
+    return this.#open('cache', name, { ...checkOptions('cache', given, CACHE_RULES) }, (store: CacheStore, options) => {
+      store.open(boundsOf(options));
+      return new Cache(store, this.#host, this.#loads, options);
+    });
   }
 
   counters<RowKey extends Key = Key>(name: string, given?: CountersOptions): Counters<RowKey> {
@@ -137,7 +108,7 @@ export class Catalog {
   close(): void {
     for (const table of this.#host.replica.tables()) {
       const store = table instanceof DroppedTable ? table.store : table;
-      for (const handle of (store && this.#handles.get(store)) ?? []) (handle as Handle).abortLoads?.();
+      if (store) this.#loads.flights.get(store)?.close();
     }
     this.#handles = new WeakMap();
     this.#terms.clear();
@@ -171,11 +142,7 @@ export class Catalog {
     const { dropped } = store.marks;
     const earlier = this.#terms.get(store.head);
     const changed = earlier && contradiction(options as Options, earlier.options);
-    if (changed && earlier.dropped === dropped) {
-      throw invalidOption(
-        `${type}: ${JSON.stringify(name)} was opened with another ${changed}. Give the same options each time, or none after the first.`,
-      );
-    }
+    if (changed && earlier.dropped === dropped) throw openedOtherwise(type, name, changed);
     const hasOptions = Object.values(options).some((value) => value !== undefined);
     const terms = earlier && !changed ? earlier : { options: hasOptions ? (options as Options) : NO_OPTIONS, dropped };
     if (hasOptions) terms.dropped = dropped;

@@ -45,11 +45,22 @@ export function fieldOf(row: unknown, field: string | number): unknown {
   return typeof row === 'object' && row !== null && Object.hasOwn(row, field) ? (row as Fields)[field] : undefined;
 }
 
-/** The pattern of a client, which has no symbols. It writes `undefined` out, and so cannot give it by a slip. */
-export function withAbsent(pattern: unknown): unknown {
-  if (!hasFields(pattern)) return pattern === undefined ? ABSENT : pattern;
-  if (Array.isArray(pattern)) return pattern.map(withAbsent);
-  return Object.fromEntries(Object.entries(pattern).map(([name, wanted]) => [name, withAbsent(wanted)]));
+function mapLeaves(pattern: unknown, to: (leaf: unknown) => unknown): unknown {
+  if (!hasFields(pattern)) return to(pattern);
+  if (Array.isArray(pattern)) return pattern.map((wanted) => mapLeaves(wanted, to));
+  return Object.fromEntries(Object.entries(pattern).map(([name, wanted]) => [name, mapLeaves(wanted, to)]));
+}
+
+/** A pattern as it travels: with `undefined` for each symbol, and for each of those in turn whether it is `ANY`. */
+export function withoutSymbols(pattern: unknown): [pattern: unknown, areAny: boolean[]] {
+  const areAny: boolean[] = [];
+  return [mapLeaves(pattern, (leaf) => (typeof leaf === 'symbol' ? void areAny.push(leaf === ANY) : leaf)), areAny];
+}
+
+/** The way back. The command line writes `undefined` out, and so cannot give it by a slip. */
+export function withSymbols(pattern: unknown, areAny: readonly boolean[] = []): unknown {
+  let at = 0;
+  return mapLeaves(pattern, (leaf) => (leaf !== undefined ? leaf : areAny[at++] ? ANY : ABSENT));
 }
 
 export function compilePattern(call: string, pattern: unknown): (row: unknown) => boolean {

@@ -125,12 +125,13 @@ test('a member keeps at most 64 jobs, and frees those of a client that falls sil
   const { member, ask } = await memberAndClient();
   const after = vi.spyOn(engineOf(member).runtime, 'after');
   onTestFinished(() => after.mockRestore());
-  for (let jobs = 0; jobs < 64; jobs++) await ask('upload', {});
+  const { job } = await ask('upload', {});
+  for (let jobs = 1; jobs < 64; jobs++) await ask('upload', {});
   await expect(ask('upload', {})).rejects.toMatchObject({ code: 'LIMIT_EXCEEDED' });
   const [, endLease] = after.mock.calls.findLast(([delayMs]) => delayMs === 30_000);
   endLease();
-  await expect(ask('append', { job: 1, bytes: FRAME })).rejects.toMatchObject({ code: 'NOT_FOUND' });
-  expect(await ask('upload', {})).toEqual({ job: 65 });
+  await expect(ask('append', { job, bytes: FRAME })).rejects.toMatchObject({ code: 'NOT_FOUND' });
+  expect(await ask('upload', {})).toEqual({ job: job + 64 });
 });
 
 test('a watch that is not read is ended, after the changes that were kept', async () => {

@@ -11,7 +11,9 @@ const LAYERS = [
   ['dashboard', 'integrations', 'engines'],
   ['coordination'],
   ['services'],
+  ['client'],
   ['node'],
+  ['gateway'],
   ['admin'],
   ['discovery', 'consensus'],
   ['cluster', 'disk'],
@@ -85,8 +87,8 @@ test('sync, the replica, storage and the codec import nothing that does I/O', ()
 });
 
 test('services, coordination, integrations and engines know a node only by its public class and its host', () => {
-  const above = inner.filter(({ from, to }) => layerOf(from) < layerOf('node/') && roomOf(to) === 'node');
-  const doors = ['node/node.ts', 'node/host.ts', 'node/store-options.ts'];
+  const above = inner.filter(({ from, to }) => layerOf(from) < layerOf('client/') && roomOf(to) === 'node');
+  const doors = ['node/node.ts', 'node/host.ts'];
   const others = above.filter(({ from, to }) => layerOf(from) > 0 && !doors.includes(to));
   expect(others.map(describe)).toEqual([]);
 });

@@ -46,24 +46,27 @@ async function trickle(bytes, to, bytesPerSecond) {
 /** A TCP relay to `gate.target` that can be shut, or slowed in each direction by `gate.delayMs` and `gate.bytesPerSecond`. */
 export async function openGate() {
   const sockets = new Set();
-  const relay = (from, to) => {
+  const relay = (from, to, isRequest) => {
     let queue = Promise.resolve();
     const later = (run) => {
       const due = gate.delayMs && new Promise((resolve) => setTimeout(resolve, gate.delayMs));
-      queue = queue.then(() => due).then(run);
+      const held = isRequest && gate.held;
+      queue = queue.then(() => Promise.all([due, held])).then(run);
     };
     sockets.add(from.setNoDelay(true));
     from.on('error', () => {});
-    from.on('data', (bytes) =>
-      later(() => (gate.bytesPerSecond ? trickle(bytes, to, gate.bytesPerSecond) : to.write(bytes))),
-    );
+    from.on('data', (bytes) => {
+      gate.bytes += bytes.length;
+      if (isRequest ? gate.dropsRequests : gate.dropsReplies) return;
+      later(() => (gate.bytesPerSecond ? trickle(bytes, to, gate.bytesPerSecond) : to.write(bytes)));
+    });
     from.on('close', () => later(() => to.end(() => to.destroy())));
     from.on('close', () => sockets.delete(from));
   };
   const server = createServer((incoming) => {
     if (gate.isShut || !gate.target) return incoming.destroy();
     const outgoing = connect(Number(gate.target.split(':')[1]), '127.0.0.1');
-    relay(incoming, outgoing);
+    relay(incoming, outgoing, true);
     relay(outgoing, incoming);
   }).listen(0, '127.0.0.1');
   await once(server, 'listening');
@@ -73,6 +76,19 @@ export async function openGate() {
     delayMs: 0,
     bytesPerSecond: 0,
     isShut: false,
+    /** That have come, in both directions. */
+    bytes: 0,
+    /** Of the end that dials, and of the other. */
+    dropsRequests: false,
+    dropsReplies: false,
+    /** Keeps what the dialling end sends, its close too, until the result is called. */
+    holdRequests() {
+      let release;
+      gate.held = new Promise((resolve) => {
+        release = resolve;
+      });
+      return release;
+    },
     shut() {
       gate.isShut = true;
       for (const socket of sockets) socket.destroy();

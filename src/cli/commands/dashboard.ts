@@ -5,12 +5,13 @@ import type { AddressInfo } from 'node:net';
 import type { Command } from 'commander';
 import { messageOf, TablemeshError } from '../../base/error.js';
 import { rule } from '../../base/options.js';
-import { Client } from '../client.js';
+import { Admin } from '../../client/admin.js';
+import { connectWith } from '../client.js';
 import { exitOnSignals } from '../exit.js';
 import { examples, flagsOf, obeying, parseDigits } from '../flags.js';
 import { print, printJson, say } from '../output.js';
-import { ReconnectingClient } from '../reconnecting-client.js';
 
+const ANSWER_MS = 5000;
 const PORT = rule('a port from 0 to 65535', (value) => Number.isInteger(value) && (value as number) <= 65_535);
 /** With any port, since a tunnel may have another. A foreign name that resolves to loopback is refused. */
 const OWN_HOST = /^(127\.0\.0\.1|localhost|\[::1\])(:\d+)?$/i;
@@ -38,7 +39,7 @@ export function addDashboard(program: Command): void {
     .action(async (_, command: Command) => {
       const flags = flagsOf<{ port?: number; reveal?: boolean }>(command);
       const { port = 0, reveal = false } = flags;
-      const client = new ReconnectingClient(await Client.open(flags), flags);
+      const client = new Admin(await connectWith({ ...flags, timeout: Math.min(flags.timeout, ANSWER_MS) }, false));
       await client.ask('overview', {});
       const { createHandler } = await import('../../dashboard/handler.js');
       const handler = createHandler(client, reveal);

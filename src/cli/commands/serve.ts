@@ -2,8 +2,9 @@ import { once } from 'node:events';
 import { type Command, Option } from 'commander';
 import { codeOf } from '../../base/error.js';
 import type { Logger } from '../../base/log.js';
+import { DEFAULT_ADDRESS } from '../../client/addresses.js';
 import { fromEnvironment, NODE_RULES, type NodeOptions } from '../../node/options.js';
-import { type CommonFlags, DEFAULT_ADDRESS, examples, flagsOf, obeying, parseDigits, readSecrets } from '../flags.js';
+import { type CommonFlags, examples, flagsOf, obeying, parseDigits, readSecrets } from '../flags.js';
 import { print, printJson } from '../output.js';
 import { printable } from '../printable.js';
 

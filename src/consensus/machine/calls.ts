@@ -1,4 +1,4 @@
-import { type ErrorCode, TablemeshError } from '../../base/error.js';
+import { type ErrorCode, malformed, TablemeshError } from '../../base/error.js';
 import { MIB, RESERVED_LIVE } from '../../base/limits.js';
 import type { Key, Packed } from '../../codec/entry.js';
 import { describeRow } from '../../codec/key.js';
@@ -30,7 +30,11 @@ export type Call =
       version: string,
       also?: Write,
     ]
-  | readonly [op: 'enter' | 'seize' | 'leave', lock: string, ticket: string];
+  | readonly [op: 'enter' | 'seize' | 'leave', lock: string, ticket: string]
+  | Relay;
+
+/** A client's batch, which its member passes on. It also renews the client's lease. */
+export type Relay = readonly [op: 'relay', client: string, leaseMs: number, batch: Batch];
 
 /** A row and its version: the answer to a `get`, and to a `swap` that came too late. */
 export type Reading = readonly [value: Packed | undefined, version: string];
@@ -40,7 +44,7 @@ export interface Failure {
   readonly message: string;
 }
 
-export type Answer = boolean | number | Packed | undefined | Reading | Failure;
+export type Answer = boolean | number | Packed | undefined | Reading | Failure | readonly Answer[];
 
 /** A node has one under way at a time, and sends it again until it is answered. */
 export interface Batch {
@@ -52,6 +56,13 @@ export interface Batch {
   readonly leftMs: number;
   /** `undefined` where its caller has given up. */
   readonly calls: readonly (Call | undefined)[];
+}
+
+export function checkBatch(given: unknown): Batch {
+  const batch = given as Batch | undefined;
+  const numbers = [batch?.number, batch?.leftMs, batch?.origin, batch?.written];
+  if (Array.isArray(batch?.calls) && numbers.every((one) => typeof one === 'number' && one >= 0)) return batch;
+  throw malformed('a batch of atomic calls is not one');
 }
 
 export function isFailure(answer: Answer): answer is Failure {

@@ -1,13 +1,14 @@
 import { malformed, messageOf, TablemeshError } from '../../base/error.js';
-import { NAME, TTL } from '../../base/options.js';
+import { DURATION, NAME, TTL } from '../../base/options.js';
 import { seal, unseal } from '../../cluster/envelope.js';
 import type { Entry, Key, Packed } from '../../codec/entry.js';
 import { checkKey, describeRow } from '../../codec/key.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
 import { deadlineIn } from '../../tables/deadline.js';
 import type { GroupHost } from '../host.js';
-import { type Answer, type Batch, type Call, checkSize, type Reading, rowId } from './calls.js';
-import type { LockQueues } from './lock-queues.js';
+import { type Answer, type Batch, type Call, checkBatch, checkSize, type Reading, type Relay, rowId } from './calls.js';
+import type { ClientLeases } from './client-leases.js';
+import type { LockQueues, Owner } from './lock-queues.js';
 import { Sessions } from './sessions.js';
 import { Turns } from './turns.js';
 import type { WriteSet } from './write-set.js';
@@ -26,19 +27,37 @@ export class Decisions {
   readonly sessions: Sessions;
   readonly #host: GroupHost;
   readonly #locks: LockQueues;
+  readonly #clients: ClientLeases;
   readonly #decoder = new ValueDecoder();
 
-  constructor(host: GroupHost, locks: LockQueues) {
+  constructor(host: GroupHost, locks: LockQueues, clients: ClientLeases) {
+    this.#clients = clients;
     this.#host = host;
     this.#locks = locks;
     this.sessions = new Sessions(host);
     this.turns = new Turns(host.runtime);
   }
 
-  answer(writes: WriteSet, caller: string, batch: Batch): Answer[] {
-    const recalled = this.sessions.recall(writes, caller, batch);
+  answer(writes: WriteSet, caller: Owner, batch: Batch): Answer[] {
+    const recalled = this.sessions.recall(writes, caller.owner, batch);
     if (recalled) return recalled;
     const before = writes.writes;
+    const answers = this.#decideAll(writes, caller, batch);
+    // A member that its client has left may yet pass on a batch, which must not then have another outcome.
+    if (writes.writes > before || caller.leaseMs) this.sessions.keep(writes, caller.owner, batch, answers);
+    return answers;
+  }
+
+  #relay(writes: WriteSet, [, owner, leaseMs, given]: Relay): Answer[] {
+    if (!NAME.accepts(owner) || !DURATION.accepts(leaseMs)) throw malformed("a client's batch has a bad id or lease");
+    const batch = checkBatch(given);
+    const client = { owner, leaseMs };
+    this.#clients.renew(owner, leaseMs);
+    const onlyReads = batch.calls.every((call) => !call || call[0] === 'get');
+    return onlyReads ? this.#decideAll(writes, client, batch) : this.answer(writes, client, batch);
+  }
+
+  #decideAll(writes: WriteSet, caller: Owner, batch: Batch): Answer[] {
     const answers: Answer[] = [];
     for (const call of batch.calls) {
       if (writes.isFull) break;
@@ -51,11 +70,11 @@ export class Decisions {
         answers.push({ code: failure.code, message: failure.message });
       }
     }
-    if (writes.writes > before) this.sessions.keep(writes, caller, batch, answers);
     return answers;
   }
 
-  #decide(writes: WriteSet, caller: string, call: Call): Answer {
+  #decide(writes: WriteSet, caller: Owner, call: Call): Answer {
+    if (call[0] === 'relay') return this.#relay(writes, call);
     const table = call[1];
     const key = checkKey(table, call[2]);
     if (typeof table !== 'string') throw malformed('an atomic call has a bad name');
@@ -82,7 +101,7 @@ export class Decisions {
       case 'get':
         return reading();
       case 'pass':
-        return void this.turns.pass(rowId(table, key), caller);
+        return void this.turns.pass(rowId(table, key), caller.owner);
       case 'take': {
         const value = given();
         if (row) write(undefined, Infinity);
@@ -96,7 +115,7 @@ export class Decisions {
         return total;
       }
       case 'swap': {
-        if (!this.turns.take(rowId(table, key), caller, call[5] === versionOf(row))) return reading();
+        if (!this.turns.take(rowId(table, key), caller.owner, call[5] === versionOf(row))) return reading();
         const value = checked(call[3]);
         if (call[6]) {
           const [other, otherKey, otherValue] = call[6];

@@ -3,11 +3,17 @@ import type { GroupHost } from '../host.js';
 import { GROUP_STATE, TICKETS } from './calls.js';
 import { rowsOf, type WriteSet } from './write-set.js';
 
-/** A row for each call of `lock` that waits or holds, so that a new leader finds the queues as they stood. */
-export interface Ticket {
-  readonly lock: string;
-  /** The id of its node's run. */
+/** Who makes a call. */
+export interface Owner {
+  /** The id of a node's run, or of a client. */
   readonly owner: string;
+  /** Of a client, which is no member: how long each renewal lets it hold a lock. */
+  readonly leaseMs?: number;
+}
+
+/** A row for each call of `lock` that waits or holds, so that a new leader finds the queues as they stood. */
+export interface Ticket extends Owner {
+  readonly lock: string;
   /** A stamp. The lowest is served first. */
   readonly place: number;
   /** It holds the lock once this is above 0. */
@@ -37,10 +43,6 @@ export class LockQueues {
     return this.#unserved.size > 0;
   }
 
-  owners(): Set<string> {
-    return new Set(Array.from(this.#tickets.values(), ({ owner }) => owner));
-  }
-
   /** While all that was decided is applied. Rows that this leader did not write came with those of another group. */
   refresh(): void {
     const { replica } = this.#host;
@@ -58,13 +60,13 @@ export class LockQueues {
     for (const [lock, { holders }] of this.#queues) if (holders.size === 0) this.#unserved.add(lock);
   }
 
-  enter(writes: WriteSet, id: string, lock: string, owner: string): void {
-    if (!this.#tickets.has(id)) this.#write(writes, id, { lock, owner, place: this.#stamp(), token: 0 });
+  enter(writes: WriteSet, id: string, lock: string, owner: Owner): void {
+    if (!this.#tickets.has(id)) this.#write(writes, id, { lock, ...owner, place: this.#stamp(), token: 0 });
   }
 
   /** Takes the lock only if nobody holds it or waits for it. Gives its token, or 0. */
-  seize(writes: WriteSet, id: string, lock: string, owner: string): number {
-    if (!this.#queues.has(lock)) this.#write(writes, id, { lock, owner, place: 0, token: this.raiseToken(writes) });
+  seize(writes: WriteSet, id: string, lock: string, owner: Owner): number {
+    if (!this.#queues.has(lock)) this.#write(writes, id, { lock, ...owner, place: 0, token: this.raiseToken(writes) });
     return this.#tickets.get(id)?.token ?? 0;
   }
 
@@ -80,20 +82,23 @@ export class LockQueues {
     else this.#unserved.add(ticket.lock);
   }
 
-  /** Removes the tickets of these nodes, as far as the entry has room. */
-  evict(writes: WriteSet, owners: ReadonlySet<string>): void {
-    if (owners.size === 0) return;
-    for (const [id, { owner }] of this.#tickets) if (owners.has(owner) && !writes.isFull) this.leave(writes, id);
+  /** Removes the tickets of the owners that have lapsed, as far as the entry has room. */
+  evict(writes: WriteSet, hasLapsed: (owner: Owner) => boolean): void {
+    const verdicts = new Map<string, boolean>();
+    for (const [id, ticket] of this.#tickets) {
+      if (!verdicts.has(ticket.owner)) verdicts.set(ticket.owner, hasLapsed(ticket));
+      if (verdicts.get(ticket.owner) && !writes.isFull) this.leave(writes, id);
+    }
   }
 
   /** Gives each lock that is free to its first waiter whose node is online. */
-  serve(writes: WriteSet, isOnline: (owner: string) => boolean): void {
+  serve(writes: WriteSet, isOnline: (owner: Owner) => boolean): void {
     for (const lock of this.#unserved) {
       if (writes.isFull) return;
       const queue = this.#queues.get(lock);
       for (const id of queue?.holders.size === 0 ? queue.waiters : []) {
         const ticket = this.#tickets.get(id) as Ticket;
-        if (!isOnline(ticket.owner)) continue;
+        if (!isOnline(ticket)) continue;
         this.#write(writes, id, { ...ticket, token: this.raiseToken(writes) });
         break;
       }

@@ -1,11 +1,11 @@
-import { malformed } from '../../base/error.js';
 import { unseal } from '../../cluster/envelope.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
 import type { GroupHost } from '../host.js';
-import type { Answer, Batch } from './calls.js';
+import { type Answer, type Batch, checkBatch } from './calls.js';
+import { ClientLeases } from './client-leases.js';
 import { Decisions } from './decisions.js';
 import { inherit } from './inheritance.js';
-import { LockQueues } from './lock-queues.js';
+import { LockQueues, type Owner } from './lock-queues.js';
 import { WriteSet } from './write-set.js';
 
 /** One batch of one caller. */
@@ -32,6 +32,7 @@ export class Machine {
   readonly #host: GroupHost;
   readonly #origin: number;
   readonly #owners: Owners;
+  readonly #clients: ClientLeases;
   readonly #locks: LockQueues;
   readonly #decisions: Decisions;
   readonly #decoder = new ValueDecoder();
@@ -42,8 +43,9 @@ export class Machine {
     this.#host = host;
     this.#origin = origin;
     this.#owners = owners;
+    this.#clients = new ClientLeases(host);
     this.#locks = new LockQueues(host);
-    this.#decisions = new Decisions(host, this.#locks);
+    this.#decisions = new Decisions(host, this.#locks, this.#clients);
   }
 
   get hasWork(): boolean {
@@ -53,28 +55,27 @@ export class Machine {
 
   /** Throws unless the bytes are a batch. */
   parse(body: Buffer): Batch {
-    const batch = this.#decoder.mutable(unseal({ compressed: false, body }) ?? '') as Batch | undefined;
-    const numbers = [batch?.number, batch?.leftMs, batch?.origin, batch?.written];
-    if (Array.isArray(batch?.calls) && numbers.every((one) => typeof one === 'number' && one >= 0)) return batch;
-    throw malformed('a batch of atomic calls is not one');
+    return checkBatch(this.#decoder.mutable(unseal({ compressed: false, body }) ?? ''));
   }
 
   /** Leases run out, and nodes come back, with no call to tell of it. */
   tick(): void {
+    this.#clients.tick();
     this.#hasChores = true;
   }
 
   decide(): { writes: WriteSet; answers: Map<Request, Answer[]> } {
     const writes = new WriteSet(this.#host.replica, this.#origin);
     const answers = new Map<Request, Answer[]>();
-    const isOnline = (owner: string): boolean => this.#owners.isOnline(runOf(owner));
+    const isOnline = ({ owner, leaseMs }: Owner): boolean =>
+      leaseMs ? this.#clients.holds(owner, leaseMs) : this.#owners.isOnline(runOf(owner));
     this.#locks.refresh();
     if (this.#hasChores) this.#doChores(writes);
     this.#locks.serve(writes, isOnline);
     for (const request of this.waiting.values()) {
       if (writes.isFull || !this.#follows(request) || this.#hasChores) continue;
       this.waiting.delete(request.run);
-      answers.set(request, this.#decisions.answer(writes, request.run.toString(36), request.batch));
+      answers.set(request, this.#decisions.answer(writes, { owner: request.run.toString(36) }, request.batch));
     }
     this.#locks.serve(writes, isOnline);
     return { writes, answers };
@@ -93,6 +94,8 @@ export class Machine {
     this.#decisions.turns.tidy();
     this.#decisions.sessions.sweep(writes);
     this.#locks.reconsider();
-    this.#locks.evict(writes, new Set([...this.#locks.owners()].filter((one) => this.#owners.hasLapsed(runOf(one)))));
+    this.#locks.evict(writes, ({ owner, leaseMs }) =>
+      leaseMs ? this.#clients.hasLapsed(owner, leaseMs) : this.#owners.hasLapsed(runOf(owner)),
+    );
   }
 }

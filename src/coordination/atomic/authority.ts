@@ -2,19 +2,19 @@ import type { TablemeshError } from '../../base/error.js';
 import type { Cancel } from '../../base/runtime.js';
 import type { Authority } from '../../consensus/host.js';
 import type { Lease } from '../../consensus/lease.js';
-import type { NodeHost } from '../../node/host.js';
 import { ARBITER, type Coordinator, type Lock, type Permits } from '../coordinator.js';
+import type { AtomicHost } from './host.js';
 
 /** The lock in a coordinator that says which side of a split may answer. */
 export class CoordinatorLock implements Authority {
   readonly permits: Permits;
-  readonly #host: NodeHost;
+  readonly #host: AtomicHost;
   #held: { readonly lock: Lock; readonly lease: Lease } | undefined;
   #everyMs: number | undefined;
   #isBusy = false;
   #cancelTry: Cancel | undefined;
 
-  constructor(host: NodeHost, coordinator: Coordinator) {
+  constructor(host: AtomicHost, coordinator: Coordinator) {
     this.#host = host;
     this.permits = coordinator.permits(host, () => {
       host.group.changed();

@@ -9,21 +9,24 @@ import {
   TTL,
 } from '../../base/options.js';
 import { WAIT_RULES, type WaitOptions } from '../../base/wait.js';
+import { type NodeOrClient, type StoreHost, storeHostOf } from '../../client/store-options.js';
+import type { ClientTable } from '../../client/table.js';
 import type { Key, Packed } from '../../codec/entry.js';
 import { checkKey } from '../../codec/key.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
 import { type Answer, type Call, checkSize, type Reading } from '../../consensus/machine/calls.js';
-import { hostOf, type NodeHost } from '../../node/host.js';
-import type { TablemeshNode } from '../../node/node.js';
 import type { Frozen, Input } from '../../tables/row-types.js';
+import { checkUpdateResult } from '../../tables/table/callbacks.js';
 import { checkKeyField, type TableOptions } from '../../tables/table/options.js';
 import type { Table } from '../../tables/table/table.js';
-import { checkUpdateResult } from '../../tables/table/update-result.js';
 import { COORDINATOR, type Coordinator } from '../coordinator.js';
 import type { LockContext } from './locks.js';
 import { Session } from './session.js';
 
 export type { Coordinator, LockContext };
+
+/** A table of the node, or of the client, that an `Atomic` was made for. */
+export type AtomicTable<Value, RowKey extends Key = Key> = Table<Value, RowKey> | ClientTable<Value, RowKey>;
 
 export interface AtomicOptions {
   /** Says which side of a split goes on, and gives the fencing tokens. Give every node the same. */
@@ -46,12 +49,12 @@ const AMOUNT = rule('a finite number', Number.isFinite);
 
 /** Calls on ordinary tables that are atomic across the cluster, and locks. The leader of a Raft group decides them. */
 export class Atomic {
-  readonly #host: NodeHost;
+  readonly #host: StoreHost;
   readonly #session: Session;
   readonly #decoder = new ValueDecoder();
 
-  constructor(node: TablemeshNode, options?: AtomicOptions) {
-    this.#host = hostOf(node, 'Atomic');
+  constructor(node: NodeOrClient, options?: AtomicOptions) {
+    this.#host = storeHostOf(node, 'Atomic');
     const { coordinator } = checkOptions('Atomic', options, { coordinator: COORDINATOR });
     this.#host.life.checkOpen();
     this.#session = this.#host.shared('atomic', () => new Session(node, coordinator));
@@ -61,7 +64,7 @@ export class Atomic {
 
   /** The row, after every atomic call that has resolved on any node. */
   async get<Value, RowKey extends Key>(
-    table: Table<Value, RowKey>,
+    table: AtomicTable<Value, RowKey>,
     key: NoInfer<RowKey>,
     options?: WaitOptions,
   ): Promise<Frozen<Value> | undefined> {
@@ -72,7 +75,7 @@ export class Atomic {
 
   /** Writes the row unless there is one. True for exactly one caller. */
   async setNew<Value, RowKey extends Key>(
-    table: Table<Value, RowKey>,
+    table: AtomicTable<Value, RowKey>,
     key: NoInfer<RowKey>,
     value: NoInfer<Input<Value>>,
     options?: AtomicWriteOptions,
@@ -84,7 +87,7 @@ export class Atomic {
 
   /** Deletes the row, and gives it to exactly one caller. */
   async take<Value, RowKey extends Key>(
-    table: Table<Value, RowKey>,
+    table: AtomicTable<Value, RowKey>,
     key: NoInfer<RowKey>,
     options?: WaitOptions,
   ): Promise<Frozen<Value> | undefined> {
@@ -95,7 +98,7 @@ export class Atomic {
 
   /** Adds to a row that is a number, or to 0, and gives the new total. The deadline is kept. */
   async increment<RowKey extends Key>(
-    table: Table<number, RowKey> | Table<unknown, RowKey>,
+    table: AtomicTable<number, RowKey> | AtomicTable<unknown, RowKey>,
     key: NoInfer<RowKey>,
     amount = 1,
     options?: AtomicWriteOptions,
@@ -113,7 +116,7 @@ export class Atomic {
    * another caller was first. Altering the copy without returning it is refused. Gives the new row. The deadline is kept.
    */
   async update<Value, RowKey extends Key>(
-    table: Table<Value, RowKey>,
+    table: AtomicTable<Value, RowKey>,
     key: NoInfer<RowKey>,
     change: (old: Value | undefined) => NoInfer<Input<Value> | undefined | PromiseLike<Input<Value> | undefined>>,
     options?: AtomicWriteOptions,
@@ -124,7 +127,7 @@ export class Atomic {
     const next = async (old: Packed | undefined): Promise<Packed | undefined> => {
       const copy = old === undefined ? undefined : (this.#decoder.mutable(old) as Value);
       const value = await change(copy);
-      checkUpdateResult(this.#host.encoder, row.table, row.rowKey, { stored: old, copy, result: value });
+      checkUpdateResult(this.#session.host.encoder, row.table, row.rowKey, { stored: old, copy, result: value });
       return value === undefined ? undefined : this.#encode(row, value);
     };
     return this.#frozen(
@@ -160,7 +163,7 @@ export class Atomic {
   }
 
   #encode({ table, rowKey, key }: Row, value: unknown): Packed {
-    const packed = this.#host.encoder.encode(value, table, rowKey);
+    const packed = this.#session.host.encoder.encode(value, table, rowKey);
     if (key !== undefined) checkKeyField(table, key, value, rowKey);
     return checkSize(table, rowKey, packed) as Packed;
   }

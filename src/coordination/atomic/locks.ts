@@ -3,13 +3,11 @@ import { TablemeshError } from '../../base/error.js';
 import { RESERVED } from '../../base/limits.js';
 import { checkedController, onAbort } from '../../base/signals.js';
 import type { WaitOptions } from '../../base/wait.js';
+import type { Caller, Operation } from '../../consensus/caller.js';
 import type { Lease } from '../../consensus/lease.js';
-import { TICKETS } from '../../consensus/machine/calls.js';
-import type { Ticket } from '../../consensus/machine/lock-queues.js';
-import type { NodeHost } from '../../node/host.js';
-import type { Caller, Operation } from '../caller.js';
 import type { Lock } from '../coordinator.js';
 import type { CoordinatorLock } from './authority.js';
+import type { AtomicHost, WatchTicket } from './host.js';
 
 export interface LockContext {
   /** Aborts before another can hold the lock, with a `TablemeshError` that says why, and after the function has ended. */
@@ -35,22 +33,19 @@ const RELOCK_MS = 50;
 
 /** This node's side of the locks: it takes a ticket, waits until that is served, and gives it back. */
 export class Locks {
-  readonly #host: NodeHost;
+  readonly #host: AtomicHost;
+  readonly #watchTicket: WatchTicket;
   readonly #caller: Caller;
   readonly #authority: CoordinatorLock | undefined;
   /** By the id of the ticket. */
   readonly #holds = new Map<string, Hold>();
   #refusal: TablemeshError | undefined;
 
-  constructor(host: NodeHost, caller: Caller, authority: CoordinatorLock | undefined) {
+  constructor(host: AtomicHost, caller: Caller, watchTicket: WatchTicket, authority: CoordinatorLock | undefined) {
     this.#host = host;
     this.#caller = caller;
     this.#authority = authority;
-    host.tables.table<Ticket, string>(TICKETS).watch(({ key, value }) => {
-      const hold = this.#holds.get(key);
-      if (!value) hold?.controller.abort(this.#lost(hold.name));
-      else if (value.token > 0) hold?.granted?.(value.token);
-    });
+    this.#watchTicket = watchTicket;
   }
 
   get isIdle(): boolean {
@@ -72,6 +67,9 @@ export class Locks {
       controller.abort(new TablemeshError('ABORTED', 'lock was aborted.', { cause: options.signal?.reason }));
     const unlisten = options.signal && onAbort(options.signal, abort);
     let hasRun = false;
+    const unwatch = this.#watchTicket(hold.id, (token) =>
+      token === undefined ? controller.abort(this.#lost(name)) : hold.granted?.(token),
+    );
     this.#holds.set(hold.id, hold);
     try {
       const fencingToken = await this.#caller.run('lock', options, (operation) => {
@@ -84,7 +82,7 @@ export class Locks {
     } finally {
       unlisten?.();
       controller.abort(new TablemeshError('ABORTED', 'The function of the lock has ended.'));
-      const released = this.#release(hold);
+      const released = this.#release(hold).finally(unwatch);
       if (hasRun) await released;
     }
   }

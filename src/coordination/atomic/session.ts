@@ -1,10 +1,13 @@
 import { TablemeshError } from '../../base/error.js';
-import { hostOf, type NodeHost } from '../../node/host.js';
-import type { TablemeshNode } from '../../node/node.js';
-import { type Caller, callerOf } from '../caller.js';
+import type { Client } from '../../client/index.js';
+import { clientHostOf, type NodeOrClient } from '../../client/store-options.js';
+import { type Caller, callerOf } from '../../consensus/caller.js';
+import { hostOf } from '../../node/host.js';
 import type { Coordinator } from '../coordinator.js';
 import { CoordinatorLock } from './authority.js';
+import { type AtomicHost, ticketsOf } from './host.js';
 import { Locks } from './locks.js';
+import { relayOf } from './relay.js';
 import { Updates } from './updates.js';
 
 /** How long a node that closes waits for the functions of its locks, and then for its calls. */
@@ -16,25 +19,28 @@ export class Session {
   readonly caller: Caller;
   readonly updates: Updates;
   readonly locks: Locks;
-  readonly #host: NodeHost;
+  readonly host: AtomicHost;
   readonly #authority: CoordinatorLock | undefined;
   #isDraining = false;
 
-  constructor(node: TablemeshNode, coordinator: Coordinator | undefined) {
-    const host = hostOf(node);
+  constructor(node: NodeOrClient, coordinator: Coordinator | undefined) {
+    const client = clientHostOf(node);
+    const { host, watchTicket } = client
+      ? relayOf(client)
+      : { host: hostOf(node) as AtomicHost, watchTicket: ticketsOf(hostOf(node)) };
     const authority = coordinator && new CoordinatorLock(host, coordinator);
-    this.#host = host;
+    this.host = host;
     this.#authority = authority;
     this.caller = callerOf(host);
     this.updates = new Updates(this.caller, host.runtime);
-    this.locks = new Locks(host, this.caller, authority);
+    this.locks = new Locks(host, this.caller, watchTicket, authority);
     if (authority) {
       this.caller.excuse = () => authority.refusal;
-      host.problems.add(() => (authority.refusal ? [`coordinator: ${authority.refusal.message}`] : []));
+      host.problems?.add(() => (authority.refusal ? [`coordinator: ${authority.refusal.message}`] : []));
     }
     host.group.want(authority);
     host.beforeClose.add(() => this.#drain());
-    node.on('close', () => {
+    (node as Pick<Client, 'on'>).on('close', () => {
       this.locks.close(closing());
       authority?.close();
     });
@@ -52,7 +58,7 @@ export class Session {
 
   /** The function of a lock may still make calls as it ends. */
   async #drain(): Promise<void> {
-    const { waits, life } = this.#host;
+    const { waits, life } = this.host;
     const until = (timeoutMs: number, isDone: () => boolean): Promise<unknown> =>
       waits.until('close', { timeoutMs }, () => isDone() || life.stopped || undefined).catch(() => {});
     this.locks.close(closing());
@@ -64,5 +70,5 @@ export class Session {
 }
 
 function closing(): TablemeshError {
-  return new TablemeshError('CLOSED', 'The node is closing.');
+  return new TablemeshError('CLOSED', 'The node or client is closing.');
 }

@@ -3,9 +3,9 @@ import type { Runtime } from '../../base/runtime.js';
 import type { WaitOptions } from '../../base/wait.js';
 import type { Key, Packed } from '../../codec/entry.js';
 import { describeRow } from '../../codec/key.js';
+import type { Caller, Operation } from '../../consensus/caller.js';
 import { type Reading, rowId } from '../../consensus/machine/calls.js';
 import { TURN_MS } from '../../consensus/machine/turns.js';
-import type { Caller, Operation } from '../caller.js';
 
 export interface Update {
   readonly table: string;

@@ -2,15 +2,16 @@ import { LRUCache } from 'lru-cache';
 import { checkVersion } from '../../base/dependency.js';
 import { MIB, RESERVED_LIVE } from '../../base/limits.js';
 import { checkOptions, DURATION, invalidOption, type Rules, rule, wholeNumber } from '../../base/options.js';
-import { hostOf, type NodeHost } from '../../node/host.js';
-import type { TablemeshNode } from '../../node/node.js';
-import { PREFIX, readyHost } from '../../node/store-options.js';
+import { isPromise } from '../../base/soon.js';
+import type { ClientCache } from '../../client/cache.js';
+import { type NodeOrClient, PREFIX, readyHost, type StoreHost } from '../../client/store-options.js';
+import { STAMPS_PER_MS } from '../../codec/records.js';
 import type { Cache } from '../../tables/cache/cache.js';
 import { shortKey } from '../short-key.js';
 
 export interface HandlerOptions {
-  /** Gives the node, as `sharedNode` does. It is not called during `next build`. */
-  node: () => TablemeshNode;
+  /** Gives the node, as `sharedNode` does, or a client, as `connect` does. It is not called during `next build`. */
+  node: () => NodeOrClient | Promise<NodeOrClient>;
   /** Apps with different prefixes share no entry and no tag. Default: `''`. */
   prefix?: string;
   /** The most bytes of entries that this node keeps. Default: 100 MiB. */
@@ -60,7 +61,7 @@ const [expired, stale] = ['expired', 'stale'].map((kind) => (tag: string) => `${
 const staleFor = (seconds: number, tag: string): string => `stale ${seconds}:${tag}`;
 
 type Freshness = 'fresh' | 'stale' | 'expired';
-type NextCache = Cache<unknown, string>;
+type NextCache = Cache<unknown, string> | ClientCache<unknown, string>;
 
 /** The tags whose deletion records one revalidation. */
 function recordsOf(tag: string, durations: Durations | undefined): string[] {
@@ -70,15 +71,26 @@ function recordsOf(tag: string, durations: Durations | undefined): string[] {
   return grace ? [stale(tag), staleFor(grace, tag)] : [expired(tag)];
 }
 
-/** What revalidations that allow stale entries have made of one, which `predates` some deleted tags. */
-function staleness(cache: NextCache, tags: readonly string[], predates: (tags: string[]) => boolean): Freshness {
-  const revalidated = tags.filter((tag) => predates([stale(tag)]));
-  const isOver = (tag: string): boolean =>
-    GRACES_SECONDS.some((seconds) => {
-      const record = [staleFor(seconds, tag)];
-      return predates(record) && cache.msSinceDelete(record) >= 1000 * seconds;
-    });
-  return revalidated.length === 0 ? 'fresh' : revalidated.some(isOver) ? 'expired' : 'stale';
+/**
+ * What revalidations have made of an entry: those that expire it, of the `expiring` tags, and those that allow stale
+ * entries, of any of `tags`. `isLater` says whether one with that stamp came after the entry.
+ */
+async function freshnessOf(
+  cache: NextCache,
+  expiring: readonly string[],
+  tags: readonly string[],
+  isLater: (stamp: number, now: number) => boolean,
+): Promise<Freshness> {
+  const { stamps, now } = await cache.deletions([...expiring.map(expired), ...tags.map(stale)]);
+  if (expiring.some((_, at) => isLater(stamps[at], now))) return 'expired';
+  const revalidated = tags.filter((_, at) => isLater(stamps[expiring.length + at], now));
+  if (revalidated.length === 0) return 'fresh';
+  const graces = await cache.deletions(
+    revalidated.flatMap((tag) => GRACES_SECONDS.map((seconds) => staleFor(seconds, tag))),
+  );
+  const isOver = (stamp: number, at: number): boolean =>
+    isLater(stamp, now) && graces.now - stamp >= 1000 * STAMPS_PER_MS * GRACES_SECONDS[at % GRACES_SECONDS.length];
+  return graces.stamps.some(isOver) ? 'expired' : 'stale';
 }
 
 /** One handler's entries: in a cache of the cluster, or during a build in this process alone. */
@@ -87,7 +99,7 @@ export class NextCacheStore<Content> {
   readonly #kind: string;
   readonly #options: Partial<HandlerOptions> & Pick<HandlerOptions, 'node'>;
   readonly #built = new LRUCache<string, Item<Content>>({ max: MAX_BUILD_ITEMS });
-  #node: TablemeshNode | undefined;
+  #node: NodeOrClient | Promise<NodeOrClient> | undefined;
 
   constructor(call: string, kind: string, options: HandlerOptions) {
     checkVersion('next', 'next');
@@ -106,9 +118,10 @@ export class NextCacheStore<Content> {
     }
     const { cache, host } = await this.#open();
     const row = shortKey(key);
-    const item = cache.get(row) as Item<Content> | undefined;
-    if (!item || cache.predates(row, softTags.map(expired))) return undefined;
-    const state = staleness(cache, [...item.tags, ...softTags], (tags) => cache.predates(row, tags));
+    const found = await cache.read(row, true);
+    if (!found) return undefined;
+    const item = found.value as Item<Content>;
+    const state = await freshnessOf(cache, softTags, [...item.tags, ...softTags], (stamp) => stamp > found.rank);
     if (state === 'expired') return undefined;
     return { ...item, madeAt: nextNow() - Math.max(0, host.runtime.now() - item.madeAt), isStale: state === 'stale' };
   }
@@ -116,12 +129,14 @@ export class NextCacheStore<Content> {
   /** Of an entry that is kept elsewhere. Copying a file can make it seem younger, so an earlier revalidation makes it stale. */
   async stateOf(tags: readonly string[], ageMs: number): Promise<Freshness> {
     const { cache } = await this.#open();
-    const expiredMs = cache.msSinceDelete(tags.map(expired));
-    if (expiredMs <= ageMs) return 'expired';
-    if (Math.min(expiredMs, cache.msSinceDelete(tags.map(stale))) === Infinity) return 'fresh';
-    return staleness(cache, tags, (records) => cache.msSinceDelete(records) <= ageMs) === 'expired'
-      ? 'expired'
-      : 'stale';
+    const state = await freshnessOf(
+      cache,
+      tags,
+      tags,
+      (stamp, now) => stamp > 0 && now - stamp <= ageMs * STAMPS_PER_MS,
+    );
+    if (state !== 'fresh') return state;
+    return (await freshnessOf(cache, tags, tags, (stamp) => stamp > 0)) === 'fresh' ? 'fresh' : 'stale';
   }
 
   /**
@@ -144,12 +159,12 @@ export class NextCacheStore<Content> {
     const row = shortKey(key);
     const stored = { ...item, madeAt: host.runtime.now() - (nextNow() - item.madeAt) };
     try {
-      cache.fill(row, stored, nextNow() - beganAt, { ttlMs: 1000 * expireSeconds, tags: item.tags.map(expired) });
+      await cache.fill(row, stored, nextNow() - beganAt, { ttlMs: 1000 * expireSeconds, tags: item.tags.map(expired) });
     } catch (error) {
-      cache.delete(row);
+      await cache.delete(row);
       host.log.error('Could not cache an entry of Next.js', error);
     }
-    if (replaces !== undefined) cache.deleteByTag(expired(replaces));
+    if (replaces !== undefined) await cache.deleteByTag(expired(replaces));
     await host.waits.spread();
     return !host.life.closing && cache.has(row);
   }
@@ -157,19 +172,27 @@ export class NextCacheStore<Content> {
   async revalidate(tags: readonly string[], durations: Durations | undefined): Promise<void> {
     if (isBuilding()) return;
     const { cache, host } = await this.#open();
-    for (const tag of tags) for (const record of recordsOf(tag, durations)) cache.deleteByTag(record);
+    await Promise.all(tags.flatMap((tag) => recordsOf(tag, durations)).map((record) => cache.deleteByTag(record)));
     await host.waits.spread();
   }
 
   report(message: string, error: unknown): void {
-    this.#node ??= this.#options.node();
-    hostOf(this.#node, this.#call).log.error(message, error);
+    this.#open().then(
+      ({ host }) => host.log.error(message, error),
+      () => {},
+    );
   }
 
   /** A dump leaves the cache out, since a restored entry would be newer than the revalidations of its soft tags. */
-  async #open(): Promise<{ cache: NextCache; host: NodeHost }> {
+  async #open(): Promise<{ cache: NextCache; host: StoreHost }> {
     const { node, prefix = '', maxBytes = 100 * MIB, readyTimeoutMs } = this.#options;
     this.#node ??= node();
+    if (isPromise(this.#node)) {
+      this.#node = await this.#node.catch((error) => {
+        this.#node = undefined;
+        throw error;
+      });
+    }
     const host = await readyHost(this.#call, this.#node, readyTimeoutMs);
     return { host, cache: host.tables.cache(`${RESERVED_LIVE}${this.#kind}:${prefix}`, { maxBytes }) };
   }

@@ -1,8 +1,8 @@
 import { checkVersion } from '../../base/dependency.js';
-import { hostOf } from '../../node/host.js';
+import { storeHostOf } from '../../client/store-options.js';
+import type { Operation, Penalty } from '../../tables/counters/limits/operation.js';
 import { shortKey } from '../short-key.js';
 import { Limits, msLeft, type RateLimitStoreOptions } from './limits.js';
-import type { Operation, Penalty } from './operation.js';
 
 export type { RateLimitStoreOptions };
 
@@ -50,7 +50,7 @@ function penaltyOf({ continueExceeding, exponentialBackoff }: PluginOptions, lim
 export function rateLimitStore(options: RateLimitStoreOptions): new (pluginOptions: object) => FastifyStore {
   checkVersion('fastify-rate-limit', 'fastify', '@fastify/rate-limit');
   const limits = new Limits('rateLimitStore', options);
-  hostOf(options?.node, 'rateLimitStore');
+  storeHostOf(options?.node, 'rateLimitStore');
 
   function answer(operation: Operation, callback: IncrCallback): void {
     limits

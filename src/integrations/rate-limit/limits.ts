@@ -1,17 +1,24 @@
 import { RESERVED } from '../../base/limits.js';
 import { BOOLEAN, DURATION, invalidOption, type Rules, rule } from '../../base/options.js';
+import {
+  checkStoreOptions,
+  NODE_OR_CLIENT,
+  type NodeOrClient,
+  PREFIX,
+  readyHost,
+  type StoreHost,
+  storeHostOf,
+} from '../../client/store-options.js';
 import type { Atomic } from '../../coordination/atomic/index.js';
-import { hostOf, type NodeHost } from '../../node/host.js';
-import type { TablemeshNode } from '../../node/node.js';
-import { checkStoreOptions, NODE, PREFIX, readyHost } from '../../node/store-options.js';
+import type { Counting } from '../../tables/counters/limits/counting.js';
+import { type Operation, perform } from '../../tables/counters/limits/operation.js';
+import { CATCH_UP_WAIT } from '../../tables/counters/limits/owners.js';
+import type { Count } from '../../tables/counters/limits/windows.js';
 import { dateOf } from '../../tables/deadline.js';
-import { type Operation, perform } from './operation.js';
-import { CATCH_UP_WAIT } from './owners.js';
-import { counterWindows, Router } from './router.js';
-import { AtomicWindows, type Count, type Windows } from './windows.js';
+import { AtomicWindows } from './atomic-windows.js';
 
 export interface RateLimitStoreOptions {
-  node: TablemeshNode;
+  node: NodeOrClient;
   /** `false` saves each request's round trip, and lets a burst on several nodes overshoot the limit. Default: `true`. */
   exact?: boolean;
   /** Counts by atomic calls, so that a request fails where the limit could otherwise overshoot, as in a partition. */
@@ -23,7 +30,7 @@ export interface RateLimitStoreOptions {
 }
 
 const RULES: Rules<RateLimitStoreOptions> = {
-  node: NODE,
+  node: NODE_OR_CLIENT,
   exact: BOOLEAN,
   atomic: rule('an Atomic', (value) => typeof (value as Atomic | null)?.setNew === 'function'),
   prefix: PREFIX,
@@ -41,15 +48,21 @@ export function msLeft(usage: Usage | undefined): number {
   return Math.max(0, (usage?.endsAt ?? 0) - Date.now());
 }
 
-function usageOf(host: NodeHost, count: Count | undefined): Usage | undefined {
+function usageOf(host: StoreHost, count: Count | undefined): Usage | undefined {
   return count && { total: count.total, endsAt: dateOf(host.runtime, count.deadline) };
 }
 
-/** A local store has no use for one, and a closed node refuses every call. */
-function routerOf(node: TablemeshNode): Router | undefined {
-  const host = hostOf(node);
-  const { peers, life } = host;
-  return peers && !life.closing ? host.shared('rate limit router', () => new Router(node, peers)) : undefined;
+function atomicCounting({ tables, runtime, waits }: StoreHost, atomic: Atomic): Counting {
+  const windowsOf = (limiter: string): AtomicWindows =>
+    new AtomicWindows(tables.table(`${RESERVED}exact-limit:${limiter}`), atomic, runtime);
+  return {
+    async perform(limiter, operation) {
+      const result = await perform(windowsOf(limiter), operation, runtime);
+      if (operation.type === 'reset') await waits.spread();
+      return result;
+    },
+    resetAll: (limiter) => windowsOf(limiter).resetAll(),
+  };
 }
 
 /** What the stores of all frameworks share: their options, and the way of counting that those choose. */
@@ -57,7 +70,7 @@ export class Limits {
   readonly prefix: string;
   readonly #call: string;
   readonly #options: Partial<RateLimitStoreOptions>;
-  readonly #router: Router | undefined;
+  readonly #counting: Counting | undefined;
 
   /** `call` names the store in errors. */
   constructor(call: string, options: RateLimitStoreOptions) {
@@ -67,16 +80,13 @@ export class Limits {
     if (atomic && !exact) throw invalidOption(`${call}: atomic is always exact. Leave out atomic, or exact: false.`);
     this.prefix = prefix;
     // Now, since this node counts for others before its own first request.
-    this.#router = node && exact && !atomic ? routerOf(node) : undefined;
+    this.#counting = node && (atomic ? atomicCounting(storeHostOf(node), atomic) : storeHostOf(node).counting(exact));
   }
 
   /** Stores with the same `kind` and prefix share their counts. */
   async perform(kind: string | number, operation: Operation): Promise<{ count?: Usage; block?: Usage }> {
     const host = await this.#host();
-    const limiter = `${kind}:${this.prefix}`;
-    const { count, block } = await (this.#router?.perform(limiter, operation) ??
-      perform(this.#windows(host, limiter), operation, host.runtime));
-    if (!this.#router && operation.type === 'reset') await host.waits.spread();
+    const { count, block } = await (this.#counting as Counting).perform(`${kind}:${this.prefix}`, operation);
     return { count: usageOf(host, count), block: usageOf(host, block) };
   }
 
@@ -84,18 +94,11 @@ export class Limits {
   async resetAll(kind: string | number): Promise<void> {
     const host = await this.#host();
     await host.waits.catchUpBriefly(...CATCH_UP_WAIT);
-    this.#windows(host, `${kind}:${this.prefix}`).resetAll();
+    await this.#counting?.resetAll(`${kind}:${this.prefix}`);
     await host.waits.spread();
   }
 
-  #host(): Promise<NodeHost> {
+  #host(): Promise<StoreHost> {
     return readyHost(this.#call, this.#options.node, this.#options.readyTimeoutMs);
-  }
-
-  #windows(host: NodeHost, limiter: string): Windows {
-    const { atomic } = this.#options;
-    return atomic
-      ? new AtomicWindows(host.tables.table(`${RESERVED}exact-limit:${limiter}`), atomic, host)
-      : counterWindows(host, limiter);
   }
 }

@@ -1,5 +1,5 @@
 import { checkVersion, tooOld } from '../../base/dependency.js';
-import { hostOf } from '../../node/host.js';
+import { storeHostOf } from '../../client/store-options.js';
 import { shortKey } from '../short-key.js';
 import { Limits, msLeft, type RateLimitStoreOptions, type Usage } from './limits.js';
 
@@ -24,7 +24,7 @@ export class ThrottlerStorage {
   constructor(options: RateLimitStoreOptions) {
     checkVersion('nestjs-throttler', '@nestjs/throttler');
     this.#limits = new Limits('ThrottlerStorage', options);
-    hostOf(options?.node, 'ThrottlerStorage');
+    storeHostOf(options?.node, 'ThrottlerStorage');
   }
 
   /** `ttl` and `blockDuration` are milliseconds. After a block, the client starts anew. */

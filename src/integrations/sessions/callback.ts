@@ -1,5 +1,6 @@
 import { atEndOfTurn, atNextTick } from '../../base/real-runtime.js';
-import type { Sessions, Soon } from './sessions.js';
+import { isPromise, type Soon } from '../../base/soon.js';
+import type { Sessions } from './sessions.js';
 
 export type Callback<Result = void> = (error: Error | null, result?: Result) => void;
 
@@ -37,14 +38,4 @@ export function answer<Result>(
     atEndOfTurn(callback, null, result);
   }
   return undefined;
-}
-
-/** Not by `instanceof`: under Jest, the promises of Node's own modules are of another realm. */
-function isPromise<Result>(result: Soon<Result>): result is Promise<Result> {
-  return typeof (result as Partial<Promise<Result>> | null | undefined)?.then === 'function';
-}
-
-/** `then`, for a result that may be there already. */
-export function andThen<Result, Next>(result: Soon<Result>, next: (result: Result) => Soon<Next>): Soon<Next> {
-  return isPromise(result) ? result.then(next) : next(result);
 }

@@ -2,15 +2,15 @@ import type { ServerResponse } from 'node:http';
 import type expressSession from 'express-session';
 import type { Session, SessionData } from 'express-session';
 import { loadDependency } from '../../base/dependency.js';
-import { andThen, answer, type Callback } from './callback.js';
-import { COOKIE_EXPIRY } from './expiry.js';
-import type { SessionPattern } from './json.js';
+import { andThen, type Soon } from '../../base/soon.js';
+import type { Baseline } from '../../tables/sessions/calls.js';
+import type { SessionPattern } from '../../tables/sessions/json.js';
+import { answer, type Callback } from './callback.js';
 import type { SessionStoreOptions } from './options.js';
 import requireExpressSession from './require-express-session.cjs';
-import { Sessions, type Soon } from './sessions.js';
-import type { Baseline } from './table.js';
+import { Sessions } from './sessions.js';
 
-export type { SessionPattern } from './json.js';
+export type { SessionPattern } from '../../tables/sessions/json.js';
 export type { SessionStoreOptions };
 
 const Store: typeof expressSession.Store = loadDependency<typeof expressSession>(
@@ -47,7 +47,7 @@ export class SessionStore extends Store {
 
   constructor(options: SessionStoreOptions) {
     super();
-    this.#sessions = new Sessions(options, { expiry: COOKIE_EXPIRY, takesCallbacks: true, touches: true });
+    this.#sessions = new Sessions(options, { format: 'cookie', takesCallbacks: true, touches: true });
   }
 
   get(id: string): Promise<SessionData | null>;

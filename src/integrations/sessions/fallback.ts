@@ -1,7 +1,7 @@
 import { codeOf } from '../../base/error.js';
 import { invalidOption, type Rule, rule } from '../../base/options.js';
 import { DEFAULT_TIMEOUT_MS, wait } from '../../base/wait.js';
-import type { SessionRecord } from './json.js';
+import type { SessionRecord } from '../../tables/sessions/json.js';
 
 /** The store that an app used before, as its framework takes it. */
 export interface FallbackStore {

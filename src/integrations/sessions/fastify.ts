@@ -1,14 +1,14 @@
 import type { SessionStore as FastifyStore } from '@fastify/session';
 import type { Session } from 'fastify';
 import { checkVersion } from '../../base/dependency.js';
-import { andThen, answer, type Callback } from './callback.js';
-import { COOKIE_EXPIRY } from './expiry.js';
+import { andThen } from '../../base/soon.js';
+import type { Baseline } from '../../tables/sessions/calls.js';
+import { answer, type Callback } from './callback.js';
 import { SessionList } from './list.js';
 import type { SessionStoreOptions } from './options.js';
 import { Sessions } from './sessions.js';
-import type { Baseline } from './table.js';
 
-export type { SessionPattern } from './json.js';
+export type { SessionPattern } from '../../tables/sessions/json.js';
 export type { SessionStoreOptions };
 
 const BASELINE = Symbol('tablemesh.baseline');
@@ -40,7 +40,7 @@ export class SessionStore extends SessionList<Session> implements FastifyStore {
 
   constructor(options: SessionStoreOptions) {
     checkVersion('fastify-session', 'fastify', '@fastify/session');
-    const sessions = new Sessions(options, { expiry: COOKIE_EXPIRY, takesCallbacks: true, touches: false });
+    const sessions = new Sessions(options, { format: 'cookie', takesCallbacks: true, touches: false });
     super(sessions);
     this.#sessions = sessions;
   }

@@ -1,11 +1,10 @@
-import { KOA_EXPIRY } from './expiry.js';
-import type { SessionRecord } from './json.js';
+import type { Baseline } from '../../tables/sessions/calls.js';
+import type { SessionRecord } from '../../tables/sessions/json.js';
 import { SessionList } from './list.js';
 import type { SessionStoreOptions } from './options.js';
 import { Sessions } from './sessions.js';
-import type { Baseline } from './table.js';
 
-export type { SessionPattern } from './json.js';
+export type { SessionPattern } from '../../tables/sessions/json.js';
 export type { SessionStoreOptions };
 
 /** What koa-session passes with each call. `ctx` tells one request from another. */
@@ -20,7 +19,7 @@ export class SessionStore extends SessionList<SessionRecord> {
   readonly #baselines = new WeakMap<object, Baseline>();
 
   constructor(options: SessionStoreOptions) {
-    const sessions = new Sessions(options, { expiry: KOA_EXPIRY, takesCallbacks: false, touches: false });
+    const sessions = new Sessions(options, { format: 'koa', takesCallbacks: false, touches: false });
     super(sessions);
     this.#sessions = sessions;
   }

@@ -1,4 +1,4 @@
-import type { SessionPattern } from './json.js';
+import type { SessionPattern } from '../../tables/sessions/json.js';
 import type { Sessions } from './sessions.js';
 
 /** The calls on many sessions at once, for the frameworks whose own store interface has none. */

@@ -1,15 +1,8 @@
-import { byWrite, type Folded, lastChange, MIRRORED } from '../../tables/sessions/fold.js';
-import { isMirrored } from '../../tables/sessions/rows.js';
+import type { SessionCalls, Written } from '../../tables/sessions/calls.js';
 import type { Extras, Fallback } from './fallback.js';
-import type { SessionRecord } from './json.js';
-import type { Baseline, SessionTable, Written } from './table.js';
 
 /** Past this many writes of one call, the request that changed the session meanwhile is left to write it. */
 const MAX_WRITES = 3;
-
-function isSameVersion(one: Folded, other: Folded): boolean {
-  return byWrite(lastChange(one.versions.values()), lastChange(other.versions.values())) === 0;
-}
 
 /**
  * Keeps the sessions here and in the fallback store in step, while processes on either serve the same users. A session
@@ -17,12 +10,12 @@ function isSameVersion(one: Folded, other: Folded): boolean {
  */
 export class Mirror {
   readonly fallback: Fallback;
-  readonly #table: SessionTable;
+  readonly #table: SessionCalls;
   /** The framework renews a session without saving it. */
   readonly #touches: boolean;
   readonly #flush: () => Promise<void>;
 
-  constructor(table: SessionTable, fallback: Fallback, touches: boolean, flush: () => Promise<void>) {
+  constructor(table: SessionCalls, fallback: Fallback, touches: boolean, flush: () => Promise<void>) {
     this.fallback = fallback;
     this.#table = table;
     this.#touches = touches;
@@ -32,33 +25,29 @@ export class Mirror {
   /** Before a read: brings each store up to date with the other. */
   async refresh(id: string, extras: Extras): Promise<void> {
     const table = this.#table;
-    if (table.sessions.isDestroyed(id)) return;
-    if (!table.sessions.entries(id)) {
+    const { isDestroyed, version } = await table.state(id);
+    if (isDestroyed) return;
+    if (version === undefined) {
       const session = await this.fallback.get(id, extras);
-      if (session && table.adopt(id, session, this.#touches)) await this.#flush();
+      if (session && (await table.adopt(id, session, this.#touches))) await this.#flush();
       return;
     }
     await this.pull(id, extras);
-    const held = table.sessions.read(id);
-    if (held && !isMirrored(held)) await this.#copy(id, extras);
+    const held = await table.state(id);
+    if (held.version !== undefined && !held.isMirrored) await this.#copy(id, extras);
   }
 
   /** Before a write: takes over a logout or a change that a process on the old store made. */
   async pull(id: string, extras: Extras): Promise<void> {
     const table = this.#table;
-    const before = table.sessions.read(id);
-    if (!before?.versions.has(MIRRORED)) return;
+    const { version, wasMirrored, isMirrored } = await table.state(id);
+    if (version === undefined || !wasMirrored) return;
     const session = await this.fallback.get(id, extras);
-    const held = table.sessions.read(id);
-    if (!held) return;
-    if (session) {
-      // The answer may be older than a change that was on its way there.
-      if (!isMirrored(before) || !isSameVersion(before, held) || !table.follow(id, session)) return;
-      table.sessions.markMirrored(id);
-    } else {
-      table.end(id);
-    }
-    await this.#flush();
+    // The answer may be older than a change that was on its way there.
+    const written = session
+      ? isMirrored && (await table.follow(id, session, version))
+      : (await table.state(id)).version !== undefined && (await table.end(id));
+    if (written) await this.#flush();
   }
 
   /** After a write: waits until the peers and the old store have it. */
@@ -66,8 +55,8 @@ export class Mirror {
     // The peers come first, or one might find the change in the old store and take it for another process's.
     if (written !== 'renewed') await this.#flush();
     if (written === 'renewed' && this.#touches && this.fallback.canTouch) {
-      const copy = this.#read(id);
-      if (copy) await this.fallback.touch(id, ...copy);
+      const copy = await this.#table.copy(id);
+      if (copy) await this.fallback.touch(id, copy.session, copy.leftMs);
     } else {
       await this.#copy(id, extras);
     }
@@ -75,25 +64,13 @@ export class Mirror {
 
   /** The writes of two nodes may reach the old store in either order, so it writes again if the session has moved on. */
   async #copy(id: string, extras: Extras): Promise<void> {
-    const { sessions } = this.#table;
-    for (let writes = 0; !sessions.isDestroyed(id); writes++) {
-      const [sent, copy] = [sessions.read(id), this.#read(id)];
-      if (!sent || !copy) break;
+    const table = this.#table;
+    for (let writes = 0, copy = await table.copy(id); copy; writes++, copy = await table.copy(id)) {
       if (writes === MAX_WRITES) return;
-      await this.fallback.set(id, ...copy, extras);
-      const held = sessions.read(id);
-      if (held && isSameVersion(sent, held)) {
-        if (sessions.markMirrored(id)) await this.#flush();
-        return;
-      }
+      await this.fallback.set(id, copy.session, copy.leftMs, extras);
+      const marked = await table.markMirrored(id, copy.version);
+      if (marked !== 'outdated') return marked && this.#flush();
     }
     await this.fallback.destroy(id, extras);
-  }
-
-  #read(id: string): [session: SessionRecord, leftMs: number] | undefined {
-    const baseline: Baseline = { id };
-    const session = this.#table.read(baseline, false);
-    const { deadline, takenAt = 0 } = baseline;
-    return session && [session, deadline ? Math.max(1, Math.ceil(deadline - takenAt)) : this.#table.ttlMs];
   }
 }

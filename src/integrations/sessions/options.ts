@@ -1,12 +1,12 @@
 import { MAX_NAME_LENGTH, RESERVED } from '../../base/limits.js';
 import { BOOLEAN, DURATION, either, listOf, type Rules, rule, TEXT, wholeNumber } from '../../base/options.js';
-import type { TablemeshNode } from '../../node/node.js';
-import { checkStoreOptions, NODE } from '../../node/store-options.js';
-import { DEFAULT_IDENTITY } from '../../tables/sessions/identity.js';
+import { checkStoreOptions, NODE_OR_CLIENT, type NodeOrClient } from '../../client/store-options.js';
+import type { SessionTerms } from '../../tables/sessions/calls.js';
+import type { FormatName } from '../../tables/sessions/expiry.js';
 import { FALLBACK, type FallbackStore } from './fallback.js';
 
 export interface SessionStoreOptions {
-  node: TablemeshNode;
+  node: NodeOrClient;
   /** Keeps the sessions of several apps on one cluster apart. */
   name?: string;
   /** How long a session lasts, unused, if its cookie has no expiry. Default: one day. */
@@ -29,11 +29,9 @@ export interface SessionStoreOptions {
   readyTimeoutMs?: number;
 }
 
-export interface SessionSetup
-  extends Required<Pick<SessionStoreOptions, 'ttlMs' | 'identity' | 'merge' | 'max' | 'maxEmpty'>>,
-    Pick<SessionStoreOptions, 'fallback' | 'readyTimeoutMs' | 'saveWaitMs'> {
-  readonly node: TablemeshNode | undefined;
-  readonly table: string;
+export interface SessionSetup extends Pick<SessionStoreOptions, 'fallback' | 'readyTimeoutMs'> {
+  readonly node: NodeOrClient | undefined;
+  readonly terms: SessionTerms;
   readonly missWait: Patience;
 }
 
@@ -48,7 +46,7 @@ const TABLE = `${RESERVED}sessions`;
 const MAX_NAME = MAX_NAME_LENGTH - TABLE.length - 1;
 
 const RULES: Rules<SessionStoreOptions> = {
-  node: NODE,
+  node: NODE_OR_CLIENT,
   name: rule(
     `a string of 1 to ${MAX_NAME} characters`,
     (value) => TEXT.accepts(value) && (value as string).length <= MAX_NAME,
@@ -65,20 +63,19 @@ const RULES: Rules<SessionStoreOptions> = {
   readyTimeoutMs: DURATION,
 };
 
-export function setUpSessions(options: SessionStoreOptions): SessionSetup {
+export function setUpSessions(options: SessionStoreOptions, format: FormatName): SessionSetup {
   const given = checkStoreOptions('SessionStore', options, RULES);
   const { node, name, fallback, readyTimeoutMs, saveWaitMs, missWaitMs } = given;
-  return {
-    node,
-    fallback,
-    readyTimeoutMs,
-    saveWaitMs,
+  const terms = {
     table: name === undefined ? TABLE : `${TABLE}:${name}`,
+    format,
     ttlMs: given.ttlMs ?? 86_400_000,
-    identity: given.identity ? [...given.identity] : DEFAULT_IDENTITY,
+    identity: given.identity && [...given.identity],
     merge: given.merge ?? false,
     max: given.max ?? Infinity,
     maxEmpty: given.maxEmpty ?? 50_000,
-    missWait: missWaitMs ? [missWaitMs, 0] : [1000, 6],
+    mirrors: fallback !== undefined,
+    saveWaitMs,
   };
+  return { node, fallback, readyTimeoutMs, terms, missWait: missWaitMs ? [missWaitMs, 0] : [1000, 6] };
 }

@@ -1,8 +1,8 @@
 import type * as SocketIo from 'socket.io-adapter';
 import { loadDependency, tooOld } from '../../base/dependency.js';
+import { checkStoreOptions, NODE, PREFIX } from '../../client/store-options.js';
 import { hostOf } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
-import { checkStoreOptions, NODE, PREFIX } from '../../node/store-options.js';
 import { NamespaceChannel } from './channel.js';
 import { type SocketDetails, sendableSockets } from './payload.js';
 import requireAdapter from './require-adapter.cjs';

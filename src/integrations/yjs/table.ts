@@ -4,9 +4,9 @@ import type { Key } from '../../codec/entry.js';
 import { checkKey } from '../../codec/key.js';
 import { hostOf } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
-import { checkTableName } from '../../tables/catalog.js';
 import { OpenDocuments } from '../../tables/documents/open-documents.js';
 import { DocumentUpdates, type Yjs } from '../../tables/documents/updates.js';
+import { checkTableName } from '../../tables/opening.js';
 
 export interface DocumentsOptions {
   /** A document expires this long after its last edit. */

@@ -2,9 +2,13 @@ import { Emitter } from '../../base/emitter.js';
 import { codeOf, messageOf, TablemeshError } from '../../base/error.js';
 import { RESERVED } from '../../base/limits.js';
 import { checkArgument, checkOptions, FUNCTION, invalidOption, NAME } from '../../base/options.js';
+import { andThen } from '../../base/soon.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../../base/wait.js';
-import type { Sender } from '../../cluster/channels.js';
+import type { ClientHost } from '../../client/host.js';
+import { clientHostOf, type NodeOrClient, storeHostOf } from '../../client/store-options.js';
+import type { Sender } from '../../cluster/channel-options.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
+import type { ValueEncoder } from '../../codec/value-encoder.js';
 import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
 import type { Table } from '../../tables/table/table.js';
@@ -34,11 +38,18 @@ export interface ServiceInstance {
   readonly healthy: boolean;
 }
 
+const TABLE = 'services';
+
 type Row = Omit<ServiceInstance, 'node'> & { readonly seat: number };
 type Handler = (message: never, sender: Sender) => unknown;
 
 function topicOf(kind: 'call' | 'cast', { name, id }: Pick<Row, 'name' | 'id'>): string {
   return `${RESERVED}${kind}:${name}/${id}`;
+}
+
+/** For a message that is not sent at once. The caller may change its own as soon as the call returns. */
+function copyOf(encoder: ValueEncoder, message: unknown): unknown {
+  return message === undefined ? undefined : new ValueDecoder().mutable(encoder.encode(message, 'message'));
 }
 
 function instanceOf({ id, name, node, capabilities, meta, healthy }: Row & Owner): ServiceInstance {
@@ -47,28 +58,46 @@ function instanceOf({ id, name, node, capabilities, meta, healthy }: Row & Owner
 
 /** Named handlers that any node can find and call. */
 export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstance; health: ServiceInstance }> {
-  /** To read and watch. The layout of its rows is no promise. */
-  readonly table: Table<unknown, string>;
-  readonly #node: TablemeshNode;
-  readonly #host: NodeHost;
-  readonly #rows: LiveRows<Row>;
+  readonly #given: NodeOrClient;
+  /** A client only calls and casts. */
+  readonly #client: ClientHost | undefined;
   readonly #balancer: Balancer;
+  readonly #rows!: LiveRows<Row>;
   /** By the key of its row. */
-  readonly #announced: Map<string, ServiceInstance>;
+  readonly #announced!: Map<string, ServiceInstance>;
 
-  constructor(node: TablemeshNode) {
-    const host = hostOf(node, 'Services');
+  constructor(node: NodeOrClient) {
+    const host = storeHostOf(node, 'Services');
     super(host.log, ['up', 'down', 'health']);
-    this.#node = node;
-    this.#host = host;
+    this.#given = node;
+    this.#client = clientHostOf(node);
     this.#balancer = new Balancer(host.runtime);
-    this.#rows = new LiveRows(node, 'services', {
+    if (this.#client) return;
+    this.#rows = new LiveRows(this.#node, TABLE, {
       forgetAfterMs: FORGET_AFTER_MS,
       indexes: ['name'],
       changed: (keys) => this.#changed(keys),
     });
-    this.table = this.#rows.table as Table<unknown, string>;
     this.#announced = new Map(this.#online(this.#rows.table.keys()));
+  }
+
+  /** To read and watch. The layout of its rows is no promise. */
+  get table(): Table<unknown, string> {
+    hostOf(this.#given, 'services.table');
+    return this.#rows.table as Table<unknown, string>;
+  }
+
+  get #node(): TablemeshNode {
+    return this.#given as TablemeshNode;
+  }
+
+  get #host(): NodeHost {
+    return hostOf(this.#given);
+  }
+
+  /** @internal */
+  protected override checkEvents(): void {
+    hostOf(this.#given, 'services.on');
   }
 
   /** Resolves, once the online peers know of the instance, to a function that removes it. A rejection leaves none. */
@@ -82,7 +111,7 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
     const checked = checkOptions('register', options, SERVICE_RULES);
     const { capabilities = [], meta, health, healthIntervalMs = 1000, healthTimeoutMs = 5000 } = checked;
     const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checked;
-    const host = this.#host;
+    const host = hostOf(this.#given, 'register');
     const endsAt = host.runtime.monotonic() + timeoutMs;
     const id = host.runtime.randomId().toString(36);
     const removed = new AbortController();
@@ -116,6 +145,7 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
 
   /** The instances on online nodes that match. */
   discover(query?: ServiceQuery): ServiceInstance[] {
+    hostOf(this.#given, 'discover');
     return this.#find(checkOptions('discover', query, QUERY_RULES)).map(instanceOf);
   }
 
@@ -124,6 +154,8 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
     const checked = checkOptions('call', options, CALL_RULES);
     checkArgument('call', 'the name', name, NAME);
     const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checked;
+    if (this.#client)
+      return this.#send('call', name, copyOf(this.#client.connection.encoder, message), checked) as Reply;
     const { life, waits } = this.#host;
     const waiting = life.ready ? waits.current({ timeoutMs, signal }) : this.#found(name, checked);
     return (
@@ -131,13 +163,13 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
     ) as Reply;
   }
 
-  /** Sends `message` to one healthy instance, at most once. Throws if there is none; later failures are logged. */
+  /** Sends `message` to one healthy instance, at most once. On a node it throws if there is none. Later failures are logged. */
   cast(name: string, message?: unknown, options?: CastOptions): void {
-    const { encoder, log } = this.#host;
+    const { log } = storeHostOf(this.#given);
     const checked = checkOptions('cast', options, CAST_RULES);
     // The request would refuse it too, but only in a promise that the caller never sees.
-    if (message !== undefined) encoder.encode(message, 'message');
-    this.#send('cast', name, message, checked).catch((error) =>
+    const copy = copyOf((this.#client?.connection ?? this.#host).encoder, message);
+    this.#send('cast', name, copy, checked).catch((error) =>
       log.warn('A cast may not have been delivered', { service: name, code: codeOf(error) }),
     );
   }
@@ -157,9 +189,7 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
     const host = this.#host;
     const endsAt = host.runtime.monotonic() + (options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
     waiting.catch(() => {}); // nobody awaits it if the message is refused
-    // The caller may change its message as soon as the call returns.
-    const copy =
-      message === undefined ? undefined : new ValueDecoder().mutable(host.encoder.encode(message, 'message'));
+    const copy = copyOf(host.encoder, message);
     await waiting;
     const leftMs = Math.max(1, Math.ceil(endsAt - host.runtime.monotonic()));
     return this.#send('call', name, copy, { ...options, timeoutMs: leftMs });
@@ -213,22 +243,30 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
     if (key !== undefined && given !== undefined) throw invalidOption(`${kind}: give key or strategy, not both.`);
     const strategy = key === undefined ? (given ?? 'round-robin') : { key };
     const group = JSON.stringify([name, capabilities.toSorted()]);
-    const { channels } = this.#node;
-    const { runtime } = this.#host;
+    const client = this.#client;
+    const { runtime } = storeHostOf(this.#given);
     const endsAt = runtime.monotonic() + timeoutMs;
     const gone = new Set<string>();
-    const attempt = (leftMs: number): Promise<unknown> => {
-      const found = this.#find({ name, capabilities }).filter(({ id }) => !gone.has(id));
+    const sendTo = (named: readonly (Row & Owner)[], leftMs: number): Promise<unknown> => {
+      const found = named.filter(
+        (row) => !gone.has(row.id) && capabilities.every((one) => row.capabilities.includes(one)),
+      );
       const healthy = found.filter((row) => row.healthy);
-      if (healthy.length === 0) throw notFound(name, capabilities, found.length, this.#host.life.ready);
+      if (healthy.length === 0)
+        throw notFound(name, capabilities, found.length, Boolean(client) || this.#host.life.ready);
       const row = this.#balancer.pick(group, healthy, strategy);
-      return channels
-        .request(row.node, topicOf(kind, row), message, { ...sending, timeoutMs: leftMs })
-        .catch((error) => {
-          if (codeOf(error) !== 'NO_HANDLER') throw error;
-          gone.add(row.id);
-          return attempt(Math.max(1, Math.ceil(endsAt - runtime.monotonic())));
-        });
+      const request = [row.node, topicOf(kind, row), message, { ...sending, timeoutMs: leftMs }] as const;
+      return (client?.channels.send(...request, true) ?? this.#node.channels.request(...request)).catch((error) => {
+        if (codeOf(error) !== 'NO_HANDLER') throw error;
+        gone.add(row.id);
+        return attempt(Math.max(1, Math.ceil(endsAt - runtime.monotonic())));
+      });
+    };
+    const attempt = (leftMs: number): Promise<unknown> => {
+      const named =
+        client?.connection.result<(Row & Owner)[]>('instances', [TABLE, name], { timeoutMs: leftMs }) ??
+        this.#find({ name });
+      return andThen(named, (rows) => sendTo(rows, leftMs)) as Promise<unknown>;
     };
     return attempt(timeoutMs);
   }

@@ -1,6 +1,6 @@
 import { BOOLEAN, DURATION, either, FUNCTION, listOf, NAME, oneOf, type Rules, rule } from '../../base/options.js';
 import { WAIT_RULES, type WaitOptions } from '../../base/wait.js';
-import { SEND_RULES, type SendOptions } from '../../cluster/channels.js';
+import { SEND_RULES, type SendOptions } from '../../cluster/channel-options.js';
 import type { Key } from '../../codec/entry.js';
 import { KEY } from '../../tables/table/options.js';
 import type { Strategy } from './balancer.js';

@@ -16,8 +16,10 @@ export function isStated({ max, maxBytes }: Bounds): boolean {
   return maxBytes !== 0 || (max !== 0 && max !== DEFAULT_MAX);
 }
 
-/** For a user's options, of which one at least is given. */
-export function statedBounds(max = 0, maxBytes = 0): Bounds {
+/** Those that a user's options state, if any. */
+export function boundsOf(given: Partial<Bounds>): Bounds | undefined {
+  const { max = 0, maxBytes = 0 } = given;
+  if (max === 0 && maxBytes === 0) return undefined;
   const bounds = { max: Math.min(max, ENDLESS), maxBytes };
   return isStated(bounds) ? bounds : { max, maxBytes: ENDLESS };
 }

@@ -1,107 +1,41 @@
-import { codeOf, messageOf, TablemeshError } from '../../base/error.js';
-import { RESERVED } from '../../base/limits.js';
-import {
-  BOOLEAN,
-  checkArgument,
-  checkOptions,
-  DURATION,
-  either,
-  FUNCTION,
-  type Rules,
-  rule,
-  TEXT,
-  TTL,
-  wholeNumber,
-} from '../../base/options.js';
+import { codeOf } from '../../base/error.js';
+import { checkArgument, checkOptions, FUNCTION, TEXT } from '../../base/options.js';
 import { backoffMs } from '../../base/runtime.js';
-import { WAIT_RULES, type WaitOptions, wait } from '../../base/wait.js';
+import { wait } from '../../base/wait.js';
 import type { Key, Packed } from '../../codec/entry.js';
-import { checkKey, describeRow, isKey } from '../../codec/key.js';
+import { checkKey, isKey } from '../../codec/key.js';
 import { STAMPS_PER_MS } from '../../codec/records.js';
-import type { ValueEncoder } from '../../codec/value-encoder.js';
-import { dateOf, deadlineIn, type WriteOptions } from '../deadline.js';
+import { dateOf, deadlineIn } from '../deadline.js';
 import type { TableHost } from '../host.js';
 import type { Frozen, Input } from '../row-types.js';
-import { type Bounds, isStated, statedBounds } from './bounds.js';
+import { boundsOf, isStated } from './bounds.js';
 import { Flights, type Load, type Loads, loadedEntry } from './flights.js';
+import {
+  type CacheOptions,
+  type CacheWriteOptions,
+  type DatedRow,
+  type Deletions,
+  encodingOf,
+  FETCH_RULES,
+  FETCH_TIMEOUT_MS,
+  type FetchOptions,
+  type KeyLike,
+  type Loader,
+  SET_RULES,
+} from './options.js';
 import type { CacheStore } from './store.js';
-import { deleteTag, numbersOf, TAGS, TagNumbers } from './tags.js';
+import { deleteTag, numbersOf, TagNumbers } from './tags.js';
 
-export interface CacheOptions {
-  /** The most rows that this node keeps. With neither bound, what another node stated, or else 10,000. */
-  max?: number;
-  /** The most bytes that this node keeps: of keys, encoded values, and what each row costs beside them. */
-  maxBytes?: number;
-  /** The default for writes. */
-  ttlMs?: number;
-  /** For this long after its `ttlMs`, `fetch` still answers with a row while it loads it again. Use one value on all nodes. */
-  staleMs?: number;
-  /** How long `fetch` waits for another node's load before it loads here. Default: while that load goes on. */
-  peerWaitMs?: number;
-  /** Store what `JSON.stringify` keeps of a value, such as an ORM's document. Dates then read back as strings. */
-  json?: boolean;
+/** For a fetch whose loader runs in a client. */
+interface Fetcher {
+  /** A loader's failure reaches only the fetches of the same owner. Others load in their turn. */
+  readonly owner: object;
+  /** The fetch is answered with a stale row, and its loader may be called until `done`. */
+  reloading(done: Promise<void>): void;
 }
 
-export interface CacheWriteOptions extends WriteOptions {
-  /** `deleteByTag` with any of these removes the row. */
-  tags?: readonly string[];
-}
-
-export interface FetchOptions extends WaitOptions, CacheWriteOptions {}
-
-/** `signal` aborts when nobody waits for the result any more. A result of `undefined` is not cached. */
-export type Loader<Value, RowKey extends Key = Key> = (
-  key: RowKey,
-  context: { signal: AbortSignal },
-) => Input<Value> | undefined | PromiseLike<Input<Value> | undefined>;
-
-/** The keys of a cache that are of the same kind as the one given. Not its literal type, which a loader could compare with no other. */
-type KeyLike<Given, RowKey extends Key> = RowKey & (Given extends string ? string : number);
-
-export const CACHE_RULES: Rules<CacheOptions> = {
-  max: either(
-    wholeNumber(1),
-    rule('Infinity', (value) => value === Infinity),
-  ),
-  maxBytes: wholeNumber(1),
-  ttlMs: TTL,
-  staleMs: wholeNumber(0),
-  peerWaitMs: DURATION,
-  json: BOOLEAN,
-};
-const SET_RULES: Rules<CacheWriteOptions> = { ttlMs: TTL, tags: TAGS };
-const FETCH_RULES: Rules<FetchOptions> = { ...WAIT_RULES, ...SET_RULES };
-const FETCH_TIMEOUT_MS = 30_000;
 /** The first and the longest pause after a reload that came to nothing. */
 const BACKOFF_MS = [1000, 30_000] as const;
-
-function boundsOf({ max, maxBytes }: Pick<CacheOptions, 'max' | 'maxBytes'>): Bounds | undefined {
-  return max === undefined && maxBytes === undefined ? undefined : statedBounds(max, maxBytes);
-}
-
-/** As a table would, but a refusal names the `json` option, in the caches that users open themselves. */
-function encodePlain(encoder: ValueEncoder, value: unknown, cache: string, key: Key): Packed {
-  try {
-    return encoder.encode(value, cache, key);
-  } catch (error) {
-    if (codeOf(error) !== 'INVALID_VALUE' || value === undefined || cache.startsWith(RESERVED)) throw error;
-    const advice = 'To store what JSON.stringify keeps of it, open the cache with { json: true }.';
-    throw new TablemeshError('INVALID_VALUE', `${messageOf(error)} ${advice}`);
-  }
-}
-
-function encodeAsJson(encoder: ValueEncoder, value: unknown, cache: string, key: Key): Packed {
-  const refusal = (reason: string, options?: { cause: unknown }) =>
-    new TablemeshError('INVALID_VALUE', `Cannot store ${describeRow(cache, key)}: ${reason}.`, options);
-  let text: string | undefined;
-  try {
-    text = JSON.stringify(value);
-  } catch (cause) {
-    throw refusal('JSON.stringify failed on it. Look for a cycle, a bigint, or a toJSON that throws', { cause });
-  }
-  if (text === undefined) throw refusal('JSON.stringify keeps nothing of it. Store null, or delete the row');
-  return encoder.encode(JSON.parse(text), cache, key);
-}
 
 /** A replicated table with a bound. Each node evicts for itself what it used longest ago. */
 export class Cache<Value = unknown, RowKey extends Key = Key> {
@@ -119,9 +53,9 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     this.#store = store;
     this.#host = host;
     this.#loads = loads;
-    this.#flights = new Flights(store, host, loads, options);
+    this.#flights = loads.flights.get(store) ?? new Flights(store, host, loads);
+    loads.flights.set(store, this.#flights);
     this.#options = options;
-    store.open(boundsOf(options));
   }
 
   /** The rows on this node, stale ones included. */
@@ -193,8 +127,7 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
   /** When the row stops being fresh, in epoch milliseconds, or `undefined` if it has no deadline or is absent. */
   expiresAt(key: RowKey): number | undefined {
     const slot = this.#fresh(key);
-    const deadline = slot < 0 ? 0 : this.#store.deadlineAt(slot);
-    return dateOf(this.#host.replica.runtime, deadline && deadline - (this.#options.staleMs ?? 0));
+    return slot < 0 ? undefined : this.#dateAt(slot);
   }
 
   *keys(): IterableIterator<RowKey> {
@@ -225,7 +158,17 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     loader: Loader<Value, KeyLike<Given, RowKey>>,
     options?: FetchOptions,
   ): Promise<Frozen<Value> | undefined>;
-  async fetch(key: RowKey, loader: Loader<Value, RowKey>, options?: FetchOptions): Promise<Frozen<Value> | undefined> {
+  fetch(key: RowKey, loader: Loader<Value, RowKey>, options?: FetchOptions): Promise<Frozen<Value> | undefined> {
+    return this.fetchFor(undefined, key, loader, options);
+  }
+
+  /** @internal */
+  async fetchFor(
+    fetcher: Fetcher | undefined,
+    key: RowKey,
+    loader: Loader<Value, RowKey>,
+    options?: FetchOptions,
+  ): Promise<Frozen<Value> | undefined> {
     checkArgument('fetch', 'the loader', loader, FUNCTION);
     const {
       ttlMs = this.#options.ttlMs,
@@ -238,7 +181,7 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     const waitedMs = catchingUp ? await this.#timed(catchingUp, signal) : 0;
     const store = this.#store;
     // The row may have been cached with fewer tags than this call names.
-    const isDeleted = tags !== undefined && this.predates(checked, tags);
+    const isDeleted = tags !== undefined && this.#predates(checked, tags);
     if (isDeleted) store.counts.misses++;
     const fresh = isDeleted ? undefined : this.get(checked);
     if (fresh !== undefined) return fresh;
@@ -247,6 +190,9 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     const load: Load = {
       tags: this.#tagNumbers.of(tags ?? []),
       lifeMs: Math.max(timeoutMs, FETCH_TIMEOUT_MS),
+      staleMs: this.#options.staleMs ?? 0,
+      peerWaitMs: this.#options.peerWaitMs,
+      owner: fetcher?.owner,
       run: async (signal) => {
         const value = await loader(checked, { signal });
         if (value === undefined) return undefined;
@@ -261,7 +207,9 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     const value = store.valueAt(stale) as Frozen<Value>;
     store.use(checked);
     const mayReload = (store.backoffs.get(stale)?.until ?? 0) <= this.#host.replica.runtime.now();
-    if (mayReload && !this.#flights.has(checked, load)) this.#reload(checked, store.rankAt(stale), load, timeoutMs);
+    if (!mayReload || this.#flights.has(checked, load)) return value;
+    const done = this.#reload(checked, store.rankAt(stale), load, timeoutMs);
+    fetcher?.reloading(done);
     return value;
   }
 
@@ -275,12 +223,18 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     replica.offer(this.#store, loadedEntry(replica, key, packed, this.#deadline(ttlMs), numbersOf(tags), rank));
   }
 
-  /** @internal Whether one of these tags, which the row need not have, was deleted after the row was written. */
-  predates(key: RowKey, tags: readonly string[]): boolean {
-    const store = this.#store;
-    const deletedAt = store.companion?.lastDelete(this.#tagNumbers.of(tags)) ?? 0;
-    const slot = deletedAt === 0 ? -1 : store.slotOf(key);
-    return slot >= 0 && store.rankAt(slot) < deletedAt;
+  /** @internal Like `get`, or with no `use` like `peek`. */
+  read(key: RowKey, use: boolean): DatedRow | undefined {
+    const value = use ? this.get(key) : this.peek(key);
+    const slot = value === undefined ? -1 : (this.#store.rows.get(key) as number);
+    return slot < 0 ? undefined : { value, expiresAt: this.#dateAt(slot), rank: this.#store.rankAt(slot) };
+  }
+
+  /** @internal */
+  deletions(tags: readonly string[]): Deletions {
+    const { companion } = this.#store;
+    const stamps = tags.map((tag) => companion?.lastDelete(this.#tagNumbers.of([tag])) ?? 0);
+    return { stamps, now: this.#host.replica.clock.next() };
   }
 
   /** @internal Gives these bounds to a cache that was opened with none. Returns whether it now has them. */
@@ -291,15 +245,17 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     return store.head.max === bounds?.max && store.head.maxBytes === bounds.maxBytes;
   }
 
-  /** @internal How long ago one of these tags was last deleted, or `Infinity`. */
-  msSinceDelete(tags: readonly string[]): number {
-    const stamp = this.#store.companion ? this.#store.lastDelete(numbersOf(tags)) : 0;
-    return stamp === 0 ? Infinity : (this.#host.replica.clock.next() - stamp) / STAMPS_PER_MS;
+  /** Whether one of these tags, which the row need not have, was deleted after the row was written. */
+  #predates(key: RowKey, tags: readonly string[]): boolean {
+    const store = this.#store;
+    const deletedAt = store.companion?.lastDelete(this.#tagNumbers.of(tags)) ?? 0;
+    const slot = deletedAt === 0 ? -1 : store.slotOf(key);
+    return slot >= 0 && store.rankAt(slot) < deletedAt;
   }
 
-  /** @internal */
-  abortLoads(): void {
-    this.#flights.close();
+  #dateAt(slot: number): number | undefined {
+    const deadline = this.#store.deadlineAt(slot);
+    return dateOf(this.#host.replica.runtime, deadline && deadline - (this.#options.staleMs ?? 0));
   }
 
   /** Gives the milliseconds that it took. */
@@ -344,7 +300,7 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
   }
 
   #encode(key: Key, value: unknown): Packed {
-    return (this.#options.json ? encodeAsJson : encodePlain)(this.#host.encoder, value, this.name, key);
+    return encodingOf(this.#options)(this.#host.encoder, value, this.name, key);
   }
 
   #deadline(ttlMs: number | undefined): number {

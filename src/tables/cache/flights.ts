@@ -11,6 +11,11 @@ export interface Load {
   readonly tags: readonly number[];
   /** For this long later fetches wait for it, on any node. After that it may hang, and they load anew. */
   readonly lifeMs: number;
+  readonly staleMs: number;
+  /** Left out, it waits for as long as the other node's load goes on. */
+  readonly peerWaitMs: number | undefined;
+  /** The client in which the loader runs, if not here. */
+  readonly owner: object | undefined;
   /** Runs a user's loader, and encodes what it gives. */
   run(signal: AbortSignal): Promise<{ value: Packed; deadline: number } | undefined>;
 }
@@ -22,15 +27,14 @@ export interface Loaded {
   readonly cached: boolean;
 }
 
-export interface ShareOptions extends Pick<Load, 'tags' | 'lifeMs'> {
-  readonly staleMs: number;
-  /** Left out, it waits for as long as the other node's load goes on. */
-  readonly peerWaitMs: number | undefined;
+export interface ShareOptions extends Pick<Load, 'tags' | 'lifeMs' | 'staleMs' | 'peerWaitMs'> {
   readonly signal: AbortSignal;
 }
 
 /** What a `fetch` needs of the cluster. */
 export interface Loads {
+  /** By the cache's store, so that all of its handles share them. */
+  readonly flights: WeakMap<object, Flights>;
   readonly waits: {
     /** Nothing if this node's copy is current. */
     current(options?: WaitOptions): Promise<void> | undefined;
@@ -65,7 +69,7 @@ interface Route {
 /** One attempt to get a key, and the fetches of this node that wait for it. */
 class Flight {
   readonly route: Route;
-  readonly tags: readonly number[];
+  readonly load: Load;
   readonly controller: AbortController;
   readonly result: Promise<Packed | undefined>;
   /** The last clear or delete of a tag when the key was last known to be unwritten, and whether it was written since. */
@@ -82,12 +86,12 @@ class Flight {
 
   constructor(
     route: Route,
-    { tags }: Load,
+    load: Load,
     controller: AbortController,
     run: (flight: Flight) => Promise<Packed | undefined>,
   ) {
     this.route = route;
-    this.tags = tags;
+    this.load = load;
     this.controller = controller;
     this.result = new Promise((resolve, reject) => {
       this.#resolve = resolve;
@@ -107,20 +111,13 @@ export class Flights {
   readonly #store: CacheStore;
   readonly #host: TableHost;
   readonly #loads: Loads;
-  readonly #staleMs: number;
-  readonly #peerWaitMs: number | undefined;
   readonly #routes = new Map<Key, Route>();
 
-  constructor(store: CacheStore, host: TableHost, loads: Loads, options: { staleMs?: number; peerWaitMs?: number }) {
+  constructor(store: CacheStore, host: TableHost, loads: Loads) {
     this.#store = store;
     this.#host = host;
     this.#loads = loads;
-    this.#staleMs = options.staleMs ?? 0;
-    this.#peerWaitMs = options.peerWaitMs;
-    // A handle from before a drop may still be in use.
-    const earlier = store.onEntry;
     store.onEntry = (entry, isRow, local) => {
-      earlier?.(entry, isRow, local);
       const route = this.#routes.size > 0 && this.#routes.get(entry.key);
       if (route) for (const flight of route.flights) this.#written(flight, entry, isRow, local);
     };
@@ -133,22 +130,7 @@ export class Flights {
   /** Waits for the load of `key` that is under way, or else for a new one. The last waiter to leave aborts it. */
   join(key: Key, load: Load, options: WaitOptions): Promise<Packed | undefined> {
     const advice = (): string => 'The loader is slow. Raise timeoutMs.';
-    return wait(
-      'fetch',
-      options,
-      (resolve, reject) => {
-        const flight = this.#joinable(key, load) ?? this.#launch(key, load);
-        const { signal } = flight.controller;
-        flight.waiters++;
-        flight.result.then(resolve, reject);
-        const unlisten = onAbort(signal, () => reject(signal.reason));
-        return () => {
-          unlisten();
-          if (--flight.waiters === 0 && (this.#remove(key, flight) || flight.isPreempted)) flight.controller.abort();
-        };
-      },
-      advice,
-    );
+    return wait('fetch', options, (resolve, reject) => this.#board(key, load, resolve, reject), advice);
   }
 
   close(): void {
@@ -156,11 +138,36 @@ export class Flights {
     for (const { flights } of this.#routes.values()) for (const { controller } of flights) controller.abort(error);
   }
 
+  /** Returns what leaves the flight. If another process's loader fails, it takes the next. */
+  #board(
+    key: Key,
+    load: Load,
+    resolve: (value: Packed | undefined) => void,
+    reject: (error: unknown) => void,
+  ): () => void {
+    const flight = this.#joinable(key, load) ?? this.#launch(key, load);
+    const { signal } = flight.controller;
+    let hasLeft = false;
+    let leaveNext: (() => void) | undefined;
+    flight.waiters++;
+    flight.result.then(resolve, (error) => {
+      if (hasLeft || flight.load.owner === load.owner) reject(error);
+      else leaveNext = this.#board(key, load, resolve, reject);
+    });
+    const unlisten = onAbort(signal, () => reject(signal.reason));
+    return () => {
+      hasLeft = true;
+      leaveNext?.();
+      unlisten();
+      if (--flight.waiters === 0 && (this.#remove(key, flight) || flight.isPreempted)) flight.controller.abort();
+    };
+  }
+
   /** A fresh row answers those who wait. A write of this node leaves a running loader alone, which may have made it. */
   #written(flight: Flight, { value, deadline, rankStamp }: Entry, isRow: boolean, local: boolean): void {
     if (rankStamp < this.#floorOf(flight)) return;
     flight.isWritten = true;
-    const isFresh = isRow && (deadline || Infinity) > this.#host.replica.runtime.now() + this.#staleMs;
+    const isFresh = isRow && (deadline || Infinity) > this.#host.replica.runtime.now() + flight.load.staleMs;
     if (isFresh && !(local && flight.isLoading)) flight.preempt(value);
   }
 
@@ -175,8 +182,8 @@ export class Flights {
     return flight.isWritten || flight.floor !== this.#floorOf(flight);
   }
 
-  #floorOf({ tags }: Flight): number {
-    return Math.max(this.#store.marks.floor, this.#store.lastDelete(tags));
+  #floorOf({ load }: Flight): number {
+    return Math.max(this.#store.marks.floor, this.#store.lastDelete(load.tags));
   }
 
   #markUnwritten(flight: Flight): void {
@@ -206,9 +213,8 @@ export class Flights {
   }
 
   async #fly(key: Key, load: Load, flight: Flight): Promise<Packed | undefined> {
-    const { tags, lifeMs } = load;
     const { signal } = flight.controller;
-    const options = { tags, lifeMs, staleMs: this.#staleMs, peerWaitMs: this.#peerWaitMs, signal };
+    const options = { ...load, signal };
     const loadHere = (): Promise<Loaded> => this.#loadHere(key, load, flight);
     try {
       const { entry, cached } = await this.#loads.share(this.#store.head.name, key, loadHere, options);

@@ -60,6 +60,7 @@ function fromResult(key: Key, { record, cached }: Result): Loaded {
 
 /** Lets one node load a cache's key for all. Each key falls to one online node, which lends it to the first that asks. */
 export class SharedLoads implements Loads {
+  readonly flights: Loads['flights'] = new WeakMap();
   readonly waits: Loads['waits'];
   readonly #host: LoadsHost;
   readonly #leases = new Leases();

@@ -1,22 +1,15 @@
 import { createHash } from 'node:crypto';
 import { TablemeshError } from '../../base/error.js';
 import { MAX_NAME_LENGTH } from '../../base/limits.js';
-import { type Rule, rule, TEXT } from '../../base/options.js';
 import { headOf } from '../../codec/entry.js';
 import { ownKey } from '../../storage/key-bytes.js';
 import type { TableHost } from '../host.js';
 import type { CacheStore } from './store.js';
 import { TAGS_OF, type TagStore } from './tag-store.js';
 
-const MAX_TAGS = 4096;
 /** Past this many deleted tags of one cache, the older half count as one delete of every tag. */
 const MAX_DELETED_TAGS = 100_000;
 const MAX_KNOWN_TAGS = 4096;
-
-export const TAGS: Rule = rule(
-  `an array of up to ${MAX_TAGS} strings that are not empty`,
-  (value) => Array.isArray(value) && value.length <= MAX_TAGS && [...value].every(TEXT.accepts),
-);
 
 /** 52 bits of each one's hash. Two tags with one number cost each other's rows, and nothing else. */
 export function numbersOf(tags: readonly string[] = []): number[] {

@@ -61,7 +61,7 @@ export function hasSameData(one: SessionFields, other: SessionFields): boolean {
   return true;
 }
 
-function isVersioned(field: unknown): field is Versioned {
+export function isVersioned(field: unknown): field is Versioned {
   return Array.isArray(field) && typeof field[0] === 'string' && (field[3] === null || typeof field[3] === 'string');
 }
 

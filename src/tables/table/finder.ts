@@ -1,10 +1,10 @@
 import type { Key } from '../../codec/entry.js';
-import { isKey } from '../../codec/key.js';
+import { compareKeys, isKey } from '../../codec/key.js';
 import type { LastWriteStore } from '../../replica/last-write-store.js';
 import type { TableHost } from '../host.js';
 import { compilePattern, fieldOf } from '../pattern.js';
 import { Indexes } from './indexes.js';
-import { compareKeys, KeyOrder } from './key-order.js';
+import { KeyOrder } from './key-order.js';
 import type { TableOptions } from './options.js';
 
 /** Finds a table's live rows: all of them, in order, or those that match a pattern, by the cheapest way there is. */
@@ -34,7 +34,7 @@ export class Finder {
   *all(): Generator<[Key, number], undefined> {
     const store = this.#store;
     this.#host.checkOpen();
-    if (this.#options.ordered) yield* this.#among(this.order.between(undefined, undefined, false));
+    if (this.#options.ordered) yield* this.among(this.order.between(undefined, undefined, false));
     else for (const row of store.rows) if (!store.isDue(row[1])) yield row;
     // Closing empties the table, which must not pass for its end.
     this.#host.checkOpen();
@@ -43,15 +43,20 @@ export class Finder {
   /** Each key with its value. `call` is for the error. */
   *matching(call: string, pattern: unknown): Generator<[Key, unknown], undefined> {
     const matches = compilePattern(call, pattern);
-    this.#host.checkOpen();
-    const candidates = this.#candidates(pattern);
-    for (const [key, slot] of candidates ? this.#among(candidates) : this.all()) {
+    for (const [key, slot] of this.candidates(pattern)) {
       const value = this.#store.valueAt(slot);
       if (matches(value)) yield [key, value];
     }
   }
 
-  #candidates(pattern: unknown): Iterable<Key> | undefined {
+  /** The keys and slots among which every match is. */
+  candidates(pattern: unknown): Generator<[Key, number], undefined> {
+    this.#host.checkOpen();
+    const keys = this.#keysFor(pattern);
+    return keys ? this.among(keys) : this.all();
+  }
+
+  #keysFor(pattern: unknown): Iterable<Key> | undefined {
     const { key: field, ordered } = this.#options;
     const key = field === undefined ? undefined : fieldOf(pattern, field);
     if (isKey(key)) return [key === 0 ? 0 : key]; // never -0
@@ -59,7 +64,8 @@ export class Finder {
     return keys && ordered ? [...keys].sort(compareKeys) : keys;
   }
 
-  *#among(keys: Iterable<Key>): Generator<[Key, number], undefined> {
+  /** Those of the keys that have a row, with its slot. */
+  *among(keys: Iterable<Key>): Generator<[Key, number], undefined> {
     for (const key of keys) {
       const slot = this.#store.slotOf(key);
       if (slot >= 0) yield [key, slot];

@@ -1,16 +1,11 @@
 import sortedBtree from 'sorted-btree';
 import type { Key } from '../../codec/entry.js';
+import { compareKeys } from '../../codec/key.js';
 import type { Store } from '../../replica/store.js';
 import { ownKey } from '../../storage/key-bytes.js';
 
 // The package is CommonJS with a default export, which Node and bundlers unwrap differently.
 const BTree = sortedBtree.default ?? (sortedBtree as never);
-
-/** Numbers by value, then strings by UTF-16 code unit. */
-export function compareKeys(one: Key, other: Key): number {
-  if (typeof one !== typeof other) return typeof one === 'number' ? -1 : 1;
-  return one < other ? -1 : one > other ? 1 : 0;
-}
 
 /** A table's keys in order. */
 export class KeyOrder {

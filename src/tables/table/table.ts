@@ -1,17 +1,27 @@
-import { types } from 'node:util';
 import { Emitter } from '../../base/emitter.js';
-import { TablemeshError } from '../../base/error.js';
-import { checkArgument, checkOptions, FUNCTION, invalidOption, TTL } from '../../base/options.js';
+import { checkArgument, checkOptions, FUNCTION, TTL } from '../../base/options.js';
 import type { Key, Packed } from '../../codec/entry.js';
-import { checkKey, describeRow, isKey } from '../../codec/key.js';
+import { checkKey, isKey } from '../../codec/key.js';
 import type { LastWriteStore } from '../../replica/last-write-store.js';
 import { dateOf, deadlineIn, ttlOf, type WriteOptions } from '../deadline.js';
 import type { DumpOptions, RestoreOptions, RestoreResult, TableHost } from '../host.js';
 import type { Pattern } from '../pattern.js';
 import type { Frozen, Input } from '../row-types.js';
+import { checkUpdateResult, editorOf, selectorOf, unawaited } from './callbacks.js';
 import { Finder } from './finder.js';
-import { checkKeyField, KEY, keyOf, LIMIT, RANGE_RULES, type RangeOptions, type TableOptions } from './options.js';
-import { checkUpdateResult } from './update-result.js';
+import {
+  checkKeyField,
+  infoOf,
+  keyFieldOf,
+  keyOf,
+  LIMIT,
+  type RangeOptions,
+  rangeOf,
+  rowsAmong,
+  type TableInfo,
+  type TableOptions,
+  watchedKey,
+} from './options.js';
 import { type Change, Watchers } from './watchers.js';
 
 /** A write of this node lost to a concurrent one. A side that was a delete is `undefined`. */
@@ -21,38 +31,10 @@ export interface Conflict<Value, RowKey extends Key = Key> {
   readonly won: Frozen<Value> | undefined;
 }
 
-export interface TableInfo {
-  name: string;
-  type: 'table';
-  size: number;
-  /** Of the encoded values. */
-  bytes: number;
-  key: string | number | undefined;
-  indexes: (string | number)[];
-  ttlMs: number | undefined;
-  ordered: boolean;
-}
-
 /** Dump and restore, which the node does for its tables. */
 export interface TableFiles {
   dump(path: string, options?: DumpOptions): Promise<{ rows: number; bytes: number }>;
   restore(path: string, options?: RestoreOptions): Promise<RestoreResult>;
-}
-
-function editMustNotWait(): TablemeshError {
-  return invalidOption(
-    'edit: the function is async, or returned a promise. Nothing was written. Await what it needs first, then call edit.',
-  );
-}
-
-function selectMustNotWait(): TablemeshError {
-  return invalidOption(
-    'select: the predicate is async, or returned a promise, which would pass every row. Await what it needs first, then call select.',
-  );
-}
-
-function isThenable(value: unknown): boolean {
-  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
 }
 
 /** A replicated table. Reads come from this process's memory; writes show here at once and are broadcast. */
@@ -129,24 +111,21 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
 
   /** Writes each row under its key field. Of many rows, all are written or none. */
   insert(rows: Input<Value> | readonly Input<Value>[], options?: WriteOptions): void {
-    const field = this.#keyField('insert');
+    const field = keyFieldOf('insert', this.name, this.#options);
     const deadline = this.#deadline('insert', options);
-    const many =
-      Array.isArray(rows) &&
-      (typeof field === 'string' || rows.length === 0 || (!isKey(rows[field]) && Array.isArray(rows[0])));
-    const writes = Array.from(many ? (rows as unknown[]) : [rows], (row) => {
+    const writes = Array.from(rowsAmong(field, rows), (row) => {
       const key = keyOf(this.name, field, row);
       return { key, value: this.#encode(key, row) };
     });
     this.#host.checkOpen();
-    if (many) this.#store.checkRoom(writes.length);
+    if (writes.length > 1) this.#store.checkRoom(writes.length);
     for (const { key, value } of writes) this.#host.replica.write(this.#store, key, value, deadline);
     this.#host.notifier.drain();
   }
 
   /** Inserts unless this node holds the key. Two nodes can both succeed; the later write then wins. */
   insertNew(row: Input<Value>, options?: WriteOptions): boolean {
-    const key = keyOf(this.name, this.#keyField('insertNew'), row);
+    const key = keyOf(this.name, keyFieldOf('insertNew', this.name, this.#options), row);
     const value = this.#encode(key, row);
     const deadline = this.#deadline('insertNew', options);
     this.#host.checkJoined('insertNew');
@@ -163,22 +142,14 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     key: RowKey,
     change: (draft: Value) => Result extends PromiseLike<unknown> ? never : Result,
   ): Frozen<Value> | undefined {
-    checkArgument('edit', 'the second argument', change, FUNCTION);
-    if (types.isAsyncFunction(change)) throw editMustNotWait();
+    const edit = editorOf(this.#host.log, this.name, change);
     const checked = checkKey(this.name, key);
     this.#host.checkJoined('edit');
     const store = this.#store;
     const before = this.#find(checked);
     if (before < 0) return undefined;
     const draft = store.decoder.mutable(store.contentAt(before));
-    if (typeof draft !== 'object' || draft === null) {
-      const what = draft === null ? 'null' : `a ${typeof draft}`;
-      throw new TablemeshError(
-        'INVALID_VALUE',
-        `Cannot edit ${describeRow(this.name, checked)}: it is ${what}, which cannot be changed in place. Use update or set.`,
-      );
-    }
-    if (isThenable(this.#unawaited('The function of edit', change(draft as Value)))) throw editMustNotWait();
+    edit(checked, draft);
     const value = this.#encode(checked, draft);
     // The row may have expired meanwhile, or `change` may have deleted or touched it.
     const slot = this.#find(checked);
@@ -200,7 +171,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     const deadline = slot < 0 ? this.#deadline('update', undefined) : store.deadlineAt(slot);
     const stored = slot < 0 ? undefined : store.contentAt(slot);
     const copy = stored === undefined ? undefined : (store.decoder.mutable(stored) as Value);
-    const next = this.#unawaited('The function of update', change(copy));
+    const next = unawaited(this.#host.log, 'The function of update', change(copy));
     checkUpdateResult(this.#host.encoder, this.name, checked, { stored, copy, result: next });
     const value = next === undefined ? undefined : this.#encode(checked, next);
     if (value !== undefined || this.#find(checked) >= 0) this.#write(checked, value, deadline);
@@ -244,7 +215,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   forEach(visit: (value: Frozen<Value>, key: RowKey, table: this) => void, thisArg?: unknown): void {
     checkArgument('forEach', 'the first argument', visit, FUNCTION);
     for (const [key, value] of this.entries())
-      this.#unawaited('The function of forEach', visit.call(thisArg, value, key, this));
+      unawaited(this.#host.log, 'The function of forEach', visit.call(thisArg, value, key, this));
   }
 
   toArray(): Frozen<Value>[] {
@@ -259,14 +230,11 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     predicate: (value: Frozen<Value>, key: RowKey) => Result extends PromiseLike<unknown> ? never : Result,
     options?: { limit?: number },
   ): Frozen<Value>[] {
-    checkArgument('select', 'the predicate', predicate, FUNCTION);
-    if (types.isAsyncFunction(predicate)) throw selectMustNotWait();
+    const passes = selectorOf(this.#host.log, predicate);
     const { limit = Infinity } = checkOptions('select', options, { limit: LIMIT });
     const found: Frozen<Value>[] = [];
     for (const [key, value] of limit === 0 ? [] : this.entries()) {
-      const passes = this.#unawaited('The predicate of select', predicate(value, key));
-      if (isThenable(passes)) throw selectMustNotWait();
-      if (passes && found.push(value) >= limit) break;
+      if (passes(value, key) && found.push(value) >= limit) break;
     }
     return found;
   }
@@ -279,9 +247,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   }
 
   range(options?: RangeOptions<RowKey>): Frozen<Value>[] {
-    const { from, to, reverse = false, limit = Infinity } = checkOptions<RangeOptions>('range', options, RANGE_RULES);
-    if (!this.#options.ordered)
-      throw invalidOption(`range: ${this.name} is not ordered. Open it with { ordered: true }.`);
+    const { from, to, reverse = false, limit = Infinity } = rangeOf(this.name, this.#options, options);
     const found: Frozen<Value>[] = [];
     for (const key of this.#finder.order.between(from, to, reverse)) {
       if (found.length >= limit) break;
@@ -309,17 +275,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   }
 
   info(): TableInfo {
-    const { key, indexes = [], ttlMs, ordered = false } = this.#options;
-    return {
-      name: this.name,
-      type: 'table',
-      size: this.size,
-      bytes: this.#store.bytes,
-      key,
-      indexes: [...indexes],
-      ttlMs,
-      ordered,
-    };
+    return infoOf(this.name, this.#options, this.size, this.#store.bytes);
   }
 
   /** Epoch milliseconds, or `undefined` if the row has no deadline or is absent. */
@@ -343,10 +299,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
 
   /** Calls `listener` after each change, from this node or another. Returns a function that stops it. */
   watch(listener: (change: Change<Value, RowKey>) => unknown, options?: { key?: RowKey }): () => void {
-    checkArgument('watch', 'the listener', listener, FUNCTION);
-    const { key } = checkOptions('watch', options, { key: KEY });
-    if (key === undefined && options && 'key' in options)
-      throw invalidOption('watch: key is undefined. Check it first, or leave it out to hear of every row.');
+    const key = watchedKey(listener, options);
     this.#host.checkOpen();
     this.#watchers ??= new Watchers(this.#store, this.#host);
     return this.#watchers.add(listener, key);
@@ -379,12 +332,6 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     if (!isKey(key)) checkKey(this.name, key);
   }
 
-  /** Logs a callback's rejection, which would end the process. Other thenables are left: `then` may start a query. */
-  #unawaited<Result>(what: string, result: Result): Result {
-    if (typeof result === 'object' && types.isPromise(result)) this.#host.log.guard(what, () => result);
-    return result;
-  }
-
   #encode(key: Key, value: unknown): Packed {
     const packed = this.#host.encoder.encode(value, this.name, key);
     if (this.#options.key !== undefined) checkKeyField(this.name, this.#options.key, value, key);
@@ -399,10 +346,5 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     this.#host.checkOpen();
     this.#host.replica.write(this.#store, key, value, deadline);
     this.#host.notifier.drain();
-  }
-
-  #keyField(call: string): string | number {
-    if (this.#options.key !== undefined) return this.#options.key;
-    throw invalidOption(`${call}: ${this.name} has no key field. Open it with the key option, or use set.`);
   }
 }

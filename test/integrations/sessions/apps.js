@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { onTestFinished } from 'vitest';
+import { openClient } from '../../support/clients.js';
 import { engineOf } from '../../support/inside.js';
 import { dataOf, FRAMEWORKS, LISTENERS, STORES } from './listeners.js';
 
@@ -9,13 +10,18 @@ export const HOUR = 60 * MINUTE;
 
 export { dataOf, FRAMEWORKS, STORES };
 
+/** A file that sets `throughClients` runs its tests with each app as a client of its node, if that listens. */
+export const layout = { throughClients: false };
+
 /**
  * A real app of `framework` on `node`, whose requests run what the test gives them. The waits are long unless
  * `options.store` says otherwise, so that a slow machine does not cut one short. `instead` is
  * another store to use. Other options go to the framework.
  */
 export async function startApp(framework, node, { store: storeOptions, instead, ...options } = {}) {
-  const store = instead ?? new STORES[framework]({ node, saveWaitMs: 20_000, missWaitMs: 20_000, ...storeOptions });
+  const given = layout.throughClients && node?.address ? await openClient(node) : node;
+  const store =
+    instead ?? new STORES[framework]({ node: given, saveWaitMs: 20_000, missWaitMs: 20_000, ...storeOptions });
   const actions = [];
   const errors = [];
   const handle = async (url, visit) => {

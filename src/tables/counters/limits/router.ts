@@ -1,7 +1,6 @@
-import { codeOf } from '../../base/error.js';
-import { RESERVED } from '../../base/limits.js';
-import { hostOf, type NodeHost, type Peers } from '../../node/host.js';
-import type { TablemeshNode } from '../../node/node.js';
+import { codeOf } from '../../../base/error.js';
+import { RESERVED } from '../../../base/limits.js';
+import type { LimitsHost, Peers } from './host.js';
 import { type Operation, type OperationResult, perform } from './operation.js';
 import { Owners } from './owners.js';
 import { CounterWindows, type Windows } from './windows.js';
@@ -22,8 +21,8 @@ interface PendingOperation {
   settle(outcome: OperationResult | undefined): void;
 }
 
-export function counterWindows(host: NodeHost, limiter: string): Windows {
-  return new CounterWindows(host.tables.counters(`${RESERVED}rate-limit:${limiter}`), host);
+export function counterWindows(host: LimitsHost, limiter: string): Windows {
+  return new CounterWindows(host.tables.counters(`${RESERVED}rate-limit:${limiter}`), host.runtime);
 }
 
 function isOutcome(answer: unknown): answer is OperationResult {
@@ -36,17 +35,15 @@ function isOutcome(answer: unknown): answer is OperationResult {
  * node ranks the owners of a key alike.
  */
 export class Router {
-  readonly #node: TablemeshNode;
-  readonly #host: NodeHost;
+  readonly #host: LimitsHost;
   readonly #owners: Owners;
   /** By owner, what leaves at the end of this turn. */
   readonly #batches = new Map<string, PendingOperation[]>();
 
-  constructor(node: TablemeshNode, peers: Peers) {
-    this.#node = node;
-    this.#host = hostOf(node);
-    node.channels.handle(COUNT, (requests: OperationRequest[]) => this.#answer(requests));
-    this.#owners = new Owners(node, peers);
+  constructor(host: LimitsHost, peers: Peers) {
+    this.#host = host;
+    host.node.channels.handle(COUNT, (requests: OperationRequest[]) => this.#answer(requests));
+    this.#owners = new Owners(host, peers);
   }
 
   /** It fails only as this node's own counters do. By the time that it resolves, the count is on another node too. */
@@ -117,7 +114,7 @@ export class Router {
     if (this.#batches.get(owner) === batch) this.#batches.delete(owner);
     let isLate = false;
     const requests = batch.map(({ request }) => request);
-    const answered = this.#node.channels
+    const answered = this.#host.node.channels
       .request<unknown[] | undefined>(owner, COUNT, requests, { timeoutMs: LATE_ANSWER_MS })
       .catch((error) => {
         if (['NODE_DOWN', 'NO_HANDLER', 'CLOSED'].includes(codeOf(error) as string)) this.#owners.remove(owner);

@@ -1,10 +1,37 @@
+import type { Condition } from '../base/conditions.js';
 import { TablemeshError } from '../base/error.js';
+import type { Runtime } from '../base/runtime.js';
+import type { Settings } from '../base/settings.js';
 import { DEFAULT_TIMEOUT_MS, type WaitOptions, wait } from '../base/wait.js';
 import { seal, unseal } from '../cluster/envelope.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
-import { type Answer, type Batch, CALL_BYTES, type Call, FULL_BYTES, isFailure } from '../consensus/machine/calls.js';
-import type { Outcome } from '../consensus/requests.js';
-import type { NodeHost } from '../node/host.js';
+import type { ValueEncoder } from '../codec/value-encoder.js';
+import { type Answer, type Batch, CALL_BYTES, type Call, FULL_BYTES, isFailure } from './machine/calls.js';
+import type { Outcome } from './requests.js';
+
+/** What a caller needs of a node, or of a client. */
+export interface CallerHost {
+  readonly id: string;
+  readonly runtime: Runtime;
+  readonly settings: Pick<Settings, 'heartbeatMs'>;
+  readonly encoder: ValueEncoder;
+  readonly life: { readonly ready: boolean; checkOpen(): void };
+  readonly waits: {
+    until<Result>(call: string, options: WaitOptions, condition: Condition<Result>): Promise<Result>;
+    recheck(): void;
+  };
+  readonly group: {
+    readonly hasLeader: boolean;
+    readonly refuses: boolean;
+    /** `leftMs` is the batch's. */
+    ask(body: Buffer, done: (outcome: Outcome) => void, leftMs: number): void;
+    noQuorum(subject: string, given?: string): TablemeshError;
+  };
+  /** Sends the plain writes so far, and gives their origin and the stamp of the last. */
+  sendWrites(): { origin: number; written: number };
+  /** Makes `make`'s result once for each key, so that all objects of one service share their state. */
+  shared<State>(key: string, make: () => State): State;
+}
 
 /** One call of a user, which may take several of the leader's. */
 export interface Operation {
@@ -30,12 +57,14 @@ const MAX_WAITING = 100_000;
 const RETRY_MS = 5;
 const MAX_RETRY_MS = 100;
 
-function sizeOf([, , key, value, , , also]: Call): number {
+function sizeOf(call: Call): number {
+  if (call[0] === 'relay') return call[3].calls.reduce((bytes, one) => bytes + (one ? sizeOf(one) : 0), CALL_BYTES);
+  const [, , key, value, , , also] = call;
   return CALL_BYTES + 3 * String(key).length + (typeof value === 'string' ? value.length : 0) + (also?.[2].length ?? 0);
 }
 
 /** All of a node's services share one. */
-export function callerOf(host: NodeHost): Caller {
+export function callerOf(host: CallerHost): Caller {
   return host.shared('caller', () => new Caller(host));
 }
 
@@ -43,7 +72,7 @@ export function callerOf(host: NodeHost): Caller {
 export class Caller {
   /** For a call that no leader took, if there is a better reason than the group's. */
   excuse: (() => TablemeshError | undefined) | undefined;
-  readonly #host: NodeHost;
+  readonly #host: CallerHost;
   readonly #decoder = new ValueDecoder();
   #queue = new Set<Pending>();
   /** The batch that is under way. A call whose user has given up keeps its place. */
@@ -55,7 +84,7 @@ export class Caller {
   #isSending = false;
   #operations = 0;
 
-  constructor(host: NodeHost) {
+  constructor(host: CallerHost) {
     this.#host = host;
   }
 
@@ -202,7 +231,7 @@ export class Caller {
     for (const operation of newlyInDoubt) operation.inDoubt = true;
     const batch: Batch = { number: this.#number, ...this.#host.sendWrites(), leftMs, calls };
     const { body } = seal(encoder.encode(batch, 'calls'), false);
-    const outcome = await new Promise<Outcome>((resolve) => group.ask(body, resolve));
+    const outcome = await new Promise<Outcome>((resolve) => group.ask(body, resolve, leftMs));
     this.#refused = outcome !== 'lost' && 'refusal' in outcome ? outcome.refusal : '';
     if (outcome === 'lost') return undefined;
     if ('answers' in outcome)

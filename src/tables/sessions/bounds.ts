@@ -1,10 +1,17 @@
-import type { Problem } from '../../admin/health.js';
 import { TablemeshError } from '../../base/error.js';
+import type { Runtime } from '../../base/runtime.js';
 import type { Key } from '../../codec/entry.js';
-import type { NodeHost } from '../../node/host.js';
-import { Census } from '../../tables/sessions/census.js';
-import type { SessionRows } from '../../tables/sessions/rows.js';
-import type { SessionSetup } from './options.js';
+import type { SessionTerms } from './calls.js';
+import { Census } from './census.js';
+import type { SessionRows } from './rows.js';
+
+type Problem = `sessions: ${string}`;
+
+export interface BoundsHost {
+  readonly runtime: Runtime;
+  readonly problems: { add(list: () => Problem[]): unknown };
+  shared<State>(key: string, make: () => State): State;
+}
 
 /** Each new session does this much of the work, so that none of them takes long after a join or a partition. */
 const SORTS_PER_SESSION = 256;
@@ -15,22 +22,20 @@ const REPORT_MS = 60_000;
 
 /** Keeps a store's sessions within `maxEmpty` and `max`. The node that makes a session makes the room for it. */
 export class Bounds {
-  readonly #host: NodeHost;
-  readonly #setup: SessionSetup;
+  readonly #host: BoundsHost;
+  readonly #terms: SessionTerms;
   readonly #sessions: SessionRows;
-  /** When each problem last occurred, by the monotonic clock. */
-  readonly #met = new Map<Problem, number>();
   #census: Census | undefined;
 
-  constructor(host: NodeHost, setup: SessionSetup, sessions: SessionRows) {
+  constructor(host: BoundsHost, terms: SessionTerms, sessions: SessionRows) {
     this.#host = host;
-    this.#setup = setup;
+    this.#terms = terms;
     this.#sessions = sessions;
   }
 
   /** Before a new session is written. Throws if there is no room. */
   makeRoom(isEmpty: boolean): void {
-    const { max, maxEmpty, identity, table } = this.#setup;
+    const { max, maxEmpty, identity, table } = this.#terms;
     const { store } = this.#sessions.rows;
     if (store.rows.size < Math.min(max, maxEmpty)) return;
     this.#census ??= this.#host.shared(
@@ -63,7 +68,7 @@ export class Bounds {
   }
 
   #refuse(): never {
-    const { max, table } = this.#setup;
+    const { max, table } = this.#terms;
     this.#sessions.rows.store.counts.refusals++;
     this.#report(`is at max (${max}), and refuses new sessions, since each that it holds has an identity. Raise max.`);
     throw new TablemeshError(
@@ -73,10 +78,11 @@ export class Bounds {
   }
 
   #report(what: string): void {
-    const { runtime, problems } = this.#host;
-    const recent = (): Problem[] =>
-      [...this.#met].filter(([, at]) => runtime.monotonic() - at < REPORT_MS).map(([it]) => it);
-    if (this.#met.size === 0) problems.add(recent);
-    this.#met.set(`sessions: ${this.#setup.table} ${what}`, runtime.monotonic());
+    const { runtime, problems, shared } = this.#host;
+    // When each problem last occurred, by the monotonic clock.
+    const met = shared('bounds of sessions', () => new Map<Problem, number>());
+    const recent = (): Problem[] => [...met].filter(([, at]) => runtime.monotonic() - at < REPORT_MS).map(([it]) => it);
+    if (met.size === 0) problems.add(recent);
+    met.set(`sessions: ${this.#terms.table} ${what}`, runtime.monotonic());
   }
 }

@@ -1,9 +1,8 @@
 import { crc32 } from 'node:zlib';
-import { afterAwake } from '../../base/awake-clock.js';
-import { RESERVED } from '../../base/limits.js';
-import { rendezvous } from '../../base/rendezvous.js';
-import { hostOf, type NodeHost, type Peers } from '../../node/host.js';
-import type { TablemeshNode } from '../../node/node.js';
+import { afterAwake } from '../../../base/awake-clock.js';
+import { RESERVED } from '../../../base/limits.js';
+import { rendezvous } from '../../../base/rendezvous.js';
+import type { LimitsHost, Peers } from './host.js';
 
 const HELLO = `${RESERVED}rate-limit:hello`;
 /** Keys are placed by slot, so that a hit costs one checksum however many nodes there are. All nodes must agree on it. */
@@ -17,8 +16,7 @@ const PATIENCE_MS = 2000;
 export class Owners {
   /** Settles once this node may count the keys that have fallen to it: their last owners have stopped, and it has their counts. */
   takeover: Promise<void> | undefined;
-  readonly #node: TablemeshNode;
-  readonly #host: NodeHost;
+  readonly #host: LimitsHost;
   readonly #peers: Peers;
   /** The peers that have said that they count. */
   readonly #counting = new Set<string>();
@@ -28,11 +26,10 @@ export class Owners {
   #candidates: string[] = [];
   #slots: string[] = [];
 
-  constructor(node: TablemeshNode, peers: Peers) {
-    this.#node = node;
-    this.#host = hostOf(node);
+  constructor(host: LimitsHost, peers: Peers) {
+    this.#host = host;
     this.#peers = peers;
-    const { life } = this.#host;
+    const { life, node } = host;
     node.channels.handle(HELLO, (_, { from }) => {
       this.#add(from);
       return life.ready;
@@ -93,7 +90,7 @@ export class Owners {
   /** Once a peer has answered, it has stopped counting this node's keys. One with no store has no handler. */
   #greet(name: string): Promise<void> {
     return new Promise((resolve) => {
-      const answer = this.#node.channels
+      const answer = this.#host.node.channels
         .request(name, HELLO, undefined, { priority: 'high', timeoutMs: 2 ** 31 - 1 })
         .then((counts) => counts === true && this.#add(name))
         .catch(() => {})

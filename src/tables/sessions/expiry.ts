@@ -25,7 +25,7 @@ function finite(value: unknown): number | undefined {
 }
 
 /** Of express-session and of `@fastify/session`. */
-export const COOKIE_EXPIRY: ExpiryFormat = {
+const COOKIE_EXPIRY: ExpiryFormat = {
   fields: ['cookie'],
   read(session) {
     const { expires, originalMaxAge } = (session.cookie ?? {}) as SessionRecord;
@@ -46,7 +46,7 @@ export const COOKIE_EXPIRY: ExpiryFormat = {
   },
 };
 
-export const KOA_EXPIRY: ExpiryFormat = {
+const KOA_EXPIRY: ExpiryFormat = {
   fields: ['_expire', '_maxAge', '_session'],
   read: (session) => ({ at: finite(session._expire), lifetimeMs: finite(session._maxAge) }),
   attributes: (session) => String(session._session),
@@ -54,6 +54,9 @@ export const KOA_EXPIRY: ExpiryFormat = {
     session._expire = at;
   },
 };
+
+export const FORMATS = { cookie: COOKIE_EXPIRY, koa: KOA_EXPIRY };
+export type FormatName = keyof typeof FORMATS;
 
 /** express-session works a lifetime out from two readings of the clock, so it drifts by a little without a change. */
 export function driftMs(lifetimeMs: number): number {

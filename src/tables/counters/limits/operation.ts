@@ -1,5 +1,5 @@
-import type { Runtime } from '../../base/runtime.js';
-import { deadlineIn } from '../../tables/deadline.js';
+import type { Runtime } from '../../../base/runtime.js';
+import { deadlineIn } from '../../deadline.js';
 import type { Count, Windows } from './windows.js';
 
 /** What becomes of a client with more than `limit` hits. */
@@ -44,7 +44,7 @@ export async function perform(windows: Windows, operation: Operation, runtime: R
       if (!penalty || total === 1 || total <= penalty.limit) return { count, added: 1 };
       const factor = penalty.type === 'renew' ? 1 : 2 ** (total - penalty.limit - 1);
       const deadline = deadlineIn(runtime, Math.min(windowMs * factor, Number.MAX_SAFE_INTEGER));
-      windows.endAt(key, deadline);
+      await windows.endAt(key, deadline);
       return { count: { total, deadline }, added: 1 };
     }
   }
@@ -60,7 +60,7 @@ async function hitOrBlock(
   let [count, block] = await Promise.all([windows.increment(key, windowMs), windows.get(penalty.key)]);
   if (!block && count.total > penalty.limit) block = await windows.increment(penalty.key, penalty.blockMs);
   if (block && block.deadline !== count.deadline) {
-    windows.endAt(key, block.deadline);
+    await windows.endAt(key, block.deadline);
     count = { total: count.total, deadline: block.deadline };
   }
   return { count, block, added: 1 };

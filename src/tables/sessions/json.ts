@@ -1,7 +1,7 @@
 import { TablemeshError } from '../../base/error.js';
 import { invalidOption } from '../../base/options.js';
-import { ANY, compilePattern } from '../../tables/pattern.js';
-import type { SessionFields } from '../../tables/sessions/identity.js';
+import { ANY, compilePattern } from '../pattern.js';
+import type { SessionFields } from './identity.js';
 
 /** A session as JSON gives it back. */
 export type SessionRecord = Record<string, unknown>;
@@ -37,6 +37,11 @@ export function toFields(session: unknown): Map<string, string> {
     }
   }
   return fields;
+}
+
+/** The same of the fields that are named. */
+export function someFields(session: SessionRecord, names: readonly string[]): Map<string, string> {
+  return toFields(Object.fromEntries(names.map((name) => [name, session[name]])));
 }
 
 /** The JSON of a session, or of those of its fields that are named. */
