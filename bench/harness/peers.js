@@ -4,8 +4,9 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { installed } from '../../test/system/programs.js';
 import { RELEASE } from '../../test/system/release/build.js';
+import { makeCertificate } from './certificate.js';
 import { erlangStarter, startNodeMember } from './member.js';
-import { ETCD_ENVIRONMENT, NATS_ENVIRONMENT, startEpmd, startEtcd, startNats, startRedis } from './servers.js';
+import { ETCD_ENVIRONMENT, HOST, NATS_ENVIRONMENT, startEpmd, startEtcd, startNats, startRedis } from './servers.js';
 
 const ROOT = join(import.meta.dirname, '../..');
 
@@ -108,6 +109,15 @@ export const PEERS = {
     needs: [REDIS, npmPackage('ioredis')],
     prepare: () => async (scope) => startNodeMember(scope, 'redis', { ...(await startRedis(scope)), overFile: true }),
   },
+  'redis-tls': {
+    label: 'Redis over TLS',
+    needs: [REDIS, npmPackage('ioredis')],
+    prepare(outer) {
+      const tls = makeCertificate(`IP:${HOST}`, outer.folder());
+      return async (scope) => startNodeMember(scope, 'redis', await startRedis(scope, 'redis-server', tls));
+    },
+  },
+  'empty-member': { label: 'an empty member', needs: [TABLEMESH], prepare: inNode('tablemesh', { apart: true }) },
   ws: { label: 'bare ws over TLS', needs: [npmPackage('ws')], prepare: inNode('ws') },
   'redis-cached': {
     label: 'Redis, client cache',

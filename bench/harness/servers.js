@@ -32,8 +32,8 @@ async function listening(child, port) {
   });
 }
 
-/** Valkey takes the same settings. */
-export async function startRedis(scope, program = 'redis-server') {
+/** Valkey takes the same settings. With `tls`, a key and a certificate, clients and replicas link over TLS. */
+export async function startRedis(scope, program = 'redis-server', tls = undefined) {
   const port = await freePort();
   const folder = scope.folder();
   const settings = [
@@ -51,9 +51,14 @@ export async function startRedis(scope, program = 'redis-server') {
     'repl-timeout 86400', // it is frozen while the others run
     'client-output-buffer-limit replica 0 0 0',
   ];
+  if (tls) {
+    const files = Object.entries({ cert: tls.cert, 'ca-cert': tls.cert, key: tls.key });
+    settings.push('port 0', `tls-port ${port}`, 'tls-replication yes', 'tls-auth-clients no');
+    settings.push(...files.map(([kind, path]) => `tls-${kind}-file ${JSON.stringify(path)}`));
+  }
   writeFileSync(join(folder, 'redis.conf'), settings.join('\n'));
   await listening(scope.spawn(program, [join(folder, 'redis.conf')]), port);
-  return { host: HOST, port, password: SECRET, folder };
+  return { host: HOST, port, password: SECRET, folder, cert: tls?.cert };
 }
 
 /** The port of an epmd of our own. The system's is left alone. */

@@ -4,7 +4,8 @@ import { startProfiler } from './profiler.js';
 
 const kind = process.argv[2];
 const loading = import(`./${kind}.js`).then((module) => ({ open() {}, ...module, ...module.default }));
-let profiles = ['tablemesh', 'web-server', 'socket-server', 'keyv'].includes(kind) && process.env.BENCH_PROFILES;
+let profiles =
+  ['tablemesh', 'web-server', 'socket-server', 'keyv', 'client'].includes(kind) && process.env.BENCH_PROFILES;
 let cutProfile;
 
 answerCalls(async (name, args) => {

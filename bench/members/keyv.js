@@ -1,8 +1,9 @@
 // A Keyv: on its own Map, on Redis if it is given a server, or else on tablemesh.
 import { Keyv } from 'keyv';
-import { timed, until } from '../../dist/cli/bench/measure.js';
+import { until } from '../../dist/cli/bench/measure.js';
 import { scattered } from '../../dist/cli/bench/rows.js';
 import { HOST } from '../harness/servers.js';
+import { rateOf } from './callers.js';
 import { keyAt, makeRows, rowAt } from './rows.js';
 
 let keyv;
@@ -24,14 +25,6 @@ export async function open({ secret, redis, peers, alone }) {
 
 export function address() {
   return node.address;
-}
-
-/** Calls a second, of callers that each await theirs. */
-async function rateOf(count, callers, call) {
-  const caller = async (_, first) => {
-    for (let at = first; at < count; at += callers) await call(at);
-  };
-  return (1000 * count) / (await timed(() => Promise.all(Array.from({ length: callers }, caller))));
 }
 
 export async function calls({ count, callers, version }) {

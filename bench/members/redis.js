@@ -1,6 +1,6 @@
 // The client of one redis-server or valkey-server.
 
-import { linkSync, renameSync } from 'node:fs';
+import { linkSync, readFileSync, renameSync } from 'node:fs';
 import { join as joinPath } from 'node:path';
 import { Redis } from 'ioredis';
 import { PATIENCE_MS, timed, until } from '../../dist/cli/bench/measure.js';
@@ -13,15 +13,22 @@ const MAX_ROUND_TRIPS = 2000;
 let redis;
 let address;
 let dumpFile;
+let access;
 let replicaCount = 0;
 /** The write that the next WAIT follows. Sending both before either answer makes them one round trip. */
 let lastWrite;
 
-export async function open({ host, port, password, folder, overFile }) {
+export async function open({ host, port, password, folder, overFile, cert }) {
+  access = { host, port, cert };
+  const tls = cert && { ca: readFileSync(cert) };
   address = `${host}:${port}`;
-  redis = new Redis(overFile ? { path: joinPath(folder, 's'), password } : { host, port, password });
+  redis = new Redis(overFile ? { path: joinPath(folder, 's'), password } : { host, port, password, tls });
   dumpFile = joinPath(folder, 'dump.rdb');
   await redis.ping();
+}
+
+export function overTls() {
+  return access;
 }
 
 const work = replicatedWork({

@@ -1,6 +1,7 @@
 import { atomic, durable, failover } from './atomic.js';
 import { bulk, catchUp } from './bulk.js';
 import { channels } from './channels.js';
+import { client } from './client.js';
 import { counts } from './counts.js';
 import { growth, match } from './growth.js';
 import { keyv } from './keyv.js';
@@ -28,6 +29,7 @@ export const SUITES = {
   pauses,
   sessions,
   keyv,
+  client,
   atomic,
   durable,
   failover,

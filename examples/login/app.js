@@ -3,12 +3,17 @@ import { once } from 'node:events';
 import express from 'express';
 import session from 'express-session';
 import { createNode } from 'tablemesh';
+import { connect } from 'tablemesh/client';
 import { SessionStore } from 'tablemesh/express-session';
 import { homePage, loginPage } from './pages.js';
 
-const node = createNode({
+const options = {
   transport: undefined, // WebSockets. For NATS: (await import('tablemesh/nats')).natsTransport({ servers })
-});
+};
+// With ROLE=client the process holds no session, and asks the members in TABLEMESH_PEERS.
+const isClient = process.env.ROLE === 'client';
+const node = isClient ? await connect() : createNode(options);
+const name = isClient ? process.env.TABLEMESH_NAME : node.name;
 // With REDIS_URL the app is moving over from Redis. STORE=redis runs it as it was before.
 const { REDIS_URL, STORE } = process.env;
 const oldStore = REDIS_URL ? await (await import('./redis.js')).connect(REDIS_URL) : undefined;
@@ -28,16 +33,16 @@ app.use(
 
 app.get('/', (request, response) => {
   const { user } = request.session;
-  if (user === undefined) return response.status(401).send(loginPage(node.name));
+  if (user === undefined) return response.status(401).send(loginPage(name));
   request.session.visits++;
-  response.send(homePage(node.name, user, request.session.visits));
+  response.send(homePage(name, user, request.session.visits));
 });
 
 app.post('/login', (request, response, next) => {
   const { user, password } = request.body ?? {};
   // A real app checks a stored hash here.
   if (typeof user !== 'string' || user === '' || password !== 'tablemesh') {
-    return response.status(401).send(loginPage(node.name));
+    return response.status(401).send(loginPage(name));
   }
   request.session.regenerate((error) => {
     if (error) return next(error);
@@ -60,7 +65,7 @@ app.post('/logout-everywhere', async (request, response) => {
   response.redirect(303, '/');
 });
 
-await node.ready();
+if (!isClient) await node.ready();
 const server = app.listen(Number(process.env.PORT ?? 0), '127.0.0.1');
 await once(server, 'listening');
 
@@ -72,5 +77,5 @@ async function stop() {
 for (const event of ['SIGINT', 'SIGTERM', 'disconnect']) process.once(event, stop);
 
 const { port } = server.address();
-console.log(`${node.name} (pid ${process.pid}) serves http://127.0.0.1:${port}`);
+console.log(`${name} (pid ${process.pid}) serves http://127.0.0.1:${port}`);
 process.send?.({ port, address: node.address });

@@ -24,6 +24,8 @@ import {
   MESSAGE_BYTES,
   NO_VALUES,
   NOTE,
+  NOTHING,
+  type Notice,
   type Opened,
   type Packet,
   RECEIPT_MS,
@@ -37,6 +39,7 @@ import type { MemberLink } from './member-link.js';
 import { isRefusal, Members } from './members.js';
 import type { ClientSetup } from './options.js';
 import { type CallTerms, lostWith, Pending, type Reply } from './pending.js';
+import { Positions } from './positions.js';
 
 const TICK_MS = 100;
 /** A member that is waited for is pinged after this silence, and left after the next: its lease has run out by then. */
@@ -47,7 +50,7 @@ const ALONE_MS = 10_000;
 /** Of the calls that are sent and have no result. */
 const WINDOW_BYTES = 8 * MIB;
 const MAX_UNSENT = 1_000_000;
-const MAX_POSITIONS = 8;
+const SMALL = 256;
 const RETRY_MS = [20, 1000] as const;
 const NO_OPTIONS: CallTerms = {};
 
@@ -69,16 +72,13 @@ export class Connection {
   #isMoving = false;
   #closed: TablemeshError | undefined;
   #unsent = new Set<Pending>();
-  readonly #sent = new Map<number, Pending>();
+  #sent = new Map<number, Pending>();
   #sentBytes = 0;
   #lastId = 0;
   #answered = 0;
   #isFlushDue = false;
-  /** By origin, the last at the end. */
-  readonly #positions = new Map<number, number>();
+  readonly #positions: Positions;
   #lost: LostLink | undefined;
-  /** Since when every member has lacked a position, by the monotonic clock. */
-  #behindSince: number | undefined;
   #holders = 0;
   #ticker: NodeJS.Timeout | undefined;
   #silence = { bytes: 0, ms: 0 };
@@ -86,6 +86,7 @@ export class Connection {
 
   constructor(setup: ClientSetup) {
     this.setup = setup;
+    this.#positions = new Positions(setup.log);
     this.#members = new Members(setup, {
       results: (link, message) => link === this.#linked?.link && this.#receive(message),
       closed: (link) => link === this.#linked?.link && this.#lose(),
@@ -285,13 +286,21 @@ export class Connection {
     this.#isFlushDue = true;
     realRuntime.defer(() => {
       this.#isFlushDue = false;
-      for (const pending of this.#isOpen && !this.#isMoving && this.#linked?.link.open ? this.#unsent : []) {
-        if (this.#sent.size >= MAX_CALLS || this.#sentBytes >= WINDOW_BYTES) break;
-        this.#unsent.delete(pending);
-        this.#send(pending);
-      }
+      if (this.#isOpen && !this.#isMoving && this.#linked?.link.open) this.#sendWhatFits();
       this.#flush();
     });
+  }
+
+  #sendWhatFits(): void {
+    const unsent = this.#unsent;
+    // A collection that has grown old keeps all that passes through it from the young collector: a fifth of a client's time.
+    if (this.#sent.size < SMALL) this.#sent = new Map(this.#sent);
+    for (const pending of unsent) {
+      if (this.#sent.size >= MAX_CALLS || this.#sentBytes >= WINDOW_BYTES) return;
+      unsent.delete(pending);
+      this.#send(pending);
+    }
+    this.#unsent = new Set();
   }
 
   #send(pending: Pending): void {
@@ -314,22 +323,21 @@ export class Connection {
   }
 
   #receive({ now, held, packets }: Message<'results'>): void {
-    const positions = this.#positions;
     this.clock.heard(now);
-    for (const { origin, stamp } of this.#isOpen ? held : []) {
-      if (stamp <= (positions.get(origin) ?? 0)) continue;
-      positions.delete(origin);
-      positions.set(origin, stamp);
-      if (positions.size > MAX_POSITIONS) positions.delete(positions.keys().next().value as number);
-    }
+    if (this.#isOpen) this.#positions.raise(held);
     for (const packet of readPackets(packets)) {
       const pending = this.#sent.get(packet.id);
-      if (packet.id === 0) this.#lose(this.#headOf(packet)[0] as number[]);
+      if (packet.id === 0) this.#notice(this.#headOf(packet) as never);
       else if (pending && packet.kind === EVENT)
         pending.options.onEvent?.(this.#headOf(packet) as never, packet.values);
       else if (pending) this.#settle(pending, packet);
       if (pending?.repeat === 'write' || pending?.repeat === 'add') this.#answered = packet.id;
     }
+  }
+
+  #notice(notice: Notice): void {
+    if (notice[0] === 'leaving') this.#lose(notice[1]);
+    else if (notice[0] === 'members' && this.#linked) this.#members.learn(this.#linked.link, notice[1]);
   }
 
   #headOf({ head }: { head: Packed }): unknown[] {
@@ -339,7 +347,7 @@ export class Connection {
   }
 
   #settle(pending: Pending, packet: Packet): void {
-    const [result] = this.#headOf(packet);
+    const result = packet.head === NOTHING ? undefined : this.#headOf(packet)[0];
     this.#remove(pending);
     if (packet.kind === ERROR) pending.reject(remoteError(result));
     else pending.resolve({ result: result as never, values: packet.values });
@@ -375,11 +383,15 @@ export class Connection {
     void this.#connect(false);
   }
 
-  /** Goes on for as long as a call waits. */
+  /** Goes on for as long as a call waits. An idle client tries once, so that it goes on hearing of new members. */
   async #connect(isFirst: boolean): Promise<void> {
     if (this.#isConnecting) return;
     this.#isConnecting = true;
-    for (let round = 0; !this.#isOpen && (isFirst ? !this.#closed : this.#unsent.size > 0); round++) {
+    for (
+      let round = 0;
+      !this.#isOpen && (this.#unsent.size > 0 || (!this.#closed && (isFirst || round === 0)));
+      round++
+    ) {
       try {
         await this.#open(await this.#members.find());
       } catch (error) {
@@ -395,9 +407,7 @@ export class Connection {
 
   async #open(linked: MemberLink): Promise<void> {
     const { link } = linked;
-    const positions = this.setup.isOperator
-      ? []
-      : Array.from(this.#positions, ([origin, stamp]) => ({ origin, stamp }));
+    const positions = this.setup.isOperator ? [] : this.#positions.list();
     const opening = new Pending<Opened>(
       'open',
       this.encoder.encode(['open', positions, this.#lost], 'open'),
@@ -415,7 +425,7 @@ export class Connection {
       const { result: opened } = await opening.reply;
       if (this.#linked !== linked) throw new Error('It closed the connection.');
       this.#members.learn(link, opened.addresses);
-      this.#checkPositions(opened.lack);
+      this.#positions.check(opened.lack);
       if (this.#lost) this.#resume(this.#lost, opened);
       this.#lost = undefined;
       this.member = { name: link.name, label: link.label };
@@ -430,23 +440,11 @@ export class Connection {
     }
   }
 
-  /** A member that may yet get this client's writes is passed over, for as long as a node waits for one that outlived it. */
-  #checkPositions(lack: Opened['lack']): void {
-    const now = performance.now();
-    this.#behindSince ??= now;
-    if (lack === 'behind' && now - this.#behindSince < DEFAULT_SETTINGS.awaitMembersMs)
-      throw new Error('It lacks writes that this client was answered for.');
-    this.#behindSince = undefined;
-    if (!lack) return;
-    this.#positions.clear();
-    this.setup.log.warn('No member has all the writes that this client was answered for. It goes on without them');
-  }
-
   /** Settles the calls of a lost link that its receipt tells of, and those that cannot be sent again. */
   #resume({ member }: LostLink, { receipt, isCertain }: Opened): void {
     const [last, from, bytes] = receipt ?? [0, 0, Buffer.alloc(0)];
     const results = new Map(readPackets(bytes).map((packet) => [packet.id, packet]));
-    const nothing = { kind: RESULT, id: 0, head: this.encoder.encode([undefined], 'result'), values: NO_VALUES };
+    const nothing = { kind: RESULT, id: 0, head: NOTHING, values: NO_VALUES };
     for (const pending of this.#unsent) {
       const { id, repeat } = pending;
       if (id === 0) continue;

@@ -9,6 +9,7 @@ import type { ClientSetup } from './options.js';
 
 /** A dial has this long to itself, before the next begins beside it. */
 const HEAD_START_MS = 250;
+const MAX_EARLIER = 32;
 const MAX_NAMED = 5;
 const REASONS: Readonly<Record<string, string>> = {
   ECONNREFUSED: 'nothing listens there',
@@ -48,8 +49,9 @@ export class Members {
   readonly #given: readonly string[];
   readonly #closing = new AbortController();
   #discovered: readonly string[] = [];
-  /** As the last member named them. */
+  /** As the last member named them, and those that earlier ones did, which a member that is cut off leaves out. */
   #learned: readonly string[] = [];
+  #earlier: readonly string[] = [];
   #searchError: unknown;
   /** By address, why each was last of no use. Those come last, the latest at the end. */
   #errors = new Map<string, unknown>();
@@ -58,11 +60,11 @@ export class Members {
     this.#setup = setup;
     this.#listener = listener;
     this.#given = givenAddresses(setup);
-    this.#endpoint = new WsEndpoint(undefined, setup);
+    this.#endpoint = new WsEndpoint(undefined, setup, setup.keys);
   }
 
   get hasOthers(): boolean {
-    return this.#learned.length > 1;
+    return new Set([...this.#learned, ...this.#earlier]).size > 1;
   }
 
   /** Why no member serves. One that refused says more than one that was not there. */
@@ -111,6 +113,7 @@ export class Members {
   }
 
   learn(link: Link, addresses: readonly string[]): void {
+    this.#earlier = [...new Set([...this.#learned, ...this.#earlier])].slice(0, MAX_EARLIER);
     // The first is the member itself, which is known to answer where it was dialled.
     this.#learned = [link.label, ...addresses.slice(1).map((address) => link.reachable(address))];
     const known = this.#addresses();
@@ -129,7 +132,7 @@ export class Members {
 
   /** By chance within each kind, so that clients spread over the members. */
   #addresses(): string[] {
-    const all = new Set([this.#given, this.#discovered, this.#learned].flatMap(shuffled));
+    const all = new Set([this.#given, this.#discovered, this.#learned, this.#earlier].flatMap(shuffled));
     const failed = [...this.#errors.keys()].filter((address) => all.delete(address));
     return [...all, ...failed];
   }

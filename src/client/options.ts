@@ -2,6 +2,7 @@ import { Log, type Logger } from '../base/log.js';
 import { checkOptions, type Rules } from '../base/options.js';
 import { realRuntime } from '../base/real-runtime.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions } from '../base/wait.js';
+import { linkKeys, type SharedKey } from '../cluster/secret.js';
 import type { DiscoveryOption } from '../discovery/plan.js';
 import { NODE_RULES, type NodeOptions, optionOf } from '../node/options.js';
 
@@ -30,6 +31,7 @@ export interface ClientSetup {
   readonly cluster: string;
   readonly hasCluster: boolean;
   readonly secrets: readonly string[];
+  readonly keys: Promise<SharedKey[]>;
   readonly peers: readonly string[];
   readonly discovery: DiscoveryOption | undefined;
   readonly timeoutMs: number;
@@ -66,10 +68,12 @@ export function setUpClient(given: ClientOptions | undefined): ClientSetup {
   const isPlaced = options.peers !== undefined || options.discovery !== undefined;
   const place = isPlaced ? { ...options, env: false } : options;
   const cluster = optionOf(options, 'cluster');
+  const secrets = [optionOf(options, 'secret') ?? []].flat();
   return {
     cluster: cluster ?? 'default',
     hasCluster: cluster !== undefined,
-    secrets: [optionOf(options, 'secret') ?? []].flat(),
+    secrets,
+    keys: linkKeys(secrets),
     peers: [...(optionOf(place, 'peers') ?? [])],
     discovery: optionOf(place, 'discovery'),
     timeoutMs: options.timeoutMs ?? DEFAULT_TIMEOUT_MS,

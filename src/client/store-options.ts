@@ -1,8 +1,8 @@
 import { checkOptions, invalidOption, type Rule, type Rules, rule } from '../base/options.js';
 import { CLIENT_HOST, hostOf, isClient, isNode, type NodeHost } from '../node/host.js';
 import type { TablemeshNode } from '../node/node.js';
+import type { Client } from './client.js';
 import type { ClientHost } from './host.js';
-import type { Client } from './index.js';
 
 /** What `createNode` returned, or what `connect` resolved to. */
 export type NodeOrClient = TablemeshNode | Client;

@@ -63,7 +63,7 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
   async set(key: RowKey, value: Input<Value>, options?: WriteOptions): Promise<void> {
     const checked = this.#key(key);
     const ttlMs = ttlOf('set', options, this.#options.ttlMs);
-    await this.#connection.call('set', [this.name, [checked], ttlMs], { values: [this.#encode(checked, value)] });
+    await this.#connection.call('set', [this.name, checked, ttlMs], { values: [this.#encode(checked, value)] });
   }
 
   /** Resolves to whether there was a row. */

@@ -27,6 +27,26 @@ export function stretch(secret: string, purpose: string): Promise<SharedKey> {
   });
 }
 
+/** The keys of links. A failure is left for whoever awaits them. */
+export function linkKeys(secrets: readonly string[]): Promise<SharedKey[]> {
+  const keys = stretchAll(secrets);
+  keys.catch(() => {});
+  return keys;
+}
+
+async function stretchAll(secrets: readonly string[]): Promise<SharedKey[]> {
+  // Both take `pskCallback` and make no use of it, which would look like a wrong secret.
+  const runtime = ['Bun', 'Deno'].find((name) => process.versions[name.toLowerCase()]);
+  if (runtime) {
+    throw new TablemeshError(
+      'LISTEN_FAILED',
+      `A node cannot link to others on ${runtime}, which lacks TLS with a pre-shared key. Run it on Node.js.`,
+    );
+  }
+  const all = secrets.length > 0 ? secrets : [await userSecret()];
+  return Promise.all(all.map((secret) => stretch(secret, 'link')));
+}
+
 /** The secret of nodes that were given none: one for each user, made on first use. */
 export async function userSecret(): Promise<string> {
   let path = 'the home folder';

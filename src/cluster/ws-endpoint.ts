@@ -9,7 +9,7 @@ import type { Log } from '../base/log.js';
 import { realRuntime } from '../base/real-runtime.js';
 import { formatAddress, type HostAndPort, isLoopback, parseAddress } from './address.js';
 import { receiveFinalFlush, sendFinalFlush } from './final-flush.js';
-import { type SharedKey, stretch, userSecret } from './secret.js';
+import { linkKeys, type SharedKey } from './secret.js';
 import { makeOffer, type Offer, takeOffer } from './socket-file.js';
 import { MAX_FRAME_BYTES } from './streams.js';
 import type { Endpoint, EndpointOptions, Socket, SocketEvents } from './transport.js';
@@ -44,12 +44,11 @@ export class WsEndpoint implements Endpoint {
   #closed = false;
 
   /** With no `listenOn` it only dials, and its connections do not hold the process open. */
-  constructor(listenOn: HostAndPort | undefined, { secrets, log }: EndpointOptions) {
+  constructor(listenOn: HostAndPort | undefined, { secrets, log }: EndpointOptions, keys = linkKeys(secrets)) {
     this.#listenOn = listenOn;
     this.#loopbackOnly = secrets.length === 0;
     this.#log = log;
-    this.#keys = linkKeys(secrets);
-    this.#keys.catch(() => {}); // `listen` and `dial` report it
+    this.#keys = keys;
   }
 
   listen(accept: (socket: Socket) => SocketEvents, done: (error: unknown, address?: string) => void): void {
@@ -288,17 +287,4 @@ export class WsEndpoint implements Endpoint {
     ws.once('close', () => this.#sockets.delete(socket));
     socket.start(opened(socket));
   }
-}
-
-async function linkKeys(secrets: readonly string[]): Promise<SharedKey[]> {
-  // Both take `pskCallback` and make no use of it, which would look like a wrong secret.
-  const runtime = ['Bun', 'Deno'].find((name) => process.versions[name.toLowerCase()]);
-  if (runtime) {
-    throw new TablemeshError(
-      'LISTEN_FAILED',
-      `A node cannot link to others on ${runtime}, which lacks TLS with a pre-shared key. Run it on Node.js.`,
-    );
-  }
-  const all = secrets.length > 0 ? secrets : [await userSecret()];
-  return Promise.all(all.map((secret) => stretch(secret, 'link')));
 }

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { TablemeshError } from '../base/error.js';
 import { KIB } from '../base/limits.js';
-import { checkOptions, either, type Rule, type Rules, rule } from '../base/options.js';
+import { checkOptions, type Rule, type Rules, rule } from '../base/options.js';
 import type { Key, Packed } from '../codec/entry.js';
 import { EVENT, NO_VALUES } from './protocol.js';
 
@@ -35,10 +35,7 @@ export const PAGE_BYTES = 256 * KIB;
 const STEP_ROWS = 1024;
 
 export function optional(given: Rule): Rule {
-  return either(
-    given,
-    rule('left out', (value) => value === undefined),
-  );
+  return rule(given.expected, (value) => value === undefined || given.accepts(value));
 }
 
 /** For options, of which each may be left out. */

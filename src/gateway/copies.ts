@@ -27,6 +27,7 @@ export class Copies {
       }
       return isAlone || undefined;
     };
+    engine.replicator.broadcast.askForAcksNow();
     await waits.spread(patienceMs);
     if (!isHeld()) await waits.until('A write', {}, inQueue('copies', isHeld));
     this.#raise(origin, stamp);

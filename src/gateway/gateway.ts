@@ -9,7 +9,7 @@ import { clusterHandlers } from './cluster.js';
 import { Copies } from './copies.js';
 import { counterHandlers } from './counters.js';
 import type { GatewayHost } from './host.js';
-import type { LostLink, Opened, Position } from './protocol.js';
+import { EVENT, type LostLink, NO_VALUES, type Opened, type Position } from './protocol.js';
 import { readReceipt } from './receipts.js';
 import { type Handlers, ServedClient } from './served-client.js';
 import { sessionHandlers } from './sessions.js';
@@ -72,6 +72,16 @@ export class Gateway implements ClientEvents {
     return this.#handlers;
   }
 
+  /** A client may outlast every member that it first heard of. */
+  nodeUp(): void {
+    const notice = this.#clients.size > 0 ? ['members', this.#addresses()] : [];
+    for (const client of this.#clients.values()) client.send(EVENT, 0, notice, NO_VALUES);
+  }
+
+  #addresses(): string[] {
+    return this.#host.node.members().flatMap(({ status, address }) => (status === 'online' && address) || []);
+  }
+
   #admit(link: Link): ServedClient {
     const host = this.#host;
     const client = new ServedClient(link, host, this.handlers, this.#copies);
@@ -88,7 +98,7 @@ export class Gateway implements ClientEvents {
 
   /** For a client that has moved, this member first gets what the last one had answered. */
   async #open(positions: readonly Position[], lost: LostLink | undefined): Promise<Opened> {
-    const { node, engine, waits } = this.#host;
+    const { engine, waits } = this.#host;
     const lacks = (): boolean => !positions.every((position) => engine.replica.seen.covers(position));
     let isCertain = false;
     let lack: Opened['lack'];
@@ -108,7 +118,7 @@ export class Gateway implements ClientEvents {
       if (lacks()) lack = hasAll ? 'lost' : 'behind';
     }
     return {
-      addresses: node.members().flatMap(({ status, address }) => (status === 'online' && address) || []),
+      addresses: this.#addresses(),
       downAfterMs: engine.replica.settings.downAfterMs,
       lack,
       receipt: lost && readReceipt(engine, lost.link),

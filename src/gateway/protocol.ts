@@ -3,6 +3,7 @@ import { MAX_VALUE_BYTES, MIB } from '../base/limits.js';
 import { ByteReader } from '../codec/byte-reader.js';
 import type { ByteWriter } from '../codec/byte-writer.js';
 import type { Key, Packed } from '../codec/entry.js';
+import { ARRAY, UNDEFINED } from '../codec/tags.js';
 
 // What a client and its member say to each other. `docs/how-it-works/clients.md` explains it.
 
@@ -15,7 +16,7 @@ export const EVENT = 4;
 
 export interface Packet {
   readonly kind: number;
-  /** Of the call, from 1 on each link. An event with 0 says that the member is leaving. */
+  /** Of the call, from 1 on each link. An event with 0 is a {@link Notice}. */
   readonly id: number;
   /** An array: the name and arguments of a call, or what a result, an error, a note or an event says. */
   readonly head: Packed;
@@ -105,6 +106,10 @@ export const MESSAGE_BYTES = MIB;
 export const LEASE_MS = 2000;
 export const RECEIPT_MS = 300_000;
 
+/** The member leaves while those calls still run. Or another has come online, and these are the addresses of all. */
+export type Notice =
+  readonly ['leaving', running: readonly number[]] | readonly ['members', addresses: readonly string[]];
+
 /** Every write of that origin up to this stamp. */
 export interface Position {
   readonly origin: number;
@@ -147,6 +152,8 @@ export type RowChange =
   | readonly [cause: 'set' | 'touch' | 'delete' | 'expire', key: Key, deadline: number]
   | readonly [cause: 'clear', kept: readonly Key[]];
 
+/** The head of most results. */
+export const NOTHING: Packed = String.fromCharCode(ARRAY, 1, UNDEFINED);
 export const NO_VALUES: readonly Packed[] = Object.freeze([]);
 
 export function sizeOf({ head, values }: Pick<Packet, 'head' | 'values'>): number {
@@ -168,7 +175,10 @@ export function readPackets(bytes: Buffer): Packet[] {
   const packets: Packet[] = [];
   while (!reader.done) {
     const start = reader.at;
-    const [kind, id, head, count] = [reader.byte(), reader.whole(), reader.packed(), reader.varint()];
+    const kind = reader.byte();
+    const id = reader.whole();
+    const head = reader.packed();
+    const count = reader.varint();
     if (count > MAX_VALUES || packets.length >= 2 * MAX_CALLS) throw malformed('a message has too many parts');
     const values: Packed[] = [];
     while (values.length < count) values.push(reader.packed());

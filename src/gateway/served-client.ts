@@ -20,6 +20,7 @@ import {
   MAX_CALLS,
   NO_VALUES,
   NOTE,
+  NOTHING,
   type Packet,
   RESULT,
   type Repeat,
@@ -42,6 +43,7 @@ const MAX_QUEUED_BYTES = 64 * MIB;
 /** Calls that are begun between two looks at the clock, and how long one client may keep the event loop. */
 const RUN_CALLS = 256;
 const TURN_MS = 5;
+const SPLIT_CALLS = 48;
 /** How long a member that leaves waits for the calls that cannot be made again elsewhere. */
 const DRAIN_MS = 4000;
 
@@ -160,8 +162,7 @@ export class ServedClient implements Requester {
       else if (repeat === 'once') this.#beginOnce();
       else if (repeat !== 'free') this.#write();
       else if (!handler || handler.isUrgent) this.#begin(this.#take());
-      else
-        for (let left = RUN_CALLS; left > 0 && this.#nextIs('free') && !this.room(); left--) this.#begin(this.#take());
+      else this.#read();
     }
     if (2 * this.#next >= this.#queue.length) [this.#queue, this.#next] = [this.#queue.slice(this.#next), 0];
     this.#outbox.flush();
@@ -172,10 +173,14 @@ export class ServedClient implements Requester {
     const { engine, waits } = this.#host;
     const { heartbeat } = this.#link;
     const now = engine.runtime.monotonic();
-    if (now > endsAt) return new Promise<void>((resolve) => engine.runtime.defer(resolve));
+    if (now > endsAt) return this.#nextTurn();
     // The client may have taken these calls elsewhere, and made later ones.
     if (now - heartbeat.confirmedAt >= LEASE_MS) return new Promise<void>((resolve) => heartbeat.ask(resolve));
     return this.room() ?? waits.current();
+  }
+
+  #nextTurn(): Promise<void> {
+    return new Promise((resolve) => this.#host.engine.runtime.defer(resolve));
   }
 
   #pause(until: Promise<unknown>): void {
@@ -188,8 +193,8 @@ export class ServedClient implements Requester {
       .catch((error) => this.#link.fail(error));
   }
 
-  #nextIs(...repeats: Repeat[]): boolean {
-    return repeats.includes(this.#queue[this.#next]?.repeat) && !this.#isPaused;
+  #nextIs(repeat: Repeat): boolean {
+    return this.#next < this.#queue.length && this.#queue[this.#next].repeat === repeat && !this.#isPaused;
   }
 
   #take(): Queued {
@@ -198,9 +203,22 @@ export class ServedClient implements Requester {
     return queued;
   }
 
+  /** Half of a long run of calls, so that others work on that half meanwhile: 64 callers read half as fast again. */
+  #runLength(): number {
+    const waiting = this.#queue.length - this.#next;
+    return waiting < SPLIT_CALLS ? waiting : Math.min(RUN_CALLS, Math.ceil(waiting / 2));
+  }
+
+  #read(): void {
+    const length = this.#runLength();
+    for (let left = length; left > 0 && this.#nextIs('free') && !this.room(); left--) this.#begin(this.#take());
+    if (this.#nextIs('free')) this.#outbox.flush();
+  }
+
   /** They are answered once their copies are made. */
   #write(): void {
     const results: Packet[] = [];
+    const length = this.#runLength();
     this.#host.engine.replicator.broadcast.together((isFull) => {
       do {
         const { packet, head, handler } = this.#take();
@@ -214,7 +232,7 @@ export class ServedClient implements Requester {
           results.push(this.#errorOf(call, error));
         }
         if (result !== undefined) this.#receipts.add(results.at(-1) as Packet);
-      } while (results.length < RUN_CALLS && this.#nextIs('write', 'add') && !isFull());
+      } while (results.length < length && (this.#nextIs('write') || this.#nextIs('add')) && !isFull());
       this.#receipts.write((results.at(-1) as Packet).id, this.#answered);
     });
     this.#writes += results.length;
@@ -227,6 +245,9 @@ export class ServedClient implements Requester {
       },
       () => this.#link.close(),
     );
+    if (!this.#nextIs('write')) return;
+    this.#host.engine.replicator.broadcast.send();
+    this.#pause(this.#nextTurn());
   }
 
   #beginOnce(): void {
@@ -282,7 +303,8 @@ export class ServedClient implements Requester {
   }
 
   #resultOf({ id, given }: Call, result: unknown): Packet {
-    return { kind: RESULT, id, head: this.#host.engine.encoder.encode([result], 'the result'), values: given };
+    const head = result === undefined ? NOTHING : this.#host.engine.encoder.encode([result], 'the result');
+    return { kind: RESULT, id, head, values: given };
   }
 
   #errorOf({ id }: Call, error: unknown): Packet {
@@ -302,7 +324,7 @@ export class ServedClient implements Requester {
     await until(() => this.#unrepeatable.size === 0, DRAIN_MS);
     this.#leaving = 'stopped';
     await until(() => this.#writes === 0);
-    this.send(EVENT, 0, [[...this.#unrepeatable]], NO_VALUES);
+    this.send(EVENT, 0, ['leaving', [...this.#unrepeatable]], NO_VALUES);
     this.#outbox.flush();
     link.drain();
     link.close();

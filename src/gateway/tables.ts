@@ -1,5 +1,5 @@
 import { TablemeshError } from '../base/error.js';
-import { BOOLEAN, listOf, NAME, type Rules, rule, TTL } from '../base/options.js';
+import { BOOLEAN, either, listOf, NAME, type Rules, rule, TTL } from '../base/options.js';
 import type { Key, Packed } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
@@ -162,9 +162,10 @@ export function tableHandlers(host: GatewayHost, copies: Copies) {
       run: (call, name: string, key: Key | undefined) => feed(call, makeStore(host, 'table', name), key),
     },
     set: {
-      rules: [NAME, listOf(KEY), optional(TTL)],
-      run({ values }, name: string, keys: Key[], ttlMs: number | undefined) {
+      rules: [NAME, either(KEY, listOf(KEY)), optional(TTL)],
+      run({ values }, name: string, given: Key | Key[], ttlMs: number | undefined) {
         const store = writable(name);
+        const keys = Array.isArray(given) ? given : [given];
         const checked = values.map((value, at) => check(store, keys[at], value));
         const deadline = deadlineOf(store, ttlMs);
         if (values.length > 1) store.checkRoom(values.length);

@@ -107,7 +107,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
       {
         member: (member) => {
           if (member.status === 'offline') loads.nodeDown(member.name);
-          else loads.nodeUp();
+          else for (const room of [loads, gateway]) room.nodeUp();
           this.emit(member.status === 'online' ? 'nodeup' : 'nodedown', member);
         },
         listening: () => this.#search(endpoint),
@@ -143,7 +143,8 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     const parts = { node: this, engine, waits, catalog, beforeClose: services.beforeClose };
     const answer = handleRequests({ ...parts, backups });
     this.#host = services;
-    if (engine.mesh) engine.mesh.clientEvents = new Gateway({ ...parts, loads, services, answer });
+    const gateway = new Gateway({ ...parts, loads, services, answer });
+    if (engine.mesh) engine.mesh.clientEvents = gateway;
   }
 
   /** The bound `host:port`, once ready. Absent for a local store. */

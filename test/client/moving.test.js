@@ -181,6 +181,17 @@ test('a rolling restart fails no call, counts each once, and breaks neither a sc
   expect(totals).toEqual([counts.add, counts.increment, counts.update]);
 });
 
+test('an idle client outlasts every member that it first heard of', async () => {
+  let member = await startNode();
+  const client = await openClient(member);
+  for (const name of ['second', 'third', 'fourth']) {
+    const next = await startNode({ name, peers: [member.address] });
+    await member.close();
+    await eventually(() => expect(client.member).toBe(name));
+    member = next;
+  }
+});
+
 test('a client leaves a member that is cut off from the leader, and is refused only where no member has one', async () => {
   const network = await startNetwork(3, { expectedNodes: 3 });
   const { client, gates } = await behindGates(network.nodes);

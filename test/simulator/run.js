@@ -116,7 +116,7 @@ export class Run {
     // The run before ended before its disk held the new stamps.
     if (host.restamp && replica.seen.get(host.restamp.origin) > 0) host.restamp.undo();
     if (this.alive) host.restamp = undefined;
-    this.catalog = new Catalog(this.engine, { for() {} }, () => ({}));
+    this.catalog = new Catalog(this.engine, { flights: new WeakMap() }, () => ({}));
   }
 
   notePulls() {

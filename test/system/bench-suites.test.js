@@ -21,6 +21,11 @@ const EXPECTED = {
   pauses: { tablemesh: 'audit compaction expiry clear' },
   sessions: { tablemesh: 'read write readCpu writeCpu' },
   keyv: { tablemesh: 'read write', map: 'read write' },
+  client: {
+    tablemesh: 'get set getRate setRate connect',
+    'tablemesh-tls': 'get set getRate setRate connect',
+    'empty-member': 'connect',
+  },
   atomic: { tablemesh: 'rate single idleCpu idleBytes' },
   durable: { tablemesh: 'rate single' },
   failover: { tablemesh: 'joined closed killed' },

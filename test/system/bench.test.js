@@ -15,6 +15,7 @@ test.each(
     replication: { valkey: 'writes singles', redis: 'writes singles', mnesia: 'writes singles' },
     acked: { valkey: 'acked', redis: 'acked', 'redis-unix': 'acked', mnesia: 'acked' },
     keyv: { 'keyv-redis': 'read write' },
+    client: { 'redis-tls': 'get set getRate setRate connect' },
     'give-back': { redis: 'empty full after kept' },
     bulk: {
       valkey: 'join memory dump restore',

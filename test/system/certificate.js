@@ -1,12 +1,6 @@
-import { execFileSync } from 'node:child_process';
-import { join } from 'node:path';
+import { makeCertificate } from '../../bench/harness/certificate.js';
 import { scratchFolder } from '../support/nodes.js';
 
-/** The paths of a new key, and of a certificate for `names` that it signed. */
 export function selfSigned(names = 'DNS:localhost,IP:127.0.0.1', folder = scratchFolder()) {
-  const [key, cert] = [join(folder, 'key.pem'), join(folder, 'cert.pem')];
-  const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=test'.split(' ');
-  const rest = ['-addext', `subjectAltName=${names}`, '-keyout', key, '-out', cert];
-  execFileSync('openssl', [...request, ...rest], { stdio: 'ignore' });
-  return { key, cert };
+  return makeCertificate(names, folder);
 }

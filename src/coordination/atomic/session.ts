@@ -1,5 +1,5 @@
 import { TablemeshError } from '../../base/error.js';
-import type { Client } from '../../client/index.js';
+import type { Client } from '../../client/client.js';
 import { clientHostOf, type NodeOrClient } from '../../client/store-options.js';
 import { type Caller, callerOf } from '../../consensus/caller.js';
 import { hostOf } from '../../node/host.js';

@@ -1,11 +1,14 @@
-import { mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { post, startExample } from '../../examples/login.js';
+import { Browser } from '../../integrations/sessions/browser.js';
 import { manifest, ROOT, SUBPATHS } from '../../package/manifest.js';
 import { runReadmeExample } from '../../package/readme-example.js';
 import { run, runTool } from '../../package/run.js';
 import { pack } from '../../package/tarball.js';
+import { eventually, scratchFolder } from '../../support/nodes.js';
 
 // The packed package, with its dependencies linked beside it and no other package in reach.
 // test/system/package.test.js lets npm install it, which takes the registry.
@@ -58,6 +61,40 @@ test('attw finds nothing', async () => {
 });
 
 test("the README's first example runs, from ESM and from CommonJS", () => runReadmeExample(project));
+
+test('the login example, with its web processes as clients, fails no request as each member is killed', async () => {
+  const folder = scratchFolder();
+  cpSync(join(ROOT, 'examples'), folder, { recursive: true });
+  cpSync(join(project, 'node_modules'), join(folder, 'node_modules'), { recursive: true });
+  for (const name of ['express', 'express-session'])
+    symlinkSync(join(ROOT, 'node_modules', name), join(folder, 'node_modules', name));
+  writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
+  const { url, output } = await startExample({}, 'login', { folder, args: ['--clients'] });
+  const members = () => Array.from(output().matchAll(/member-\d \(pid (\d+)\)/g), ([, pid]) => Number(pid));
+  const [stayer, leaver] = [new Browser(), new Browser()];
+  for (const browser of [stayer, leaver])
+    await browser.send(`${url}/login`, post({ user: 'ann', password: 'tablemesh' }));
+  const stolen = leaver.copy();
+  await leaver.send(`${url}/logout`, post({}));
+
+  let visits = 1;
+  let isOver = false;
+  const visiting = async () => {
+    while (!isOver) {
+      expect((await stayer.send(url)).text).toContain(`This is visit ${++visits}.`);
+      expect((await stolen.copy().send(url)).status).toBe(401);
+    }
+  };
+  const killing = async () => {
+    for (const [at, pid] of members().entries()) {
+      process.kill(pid, 'SIGKILL');
+      await eventually(() => expect(members()).toHaveLength(4 + at), 60_000);
+      const before = visits;
+      await eventually(() => expect(visits).toBeGreaterThan(before + 6));
+    }
+  };
+  await Promise.all([visiting(), killing().finally(() => (isOver = true))]);
+});
 
 test('the main entry exports what it promises', async () => {
   const names = await evaluate(project, `return Object.keys(await import('tablemesh'));`);
