@@ -154,7 +154,7 @@ export class ClientCache<Value = unknown, RowKey extends Key = Key> {
         else connection.note(pending, 'leave');
       };
     };
-    return this.#frozen(await wait('fetch', { timeoutMs, signal }, start, advice));
+    return this.#frozen(await connection.finishing(wait('fetch', { timeoutMs, signal }, start, advice)));
   }
 
   /** @internal */

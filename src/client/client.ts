@@ -105,6 +105,7 @@ export class Client extends Emitter<{ close: undefined }> {
   async #close(): Promise<void> {
     const { beforeClose, connection, life } = this.#host;
     if (beforeClose.size > 0) await Promise.allSettled(Array.from(beforeClose, async (finish) => finish()));
+    await connection.settle();
     life.closing = true;
     await connection.close();
     this.emit('close', undefined);

@@ -49,6 +49,10 @@ const SILENT_MS = LEASE_MS + 500;
 const ALONE_MS = 10_000;
 /** Of the calls that are sent and have no result. */
 const WINDOW_BYTES = 8 * MIB;
+/** A store's call may take several of these, such as a read and then a write. */
+const FOLLOW_UP_MS = 1000;
+/** After such a pause, the member may have left unnoticed. */
+const PAUSE_MS = 200;
 const MAX_UNSENT = 1_000_000;
 const SMALL = 256;
 const RETRY_MS = [20, 1000] as const;
@@ -79,6 +83,8 @@ export class Connection {
   #isFlushDue = false;
   readonly #positions: Positions;
   #lost: LostLink | undefined;
+  readonly #unfinished = new Set<Promise<unknown>>();
+  #flushedAt = 0;
   #holders = 0;
   #ticker: NodeJS.Timeout | undefined;
   #silence = { bytes: 0, ms: 0 };
@@ -203,6 +209,22 @@ export class Connection {
     };
   }
 
+  /** For work that takes several calls, or one that has events. {@link settle} waits for it. */
+  finishing<Result>(work: Promise<Result>): Promise<Result> {
+    this.#unfinished.add(work);
+    return work.finally(() => this.#unfinished.delete(work));
+  }
+
+  /** Waits for the answers to the calls that were made, and for a while to those that follow from them. */
+  async settle(): Promise<void> {
+    for (const endsAt = performance.now() + FOLLOW_UP_MS; performance.now() < endsAt; ) {
+      await new Promise<void>(realRuntime.defer);
+      const busy = [...this.#unfinished, ...this.#all().flatMap(({ isIdle, reply }) => (isIdle ? [] : reply))];
+      if (busy.length === 0) break;
+      await Promise.allSettled(busy);
+    }
+  }
+
   /** Takes no more calls, and waits for the answers to those that were made. */
   async close(): Promise<void> {
     const closed = new TablemeshError('CLOSED', 'The client is closed. Connect again.');
@@ -285,10 +307,19 @@ export class Connection {
     if (this.#isFlushDue) return;
     this.#isFlushDue = true;
     realRuntime.defer(() => {
-      this.#isFlushDue = false;
-      if (this.#isOpen && !this.#isMoving && this.#linked?.link.open) this.#sendWhatFits();
-      this.#flush();
+      const now = performance.now();
+      const hasPaused = now - this.#flushedAt > PAUSE_MS;
+      this.#flushedAt = now;
+      // Two turns read what is waiting, and the end of the link after it.
+      if (hasPaused) realRuntime.defer(() => realRuntime.defer(() => this.#flushCalls()));
+      else this.#flushCalls();
     });
+  }
+
+  #flushCalls(): void {
+    this.#isFlushDue = false;
+    if (this.#isOpen && !this.#isMoving && this.#linked?.link.open) this.#sendWhatFits();
+    this.#flush();
   }
 
   #sendWhatFits(): void {

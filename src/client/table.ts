@@ -176,10 +176,7 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
   ): Promise<Frozen<Value>[]> {
     const passes = selectorOf(this.#connection.setup.log, predicate);
     const { limit = Infinity } = checkOptions('select', options, { limit: LIMIT });
-    const found: Frozen<Value>[] = [];
-    for await (const [key, value] of limit === 0 ? [] : this.entries())
-      if (passes(value, key) && found.push(value) >= limit) break;
-    return found;
+    return limit === 0 ? [] : this.#collect('select', {}, limit, passes);
   }
 
   /** Of the rows that match, or with no pattern of all. */
@@ -264,16 +261,26 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
     return this.#connection.result('step', [this.name, this.#options, key, reverse]);
   }
 
-  #scan(call: string, query: Query): AsyncGenerator<[Key, Packed], undefined> {
+  #scan(call: string, query: Query, name: 'scan' | 'collect' = 'scan'): AsyncGenerator<[Key, Packed], undefined> {
     const order = this.#options.ordered ? (query.reverse ? -1 : 1) : 0;
-    return scan(this.#connection, call, ['scan', [this.name, this.#options, query]], order);
+    return scan(this.#connection, call, [name, [this.name, this.#options, query]], order);
   }
 
-  async #collect(call: string, query: Query): Promise<Frozen<Value>[]> {
-    const found: Frozen<Value>[] = [];
-    for await (const [, packed] of this.#scan(call, query))
-      if (found.push(this.#frozen(packed) as Frozen<Value>) === query.limit) break;
-    return found;
+  #collect(
+    call: string,
+    query: Query,
+    limit = query.limit,
+    passes?: (value: Frozen<Value>, key: RowKey) => unknown,
+  ): Promise<Frozen<Value>[]> {
+    const collect = async (): Promise<Frozen<Value>[]> => {
+      const found: Frozen<Value>[] = [];
+      for await (const [key, packed] of this.#scan(call, query, 'collect')) {
+        const value = this.#frozen(packed) as Frozen<Value>;
+        if ((!passes || passes(value, key as RowKey)) && found.push(value) === limit) break;
+      }
+      return found;
+    };
+    return this.#connection.finishing(collect());
   }
 
   #swap(key: Key, version: string, value: Packed | undefined, ttlMs: number | undefined): Promise<boolean> {
@@ -304,6 +311,6 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
     };
     const turn = this.#changing.get(key)?.then(attempts, attempts) ?? attempts();
     this.#changing.set(key, turn);
-    return turn.finally(() => this.#changing.get(key) === turn && this.#changing.delete(key));
+    return connection.finishing(turn).finally(() => this.#changing.get(key) === turn && this.#changing.delete(key));
   }
 }

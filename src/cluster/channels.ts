@@ -246,8 +246,5 @@ export class Channels {
 }
 
 function nodeDown(node: string, what: string): TablemeshError {
-  return new TablemeshError(
-    'NODE_DOWN',
-    `${JSON.stringify(node)} ${what}. See node.members() for those that are online.`,
-  );
+  return new TablemeshError('NODE_DOWN', `${JSON.stringify(node)} ${what}. See members() for those that are online.`);
 }

@@ -24,6 +24,8 @@ export interface Handler {
   readonly isUrgent?: boolean;
   /** Later calls wait for its end. */
   readonly blocks?: boolean;
+  /** Later writes to the table that its first argument names wait for its end. */
+  readonly holdsWrites?: boolean;
   run(call: Call, ...args: never[]): unknown;
 }
 
@@ -108,8 +110,12 @@ export class Call {
     }
   }
 
-  /** Sends rows a page at a time, each once the client has asked for more. The last page is the result. */
-  async scan(rows: Iterable<Found>, wanted: (row: Found) => Found | undefined = (row) => row): Promise<Key[]> {
+  /** Sends rows a page at a time: if `isPaced`, each once the client has asked for more. The last page is the result. */
+  async scan(
+    rows: Iterable<Found>,
+    wanted: (row: Found) => Found | undefined = (row) => row,
+    isPaced = true,
+  ): Promise<Key[]> {
     let keys: Key[] = [];
     let values: Packed[] = [];
     const visit = (row: Found): number => {
@@ -125,6 +131,7 @@ export class Call {
       if (keys.length === 0) return undefined;
       this.emit(['page', keys], values);
       [keys, values] = [[], []];
+      if (!isPaced) return undefined;
       return new Promise<void>((resolve) => {
         wake = resolve;
       });

@@ -1,5 +1,7 @@
+import type { Cancel } from '../base/runtime.js';
 import type { Key, Packed } from '../codec/entry.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
+import type { Store } from '../replica/store.js';
 import { type Call, PAGE_BYTES } from './call.js';
 import type { RowChange } from './protocol.js';
 
@@ -14,8 +16,17 @@ function sizeOf([, key, value]: Pending): number {
   return CHANGE_BYTES + String(key).length + (value?.length ?? 0);
 }
 
-/** Sends a mirror the rows of a table, or one of them, and from the start each change. All go in one order. */
-export async function feed(call: Call, store: LastWriteStore, only: Key | undefined): Promise<never> {
+/**
+ * Sends a mirror the rows of a table, or one of them, and from the start each change. All go in one order. A table that
+ * is missing is not made, since that would fix its type.
+ */
+export async function feed(
+  call: Call,
+  found: LastWriteStore | undefined,
+  only: Key | undefined,
+  onceMade: (made: (store: Store) => void) => Cancel,
+): Promise<never> {
+  let store = found as LastWriteStore;
   let pending: Pending[] = [];
   // A row's deadline is not yet set when an observer hears of it.
   const deadlineOf = (key: Key): number => {
@@ -43,14 +54,21 @@ export async function feed(call: Call, store: LastWriteStore, only: Key | undefi
     return bytes;
   };
   const keys = (): Iterable<Key> => (only === undefined ? store.rows.keys() : [only]);
-  const unobserve = store.observe(
-    (cause, key, _, next) => {
-      if (cause !== 'evict' && (only === undefined || key === only)) add([cause, key, next]);
-    },
-    () => add(['clear', [...keys()].filter((key) => store.rows.get(key) !== undefined)]),
-  );
-  const endless = call.endless(unobserve);
-  await call.inSteps(keys(), (key) => {
+  const observe = (): Cancel =>
+    store.observe(
+      (cause, key, _, next) => {
+        if (cause !== 'evict' && (only === undefined || key === only)) add([cause, key, next]);
+      },
+      () => add(['clear', [...keys()].filter((key) => store.rows.get(key) !== undefined)]),
+    );
+  let stop = found
+    ? observe()
+    : onceMade((made) => {
+        store = made as LastWriteStore;
+        stop = observe();
+      });
+  const endless = call.endless(() => stop());
+  await call.inSteps(found ? keys() : [], (key) => {
     const slot = store.slotOf(key);
     return slot < 0 ? 0 : add(['set', key, store.contentAt(slot)]);
   });

@@ -52,6 +52,7 @@ export const CALLS = {
   info: 'free',
   step: 'free',
   scan: 'free',
+  collect: 'free',
   count: 'free',
   mirror: 'free',
   set: 'write',

@@ -74,6 +74,8 @@ export class ServedClient implements Requester {
   readonly #running = new Map<number, Call>();
   /** Those of them that the client would not send again. */
   readonly #unrepeatable = new Set<number>();
+  /** By table, the end of the reads that its writes wait for. */
+  readonly #reading = new Map<unknown, Promise<unknown>>();
   /** Writes that wait for their copies. */
   #writes = 0;
   #isPaused = false;
@@ -157,7 +159,7 @@ export class ServedClient implements Requester {
     const endsAt = runtime.monotonic() + TURN_MS;
     while (this.#next < this.#queue.length && !this.#isPaused && this.#link.open && this.#leaving !== 'stopped') {
       const { handler, repeat } = this.#queue[this.#next];
-      const obstacle = handler && !handler.isUrgent ? this.#obstacle(endsAt) : undefined;
+      const obstacle = handler && !handler.isUrgent ? (this.#earlierReads() ?? this.#obstacle(endsAt)) : undefined;
       if (obstacle) this.#pause(obstacle);
       else if (repeat === 'once') this.#beginOnce();
       else if (repeat !== 'free') this.#write();
@@ -179,6 +181,20 @@ export class ServedClient implements Requester {
     return this.room() ?? waits.current();
   }
 
+  /** Those that the next call must not overtake. */
+  #earlierReads(): Promise<unknown> | undefined {
+    if (this.#reading.size === 0) return undefined;
+    const { repeat, head } = this.#queue[this.#next];
+    return repeat === 'free' ? undefined : this.#reading.get(head[0]);
+  }
+
+  #holdWrites(table: unknown, until: Promise<unknown>): void {
+    const all: Promise<unknown> = Promise.all([this.#reading.get(table), until]).then(
+      () => this.#reading.get(table) === all && this.#reading.delete(table),
+    );
+    this.#reading.set(table, all);
+  }
+
   #nextTurn(): Promise<void> {
     return new Promise((resolve) => this.#host.engine.runtime.defer(resolve));
   }
@@ -194,7 +210,12 @@ export class ServedClient implements Requester {
   }
 
   #nextIs(repeat: Repeat): boolean {
-    return this.#next < this.#queue.length && this.#queue[this.#next].repeat === repeat && !this.#isPaused;
+    return (
+      this.#next < this.#queue.length &&
+      this.#queue[this.#next].repeat === repeat &&
+      !this.#isPaused &&
+      !this.#earlierReads()
+    );
   }
 
   #take(): Queued {
@@ -277,6 +298,7 @@ export class ServedClient implements Requester {
         .catch((error) => this.#errorOf(call, error))
         .then((packet) => this.#end(call, packet));
       if (handler.blocks) this.#pause(ended);
+      if (handler.holdsWrites) this.#holdWrites(head[0], ended);
     } catch (error) {
       this.#outbox.add(this.#errorOf(call, error));
     }

@@ -1,6 +1,6 @@
 import { TablemeshError } from '../base/error.js';
 import { BOOLEAN, either, listOf, NAME, type Rules, rule, TTL } from '../base/options.js';
-import type { Key, Packed } from '../codec/entry.js';
+import { headOf, type Key, type Packed } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
 import { deadlineIn } from '../tables/deadline.js';
@@ -12,7 +12,7 @@ import type { Copies } from './copies.js';
 import { feed } from './feed.js';
 import type { GatewayHost } from './host.js';
 import type { Query } from './protocol.js';
-import { findStore, makeStore, writableStore } from './stores.js';
+import { findStore, writableStore } from './stores.js';
 
 /** The sets of options that clients may search one table with. The member keeps the indexes of each. */
 const MAX_FINDERS = 8;
@@ -88,6 +88,18 @@ export function tableHandlers(host: GatewayHost, copies: Copies) {
     return { rows: rows(), wanted };
   }
 
+  /** One that waits for its reader cannot hold writes back, since that reader may be awaiting one. */
+  function scanning(isPaced: boolean): Handler {
+    return {
+      rules: [NAME, OPTIONS, conforming(QUERY_RULES)],
+      holdsWrites: !isPaced,
+      run(call, name: string, options: TableOptions, query: Query = {}) {
+        const { rows, wanted } = search(find(name), options, query.match ? { ...query, keysOnly: false } : query);
+        return call.scan(rows, wanted, isPaced);
+      },
+    };
+  }
+
   async function countMatches(
     call: Call,
     store: LastWriteStore | undefined,
@@ -145,21 +157,18 @@ export function tableHandlers(host: GatewayHost, copies: Copies) {
         return store && finderOf(store, options).order.step(key, reverse);
       },
     },
-    scan: {
-      rules: [NAME, OPTIONS, conforming(QUERY_RULES)],
-      run(call, name: string, options: TableOptions, query: Query = {}) {
-        const { rows, wanted } = search(find(name), options, query.match ? { ...query, keysOnly: false } : query);
-        return call.scan(rows, wanted);
-      },
-    },
+    scan: scanning(true),
+    collect: scanning(false),
     count: {
       rules: [NAME, OPTIONS, MATCH],
+      holdsWrites: true,
       run: (call, name: string, options: TableOptions, match: Query['match']) =>
         countMatches(call, find(name), options, match),
     },
     mirror: {
       rules: [NAME, optional(KEY)],
-      run: (call, name: string, key: Key | undefined) => feed(call, makeStore(host, 'table', name), key),
+      run: (call, name: string, key: Key | undefined) =>
+        feed(call, find(name), key, (made) => replica.onceMade(headOf(name), made)),
     },
     set: {
       rules: [NAME, either(KEY, listOf(KEY)), optional(TTL)],

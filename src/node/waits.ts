@@ -86,7 +86,8 @@ export class Waits {
         "flush: acks 'majority' needs the expectedNodes option of createNode, which it is counted against.",
       );
     }
-    if (disk && !this.#hasDisk) throw invalidOption('flush: disk needs the dataDir option of createNode.');
+    if (disk && !this.#hasDisk)
+      throw invalidOption('flush: disk needs the dataDir option of createNode, or --data-dir of tablemesh serve.');
     engine.checkOpen();
     const copies = acks === 'majority' ? majorityOf({ expectedNodes: this.#expectedNodes }) : acks;
     const stamp = engine.replica.lastStamp;

@@ -67,6 +67,7 @@ export class Replica implements StoreHost {
   readonly #tables = new ByTable<Store | DroppedTable>();
   /** Those of `#tables` that are stores. */
   readonly #stores = new Set<Store>();
+  readonly #awaited = new Set<{ readonly head: TableHead; made(store: Store): void }>();
   #nextRaw: RawEntry | undefined;
   #lastHead: TableHead | undefined;
   #lastStore: Store | undefined;
@@ -115,7 +116,19 @@ export class Replica implements StoreHost {
     this.#tables.set(store.head, store);
     this.#stores.add(store);
     if (!store.exists) this.needsSweep();
+    for (const waiter of this.#awaited) {
+      if (waiter.head.name !== store.head.name || waiter.head.type !== store.head.type) continue;
+      this.#awaited.delete(waiter);
+      waiter.made(store);
+    }
     return store;
+  }
+
+  /** For a table that is missing: calls `made` with its store, before that has a row. */
+  onceMade(head: TableHead, made: (store: Store) => void): Cancel {
+    const waiter = { head, made };
+    this.#awaited.add(waiter);
+    return () => this.#awaited.delete(waiter);
   }
 
   /** Finds or makes the store. Two types under one name have a store each, so that neither loses a row. */

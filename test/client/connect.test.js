@@ -1,9 +1,11 @@
 import { execFile } from 'node:child_process';
 import { inspect, promisify } from 'node:util';
+import Keyv from 'keyv';
 import { Beacon } from 'tablemesh/beacon';
 import { connect } from 'tablemesh/client';
 import { local } from 'tablemesh/discovery';
 import { SessionStore } from 'tablemesh/express-session';
+import { KeyvStore } from 'tablemesh/keyv';
 import { Services } from 'tablemesh/services';
 import { Tasks } from 'tablemesh/tasks';
 import { expect, onTestFinished, test, vi } from 'vitest';
@@ -40,6 +42,8 @@ test('a client is no member: nobody hears of it, waits for it or keeps an origin
 test('connecting and reading one row takes a few kilobytes, and makes no table', async () => {
   const node = await startNode();
   fill(node, 't', 20_000);
+  // Filling may count as a stall, after which the node turns a client away until it is current.
+  await (await openClient(node)).members();
   const gate = Object.assign(await openGate(), { target: node.address });
   onTestFinished(gate.close);
   const client = await openClient(gate);
@@ -147,4 +151,36 @@ test('a write obeys the options that the member opened its table with, and fixes
     3,
     1,
   ]);
+});
+
+test('a write does not overtake the searches of its table that were made before it', async () => {
+  const node = await startNode();
+  const table = (await openClient(node)).table('t');
+  fill(node, 't', 5000);
+  const sizes = await Promise.all([
+    table.toArray().then(({ length }) => length),
+    table.match({}).then(({ length }) => length),
+    table.select(() => true).then(({ length }) => length),
+    table.count({}),
+    table.clear().then(() => table.size),
+  ]);
+  expect(sizes).toEqual([5000, 5000, 5000, 5000, 0]);
+});
+
+test('close waits for the calls that take several steps', async () => {
+  const node = await startNode();
+  fill(node, 'many', 5000);
+  const client = await openClient(node);
+  const calls = Promise.all([
+    client.table('t').update('n', (old = 0) => old + 1),
+    client
+      .table('many')
+      .toArray()
+      .then(({ length }) => length),
+    client.cache('c').fetch('k', async () => client.table('many').count()),
+    new Keyv({ store: new KeyvStore({ node: client }) }).set('k', 1),
+  ]);
+  await client.close();
+  expect(await calls).toEqual([1, 5000, 5000, true]);
+  await expect(client.members()).rejects.toMatchObject({ code: 'CLOSED' });
 });

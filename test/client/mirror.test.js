@@ -60,3 +60,13 @@ test('a mirror ends up as its table, whatever is written while it loads, and its
     { seed: 25, numRuns: 20 },
   );
 });
+
+test('a mirror of a missing table makes none, and follows it from its first row', async () => {
+  const node = await startNode();
+  const client = await openClient(node);
+  const [later] = await Promise.all([client.mirror('later'), client.mirror('mistaken')]);
+  expect(node.tables()).toEqual([]);
+  await client.cache('mistaken').set('k', 1);
+  await client.table('later').set('k', 2);
+  expect([...later.entries()]).toEqual([['k', 2]]);
+});

@@ -209,7 +209,7 @@ test('a client leaves a member that is cut off from the leader, and is refused o
 });
 
 test('a client that is cut off loses its lock before another gets it', async () => {
-  const node = await startNode({ downAfterMs: 3000 });
+  const node = await startNode({ heartbeatMs: 300, downAfterMs: 1500 });
   const { client, gates } = await behindGates([node]);
   await new Atomic(client).lock('l', async ({ signal, fencingToken }) => {
     gates[0].shut();
@@ -224,9 +224,11 @@ test('when a client goes in the middle of its load, those who waited for it load
   const node = await startNode();
   const [{ client, gates }, other] = [await behindGates([node]), await openClient(node)];
   const hang = vi.fn(() => new Promise(() => {}));
+  const giveUp = new AbortController();
+  onTestFinished(() => giveUp.abort());
   client
     .cache('c')
-    .fetch('k', hang)
+    .fetch('k', hang, { signal: giveUp.signal })
     .catch(() => {});
   await eventually(() => expect(hang).toHaveBeenCalled());
   const load = vi.fn(() => 'made');

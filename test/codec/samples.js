@@ -116,6 +116,8 @@ export const MESSAGES = [
   [{ kind: 'request', id: 1, topic: 't', compressed: true, body }, `21 ${D1} 8174 01 020708`],
   [{ kind: 'reply', id: 1, failed: true, compressed: false, body }, `22 ${D1} 01 00 020708`],
   [{ kind: 'group', from: 1, to: 2, group: 1, member: 2, body: Buffer.from([7]) }, `30 ${D1} ${D2} ${D1} ${D2} 0107`],
+  [{ kind: 'calls', answered: 1, packets: body }, `38 ${D1} 020708`],
+  [{ kind: 'results', now: 1, held: [{ origin: 1, stamp: 2 }], packets: body }, `39 ${D1} 01 ${D1} ${D2} 020708`],
 ];
 
 const head = (type, max = 0, maxBytes = 0) => ({ name: 't', type, max, maxBytes });

@@ -134,7 +134,7 @@ export class Locks {
 
   /** For a lock that this node can no longer be sure of. */
   #lost(lock: string): TablemeshError {
-    const message = `This node lost its claim to the lock ${JSON.stringify(lock)}: it was cut off, or stood still, for too long.`;
+    const message = `This process lost its claim to the lock ${JSON.stringify(lock)}: it was cut off, or stood still, for too long.`;
     return this.#authority?.refusal ?? new TablemeshError('NO_QUORUM', message);
   }
 }

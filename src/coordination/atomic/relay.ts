@@ -14,7 +14,9 @@ import type { AtomicHost, TicketListener, WatchTicket } from './host.js';
 
 type Relayed = { readonly answers?: Answer[]; readonly refusal?: string };
 
-const RENEWALS_PER_LEASE = 10;
+/** In `downAfterMs`. A renewal is an answer, and answers wait that long for a member that is frozen. */
+const LEASE = 2;
+const RENEWALS_PER_LEASE = 20;
 /** How long a refusal stands, before a call asks again. */
 const REFUSED_MS = 50;
 /** A member with no leader may be the one that is cut off. The client tries another, at most this often. */
@@ -40,7 +42,7 @@ class Relay {
     this.id = runtime.randomId().toString(36);
     this.#connection = connection;
     this.#runtime = runtime;
-    this.#leaseMs = connection.downAfterMs;
+    this.#leaseMs = LEASE * connection.downAfterMs;
   }
 
   /** Asking has the client look for a member, if it has none. */

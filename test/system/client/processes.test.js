@@ -1,11 +1,12 @@
-import { fork } from 'node:child_process';
+import { execFileSync, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 import { Atomic } from 'tablemesh/atomic';
 import { expect, onTestFinished, test } from 'vitest';
-import { environment } from '../../cli/command.js';
+import { environment, runJson } from '../../cli/command.js';
 import { run } from '../../package/run.js';
 import { openClient } from '../../support/clients.js';
 import { filesOf, linkedProject } from '../../support/guide.js';
@@ -35,8 +36,7 @@ async function runAgainst(node, project, ...args) {
 test.each(['SIGTERM', 'SIGKILL', 'SIGSTOP'])(
   'as each member gets %s, no call counts twice, and no answered write is lost or overtaken',
   async (signal) => {
-    const members = [await startMember('m0')];
-    while (members.length < 3) members.push(await startMember(`m${members.length}`, [members[0].address]));
+    const members = await startThree();
     const clients = await Promise.all(members.map((member) => openClient(member, PATIENT)));
     const counts = { add: 0, unsure: 0, increment: 0, rounds: 0 };
     let isOver = false;
@@ -175,4 +175,44 @@ test('a member of the last release is refused by name, and one of this release b
   const client = await openClient([released, await startNode({ peers: [released.address] })]);
   await client.table('t').set('new', await client.table('t').get('old'));
   expect(await released.run(({ node }) => node.table('t').get('new'))).toBe(1);
+});
+
+async function startThree() {
+  const members = [await startMember('m0')];
+  while (members.length < 3) members.push(await startMember(`m${members.length}`, [members[0].address]));
+  return members;
+}
+
+test('a client whose member closed while it stood still fails no call', async () => {
+  const [first] = await startThree();
+  const client = await openClient(first, PATIENT);
+  await client.counters('c').add('k');
+  // It goes on from an I/O callback, as the handler of a request does.
+  await stat('.');
+  first.child.kill('SIGTERM');
+  execFileSync('sh', ['-c', `until grep -q zombie /proc/${first.child.pid}/status; do sleep 0.1; done`]);
+  expect(await Promise.all([client.counters('c').add('k'), client.channels.publish('news', 1)])).toEqual([
+    2,
+    undefined,
+  ]);
+});
+
+test('the locks of clients outlast a frozen leader', async () => {
+  const members = await startThree();
+  const clients = await Promise.all(members.map((member) => openClient(member, PATIENT)));
+  await new Atomic(clients[0]).lock('first', () => {}, PATIENT);
+  const { leader } = await eventually(async () => {
+    const [{ consensus }] = await runJson(members[0], ['status']);
+    expect(consensus.voters).toHaveLength(3);
+    return consensus;
+  });
+  let holders = 0;
+  const hold = (client, at) =>
+    new Atomic(client).lock(`lock ${at}`, async ({ signal }) => {
+      if (++holders === clients.length) members.find(({ name }) => name === leader).child.kill('SIGSTOP');
+      await eventually(() => expect(holders).toBe(clients.length));
+      await new Atomic(client).increment(client.table('t'), at, 1, PATIENT);
+      return signal.aborted;
+    });
+  expect(await Promise.all(clients.map(hold))).toEqual([false, false, false]);
 });
