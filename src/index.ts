@@ -19,7 +19,7 @@ export type { Cache } from './tables/cache/cache.js';
 export type { CacheOptions, CacheWriteOptions, FetchOptions, Loader } from './tables/cache/options.js';
 export type { Counters, CountersOptions } from './tables/counters/counters.js';
 export type { WriteOptions } from './tables/deadline.js';
-export type { DumpOptions, NodeRestoreOptions, RestoreOptions, RestoreResult } from './tables/host.js';
+export type { DumpOptions, NodeRestoreOptions, RestoreOptions, RestoreResult, TableChanges } from './tables/host.js';
 export { ABSENT, ANY, type Pattern } from './tables/pattern.js';
 export type { Frozen, Input } from './tables/row-types.js';
 export type { RangeOptions, TableInfo, TableOptions } from './tables/table/options.js';

@@ -3,6 +3,7 @@ import { isLogout } from '../replica/merging-store.js';
 import type { Store } from '../replica/store.js';
 import { FrameWriter, type StoredRow } from './frames.js';
 import type { Job } from './jobs.js';
+import { bytesOf, Largest } from './largest.js';
 import type { Chunk } from './protocol.js';
 
 /** Rows that one request looks at, so that a search which finds nothing still lets the event loop turn. */
@@ -40,7 +41,9 @@ export interface Source {
 
 export interface Selection {
   readonly keys?: readonly Key[];
+  readonly prefix?: string;
   readonly matches?: (row: StoredRow) => boolean;
+  readonly largest?: number;
   readonly limit?: number;
   readonly logouts?: boolean;
 }
@@ -49,11 +52,14 @@ export interface Selection {
 export class TableScan implements Source {
   passed = 0;
   readonly #rows: Iterator<StoredRow>;
-  readonly #matches: Selection['matches'];
+  readonly #matches: (row: StoredRow) => boolean;
   readonly #logouts: boolean;
   #left: number;
 
-  constructor(stores: readonly Store[], { keys, matches, limit = Infinity, logouts = false }: Selection) {
+  constructor(
+    stores: readonly Store[],
+    { keys, prefix = '', matches, largest, limit = Infinity, logouts = false }: Selection,
+  ) {
     const held = (store: Store, key: Key): readonly Entry[] => (store.slotOf(key) < 0 ? [] : store.entriesOf(key));
     this.#rows = rowsOf(
       stores.map((store) => ({
@@ -61,7 +67,11 @@ export class TableScan implements Source {
         entries: keys ? [...new Set(keys)].flatMap((key) => held(store, key)) : store.capture(),
       })),
     );
-    this.#matches = matches;
+    const sizes = largest === undefined ? undefined : new Largest<undefined>(largest);
+    this.#matches = (row) =>
+      String(row.entries[0].key).startsWith(prefix) &&
+      (matches?.(row) ?? true) &&
+      (sizes?.add(bytesOf(row), undefined) ?? true);
     this.#logouts = logouts;
     this.#left = limit;
   }
@@ -75,7 +85,7 @@ export class TableScan implements Source {
       } else if (row.entries.length > 0) {
         this.passed++;
         for (const { value = '' } of row.entries) looked += Math.floor(value.length / BYTES_PER_ROW);
-        if (this.#matches && !this.#matches(row)) continue;
+        if (!this.#matches(row)) continue;
         this.#left--;
       }
       out.add(row);

@@ -18,6 +18,7 @@ export type ProblemKind =
   | 'task'
   | 'consensus'
   | 'disk'
+  | 'backup'
   | 'sessions'
   | 'tombstones'
   | 'type';

@@ -10,11 +10,14 @@ import {
   type Rule,
   rule,
   TEXT,
+  TTL,
   wholeNumber,
 } from '../base/options.js';
 import type { Member } from '../cluster/roster.js';
 import { type Key, TABLE_TYPES, type TableType } from '../codec/entry.js';
 import { isKey } from '../codec/key.js';
+import { CHOSEN_KEYS } from '../disk/restore-choice.js';
+import type { RestoreOptions, TableChanges } from '../tables/host.js';
 import type { Health } from './health.js';
 import type { PeerStats } from './stats.js';
 
@@ -33,6 +36,7 @@ export interface TableSummary {
   name: string;
   type: TableType;
   rows: number;
+  /** What it takes in the member's memory. */
   bytes: number;
 }
 
@@ -43,6 +47,7 @@ export interface Description {
   key?: string | number;
   ttlMs?: number;
   staleMs?: number;
+  rows?: number;
 }
 
 /** A part of a stream of frames. `passed` counts the rows that were looked at so far. */
@@ -61,8 +66,18 @@ export interface Outcome {
   deleted: number;
   /** Of the written rows, those that took the place of one written since the commit began. */
   repeated: number;
-  /** The caches that a whole dump's restore left out. Absent from a member of 0.2.0 or earlier. */
-  leftOut?: string[];
+  /** The caches that a whole dump's restore left out. Like `tables`, it is empty until the work is done. */
+  leftOut: string[];
+  tables: TableChanges[];
+}
+
+/** How the rows of an upload are written. */
+export interface Commit extends Pick<RestoreOptions, 'keys' | 'prefix' | 'reviveMs' | 'dryRun'> {
+  mode: Mode;
+  /** The rows are those of a dump, and the user named no table. */
+  whole?: boolean;
+  /** No key comes twice. */
+  distinct?: boolean;
 }
 
 /** One member's account of itself. */
@@ -157,8 +172,11 @@ export interface Exchanges {
   recover: [{ missing: string[]; timeoutMs: number }, Recovered];
   /** Those `keys`, or else the rows from a slot on whose keys begin with `prefix`. */
   browse: [{ table: string; type: TableType; limit: number; from?: number; prefix?: string; keys?: Key[] }, Browsed];
-  /** With no `tables`, all that a dump holds. */
-  read: [{ tables?: string[]; keys?: Key[]; match?: unknown; limit?: number }, { job: number; rows: number }];
+  /** With no `tables`, all that a dump holds. With `largest`, only rows that are among that many largest so far. */
+  read: [
+    { tables?: string[]; keys?: Key[]; prefix?: string; match?: unknown; largest?: number; limit?: number },
+    { job: number; rows: number },
+  ];
   /** A read for a dump or an export, which waits for the whole of the rows. `written`: a write to them is known. */
   backup: [
     { tables?: string[]; logouts?: boolean; allowStale?: boolean; timeoutMs: number },
@@ -168,10 +186,11 @@ export interface Exchanges {
   next: [{ job: number }, Chunk];
   end: [{ job: number }, Nothing];
   delete: [{ table: string; key: Key }, { existed: boolean }];
+  /** Deletes every row, and with `drop` the table too. */
+  clear: [{ table: string; drop?: boolean }, { rows: number }];
   upload: [Nothing, { job: number }];
   append: [{ job: number; bytes: Buffer }, Nothing];
-  /** `whole`: the rows are those of a dump, and the user named no table. */
-  commit: [{ job: number; mode: Mode; dryRun?: boolean; whole?: boolean }, Nothing];
+  commit: [Commit & { job: number }, Nothing];
   outcome: [{ job: number }, Outcome];
   renew: [Nothing, Nothing];
   leave: [Nothing, Nothing];
@@ -181,6 +200,10 @@ export type RequestName = keyof Exchanges;
 export type Request<Name extends RequestName> = Exchanges[Name][0];
 export type Reply<Name extends RequestName> = Exchanges[Name][1];
 
+export const LARGEST = rule(
+  'a whole number from 1 to 1000',
+  (value) => wholeNumber(1).accepts(value) && Number(value) <= 1000,
+);
 const JOB = wholeNumber(1);
 const KEY = rule('a string or a finite number', isKey);
 const BYTES = rule(`up to ${CHUNK_BYTES} bytes`, (value) => Buffer.isBuffer(value) && value.length <= CHUNK_BYTES);
@@ -210,18 +233,26 @@ export const FIELDS: Record<RequestName, [required: Record<string, Rule>, option
   ],
   read: [
     {},
-    { tables: upTo(1000, NAME), keys: upTo(16, KEY), match: rule('a value', () => true), limit: wholeNumber(0) },
+    {
+      tables: upTo(1000, NAME),
+      keys: upTo(16, KEY),
+      prefix: TEXT,
+      match: rule('a value', () => true),
+      largest: LARGEST,
+      limit: wholeNumber(0),
+    },
   ],
   backup: [{ timeoutMs: DURATION }, { tables: upTo(1000, NAME), logouts: BOOLEAN, allowStale: BOOLEAN }],
   watch: [{ table: NAME }],
   next: [{ job: JOB }],
   end: [{ job: JOB }],
   delete: [{ table: NAME, key: KEY }],
+  clear: [{ table: NAME }, { drop: BOOLEAN }],
   upload: [{}],
   append: [{ job: JOB, bytes: BYTES }],
   commit: [
     { job: JOB, mode: oneOf(...MODES) },
-    { dryRun: BOOLEAN, whole: BOOLEAN },
+    { dryRun: BOOLEAN, whole: BOOLEAN, distinct: BOOLEAN, keys: CHOSEN_KEYS, prefix: TEXT, reviveMs: TTL },
   ],
   outcome: [{ job: JOB }],
   renew: [{}],
@@ -232,15 +263,9 @@ export function topicOf(name: RequestName): string {
   return `${RESERVED}visitor:${name}`;
 }
 
-/** Names the first of a cluster's or a file's tables, for an error. */
-export function listNames(names: readonly string[]): string {
-  const shown = names.slice(0, 10).map((name) => JSON.stringify(name));
-  return shown.join(', ') + (names.length > shown.length ? ` and ${names.length - shown.length} more` : '') || 'none';
-}
-
-export function checkRequest(name: RequestName, given: Record<string, unknown>): Record<string, unknown> {
+export function checkRequest(name: RequestName, given: object): Record<string, unknown> {
   const [required, optional] = FIELDS[name];
-  const request = checkOptions(name, given, { ...required, ...optional });
+  const request = checkOptions(name, given as Record<string, unknown>, { ...required, ...optional });
   for (const [field, rule] of Object.entries(required)) checkArgument(name, field, request[field], rule);
   return request;
 }

@@ -1,7 +1,8 @@
 import { TablemeshError } from '../base/error.js';
 import { consensusOf } from '../consensus/report.js';
+import { listNames } from '../disk/restore-choice.js';
 import type { AdminHost } from './host.js';
-import { listNames, type Recovered, type Recovery, type Request } from './protocol.js';
+import type { Recovered, Recovery, Request } from './protocol.js';
 import { overviewOf } from './status.js';
 
 export async function recoveryOf(host: AdminHost, { timeoutMs }: Request<'recovery'>): Promise<Recovery> {

@@ -1,10 +1,13 @@
 import { TablemeshError } from '../base/error.js';
 import { KIB } from '../base/limits.js';
+import { runSteps, type Steps } from '../base/runtime.js';
 import { DEFAULT_TIMEOUT_MS } from '../base/wait.js';
-import type { Key } from '../codec/entry.js';
+import type { Entry, Key } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
+import { listNames } from '../disk/restore-choice.js';
 import type { Store } from '../replica/store.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';
+import type { TableHost } from '../tables/host.js';
 import { checkWritable } from '../tables/own-state.js';
 import { compilePattern, withSymbols } from '../tables/pattern.js';
 import { Download, type Selection, TableScan } from './download.js';
@@ -12,12 +15,12 @@ import type { StoredRow } from './frames.js';
 import type { AdminHost } from './host.js';
 import { Jobs } from './jobs.js';
 import type { Browsed, RowPreview } from './protocol.js';
-import { checkRequest, FIELDS, listNames, type Reply, type Request, type RequestName, topicOf } from './protocol.js';
+import { checkRequest, FIELDS, type Reply, type Request, type RequestName, topicOf } from './protocol.js';
 import { recover, recoveryOf } from './recovery.js';
 import { RowValues } from './rows.js';
 import { statsOf } from './stats.js';
 import { overviewOf, reportOf, statusOf, vitalsOf } from './status.js';
-import { flushForClient, Upload } from './upload.js';
+import { checkRoom, flushForClient, Upload } from './upload.js';
 import { Watch } from './watch.js';
 
 type Answers = {
@@ -69,7 +72,7 @@ class RequestHandler implements Answers {
       .sort((one, other) => (one.name < other.name ? -1 : Number(one.name > other.name)));
     const page = rest.filter(({ name }) => name <= (rest[TABLES_PER_PAGE - 1]?.name ?? name));
     return {
-      tables: page.map(({ name, type, rows, bytes }) => ({ name, type, rows, bytes })),
+      tables: page.map(({ name, type, rows, memoryBytes }) => ({ name, type, rows, bytes: memoryBytes })),
       more: page.length < rest.length,
     };
   }
@@ -78,7 +81,7 @@ class RequestHandler implements Answers {
     await this.#current();
     const [store] = this.#host.catalog.named(table);
     const { key, ttlMs, staleMs } = store ? this.#host.catalog.optionsOf(store) : {};
-    return { now: this.#host.engine.runtime.now(), type: store?.head.type, key, ttlMs, staleMs };
+    return { now: this.#host.engine.runtime.now(), type: store?.head.type, key, ttlMs, staleMs, rows: store?.size };
   }
 
   status(): Promise<Reply<'status'>> {
@@ -112,11 +115,11 @@ class RequestHandler implements Answers {
     return browse(store, this.#values, this.#host.engine.runtime.now(), request);
   }
 
-  async read({ tables, keys, match, limit }: Request<'read'>, client: string): Promise<Reply<'read'>> {
+  async read({ tables, match, ...selection }: Request<'read'>, client: string): Promise<Reply<'read'>> {
     const pattern = match === undefined ? undefined : compilePattern('read', withSymbols(match));
     const matches = pattern && ((row: StoredRow): boolean => pattern(this.#values.valueOf(row)));
     await this.#current();
-    return this.#startScan(this.#selected(tables), { keys, matches, limit }, client);
+    return this.#startScan(this.#selected(tables), { ...selection, matches }, client);
   }
 
   backup({ tables, logouts, allowStale, timeoutMs }: Request<'backup'>, client: string): Promise<Reply<'backup'>> {
@@ -163,6 +166,19 @@ class RequestHandler implements Answers {
     return { existed };
   }
 
+  async clear({ table, drop = false }: Request<'clear'>): Promise<Reply<'clear'>> {
+    const { engine } = this.#host;
+    await this.#current();
+    const stores = this.#named(table);
+    const rows = stores.reduce((sum, { size }) => sum + size, 0);
+    for (const { head } of stores) checkWritable(table, head.type);
+    await new Promise<void>((resolve, reject) =>
+      runSteps(engine.runtime, emptying(engine, stores, drop), resolve, reject),
+    );
+    await flushForClient(this.#host);
+    return { rows };
+  }
+
   async upload(_: Request<'upload'>, client: string): Promise<Reply<'upload'>> {
     await this.#current();
     return { job: this.jobs.add(client, () => new Upload(this.#host, this.#values)) };
@@ -170,12 +186,9 @@ class RequestHandler implements Answers {
 
   append({ job, bytes }: Request<'append'>, client: string): Reply<'append'> {
     const upload = this.jobs.get(client, job, Upload);
-    const others = this.jobs.all.filter((other) => other instanceof Upload && other !== upload) as Upload[];
     try {
-      upload.append(
-        bytes,
-        others.reduce((sum, { cost }) => sum + cost, 0),
-      );
+      upload.append(bytes);
+      checkRoom(this.jobs.all.filter((other) => other instanceof Upload));
     } catch (error) {
       // What came before the fault must not be committed without the rest.
       this.jobs.end(job);
@@ -185,8 +198,8 @@ class RequestHandler implements Answers {
   }
 
   /** It waits for nothing first, so that a `leave` which follows cannot overtake it. */
-  commit({ job, mode, dryRun = false, whole = false }: Request<'commit'>, client: string): Reply<'commit'> {
-    this.jobs.get(client, job, Upload).commit(mode, dryRun, whole);
+  commit({ job, ...terms }: Request<'commit'>, client: string): Reply<'commit'> {
+    this.jobs.get(client, job, Upload).commit(terms);
     return {};
   }
 
@@ -233,6 +246,28 @@ class RequestHandler implements Answers {
       `There is no table ${JSON.stringify(table)}. Use one of the cluster's: ${names}.`,
     );
   }
+}
+
+/** Rows that merge go one by one, as by their own `clear`: that makes a session's end a logout. */
+function* emptying(host: TableHost, stores: readonly Store[], drop: boolean): Steps {
+  for (const store of stores) {
+    const { merges, writer } = DESCRIPTORS[store.head.type];
+    if (merges && !drop) {
+      const rows = writer(store, host);
+      const end = ({ key }: Entry): boolean => {
+        if (store.slotOf(key) >= 0) rows.delete(key);
+        return false;
+      };
+      for (const _ of store.scan(0, true, end)) {
+        host.notifier.drain();
+        yield;
+        host.checkOpen();
+      }
+    } else {
+      host.replica.clear(store, drop);
+    }
+  }
+  host.notifier.drain();
 }
 
 /** Slots that one request looks at, so that a search which finds nothing takes a few milliseconds at a time. */

@@ -6,6 +6,8 @@ import type { RowReader } from '../tables/descriptor.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';
 import type { StoredRow } from './frames.js';
 
+export type RowsAndValues = [batches: AsyncIterable<StoredRow[]>, values: RowValues];
+
 /** False if it only stands for its table, is a logout, or is void. */
 export function hasValue({ head, entries }: StoredRow): boolean {
   return entries.length > 0 && !isLogout(entries) && !DESCRIPTORS[head.type].isVoid?.(entries);

@@ -36,6 +36,8 @@ export interface TableStats {
   rows: number;
   /** Of the encoded values. */
   bytes: number;
+  /** What the table takes in this process: exact for its pages and arrays, and estimated for its part of the heap. */
+  memoryBytes: number;
   tombstones: number;
   /** Made by this node. */
   writes: number;
@@ -87,11 +89,12 @@ export interface Stats {
 export function statsOf({ replica, replicator, mesh, dataDir, channels }: NodeState): Stats {
   const stores = [...replica.stores()].filter(({ exists }) => exists);
   return {
-    tables: stores.map(({ head: { name, type }, size, bytes, tombstones, counts }) => ({
+    tables: stores.map(({ head: { name, type }, size, bytes, memoryBytes, tombstones, counts }) => ({
       name,
       type,
       rows: size,
       bytes,
+      memoryBytes,
       tombstones,
       ...counts,
     })),

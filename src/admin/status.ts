@@ -102,6 +102,11 @@ export async function overviewOf({ node, engine }: AdminHost): Promise<Overview>
       .request<Vitals>(member.name, topicOf('vitals'), {}, { timeoutMs: VITALS_MS, priority: 'high' })
       .catch(() => undefined),
   }));
-  const tables = statsOf(engine).tables.map(({ name, type, rows, bytes }) => ({ name, type, rows, bytes }));
+  const tables = statsOf(engine).tables.map(({ name, type, rows, memoryBytes }) => ({
+    name,
+    type,
+    rows,
+    bytes: memoryBytes,
+  }));
   return { tables, members: await Promise.all(members) };
 }

@@ -6,27 +6,34 @@ import { beforeExit } from './exit.js';
 
 /** A file that is written under another name until it is whole and synced. */
 export class AtomicFile {
-  /** The name that it is written under. */
-  readonly path: string;
+  readonly draft: string;
   readonly #given: string;
   readonly #target: string;
+  readonly #file: File;
+  #size = 0;
 
   constructor(path: string) {
     this.#given = path;
     this.#target = targetOf(path);
-    this.path = `${this.#target}.${realRuntime.randomId().toString(36)}.tmp`;
-    beforeExit(() => realFileSystem.remove(this.path));
+    this.draft = `${this.#target}.${realRuntime.randomId().toString(36)}.tmp`;
+    beforeExit(() => realFileSystem.remove(this.draft));
+    this.#file = this.#trying(() => realFileSystem.open(this.draft, 'create'));
   }
 
-  publish(file: File): void {
-    this.trying(() => {
-      file.syncNow();
-      file.close();
-      realFileSystem.rename(this.path, this.#target, dirname(this.#target));
+  append(bytes: Buffer): void {
+    this.#trying(() => this.#file.write(this.#size, bytes));
+    this.#size += bytes.length;
+  }
+
+  publish(): void {
+    this.#trying(() => {
+      this.#file.syncNow();
+      this.#file.close();
+      realFileSystem.rename(this.draft, this.#target, dirname(this.#target));
     });
   }
 
-  trying<Result>(work: () => Result): Result {
+  #trying<Result>(work: () => Result): Result {
     try {
       return work();
     } catch (error) {

@@ -1,7 +1,9 @@
 import { Option } from 'commander';
 import type { Reply, Request } from '../admin/protocol.js';
+import { wholeNumber } from '../base/options.js';
 import { unwritten } from '../disk/backups.js';
 import type { Client } from './client.js';
+import { obeying, parseDigits } from './flags.js';
 
 export interface BackupFlags {
   allowStale?: boolean;
@@ -9,6 +11,13 @@ export interface BackupFlags {
 
 export function allowStaleOption(): Option {
   return new Option('--allow-stale', 'take what the member holds now, though it may lack rows of the cluster');
+}
+
+export function keepOption(): Option {
+  return new Option(
+    '--keep <n>',
+    "remove the folder's older dumps of these tables, past this many (default: keep all)",
+  ).argParser(obeying(wholeNumber(1), parseDigits));
 }
 
 /** Starts the job of a dump or an export. `replaced` is the file that it would take the place of, if that has rows. */

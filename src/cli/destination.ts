@@ -6,9 +6,9 @@ import { TablemeshError } from '../base/error.js';
 import { RESERVED } from '../base/limits.js';
 import { realRuntime } from '../base/real-runtime.js';
 import type { Key, TableHead, TableType } from '../codec/entry.js';
-import { DEFAULT_TYPE, headOf } from '../codec/entry.js';
+import { DEFAULT_TYPE, headOf, TABLE_FORMATS } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
-import { deadlineIn } from '../tables/deadline.js';
+import { deadlineIn, LAST_MS } from '../tables/deadline.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';
 import { checkKeyField } from '../tables/table/options.js';
 import type { Client } from './client.js';
@@ -21,6 +21,8 @@ export class Destination {
   readonly #name: string;
   /** By the member's clock. */
   readonly #deadline: number;
+  /** How far that is ahead of `performance.now()`. */
+  readonly #clockMs: number;
   readonly #ttlGiven: boolean;
   #head: TableHead | undefined;
 
@@ -32,6 +34,7 @@ export class Destination {
     const lifeMs = givenMs ?? ttlMs;
     this.#name = name;
     this.#deadline = deadlineIn({ ...realRuntime, now: () => now }, lifeMs && lifeMs + staleMs);
+    this.#clockMs = now - performance.now();
     this.#ttlGiven = givenMs !== undefined;
     this.values = valuesAt(now);
     this.keyField = key;
@@ -49,22 +52,28 @@ export class Destination {
     return this.#head;
   }
 
-  /** A row that the user wrote. */
-  ownRow(key: Key, value: unknown): StoredRow {
+  /** A row that the user wrote. `endsAt` is a deadline that it brings, by `performance.now()`. */
+  ownRow(key: Key, value: unknown, endsAt?: number): StoredRow {
     if (this.#name.startsWith(RESERVED) && !DESCRIPTORS[this.type ?? DEFAULT_TYPE].merges)
       throw new TablemeshError('REJECTED', `Names that begin with '${RESERVED}' are reserved. Choose another table.`);
-    return this.#row(this.head(), key, value, this.#deadline);
+    return this.#row(
+      this.head(),
+      key,
+      value,
+      endsAt === undefined ? this.#deadline : Math.min(LAST_MS, Math.floor(endsAt + this.#clockMs)),
+    );
   }
 
   /** A row that `export` wrote. It keeps its deadline, or its lack of one unless a life was asked for. */
-  exportedRow({ key, value, expiresAt, type }: RowLine): StoredRow {
+  exportedRow({ key, value, expiresAt, type, tags }: RowLine): StoredRow {
     const head = this.head(type);
     if (type && type !== head.type && (DESCRIPTORS[type].merges || DESCRIPTORS[head.type].merges))
       throw new TablemeshError(
         'TYPE_MISMATCH',
         `It is of type ${type}, and ${head.name} of type ${head.type}. Name another table.`,
       );
-    return this.#row(head, key, value, expiresAt ?? (this.#ttlGiven ? this.#deadline : 0));
+    const row = this.#row(head, key, value, expiresAt ?? (this.#ttlGiven ? this.#deadline : 0));
+    return tags?.length && TABLE_FORMATS[head.type].isBounded ? { head, entries: [{ ...row.entries[0], tags }] } : row;
   }
 
   #row(head: TableHead, key: Key, value: unknown, deadline: number): StoredRow {

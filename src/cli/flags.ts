@@ -1,13 +1,13 @@
 import { readFileSync } from 'node:fs';
 import { getBOMEncoding, normalizeEncoding, TextDecoder } from '@exodus/bytes/encoding.js';
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { MODES, type Mode } from '../admin/protocol.js';
-import { messageOf, TablemeshError } from '../base/error.js';
-import { invalidOption, NAME, type Rule, rule } from '../base/options.js';
+import { MODES } from '../admin/protocol.js';
+import { TablemeshError } from '../base/error.js';
+import { invalidOption, NAME, type Rule, rule, TEXT } from '../base/options.js';
 import { MIN_SECRET_LENGTH } from '../cluster/secret.js';
 import type { DiscoveryOption } from '../discovery/plan.js';
 import { fileError } from '../disk/file-system.js';
-import { INCOMPLETE, JsonCursor, JsonSyntaxError } from './rows/json-cursor.js';
+import { wholeJson } from './rows/json-cursor.js';
 import { fromTagged } from './rows/tagged-json.js';
 
 /** Those that every command takes. */
@@ -74,27 +74,27 @@ export function encodingOption(): Option {
   return new Option('--encoding <name>', help).argParser(obeying(known, normalizeEncoding));
 }
 
-export function modeOption(fallback: Mode): Option {
+/** `fallback` is only for the help. */
+export function modeOption(fallback: string): Option {
   return new Option(
     '--mode <mode>',
-    'keep adds only absent keys; overwrite lets the file win; replace also deletes the rows that the file lacks',
-  )
-    .choices(MODES)
-    .default(fallback);
+    `keep adds only absent keys; overwrite lets the file win; replace also deletes the rows that the file lacks (default: ${fallback})`,
+  ).choices(MODES);
+}
+
+export function prefixOption(): Option {
+  return new Option('--prefix <text>', 'only rows whose keys begin with this').argParser(obeying(TEXT));
+}
+
+export function reviveOption(): Option {
+  return new Option('--revive <time>', 'also load rows that have expired, to live this long').argParser(parseDuration);
 }
 
 /** Not a parser for commander, whose errors would quote the value. */
 export function parseJson(what: string, text: string): unknown {
-  const cursor = new JsonCursor(`${text.replace(/\r\n?/g, '\n')}\n`, 1);
-  try {
-    const json = cursor.row();
-    if (cursor.skipSpace()) throw cursor.expected('nothing after the value');
-    return fromTagged(json);
-  } catch (error) {
-    const why =
-      error === INCOMPLETE ? 'it ends early.' : error instanceof JsonSyntaxError ? `${error.why}.` : messageOf(error);
-    throw invalidOption(`${what} is not valid JSON: ${why} Quote it for the shell, as in '{"a":1}' or '"text"'.`);
-  }
+  const refusal = (why: string): TablemeshError =>
+    invalidOption(`${what} is not valid JSON: ${why}. Quote it for the shell, as in '{"a":1}' or '"text"'.`);
+  return wholeJson(text, refusal, fromTagged);
 }
 
 /**
@@ -127,9 +127,9 @@ export function readSecrets(path: string): string[] {
   return [...new Set([...lines, ...trimmed.filter(isLongEnough)])];
 }
 
-/** `-` would make a file of that name, which nobody means. */
-export function checkDumpPath(path: string): string {
-  if (path === '-' || path === '')
-    throw new InvalidArgumentError('A dump is a file. For a stream, use export and import.');
-  return path;
+export const checkPath = obeying(rule('a path that is not empty', TEXT.accepts));
+
+/** Of a file that is read, for messages. */
+export function nameOf(path: string): string {
+  return path === '-' ? 'standard input' : path;
 }

@@ -6,7 +6,7 @@ import { createProgram } from './program.js';
 
 // A reader that has seen enough, such as `head`, is no failure.
 process.stdout.on('error', (error) => {
-  if (codeOf(error) === 'EPIPE') exit(0);
+  if (codeOf(error) === 'EPIPE') exit(Number(process.exitCode ?? 0));
   else exit(1, `Cannot write to standard output: ${messageOf(error)}.`);
 });
 process.stderr.on('error', () => {});

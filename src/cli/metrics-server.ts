@@ -7,10 +7,21 @@ import { formatAddress, type HostAndPort, parseAddress } from '../cluster/addres
 import { registerMetrics } from '../integrations/prometheus/index.js';
 import requireClient from '../integrations/prometheus/require-client.cjs';
 import type { TablemeshNode } from '../node/node.js';
+import type { ScheduledBackups } from './scheduled-backups.js';
+
+const BACKUP_METRICS: readonly [name: string, help: string, read: (backups: ScheduledBackups) => number][] = [
+  [
+    'last_success_timestamp_seconds',
+    'When the last good backup was begun, or 0.',
+    ({ latestAt = 0 }) => latestAt / 1000,
+  ],
+  ['failures_total', 'Backups that failed.', ({ failures }) => failures],
+  ['overdue', '1 while a backup is overdue, and otherwise 0.', ({ isOverdue }) => Number(isOverdue)],
+];
 
 /** Answers `/metrics` and `/health` for `serve`. Returns the bound address. */
-export async function serveMetrics(node: TablemeshNode, address: string): Promise<string> {
-  const { Registry, collectDefaultMetrics } = loadDependency<typeof import('prom-client')>(
+export async function serveMetrics(node: TablemeshNode, address: string, backups?: ScheduledBackups): Promise<string> {
+  const { Counter, Gauge, Registry, collectDefaultMetrics } = loadDependency<typeof import('prom-client')>(
     'prometheus',
     'prom-client',
     requireClient,
@@ -18,6 +29,14 @@ export async function serveMetrics(node: TablemeshNode, address: string): Promis
   const registry = new Registry();
   registerMetrics(node, registry);
   collectDefaultMetrics({ register: registry });
+  for (const [name, help, read] of backups ? BACKUP_METRICS : []) {
+    const collect = (): void => {
+      metric.reset();
+      metric.inc(read(backups as ScheduledBackups));
+    };
+    const configuration = { name: `tablemesh_backup_${name}`, help, registers: [registry], collect };
+    const metric = name.endsWith('_total') ? new Counter(configuration) : new Gauge(configuration);
+  }
   const server = createServer((request, response) => {
     const answer = (status: number, type: string, body: string): unknown =>
       response.writeHead(status, { 'content-type': type }).end(body);

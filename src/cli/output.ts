@@ -2,8 +2,13 @@ import { printable } from './printable.js';
 
 /** Writes lines of data, and waits while the reader is behind. */
 export async function print(lines: readonly string[]): Promise<void> {
-  if (lines.length === 0) return;
-  await new Promise((resolve) => process.stdout.write(`${lines.join('\n')}\n`, resolve));
+  if (lines.length > 0) await printText(`${lines.join('\n')}\n`);
+}
+
+/** CSV has no escapes, so only a terminal gets them. */
+export async function printText(text: string): Promise<void> {
+  const safe = process.stdout.isTTY ? text.replace(/[^\n\t]+/g, printable) : text;
+  if (text) await new Promise((resolve) => process.stdout.write(safe, resolve));
 }
 
 /** Data for scripts, of the types that JSON has. */

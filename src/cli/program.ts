@@ -4,8 +4,10 @@ import { DURATION } from '../base/options.js';
 import { DEFAULT_ADDRESS } from '../client/addresses.js';
 import { NODE_RULES } from '../node/options.js';
 import { addBench } from './commands/bench.js';
+import { addClearAndDrop } from './commands/clear.js';
 import { addDashboard } from './commands/dashboard.js';
 import { addDelete } from './commands/delete.js';
+import { addDiff } from './commands/diff.js';
 import { addDump } from './commands/dump.js';
 import { addExport } from './commands/export.js';
 import { addGet } from './commands/get.js';
@@ -32,9 +34,11 @@ const COMMANDS = [
   addGet,
   addSet,
   addDelete,
+  addClearAndDrop,
   addScan,
   addWatch,
   addDump,
+  addDiff,
   addRestore,
   addInspect,
   addExport,

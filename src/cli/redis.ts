@@ -8,8 +8,11 @@ import requireRedis from './require-redis.cjs';
 interface RedisClient {
   on(event: 'error', listener: () => void): RedisClient;
   connect(): Promise<unknown>;
-  sendCommand(words: readonly string[]): Promise<unknown>;
+  sendCommand(words: readonly (string | Buffer)[], options?: object): Promise<unknown>;
 }
+
+/** In the words of version 4, and of the later ones, where `$` is the protocol's mark of a string. */
+const AS_BYTES = { returnBuffers: true, typeMapping: { ['$'.charCodeAt(0)]: Buffer } };
 
 /** One connection to a user's Redis, which lasts until the command exits. No error quotes its password. */
 export class Redis {
@@ -33,10 +36,14 @@ export class Redis {
 
   static async connect(given: string, timeoutMs: number): Promise<Redis> {
     const url = URL.canParse(given) ? new URL(given) : undefined;
-    if (!url?.hostname || !/^rediss?:$/.test(url.protocol) || !/^(\/\d*)?$/.test(url.pathname))
-      throw invalidOption('Give Redis as redis://[user:password@]host[:port][/db], or as rediss:// for TLS.');
+    if (!url?.hostname || !/^rediss?:$/.test(url.protocol) || !/^(\/\d*)?$/.test(url.pathname + url.hash))
+      throw invalidOption(
+        'Give Redis as redis://[user:password@]host[:port][/db], or as rediss:// for TLS. In a password, write # as %23, / as %2F and ? as %3F.',
+      );
     if (/%(?![\da-f]{2})/i.test(url.username + url.password))
       throw invalidOption("In Redis's user and password, write % as %25.");
+    if (url.search.includes('@')) throw invalidOption("In Redis's user and password, write ? as %3F.");
+    url.password ||= encodeURIComponent(process.env.REDISCLI_AUTH ?? '');
     const redis = new Redis(url, timeoutMs);
     await redis.answer(redis.#client.connect());
     return redis;
@@ -47,11 +54,17 @@ export class Redis {
     return this.#client.sendCommand(words);
   }
 
+  /** The same, with each string of the reply as bytes. */
+  bytes(...words: (string | Buffer)[]): Promise<unknown> {
+    return this.#client.sendCommand(words, AS_BYTES);
+  }
+
   /** Bounds the wait, and has a failure name the server. */
   async answer<Result>(pending: Promise<Result>): Promise<Result> {
     try {
       return await wait<Result>('It', { timeoutMs: this.timeoutMs }, (done, failed) => void pending.then(done, failed));
     } catch (error) {
+      if (error instanceof TablemeshError && error.code !== 'TIMEOUT') throw error;
       const reason = (messageOf(error) || codeOf(error) || 'It failed').replace(/\.$/, '');
       throw new TablemeshError('REJECTED', `Cannot use Redis at ${this.address}: ${reason}.`);
     }

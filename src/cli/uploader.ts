@@ -1,10 +1,10 @@
 import { FrameWriter, type StoredRow } from '../admin/frames.js';
-import { listNames, type Outcome, type Request } from '../admin/protocol.js';
+import type { Commit, Outcome } from '../admin/protocol.js';
 import { codeOf, messageOf, TablemeshError } from '../base/error.js';
 import { isLogout } from '../replica/merging-store.js';
 import type { Client } from './client.js';
 import { beforeExit } from './exit.js';
-import { count, formatNumber, print, say } from './output.js';
+import { say } from './output.js';
 import type { ProgressBar } from './progress-bar.js';
 
 /** Rows on their way to a member, which writes none of them until it has them all. */
@@ -45,7 +45,7 @@ export class Uploader {
     await this.#sending;
   }
 
-  async commit(terms: Omit<Request<'commit'>, 'job'>, progress?: ProgressBar): Promise<Outcome> {
+  async commit(terms: Commit, progress?: ProgressBar): Promise<Outcome> {
     const { dryRun } = terms;
     const job = this.#job;
     await this.drain();
@@ -76,18 +76,4 @@ export class Uploader {
     this.#sending = this.#client.ask('append', { job: this.#job, bytes: this.#out.takeChunk() });
     this.#sending.catch(() => {}); // the next chunk, or the commit, reports it
   }
-}
-
-const DONE = { restore: 'Restored', import: 'Imported' };
-
-/** A dry run's account is what it was run for, so that is data. */
-export async function tellOutcome(command: keyof typeof DONE, outcome: Outcome, dryRun: boolean): Promise<void> {
-  const { written, skipped, expired, deleted, leftOut = [] } = outcome;
-  const others = Object.entries({ skipped, expired, deleted }).filter(([, rows]) => rows > 0);
-  const rest = others.map(([what, rows]) => `${formatNumber(rows)} ${what}`).join(', ');
-  const rows = `${count(written, 'row')}${rest && ` (${rest})`}`;
-  if (dryRun) await print([`Would ${command} ${rows}. Nothing was changed.`]);
-  else say(`${DONE[command]} ${rows}.`);
-  if (leftOut.length > 0)
-    say(`Left out ${listNames(leftOut)}: a cache or rate limit that is in use is restored only if --table names it.`);
 }

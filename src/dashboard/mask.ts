@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { RowPreview } from '../admin/protocol.js';
-import type { TableType } from '../codec/entry.js';
+import type { Key, TableType } from '../codec/entry.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';
 import { CONFIG_TABLES } from '../tables/table/config-eraser.js';
 import type { RowView, TableName, TableView, Tree } from './shapes.js';
@@ -8,7 +8,11 @@ import { previewOf, treeOf } from './tree.js';
 
 const DOTS = '••••••••';
 
-/** Every key and value passes through here on its way to the page. */
+export function isMasked(key: Key): boolean {
+  return /^•••• [\da-f]{8}$/.test(String(key));
+}
+
+/** Every key and value passes through here on its way to the page, or to the output of `diff`. */
 export class Mask {
   readonly #reveal: boolean;
 
@@ -23,12 +27,18 @@ export class Mask {
   }
 
   /** A masked key is named by its hash, so that one session can be followed in a tail. */
+  key(table: TableName, key: Key): Key {
+    if (this.of(table) !== 'keys and values') return key;
+    return `•••• ${createHash('sha256').update(String(key)).digest('hex').slice(0, 8)}`;
+  }
+
+  value(table: TableName, value: unknown): unknown {
+    return this.of(table) ? DOTS : value;
+  }
+
   row(table: TableName, { key, bytes, leftMs, value }: RowPreview): RowView {
     const masked = this.of(table);
-    if (masked === 'keys and values') {
-      const label = `•••• ${createHash('sha256').update(String(key)).digest('hex').slice(0, 8)}`;
-      return { label, leftMs, preview: DOTS };
-    }
+    if (masked === 'keys and values') return { label: String(this.key(table, key)), leftMs, preview: DOTS };
     const row = { key, label: String(key), leftMs };
     return masked ? { ...row, preview: DOTS } : { ...row, bytes, preview: value === undefined ? '' : previewOf(value) };
   }

@@ -2,29 +2,50 @@ import { readdirSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, resolve } from 'node:path';
 import { TablemeshError } from '../base/error.js';
 import { RESERVED_LIVE } from '../base/limits.js';
-import { BOOLEAN, checkArgument, checkOptions, listOf, NAME, oneOf, type Rules, rule, TEXT } from '../base/options.js';
+import {
+  BOOLEAN,
+  checkArgument,
+  checkOptions,
+  invalidOption,
+  listOf,
+  NAME,
+  oneOf,
+  type Rules,
+  rule,
+  TEXT,
+  TTL,
+} from '../base/options.js';
 import { realRuntime } from '../base/real-runtime.js';
 import { type Cancel, type Runtime, runSteps, type Steps } from '../base/runtime.js';
 import { WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
 import type { Entry, TableHead } from '../codec/entry.js';
 import { headOf } from '../codec/entry.js';
-import type { LastWriteStore } from '../replica/last-write-store.js';
+import { ByTable } from '../replica/by-table.js';
 import type { Store } from '../replica/store.js';
 import type { DumpOptions, NodeRestoreOptions, RestoreOptions, RestoreResult } from '../tables/host.js';
 import { checkWritable } from '../tables/own-state.js';
 import { wasWritten } from '../tables/restore-rules.js';
-import { Restorer } from '../tables/restorer.js';
+import { chooserOf, Restorer, type TableRestorer } from '../tables/restorer.js';
 import { isDataFile } from './data-files.js';
 import { capture, type DumpResult, type FileInfo, holdsRows, inspectDump, readDump, writeDump } from './dump-file.js';
 import { DumpGate, type GateHost, type GateWaits } from './dump-gate.js';
 import { type File, type FileSystem, fileError, realFileSystem } from './file-system.js';
+import { CHOSEN_KEYS, chooseTables, FoundKeys, noSuchTable } from './restore-choice.js';
 
 const NAMES = listOf(NAME);
 const DUMP_RULES: Rules<DumpOptions> = { ...WAIT_RULES, allowStale: BOOLEAN };
-const RESTORE_RULES: Rules<RestoreOptions> = { ...WAIT_RULES, mode: oneOf('keep', 'overwrite', 'replace') };
+const RESTORE_RULES: Rules<RestoreOptions> = {
+  ...WAIT_RULES,
+  mode: oneOf('keep', 'overwrite', 'replace'),
+  keys: CHOSEN_KEYS,
+  prefix: TEXT,
+  reviveMs: TTL,
+  dryRun: BOOLEAN,
+};
 const NODE_RESTORE_RULES: Rules<NodeRestoreOptions> = {
   ...RESTORE_RULES,
   tables: rule('an array of one or more names', (value) => NAMES.accepts(value) && (value as []).length > 0),
+  exclude: NAMES,
 };
 const FILE_TIMEOUT_MS = 3_600_000;
 
@@ -135,11 +156,12 @@ export class Backups {
       options,
       (only ? RESTORE_RULES : NODE_RESTORE_RULES) as Rules<NodeRestoreOptions>,
     );
-    const { mode, tables, timeoutMs = FILE_TIMEOUT_MS, signal } = checked;
-    for (const name of tables ?? []) checkWritable(name);
+    const { timeoutMs = FILE_TIMEOUT_MS, signal, ...choice } = checked;
+    if (choice.keys && choice.prefix) throw invalidOption('restore: give keys or prefix, not both.');
+    for (const name of choice.tables ?? []) checkWritable(name);
     const steps = withFile(
       () => host.files.open(path, 'read'),
-      (file) => this.#restore(file, path, only, { mode, tables }),
+      (file) => this.#restore(file, path, only, choice),
     );
     const advice = (): string => 'Some rows may have been restored. Run it again with a higher timeoutMs.';
     return this.gate.shutFor({ timeoutMs, signal }, async () => {
@@ -155,13 +177,11 @@ export class Backups {
   }
 
   /** Reads the file twice: first to check all of it, then to write. */
-  *#restore(
-    file: File,
-    path: string,
-    only: Store | undefined,
-    { mode, tables: named }: NodeRestoreOptions,
-  ): Steps<RestoreResult> {
+  *#restore(file: File, path: string, only: Store | undefined, choice: NodeRestoreOptions): Steps<RestoreResult> {
     const { replica } = this.#host;
+    const { keys, mode, dryRun } = choice;
+    const isChosen = chooserOf(choice);
+    const found = new FoundKeys(keys ?? []);
     // Which table is the source shows only at the end, so the first refusal of each is kept until then.
     const refusals = new Map<string, unknown>();
     const checksums: number[] = [];
@@ -169,6 +189,8 @@ export class Backups {
       file,
       path,
       ({ name, type }, entries) => {
+        if (isChosen && !isChosen(entries[0].key)) return;
+        found.note(name, entries[0].key);
         try {
           const into = only ?? replica.find(type, name);
           if (into && !refusals.has(name)) this.#opened.checkRow(into, entries);
@@ -178,54 +200,36 @@ export class Backups {
       },
       ({ name, type }) => {
         const into = only ?? replica.find(type, name);
-        return into !== undefined && this.#opened.optionsOf(into).key !== undefined;
+        return keys !== undefined || (into !== undefined && this.#opened.optionsOf(into).key !== undefined);
       },
       checksums,
     );
-    const source = only && sourceTable(tables, only.head, path);
-    const lacking = named?.find((name) => !tables.some((table) => table.name === name));
-    if (lacking !== undefined) throw noSuchTable(tables, lacking, path);
-    const wanted = (head: Pick<TableHead, 'name' | 'type'>): boolean =>
-      source
-        ? head.name === source.name && head.type === source.type
-        : (named?.includes(head.name) ?? !head.name.startsWith(RESERVED_LIVE));
-    if (!only) for (const table of tables.filter(wanted)) this.#opened.checkType(headOf(table.name, table.type));
-    for (const { name } of tables.filter(wanted)) if (refusals.has(name)) throw refusals.get(name);
+    const chosen = only ? [sourceTable(tables, only.head, path)] : chooseTables(tables, choice, path);
+    if (keys && mode !== 'replace') found.check(chosen, keys, path, "mode: 'replace'");
+    if (!only) for (const table of chosen) this.#opened.checkType(headOf(table.name, table.type));
+    for (const { name } of chosen) if (refusals.has(name)) throw refusals.get(name);
 
-    const restorer = new Restorer(this.#host, mode, !only && !named);
-    const written = only ? [only.head] : tables.filter(wanted);
-    const rows = new Map(tables.map((table) => [table.name, table.rows]));
-    const storeOf = (head: TableHead): Store | undefined => {
-      const store = wanted(head) ? (only ?? replica.store(head)) : undefined;
-      store?.expect(rows.get(head.name) ?? 0);
-      return store;
-    };
-    yield* this.gate.restores.marking(written, this.#write(file, path, checksums, restorer, storeOf));
-    const { restored, skipped, expired } = restorer.result;
-    return { restored, skipped, expired, leftOut: [...restorer.rules.leftOut] };
-  }
-
-  *#write(
-    file: File,
-    path: string,
-    checksums: number[],
-    restorer: Restorer,
-    storeOf: (head: TableHead) => Store | undefined,
-  ): Steps {
-    const restored = new Set<Store>();
-    let store: Store | undefined;
-    yield* readDump(
-      file,
-      path,
-      (_, entries) => store && restorer.row(store, entries),
-      (head) => {
-        store = storeOf(head);
-        if (store) restored.add(store);
-      },
-      (_, raw) => !store || restorer.raw(store as LastWriteStore, raw),
-      checksums,
-    );
-    for (const table of restored) yield* restorer.finish(table);
+    const restorer = new Restorer(this.#host, { ...choice, whole: !only && !choice.tables && !isChosen });
+    const sizes = new ByTable<number>();
+    for (const table of chosen) sizes.set(table, isChosen || dryRun ? 0 : table.rows);
+    function* write(): Steps {
+      let table: TableRestorer | undefined;
+      yield* readDump(
+        file,
+        path,
+        (_, entries) => table?.row(entries),
+        (head) => {
+          const rows = sizes.get(head);
+          table = rows === undefined ? undefined : restorer.into(only?.head ?? head);
+          if (rows) table?.store?.expect(rows);
+        },
+        (_, raw) => !table || table.raw(raw),
+        checksums,
+      );
+      yield* restorer.finish();
+    }
+    yield* dryRun ? write() : this.gate.restores.marking(only ? [only.head] : chosen, write());
+    return restorer.result;
   }
 
   *#whileOpen<Result>(steps: Steps<Result>): Steps<Result> {
@@ -241,14 +245,6 @@ export class Backups {
       steps.return(undefined as never);
     }
   }
-}
-
-function noSuchTable(tables: FileInfo['tables'], name: string, path: string): TablemeshError {
-  const held = tables.slice(0, 20).map((table) => JSON.stringify(table.name));
-  return new TablemeshError(
-    'NOT_FOUND',
-    `${path} has no table ${JSON.stringify(name)}. It has: ${held.join(', ') || 'none'}.`,
-  );
 }
 
 /** The table of that name, or else the file's only one. */

@@ -17,6 +17,7 @@ import {
 import type { File } from './file-system.js';
 
 const READ_AHEAD_BYTES = MIB;
+const GZIP = Buffer.of(0x1f, 0x8b);
 
 /** Reads a file of blocks, and says what is wrong with one that cannot be read. */
 export class BlockReader {
@@ -47,6 +48,7 @@ export class BlockReader {
     this.size = file.size();
     const header = file.read(0, Buffer.alloc(FILE_HEADER_BYTES));
     if (header.length === 0) throw this.#corrupt('is empty');
+    if (header.subarray(0, 2).equals(GZIP)) throw this.#corrupt('is compressed with gzip. Decompress it first');
     if (!MAGIC.subarray(0, header.length).equals(header.subarray(0, MAGIC.length)))
       throw this.#corrupt(`is not a tablemesh ${kinds[0]}`);
     if (header.length < FILE_HEADER_BYTES) throw this.#truncated();
@@ -65,6 +67,11 @@ export class BlockReader {
     const first = new ByteReader(this.#next());
     this.label = this.#parsing(() => ({ cluster: first.text(), createdAt: first.whole() }));
     this.previousBytes = this.kind === 'log' && !first.done ? this.#parsing(() => first.whole()) : 0;
+  }
+
+  /** Whether a dump ends as one does. It reads nothing else. */
+  get hasEnd(): boolean {
+    return this.#lengthAt(this.size - BLOCK_HEADER_BYTES) === 0;
   }
 
   /**

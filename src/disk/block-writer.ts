@@ -12,13 +12,15 @@ import {
 } from './block-format.js';
 import type { File, FileSystem } from './file-system.js';
 
-/** Appends checksummed blocks to a file. */
-export class BlockWriter {
-  readonly file: File;
+type Sink = Pick<File, 'write'>;
+
+/** Appends checksummed blocks to a file, or to a stream. */
+export class BlockWriter<Target extends Sink = File> {
+  readonly file: Target;
   size: number;
   readonly #salt: number;
 
-  constructor(file: File, salt: number, size: number) {
+  constructor(file: Target, salt: number, size: number) {
     this.file = file;
     this.#salt = salt;
     this.size = size;
@@ -26,6 +28,23 @@ export class BlockWriter {
 
   /** Makes a new file. If that fails, none is left. */
   static create(files: FileSystem, path: string, kind: FileKind, label: LogLabel, randomId: number): BlockWriter {
+    const file = files.open(path, 'create');
+    try {
+      return BlockWriter.begin(file, kind, label, randomId);
+    } catch (error) {
+      file.close();
+      files.remove(path);
+      throw error;
+    }
+  }
+
+  /** Writes the header and the label. */
+  static begin<Target extends Sink>(
+    file: Target,
+    kind: FileKind,
+    label: LogLabel,
+    randomId: number,
+  ): BlockWriter<Target> {
     const salt = randomId % 2 ** 32;
     const header = Buffer.alloc(FILE_HEADER_BYTES);
     MAGIC.copy(header);
@@ -38,16 +57,10 @@ export class BlockWriter {
     first.double(Math.max(0, label.createdAt));
     if (label.previousBytes) first.double(label.previousBytes);
 
-    const writer = new BlockWriter(files.open(path, 'create'), salt, FILE_HEADER_BYTES);
-    try {
-      writer.file.write(0, header);
-      writer.append(first.written());
-      return writer;
-    } catch (error) {
-      writer.file.close();
-      files.remove(path);
-      throw error;
-    }
+    const writer = new BlockWriter(file, salt, FILE_HEADER_BYTES);
+    file.write(0, header);
+    writer.append(first.written());
+    return writer;
   }
 
   append(payload: Buffer): void {

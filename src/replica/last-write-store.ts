@@ -169,6 +169,12 @@ export class LastWriteStore extends Store<Packed> {
     return true;
   }
 
+  /** Whether the table has that row, with those very bytes. */
+  holdsRaw(raw: RawEntry): boolean {
+    const slot = this.slots.findRaw(raw);
+    return slot >= 0 && this.slots.hasValue(slot, raw);
+  }
+
   override loseToClear(floor: number, seen: number): void {
     const { origin } = this.host;
     for (let slot = 0; slot < this.slots.end; slot++) {
@@ -218,6 +224,10 @@ export class LastWriteStore extends Store<Packed> {
         return count;
       },
     };
+  }
+
+  protected get heapBytes(): number {
+    return this.#decoded.memoryBytes;
   }
 
   protected override get maxTombstones(): number {

@@ -139,6 +139,10 @@ export class MergingStore extends Store<Siblings> {
     };
   }
 
+  protected get heapBytes(): number {
+    return this.#siblings.memoryBytes + Math.max(0, this.bytes - this.slots.pagedBytes);
+  }
+
   protected beats(entry: Entry, other: Entry): boolean {
     return beats(entry, other);
   }

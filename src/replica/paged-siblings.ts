@@ -17,6 +17,8 @@ const NUMBERS = 4;
 const ROW_WEIGHT = 300;
 const MAX_WEIGHT = 32 * MIB;
 
+const SAMPLES = 100;
+
 const OUT = new ByteWriter();
 const RAW = new RawEntry();
 
@@ -50,6 +52,15 @@ export class PagedSiblings {
     this.#objects = slots.cells();
     this.memos = slots.cells();
     this.#weights = slots.column();
+  }
+
+  /** Of the objects, without the values of rows that are not paged. It counts those rows' entries in a sample. */
+  get memoryBytes(): number {
+    const step = Math.ceil(this.#slots.end / SAMPLES);
+    let entries = 0;
+    for (let slot = 0; slot < this.#slots.end; slot += step)
+      if (this.#weights.get(slot) === 0) entries += this.#objects.get(slot)?.length ?? 0;
+    return this.#weight + entries * step * ROW_WEIGHT;
   }
 
   /** `undefined` where nothing was set. With `keep`, the objects stay for the next call. */

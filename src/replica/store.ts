@@ -85,6 +85,8 @@ export abstract class Store<Content = unknown> {
   readonly counts = { writes: 0, conflicts: 0, repairs: 0, expired: 0, hits: 0, misses: 0, evictions: 0, refusals: 0 };
   /** Of the encoded values. */
   bytes = 0;
+  /** What each row takes on the heap in the table's indexes and its order, roughly. */
+  indexBytesPerRow = 0;
   /** False from a `drop()` until the table is written or opened again. */
   exists = true;
   /** It is dropped and empty, and its host no longer keeps it from being collected. */
@@ -133,6 +135,9 @@ export abstract class Store<Content = unknown> {
   /** Holds these in place of the slot's entries, of which they are other forms. */
   protected abstract replace(slot: number, entries: readonly Entry[]): void;
 
+  /** An estimate. */
+  protected abstract get heapBytes(): number;
+
   /** Of the values in a row. */
   protected abstract bytesAt(slot: number): number;
 
@@ -146,6 +151,10 @@ export abstract class Store<Content = unknown> {
     if (this.#expiring.size === 0) return this.rows.size;
     const now = this.host.runtime.now();
     return this.rows.size - this.#expiring.countDue(now, (slot) => this.isDue(slot, now));
+  }
+
+  get memoryBytes(): number {
+    return Math.round(this.slots.memoryBytes + this.indexBytesPerRow * this.rows.size + this.heapBytes);
   }
 
   get tombstones(): number {

@@ -7,6 +7,12 @@ const PAGE_SLOTS = 1 << PAGE_BITS;
  */
 export class Cells<Item> {
   #pages: (Item | undefined)[][] = [];
+  #writable = this.#pages;
+
+  /** Without the items. */
+  get memoryBytes(): number {
+    return this.#pages.reduce((bytes, page) => bytes + 8 * page.length, 0);
+  }
 
   get(slot: number): Item | undefined {
     const index = slot >> PAGE_BITS;
@@ -19,31 +25,34 @@ export class Cells<Item> {
   set(slot: number, item: Item | undefined): void {
     const index = slot >> PAGE_BITS;
     const at = slot & (PAGE_SLOTS - 1);
-    if (index >= this.#pages.length || at >= this.#pages[index].length) {
-      if (item === undefined) return;
+    if (index >= this.#writable.length || at >= this.#writable[index].length) {
+      if (item === this.get(slot)) return;
       this.#grow(index, at);
     }
-    this.#pages[index][at] = item;
+    this.#writable[index][at] = item;
   }
 
   /** Keeps these slots only, each under the number that stands at its place in `numbers`. */
   keep(slots: readonly number[], numbers: readonly number[]): void {
     const kept = new Cells<Item>();
     for (let index = 0; index < slots.length; index++) kept.set(numbers[index], this.get(slots[index]));
-    this.#pages = kept.#pages;
+    this.#pages = this.#writable = kept.#pages;
   }
 
   copy(): Cells<Item> {
     const cells = new Cells<Item>();
-    cells.#pages = this.#pages.map((page) => page.slice());
+    cells.#pages = this.#pages.slice();
+    this.#writable = this.#pages.map(() => []);
     return cells;
   }
 
   #grow(index: number, at: number): void {
-    while (this.#pages.length <= index) this.#pages.push([]);
+    for (const pages of [this.#pages, this.#writable]) while (pages.length <= index) pages.push([]);
     const old = this.#pages[index];
-    const page = new Array<Item | undefined>(index > 0 ? PAGE_SLOTS : Math.min(PAGE_SLOTS, 4 * at + 8));
+    const page = new Array<Item | undefined>(
+      index > 0 ? PAGE_SLOTS : Math.max(old.length, Math.min(PAGE_SLOTS, 4 * at + 8)),
+    );
     for (let kept = 0; kept < old.length; kept++) page[kept] = old[kept];
-    this.#pages[index] = page;
+    this.#pages[index] = this.#writable[index] = page;
   }
 }

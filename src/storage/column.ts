@@ -12,6 +12,12 @@ function collect(page: Float64Array, least: number, first: number, slots: number
  */
 export class Column {
   #pages: Float64Array[] = [];
+  /** The same, less those that a copy shares. */
+  #writable = this.#pages;
+
+  get memoryBytes(): number {
+    return this.#pages.reduce((bytes, page) => bytes + page.byteLength, 0);
+  }
 
   get(slot: number): number {
     const index = slot >> PAGE_BITS;
@@ -24,11 +30,11 @@ export class Column {
   set(slot: number, value: number): void {
     const index = slot >> PAGE_BITS;
     const at = slot & (PAGE_SLOTS - 1);
-    if (index >= this.#pages.length || at >= this.#pages[index].length) {
-      if (value === 0) return;
+    if (index >= this.#writable.length || at >= this.#writable[index].length) {
+      if (value === this.get(slot)) return;
       this.#grow(index, at);
     }
-    this.#pages[index][at] = value;
+    this.#writable[index][at] = value;
   }
 
   /** Keeps these slots only, each under the number that stands at its place in `numbers`. */
@@ -36,7 +42,7 @@ export class Column {
     if (this.#pages.length === 0) return;
     const kept = new Column();
     for (let index = 0; index < slots.length; index++) kept.set(numbers[index], this.get(slots[index]));
-    this.#pages = kept.#pages;
+    this.#pages = this.#writable = kept.#pages;
   }
 
   /** The slots whose number is at least that, which must be above 0. */
@@ -46,17 +52,20 @@ export class Column {
     return slots;
   }
 
+  /** To read. A page is copied when it is next written, since to copy ten million slots at once is a pause. */
   copy(): Column {
     const column = new Column();
-    column.#pages = this.#pages.map((page) => page.slice());
+    column.#pages = this.#pages.slice();
+    this.#writable = this.#pages.map(() => NONE);
     return column;
   }
 
   /** The first page starts small, so that a small table stays so. */
   #grow(index: number, at: number): void {
-    while (this.#pages.length <= index) this.#pages.push(NONE);
-    const page = new Float64Array(index > 0 ? PAGE_SLOTS : Math.min(PAGE_SLOTS, 2 * at + 8));
-    page.set(this.#pages[index]);
-    this.#pages[index] = page;
+    for (const pages of [this.#pages, this.#writable]) while (pages.length <= index) pages.push(NONE);
+    const old = this.#pages[index];
+    const page = new Float64Array(index > 0 ? PAGE_SLOTS : Math.max(old.length, Math.min(PAGE_SLOTS, 2 * at + 8)));
+    page.set(old);
+    this.#pages[index] = this.#writable[index] = page;
   }
 }

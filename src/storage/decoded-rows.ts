@@ -39,6 +39,11 @@ export class DecodedRows {
     this.#isKeyed = slots.column();
   }
 
+  /** Decoded, a row takes two to three times its weight. */
+  get memoryBytes(): number {
+    return 2.5 * this.#weight;
+  }
+
   at(slot: number): unknown {
     return this.#decoded.get(slot);
   }

@@ -17,6 +17,12 @@ export const LABEL = 4;
 /** What every slot has, side by side, so that a look-up misses the processor's cache once. */
 export class Heads {
   #pages: Int32Array[] = [];
+  /** The same, less those that a copy shares. */
+  #writable: (Int32Array | undefined)[] = this.#pages;
+
+  get memoryBytes(): number {
+    return this.#pages.reduce((bytes, page) => bytes + (page === FREE ? 0 : page.byteLength), 0);
+  }
 
   /** Of a slot that there is {@link reserve}d room for. */
   get(slot: number, field: number): number {
@@ -24,7 +30,8 @@ export class Heads {
   }
 
   set(slot: number, field: number, value: number): void {
-    this.#pages[slot >> PAGE_BITS][(slot & (PAGE_SLOTS - 1)) * FIELDS + field] = value;
+    const page = this.#writable[slot >> PAGE_BITS] ?? this.#unshare(slot >> PAGE_BITS);
+    page[(slot & (PAGE_SLOTS - 1)) * FIELDS + field] = value;
   }
 
   /** That field of the first `count` of these slots. */
@@ -41,14 +48,14 @@ export class Heads {
     if (old !== FREE && (slot & (PAGE_SLOTS - 1)) * FIELDS < old.length) return;
     const page = new Int32Array(FIELDS * (index > 0 ? PAGE_SLOTS : Math.min(PAGE_SLOTS, 2 * slot + 2)));
     if (old !== FREE) page.set(old);
-    this.#pages[index] = page;
+    this.#pages[index] = this.#writable[index] = page;
   }
 
   /** As in a `Column`. Every other slot below `end` is free. Returns the heads as they were. */
   keep(slots: readonly number[], numbers: readonly number[], end: number): Heads {
     const before = new Heads();
     before.#pages = this.#pages;
-    this.#pages = Array.from({ length: Math.ceil(end / PAGE_SLOTS) }, () => FREE);
+    this.#pages = this.#writable = Array.from({ length: Math.ceil(end / PAGE_SLOTS) }, () => FREE);
     if (end > 0) this.reserve(Math.min(end, PAGE_SLOTS) - 1);
     for (let index = 0; index < slots.length; index++) {
       this.reserve(numbers[index]);
@@ -57,9 +64,17 @@ export class Heads {
     return before;
   }
 
+  /** As a `Column` is. */
   copy(): Heads {
     const heads = new Heads();
-    heads.#pages = this.#pages.map((page) => page.slice());
+    heads.#pages = this.#pages.slice();
+    this.#writable = this.#pages.map(() => undefined);
     return heads;
+  }
+
+  #unshare(index: number): Int32Array {
+    const page = this.#pages[index].slice();
+    this.#pages[index] = this.#writable[index] = page;
+    return page;
   }
 }

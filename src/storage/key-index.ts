@@ -47,6 +47,13 @@ export class KeyIndex {
     this.#heads = heads;
   }
 
+  get memoryBytes(): number {
+    return this.#segments.reduce(
+      (bytes, { buckets, depth }) => bytes + buckets.byteLength / 2 ** (this.#depth - depth),
+      0,
+    );
+  }
+
   /** The first slot whose key may have that hash, or -1. {@link next} gives the others. */
   first(hash: number): number {
     this.#at = hash - 1;

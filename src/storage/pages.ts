@@ -66,6 +66,15 @@ export class Pages {
     this.#slabs = slabs;
   }
 
+  get memoryBytes(): number {
+    return this.#pages.reduce((bytes, page) => bytes + (page?.block.size ?? 0), 0);
+  }
+
+  /** Of the records that are in use. */
+  get liveBytes(): number {
+    return this.#live;
+  }
+
   at(number: number): Page {
     return this.#pages[number] as Page;
   }

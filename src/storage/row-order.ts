@@ -36,6 +36,10 @@ export class RowOrder {
     this.#heads = heads;
   }
 
+  get memoryBytes(): number {
+    return this.#slots.byteLength;
+  }
+
   add(slot: number): void {
     if (this.#end === this.#slots.length) this.#makeRoom();
     this.#slots[this.#end++] = slot;

@@ -14,6 +14,10 @@ export class SlotHeap {
     return this.#slots.length;
   }
 
+  get memoryBytes(): number {
+    return 16 * this.#slots.length;
+  }
+
   /** The first slot, if it is due by `time`; else -1. */
   due(time: number): number {
     return this.#slots.length > 0 && this.#dues[0] <= time ? this.#slots[0] : -1;

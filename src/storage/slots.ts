@@ -84,6 +84,16 @@ export class Slots {
     return this.end - this.#free.length - this.#unlisted;
   }
 
+  get memoryBytes(): number {
+    const parts = [this.#pages, this.#heads, this.#index, this.order, ...this.#columns, ...this.#cells, ...this.#heaps];
+    return parts.reduce((bytes, { memoryBytes }) => bytes + memoryBytes, 0);
+  }
+
+  /** Of the keys and values in its pages. */
+  get pagedBytes(): number {
+    return this.#pages.liveBytes;
+  }
+
   get sparse(): boolean {
     return this.#unlisted > 0 || (this.end >= LEAST_TO_COMPACT && this.#free.length > this.end * 0.875);
   }
@@ -185,6 +195,14 @@ export class Slots {
   findRaw(raw: RawEntry): number {
     if (!raw.isHashed) this.#lookAhead(raw);
     return this.#find(raw.source, raw.keyAt, raw.keyEnd, raw.hash);
+  }
+
+  hasValue(slot: number, { source, valueAt, valueEnd }: RawEntry): boolean {
+    const space = this.#spaceAt(slot);
+    const at = afterKey(space.bytes, this.#heads.get(slot, OFFSET));
+    return (
+      varintAt(space.bytes, at) === varintAt(source.bytes, valueAt) && sameBytes(source, valueAt, valueEnd, space, at)
+    );
   }
 
   /** Like {@link add}, for the entry that {@link findRaw} has just missed. */

@@ -37,6 +37,10 @@ export interface Descriptor extends StoreType {
 
   /** For a type whose entries can hold values and still be no row. */
   isVoid?(entries: readonly Entry[]): boolean;
+  /** For a type whose values can be the same and read differently. */
+  canonical?(value: never): unknown;
+  /** What a row takes on the heap, for a type that keeps more there than the rows in use. */
+  heapBytes?(entries: readonly Entry[]): number;
   /** Throws for a row from outside that would make its readers fail. */
   check?(entries: readonly Entry[], reader: RowReader): void;
   /** When a row of several entries ends, if that is not with the last of its values. */

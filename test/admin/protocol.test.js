@@ -36,7 +36,9 @@ test('an upload may be cut anywhere, writes nothing before its commit, and reads
   expect(await outcomeOf(ask, job)).toMatchObject({ written: 1, skipped: 0, expired: 0, deleted: 0, repeated: 0 });
   expect([...member.table('t')]).toEqual([['k', true]]);
 
-  expect(await ask('tables', {})).toMatchObject({ tables: [{ name: 't', type: 'table', rows: 1, bytes: 1 }] });
+  expect(await ask('tables', {})).toMatchObject({
+    tables: [{ name: 't', type: 'table', rows: 1, bytes: expect.toSatisfy((bytes) => bytes > 1) }],
+  });
   expect(await ask('describe', { table: 't' })).toMatchObject({ now: expect.any(Number), type: 'table' });
   const read = await ask('read', { tables: ['t'], match: true, limit: 5 });
   expect(read.rows).toBe(1);

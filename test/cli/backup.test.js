@@ -5,6 +5,7 @@ import { Beacon } from 'tablemesh/beacon';
 import { Documents } from 'tablemesh/documents';
 import { SessionStore } from 'tablemesh/express-session';
 import { expect, test } from 'vitest';
+import { changesOf } from '../disk/changes.js';
 import { hostOf } from '../support/inside.js';
 import { eventually, openNode, SECRET, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 import { closedAddress, expectRefusal, fill, run, runJson, serve, start } from './command.js';
@@ -63,7 +64,11 @@ test('dump, stop everything, serve and restore give back every kind of row with 
   await Promise.all([a.close(), b.close()]);
 
   const server = await serve();
-  expect(await run(server, ['restore', file])).toEqual({ code: 0, stdout: '', stderr: 'Restored 6 rows.\n' });
+  expect(await run(server, ['restore', file])).toEqual({
+    code: 0,
+    stdout: '',
+    stderr: expect.stringMatching(/^TABLE +ADDED .*\nusers +2 +0 .*\nRestored 6 rows\.\n$/s),
+  });
   const node = await startNode({ peers: [server.address] });
   expect(await readEveryKind(node)).toEqual(before);
   await runJson(server, ['restore', file, '--mode', 'overwrite']);
@@ -106,9 +111,13 @@ test.each([
   table.set('changed', 'new').set('added', 'new').delete('deleted');
   const args = ['restore', file, '--table', 't', '--mode', mode];
 
-  expect(await runJson(node, [...args, '--dry-run'])).toEqual([{ ...counts, expired: 0, leftOut: [], dryRun: true }]);
+  const tables = [
+    changesOf('t', { added: 1, changed: counts.restored - 1, removed: counts.deleted, skipped: counts.skipped }),
+  ];
+  const result = { ...counts, expired: 0, leftOut: [], tables };
+  expect(await runJson(node, [...args, '--dry-run'])).toEqual([{ ...result, dryRun: true }]);
   expect(Object.fromEntries(table)).toEqual({ changed: 'new', added: 'new' });
-  expect(await runJson(node, args)).toEqual([{ ...counts, expired: 0, leftOut: [], dryRun: false }]);
+  expect(await runJson(node, args)).toEqual([{ ...result, dryRun: false }]);
   expect(Object.fromEntries(table)).toEqual(rows);
   expect([...node.table('other')]).toEqual([['b', 2]]);
 });
@@ -165,7 +174,7 @@ test('a dump that fails or is interrupted leaves the last one whole, and nothing
   writeFileSync(file, 'the last dump');
   const node = await startNode();
   expectRefusal(await run(node, ['dump', file, '--table', 'missing']), 1, /no table "missing"/);
-  expectRefusal(await run(node, ['dump', folder]), 1, /it is a folder/);
+  expectRefusal(await run(node, ['dump', file, '--keep', '1']), 2, /for a folder/);
 
   // A member that is still joining keeps the dump waiting.
   const joining = openNode({

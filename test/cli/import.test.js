@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { Upload } from '../../dist/admin/upload.js';
+import { changesOf } from '../disk/changes.js';
 import { engineOf } from '../support/inside.js';
 import { eventually, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 import { expectRefusal, run, runJson, serve, start } from './command.js';
@@ -99,7 +100,7 @@ test('a dry run, or an import that is killed half way, changes nothing', async (
   const node = await startNode();
   const args = ['import', 't', '-', '--key', 'id'];
   expect((await run(node, [...args, '--dry-run'], { input: lines(3) })).stdout).toBe(
-    'Would import 3 rows. Nothing was changed.\n',
+    'TABLE  ADDED  CHANGED  REMOVED  SAME  SKIPPED  EXPIRED\nt          3        0        0     0        0        0\nWould import 3 rows. Nothing was changed.\n',
   );
   const { child, ended } = start(node, args);
   // A pipe holds little, so by the time it has taken all this, most has been sent on.
@@ -132,10 +133,11 @@ test('an interrupt that trails the end of a pipe, as Ctrl-C may, changes nothing
 });
 
 test.each([
-  ['replace', { imported: 5, skipped: 0, expired: 0, deleted: 2, repeated: 3 }, 2],
-  ['overwrite', { imported: 5, skipped: 0, expired: 0, deleted: 0, repeated: 3 }, 4],
-  ['keep', { imported: 1, skipped: 4, expired: 0, deleted: 0, repeated: 0 }, 4],
-])('a dry run of --mode %s counts repeated keys as the import does', async (mode, counts, size) => {
+  ['replace', { imported: 5, skipped: 0, expired: 0, deleted: 2, repeated: 3 }, { changed: 3, removed: 2 }, 2],
+  ['overwrite', { imported: 5, skipped: 0, expired: 0, deleted: 0, repeated: 3 }, { changed: 3 }, 4],
+  ['keep', { imported: 1, skipped: 4, expired: 0, deleted: 0, repeated: 0 }, { skipped: 1, same: 3 }, 4],
+])('a dry run of --mode %s counts repeated keys as the import does', async (mode, totals, changes, size) => {
+  const counts = { ...totals, tables: [changesOf('t', { added: 1, same: 1, ...changes })] };
   const node = await startNode();
   const table = node.table('t');
   for (const id of [1, 2, 3]) table.set(id, { id });
@@ -160,11 +162,8 @@ test('a deadline in seconds is refused, and does not cost the row that it was to
 
 test('a member refuses more rows than it has room for, and goes on', async () => {
   const server = await serve([], { NODE_OPTIONS: '--max-old-space-size=24 --max-semi-space-size=1' });
-  const input = Array.from({ length: 200 }, (_, id) => `{"id":${id},"text":"${'x'.repeat(200_000)}"}\n`).join('');
-  expectRefusal(
-    await run(server, ['import', 't', '-', '--key', 'id'], { input }),
-    1,
-    /free heap.*Nothing was imported/,
-  );
+  const document = `"value":[{"$bytes":"${'x'.repeat(200_000)}"}],"type":"documents"`;
+  const input = Array.from({ length: 200 }, (_, key) => `{"key":${key},${document}}\n`).join('');
+  expectRefusal(await run(server, ['import', 't', '-'], { input }), 1, /free heap.*Nothing was imported/);
   expect(await runJson(server, ['tables'])).toEqual([[]]);
 });

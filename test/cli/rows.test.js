@@ -15,12 +15,17 @@ test('tables are aligned for people and JSON for scripts', async () => {
   const [{ stdout }, [tables]] = await Promise.all([run(node, ['tables']), runJson(node, ['tables'])]);
   expect(stdout.split('\n')).toEqual([
     'TABLE  TYPE       ROWS       SIZE',
-    expect.stringMatching(/^hits {3}counters {6}1 {7}\d\d B$/),
-    expect.stringMatching(/^users {2}table {5}1,200 {2}1\d\d\.\d KiB$/),
+    expect.stringMatching(/^hits {3}counters {6}1 {6}\d{3} B$/),
+    expect.stringMatching(/^users {2}table {5}1,200 {2}2\d\d\.\d KiB$/),
     '東京   cache         0        0 B',
     '',
   ]);
-  expect(tables[1]).toEqual({ name: 'users', type: 'table', rows: 1200, bytes: node.table('users').info().bytes });
+  expect(tables[1]).toEqual({
+    name: 'users',
+    type: 'table',
+    rows: 1200,
+    bytes: node.stats().tables.find(({ name }) => name === 'users').memoryBytes,
+  });
 });
 
 test('set, get and delete are on every member by the time the command exits', async () => {

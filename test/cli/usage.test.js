@@ -8,7 +8,9 @@ import { SECRET, scratchFolder, startNode } from '../support/nodes.js';
 import { closedAddress, expectRefusal, run, runJson, silentAddress } from './command.js';
 
 const COMMANDS =
-  'serve status recover dashboard tables get set delete scan watch dump restore inspect export import bench'.split(' ');
+  'serve status recover dashboard tables get set delete clear drop scan watch dump diff restore inspect export import bench'.split(
+    ' ',
+  );
 
 test('prints its version and its help, and exits with 2 when given no command', async () => {
   const nowhere = await closedAddress();

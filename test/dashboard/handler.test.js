@@ -55,7 +55,15 @@ test("it shows every member with its links, a cache's reads on all of them, and 
     ]).toEqual(['b', 'bc', 'ac', 'ab']);
     expect(members.map(({ totals }) => totals.writes)).toEqual([1, 0, 0]);
     expect(tables).toEqual([
-      { table: 'pages', type: 'cache', countsHits: true, rows: 1, bytes: 5, hits: 2, misses: 1 },
+      {
+        table: 'pages',
+        type: 'cache',
+        countsHits: true,
+        rows: 1,
+        bytes: a.stats().tables[0].memoryBytes,
+        hits: 2,
+        misses: 1,
+      },
     ]);
   });
   await c.close();

@@ -17,6 +17,7 @@ import { rejection, saying } from '../codec/refusals.js';
 import { engineOf, hostOf } from '../support/inside.js';
 import { openNode, SECRET, scratchFolder, startCluster, startNode } from '../support/nodes.js';
 import { pass, stopClock } from '../tables/clock.js';
+import { changesOf } from './changes.js';
 import { buildFile, flip, parseFile, rewrite } from './files.js';
 
 const scratchPath = () => join(scratchFolder(), 'tables.dump');
@@ -132,15 +133,18 @@ describe('dump', () => {
 
 describe('restore', () => {
   test.each([
-    [undefined, { restored: 1, skipped: 1 }, { both: 'table', file: 'file', table: 'table' }],
-    ['keep', { restored: 1, skipped: 1 }, { both: 'table', file: 'file', table: 'table' }],
-    ['overwrite', { restored: 2, skipped: 0 }, { both: 'file', file: 'file', table: 'table' }],
-    ['replace', { restored: 2, skipped: 0 }, { both: 'file', file: 'file' }],
+    [undefined, { restored: 1, skipped: 1, deleted: 0 }, { both: 'table', file: 'file', table: 'table' }],
+    ['keep', { restored: 1, skipped: 1, deleted: 0 }, { both: 'table', file: 'file', table: 'table' }],
+    ['overwrite', { restored: 2, skipped: 0, deleted: 0 }, { both: 'file', file: 'file', table: 'table' }],
+    ['replace', { restored: 2, skipped: 0, deleted: 1 }, { both: 'file', file: 'file' }],
   ])("in mode %s counts a peer's rows, and replicates its writes", async (mode, counts, rows) => {
     const path = await dumpOf((node) => node.table('t').set('both', 'file').set('file', 'file'));
     const [a, b] = await startCluster(2);
     b.table('t').set('both', 'table').set('table', 'table').set('file', 'deleted since').delete('file');
-    expect(await a.table('t').restore(path, { mode })).toEqual({ ...counts, expired: 0, leftOut: [] });
+    const tables = [
+      changesOf('t', { added: 1, changed: counts.restored - 1, removed: counts.deleted, skipped: counts.skipped }),
+    ];
+    expect(await a.table('t').restore(path, { mode })).toEqual({ ...counts, expired: 0, leftOut: [], tables });
     await a.flush();
     expect([rowsOf(a.table('t')), rowsOf(b.table('t'))]).toEqual([rows, rows]);
   });
@@ -158,7 +162,14 @@ describe('restore', () => {
     });
     pass(45);
     const table = openNode().table('t', { ttlMs: 99 });
-    expect(await table.restore(path)).toEqual({ restored: 2, skipped: 0, expired: 1, leftOut: [] });
+    expect(await table.restore(path)).toEqual({
+      restored: 2,
+      skipped: 0,
+      expired: 1,
+      deleted: 0,
+      leftOut: [],
+      tables: [changesOf('t', { added: 2, expired: 1 })],
+    });
     expect([...table.keys()].map((key) => [key, table.expiresAt(key)])).toEqual([
       ['late', now + 5000],
       ['never', undefined],
@@ -191,7 +202,9 @@ describe('restore', () => {
     const node = openNode();
     await node.table('b').restore(two);
     await node.table('c').restore(one);
-    expect(await rejection(node.table('c').restore(two))).toMatchObject(saying('NOT_FOUND', 'It has: "a", "b"'));
+    expect(await rejection(node.table('c').restore(two))).toMatchObject(
+      saying('NOT_FOUND', 'Use one of its own: "a", "b"'),
+    );
     expect(node.tables().map(({ name }) => node.table(name).get('k'))).toEqual(['b', 'only']);
   });
 
@@ -269,7 +282,9 @@ describe('a whole node', () => {
       restored: 4,
       skipped: 0,
       expired: 0,
+      deleted: 0,
       leftOut: [],
+      tables: expect.arrayContaining(tables.map(([name, type, added]) => changesOf(name, { type, added }))),
     });
     expect(node.tables()).toEqual(expect.arrayContaining(tables.map(([name, type, size]) => ({ name, type, size }))));
     expect([extra.size, node.cache('pages').get('/'), node.counters('hits').get('/')]).toEqual([1, 'home', 3]);
@@ -295,7 +310,7 @@ describe('a bad file', () => {
     ],
     ['empty', () => '', 'CORRUPT_FILE', 'is empty'],
     ['JSON', () => '[{ "id": 1 }]', 'CORRUPT_FILE', 'is not a tablemesh dump'],
-    ['compressed', gzipSync, 'CORRUPT_FILE', 'is not a tablemesh dump'],
+    ['compressed', gzipSync, 'CORRUPT_FILE', 'is compressed with gzip'],
     ['copied as text', (bytes) => bytes.toString(), 'CORRUPT_FILE', 'is not a tablemesh dump'],
     [
       'given Unix line ends',

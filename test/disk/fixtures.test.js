@@ -4,6 +4,7 @@ import { SessionStore } from 'tablemesh/koa-session';
 import { expect, test } from 'vitest';
 import { VALUES } from '../codec/samples.js';
 import { openNode, recordingLogger, startCluster } from '../support/nodes.js';
+import { changesOf } from './changes.js';
 import { EVERY_TABLE, readEveryTable } from './every-table.js';
 import { buildFile, parseFile } from './files.js';
 import { copyDataDir, FORMAT_1 } from './format-1.js';
@@ -25,7 +26,14 @@ test('a dump of format 1 restores every table and value', async () => {
   expect(new Set(tables.map(({ type }) => type))).toEqual(
     new Set(['table', 'cache', 'counters', 'sessions', 'documents']),
   );
-  expect(await node.restore(DUMP)).toEqual({ restored: rows, skipped: 0, expired: 0, leftOut: [] });
+  expect(await node.restore(DUMP)).toEqual({
+    restored: rows,
+    skipped: 0,
+    expired: 0,
+    deleted: 0,
+    leftOut: [],
+    tables: tables.map(({ name, type, rows }) => changesOf(name, { type, added: rows })),
+  });
   expect(await readEveryTable(node)).toStrictEqual(EVERY_TABLE);
 });
 

@@ -174,10 +174,11 @@ export class RowLedger extends Ledger {
         readRecords(out.take(), { entry: this.entry });
       },
     };
-    const restorer = new Restorer(run.engine, mode);
-    const row = (_, entries) => restorer.row(store, entries);
-    Array.from(readDump(files.open('/dump', 'read'), '/dump', row, undefined, (_, raw) => restorer.raw(store, raw)));
-    Array.from(restorer.finish(store));
+    const restorer = new Restorer(run.engine, { mode });
+    const table = restorer.into(store.head);
+    const row = (_, entries) => table.row(entries);
+    Array.from(readDump(files.open('/dump', 'read'), '/dump', row, undefined, (_, raw) => table.raw(raw)));
+    Array.from(restorer.finish());
     replica.outbox = outbox;
     for (const key of expected.keys()) this.fail(run, key, `was left by a restore in ${mode} mode`);
   }

@@ -85,6 +85,19 @@ test('recover asks on a terminal, and goes on only for a yes to the nodes that i
   expect(await atomic.lock('report', () => 'ran')).toBe('ran');
 });
 
+test('clear and drop ask on a terminal, and go on only for a yes', async () => {
+  const node = await startNode();
+  const table = node.table('t').set('k', 1);
+  const { tmux, shows } = await inTerminal(node, `${TABLEMESH} drop t; ${TABLEMESH} clear t`);
+  await shows(/^Remove t \(1 row\) in cluster default\? \[y\/N\]$/);
+  await tmux('send-keys', 'Enter');
+  await shows(/Nothing was changed\.\nDelete every row of t \(1 row\) .*\]$/);
+  expect(table.size).toBe(1);
+  await tmux('send-keys', 'y', 'Enter');
+  await shows(/Cleared t, which had 1 row\.\nexit 0$/);
+  expect(node.tables()).toEqual([{ name: 't', type: 'table', size: 0 }]);
+});
+
 test('a terminal obeys nothing in a name, a key or a value', async () => {
   const wipe = '\x1b[2J\x9b2J\r';
   const shown = '\\u001b[2J\\u009b2J';
@@ -94,7 +107,9 @@ test('a terminal obeys nothing in a name, a key or a value', async () => {
     .table('t')
     .set(`k${wipe}k`, { [wipe]: wipe })
     .set('東京', 1);
-  const commands = ['tables', 'status', 'scan t', 'export t', 'get missing k'].map((args) => `${TABLEMESH} ${args}`);
+  const commands = ['tables', 'status', 'scan t', 'export t', 'export t --format csv', 'get missing k'].map(
+    (args) => `${TABLEMESH} ${args}`,
+  );
   const { screen, shows } = await inTerminal(node, `echo first; ${commands.join('; ')}`);
   await shows(/exit 1$/);
   const text = await screen();
@@ -129,7 +144,7 @@ test("beside the README's demo, in a network of their own, status names the flag
   const env = environment({ TABLEMESH_SECRET: '', HOME: project, NODE: process.execPath, MAIN });
   const { stdout, stderr } = await execute('unshare', ['--net', 'sh', '-ec', script], { env, cwd: project });
   expect(stderr).toMatch(
-    /^tablemesh: No cluster answers at 127.0.0.1:4370 .* add --discovery local, and --cluster .*\n$/,
+    /^tablemesh: No cluster answers at 127.0.0.1:4370 .* give --discovery local, and --cluster .*\n$/,
   );
   expect(stdout).toMatch(/^exit 1\n.*loggedInAt/s);
 });

@@ -136,14 +136,14 @@ test('a keyboard searches and pages a million rows, while the node answers other
     }
     users.set('zebra', { stripes: [{ wide: true }] }, { ttlMs: 7_230_000 + 600_000 });
     // Counts the turns of the event loop in which it took a request.
-    const { channels } = own.node;
-    const { receive } = channels;
+    const { clientEvents } = own.node[Symbol.for('tablemesh.host')].life.mesh;
+    const { calls } = clientEvents;
     own.turns = 0;
     let counting;
-    channels.receive = (...given) => {
+    clientEvents.calls = (...given) => {
       clearImmediate(counting);
       counting = setImmediate(() => own.turns++);
-      return receive.apply(channels, given);
+      return calls.apply(clientEvents, given);
     };
   });
   const { page, faults, shows } = await open((await startDashboard(member.address)).url);

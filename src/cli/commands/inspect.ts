@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { Columns } from '../columns.js';
 import { DumpReader } from '../dump-reader.js';
-import { checkDumpPath, examples, flagsOf } from '../flags.js';
+import { checkPath, examples, flagsOf } from '../flags.js';
 import { count, formatBytes, formatNumber, formatTime, print, printJson } from '../output.js';
 import { printable } from '../printable.js';
 import { ProgressBar } from '../progress-bar.js';
@@ -11,7 +11,7 @@ export function addInspect(program: Command): void {
     .command('inspect')
     .summary('Verify a dump, and list its tables.')
     .description('Verify every checksum of a dump or a snapshot, and list its tables. It needs no cluster.')
-    .argument('<file>', 'a dump on this machine', checkDumpPath)
+    .argument('<file>', 'a dump on this machine, or - for standard input', checkPath)
     .addHelpText('after', examples('tablemesh inspect backup.tmd'))
     .action(async (file: string, _, command: Command) => {
       const progress = new ProgressBar('Checking');

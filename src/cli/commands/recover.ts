@@ -1,9 +1,7 @@
-import { createInterface } from 'node:readline';
 import type { Command } from 'commander';
 import type { Recovered, Recovery } from '../../admin/protocol.js';
-import { TablemeshError } from '../../base/error.js';
-import { invalidOption } from '../../base/options.js';
 import { Client } from '../client.js';
+import { confirm, yesOption } from '../confirm.js';
 import { examples, flagsOf } from '../flags.js';
 import { print, printJson, say } from '../output.js';
 import { printable } from '../printable.js';
@@ -15,7 +13,7 @@ export function addRecover(program: Command): void {
     .description(
       'Have atomic calls, locks, singletons and config changes go on without the voters that are missing. Run it only if they are gone for good. It says what may be lost and asks first. With a leader, it changes nothing.',
     )
-    .option('--yes', 'do not ask; needed where there is no terminal')
+    .addOption(yesOption())
     .addHelpText('after', examples('tablemesh recover --peers 10.0.0.5:4370', 'tablemesh recover --yes --json'))
     .action(async (_, command: Command) => {
       const { yes, ...flags } = flagsOf<{ yes?: boolean }>(command);
@@ -25,7 +23,7 @@ export function addRecover(program: Command): void {
       let outcome: Recovered = { recovered: false, leader: recovery.leader, missing: [], refusal: undefined };
       if (recovery.leader === undefined) {
         if (!(yes && flags.json)) for (const line of warningOf(member, recovery)) say(line);
-        if (!yes) await confirm();
+        if (!yes) await confirm('Go on without them?');
         outcome = await client.askToWait('recover', { missing: recovery.missing });
       } else {
         for (const { name, address } of recovery.leaderless)
@@ -51,15 +49,6 @@ function warningOf(member: string, { hasGroup, standsAside, missing }: Recovery)
     '- Answers that only they hold are lost: a taken row may be back, or a config change undone.',
     '- If they still run, both sides answer: a lock or a singleton may have two holders.',
   ];
-}
-
-async function confirm(): Promise<void> {
-  if (!(process.stdin.isTTY && process.stderr.isTTY))
-    throw invalidOption('There is no terminal to ask on, so nothing was changed. Give --yes to go on.');
-  process.stderr.write('Go on without them? [y/N] ');
-  // The terminal does the editing, so that Ctrl-C is a signal as in every other command.
-  const { value = '' } = await createInterface({ input: process.stdin })[Symbol.asyncIterator]().next();
-  if (!/^y(es)?$/i.test(value.trim())) throw new TablemeshError('ABORTED', 'Nothing was changed.');
 }
 
 function resultOf(member: string, { recovered, leader, missing }: Recovered): string {

@@ -1,12 +1,15 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import { selectRows, valuesOf } from '../../admin/downloads.js';
 import type { StoredRow } from '../../admin/frames.js';
+import { bytesOf, Largest } from '../../admin/largest.js';
+import { LARGEST } from '../../admin/protocol.js';
 import { wholeNumber } from '../../base/options.js';
+import type { Key } from '../../codec/entry.js';
 import { deadlineOf } from '../../tables/descriptors.js';
 import { Client } from '../client.js';
 import { Columns } from '../columns.js';
-import { examples, flagsOf, obeying, parseDigits, parseJson, parseName } from '../flags.js';
-import { formatTime, print, say } from '../output.js';
+import { examples, flagsOf, obeying, parseDigits, parseJson, parseName, prefixOption } from '../flags.js';
+import { formatBytes, formatTime, print, say } from '../output.js';
 import { ProgressBar } from '../progress-bar.js';
 import { showKey, writeRowLine } from '../rows/line.js';
 import { toTagged } from '../rows/tagged-json.js';
@@ -20,13 +23,24 @@ export function addScan(program: Command): void {
     )
     .argument('<table>', 'the name of the table', parseName)
     .option('--match <json>', 'only rows whose fields, or tuple positions, equal these')
+    .addOption(prefixOption())
+    .addOption(
+      new Option('--largest <n>', 'only the keys and sizes of this many rows, the largest first')
+        .argParser(obeying(LARGEST, parseDigits))
+        .conflicts('limit'),
+    )
     .option('--limit <n>', 'at most this many rows', obeying<number>(wholeNumber(0), parseDigits))
     .addHelpText(
       'after',
-      examples('tablemesh scan users --limit 20', `tablemesh scan users --match '{"role":"admin"}' --json`),
+      examples(
+        'tablemesh scan users --prefix u: --limit 20',
+        'tablemesh scan blobs --largest 10',
+        `tablemesh scan users --match '{"role":"admin"}' --json`,
+      ),
     )
     .action(async (table: string, _, command: Command) => {
-      const flags = flagsOf<{ match?: string; limit?: number }>(command);
+      const flags = flagsOf<{ match?: string; prefix?: string; largest?: number; limit?: number }>(command);
+      const { prefix, largest, limit, json } = flags;
       const match = flags.match === undefined ? undefined : parseJson('--match', flags.match);
       const client = await Client.open(flags);
       const values = await valuesOf(client, table);
@@ -37,12 +51,23 @@ export function addScan(program: Command): void {
         toTagged(values.valueOf(row)),
       ];
       const progress = new ProgressBar('Scanning', true);
+      const batches = selectRows(client, { tables: [table], match, prefix, largest, limit }, progress);
+      const top = largest === undefined ? undefined : new Largest<Key>(largest);
       let found = 0;
-      for await (const rows of selectRows(client, { tables: [table], match, limit: flags.limit }, progress)) {
+      for await (const rows of batches) {
         found += rows.length;
-        await print(flags.json ? rows.map((row) => writeRowLine(row, values)) : columns.lines(rows.map(cells)));
+        if (top) for (const row of rows) top.add(bytesOf(row), row.entries[0].key);
+        else await print(json ? rows.map((row) => writeRowLine(row, values)) : columns.lines(rows.map(cells)));
       }
       progress.stop();
-      if (found === 0 && !flags.json) say(match === undefined ? 'No rows.' : 'No row matches.');
+      const sizes = top?.kept ?? [];
+      await print(
+        json
+          ? sizes.map(({ item: key, bytes }) => toTagged({ key, bytes }))
+          : new Columns(['KEY', 'SIZE'], ['SIZE']).lines(
+              sizes.map(({ item, bytes }) => [showKey(item), formatBytes(bytes)]),
+            ),
+      );
+      if (found === 0 && !json) say(match === undefined && prefix === undefined ? 'No rows.' : 'No row matches.');
     });
 }

@@ -2,16 +2,33 @@ import { once } from 'node:events';
 import { type Command, Option } from 'commander';
 import { codeOf } from '../../base/error.js';
 import type { Logger } from '../../base/log.js';
+import { invalidOption } from '../../base/options.js';
 import { DEFAULT_ADDRESS } from '../../client/addresses.js';
 import { fromEnvironment, NODE_RULES, type NodeOptions } from '../../node/options.js';
-import { type CommonFlags, examples, flagsOf, obeying, parseDigits, readSecrets } from '../flags.js';
+import { keepOption } from '../backup.js';
+import {
+  type CommonFlags,
+  checkPath,
+  examples,
+  flagsOf,
+  obeying,
+  parseDigits,
+  parseDuration,
+  readSecrets,
+} from '../flags.js';
 import { print, printJson } from '../output.js';
 import { printable } from '../printable.js';
+import { ScheduledBackups } from '../scheduled-backups.js';
 
 type ServeFlags = Pick<NodeOptions, 'name' | 'listen' | 'advertise' | 'dataDir' | 'expectedNodes' | 'recover'> & {
   logLevel: string;
   metrics?: string;
+  backupDir?: string;
+  backupEvery?: number;
+  keep?: number;
 };
+
+const DAY_MS = 86_400_000;
 
 export function addServe(program: Command): void {
   program
@@ -55,6 +72,9 @@ export function addServe(program: Command): void {
       'answer /metrics and /health over HTTP on this host:port; needs prom-client',
       obeying(NODE_RULES.listen),
     )
+    .option('--backup-dir <folder>', 'take dated dumps into this folder', checkPath)
+    .option('--backup-every <time>', 'how often (default: 1d)', parseDuration)
+    .addOption(keepOption())
     .addOption(
       new Option('--log-level <level>', 'of the log on standard error')
         .choices(['debug', 'info', 'warn', 'error', 'silent'])
@@ -66,6 +86,7 @@ export function addServe(program: Command): void {
         'tablemesh serve',
         'tablemesh serve --listen 0.0.0.0:4370 --secret-file /run/secrets/tablemesh',
         'tablemesh serve --listen 0.0.0.0:4370 --peers 10.0.0.5:4370 --data-dir /var/lib/tablemesh',
+        'tablemesh serve --backup-dir /backups --backup-every 1h --keep 48',
       ),
     )
     .action((_, command: Command) => serve(flagsOf<ServeFlags>(command)));
@@ -77,8 +98,13 @@ async function serve({
   json,
   logLevel,
   metrics,
+  backupDir,
+  backupEvery,
+  keep,
   ...options
 }: CommonFlags & ServeFlags): Promise<void> {
+  if (backupDir === undefined && (backupEvery ?? keep) !== undefined)
+    throw invalidOption('--backup-every and --keep need --backup-dir.');
   // Unlike a client, a member has work to do when nobody reads its output.
   process.stdout.removeAllListeners('error').on('error', () => {});
   const stopping = new AbortController();
@@ -100,15 +126,19 @@ async function serve({
     secret: secretFile ? readSecrets(secretFile) : undefined,
     logger,
   });
+  const backups =
+    backupDir === undefined
+      ? undefined
+      : new ScheduledBackups(node, { folder: backupDir, everyMs: backupEvery ?? DAY_MS, keep });
   try {
-    const page = metrics && (await (await import('../metrics-server.js')).serveMetrics(node, metrics));
+    const page = metrics && (await (await import('../metrics-server.js')).serveMetrics(node, metrics, backups));
     await node.ready({ signal: stopping.signal });
     release();
     const { name, cluster, address } = node;
     const rest = page ? `, with metrics on http://${page}/metrics` : '';
     if (json) await printJson({ name, cluster, address, metrics: page });
     else await print([printable(`${name} serves cluster ${cluster} on ${address}${rest}`)]);
-    await stopped;
+    await Promise.all([stopped, backups?.run(stopping.signal)]);
   } catch (error) {
     if (codeOf(error) !== 'ABORTED') throw error;
   } finally {

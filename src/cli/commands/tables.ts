@@ -7,7 +7,7 @@ import { formatBytes, formatNumber, print, printJson, say } from '../output.js';
 export function addTables(program: Command): void {
   program
     .command('tables')
-    .description('List the tables, with their types and sizes.')
+    .description('List the tables, with their types, rows, and what they take in the memory of a member.')
     .addHelpText('after', examples('tablemesh tables', "tablemesh tables --json | jq -r '.[].name'"))
     .action(async (_, command: Command) => {
       const flags = flagsOf(command);

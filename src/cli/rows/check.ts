@@ -16,10 +16,13 @@ export function checkRow(value: Json, line: number, key: string | number | undef
   if (key === undefined) return value;
 
   const name = typeof key === 'string' ? `field ${JSON.stringify(key)}` : `position ${key}`;
-  const found = fieldOf(value, key);
+  const found = keyIn(value, key);
   if (found === undefined) throw new TablemeshError('INVALID_KEY', `${where} has no ${name}. ${advice(value, key)}`);
   if (typeof found !== 'string' && typeof found !== 'number') {
-    const fix = typeof found === 'bigint' ? 'Write it as a string.' : 'A key is a string or a finite number.';
+    const fix =
+      typeof found === 'bigint'
+        ? 'Write it as a string.'
+        : `A key is a string or a finite number.${key === '_id' && isRow(found) ? ' For a file of mongoexport, give --format mongo. For an id of several parts, name one, as in _id.user.' : ''}`;
     throw new TablemeshError('INVALID_KEY', `${where} has ${kindOf(found)} in ${name}. ${fix}`);
   }
   if (typeof found === 'string' && Buffer.byteLength(found) > MAX_KEY_BYTES) {
@@ -27,6 +30,15 @@ export function checkRow(value: Json, line: number, key: string | number | undef
     throw new TablemeshError('LIMIT_EXCEEDED', message);
   }
   return value;
+}
+
+/** A dotted name is the row's field of that name if it has one, and else a path. */
+export function keyIn(row: JsonRow, key: string | number): Json | undefined {
+  const own = fieldOf(row, key);
+  if (own !== undefined || typeof key === 'number') return own;
+  const step = (held: Json | undefined, name: string): Json | undefined =>
+    fieldOf(held, Array.isArray(held) && /^\d+$/.test(name) ? Number(name) : name);
+  return key.includes('.') ? key.split('.').reduce(step, row) : undefined;
 }
 
 function isRow(value: Json | undefined): value is JsonRow {

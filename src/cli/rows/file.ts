@@ -1,10 +1,7 @@
-import { createReadStream } from 'node:fs';
-import { getBOMEncoding, TextDecoder } from '@exodus/bytes/encoding.js';
-import { codeOf, messageOf, TablemeshError } from '../../base/error.js';
 import { MAX_DEPTH, MIB } from '../../base/limits.js';
-import { printable } from '../printable.js';
 import { checkRow, type JsonRow } from './check.js';
 import { type NumberedValue, RowSplitter, type SplitOptions } from './splitter.js';
+import { type RowSource, split, type TextOptions } from './text.js';
 
 export interface NumberedRow {
   row: JsonRow;
@@ -12,99 +9,30 @@ export interface NumberedRow {
   line: number;
 }
 
-export interface ReadRowsOptions extends SplitOptions {
+export interface ReadRowsOptions extends SplitOptions, TextOptions {
   /** Whether every row must have a usable key at `key`. Default: true. */
   checkKeys?: boolean;
-  /** Of text that has no byte-order mark. Default: UTF-8. */
-  encoding?: string;
-  /** What errors call the source. Default: its path. */
-  name?: string;
 }
-
-/** A path, or a stream of bytes. */
-export type RowSource = string | AsyncIterable<Uint8Array | string>;
 
 /** Room for any value once it is tagged: a `Map` takes three levels, and `undefined` twenty characters for its byte. */
 export const EXPORT_LIMITS = { depth: 3 * MAX_DEPTH + 2, bytes: 400 * MIB };
 
-const LONGEST_MARK_BYTES = 3;
-const FILE_PROBLEMS: Readonly<Record<string, string>> = {
-  ENOENT: 'there is no such file. Check the path.',
-  ENOTDIR: 'there is no such file. Check the path.',
-  EISDIR: 'it is a directory. Name a JSON or JSON Lines file.',
-  EACCES: 'permission denied. Make it readable for this user.',
-};
-
-/**
- * Streams the rows of a JSON array or of JSON Lines. An integer that a double cannot be trusted with arrives as a
- * bigint. Errors are one line and quote no row's values. Earlier rows may have been yielded by then,
- * so a caller that wants all or none writes only after the last.
- */
-export async function* readRows(source: RowSource, options: ReadRowsOptions = {}): AsyncGenerator<NumberedRow> {
-  const {
-    key,
-    encoding = 'utf-8',
-    checkKeys = true,
-    name = typeof source === 'string' ? source : 'the input',
-  } = options;
+/** Streams the rows of a JSON array or of JSON Lines. An integer that a double cannot be trusted with arrives as a bigint. */
+export function readRows(source: RowSource, options: ReadRowsOptions = {}): AsyncGenerator<NumberedRow> {
+  const { key, checkKeys = true } = options;
   const splitter = new RowSplitter(options);
-  const checked = ({ value, line }: NumberedValue): NumberedRow => ({
-    row: checkRow(value, line, checkKeys ? key : undefined),
-    line,
-  });
-  try {
-    for await (const text of decode(bytesOf(source), encoding, () => splitter.lastLine)) {
-      for (const value of splitter.push(text)) yield checked(value);
-    }
-    for (const value of splitter.end()) yield checked(value);
-  } catch (error) {
-    if (!(error instanceof TablemeshError)) throw error;
-    const message = printable(`Cannot read ${name}: ${error.message}`);
-    throw new TablemeshError(error.code, message, error.cause ? { cause: error.cause } : undefined);
+  function* checked(values: Iterable<NumberedValue>): Generator<NumberedRow> {
+    for (const { value, line } of values) yield { row: checkRow(value, line, checkKeys ? key : undefined), line };
   }
-}
-
-/**
- * Yields the text before an invalid byte, then throws. Node's own `TextDecoder` would not do: it picks no encoding by
- * its mark, and lets some invalid bytes through.
- */
-async function* decode(chunks: AsyncIterable<Uint8Array>, given: string, line: () => number): AsyncGenerator<string> {
-  let decoders: InstanceType<typeof TextDecoder>[] | undefined;
-  for await (const chunk of chunks) {
-    // A decoder does not say where it failed, so a second stays one chunk behind, to go over that chunk by the byte.
-    decoders ??= [0, 1].map(() => new TextDecoder(getBOMEncoding(chunk) ?? given, { fatal: true }));
-    const options = { stream: chunk.length > 0 };
-    let text = '';
-    try {
-      for (const decoder of decoders) text = decoder.decode(chunk, options);
-    } catch {
-      try {
-        for (const byte of chunk) text += decoders[1].decode(Uint8Array.of(byte), options);
-      } catch {
-        // The text ends at that byte.
-      }
-      yield text;
-      throw new TablemeshError(
-        'INVALID_VALUE',
-        `line ${line()} is not valid ${decoders[0].encoding.toUpperCase()}. If the file is in a legacy code page, such as Windows-1252, name that in --encoding. If not, it is damaged or cut short.`,
-      );
-    }
-    yield text;
-  }
-}
-
-/** The first chunk holds the whole of any byte-order mark. The last is empty. */
-async function* bytesOf(source: RowSource): AsyncGenerator<Uint8Array> {
-  let start: Buffer | undefined = Buffer.alloc(0);
-  try {
-    for await (const chunk of typeof source === 'string' ? createReadStream(source) : source) {
-      const bytes: Buffer = start ? Buffer.concat([start, Buffer.from(chunk)]) : Buffer.from(chunk);
-      start = start && bytes.length < LONGEST_MARK_BYTES ? bytes : undefined;
-      if (!start && bytes.length > 0) yield bytes;
-    }
-  } catch (cause) {
-    throw new TablemeshError('FILE_ERROR', FILE_PROBLEMS[codeOf(cause) ?? ''] ?? `${messageOf(cause)}.`, { cause });
-  }
-  if (start?.length) yield start;
-  yield Buffer.alloc(0);
+  return split(
+    source,
+    {
+      get lastLine() {
+        return splitter.lastLine;
+      },
+      push: (text) => checked(splitter.push(text)),
+      end: () => checked(splitter.end()),
+    },
+    options,
+  );
 }

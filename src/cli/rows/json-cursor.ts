@@ -1,4 +1,4 @@
-import { TablemeshError } from '../../base/error.js';
+import { messageOf, TablemeshError } from '../../base/error.js';
 import { MAX_DEPTH } from '../../base/limits.js';
 
 export type Json = null | boolean | number | bigint | string | Json[] | { [field: string]: Json };
@@ -21,7 +21,7 @@ const MISTAKES: readonly (readonly [start: RegExp, what: string])[] = [
   ],
 ];
 
-export class JsonSyntaxError extends TablemeshError {
+class JsonSyntaxError extends TablemeshError {
   /** The mistake alone, without its line. */
   readonly why: string;
 
@@ -183,5 +183,22 @@ export class JsonCursor {
 
   get #place(): string {
     return `line ${this.line}${this.#rowLine < this.line ? `, in the row that starts on line ${this.#rowLine},` : ''}`;
+  }
+}
+
+/** Reads a text that is one value, and passes that through `convert`. */
+export function wholeJson(
+  text: string,
+  refusal: (why: string) => TablemeshError,
+  convert = (json: Json): unknown => json,
+): unknown {
+  const cursor = new JsonCursor(`${text.replace(/\r\n?/g, '\n')}\n`, 1);
+  try {
+    const json = cursor.row();
+    if (cursor.skipSpace()) throw cursor.expected('nothing after the value');
+    return convert(json);
+  } catch (error) {
+    if (error === INCOMPLETE) throw refusal('it ends early');
+    throw refusal(error instanceof JsonSyntaxError ? error.why : messageOf(error).replace(/\.$/, ''));
   }
 }

@@ -1,6 +1,7 @@
 import type { StoredRow } from '../../admin/frames.js';
 import type { RowValues } from '../../admin/rows.js';
 import { TablemeshError } from '../../base/error.js';
+import { listOf, wholeNumber } from '../../base/options.js';
 import { DEFAULT_TYPE, type Key, TABLE_TYPES, type TableType } from '../../codec/entry.js';
 import { deadlineOf } from '../../tables/descriptors.js';
 import { printable } from '../printable.js';
@@ -15,18 +16,23 @@ export interface RowLine {
   readonly expiresAt: number | undefined;
   /** Left out for a plain table. */
   readonly type: TableType | undefined;
+  /** The numbers of a cached row's tags. A cache keeps no names. */
+  readonly tags: readonly number[] | undefined;
 }
 
-const FIELDS = ['key', 'value', 'expiresAt', 'type'];
+const TAG_NUMBERS = listOf(wholeNumber(0));
+const FIELDS = ['key', 'value', 'expiresAt', 'type', 'tags'];
 
 export function writeRowLine(row: StoredRow, values: RowValues): string {
   const { type } = row.head;
+  const [{ key, tags }] = row.entries;
   const expiresAt = deadlineOf(row);
   return toTagged({
-    key: row.entries[0].key,
+    key,
     value: values.valueOf(row),
     ...(expiresAt !== 0 && { expiresAt }),
     ...(type !== DEFAULT_TYPE && { type }),
+    ...(tags?.length && { tags }),
   });
 }
 
@@ -39,7 +45,7 @@ export function isRowLine(json: Json): boolean {
 export function readRowLine(json: Json): RowLine {
   if (!isRowLine(json))
     throw unfit('It is not a row as export writes them, which the first row was. Import the two kinds apart.');
-  const { key, value, expiresAt = null, type } = json as Record<string, Json>;
+  const { key, value, expiresAt = null, type, tags } = json as Record<string, Json>;
   if (expiresAt !== null && !(Number.isInteger(expiresAt) && Number(expiresAt) > 0 && Number(expiresAt) <= 8.64e15))
     throw unfit('expiresAt must be a whole number of milliseconds since 1970.');
   // Read as milliseconds it is in early 1970, so the row would be dropped, and with `replace` the one that it stands for.
@@ -47,7 +53,9 @@ export function readRowLine(json: Json): RowLine {
     throw unfit('expiresAt looks like seconds since 1970. Give it in milliseconds.');
   if (type !== undefined && !TABLE_TYPES.includes(type as TableType))
     throw unfit(`type must be one of ${TABLE_TYPES.join(', ')}. If these are rows of your own, add --key key.`);
-  return { key, value: fromTagged(value), expiresAt: expiresAt ?? undefined, type } as RowLine;
+  if (tags !== undefined && !(type !== undefined && TAG_NUMBERS.accepts(tags)))
+    throw unfit('tags must be as export wrote them for a cache. If these are rows of your own, add --key key.');
+  return { key, value: fromTagged(value), expiresAt: expiresAt ?? undefined, type, tags } as RowLine;
 }
 
 /** For people: as it is, unless it could be mistaken for a number, or some of it would not show. */

@@ -1,6 +1,7 @@
 import { TablemeshError } from '../../base/error.js';
 import { KIB, MAX_DEPTH, MAX_VALUE_BYTES, MIB } from '../../base/limits.js';
 import { INCOMPLETE, type Json, JsonCursor } from './json-cursor.js';
+import { LineEnds } from './text.js';
 
 export interface NumberedValue {
   value: Json;
@@ -34,7 +35,7 @@ export class RowSplitter {
   #retryLength = 0;
   #state: SplitterState = 'outside';
   #blank = true;
-  #afterReturn = false;
+  readonly #ends = new LineEnds();
   /** What a `[` in the outermost place opens. The file's first value decides. */
   #arraysHold: 'rows' | 'one tuple' | undefined;
 
@@ -52,8 +53,7 @@ export class RowSplitter {
 
   *push(text: string): Generator<NumberedValue> {
     if (!text) return;
-    this.#text += text.slice(this.#afterReturn && text[0] === '\n' ? 1 : 0).replace(/\r\n?/g, '\n');
-    this.#afterReturn = text.endsWith('\r');
+    this.#text += this.#ends.unify(text);
     if (this.#text.length >= this.#retryLength) yield* this.#drain(false);
   }
 
@@ -157,7 +157,7 @@ export class RowSplitter {
     if (this.#blank) {
       return invalid(
         `line ${cursor.line} does not start with "{" or "[", so this is not a JSON array of rows or JSON Lines. ` +
-          'Decompress a gzip file first, and convert a spreadsheet, CSV or any other format to one of those.',
+          'Decompress a gzip file first. Save a spreadsheet as CSV, and give --format csv.',
       );
     }
     if (next !== ',') return cursor.expected('a row, which starts with "{" or "["');

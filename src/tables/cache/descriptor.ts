@@ -2,6 +2,9 @@ import { type Descriptor, LAST_WRITE } from '../descriptor.js';
 import { CacheStore } from './store.js';
 import { TAGS_OF, TagStore } from './tag-store.js';
 
+/** A key's place in the order of use, or among those of a tag. */
+const USE_BYTES = 100;
+
 export const CACHE: Descriptor = {
   ...LAST_WRITE,
   evicts: true,
@@ -10,6 +13,7 @@ export const CACHE: Descriptor = {
     misses: ['cache_misses_total', 'Reads of a cache that found no fresh row.'],
     evictions: ['cache_evictions_total', 'Rows that a cache dropped to stay within its bound.'],
   },
+  heapBytes: ([{ key, tags = [] }]) => String(key).length + USE_BYTES * (1 + tags.length),
   createStore: (head, host) => new CacheStore(head, host),
 
   createCompanion(head, host) {

@@ -118,6 +118,11 @@ export class CacheStore extends LastWriteStore {
     return false;
   }
 
+  /** The rows' weight is all that they take, in the pages and beside them. */
+  protected override get heapBytes(): number {
+    return super.heapBytes + Math.max(0, this.#recency.weight - this.slots.memoryBytes);
+  }
+
   /** Absent until a tag is deleted. */
   override get companion(): TagStore | undefined {
     return this.host.find('table', TAGS_OF + this.head.name) as TagStore | undefined;

@@ -4,6 +4,8 @@ import { type Descriptor, unfitRow } from '../descriptor.js';
 import { MergingRows } from '../merging-rows.js';
 import { DocumentEntries, type StoredUpdate } from './entries.js';
 
+const ENTRY_BYTES = 300;
+
 class DocumentStore extends MergingStore {
   protected override readonly keepsObjects = true;
 }
@@ -20,6 +22,8 @@ export const DOCUMENTS: Descriptor = {
   restampValue: ([update, born, written]: StoredUpdate, to) => [update, to.stamp(born), to.stamp(written)],
   restampNote: (deletedAt: number, to) => to.stamp(deletedAt),
   read: updatesOf,
+  canonical: (updates: Uint8Array[]) => updates.toSorted(Buffer.compare),
+  heapBytes: (entries) => entries.reduce((bytes, { value = '' }) => bytes + ENTRY_BYTES + value.length, 0),
   isVoid: (entries) => updatesOf(entries).length === 0,
 
   toStored(updates) {

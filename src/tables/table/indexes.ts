@@ -7,6 +7,9 @@ import { ABSENT, ANY, fieldOf, hasFields } from '../pattern.js';
 /** Where rows go whose field is an object, since a `Map` finds those by identity. */
 const OBJECTS = Symbol('objects');
 
+/** In one index. Measured, with short keys. */
+const ROW_BYTES = 90;
+
 function bucketOf(value: unknown): unknown {
   return typeof value === 'object' && value !== null ? OBJECTS : value;
 }
@@ -37,6 +40,7 @@ export class Indexes {
   constructor(store: LastWriteStore, fields: readonly (string | number)[]) {
     this.#indexes = fields.map((field) => new Index(field));
     if (fields.length === 0) return;
+    store.indexBytesPerRow += fields.length * ROW_BYTES;
     const decode = (packed: string | undefined): unknown => packed && store.decoder.mutable(packed);
     const move = (key: Key, previous: unknown, next: unknown): void => {
       for (const index of this.#indexes) index.move(key, previous, next);

@@ -7,6 +7,9 @@ import { ownKey } from '../../storage/key-bytes.js';
 // The package is CommonJS with a default export, which Node and bundlers unwrap differently.
 const BTree = sortedBtree.default ?? (sortedBtree as never);
 
+/** Measured, with short keys. */
+const ROW_BYTES = 50;
+
 /** A table's keys in order. */
 export class KeyOrder {
   readonly #store: Store;
@@ -14,6 +17,7 @@ export class KeyOrder {
 
   constructor(store: Store) {
     this.#store = store;
+    store.indexBytesPerRow += ROW_BYTES;
     const build = (): void => {
       this.#tree.clear();
       for (const key of store.rows.keys()) this.#tree.set(key, undefined);

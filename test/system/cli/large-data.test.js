@@ -2,6 +2,7 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { fill, runJson } from '../../cli/command.js';
+import { changesOf } from '../../disk/changes.js';
 import { openNode, scratchFolder, startNode } from '../../support/nodes.js';
 
 test("the command's dumps and the library's are one format, whatever the size of a row", async () => {
@@ -13,7 +14,14 @@ test("the command's dumps and the library's are one format, whatever the size of
   await runJson(node, ['dump', file, '--table', 'many']);
   expect(statSync(file).mode & 0o077).toBe(0);
   const local = openNode();
-  expect(await local.restore(file)).toEqual({ restored: 5001, skipped: 0, expired: 0, leftOut: [] });
+  expect(await local.restore(file)).toEqual({
+    restored: 5001,
+    skipped: 0,
+    expired: 0,
+    deleted: 0,
+    leftOut: [],
+    tables: [changesOf('many', { added: 5001 })],
+  });
 
   await local.dump(file);
   const other = await startNode();

@@ -1,4 +1,14 @@
-import { cpSync, mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  cpSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
@@ -94,6 +104,36 @@ test('the login example, with its web processes as clients, fails no request as 
     }
   };
   await Promise.all([visiting(), killing().finally(() => (isOver = true))]);
+});
+
+test('the guide to backups prints what it shows, in a network of its own', async () => {
+  const folder = scratchFolder();
+  cpSync(join(project, 'node_modules'), join(folder, 'node_modules'), { recursive: true });
+  mkdirSync(join(folder, 'node_modules/.bin'));
+  symlinkSync(join('../tablemesh', manifest.bin.tablemesh), join(folder, 'node_modules/.bin/tablemesh'));
+  chmodSync(join(folder, 'node_modules/.bin/tablemesh'), 0o755);
+  const guide = readFileSync(join(ROOT, 'docs/guides/backups.md'), 'utf8');
+  const blocksOf = (language) =>
+    Array.from(guide.matchAll(new RegExp(`^\`{3}${language}\n(.*?)^\`{3}`, 'gms')), ([, text]) => text);
+  const script = `ip link set lo up; exec 2>&1
+    mkfifo ready; node_modules/.bin/tablemesh serve > ready 2> serve.log & trap "kill $!" EXIT
+    head -n 1 ready
+    ${blocksOf('sh').join('')}`;
+  const output = await run(
+    folder,
+    'unshare',
+    '--net',
+    'env',
+    '-i',
+    `PATH=${process.env.PATH}`,
+    `HOME=${folder}`,
+    'npm_config_update_notifier=false',
+    'sh',
+    '-c',
+    script,
+  );
+  for (const shown of blocksOf('text')) expect(output).toContain(shown);
+  expect(output).toMatch(/^(?!.*tablemesh: ).*An intact dump of cluster default.*4 rows/s);
 });
 
 test('the main entry exports what it promises', async () => {

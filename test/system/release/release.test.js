@@ -80,12 +80,13 @@ describe.each([
     }
   });
 
-  test("answers the other's command line", async () => {
+  test("answers the release's command line, or is refused by name by the present one", async () => {
     const a = await startMember(first);
     const main = join(VERSIONS[second], 'dist/cli/main.js');
     const variables = [`TABLEMESH_SECRET=${SECRET}`, `TABLEMESH_PEERS=${a.address}`];
     const command = (...words) => run(RELEASE, 'env', ...variables, process.execPath, main, ...words);
     await a.run(({ node }) => void node.table('users').set('bob', 1));
+    if (first === 'released') return expect(command('status')).rejects.toThrow(/too old|[Uu]pgrade/);
     await command('set', 'users', 'ann', '{"age":7}');
     expect(JSON.parse(await command('get', 'users', 'ann'))).toEqual({ age: 7 });
     expect(await command('status')).toContain(a.address);

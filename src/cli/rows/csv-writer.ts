@@ -1,0 +1,76 @@
+import { stringify } from 'csv-stringify/sync';
+import type { StoredRow } from '../../admin/frames.js';
+import type { RowValues } from '../../admin/rows.js';
+import { TablemeshError } from '../../base/error.js';
+import { deadlineOf } from '../../tables/descriptors.js';
+import { fieldOf, hasFields } from '../../tables/pattern.js';
+import { ScratchFile } from '../scratch-file.js';
+import { escapeFormula } from './formulas.js';
+import { toTagged } from './tagged-json.js';
+
+/** The most that a spreadsheet has. */
+const MAX_COLUMNS = 16_384;
+
+function cellOf(value: unknown): string {
+  if (value === null || value === undefined) return '';
+  if (Number.isFinite(value) || typeof value === 'bigint') return String(value);
+  if (value instanceof Date) return value.toJSON() ?? '';
+  return escapeFormula(typeof value === 'object' ? toTagged(value) : String(value));
+}
+
+/** A table as CSV. The columns are known only after the last row, so the rows wait in a temporary file. */
+export class CsvWriter {
+  readonly #scratch = new ScratchFile();
+  readonly #batches: number[] = [];
+  /** By name, the place of each field among a row's cells. */
+  readonly #columns = new Map<string, number>();
+  /** The fields that hold the key in every row so far. */
+  #keyFields: string[] | undefined;
+  #hasDeadlines = false;
+
+  add(rows: readonly StoredRow[], values: RowValues): void {
+    const batch = rows.map((row) => {
+      const [{ key }] = row.entries;
+      const value = values.valueOf(row);
+      const fields = hasFields(value) && !Array.isArray(value) ? value : { value };
+      const deadline = deadlineOf(row);
+      const cells = [cellOf(key), deadline === 0 ? '' : cellOf(new Date(deadline))];
+      for (const [name, field] of Object.entries(fields)) cells[2 + this.#columnOf(name)] = cellOf(field);
+      this.#keyFields = (this.#keyFields ?? Object.keys(fields)).filter((name) => fieldOf(fields, name) === key);
+      this.#hasDeadlines ||= deadline !== 0;
+      return cells;
+    });
+    if (batch.length > 0) this.#batches.push(this.#scratch.put(Buffer.from(JSON.stringify(batch))));
+  }
+
+  /** The header, and then the rows, a batch at a time. The key has a column of its own unless a field holds it. */
+  *texts(delimiter: string): Generator<string> {
+    const unused = (name: string): string => (this.#columns.has(name) ? unused(`_${name}`) : name);
+    const columns: (readonly [name: string, place: number])[] = [
+      ...(this.#keyFields?.length ? [] : [[unused('key'), 0] as const]),
+      ...Array.from(this.#columns, ([name, place]) => [name, 2 + place] as const),
+      ...(this.#hasDeadlines ? [[unused('expiresAt'), 1] as const] : []),
+    ];
+    // A spreadsheet may cut at another delimiter than this, and run what follows.
+    const options = { delimiter, quoted_match: /[,;\t\r]/ };
+    yield stringify([columns.map(([name]) => cellOf(name))], options);
+    for (const position of this.#batches) {
+      const batch: string[][] = JSON.parse(this.#scratch.get(position).toString());
+      yield stringify(
+        batch.map((cells) => columns.map(([, place]) => cells[place] ?? '')),
+        options,
+      );
+    }
+  }
+
+  #columnOf(name: string): number {
+    const columns = this.#columns;
+    if (!columns.has(name)) columns.set(name, columns.size);
+    if (columns.size > MAX_COLUMNS)
+      throw new TablemeshError(
+        'LIMIT_EXCEEDED',
+        `The rows have over ${MAX_COLUMNS} different fields. Export them as JSON.`,
+      );
+    return columns.get(name) as number;
+  }
+}
