@@ -32,7 +32,7 @@ export function parseOptions(args) {
     ])
     .option('--runs <count>', 'of each peer (default: 5, or 1 with --tiny)', wholeNumber(1))
     .option('--seconds <count>', 'how long churn lasts (default: 30, or 600 with --full)', wholeNumber(1))
-    .option('--tenfold', 'growth also runs once with ten times the rows: 10M with --full')
+    .option('--tenfold', 'growth and commands also run once with ten times the rows: 10M with --full')
     .option(
       '--out <file>',
       'the results, which each run adds to (default: bench/results/quick.json, full.json or tiny.json)',

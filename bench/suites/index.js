@@ -2,6 +2,7 @@ import { atomic, durable, failover } from './atomic.js';
 import { bulk, catchUp } from './bulk.js';
 import { channels } from './channels.js';
 import { client } from './client.js';
+import { commands } from './commands.js';
 import { counts } from './counts.js';
 import { growth, match } from './growth.js';
 import { keyv } from './keyv.js';
@@ -30,6 +31,7 @@ export const SUITES = {
   sessions,
   keyv,
   client,
+  commands,
   atomic,
   durable,
   failover,

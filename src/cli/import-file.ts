@@ -78,7 +78,7 @@ export function fileImport(file: string, { key: given, format = formatOf(file), 
         key,
         encoding,
         checkKeys: false,
-        mayBeEmpty: given === undefined,
+        mayBeEmpty: given === undefined && format === 'json',
         limits: EXPORT_LIMITS,
       });
     }

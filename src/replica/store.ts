@@ -107,6 +107,8 @@ export abstract class Store<Content = unknown> {
   /** Rows and tombstones that got a time to leave in this turn. The sweeper's next step must keep up with them. */
   #scheduled = 0;
   #isBehind = false;
+  /** Spares a clear the search of every slot. */
+  #highestStamp = -Infinity;
 
   constructor(head: TableHead, host: StoreHost) {
     this.head = head;
@@ -402,6 +404,7 @@ export abstract class Store<Content = unknown> {
 
   /** The slots of which that floor may leave something. */
   protected mayOutlast(floor: number): number[] {
+    if (floor > this.#highestStamp) return [];
     return this.stamps.atLeast(floor).filter((slot) => this.slots.isUsed(slot));
   }
 
@@ -489,6 +492,7 @@ export abstract class Store<Content = unknown> {
     expired = false,
   ): void {
     this.stamps.set(slot, stamp);
+    if (stamp > this.#highestStamp) this.#highestStamp = stamp;
     this.deadlines.set(slot, deadline);
     const isRow = this.slots.isRow(slot);
     if (isRow && firstDue !== 0) this.#expiring.set(slot, firstDue);

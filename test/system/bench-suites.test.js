@@ -26,6 +26,7 @@ const EXPECTED = {
     'tablemesh-tls': 'get set getRate setRate connect',
     'empty-member': 'connect',
   },
+  commands: { tablemesh: 'dump restore diff export import scan memory diffMemory pause' },
   atomic: { tablemesh: 'rate single idleCpu idleBytes' },
   durable: { tablemesh: 'rate single' },
   failover: { tablemesh: 'joined closed killed' },

@@ -27,6 +27,8 @@ const DELIMITERS = [',', ';', '\t', '|'];
 const SAMPLE_LENGTH = 256 * KIB;
 const SAMPLE_RECORDS = 100;
 
+const TOTALS = /^((grand |sub-?)?totals?|sum):?$/i;
+
 function invalid(message: string): TablemeshError {
   return new TablemeshError('INVALID_VALUE', message);
 }
@@ -184,6 +186,8 @@ export class CsvSplitter implements Splitter<NumberedRow> {
         throw invalid(
           `${place()} is the key, and ${cell.trim() ? 'has space around it' : 'is empty'}. Correct or remove the row.`,
         );
+      if (name === key && TOTALS.test(cell) && cells.slice(0, this.#width).includes(''))
+        throw invalid(`line ${line} looks like a row of totals. Remove it, or if it is a row, fill its empty cells.`);
       if (name) fields.push([name, typed(types, name, unescapeFormula(cell), place)]);
     }
     return Object.fromEntries(fields) as NumberedRow['row'];

@@ -67,6 +67,7 @@ test.each([
   ['sku,name,name\n1,a,b\n', /line 1 repeats the column "name"/],
   ['sku,name\n1,a,hunter2\n', /line 2, column 3 has no name/],
   ['sku,name\n1,a\nPrinted on Monday\n', /line 3 has 1 of the header's 2 cells/],
+  ['sku,name,price\n1,a,5\nTotal,,5\n', /line 3 looks like a row of totals/],
   ['sku,name\n,hunter2\n', /line 2, column "sku" is the key, and is empty/],
   ['sku,name\n1 ,a\n', /has space around it/],
   ['sku,name\n1,"hunter2\n2,b\n', /line 2 has a quote that never closes/],
