@@ -6,6 +6,7 @@
 -define(MAX_CHECKED, 20000).
 -define(STRIDE, 16777259).
 -define(READ_PASSES, 5).
+-define(ACCOUNTS, 10000).
 
 main([Store]) ->
     case io:read('') of
@@ -70,6 +71,17 @@ call(mnesia, write, #{from := From, count := Count}) ->
 call(mnesia, acked, #{from := From, count := Count}) ->
     Times = lists:sort([timed(fun() -> write_all([Row]) end) || Row <- rows(From, Count)]),
     lists:nth((Count + 1) div 2, Times);
+call(mnesia, transfers, #{count := Count, callers := Callers, hot := Hot}) ->
+    Transfer = fun(At) ->
+        From = case Hot of true -> 0; false -> 1 + At * 7919 rem ?ACCOUNTS end,
+        {atomic, ok} = mnesia:sync_transaction(fun() -> add(From, -1), add(1 + (At * 104729 + 1) rem ?ACCOUNTS, 1) end)
+    end,
+    Caller = fun(First) -> spawn_monitor(fun() -> lists:foreach(Transfer, lists:seq(First, Count - 1, Callers)) end) end,
+    Ms = timed(fun() ->
+        [receive {'DOWN', Ref, _, _, Why} -> normal = Why end || {_, Ref} <- lists:map(Caller, lists:seq(0, Callers - 1))]
+    end),
+    0 = lists:sum([Balance || {rows, _, Balance} <- ets:tab2list(rows)]),
+    1000 * Count / Ms;
 call(Store, check, #{count := Count} = Range) ->
     Position = case Store of ets -> 2; mnesia -> 3 end,
     Read = fun(Key) -> ets:lookup_element(rows, Key, Position) end,
@@ -84,6 +96,10 @@ forget(Source, Tries) ->
         {atomic, ok} -> ok;
         _ when Tries > 0 -> timer:sleep(10), forget(Source, Tries - 1)
     end.
+
+add(Account, Amount) ->
+    Balance = case mnesia:read(rows, Account, write) of [] -> 0; [{rows, _, Held}] -> Held end,
+    mnesia:write({rows, Account, Balance + Amount}).
 
 insert_all(_, []) -> ok;
 insert_all(Table, [Row | Rest]) -> ets:insert(Table, Row), insert_all(Table, Rest).

@@ -7,6 +7,7 @@ import { PATIENCE_MS, timed, until } from '../../dist/cli/bench/measure.js';
 import { scattered } from '../../dist/cli/bench/rows.js';
 import { timeIncrements } from './increments.js';
 import { keyAt, replicatedWork } from './rows.js';
+import { timeTransfers } from './transfers.js';
 
 const MAX_ROUND_TRIPS = 2000;
 
@@ -65,10 +66,30 @@ export async function local({ count }) {
 
 const connections = [];
 
+function connect({ callers }) {
+  while (connections.length < callers) connections.push(redis.duplicate());
+  return Promise.all(connections.map((connection) => connection.ping()));
+}
+
+/** `WATCH` needs a connection for each caller. A try is two round trips, and one that fails has nothing to wait for. */
+export async function transfers(plan) {
+  await connect(plan);
+  const transfer = async (from, to, caller) => {
+    const own = connections[caller];
+    for (let made; !made; ) {
+      const [, [, balances]] = await own.pipeline().watch(from, to).mget(from, to).exec();
+      const writes = own.multi().mset(from, Number(balances[0]) - 1, to, Number(balances[1]) + 1);
+      const [result, copies] = await Promise.all([writes.exec(), own.wait(replicaCount, PATIENCE_MS)]);
+      if (copies < replicaCount) throw new Error(`Only ${copies} replicas acknowledged.`);
+      made = result;
+    }
+  };
+  return timeTransfers(plan, transfer, async (keys) => (await redis.mget(keys)).map(Number));
+}
+
 /** The better of one connection for all callers, and one for each: `WAIT` blocks the connection that it is sent on. */
 export async function increments(plan) {
-  while (connections.length < plan.callers) connections.push(redis.duplicate());
-  await Promise.all(connections.map((connection) => connection.ping()));
+  await connect(plan);
   const through = (pick) =>
     timeIncrements(plan, async (caller) => {
       const [total, copies] = await Promise.all([

@@ -7,6 +7,7 @@ import { percentile, sum } from '../harness/statistics.js';
 import { timeIncrements } from './increments.js';
 import { stopWatching, watchPauses } from './meters.js';
 import { keyAt, rowAt } from './rows.js';
+import { timeTransfers } from './transfers.js';
 
 const PER_TICK = 100;
 const MIB = 1024 * 1024;
@@ -177,6 +178,16 @@ export function tablemeshWork(held) {
       const figures = await timeIncrements(plan, () => held.atomic.increment(held.table, 'total'));
       if (held.node.health().consensus.leader === held.node.name) throw new Error('The caller is the leader.');
       return figures;
+    },
+
+    transfers(plan) {
+      const { atomic, table } = held;
+      const transfer = (from, to) =>
+        atomic.transaction(async (tx) => {
+          tx.set(table, from, ((await tx.get(table, from)) ?? 0) - 1);
+          tx.set(table, to, ((await tx.get(table, to)) ?? 0) + 1);
+        }, WAIT);
+      return timeTransfers(plan, transfer, (keys) => keys.map((key) => table.get(key) ?? 0));
     },
 
     /** Makes one call after another, until `longestCall`. None may fail, or count twice. */

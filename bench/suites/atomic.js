@@ -55,6 +55,29 @@ export const atomic = {
   },
 };
 
+export const transactions = {
+  title: 'Transactions',
+  rows: { tiny: 640, quick: 3200, full: 12_800 },
+  peers: ['tablemesh', 'redis', 'mnesia'],
+  measures: {
+    spread: { label: `transfers of ${CALLERS} callers, among 10,000 accounts`, unit: 'calls/s', higher: true },
+    hot: { label: `transfers of ${CALLERS} callers, all from one account`, unit: 'calls/s', higher: true },
+  },
+  targets: [{ measure: 'spread', must: [{ times: 1, of: ['redis', 'mnesia'] }] }],
+  run: ({ rows: count, compare }) =>
+    compare({ at: THREE, warmUp: true }, async (entrant) => {
+      const { writer } = await (entrant.peer === 'tablemesh' ? startGroup : startCluster)(entrant, 3);
+      return async () => ({
+        spread: await writer.call('transfers', { count, callers: CALLERS, hot: false }),
+        hot: await writer.call('transfers', {
+          count: Math.max(CALLERS, Math.ceil(count / 20)),
+          callers: CALLERS,
+          hot: true,
+        }),
+      });
+    }),
+};
+
 export const durable = {
   title: 'Atomic calls, synced to disk',
   rows: { tiny: 128, quick: 1600, full: 6400 },

@@ -1,4 +1,4 @@
-import { atomic, durable, failover } from './atomic.js';
+import { atomic, durable, failover, transactions } from './atomic.js';
 import { bulk, catchUp } from './bulk.js';
 import { channels } from './channels.js';
 import { client } from './client.js';
@@ -33,6 +33,7 @@ export const SUITES = {
   client,
   commands,
   atomic,
+  transactions,
   durable,
   failover,
   'rate-limit': rateLimit,

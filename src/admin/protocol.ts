@@ -19,7 +19,7 @@ import { isKey } from '../codec/key.js';
 import { CHOSEN_KEYS } from '../disk/restore-choice.js';
 import type { RestoreOptions, TableChanges } from '../tables/host.js';
 import type { Health } from './health.js';
-import type { PeerStats } from './stats.js';
+import type { PeerStats, Stats } from './stats.js';
 
 // What a client asks of a member. Later releases keep every request and field here, and may add more. A member refuses
 // a request's field that it does not know, since passing over one such as `dryRun` would do harm. A client passes over
@@ -104,6 +104,8 @@ export interface Vitals {
   health: Health;
   peers: PeerStats[];
   writes: number;
+  /** Absent from a member of the last release. */
+  transactions?: Stats['transactions'];
   /** Of its whole process. */
   memoryBytes: number;
   caches: { name: string; hits: number; misses: number }[];

@@ -80,13 +80,15 @@ export interface Stats {
   peers: PeerStats[];
   /** Catch-ups from peers, audits included. */
   syncs: Timings;
+  /** Those that this node decided as the leader, `update` among them. A conflict makes one run again, or wait. */
+  transactions: { commits: number; conflicts: number };
   /** Channel messages that were not sent, because too much waited for their node. */
   droppedMessages: number;
   /** Absent without `dataDir`. */
   disk: { logBytes: number; snapshotBytes: number; snapshots: Timings } | undefined;
 }
 
-export function statsOf({ replica, replicator, mesh, dataDir, channels }: NodeState): Stats {
+export function statsOf({ replica, replicator, mesh, dataDir, channels, group }: NodeState): Stats {
   const stores = [...replica.stores()].filter(({ exists }) => exists);
   return {
     tables: stores.map(({ head: { name, type }, size, bytes, memoryBytes, tombstones, counts }) => ({
@@ -114,6 +116,7 @@ export function statsOf({ replica, replicator, mesh, dataDir, channels }: NodeSt
       };
     }),
     syncs: { ...replicator.pulls.times },
+    transactions: { ...group.self.transactions },
     droppedMessages: channels.dropped,
     disk: dataDir && {
       logBytes: dataDir.logBytes,

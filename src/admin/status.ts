@@ -78,9 +78,10 @@ function* digestsOf(replica: Replica, horizon: number): Steps<Pick<Report, 'seen
 const VITALS_MS = 1500;
 
 export function vitalsOf({ node, engine }: AdminHost): Vitals {
-  const { tables, peers } = statsOf(engine);
+  const { tables, peers, transactions } = statsOf(engine);
   return {
     id: node.id,
+    transactions,
     atMs: engine.runtime.monotonic(),
     offsetMs: engine.runtime.offsetMs(),
     health: node.health(),

@@ -6,7 +6,7 @@ import { DEFAULT_TIMEOUT_MS, type WaitOptions, wait } from '../base/wait.js';
 import { seal, unseal } from '../cluster/envelope.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
 import type { ValueEncoder } from '../codec/value-encoder.js';
-import { type Answer, type Batch, CALL_BYTES, type Call, FULL_BYTES, isFailure } from './machine/calls.js';
+import { type Answer, type Batch, type Call, FULL_BYTES, isFailure, mayChange, sizeOf } from './machine/calls.js';
 import type { Outcome } from './requests.js';
 
 /** What a caller needs of a node, or of a client. */
@@ -56,12 +56,6 @@ interface Pending {
 const MAX_WAITING = 100_000;
 const RETRY_MS = 5;
 const MAX_RETRY_MS = 100;
-
-function sizeOf(call: Call): number {
-  if (call[0] === 'relay') return call[3].calls.reduce((bytes, one) => bytes + (one ? sizeOf(one) : 0), CALL_BYTES);
-  const [, , key, value, , , also] = call;
-  return CALL_BYTES + 3 * String(key).length + (typeof value === 'string' ? value.length : 0) + (also?.[2].length ?? 0);
-}
 
 /** All of a node's services share one. */
 export function callerOf(host: CallerHost): Caller {
@@ -224,7 +218,7 @@ export class Caller {
       const { call, operation } = pending;
       if (!this.#isWanted(pending)) return undefined;
       if (operation.endsAt !== Infinity) leftMs = Math.max(leftMs, operation.endsAt - now);
-      if (!operation.inDoubt && call[0] !== 'get' && call[0] !== 'enter') newlyInDoubt.push(operation);
+      if (!operation.inDoubt && mayChange(call)) newlyInDoubt.push(operation);
       return call;
     });
     if (!calls.some(Boolean)) return undefined;

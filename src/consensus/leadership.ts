@@ -49,10 +49,15 @@ export class Leadership {
     this.raft = raft;
     this.term = raft.term;
     this.#contacts = new Contacts(self, raft);
-    this.#machine = new Machine(host, state.origin, {
-      isOnline: (run) => peers.isReachable(run),
-      hasLapsed: (run) => this.#contacts.hasLostLocks(run),
-    });
+    this.#machine = new Machine(
+      host,
+      state.origin,
+      {
+        isOnline: (run) => peers.isReachable(run),
+        hasLapsed: (run) => this.#contacts.hasLostLocks(run),
+      },
+      self.transactions,
+    );
     host.replica.writesAlone(state.origin);
     host.replica.clock.observe(raft.log.last.stamp, true);
     raft.round++;

@@ -1,6 +1,7 @@
 import type { Link } from '../cluster/link.js';
 import type { Profile } from '../codec/group-messages.js';
 import type { Authority, GroupHost } from './host.js';
+import type { TransactionCounts } from './machine/calls.js';
 import type { Peers } from './peers.js';
 import type { GroupState } from './state.js';
 
@@ -9,6 +10,7 @@ export class Self {
   readonly host: GroupHost;
   readonly state: GroupState;
   readonly peers: Peers;
+  readonly transactions: TransactionCounts = { commits: 0, conflicts: 0 };
   /** Something on this node needs a group. */
   wants = false;
   authority: Authority | undefined;

@@ -1,6 +1,6 @@
 import { headOf, plainEntry } from '../codec/entry.js';
 import type { Ballot, GroupId, LogEntry, Snapshot, StoredGroup } from '../codec/group-messages.js';
-import { readRecords } from '../codec/records.js';
+import { type RecordSink, readRecords } from '../codec/records.js';
 import { beatOf, type GroupHost } from './host.js';
 import { type Folder, LogFile, readLogFile } from './log-file.js';
 import { mayBeOutdated } from './machine/write-set.js';
@@ -127,7 +127,7 @@ export class GroupState {
       const { effects, stamp } = log.at(++this.applied) as LogEntry;
       if (this.covers(origin, stamp)) continue;
       this.#host.log.guard('Applying an entry of the log', () =>
-        readRecords(effects, { entry: (head, entry) => replica.apply(head, entry) }),
+        this.#make(effects, (head, entry) => replica.apply(head, entry)),
       );
       replica.advance(origin, stamp);
     }
@@ -154,8 +154,8 @@ export class GroupState {
     const { replica } = this.#host;
     for (const { stamp, effects } of entries.filter(({ stamp }) => !this.covers(origin, stamp))) {
       replica.clock.observe(stamp);
-      readRecords(effects, {
-        entry: ({ name }, effect) => {
+      this.#host.replicator.broadcast.together(() =>
+        this.#make(effects, ({ name }, effect) => {
           if (mayBeOutdated(replica, name, effect)) return;
           const { key, value, deadline, base, rankStamp, rankOrigin } = effect;
           const own = plainEntry(
@@ -169,9 +169,16 @@ export class GroupState {
             rankOrigin,
           );
           replica.offer(replica.store(headOf(name)), own);
-        },
-      });
+        }),
+      );
     }
+  }
+
+  /** The disk gets all of an entry or none, and so all of each transaction. */
+  #make(effects: Buffer, entry: RecordSink['entry']): void {
+    const { journal } = this.#host.replica;
+    if (journal) journal.together(() => readRecords(effects, { entry }));
+    else readRecords(effects, { entry });
   }
 
   #restore({ group, snapshot, entries, commit }: StoredGroup, term: number, vote: number): void {

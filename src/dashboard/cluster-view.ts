@@ -33,6 +33,10 @@ export function clusterView(cluster: string, { members, tables }: Overview, mask
     via: members[0].name,
     members: members.toSorted(byName).map(memberOf),
     consensus: clusterConsensus(members.map(({ name, vitals }) => ({ name, health: vitals?.health }))),
+    transactions: {
+      commits: members.reduce((sum, { vitals }) => sum + (vitals?.transactions?.commits ?? 0), 0),
+      conflicts: members.reduce((sum, { vitals }) => sum + (vitals?.transactions?.conflicts ?? 0), 0),
+    },
     tables: tables.toSorted(byName).map(({ name: table, type, rows, bytes }) => ({
       table,
       type,

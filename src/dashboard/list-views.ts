@@ -5,6 +5,7 @@ import { TICKETS } from '../consensus/machine/calls.js';
 import type { Ticket } from '../consensus/machine/lock-queues.js';
 import { isHidden, type Setting } from '../coordination/config/tree.js';
 import { TASK_LOCKS } from '../coordination/group-permits.js';
+import type { ScheduleReport } from '../coordination/tasks/options.js';
 import type { TaskReport } from '../coordination/tasks/placement.js';
 import { stateOf } from '../coordination/tasks/state.js';
 import type { Registration } from '../services/beacon.js';
@@ -38,6 +39,21 @@ function grouped<Item>(items: readonly Item[], nameOf: (item: Item) => string): 
   return [...groups];
 }
 
+function describeSchedule({ pattern, timezone, runningAt, nextAt, failedAt }: ScheduleReport): string {
+  const times = Object.entries({
+    'the run of': runningAt,
+    'failed at': failedAt,
+    'next at': runningAt ? undefined : nextAt,
+  })
+    .filter(([, time]) => Number.isFinite(time))
+    .map(([words, time]) => `${words} ${new Date(time as number).toISOString().replace('.000', '')}`);
+  return [`schedule ${pattern} in ${timezone}`, ...times].join('; ');
+}
+
+function scheduleState({ runningAt, failedAt }: ScheduleReport): string {
+  return runningAt ? 'running' : failedAt ? 'failed' : 'scheduled';
+}
+
 const LISTS: Record<ListName, ListDefinition> = {
   beacon: {
     tables: [`${RESERVED_LIVE}beacon`],
@@ -68,15 +84,15 @@ const LISTS: Record<ListName, ListDefinition> = {
         nameOf(nodeId) ? tasks.map((task) => ({ ...task, node })) : [],
       );
       return grouped(reports, ({ name }) => name).map(([name, all]) => {
-        const [{ kind, partitions }] = all;
+        const { kind, partitions, schedule } = all.find(({ claims }) => claims.length > 0) ?? all[0];
         const runners = all.flatMap(({ node, claims }) => {
           const running = claims.filter(({ state }) => state === 'running').length;
           return running === 0 ? [] : partitions > 1 ? `${node} (${running} of ${partitions})` : node;
         });
         return [
           name,
-          kind,
-          stateOf(all),
+          schedule ? describeSchedule(schedule) : kind,
+          schedule && runners.length > 0 ? scheduleState(schedule) : stateOf(all),
           runners.sort().join(', '),
           all
             .map(({ node }) => node)
@@ -97,11 +113,12 @@ const LISTS: Record<ListName, ListDefinition> = {
         const names = (some: Ticket[]): string =>
           some.map(({ owner, leaseMs }) => (leaseMs ? 'a client' : (nameOf(owner) ?? 'an offline member'))).join(', ');
         const holders = tickets.filter(({ token }) => token > 0);
+        const permits = Math.min(...(holders.length > 0 ? holders : tickets).map((ticket) => ticket.permits));
         const waiters = tickets.filter(({ token }) => token === 0).sort((one, other) => one.place - other.place);
         return [
           lock,
           holders.length > 0 ? 'held' : 'waiting',
-          names(holders),
+          names(holders) + (permits > 1 ? ` (${holders.length} of ${permits} permits)` : ''),
           holders.map(({ token }) => token).join(', '),
           names(waiters),
         ];

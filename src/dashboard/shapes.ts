@@ -51,6 +51,8 @@ export interface ClusterView {
   members: MemberView[];
   /** Absent if no member has a group, or needs one. */
   consensus?: ConsensusView;
+  /** Those that the online members have decided. */
+  transactions: { commits: number; conflicts: number };
   tables: TableView[];
 }
 

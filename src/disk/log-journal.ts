@@ -22,6 +22,7 @@ export class LogJournal implements Journal {
   readonly #seen = new VersionVector();
   #ownStamp = 0;
   #scheduled = false;
+  #isKeptTogether = false;
 
   constructor(replica: Replica, append: (block: Buffer) => void) {
     this.#replica = replica;
@@ -66,8 +67,18 @@ export class LogJournal implements Journal {
     this.#append(out.take());
   }
 
+  together(work: () => void): void {
+    this.#isKeptTogether = true;
+    try {
+      work();
+    } finally {
+      this.#isKeptTogether = false;
+      this.changed();
+    }
+  }
+
   changed(): void {
-    if (this.#out.full || this.#marked.size >= MAX_MARKED) this.commit();
+    if (!this.#isKeptTogether && (this.#out.full || this.#marked.size >= MAX_MARKED)) this.commit();
     if (this.#scheduled) return;
     this.#scheduled = true;
     this.#replica.runtime.defer(() => {

@@ -2,6 +2,7 @@ import { TablemeshError } from '../base/error.js';
 import { BOOLEAN, either, listOf, NAME, type Rules, rule, TTL } from '../base/options.js';
 import { headOf, type Key, type Packed } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
+import { readingOf } from '../consensus/machine/calls.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
 import { deadlineIn } from '../tables/deadline.js';
 import { compilePattern, withSymbols } from '../tables/pattern.js';
@@ -29,13 +30,6 @@ const QUERY_RULES: Rules<Query> = {
   limit: LIMIT,
 };
 const VERSION = rule('a version', (value) => typeof value === 'string');
-
-/** Empty for a row that is absent. */
-function versionOf(store: LastWriteStore | undefined, key: Key): string {
-  if (!store || store.slotOf(key) < 0) return '';
-  const [{ rankStamp, rankOrigin }] = store.entriesOf(key);
-  return `${rankStamp} ${rankOrigin}`;
-}
 
 function contentOf(store: LastWriteStore | undefined, key: Key): Packed | undefined {
   const slot = store?.slotOf(key) ?? -1;
@@ -132,7 +126,7 @@ export function tableHandlers(host: GatewayHost, copies: Copies) {
       run(call, name: string, key: Key, withVersion?: boolean) {
         const store = find(name);
         call.give(contentOf(store, key));
-        return withVersion && versionOf(store, key);
+        return withVersion && readingOf(store, key)[1];
       },
     },
     find: {
@@ -187,7 +181,7 @@ export function tableHandlers(host: GatewayHost, copies: Copies) {
       run({ values: [value] }, name: string, key: Key, version: string, ttlMs: number | undefined) {
         const store = writable(name);
         const checked = check(store, key, value);
-        if (versionOf(store, key) !== version) return false;
+        if (readingOf(store, key)[1] !== version) return false;
         replica.write(store, checked, value, version ? store.deadlineAt(store.slotOf(key)) : deadlineOf(store, ttlMs));
         return true;
       },

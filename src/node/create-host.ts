@@ -1,3 +1,4 @@
+import { readingOf } from '../consensus/machine/calls.js';
 import type { Catalog } from '../tables/catalog.js';
 import { countingOn } from '../tables/counters/limits/counting.js';
 import type { LimitsHost } from '../tables/counters/limits/host.js';
@@ -34,6 +35,7 @@ export function createHost(
       return { origin: engine.replica.origin, written: engine.replica.lastStamp };
     },
     optionsOf: (table) => (table instanceof Table ? table.optionsOn(engine) : undefined),
+    peek: (table, key) => readingOf(engine.replica.find('table', table), key),
     life: engine,
     waits,
     peers: mesh && {

@@ -3,8 +3,10 @@ import type { Log } from '../base/log.js';
 import { invalidOption } from '../base/options.js';
 import type { Cancel, Runtime } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
+import type { Key } from '../codec/entry.js';
 import type { ValueEncoder } from '../codec/value-encoder.js';
 import type { Group } from '../consensus/group.js';
+import type { Reading } from '../consensus/machine/calls.js';
 import type { Catalog } from '../tables/catalog.js';
 import type { Counting } from '../tables/counters/limits/counting.js';
 import type { SessionCalls, SessionTerms } from '../tables/sessions/calls.js';
@@ -42,6 +44,8 @@ export interface NodeHost {
   >;
   /** Sends this node's plain writes so far, and gives its origin and the stamp of the last. */
   sendWrites(): { origin: number; written: number };
+  /** A row of a plain table, and its version. */
+  peek(table: string, key: Key): Reading;
   /** `undefined` unless it is a table of this node. */
   optionsOf(table: unknown): TableOptions | undefined;
   readonly life: Pick<

@@ -12,6 +12,8 @@ export interface Journal {
   /** The table is new, or its head or marks changed. */
   marked(table: { readonly head: TableHead; readonly marks: Readonly<Marks> }): void;
   seen(origin: number, stamp: number): void;
+  /** The changes of `work` are kept or lost whole. */
+  together(work: () => void): void;
   /** Hands what it has heard to the operating system, before a peer is told of it. */
   commit(): void;
 }

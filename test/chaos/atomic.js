@@ -141,7 +141,7 @@ export async function atomicChaos({ seed, seconds, print }, fleet) {
     isOver = true;
     await Promise.all(callers);
     await fleet.led(fleet.hosts);
-    const last = [...history.keys.map((key) => ({ op: 'get', key })), { op: 'count', key: 'count' }];
+    const last = history.lastCalls;
     for (const planned of last) {
       // A busy machine can still break a link.
       const end = performance.now() + ELECTION_MS;

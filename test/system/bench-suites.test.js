@@ -28,6 +28,7 @@ const EXPECTED = {
   },
   commands: { tablemesh: 'dump restore diff export import scan memory diffMemory pause' },
   atomic: { tablemesh: 'rate single idleCpu idleBytes' },
+  transactions: { tablemesh: 'spread hot' },
   durable: { tablemesh: 'rate single' },
   failover: { tablemesh: 'joined closed killed' },
   'rate-limit': { tablemesh: 'hit rate request', release: 'hit rate request', redis: 'hit rate request' },

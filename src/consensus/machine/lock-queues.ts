@@ -1,3 +1,4 @@
+import { rule, wholeNumber } from '../../base/options.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
 import type { GroupHost } from '../host.js';
 import { GROUP_STATE, TICKETS } from './calls.js';
@@ -11,9 +12,19 @@ export interface Owner {
   readonly leaseMs?: number;
 }
 
-/** A row for each call of `lock` that waits or holds, so that a new leader finds the queues as they stood. */
-export interface Ticket extends Owner {
+export interface LockRequest extends Owner {
   readonly lock: string;
+  /** The most holders that it bears, itself included. */
+  readonly permits: number;
+}
+
+export const PERMITS = rule(
+  'a whole number from 1 to 1000',
+  (value) => wholeNumber(1).accepts(value) && Number(value) <= 1000,
+);
+
+/** A row for each call of `lock` that waits or holds, so that a new leader finds the queues as they stood. */
+export interface Ticket extends LockRequest {
   /** A stamp. The lowest is served first. */
   readonly place: number;
   /** It holds the lock once this is above 0. */
@@ -21,7 +32,6 @@ export interface Ticket extends Owner {
 }
 
 interface Queue {
-  /** More than one only after two groups have met. */
   readonly holders: Set<string>;
   readonly waiters: Set<string>;
 }
@@ -29,14 +39,16 @@ interface Queue {
 /** The leader's view of the locks: who holds each, and who is next. */
 export class LockQueues {
   readonly #host: GroupHost;
+  readonly #isOnline: (owner: Owner) => boolean;
   readonly #decoder = new ValueDecoder();
   readonly #tickets = new Map<string, Ticket>();
   readonly #queues = new Map<string, Queue>();
   /** The locks that may be free, and have waiters. */
   readonly #unserved = new Set<string>();
 
-  constructor(host: GroupHost) {
+  constructor(host: GroupHost, isOnline: (owner: Owner) => boolean) {
     this.#host = host;
+    this.#isOnline = isOnline;
   }
 
   get hasWork(): boolean {
@@ -57,16 +69,17 @@ export class LockQueues {
 
   /** A waiter that was passed over may be online again. */
   reconsider(): void {
-    for (const [lock, { holders }] of this.#queues) if (holders.size === 0) this.#unserved.add(lock);
+    for (const [lock, { waiters }] of this.#queues) if (waiters.size > 0) this.#unserved.add(lock);
   }
 
-  enter(writes: WriteSet, id: string, lock: string, owner: Owner): void {
-    if (!this.#tickets.has(id)) this.#write(writes, id, { lock, ...owner, place: this.#stamp(), token: 0 });
+  enter(writes: WriteSet, id: string, request: LockRequest): void {
+    if (!this.#tickets.has(id)) this.#write(writes, id, { ...request, place: this.#stamp(), token: 0 });
   }
 
-  /** Takes the lock only if nobody holds it or waits for it. Gives its token, or 0. */
-  seize(writes: WriteSet, id: string, lock: string, owner: Owner): number {
-    if (!this.#queues.has(lock)) this.#write(writes, id, { lock, ...owner, place: 0, token: this.raiseToken(writes) });
+  /** Takes the lock only if it has room, and nobody who is online waits for it. Gives its token, or 0. */
+  seize(writes: WriteSet, id: string, request: LockRequest): number {
+    if (!this.#tickets.has(id) && this.#hasRoom(request) && this.#firstWaiter(request.lock) === undefined)
+      this.#write(writes, id, { ...request, place: 0, token: this.raiseToken(writes) });
     return this.#tickets.get(id)?.token ?? 0;
   }
 
@@ -91,16 +104,14 @@ export class LockQueues {
     }
   }
 
-  /** Gives each lock that is free to its first waiter whose node is online. */
-  serve(writes: WriteSet, isOnline: (owner: Owner) => boolean): void {
+  /** Gives each lock to its first waiters whose nodes are online, for as long as it has room for the next. */
+  serve(writes: WriteSet): void {
     for (const lock of this.#unserved) {
-      if (writes.isFull) return;
-      const queue = this.#queues.get(lock);
-      for (const id of queue?.holders.size === 0 ? queue.waiters : []) {
+      for (let id = this.#firstWaiter(lock); id !== undefined; id = this.#firstWaiter(lock)) {
         const ticket = this.#tickets.get(id) as Ticket;
-        if (!isOnline(ticket)) continue;
+        if (!this.#hasRoom(ticket)) break;
+        if (writes.isFull) return;
         this.#write(writes, id, { ...ticket, token: this.raiseToken(writes) });
-        break;
       }
       this.#unserved.delete(lock);
     }
@@ -112,6 +123,20 @@ export class LockQueues {
     const token = Math.max((Number(row && this.#decoder.mutable(row)) || 0) + 1, least, this.#stamp());
     writes.write(GROUP_STATE, 'token', this.#host.encoder.encode(token, GROUP_STATE), 0);
     return token;
+  }
+
+  #firstWaiter(lock: string): string | undefined {
+    for (const id of this.#queues.get(lock)?.waiters ?? [])
+      if (this.#isOnline(this.#tickets.get(id) as Ticket)) return id;
+    return undefined;
+  }
+
+  /** Where callers give different limits, each one's holds. */
+  #hasRoom({ lock, permits }: LockRequest): boolean {
+    const holders = this.#queues.get(lock)?.holders ?? new Set<string>();
+    return (
+      holders.size < permits && [...holders].every((id) => holders.size < (this.#tickets.get(id) as Ticket).permits)
+    );
   }
 
   #stamp(): number {
@@ -129,6 +154,6 @@ export class LockQueues {
     this.#tickets.set(id, ticket);
     queue.waiters.delete(id);
     (ticket.token > 0 ? queue.holders : queue.waiters).add(id);
-    if (queue.holders.size === 0) this.#unserved.add(ticket.lock);
+    if (ticket.token === 0) this.#unserved.add(ticket.lock);
   }
 }

@@ -1,11 +1,11 @@
 import { unseal } from '../../cluster/envelope.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
 import type { GroupHost } from '../host.js';
-import { type Answer, type Batch, checkBatch } from './calls.js';
+import { type Answer, type Batch, checkBatch, type TransactionCounts } from './calls.js';
 import { ClientLeases } from './client-leases.js';
 import { Decisions } from './decisions.js';
 import { inherit } from './inheritance.js';
-import { LockQueues, type Owner } from './lock-queues.js';
+import { LockQueues } from './lock-queues.js';
 import { WriteSet } from './write-set.js';
 
 /** One batch of one caller. */
@@ -39,13 +39,15 @@ export class Machine {
   #hasChores = true;
 
   /** `origin` is the group's. */
-  constructor(host: GroupHost, origin: number, owners: Owners) {
+  constructor(host: GroupHost, origin: number, owners: Owners, counts: TransactionCounts) {
     this.#host = host;
     this.#origin = origin;
     this.#owners = owners;
     this.#clients = new ClientLeases(host);
-    this.#locks = new LockQueues(host);
-    this.#decisions = new Decisions(host, this.#locks, this.#clients);
+    this.#locks = new LockQueues(host, ({ owner, leaseMs }) =>
+      leaseMs ? this.#clients.holds(owner, leaseMs) : owners.isOnline(runOf(owner)),
+    );
+    this.#decisions = new Decisions(host, this.#locks, this.#clients, counts);
   }
 
   get hasWork(): boolean {
@@ -67,17 +69,15 @@ export class Machine {
   decide(): { writes: WriteSet; answers: Map<Request, Answer[]> } {
     const writes = new WriteSet(this.#host.replica, this.#origin);
     const answers = new Map<Request, Answer[]>();
-    const isOnline = ({ owner, leaseMs }: Owner): boolean =>
-      leaseMs ? this.#clients.holds(owner, leaseMs) : this.#owners.isOnline(runOf(owner));
     this.#locks.refresh();
     if (this.#hasChores) this.#doChores(writes);
-    this.#locks.serve(writes, isOnline);
+    this.#locks.serve(writes);
     for (const request of this.waiting.values()) {
       if (writes.isFull || !this.#follows(request) || this.#hasChores) continue;
       this.waiting.delete(request.run);
       answers.set(request, this.#decisions.answer(writes, { owner: request.run.toString(36) }, request.batch));
     }
-    this.#locks.serve(writes, isOnline);
+    this.#locks.serve(writes);
     return { writes, answers };
   }
 
@@ -91,7 +91,7 @@ export class Machine {
     // What was inherited may lose to a row that is held, so it is applied before anything reads it.
     this.#hasChores = writes.writes > 0;
     if (this.#hasChores) return;
-    this.#decisions.turns.tidy();
+    this.#decisions.rows.turns.tidy();
     this.#decisions.sessions.sweep(writes);
     this.#locks.reconsider();
     this.#locks.evict(writes, ({ owner, leaseMs }) =>

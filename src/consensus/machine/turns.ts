@@ -1,40 +1,66 @@
 import type { Runtime } from '../../base/runtime.js';
 
-/** How long a row is kept for the node whose turn it is. */
+/** The least and the most that rows are kept for a caller who is not heard from. */
 export const TURN_MS = 250;
+const MAX_TURN_MS = 10_000;
 
-/** The nodes whose `update` of a row came too late, in order. Without turns the nearest node would win every time. */
+interface Waiter {
+  /** The lowest goes first. */
+  readonly place: number;
+  readonly rows: readonly string[];
+  readonly endsAt: number;
+}
+
+/**
+ * The calls that met a conflict, and the rows that are kept for each. Nobody writes a row that an earlier one waits
+ * for. So the earliest always gets through, and no two wait for each other. Without turns the nearest node would win
+ * every time.
+ */
 export class Turns {
   readonly #runtime: Runtime;
-  readonly #rows = new Map<string, { readonly callers: Set<string>; endsAt: number }>();
+  readonly #waiters = new Map<string, Waiter>();
+  readonly #byRow = new Map<string, Set<Waiter>>();
+  #lastPlace = 0;
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime;
   }
 
-  /** Whether the caller may write now. If not, it gets a place in the line. */
-  take(row: string, caller: string, isCurrent: boolean): boolean {
-    const now = this.#runtime.monotonic();
-    const before = this.#rows.get(row);
-    if (before && now >= before.endsAt) this.pass(row, before.callers.values().next().value as string);
-    const line = this.#rows.get(row) ?? { callers: new Set<string>(), endsAt: now + TURN_MS };
-    this.#rows.set(row, line);
-    const [first] = line.callers.add(caller);
-    const wins = isCurrent && first === caller;
-    if (wins) this.pass(row, caller);
-    return wins;
+  get isEmpty(): boolean {
+    return this.#waiters.size === 0;
   }
 
-  /** The caller no longer wants its turn. */
-  pass(row: string, caller: string): void {
-    const line = this.#rows.get(row);
-    if (line?.callers.delete(caller)) line.endsAt = this.#runtime.monotonic() + TURN_MS;
-    if (line?.callers.size === 0) this.#rows.delete(row);
+  /** Whether the row is kept for one who came before that call. */
+  isKept(row: string, call: string): boolean {
+    const place = this.#waiters.get(call)?.place ?? Infinity;
+    for (const other of this.#byRow.get(row) ?? [])
+      if (other.place < place && other.endsAt > this.#runtime.monotonic()) return true;
+    return false;
   }
 
-  /** Forgets the lines that nobody has come back to. */
+  /** Gives the call a place, or renews the one that it has. */
+  wait(call: string, rows: readonly string[], keepMs: number): void {
+    const endsAt = this.#runtime.monotonic() + Math.min(Math.max(keepMs || 0, TURN_MS), MAX_TURN_MS);
+    const waiter = { place: this.#waiters.get(call)?.place ?? ++this.#lastPlace, rows, endsAt };
+    this.pass(call);
+    this.#waiters.set(call, waiter);
+    for (const row of rows) this.#byRow.set(row, (this.#byRow.get(row) ?? new Set<Waiter>()).add(waiter));
+  }
+
+  /** The call is made, or no longer wants its turn. */
+  pass(call: string): void {
+    const waiter = this.#waiters.get(call);
+    if (!waiter) return;
+    this.#waiters.delete(call);
+    for (const row of waiter.rows) {
+      const waiters = this.#byRow.get(row);
+      if (waiters?.delete(waiter) && waiters.size === 0) this.#byRow.delete(row);
+    }
+  }
+
+  /** Forgets those who have not come back. */
   tidy(): void {
     const now = this.#runtime.monotonic();
-    for (const [row, { endsAt }] of this.#rows) if (now >= endsAt + TURN_MS) this.#rows.delete(row);
+    for (const [call, { endsAt }] of this.#waiters) if (now >= endsAt + TURN_MS) this.pass(call);
   }
 }

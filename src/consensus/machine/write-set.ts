@@ -67,10 +67,14 @@ export class WriteSet {
     return isLive ? entry : undefined;
   }
 
+  checkRoom(table: string, rows: number): void {
+    this.#replica.find('table', table)?.checkRoom(this.#effects.size + rows);
+  }
+
   /** It outranks all that this node has seen, unless it is to rank as an earlier write. */
   write(table: string, key: Key, value: Packed | undefined, deadline: number, rank?: Entry): void {
     const before = this.#entry(table, key);
-    if (!before) this.#replica.find('table', table)?.checkRoom(this.#effects.size + 1);
+    if (!before) this.checkRoom(table, 1);
     this.stamp = this.#replica.clock.next();
     const base = (rank ? rank.base : before?.rankStamp) ?? 0;
     const entry = plainEntry(key, value, deadline, this.stamp, this.#origin, base, rank?.rankStamp, rank?.rankOrigin);

@@ -1,14 +1,14 @@
 import type { Cancel } from '../../base/runtime.js';
-import type { CallerHost } from '../../consensus/caller.js';
 import type { Authority } from '../../consensus/host.js';
 import type { Lease } from '../../consensus/lease.js';
 import { TICKETS } from '../../consensus/machine/calls.js';
 import type { Ticket } from '../../consensus/machine/lock-queues.js';
 import type { NodeHost } from '../../node/host.js';
 import type { CoordinatorHost } from '../coordinator.js';
+import type { TransactionsHost } from './transactions.js';
 
 /** What atomic calls and locks need of a node, or of a client. */
-export type AtomicHost = CallerHost &
+export type AtomicHost = TransactionsHost &
   CoordinatorHost & {
     readonly life: { readonly stopped: boolean };
     readonly waits: { catchUpBriefly(patienceMs: number): Promise<void> };

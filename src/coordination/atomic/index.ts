@@ -1,4 +1,5 @@
 import {
+  BOOLEAN,
   checkArgument,
   checkOptions,
   FUNCTION,
@@ -10,23 +11,20 @@ import {
 } from '../../base/options.js';
 import { WAIT_RULES, type WaitOptions } from '../../base/wait.js';
 import { type NodeOrClient, type StoreHost, storeHostOf } from '../../client/store-options.js';
-import type { ClientTable } from '../../client/table.js';
 import type { Key, Packed } from '../../codec/entry.js';
-import { checkKey } from '../../codec/key.js';
-import { ValueDecoder } from '../../codec/value-decoder.js';
-import { type Answer, type Call, checkSize, type Reading } from '../../consensus/machine/calls.js';
+import { type Answer, type Lifetime, NOT_YET, type Reading, type RowCall } from '../../consensus/machine/calls.js';
+import { PERMITS } from '../../consensus/machine/lock-queues.js';
 import type { Frozen, Input } from '../../tables/row-types.js';
 import { checkUpdateResult } from '../../tables/table/callbacks.js';
-import { checkKeyField, type TableOptions } from '../../tables/table/options.js';
-import type { Table } from '../../tables/table/table.js';
 import { COORDINATOR, type Coordinator } from '../coordinator.js';
-import type { LockContext } from './locks.js';
+import type { Attempt } from './attempt.js';
+import type { LockContext, TryLockResult } from './locks.js';
+import { type AtomicTable, type Row, Rows } from './rows.js';
 import { Session } from './session.js';
+import { Transaction } from './transaction.js';
+import { conflict, pause } from './transactions.js';
 
-export type { Coordinator, LockContext };
-
-/** A table of the node, or of the client, that an `Atomic` was made for. */
-export type AtomicTable<Value, RowKey extends Key = Key> = Table<Value, RowKey> | ClientTable<Value, RowKey>;
+export type { AtomicTable, Coordinator, LockContext, Transaction, TryLockResult };
 
 export interface AtomicOptions {
   /** Says which side of a split goes on, and gives the fencing tokens. Give every node the same. */
@@ -34,30 +32,39 @@ export interface AtomicOptions {
 }
 
 export interface AtomicWriteOptions extends WaitOptions {
-  /** For a row that the call creates. Default: the table's. */
+  /** For a row that has no deadline yet. Default: the table's, for a row that the call creates. */
   ttlMs?: number;
 }
 
-/** A row that a call names, once the arguments are checked. */
-interface Row extends TableOptions {
-  readonly table: string;
-  readonly rowKey: Key;
+export interface UpdateOptions extends WaitOptions {
+  /** The row lives this long from now. Default: it keeps its deadline, or if it is new gets the table's. */
+  ttlMs?: number;
+  /** `ttlMs` is only for a row that has no deadline yet, as for a window of time. */
+  keepTtl?: boolean;
+}
+
+export interface LockOptions extends WaitOptions {
+  /** The most that may hold the lock at once. Default: 1. */
+  permits?: number;
 }
 
 const WRITE_RULES: Rules<AtomicWriteOptions> = { ttlMs: TTL, ...WAIT_RULES };
+const UPDATE_RULES: Rules<UpdateOptions> = { ...WRITE_RULES, keepTtl: BOOLEAN };
+const LOCK_RULES: Rules<LockOptions> = { permits: PERMITS, ...WAIT_RULES };
 const AMOUNT = rule('a finite number', Number.isFinite);
 
 /** Calls on ordinary tables that are atomic across the cluster, and locks. The leader of a Raft group decides them. */
 export class Atomic {
   readonly #host: StoreHost;
   readonly #session: Session;
-  readonly #decoder = new ValueDecoder();
+  readonly #rows: Rows;
 
   constructor(node: NodeOrClient, options?: AtomicOptions) {
     this.#host = storeHostOf(node, 'Atomic');
     const { coordinator } = checkOptions('Atomic', options, { coordinator: COORDINATOR });
     this.#host.life.checkOpen();
     this.#session = this.#host.shared('atomic', () => new Session(node, coordinator));
+    this.#rows = new Rows(this.#host, this.#session.host.encoder);
     if (coordinator && !this.#session.hasCoordinator)
       throw invalidOption('Atomic: this node has one without a coordinator already. Give it to the first.');
   }
@@ -68,9 +75,9 @@ export class Atomic {
     key: NoInfer<RowKey>,
     options?: WaitOptions,
   ): Promise<Frozen<Value> | undefined> {
-    const { rowKey } = this.#row('get', table, key);
-    const answer = await this.#call(['get', table.name, rowKey], checkOptions('get', options, WAIT_RULES));
-    return this.#frozen((answer as Reading)[0]);
+    const row = this.#rows.of('get', table, key);
+    const answer = await this.#call(['get', row.table, row.key], checkOptions('get', options, WAIT_RULES));
+    return this.#rows.frozen((answer as Reading)[0]);
   }
 
   /** Writes the row unless there is one. True for exactly one caller. */
@@ -80,9 +87,12 @@ export class Atomic {
     value: NoInfer<Input<Value>>,
     options?: AtomicWriteOptions,
   ): Promise<boolean> {
-    const row = this.#row('setNew', table, key);
-    const { ttlMs = row.ttlMs ?? Infinity, ...waiting } = checkOptions('setNew', options, WRITE_RULES);
-    return (await this.#call(['setNew', row.table, row.rowKey, this.#encode(row, value), ttlMs], waiting)) as boolean;
+    const row = this.#rows.of('setNew', table, key);
+    const { ttlMs = row.ttlMs, ...waiting } = checkOptions('setNew', options, WRITE_RULES);
+    return (await this.#call(
+      ['setNew', row.table, row.key, this.#rows.encode(row, value), [ttlMs]],
+      waiting,
+    )) as boolean;
   }
 
   /** Deletes the row, and gives it to exactly one caller. */
@@ -91,84 +101,118 @@ export class Atomic {
     key: NoInfer<RowKey>,
     options?: WaitOptions,
   ): Promise<Frozen<Value> | undefined> {
-    const { rowKey } = this.#row('take', table, key);
-    const answer = await this.#call(['take', table.name, rowKey], checkOptions('take', options, WAIT_RULES));
-    return this.#frozen(answer as Packed | undefined);
+    const row = this.#rows.of('take', table, key);
+    const answer = await this.#call(['take', row.table, row.key], checkOptions('take', options, WAIT_RULES));
+    return this.#rows.frozen(answer as Packed | undefined);
   }
 
-  /** Adds to a row that is a number, or to 0, and gives the new total. The deadline is kept. */
+  /** Adds to a row that is a number, or to 0, and gives the new total. A deadline is kept, so `ttlMs` is a window of time. */
   async increment<RowKey extends Key>(
     table: AtomicTable<number, RowKey> | AtomicTable<unknown, RowKey>,
     key: NoInfer<RowKey>,
     amount = 1,
     options?: AtomicWriteOptions,
   ): Promise<number> {
-    const row = this.#row('increment', table, key);
+    const row = this.#rows.of('increment', table, key);
     checkArgument('increment', 'the amount', amount, AMOUNT);
-    const { ttlMs = row.ttlMs ?? Infinity, ...waiting } = checkOptions('increment', options, WRITE_RULES);
-    if (row.key !== undefined)
+    const { ttlMs, ...waiting } = checkOptions('increment', options, WRITE_RULES);
+    if (row.keyField !== undefined)
       throw invalidOption(`increment: ${row.table} has a key field, so no row is a number. Use update.`);
-    return (await this.#call(['increment', row.table, row.rowKey, amount, ttlMs], waiting)) as number;
+    return (await this.#call(
+      ['increment', row.table, row.key, amount, lifetimeOf(row, ttlMs, true)],
+      waiting,
+    )) as number;
   }
 
   /**
-   * `change` gets a mutable copy, and returns the next value or `undefined` to delete. It runs here, and again if
-   * another caller was first. Altering the copy without returning it is refused. Gives the new row. The deadline is kept.
+   * A transaction on one row. `change` gets a mutable copy, and returns the next value or `undefined` to delete. It runs
+   * here, and again if another caller was first. Altering the copy without returning it is refused. Gives the new row.
    */
   async update<Value, RowKey extends Key>(
     table: AtomicTable<Value, RowKey>,
     key: NoInfer<RowKey>,
     change: (old: Value | undefined) => NoInfer<Input<Value> | undefined | PromiseLike<Input<Value> | undefined>>,
-    options?: AtomicWriteOptions,
+    options?: UpdateOptions,
   ): Promise<Frozen<Value> | undefined> {
-    const row = this.#row('update', table, key);
+    const rows = this.#rows;
+    const row = rows.of('update', table, key);
     checkArgument('update', 'the third argument', change, FUNCTION);
-    const { ttlMs = row.ttlMs ?? Infinity, ...waiting } = checkOptions('update', options, WRITE_RULES);
-    const next = async (old: Packed | undefined): Promise<Packed | undefined> => {
-      const copy = old === undefined ? undefined : (this.#decoder.mutable(old) as Value);
-      const value = await change(copy);
-      checkUpdateResult(this.#session.host.encoder, row.table, row.rowKey, { stored: old, copy, result: value });
-      return value === undefined ? undefined : this.#encode(row, value);
+    const { ttlMs, keepTtl = false, ...waiting } = checkOptions('update', options, UPDATE_RULES);
+    const work = async (attempt: Attempt): Promise<Packed | undefined> => {
+      const stored = await attempt.read(row.table, row.key);
+      const copy = stored === undefined ? undefined : (rows.decoder.mutable(stored) as Value);
+      const result = await change(copy);
+      checkUpdateResult(this.#session.host.encoder, row.table, row.key, { stored, copy, result });
+      const value = result === undefined ? undefined : rows.encode(row, result);
+      const lifetime = lifetimeOf(row, value === undefined ? undefined : ttlMs, keepTtl);
+      if (value !== stored || lifetime[1] !== 'always') attempt.change(() => [row.table, row.key, value, lifetime]);
+      return value;
     };
-    return this.#frozen(
-      await this.#session.open.updates.run({ table: row.table, key: row.rowKey, ttlMs, next }, waiting),
+    return rows.frozen(await this.#session.open.transactions.run('update', work, waiting, [row.table, row.key]));
+  }
+
+  /**
+   * Reads and writes any rows as if nothing else ran meanwhile, and gives what `work` returns. `work` runs here, and again
+   * if another caller was first, so it should have no other effect. If it throws, nothing is written.
+   */
+  async transaction<Result>(
+    work: (tx: Transaction) => Result | PromiseLike<Result>,
+    options?: WaitOptions,
+  ): Promise<Result> {
+    checkArgument('transaction', 'the first argument', work, FUNCTION);
+    const waiting = checkOptions('transaction', options, WAIT_RULES);
+    this.#host.life.checkOpen();
+    return this.#session.open.transactions.run(
+      'transaction',
+      (attempt) => work(new Transaction(attempt, this.#rows)),
+      waiting,
     );
   }
 
-  /** Runs `work` while no other holds the lock of that name, and gives its result. `timeoutMs` bounds only the wait. */
+  /** Runs `work` once it holds the lock of that name, and gives its result. `timeoutMs` bounds only the wait. */
   async lock<Result>(
     name: string,
     work: (context: LockContext) => Result | PromiseLike<Result>,
-    options?: WaitOptions,
+    options?: LockOptions,
   ): Promise<Result> {
-    checkArgument('lock', 'the name', name, NAME);
-    checkArgument('lock', 'the second argument', work, FUNCTION);
-    const waiting = checkOptions('lock', options, WAIT_RULES);
+    return (await this.#lock('lock', name, work, options)).value as Result;
+  }
+
+  /** Like `lock`, but it never waits in line. If the lock is taken, `work` does not run. */
+  tryLock<Result>(
+    name: string,
+    work: (context: LockContext) => Result | PromiseLike<Result>,
+    options?: LockOptions,
+  ): Promise<TryLockResult<Result>> {
+    return this.#lock('tryLock', name, work, options);
+  }
+
+  async #lock<Result>(
+    call: string,
+    name: string,
+    work: (context: LockContext) => Result | PromiseLike<Result>,
+    options: LockOptions | undefined,
+  ): Promise<TryLockResult<Result>> {
+    checkArgument(call, 'the name', name, NAME);
+    checkArgument(call, 'the second argument', work, FUNCTION);
+    const { permits = 1, ...waiting } = checkOptions(call, options, LOCK_RULES);
     this.#host.life.checkOpen();
-    return this.#session.locks.run(name, work, waiting);
+    return this.#session.locks.run({ name, permits, queues: call === 'lock' }, work, waiting);
   }
 
-  #call(call: Call, options: WaitOptions): Promise<Answer> {
-    const { caller } = this.#session.open;
-    return caller.run(call[0], options, (operation) => caller.send(call, operation));
+  #call(call: RowCall, options: WaitOptions): Promise<Answer> {
+    const { caller, host } = this.#session.open;
+    return caller.run(call[0], options, async (operation) => {
+      for (;;) {
+        const answer = await caller.send(call, operation);
+        if (answer !== NOT_YET) return answer;
+        operation.excuse = () => conflict(call[0], [call[1], call[2]]);
+        await pause(host);
+      }
+    });
   }
+}
 
-  #row(call: string, table: { readonly name: string }, key: Key): Row {
-    const options = this.#host.optionsOf(table);
-    if (!options)
-      throw invalidOption(
-        `${call}: this Atomic was made for one node, and takes only what table() of this node returned.`,
-      );
-    return { key: options.key, ttlMs: options.ttlMs, table: table.name, rowKey: checkKey(table.name, key) };
-  }
-
-  #encode({ table, rowKey, key }: Row, value: unknown): Packed {
-    const packed = this.#session.host.encoder.encode(value, table, rowKey);
-    if (key !== undefined) checkKeyField(table, key, value, rowKey);
-    return checkSize(table, rowKey, packed) as Packed;
-  }
-
-  #frozen<Value>(packed: Packed | undefined): Frozen<Value> | undefined {
-    return (packed && this.#decoder.frozen(packed)) as Frozen<Value> | undefined;
-  }
+function lifetimeOf(row: Row, ttlMs: number | undefined, keepsTtl: boolean): Lifetime {
+  return ttlMs === undefined ? [row.ttlMs, 'always'] : [ttlMs, keepsTtl ? 'any deadline' : undefined];
 }

@@ -16,10 +16,18 @@ export interface LockContext {
   readonly fencingToken: number;
 }
 
-/** One call of `lock` on this node. */
-interface Hold {
-  readonly id: string;
+export type TryLockResult<Result> = { acquired: true; value: Result } | { acquired: false; value?: undefined };
+
+export interface LockTerms {
   readonly name: string;
+  readonly permits: number;
+  /** It waits in line, where `tryLock` does not. */
+  readonly queues: boolean;
+}
+
+/** One call of `lock` on this node. */
+interface Hold extends LockTerms {
+  readonly id: string;
   readonly controller: AbortController;
   /** The group's, and the coordinator's. It counts only while they hold: after that, another may have the lock. */
   leases: readonly Lease[];
@@ -58,10 +66,15 @@ export class Locks {
     for (const { controller } of [...this.#holds.values()]) controller.abort(reason);
   }
 
-  async run<Result>(name: string, work: (context: LockContext) => Result, options: WaitOptions): Promise<Result> {
+  async run<Result>(
+    terms: LockTerms,
+    work: (context: LockContext) => Result | PromiseLike<Result>,
+    options: WaitOptions,
+  ): Promise<TryLockResult<Result>> {
+    const { name, queues } = terms;
     if (this.#refusal) throw this.#refusal;
     const controller = checkedController(this.#host.log, () => hold.leases.every(({ held }) => held));
-    const hold: Hold = { id: this.#caller.ticket(), name, controller, leases: [], unwatchLeases: [] };
+    const hold: Hold = { ...terms, id: this.#caller.ticket(), controller, leases: [], unwatchLeases: [] };
     const { signal } = controller;
     const abort = (): void =>
       controller.abort(new TablemeshError('ABORTED', 'lock was aborted.', { cause: options.signal?.reason }));
@@ -72,13 +85,14 @@ export class Locks {
     );
     this.#holds.set(hold.id, hold);
     try {
-      const fencingToken = await this.#caller.run('lock', options, (operation) => {
+      const fencingToken = await this.#caller.run(queues ? 'lock' : 'tryLock', options, (operation) => {
         const lost = new Promise<never>((_, reject) => signal.addEventListener('abort', () => reject(signal.reason)));
         return Promise.race([this.#acquire(hold, operation), lost]);
       });
+      if (fencingToken === 0) return { acquired: false };
       signal.throwIfAborted();
       hasRun = true;
-      return await work({ signal, fencingToken });
+      return { acquired: true, value: await work({ signal, fencingToken }) };
     } finally {
       unlisten?.();
       controller.abort(new TablemeshError('ABORTED', 'The function of the lock has ended.'));
@@ -87,9 +101,10 @@ export class Locks {
     }
   }
 
+  /** Gives the token, or 0 if it does not queue and the lock is taken. */
   async #acquire(hold: Hold, operation: Operation): Promise<number> {
     const { waits, life, runtime, settings, group } = this.#host;
-    const { name, id, controller } = hold;
+    const { name, id, controller, queues } = hold;
     const permits = this.#authority?.permits;
     operation.excuse = () => this.#caller.unanswered();
     const leased = (): Lease[] | undefined => {
@@ -106,16 +121,24 @@ export class Locks {
     const granted = new Promise<number>((resolve) => {
       hold.granted = resolve;
     });
-    await this.#caller.send(['enter', name, id], operation);
+    const seized = await this.#caller.send([queues ? 'enter' : 'seize', name, id, hold.permits], operation);
+    if (seized === 0) {
+      hold.leases = [];
+      return 0;
+    }
     const late = (): TablemeshError =>
       new TablemeshError('TIMEOUT', `The lock ${JSON.stringify(name)} was not free in time. The function did not run.`);
     operation.excuse = () => permits?.refusal ?? late();
-    const token = await granted;
+    const token = queues ? await granted : (seized as number);
     // So that the function sees the plain writes of the last holder.
     await waits.catchUpBriefly(settings.heartbeatMs);
     if (!permits) return token;
     while (!controller.signal.aborted) {
-      const lock = await permits.lock(`${RESERVED}lock/${name}/`);
+      let lock: Lock | undefined;
+      // Each permit is a lock of its own there.
+      for (let at = 0; at < hold.permits && !lock && (at === 0 || !permits.refusal); at++)
+        lock = await permits.lock(`${RESERVED}lock/${name}/${at || ''}`);
+      if (!lock && !queues && !permits.refusal) return 0;
       if (lock && !controller.signal.aborted) {
         hold.lock = lock;
         return lock.token;

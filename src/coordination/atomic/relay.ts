@@ -173,6 +173,10 @@ export function relayOf(client: ClientHost): { host: AtomicHost; watchTicket: Wa
       recheck: () => conditions.check(),
       catchUpBriefly: client.waits.catchUpBriefly,
     },
+    async peek(table, key) {
+      const { result: version, values } = await connection.call<string>('get', [table, key, true]);
+      return [values[0], version];
+    },
     // Its plain writes come before on its link, and its member waits for those.
     sendWrites: () => ({ origin: 0, written: 0 }),
     shared: (key, make) => client.shared(key, make),

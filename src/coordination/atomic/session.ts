@@ -8,7 +8,7 @@ import { CoordinatorLock } from './authority.js';
 import { type AtomicHost, ticketsOf } from './host.js';
 import { Locks } from './locks.js';
 import { relayOf } from './relay.js';
-import { Updates } from './updates.js';
+import { type Transactions, transactionsOf } from './transactions.js';
 
 /** How long a node that closes waits for the functions of its locks, and then for its calls. */
 const LOCKS_MS = 4000;
@@ -17,7 +17,7 @@ const CALLS_MS = 2000;
 /** All that the `Atomic` objects of one node share, and the order in which it ends. */
 export class Session {
   readonly caller: Caller;
-  readonly updates: Updates;
+  readonly transactions: Transactions;
   readonly locks: Locks;
   readonly host: AtomicHost;
   readonly #authority: CoordinatorLock | undefined;
@@ -32,7 +32,7 @@ export class Session {
     this.host = host;
     this.#authority = authority;
     this.caller = callerOf(host);
-    this.updates = new Updates(this.caller, host.runtime);
+    this.transactions = transactionsOf(host);
     this.locks = new Locks(host, this.caller, watchTicket, authority);
     if (authority) {
       this.caller.excuse = () => authority.refusal;

@@ -162,10 +162,12 @@ export class ConfigChanges {
     const version = Math.max(runtime.now(), this.#rows.nextVersion(key));
     const row = checkSize(name, key, encoder.encode({ key, value, version }, name, key)) as Packed;
     const swapped = encoder.encode(version, GROUP_STATE);
-    const answer = await callerOf(this.#host).send(
-      ['swap', GROUP_STATE, GUARD, swapped, Infinity, guard, [name, key, row]],
-      progress,
-    );
+    const changes = [
+      [GROUP_STATE, GUARD, swapped],
+      [name, key, row],
+    ] as const;
+    // With the number 0, all of this node's changes share one turn.
+    const answer = await callerOf(this.#host).send(['commit', 0, 0, [[GROUP_STATE, GUARD, guard]], changes], progress);
     return answer === true ? version : undefined;
   }
 

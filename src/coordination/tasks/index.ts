@@ -1,5 +1,5 @@
 import { Emitter } from '../../base/emitter.js';
-import { checkArgument, checkOptions, FUNCTION, invalidOption, NAME } from '../../base/options.js';
+import { checkArgument, checkOptions, FUNCTION, invalidOption, NAME, TEXT } from '../../base/options.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions } from '../../base/wait.js';
 import { hostOf } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
@@ -9,15 +9,20 @@ import {
   type Declaration,
   PARTITIONS,
   type PartitionContext,
+  SCHEDULE_RULES,
+  type ScheduleContext,
+  type ScheduleOptions,
   TASK_RULES,
   type TaskContext,
   type TaskOptions,
 } from './options.js';
 import type { Listing } from './placement.js';
+import { Schedule } from './schedule.js';
 import { Scheduler } from './scheduler.js';
 import { stateOf, type TaskState } from './state.js';
+import type { SupervisorEvents } from './supervisor.js';
 
-export type { Coordinator, PartitionContext, TaskContext, TaskOptions, TaskState };
+export type { Coordinator, PartitionContext, ScheduleContext, ScheduleOptions, TaskContext, TaskOptions, TaskState };
 
 export interface TasksOptions {
   /** Decides who may run a singleton or partition, in place of the cluster's own consensus. */
@@ -82,6 +87,20 @@ export class Tasks extends Emitter<{ start: TaskEvent; stop: TaskEvent; failure:
     return this.#declare({ name, kind: 'partitioned', partitions, run }, options);
   }
 
+  /**
+   * Starts `run` at each time of a cron expression, on one of the nodes that declare it. No time starts twice, and no two
+   * runs overlap. A run that throws, or dies with its node, is not repeated.
+   */
+  schedule(name: string, pattern: string, run: (context: ScheduleContext) => unknown, options?: ScheduleOptions): Stop {
+    checkArgument('schedule', 'the cron expression', pattern, TEXT);
+    checkArgument('schedule', 'the task', run, FUNCTION);
+    const { stopTimeoutMs, ...terms } = checkOptions('schedule', options, SCHEDULE_RULES);
+    const schedule = new Schedule(hostOf(this.#node), name, pattern, run, terms);
+    const hold = (context: TaskContext): Promise<void> =>
+      schedule.hold(context, this.#eventsOf(name, 'schedule', 0, context.fencingToken));
+    return this.#declare({ name, kind: 'schedule', partitions: 1, run: hold, schedule }, { stopTimeoutMs });
+  }
+
   /** The online nodes that run the task or are about to restart it, as far as this node has heard. */
   lookup(name: string): TaskLocation[] {
     if (name === ARBITER) return this.#leader();
@@ -113,6 +132,23 @@ export class Tasks extends Emitter<{ start: TaskEvent; stop: TaskEvent; failure:
     return this.#scheduler.listings(name).filter(({ nodeId }) => this.#node.isOnline(nodeId));
   }
 
+  #eventsOf(
+    name: string,
+    kind: Declaration['kind'],
+    partition: number,
+    fencingToken: number | undefined,
+  ): SupervisorEvents {
+    const event = { name, ...locationOf(this.#node.name, kind, partition, fencingToken) };
+    return {
+      started: () => this.emit('start', event),
+      ended: () => this.emit('stop', event),
+      failed: (error) => {
+        hostOf(this.#node).log.error('A task threw', error, { task: name, partition: event.partition });
+        this.emit('failure', { ...event, error });
+      },
+    };
+  }
+
   #declare(task: Omit<Declaration, keyof TaskOptions>, options: TaskOptions | undefined): Stop {
     const { name, kind } = task;
     checkArgument(kind, 'the name', name, NAME);
@@ -127,15 +163,9 @@ export class Tasks extends Emitter<{ start: TaskEvent; stop: TaskEvent; failure:
 
     const declared = { ...task, restart, backoffMs, maxBackoffMs, stopTimeoutMs };
     const added = this.#scheduler.add(declared, (partition, fencingToken) => {
-      const event = { name, ...locationOf(this.#node.name, kind, partition, fencingToken) };
-      return {
-        started: () => this.emit('start', event),
-        ended: () => this.emit('stop', event),
-        failed: (error) => {
-          hostOf(this.#node).log.error('A task threw', error, { task: name, partition: event.partition });
-          this.emit('failure', { ...event, error });
-        },
-      };
+      const events = this.#eventsOf(name, kind, partition, fencingToken);
+      // A schedule tells of each of its runs, and not of the wait between them.
+      return task.schedule ? { ...events, started() {}, ended() {} } : events;
     });
     return async (waitOptions) => {
       const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checkOptions('stop', waitOptions, WAIT_RULES);

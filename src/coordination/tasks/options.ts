@@ -1,4 +1,4 @@
-import { DURATION, oneOf, type Rules, rule } from '../../base/options.js';
+import { DURATION, oneOf, type Rules, rule, TEXT } from '../../base/options.js';
 
 export interface TaskContext {
   /** Aborts when the run has to stop, with a `TablemeshError` that says why, and after the run has ended. */
@@ -23,10 +23,35 @@ export interface TaskOptions {
   stopTimeoutMs?: number;
 }
 
+export interface ScheduleContext extends TaskContext {
+  /** The time that this run is for. It is earlier than now if the run is made up. */
+  readonly scheduledAt: Date;
+  readonly fencingToken: number;
+}
+
+export interface ScheduleOptions extends Pick<TaskOptions, 'stopTimeoutMs'> {
+  /** Such as `'Europe/Berlin'`. Default: `'UTC'`. */
+  timezone?: string;
+  /** Of the times that passed while nobody could start them, run the `'latest'` once (default), or `'skip'` all. */
+  missed?: 'latest' | 'skip';
+}
+
+/** A schedule, as the dashboard shows it. The times are epoch milliseconds, and only its holder knows them. */
+export interface ScheduleReport {
+  readonly pattern: string;
+  readonly timezone: string;
+  readonly nextAt?: number;
+  /** The time of the run that is under way. */
+  readonly runningAt?: number;
+  /** That of the last run, if it threw. */
+  readonly failedAt?: number;
+}
+
 /** A task as this node declared it. */
 export interface Declaration extends Required<TaskOptions> {
   readonly name: string;
-  readonly kind: 'singleton' | 'replicated' | 'partitioned';
+  readonly kind: 'singleton' | 'replicated' | 'partitioned' | 'schedule';
+  readonly schedule?: { readonly report: ScheduleReport };
   /** One, unless it is partitioned. */
   readonly partitions: number;
   run(context: PartitionContext): unknown;
@@ -43,5 +68,11 @@ export const TASK_RULES: Rules<TaskOptions> = {
   restart: oneOf('permanent', 'transient', 'temporary'),
   backoffMs: DURATION,
   maxBackoffMs: DURATION,
+  stopTimeoutMs: DURATION,
+};
+
+export const SCHEDULE_RULES: Rules<ScheduleOptions> = {
+  timezone: TEXT,
+  missed: oneOf('latest', 'skip'),
   stopTimeoutMs: DURATION,
 };

@@ -4,7 +4,7 @@ import { rendezvous } from '../../base/rendezvous.js';
 import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
 import { byOwner, FORGET_AFTER_MS, LiveRows, type Owner } from '../../services/live-rows.js';
-import type { Declaration } from './options.js';
+import type { Declaration, ScheduleReport } from './options.js';
 
 /** A node's hold on one partition. Any of the three keeps the others from starting it. */
 export interface Claim {
@@ -24,6 +24,7 @@ export interface TaskReport extends Pick<Declaration, 'name' | 'kind' | 'partiti
   readonly finished: readonly number[];
   /** Those of `finished` whose last run threw. A node of 0.2.0 neither posts nor reads it. */
   readonly failed?: readonly number[];
+  readonly schedule?: ScheduleReport;
 }
 
 interface Row {

@@ -64,13 +64,22 @@ export class Task {
   }
 
   report(): TaskReport {
-    const { name, kind, partitions } = this.declared;
+    const { name, kind, partitions, schedule } = this.declared;
     const claims = Array.from(this.holds, ([partition, { supervisor, since, lock }]): Claim => {
       const state = !supervisor ? 'claiming' : supervisor.stoppedAt === undefined ? 'running' : 'stopping';
       return { partition, state, since, fencingToken: lock?.token };
     });
     const [finished, failed] = [[...this.#finished], [...this.#failed]];
-    return { name, kind, partitions, willing: this.#willing, claims, finished, failed };
+    return {
+      name,
+      kind,
+      partitions,
+      willing: this.#willing,
+      claims,
+      finished,
+      failed,
+      ...(schedule && { schedule: schedule.report }),
+    };
   }
 
   /** The holds that need an exchange with the peers. */
@@ -95,7 +104,8 @@ export class Task {
   }
 
   *problems(): Generator<Problem> {
-    const { name, restart } = this.declared;
+    const { name, restart, schedule } = this.declared;
+    if (schedule?.report.failedAt) yield `task: ${name} threw in its last run, and runs again at its next time.`;
     const holds = [...this.holds.values()];
     const isFailing = holds.some(({ supervisor }) => supervisor?.failing);
     if (this.#failed.size > 0 || (isFailing && restart === 'temporary'))

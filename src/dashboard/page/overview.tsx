@@ -20,6 +20,8 @@ const CONSENSUS_COLUMNS = [
   { name: 'Learners', kind: 'names' },
   { name: 'Missing', kind: 'names' },
   { name: 'Voters that may fail', kind: 'figure' },
+  { name: 'Transactions', kind: 'figure' },
+  { name: 'Conflicts', kind: 'figure' },
 ];
 const TABLE_COLUMNS = [
   { name: 'Table', kind: 'name' },
@@ -55,7 +57,10 @@ function memberRow(member: MemberView, members: MemberView[]) {
   };
 }
 
-function consensusRow({ leader, voters, learners, missing, mayFail }: ConsensusView) {
+function consensusRow(
+  { leader, voters, learners, missing, mayFail }: ConsensusView,
+  { commits, conflicts }: ClusterView['transactions'],
+) {
   const names = (some: string[]) =>
     [...some].sort((one, other) => one.localeCompare(other, 'en', { numeric: true })).join(', ') || 'none';
   return {
@@ -66,6 +71,8 @@ function consensusRow({ leader, voters, learners, missing, mayFail }: ConsensusV
       names(learners),
       names(missing),
       number(mayFail),
+      number(commits),
+      number(conflicts),
     ],
   };
 }
@@ -90,7 +97,7 @@ function problemsOf(members: MemberView[]): [string, string[]][] {
 }
 
 export function Overview({
-  view: { cluster, members, consensus, tables, via },
+  view: { cluster, members, consensus, transactions, tables, via },
   history,
 }: {
   view: ClusterView;
@@ -128,7 +135,7 @@ export function Overview({
       </Card>
       {consensus && (
         <Card title="Consensus" tools={<small>Decides atomic calls, locks, singletons and config</small>}>
-          <Grid columns={CONSENSUS_COLUMNS} rows={[consensusRow(consensus)]} />
+          <Grid columns={CONSENSUS_COLUMNS} rows={[consensusRow(consensus, transactions)]} />
         </Card>
       )}
       <div class="charts">

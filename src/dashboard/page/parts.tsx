@@ -1,7 +1,7 @@
 import type { ComponentChildren } from 'preact';
 
 const TONES: Record<string, string> = {
-  good: 'ok online healthy running held set',
+  good: 'ok online healthy running scheduled held set',
   warn: 'degraded silent waiting expire',
   bad: 'down offline unhealthy failed delete',
 };

@@ -137,6 +137,16 @@ export const METRICS: readonly Metric[] = [
     'How many more voters may fail before calls have to wait.',
     ({ health }) => health.consensus?.mayFail,
   ),
+  single(
+    'transactions_total',
+    'Transactions that the node made as the leader.',
+    ({ transactions }) => transactions.commits,
+  ),
+  single(
+    'transaction_conflicts_total',
+    'Times that it had one run again, or wait.',
+    ({ transactions }) => transactions.conflicts,
+  ),
   perTable('rows', 'Rows that the node holds.', 'rows'),
   perTable('bytes', 'Bytes of encoded values that the node holds.', 'bytes'),
   perTable('table_memory_bytes', 'What the table takes in the memory of the node.', 'memoryBytes'),

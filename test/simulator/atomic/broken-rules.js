@@ -17,6 +17,18 @@ export const BROKEN_RULES = {
   'a lease runs out': ['consensus/lease', 'this.#*.monotonic() >= this.#*', 'false'],
   'a leader waits out a lease': ['consensus/host', 'LAPSE = 1.5', 'LAPSE = 0.3'],
   'a batch that is sent again is not decided again': ['consensus/machine/decisions', 'if (recalled)', 'if (false)'],
+  "a transaction's reads are checked": ['consensus/machine/row-calls', 'version === versionOf(row)', 'true'],
+  'so are those of a transaction that it does not write': [
+    'consensus/machine/row-calls',
+    'version === versionOf(row)',
+    'version === versionOf(row) || (changes.length > 0 && !changes.some((change) => change[1] === key))',
+  ],
+  'a transaction that threw is checked': ['coordination/atomic/transactions', '!isTooLarge &&', '!failure &&'],
+  'a lock has no more holders than permits': [
+    'consensus/machine/lock-queues',
+    'const holders = ',
+    'const holders = permits > 1 ? new Set() : ',
+  ],
   'a recovery needs the missing to have ended': ['consensus/recovery', '&& missing.every(hasEnded)', ''],
   'a recovery makes what the most complete log holds': ['consensus/ballots', 'if (best)', 'if (false)'],
   'a founding takes a majority of the peers': ['consensus/recovery', 'lead < 0 ||', ''],

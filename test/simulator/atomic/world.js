@@ -271,7 +271,7 @@ class World {
     this.#isOver = true;
     await this.#finish(this.#callers);
 
-    const last = [...history.keys.map((key) => ({ op: 'get', key })), { op: 'count', key: 'count' }];
+    const last = history.lastCalls;
     last.push(...['x', 'y'].map((key) => ({ op: 'lock', key, argument: 0 })));
     const calls = await this.#finish(last.map((call) => this.#make(random.pick(hosts).run, call)));
     for (const { op, code } of calls) if (code) this.fail(`${op} rejects with ${code} in a healed cluster`);
