@@ -60,7 +60,7 @@ test("it shows every member with its links, a cache's reads on all of them, and 
         type: 'cache',
         countsHits: true,
         rows: 1,
-        bytes: a.stats().tables[0].memoryBytes,
+        bytes: b.stats().tables[0].memoryBytes,
         hits: 2,
         misses: 1,
       },
@@ -223,14 +223,19 @@ test('the lists show the beacon, services, tasks, locks and config, from a membe
     await config.set(key, value);
   await config.delete('old');
   const atomic = new Atomic(a);
+  new Tasks(a).schedule('invoices', '0 3 29 2 *', Boolean);
+  const shared = await hold({ atomic }, 'api', { permits: 4 });
   const { fencingToken } = await hold({ atomic }, 'report');
   atomic.lock('report', Boolean, { timeoutMs: 60_000 }).catch(() => {});
   await eventually(async () => {
     expect(await Promise.all(['beacon', 'services', 'tasks', 'locks', 'config'].map(linesOf))).toEqual([
       ['web|a|waiting|db|db'],
       ['prices|a|healthy|eur'],
-      ['mail|partitioned|running|a (2 of 2)|a'],
-      [`report|held|a|${fencingToken}|a`],
+      [
+        expect.stringMatching(/^invoices\|schedule 0 3 29 2 \* in UTC; next at \d+-02-29T03:00:00Z\|scheduled\|a\|a$/),
+        'mail|partitioned|running|a (2 of 2)|a',
+      ],
+      [`api|held|a (1 of 4 permits)|${shared.fencingToken}|`, `report|held|a|${fencingToken}|a`],
       [expect.stringMatching(/^db\|\{ host: "h" \}\|\d+$/)],
     ]);
   });
@@ -240,9 +245,10 @@ test('it shows the leader and the voters, and nothing of them until a group is n
   const [a, b] = await startCluster(3);
   const url = await mount(b);
   expect(await ask(url, 'cluster')).not.toHaveProperty('consensus');
-  await new Atomic(a).lock('report', () => {});
+  await new Atomic(a).transaction((tx) => tx.set(a.table('t'), 'k', 1));
   await eventually(async () => {
-    const { consensus } = await ask(url, 'cluster');
+    const { consensus, transactions } = await ask(url, 'cluster');
+    expect(transactions).toEqual({ commits: 1, conflicts: 0 });
     expect({ ...consensus, voters: consensus.voters.toSorted() }).toEqual({
       leader: 'a',
       voters: ['a', 'b', 'c'],

@@ -3,6 +3,7 @@ import { Atomic } from 'tablemesh/atomic';
 import { etcdCoordinator } from 'tablemesh/etcd';
 import { Tasks } from 'tablemesh/tasks';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { hold } from '../coordination/atomic/nodes.js';
 import { startMember } from '../services/processes.js';
 import { recordWork } from '../services/work.js';
 import { openGate, startNetwork } from '../support/network.js';
@@ -195,4 +196,22 @@ test('a task whose lease is revoked is aborted, and starts again with a higher t
   await etcd.client.leaseClient.leaseRevoke((await etcd.client.leaseClient.leaseLeases()).leases[0]);
   await eventually(() => expect(work.log).toEqual(['a starts', 'a stops: COORDINATOR_UNAVAILABLE', 'a starts']));
   expect(tokens[1]).toBeGreaterThan(tokens[0]);
+});
+
+test('each permit is a lock in etcd, and tryLock obeys one that only etcd knows of', async () => {
+  const etcd = await startEtcd(1);
+  const atomic = new Atomic(openNode(), { coordinator: etcdCoordinator({ hosts: etcd.hosts, leaseMs }) });
+  const terms = { permits: 2, timeoutMs: 30_000 };
+  const prefix = 'tablemesh/default/locks/tablemesh:lock/api/';
+  const holds = [await hold({ atomic }, 'api', terms), await hold({ atomic }, 'api', terms)];
+  expect(await etcd.client.getAll().prefix(prefix).keys()).toEqual([prefix, `${prefix}1`]);
+  holds[1].release();
+  await holds[1].done;
+  await eventually(async () =>
+    expect(await atomic.tryLock('api', () => 'ran', terms)).toEqual({ acquired: true, value: 'ran' }),
+  );
+  await eventually(async () => expect(await etcd.client.get(`${prefix}1`).string()).toBeNull());
+  await etcd.client.put(`${prefix}1`).value('a node on the other side');
+  expect(await atomic.tryLock('api', () => 'ran', terms)).toEqual({ acquired: false });
+  holds[0].release();
 });

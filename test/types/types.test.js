@@ -18,6 +18,12 @@ test('types flow from table<User> to options, keys, rows, patterns and listeners
   );
 });
 
+test('and through transactions, try-locks and schedules', async () => {
+  expect(await compile('--skipLibCheck', 'test/types/atomic.ts')).toContain(
+    join(ROOT, 'dist/require/coordination/atomic/transaction.d.ts'),
+  );
+});
+
 test('a library can name the types that it passes on, and mix import with require', async () => {
   const files = await compile('--skipLibCheck', '--declaration', 'test/types/library.ts');
   expect(files).toContain(join(ROOT, 'dist/index.d.ts'));

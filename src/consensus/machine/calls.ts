@@ -19,7 +19,7 @@ export const MAX_TRANSACTION_ROWS = 5000;
 export const MAX_TRANSACTION_BYTES = 8 * MIB;
 
 /** How long a written row lives. One that exists may keep its deadline: `always`, or if it has any. */
-export type Lifetime = readonly [ttlMs: number, keeps?: 'always' | 'any deadline'];
+export type Lifetime = readonly [ttlMs: number, keeps?: 'always' | 'if set'];
 
 export type RowCall =
   | readonly [op: 'get' | 'take', table: string, key: Key]

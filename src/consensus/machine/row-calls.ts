@@ -139,7 +139,7 @@ export class RowCalls {
 
   #deadlineOf(row: Entry | undefined, [ttlMs, keeps]: Lifetime = [Infinity]): number {
     if (!TTL.accepts(ttlMs)) throw malformed('an atomic call has a bad lifetime');
-    const isKept = row && (keeps === 'always' || (keeps === 'any deadline' && row.deadline !== 0));
+    const isKept = row && (keeps === 'always' || (keeps === 'if set' && row.deadline !== 0));
     return isKept ? row.deadline : deadlineIn(this.#host.runtime, ttlMs);
   }
 

@@ -214,5 +214,5 @@ export class Atomic {
 }
 
 function lifetimeOf(row: Row, ttlMs: number | undefined, keepsTtl: boolean): Lifetime {
-  return ttlMs === undefined ? [row.ttlMs, 'always'] : [ttlMs, keepsTtl ? 'any deadline' : undefined];
+  return ttlMs === undefined ? [row.ttlMs, 'always'] : [ttlMs, keepsTtl ? 'if set' : undefined];
 }
