@@ -8,7 +8,7 @@ import { listNames } from '../disk/restore-choice.js';
 import type { Store } from '../replica/store.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';
 import type { TableHost } from '../tables/host.js';
-import { checkWritable } from '../tables/own-state.js';
+import { checkWritable, isOwnState } from '../tables/own-state.js';
 import { compilePattern, withSymbols } from '../tables/pattern.js';
 import { Download, type Selection, TableScan } from './download.js';
 import type { StoredRow } from './frames.js';
@@ -240,7 +240,11 @@ class RequestHandler implements Answers {
   #named(table: string): Store[] {
     const stores = this.#host.catalog.named(table);
     if (stores.length > 0) return stores;
-    const names = listNames(statsOf(this.#host.engine).tables.map(({ name }) => name));
+    const names = listNames(
+      statsOf(this.#host.engine)
+        .tables.filter((one) => !isOwnState(one))
+        .map(({ name }) => name),
+    );
     throw new TablemeshError(
       'NOT_FOUND',
       `There is no table ${JSON.stringify(table)}. Use one of the cluster's: ${names}.`,

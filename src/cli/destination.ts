@@ -52,16 +52,16 @@ export class Destination {
     return this.#head;
   }
 
-  /** A row that the user wrote. `endsAt` is a deadline that it brings, by `performance.now()`. */
-  ownRow(key: Key, value: unknown, endsAt?: number): StoredRow {
+  /** For a time by `performance.now()`. */
+  deadlineAt(endsAt: number): number {
+    return Math.min(LAST_MS, Math.floor(endsAt + this.#clockMs));
+  }
+
+  /** A row that the user wrote. It may bring a deadline. */
+  ownRow(key: Key, value: unknown, deadline = this.#deadline): StoredRow {
     if (this.#name.startsWith(RESERVED) && !DESCRIPTORS[this.type ?? DEFAULT_TYPE].merges)
       throw new TablemeshError('REJECTED', `Names that begin with '${RESERVED}' are reserved. Choose another table.`);
-    return this.#row(
-      this.head(),
-      key,
-      value,
-      endsAt === undefined ? this.#deadline : Math.min(LAST_MS, Math.floor(endsAt + this.#clockMs)),
-    );
+    return this.#row(this.head(), key, value, deadline);
   }
 
   /** A row that `export` wrote. It keeps its deadline, or its lack of one unless a life was asked for. */

@@ -9,11 +9,14 @@ import { type File, fileError, realFileSystem } from '../disk/file-system.js';
 const DATED = /^(\d{4}-\d\d-\d\dT\d\d)-(\d\d)-(\d\d\.\d{3}Z)\.tmd((?:\.\w+\.tmp)*)$/;
 /** A draft that is this old was left by a process that was killed. */
 const DRAFT_MS = 86_400_000;
+/** A dump stays that is this many times as large as every later one. A cluster that has lost its rows soon has a few again. */
+const SHRUNK = 10;
 
 interface Dated {
   readonly path: string;
   /** Epoch milliseconds. */
   readonly at: number;
+  readonly bytes: number;
   readonly isDraft: boolean;
 }
 
@@ -55,19 +58,22 @@ export class DumpFolder {
 
   /**
    * After `made` has been verified: keeps it and the latest others, and gives the paths that it removed. An empty dump
-   * takes the place of none that has rows, and one that is cut short neither counts nor goes.
+   * takes the place of none that has rows. One that is cut short, or dated in the future, neither counts nor goes.
    */
   async prune(made: string, keep: number): Promise<string[]> {
     const removed: string[] = [];
     const madeHasRows = holdsRows(realFileSystem, made);
     let [all, withRows] = [1, Number(madeHasRows)];
-    for (const { path, at, isDraft } of this.#list()) {
+    let largest = this.#list().find(({ path }) => path === made)?.bytes ?? 0;
+    for (const { path, at, bytes, isDraft } of this.#list()) {
       await nextTurn();
-      if (path === made || (isDraft ? Date.now() - at < DRAFT_MS : !this.#isWhole(path))) continue;
+      if (path === made || at > Date.now() || (isDraft ? Date.now() - at < DRAFT_MS : !this.#isWhole(path))) continue;
       if (!isDraft) {
         const stays = holdsRows(realFileSystem, path) ? withRows++ < keep || !madeHasRows : all < keep;
+        const isLastFull = bytes > SHRUNK * largest;
         all++;
-        if (stays) continue;
+        largest = Math.max(largest, bytes);
+        if (stays || isLastFull) continue;
       }
       try {
         realFileSystem.remove(path);
@@ -89,7 +95,8 @@ export class DumpFolder {
         .flatMap((name) => {
           const [, hour, minute, second, draft] = DATED.exec(name.slice(this.#prefix.length)) ?? [];
           const [path, at] = [join(this.#folder, name), Date.parse(`${hour}:${minute}:${second}`)];
-          return at && lstatSync(path, { throwIfNoEntry: false })?.isFile() ? { path, at, isDraft: draft !== '' } : [];
+          const found = at ? lstatSync(path, { throwIfNoEntry: false }) : undefined;
+          return found?.isFile() ? { path, at, bytes: found.size, isDraft: draft !== '' } : [];
         });
     } catch (error) {
       throw fileError(`read the folder ${this.#folder}`, error);

@@ -7,7 +7,7 @@ import { fileError } from '../disk/file-system.js';
 import type { Destination } from './destination.js';
 import { nameOf } from './flags.js';
 import type { ProgressBar } from './progress-bar.js';
-import type { CellTypes } from './rows/cell-types.js';
+import { type CellTypes, EXPIRY_COLUMN } from './rows/cell-types.js';
 import { checkRow, type JsonRow, keyIn } from './rows/check.js';
 import { EXPORT_LIMITS, type NumberedRow, readRows } from './rows/file.js';
 import { isRowLine, readRowLine } from './rows/line.js';
@@ -117,7 +117,11 @@ function converterFor(
       where = '';
       checkRow(row, line, exported ? 'key' : key);
       where = `line ${line}: `;
-      return exported ? destination.exportedRow(readRowLine(row)) : destination.ownRow(found as Key, row);
+      if (exported) return destination.exportedRow(readRowLine(row));
+      if (format === 'json' || format === 'mongo' || !(EXPIRY_COLUMN in row))
+        return destination.ownRow(found as Key, row);
+      const { [EXPIRY_COLUMN]: expiry, ...fields } = row as Record<string, unknown>;
+      return destination.ownRow(found as Key, fields, expiry ? Math.max(1, Number(expiry)) : undefined);
     } catch (error) {
       if (!(error instanceof TablemeshError)) throw error;
       throw new TablemeshError(error.code, `Cannot import ${name}: ${where}${error.message}`);

@@ -26,11 +26,13 @@ export class RedisRows {
   readonly leftOut: Record<string, number> = {};
   readonly #redis: Redis;
   readonly #types: CellTypes;
+  readonly #unmet: Set<string>;
 
   /** `types` names fields of hashes, and with `value` the strings. */
   constructor(redis: Redis, types: CellTypes) {
     this.#redis = redis;
     this.#types = types;
+    this.#unmet = new Set(types.keys());
   }
 
   async *batches(pattern: string): AsyncGenerator<RedisRow[]> {
@@ -47,6 +49,11 @@ export class RedisRows {
       cursor = String(next);
       yield (await redis.answer(Promise.all(keys.map((key) => this.#rowOf(key))))).flat();
     }
+    for (const field of this.#unmet)
+      throw new TablemeshError(
+        'INVALID_VALUE',
+        `No row has ${JSON.stringify(field)}, which --type names. Check that, and --match.`,
+      );
   }
 
   async #rowOf(name: Buffer): Promise<RedisRow[]> {
@@ -93,6 +100,7 @@ export class RedisRows {
 
   /** Bytes that are not text stay bytes. */
   #valueOf(key: string, field: string, bytes: Buffer): unknown {
+    this.#unmet.delete(field);
     if (!isUtf8(bytes)) return bytes;
     return typed(
       this.#types,

@@ -36,13 +36,12 @@ export class Redis {
 
   static async connect(given: string, timeoutMs: number): Promise<Redis> {
     const url = URL.canParse(given) ? new URL(given) : undefined;
-    if (!url?.hostname || !/^rediss?:$/.test(url.protocol) || !/^(\/\d*)?$/.test(url.pathname + url.hash))
+    if (!url?.hostname || !/^rediss?:$/.test(url.protocol) || !/^(\/\d*)?$/.test(url.pathname + url.search + url.hash))
       throw invalidOption(
         'Give Redis as redis://[user:password@]host[:port][/db], or as rediss:// for TLS. In a password, write # as %23, / as %2F and ? as %3F.',
       );
     if (/%(?![\da-f]{2})/i.test(url.username + url.password))
       throw invalidOption("In Redis's user and password, write % as %25.");
-    if (url.search.includes('@')) throw invalidOption("In Redis's user and password, write ? as %3F.");
     url.password ||= encodeURIComponent(process.env.REDISCLI_AUTH ?? '');
     const redis = new Redis(url, timeoutMs);
     await redis.answer(redis.#client.connect());
@@ -66,7 +65,8 @@ export class Redis {
     } catch (error) {
       if (error instanceof TablemeshError && error.code !== 'TIMEOUT') throw error;
       const reason = (messageOf(error) || codeOf(error) || 'It failed').replace(/\.$/, '');
-      throw new TablemeshError('REJECTED', `Cannot use Redis at ${this.address}: ${reason}.`);
+      const why = reason.startsWith('NOAUTH') ? 'it needs a password. Put that in REDISCLI_AUTH' : reason;
+      throw new TablemeshError('REJECTED', `Cannot use Redis at ${this.address}: ${why}.`);
     }
   }
 

@@ -38,10 +38,12 @@ export function chooseTables(
   const chosen = held.filter(
     ({ name }) => (tables?.includes(name) ?? !name.startsWith(RESERVED_LIVE)) && !exclude.includes(name),
   );
-  if (!tables && chosen.length > 1 && (keys || prefix !== undefined))
-    throw invalidOption(
-      `Name the table of these rows. ${path} has: ${listNames(chosen.map(({ name }) => name))}. Nothing was changed.`,
-    );
+  const names = [...new Set(chosen.map(({ name }) => name))];
+  // Tables share keys, such as ids, so those of one would overwrite good rows of another.
+  if (names.length > 1 && (keys || (!tables && prefix !== undefined)))
+    throw invalidOption(`Name the table of these rows: one of ${listNames(names)}. Nothing was changed.`);
+  if (names.length === 0 && exclude.length > 0)
+    throw invalidOption(`Every table of ${path} is excluded. Nothing was changed.`);
   return chosen;
 }
 

@@ -137,7 +137,7 @@ export class TableRestorer {
       totals.expired++;
       changes.expired++;
     } else {
-      const change = isRepeat ? 'changed' : this.#compare(entries);
+      const change = isRepeat || this.#treatment === 'omit' ? 'changed' : this.#compare(entries);
       const isWritten = verdict === 'write' && (this.#writer?.write(key, entries, deadline) ?? true);
       totals[isWritten ? 'restored' : 'skipped']++;
       changes[isWritten || change === 'same' ? change : 'skipped']++;

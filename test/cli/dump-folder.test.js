@@ -1,4 +1,4 @@
-import { copyFileSync, mkdirSync, readdirSync, truncateSync, writeFileSync } from 'node:fs';
+import { copyFileSync, mkdirSync, readdirSync, renameSync, truncateSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { DumpFolder } from '../../dist/cli/dump-folder.js';
@@ -60,4 +60,14 @@ test('each cluster and choice of tables has names of its own, inside the folder'
   const paths = series.map(([cluster, tables]) => new DumpFolder(folder, cluster, tables).nextPath());
   expect(new Set(paths.map((path) => path.toLowerCase().replace(/\d{4}-\d\d-\d\dt.*/, ''))).size).toBe(series.length);
   for (const path of paths) expect([join(folder, basename(path)), basename(path).length < 200]).toEqual([path, true]);
+});
+
+test('dumps that are dated in the future take no place, and the last one before most rows were lost stays', async () => {
+  const folder = scratchFolder();
+  const dumps = new DumpFolder(folder, 'shop');
+  const future = await dumped(folder, 28);
+  renameSync(future, future.replace('shop-2020', 'shop-2999'));
+  for (const day of [11, 12]) await dumped(folder, day, { rows: 1000 });
+  for (const day of [13, 14, 15]) await dumps.prune(await dumped(folder, day), 2);
+  expect(daysIn(folder)).toEqual([12, 14, 15, 28]);
 });

@@ -55,6 +55,8 @@ test('named keys are overwritten by default, and a slip in a key or a table chan
   orders.set('ann', 2);
   const refusals = [
     [{ keys: ['ann'] }, 'INVALID_OPTION', 'Name the table'],
+    [{ tables: ['users', 'orders'], keys: ['ann'] }, 'INVALID_OPTION', 'Name the table'],
+    [{ exclude: ['users', 'orders'] }, 'INVALID_OPTION', 'Every table'],
     [{ prefix: 'a' }, 'INVALID_OPTION', 'Name the table'],
     [{ tables: ['users'], keys: ['ann'], prefix: 'a' }, 'INVALID_OPTION', 'not both'],
     [{ tables: ['users'], keys: ['ann', 'bbo'] }, 'NOT_FOUND', 'users["bbo"]'],

@@ -72,6 +72,10 @@ async function diff(first: string, second: string | undefined, flags: DiffFlags)
   progress.label = 'Comparing';
   const mask = new Mask(reveal);
   const columns = new Columns(['TABLE', 'CHANGE', 'KEY', 'VALUE']);
+  const widest = (only ?? before.info.tables.map(({ name }) => name)).reduce(
+    (most, { length }) => Math.max(most, length),
+    0,
+  );
   const counts = new Map<string, Record<Difference['change'], number>>();
   const masked = ({ head: { name: table, type }, key, change, ...sides }: Difference) => ({
     table,
@@ -92,7 +96,7 @@ async function diff(first: string, second: string | undefined, flags: DiffFlags)
         ? rows.map(toTagged)
         : columns.lines(
             rows.map(({ table, change, key, ...sides }) => [
-              table,
+              table.padEnd(widest),
               change.padEnd('changed'.length),
               showKey(key),
               Object.values(sides).map(toTagged).join(' -> '),

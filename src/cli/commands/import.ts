@@ -117,7 +117,8 @@ async function redisImport(url: string, flags: CommonFlags & ImportFlags): Promi
   const source = new RedisRows(await Redis.connect(url, timeout), type);
   return async (destination, uploader, progress) => {
     for await (const rows of source.batches(match)) {
-      for (const { key, value, endsAt } of rows) uploader.add(destination.ownRow(key, value, endsAt));
+      for (const { key, value, endsAt } of rows)
+        uploader.add(destination.ownRow(key, value, endsAt && destination.deadlineAt(endsAt)));
       progress.rows += rows.length;
       await uploader.send();
     }

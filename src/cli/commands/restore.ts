@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
 import type { Mode } from '../../admin/protocol.js';
+import { TablemeshError } from '../../base/error.js';
 import { invalidOption } from '../../base/options.js';
 import type { Key } from '../../codec/entry.js';
 import type { FileInfo } from '../../disk/dump-file.js';
@@ -61,7 +62,7 @@ export function addRestore(program: Command): void {
         throw invalidOption('Standard input can hold the dump or the keys, not both.');
       const named = await namedKeys(flags.key, keysFrom, only);
       const mode = flags.mode ?? (named ? 'overwrite' : 'keep');
-      const found = new FoundKeys(named?.flat() ?? []);
+      const found = new FoundKeys(named?.flatMap(({ keys }) => keys) ?? []);
       const progress = new ProgressBar('Checking');
       const dump = await DumpReader.open(file, progress, named && ((table, key) => found.note(table, key)));
       const tables = chooseTables(dump.info.tables, { tables: only, exclude, keys: named && [], prefix }, dump.name);
@@ -86,5 +87,8 @@ export function addRestore(program: Command): void {
 
 /** Of each, the likeliest that the file has. Where it has none, `replace` deletes whichever the table has. */
 function keysMeant(named: readonly NamedKey[], found: FoundKeys, tables: FileInfo['tables'], mode: Mode): Key[] {
-  return named.flatMap((keys) => keys.find((key) => found.has(tables, key)) ?? (mode === 'replace' ? keys : keys[0]));
+  const own = named.filter(({ table }) => table === undefined || table === tables[0]?.name);
+  if (own.length === 0)
+    throw new TablemeshError('INVALID_VALUE', '--keys-from has no keys of that table. Nothing was changed.');
+  return own.flatMap(({ keys }) => keys.find((key) => found.has(tables, key)) ?? (mode === 'replace' ? keys : keys[0]));
 }

@@ -9,9 +9,12 @@ type Convert = (text: string, hints: readonly string[]) => unknown;
 /** By column. */
 export type CellTypes = ReadonlyMap<string, (text: string) => unknown>;
 
+/** In CSV it holds the row's deadline, and is no field. */
+export const EXPIRY_COLUMN = '$expiresAt';
+
 const DECIMAL_MARKS = { point: '.', comma: ',' };
 const DATE =
-  /^(\d{4}|\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d?)(?:[T ](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)? ?(Z|UTC|[+-]\d\d(?::?\d\d)?)?)?$/i;
+  /^(\d{4}|\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d?)(?:[T ](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)? ?(Z|UTC|[+-][01]\d(?::?[0-5]\d)?)?)?$/i;
 const TRUTHS = new Map(Object.entries({ true: true, yes: true, 1: true, false: false, no: false, 0: false }));
 
 function unfit(why: string): TablemeshError {
@@ -57,13 +60,15 @@ const toDate: Convert = (text, hints) => {
   if (first && first.length < 4 && third.length < 4) throw unfit('has a year of two digits. Write it with four');
   const days =
     first.length === 4
-      ? dayAt(one, two, three)
+      ? third.length < 4
+        ? dayAt(one, two, three)
+        : []
       : [
           ...(hints.includes('mdy') ? [] : dayAt(three, two, one)),
           ...(hints.includes('dmy') ? [] : dayAt(three, one, two)),
         ];
   const hour = Number(hours ?? 0);
-  if (days.length === 0 || hour > (half ? 12 : 23) || Number(minutes) > 59 || Number(seconds) >= 60)
+  if (days.length === 0 || (half ? hour < 1 || hour > 12 : hour > 23) || Number(minutes) > 59 || Number(seconds) >= 60)
     throw unfit('is not a date, such as 2030-01-31 or 2030-01-31T12:00Z. Correct it, or leave the column as text');
   if (days.some((day) => day !== days[0]))
     throw unfit('may begin with the day or the month. Say which, with the type date:dmy or date:mdy');

@@ -3,7 +3,7 @@ import { type CsvError, Parser } from 'csv-parse';
 import { parse } from 'csv-parse/sync';
 import { TablemeshError } from '../../base/error.js';
 import { KIB, MAX_VALUE_BYTES, MIB } from '../../base/limits.js';
-import { type CellTypes, typed } from './cell-types.js';
+import { type CellTypes, EXPIRY_COLUMN, parseCellType, typed } from './cell-types.js';
 import type { NumberedRow } from './file.js';
 import { unescapeFormula } from './formulas.js';
 import { LineEnds, type Splitter } from './text.js';
@@ -60,12 +60,15 @@ function headersIn(text: string): Header[] {
 /** Cuts CSV or TSV into rows, with a field for each column. */
 export class CsvSplitter implements Splitter<NumberedRow> {
   readonly #options: CsvOptions;
+  readonly #types: CellTypes;
   readonly #ends = new LineEnds();
   /** The text so far, until the header is known. */
   #sample = '';
   #names: readonly string[] = [];
   /** The columns up to the last that has a name. */
   #width = 0;
+  #isTsv = false;
+  #rows = 0;
   #parser: Parser | undefined;
   #records: string[][] = [];
   /** Where the next record starts. */
@@ -74,6 +77,7 @@ export class CsvSplitter implements Splitter<NumberedRow> {
 
   constructor(options: CsvOptions) {
     this.#options = options;
+    this.#types = parseCellType(`${EXPIRY_COLUMN}=date`, options.types);
   }
 
   *push(given: string): Generator<NumberedRow> {
@@ -106,6 +110,7 @@ export class CsvSplitter implements Splitter<NumberedRow> {
     this.#sample = '';
     this.#names = names;
     this.#width = width;
+    this.#isTsv = delimiter === '\t';
     this.#line = line;
     this.#parser = new Parser({
       delimiter,
@@ -113,7 +118,7 @@ export class CsvSplitter implements Splitter<NumberedRow> {
       record_delimiter: '\n',
       relax_column_count: true,
       // Much TSV quotes nothing, so an inch mark stands bare in it.
-      relax_quotes: delimiter === '\t',
+      relax_quotes: this.#isTsv,
       max_record_size: MAX_VALUE_BYTES,
       on_record: (cells: string[]) => void this.#records.push(cells),
     }).on('error', () => {});
@@ -168,13 +173,36 @@ export class CsvSplitter implements Splitter<NumberedRow> {
       throw invalid(`${row} has a quote in the middle of a cell. Put that cell in quotes, and double those inside it.`);
   }
 
+  /** Refuses what would pass for a row, and is likely something else. */
+  #checkIsRow(cells: readonly string[], line: number): void {
+    const { key } = this.#options;
+    const names = this.#names;
+    const isFirst = this.#rows++ === 0;
+    const isHeader = (): boolean =>
+      cells.filter((cell) => cell && names.includes(cell)).length > 1 ||
+      (isFirst && !cells.some((cell) => /^$|\d/.test(cell)));
+    if (cells.length > 1 && cells.includes(key) && isHeader())
+      throw invalid(
+        `line ${line} looks like a header too. Remove the one that is not, or import the parts one by one.`,
+      );
+    if (TOTALS.test(cells[names.indexOf(key)]) && cells.slice(0, this.#width).includes(''))
+      throw invalid(`line ${line} looks like a row of totals. Remove it, or if it is a row, fill its empty cells.`);
+    const holdsRows = (cell: string): boolean =>
+      cell.includes('\n') && cell.split('\t').length - 1 === (linesOf([cell]) - 1) * (cells.length - 1);
+    if (this.#isTsv && cells.length > 1 && cells.some(holdsRows))
+      throw invalid(
+        `line ${line} has a quote that takes the next rows into one cell. Remove it, or save the file as CSV.`,
+      );
+  }
+
   #rowOf(cells: readonly string[], line: number): NumberedRow['row'] {
-    const { key, types } = this.#options;
+    const { key } = this.#options;
     const fields: [string, unknown][] = [];
     if (cells.length < this.#width)
       throw invalid(
         `line ${line} has ${cells.length} of the header's ${this.#width} cells. Complete it, or if it is a note, remove it.`,
       );
+    this.#checkIsRow(cells, line);
     for (const [at, cell] of cells.entries()) {
       const name = this.#names[at];
       const place = (): string => `line ${line}, column ${name ? JSON.stringify(name) : at + 1}`;
@@ -186,9 +214,7 @@ export class CsvSplitter implements Splitter<NumberedRow> {
         throw invalid(
           `${place()} is the key, and ${cell.trim() ? 'has space around it' : 'is empty'}. Correct or remove the row.`,
         );
-      if (name === key && TOTALS.test(cell) && cells.slice(0, this.#width).includes(''))
-        throw invalid(`line ${line} looks like a row of totals. Remove it, or if it is a row, fill its empty cells.`);
-      if (name) fields.push([name, typed(types, name, unescapeFormula(cell), place)]);
+      if (name) fields.push([name, typed(this.#types, name, unescapeFormula(cell), place)]);
     }
     return Object.fromEntries(fields) as NumberedRow['row'];
   }

@@ -5,6 +5,7 @@ import { TablemeshError } from '../../base/error.js';
 import { deadlineOf } from '../../tables/descriptors.js';
 import { fieldOf, hasFields } from '../../tables/pattern.js';
 import { ScratchFile } from '../scratch-file.js';
+import { EXPIRY_COLUMN } from './cell-types.js';
 import { escapeFormula } from './formulas.js';
 import { toTagged } from './tagged-json.js';
 
@@ -49,7 +50,7 @@ export class CsvWriter {
     const columns: (readonly [name: string, place: number])[] = [
       ...(this.#keyFields?.length ? [] : [[unused('key'), 0] as const]),
       ...Array.from(this.#columns, ([name, place]) => [name, 2 + place] as const),
-      ...(this.#hasDeadlines ? [[unused('expiresAt'), 1] as const] : []),
+      ...(this.#hasDeadlines ? [[unused(EXPIRY_COLUMN), 1] as const] : []),
     ];
     // A spreadsheet may cut at another delimiter than this, and run what follows.
     const options = { delimiter, quoted_match: /[,;\t\r]/ };

@@ -8,8 +8,11 @@ import { nameOf } from '../flags.js';
 import { keysOf } from './key.js';
 import { LineEnds, type Splitter, split } from './text.js';
 
-/** The keys that one argument or line may mean, the likelier first. */
-export type NamedKey = readonly Key[];
+/** What one argument or line may mean, the likelier first. A line of `diff` names its table too. */
+export interface NamedKey {
+  readonly keys: readonly Key[];
+  readonly table?: string;
+}
 
 function jsonOf(text: string): unknown {
   try {
@@ -50,14 +53,14 @@ class KeySplitter implements Splitter<NamedKey> {
     const { table, key, change } = Object(json);
     if (change !== undefined && isKey(key)) {
       if (this.#tables && !this.#tables.includes(table)) return [];
-      if (!isMasked(key)) return [[key]];
+      if (!isMasked(key)) return [{ keys: [key], table }];
       throw new TablemeshError('INVALID_KEY', `line ${this.lastLine} has a masked key. Run diff with --reveal.`);
     }
     if (line.includes('\0'))
       throw new TablemeshError('INVALID_VALUE', `line ${this.lastLine} has a zero byte. Save the file as UTF-8.`);
     if (Buffer.byteLength(line) > MAX_KEY_BYTES) throw this.#tooLong();
     const texts = typeof json === 'string' ? [json, line] : [line, line.trim()];
-    return [[...new Set(texts.flatMap((text) => keysOf('', text, {})))]];
+    return [{ keys: [...new Set(texts.flatMap((text) => keysOf('', text, {})))] }];
   }
 
   #tooLong(): TablemeshError {
@@ -71,7 +74,7 @@ export async function namedKeys(
   file: string | undefined,
   tables: readonly string[] | undefined,
 ): Promise<NamedKey[] | undefined> {
-  const named = given?.map((text): NamedKey => keysOf(tables?.[0] ?? 'the table', text, {}));
+  const named = given?.map((text): NamedKey => ({ keys: keysOf(tables?.[0] ?? 'the table', text, {}) }));
   if (file === undefined) return named;
   const all = named ?? [];
   const name = nameOf(file);
@@ -82,7 +85,5 @@ export async function namedKeys(
         `${name} has over ${MAX_CHOSEN_KEYS} keys. Restore fewer at a time, or the whole table.`,
       );
   }
-  if (all.length === 0)
-    throw new TablemeshError('INVALID_VALUE', `${name} has no keys of that table. Nothing was changed.`);
   return all;
 }

@@ -68,6 +68,9 @@ test.each([
   ['sku,name\n1,a,hunter2\n', /line 2, column 3 has no name/],
   ['sku,name\n1,a\nPrinted on Monday\n', /line 3 has 1 of the header's 2 cells/],
   ['sku,name,price\n1,a,5\nTotal,,5\n', /line 3 looks like a row of totals/],
+  ['Sorted by,sku\nsku,name\n001,Tea\n', /line 2 looks like a header too/],
+  ['sku,name,price\n1,Tea,4\n\nsku,price,name\n2,3,Jam\n', /line 4 looks like a header too/],
+  ['sku\tname\n1\t"Big TV\n2\tsmall\n3\tscreen 32"\n', /line 2 has a quote that takes the next rows/],
   ['sku,name\n,hunter2\n', /line 2, column "sku" is the key, and is empty/],
   ['sku,name\n1 ,a\n', /has space around it/],
   ['sku,name\n1,"hunter2\n2,b\n', /line 2 has a quote that never closes/],
@@ -118,7 +121,9 @@ test.each([
   ['date', '01/02/2030', /date:dmy or date:mdy/],
   ['date', '31/01/30', /year of two digits/],
   ['date', '2030-01-31 12:00', /no zone/],
-  ...['2030-02-30', '47514', '2030-01-31T24:00Z'].map((text) => ['date', text, /is not a date/]),
+  ...['2030-02-30', '47514', '2030-01-31T24:00Z', '2030-01-31T12:00+99:99', '2030-01-0001', '2030-01-31 0:30 PM Z'].map(
+    (text) => ['date', text, /is not a date/],
+  ),
   ['date:mdy', '31/01/2030', /is not a date/],
   ['boolean', 'constructor', /none of true/],
   ['json', '{', /not valid JSON/],
@@ -141,7 +146,7 @@ test('an export has a column for each field of any row, and for the key and the 
       ],
       '\t',
     ),
-  ).toBe('_key\tkey\tvalue\texpiresAt\n1\tother\t\t\n2\t\ttrue\t1970-01-01T00:00:01.000Z\n');
+  ).toBe('_key\tkey\tvalue\t$expiresAt\n1\tother\t\t\n2\t\ttrue\t1970-01-01T00:00:01.000Z\n');
 });
 
 test(`no exported text runs as a formula, and an import gives it back (SEED=${SEED})`, async () => {
@@ -160,7 +165,9 @@ test(`no exported text runs as a formula, and an import gives it back (SEED=${SE
           .flat()
           .filter((one) => /^(\s*[=+\-@＝]|[\t\n])/.test(one)),
       ).toEqual([]);
-      expect(await read(file)).toEqual(rows);
+      // In TSV such a cell cannot be told from rows that a stray quote took in.
+      if (delimiter === ',' || !texts.some((one) => one.includes('\t') && one.includes('\n')))
+        expect(await read(file)).toEqual(rows);
     },
   );
   await fc.assert(property, { seed: SEED });

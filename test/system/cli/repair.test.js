@@ -231,3 +231,18 @@ test('clear and drop need a yes, reach every member, and log sessions out for go
   await runJson(a, ['drop', 't', '--yes']);
   expect(b.tables().map(({ name }) => name)).not.toContain('t');
 });
+
+test("a line of diff restores no other table's row of that key", async () => {
+  const [node, file] = [await startNode(), scratchPath()];
+  const users = node.table('users').set('1', 'old');
+  await node.dump(file);
+  users.set('1', 'bad').set('3', 'good');
+  const [own, other] = [
+    '{"table":"users","key":"1","change":"changed"}\n',
+    '{"table":"orders","key":"3","change":"added"}\n',
+  ];
+  const args = ['restore', file, '--keys-from', '-', '--mode', 'replace'];
+  expectRefusal(await run(node, args, { input: other }), 1, /no keys of that table/);
+  await runJson(node, args, { input: own + other });
+  expect(Object.fromEntries(users)).toEqual({ 1: 'old', 3: 'good' });
+});

@@ -35,6 +35,17 @@ test("a spreadsheet's file goes in and out, and one bad cell keeps all of it out
     expect([...node.table(name)]).toEqual([['007', { sku: '007', phone: '+49 30', price: 4.5 }]]);
 });
 
+test("a row's deadline comes back from CSV, and is no field", async () => {
+  const node = await startNode();
+  const table = node.table('t').set('a', { id: 'a' }, { ttlMs: 600_000 }).set('b', { id: 'b' });
+  const input = (await run(node, ['export', 't', '--format', 'csv'])).stdout;
+  await runJson(node, ['import', 'copy', '-', '--format', 'csv', '--key', 'id'], { input });
+  const [copied, held] = [node.table('copy'), table].map((one) =>
+    Array.from(one, ([key, row]) => [row, one.expiresAt(key)]),
+  );
+  expect(copied).toEqual(held);
+});
+
 test('--key takes a path, unless a field has that very name', async () => {
   const node = await startNode();
   const input = '{"user":{"ids":["a"]}}\n{"user.ids.0":"b","user":{"ids":["c"]}}\n';
@@ -126,6 +137,7 @@ test('no failure prints the password of Redis, or imports a row', async () => {
     [`redis:/:hunter2@${address}`, 2, /Give Redis as/],
     [`reddis://:hunter2@${address}`, 2, /Give Redis as/],
     [`redis://127.0.0.1:1#hunter2@${address}`, 2, /write # as %23/],
+    [`${url}?db=2`, 2, /Give Redis as/],
     [url, 1, /A key is not UTF-8 text.*Nothing was imported/],
   ];
   for (const [source, code, pattern] of failures) {
@@ -133,5 +145,12 @@ test('no failure prints the password of Redis, or imports a row', async () => {
     expectRefusal(result, code, pattern);
     expect(result.stderr).not.toContain('hunter2');
   }
+  expectRefusal(
+    await run(node, ['import', 't', url, '--match', 'good', '--type', 'valeu=json']),
+    1,
+    /No row has "valeu"/,
+  );
+  await client.configSet('requirepass', 'hunter2');
+  expectRefusal(await run(node, ['import', 't', url]), 1, /REDISCLI_AUTH/);
   expect(node.tables()).toEqual([]);
 });
