@@ -76,14 +76,15 @@ export class Caller {
   #refused = '';
   #lastTicket = 0;
   #isSending = false;
-  #operations = 0;
+  /** Fails each operation that is under way. */
+  readonly #operations = new Set<(error: unknown) => void>();
 
   constructor(host: CallerHost) {
     this.#host = host;
   }
 
   get isIdle(): boolean {
-    return this.#operations === 0;
+    return this.#operations.size === 0;
   }
 
   /** Bounds `work` by the options, and has a rejection say whether anything may have changed. */
@@ -99,22 +100,30 @@ export class Caller {
       excuse = operation.excuse?.() ?? (operation.pending && this.unanswered());
       return 'Nothing was changed.';
     };
-    this.#operations++;
     try {
       return await wait<Result>(
         name,
         { timeoutMs, signal },
         (resolve, reject) => {
+          this.#operations.add(reject);
           work(operation).then(resolve, reject);
-          return () => this.#end(operation);
+          return () => {
+            this.#operations.delete(reject);
+            this.#end(operation);
+          };
         },
         advice,
       );
     } catch (error) {
       throw excuse ?? error;
     } finally {
-      if (--this.#operations === 0) this.#host.waits.recheck();
+      if (this.isIdle) this.#host.waits.recheck();
     }
+  }
+
+  /** Also ends those that wait for a user's function, which may never return. */
+  close(error: TablemeshError): void {
+    for (const fail of this.#operations) fail(error);
   }
 
   /** It never settles once the operation is over. */

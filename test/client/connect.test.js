@@ -42,13 +42,13 @@ test('a client is no member: nobody hears of it, waits for it or keeps an origin
 test('connecting and reading one row takes a few kilobytes, and makes no table', async () => {
   const node = await startNode();
   fill(node, 't', 20_000);
-  // Filling may count as a stall, after which the node turns a client away until it is current.
-  await (await openClient(node)).members();
   const gate = Object.assign(await openGate(), { target: node.address });
   onTestFinished(gate.close);
   const client = await openClient(gate);
   expect([(await client.table('t').get(7)).id, await client.table('typo').get(7)]).toEqual([7, undefined]);
-  expect(gate.bytes).toBeLessThan(4096);
+  // From OpenSSL 3.5 on, a TLS handshake also carries a post-quantum key and its ciphertext.
+  const isPostQuantum = process.versions.openssl.localeCompare('3.5', 'en', { numeric: true }) >= 0;
+  expect(gate.bytes - (isPostQuantum ? 1184 + 1088 : 0)).toBeLessThan(4096);
   expect(node.tables().map(({ name }) => name)).toEqual(['t']);
 });
 

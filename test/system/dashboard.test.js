@@ -49,9 +49,9 @@ test('the overview shows the group once there is one, and who is missing when it
   await shows('3 of 3 members online.');
   expect(await page.getByLabel('Consensus').count()).toBe(0);
   await new Atomic(a).lock('report', () => {});
-  await shows(/\sa\s+a, b, c\s+none\s+none\s+1$/, 'Consensus');
+  await shows(/\sa\s+a, b, c\s+none\s+none\s+1\s+0\s+0$/, 'Consensus');
   network.cut(a);
-  await shows(/no leader\s+a, b, c\s+none\s+b, c\s+0$/, 'Consensus');
+  await shows(/no leader\s+a, b, c\s+none\s+b, c\s+0\s+0\s+0$/, 'Consensus');
   expect(faults).toEqual([]);
 });
 

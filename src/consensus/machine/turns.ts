@@ -1,8 +1,9 @@
 import type { Runtime } from '../../base/runtime.js';
 
-/** The least and the most that rows are kept for a caller who is not heard from. */
+/** The least that rows are kept for a caller who is not heard from. */
 export const TURN_MS = 250;
-const MAX_TURN_MS = 10_000;
+/** Well below a call's default timeout, so that those who wait behind a dead caller still get through. */
+const MAX_TURN_MS = 5000;
 
 interface Waiter {
   /** The lowest goes first. */

@@ -39,7 +39,7 @@ export interface AtomicWriteOptions extends WaitOptions {
 export interface UpdateOptions extends WaitOptions {
   /** The row lives this long from now. Default: it keeps its deadline, or if it is new gets the table's. */
   ttlMs?: number;
-  /** `ttlMs` is only for a row that has no deadline yet, as for a window of time. */
+  /** `ttlMs` is only for a row that has no deadline yet, as for a window of time. With `false`, the row's deadline is always set anew. */
   keepTtl?: boolean;
 }
 
@@ -137,14 +137,18 @@ export class Atomic {
     const rows = this.#rows;
     const row = rows.of('update', table, key);
     checkArgument('update', 'the third argument', change, FUNCTION);
-    const { ttlMs, keepTtl = false, ...waiting } = checkOptions('update', options, UPDATE_RULES);
+    const {
+      keepTtl,
+      ttlMs = keepTtl === false ? row.ttlMs : undefined,
+      ...waiting
+    } = checkOptions('update', options, UPDATE_RULES);
     const work = async (attempt: Attempt): Promise<Packed | undefined> => {
       const stored = await attempt.read(row.table, row.key);
       const copy = stored === undefined ? undefined : (rows.decoder.mutable(stored) as Value);
       const result = await change(copy);
       checkUpdateResult(this.#session.host.encoder, row.table, row.key, { stored, copy, result });
       const value = result === undefined ? undefined : rows.encode(row, result);
-      const lifetime = lifetimeOf(row, value === undefined ? undefined : ttlMs, keepTtl);
+      const lifetime = lifetimeOf(row, value === undefined ? undefined : ttlMs, keepTtl === true);
       if (value !== stored || lifetime[1] !== 'always') attempt.change(() => [row.table, row.key, value, lifetime]);
       return value;
     };

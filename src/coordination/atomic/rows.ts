@@ -37,7 +37,7 @@ export class Rows {
     const options = this.#host.optionsOf(table);
     if (!options)
       throw invalidOption(
-        `${call}: this Atomic was made for one node, and takes only what table() of this node returned.`,
+        `${call}: an Atomic takes no name, and only what table() of this node or client returned.`,
       );
     return {
       table: table.name,

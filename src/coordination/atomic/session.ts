@@ -42,6 +42,7 @@ export class Session {
     host.beforeClose.add(() => this.#drain());
     (node as Pick<Client, 'on'>).on('close', () => {
       this.locks.close(closing());
+      this.caller.close(closing());
       authority?.close();
     });
   }

@@ -77,7 +77,7 @@ class Tries<Result> {
   /** How long its function last took, and its last trip to the leader. */
   #workMs = 0;
   #tripMs = 0;
-  /** With less time left than this and a few trips, it tries no more. */
+  /** With less time left than this and a few trips, it tries no more. A trip that met a stall counts as no longer. */
   #spareMs = 0;
 
   constructor(
@@ -138,9 +138,12 @@ class Tries<Result> {
     caller.send(['pass', this.#number], brief).catch(() => {});
   }
 
-  async #queue(operation: Operation, row: RowName): Promise<void> {
+  async #queue(operation: Operation, [table, key]: RowName): Promise<void> {
     const { caller, host } = this.#all;
-    operation.excuse = () => (host.group.hasLeader ? conflict(this.#call, row) : caller.unanswered());
+    operation.excuse = () => {
+      const message = `${this.#call} timed out behind this process's earlier calls on ${describeRow(table, key)}. It changed nothing.`;
+      return host.group.hasLeader ? new TablemeshError('VERSION_CONFLICT', message) : caller.unanswered();
+    };
     await this.#place?.turn;
     operation.excuse = undefined;
   }
@@ -172,7 +175,8 @@ class Tries<Result> {
       const sentAt = host.runtime.monotonic();
       const keepMs = TURN_MS + 2 * (this.#workMs + this.#tripMs);
       // One that was under way when the time ran out could only say that it may have been made.
-      if (this.#hasTurn && operation.endsAt - sentAt < 4 * this.#tripMs + this.#spareMs) throw operation.excuse?.();
+      const neededMs = 4 * Math.min(this.#tripMs, this.#spareMs) + this.#spareMs;
+      if (this.#hasTurn && operation.endsAt - sentAt < neededMs) throw operation.excuse?.();
       const call: Commit = isWaiting
         ? ['await', this.#number, keepMs, reads, changes.map(([table, key]) => [table, key])]
         : ['commit', this.#number, keepMs, reads, changes];

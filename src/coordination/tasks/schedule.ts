@@ -26,6 +26,8 @@ const LINGER_MS = 366 * DAY_MS;
 /** Between two looks at the clock, which may jump. */
 const LOOK_MS = 1000;
 const RETRY_MS = 100;
+/** A time that could not start within this was missed. */
+const GRACE_MS = 10_000;
 
 function cronOf(pattern: string, timezone: string): Cron {
   const refusal = (why: string): TablemeshError =>
@@ -38,13 +40,15 @@ function cronOf(pattern: string, timezone: string): Cron {
   } catch {
     throw invalidOption(`schedule: ${JSON.stringify(timezone)} is no time zone. Give one such as 'Europe/Berlin'.`);
   }
+  if (/^\d{4}-\d\d-\d\d/.test(pattern)) throw refusal('is a date, and not a cron expression');
+  const fields = pattern.trim().split(/\s+/).length;
+  if (!pattern.startsWith('@') && fields !== 5 && fields !== 6) throw refusal('is not a cron expression');
   try {
     // With that rule `30 2,14 * * *` also runs once on the days when the clocks change.
     cron = new Cron(pattern, { timezone, mode: '5-or-6-parts', fixedTimeRule: 'no-wildcard' });
   } catch (error) {
     throw refusal(`is not a cron expression (${messageOf(error).replace(/^Cron\w+: |\.$/g, '')})`);
   }
-  if (cron.getOnce()) throw refusal('is a date, and not a cron expression');
   if (!cron.nextRun()) throw refusal('names no day that exists');
   return cron;
 }
@@ -90,7 +94,8 @@ export class Schedule {
         this.report = { ...this.report, nextAt, runningAt: undefined };
         while (runtime.now() < nextAt) await delay(Math.min(nextAt - runtime.now(), LOOK_MS), undefined, { signal });
         last = this.#latestFrom(nextAt);
-        if (await this.#claim(last, signal)) await this.#run(last, { signal, fencingToken }, events);
+        if (!(await this.#claim(last, signal))) continue;
+        if (!this.#skips || runtime.now() - last <= GRACE_MS) await this.#run(last, { signal, fencingToken }, events);
       }
     } finally {
       this.report = { pattern, timezone };

@@ -2,10 +2,10 @@ import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { Atomic } from 'tablemesh/atomic';
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { buildFile, parseFile } from '../../disk/files.js';
 import { openClient } from '../../support/clients.js';
-import { startNetwork } from '../../support/network.js';
+import { openGate, startNetwork } from '../../support/network.js';
 import { eventually, openNode, scratchFolder, startCluster, startNode } from '../../support/nodes.js';
 import { coded, withAtomics } from './nodes.js';
 
@@ -222,4 +222,37 @@ test('update sets the lifetime that it is given, unless it is to keep one, and i
   ]);
   expect(['set', 'same', 'kept', 'filled', 'plain', 'window'].map(minutesLeft)).toEqual([60, 60, 10, 60, 10, 60]);
   expect(rows.expiresAt('lasting')).toBeUndefined();
+});
+
+test('with keepTtl off and no lifetime, update gives the row that of its table', async () => {
+  const [{ atomic, rows }] = await withAtomics([openNode()]);
+  rows.set('k', 1, { ttlMs: 60_000 });
+  await atomic.update(rows, 'k', () => 2, { keepTtl: false });
+  expect([rows.get('k'), rows.expiresAt('k')]).toEqual([2, undefined]);
+});
+
+test('a conflict that was slow to be told leaves a transaction the rest of its time', async () => {
+  const member = await startNode();
+  const gate = Object.assign(await openGate(), { target: member.address });
+  onTestFinished(gate.close);
+  const { atomic, rows } = await throughClient(gate);
+  await atomic.increment(rows, 'k');
+  const change = vi.fn((old) => old + 1);
+  change.mockImplementationOnce((old) => {
+    member.table('rows').set('k', 10);
+    setTimeout(gate.holdRequests(), 2100);
+    return old + 1;
+  });
+  expect([await atomic.update(rows, 'k', change), change.mock.calls.length]).toEqual([11, 2]);
+});
+
+test('a function that never returns holds up only its own row, and its call ends with the node', async () => {
+  const [{ node, atomic, rows }] = await withAtomics([openNode()]);
+  await atomic.increment(rows, 'k');
+  const stuck = Promise.allSettled([1, 2].map(() => atomic.update(rows, 'k', () => new Promise(() => {}), PATIENT)));
+  await expect(atomic.update(rows, 'k', () => 1, { timeoutMs: 50 })).rejects.toEqual(
+    coded('VERSION_CONFLICT', "behind this process's earlier calls"),
+  );
+  await node.close();
+  expect((await stuck).map(({ reason }) => reason.code)).toEqual(['CLOSED', 'CLOSED']);
 });

@@ -68,6 +68,17 @@ test.each([
   expect(runs).toEqual([[], expected, []]);
 });
 
+test.each([
+  ['latest', ['01-02T03:00', '01-03T03:00']],
+  ['skip', ['01-03T03:00']],
+])('a node that sleeps through a time, with missed: %s, runs %j', async (missed, expected) => {
+  clockAt('2031-01-01T12:00Z');
+  const { times, next } = declare(openNode(OFTEN), '0 3 * * *', { missed });
+  for (const lateMs of [20_000, 2000]) vi.setSystemTime((await next()) + lateMs);
+  await next();
+  expect(times).toEqual(expected);
+});
+
 test('through handovers no time starts twice, and no two runs overlap', async () => {
   const nodes = await startCluster(3);
   const runs = [];
