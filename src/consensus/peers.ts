@@ -121,7 +121,10 @@ export class Peers {
     return true;
   }
 
-  /** By the way on which that run was last heard, unless a link is given. With no way, it is lost. */
+  /**
+   * By the way on which that run was last heard, unless a link is given. With no way, it is lost. A status, a ballot
+   * and a flush must be given theirs, since the receiver credits them to the peer on that link.
+   */
   send(to: number, message: GroupMessage | Buffer, link = this.#wayTo(to)): void {
     const { run: from } = this.#host;
     if (to === from) this.own.push(message as GroupMessage);

@@ -94,7 +94,7 @@ export class Requests {
       if (!state.covers(origin, stamp)) continue;
       this.#owed.delete(link);
       this.#host.replica.journal?.commit();
-      this.#peers.send(link.run, { kind: 'flushed', id });
+      this.#peers.send(link.run, { kind: 'flushed', id }, link);
     }
   }
 
@@ -106,7 +106,7 @@ export class Requests {
       if (peer.asked < wanted && !link.isOld) {
         const answered = this.#answered as Flush;
         this.#shown.set(link, Object.assign(peer, { asked: answered.id }));
-        this.#peers.send(link.run, answered);
+        this.#peers.send(link.run, answered, link);
       }
       return peer.shown >= wanted;
     };

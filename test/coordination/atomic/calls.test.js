@@ -1,4 +1,5 @@
 import { cpSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Atomic } from 'tablemesh/atomic';
 import { expect, test, vi } from 'vitest';
 import { WriteSet } from '../../../dist/consensus/machine/write-set.js';
@@ -229,4 +230,17 @@ test("the guide's token, idempotency key and lock work as it says", async () => 
   expect(saved.map(([part]) => part)).toEqual(['a', 'b', 'a', 'b']);
   expect(saved[2][1]).toBeGreaterThan(saved[1][1]);
   for (const { node } of [links, orders, reports]) await node.close();
+});
+
+test('a flush that begins as a broken link returns is answered, though the calls still go round that link', async () => {
+  const network = await startNetwork(3);
+  const all = await withAtomics(network.nodes);
+  await all[0].atomic.increment(all[0].rows, 'n');
+  const leader = network.nodes.find((node) => node.name === node.health().consensus.leader);
+  const { node, atomic, rows } = all.find((one) => one.node !== leader);
+  network.cut(leader, node);
+  for (let calls = 0; calls < 10; calls++) await Promise.all([atomic.increment(rows, 'n'), sleep(50)]);
+  const flushed = new Promise((resolve) => node.once('nodeup', () => resolve(node.flush({ timeoutMs: 5000 }))));
+  await network.heal();
+  expect(await flushed).toEqual({ copies: 3 });
 });
