@@ -72,6 +72,8 @@ export const OPERATIONS = {
   'config keys set': {
     share: 0.05,
     sends: true,
+    // So that the writer leads at every count. A follower's change sends more.
+    prepare: ({ a }) => new Config(a).set('first', true, WAIT),
     async run({ a, b }, count) {
       const heard = counter(count);
       new Config(b, { validate: () => true }).watch('tenants', heard);

@@ -161,7 +161,7 @@ export class History {
   *#checkPermits() {
     for (const { from } of this.#permits) {
       const holders = this.#permits.filter((other) => other.from <= from && other.sureAt > from);
-      if (holders.length > 2) yield `a lock with two permits has more holders: ${JSON.stringify(holders)}`;
+      if (holders.length > 2) yield `a lock with two permits is not exclusive: ${JSON.stringify(holders)}`;
     }
   }
 
