@@ -22,6 +22,14 @@ export type { WriteOptions } from './tables/deadline.js';
 export type { DumpOptions, NodeRestoreOptions, RestoreOptions, RestoreResult, TableChanges } from './tables/host.js';
 export { ABSENT, ANY, type Pattern } from './tables/pattern.js';
 export type { Frozen, Input } from './tables/row-types.js';
-export type { RangeOptions, TableInfo, TableOptions } from './tables/table/options.js';
+export type {
+  Index,
+  IndexRangeOptions,
+  RangeOptions,
+  RankOptions,
+  TableInfo,
+  TableOptions,
+} from './tables/table/options.js';
+export type { Page, PageOptions } from './tables/table/page.js';
 export type { Conflict, Table } from './tables/table/table.js';
 export type { Change } from './tables/table/watchers.js';

@@ -5,6 +5,7 @@ import { join as joinPath } from 'node:path';
 import { Redis } from 'ioredis';
 import { PATIENCE_MS, timed, until } from '../../dist/cli/bench/measure.js';
 import { scattered } from '../../dist/cli/bench/rows.js';
+import { boardWork } from './board.js';
 import { timeIncrements } from './increments.js';
 import { keyAt, replicatedWork } from './rows.js';
 import { timeTransfers } from './transfers.js';
@@ -154,3 +155,9 @@ export function restore({ path }) {
   linkSync(path, dumpFile);
   return timed(() => redis.debug('RELOAD', 'NOSAVE'));
 }
+
+export const { fillBoard, timeBoard } = boardWork({
+  setMany: (players) => redis.pipeline(players.map(({ id, points }) => ['zadd', 'board', points, id])).exec(),
+  top: () => redis.zrevrange('board', 0, 9),
+  rank: (id) => redis.zrevrank('board', id),
+});

@@ -2,6 +2,7 @@
 import { timed } from '../../dist/cli/bench/measure.js';
 import { nodeWork, WAIT } from '../../dist/cli/bench/node-work.js';
 import { HOST } from '../harness/servers.js';
+import { boardWork } from './board.js';
 import { setAndGet, timeGets, timeSets } from './local-work.js';
 import { rowsOf } from './rows.js';
 import { tablemeshWork } from './tablemesh-work.js';
@@ -78,3 +79,15 @@ export async function firstGet({ count, ...shape }) {
 export function startFrom({ dataDir }) {
   return timed(() => work.start({ dataDir }));
 }
+
+let board;
+const BEST_FIRST = { by: 'points', reverse: true };
+
+export const { fillBoard, timeBoard } = boardWork({
+  setMany(players) {
+    board ??= createNode().table('board', { key: 'id', indexes: [{ field: 'points', ordered: true }] });
+    board.insert(players);
+  },
+  top: () => board.range({ by: 'points', reverse: true, limit: 10 }).map(({ id }) => id),
+  rank: (id) => board.rank(id, BEST_FIRST),
+});

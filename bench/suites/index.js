@@ -10,6 +10,7 @@ import { giveBack, oneKey } from './leaving.js';
 import { local, metrics } from './local.js';
 import { churn, memory } from './memory.js';
 import { nodes } from './nodes.js';
+import { ordered } from './ordered.js';
 import { pauses } from './pauses.js';
 import { rateLimit } from './rate-limit.js';
 import { acked, replication, values } from './replication.js';
@@ -41,6 +42,7 @@ export const SUITES = {
   varied,
   growth,
   match,
+  ordered,
   counts,
   values,
   nodes,

@@ -1,6 +1,7 @@
+import { checkArgument } from '../base/options.js';
 import type { Key } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
-import type { CountersOptions } from '../tables/counters/counters.js';
+import { type CountersOptions, TOP } from '../tables/counters/counters.js';
 import { dateOf, ttlOf, type WriteOptions } from '../tables/deadline.js';
 import type { Connection } from './connection.js';
 import { scan } from './streams.js';
@@ -54,6 +55,12 @@ export class ClientCounters<CounterKey extends Key = Key> {
 
   clear(): Promise<void> {
     return this.#connection.result('counters.clear', [this.name]);
+  }
+
+  /** The keys and totals of the highest counters, from the highest down. */
+  async top(count: number): Promise<[CounterKey, number][]> {
+    checkArgument('top', 'the count', count, TOP);
+    return this.#connection.result('counters.top', [this.name, count]);
   }
 
   async *keys(): AsyncIterableIterator<CounterKey> {

@@ -8,7 +8,7 @@ import type { Counting } from '../tables/counters/limits/counting.js';
 import type { Operation, OperationResult } from '../tables/counters/limits/operation.js';
 import { contradiction, type Options, openedOtherwise } from '../tables/opening.js';
 import type { SessionCalls, SessionTerms } from '../tables/sessions/calls.js';
-import { TABLE_RULES, type TableOptions } from '../tables/table/options.js';
+import { TABLE_RULES, type TableOptions, tableOptionsOf } from '../tables/table/options.js';
 import { ClientCache } from './cache.js';
 import { ClientChannels } from './channels.js';
 import type { Connection } from './connection.js';
@@ -27,7 +27,7 @@ class Handles {
   }
 
   table<Value, RowKey extends Key = Key>(name: string, given?: TableOptions<Value>): ClientTable<Value, RowKey> {
-    return this.#open('table', name, given as TableOptions, TABLE_RULES, ClientTable<Value, RowKey>);
+    return this.#open('table', name, tableOptionsOf(given as TableOptions), TABLE_RULES, ClientTable<Value, RowKey>);
   }
 
   cache<Value, RowKey extends Key = Key>(name: string, given?: CacheOptions): ClientCache<Value, RowKey> {
@@ -53,9 +53,7 @@ class Handles {
     if (changed) throw openedOtherwise(call, name, changed);
     if (earlier) return earlier.handle as Made;
     const stated = Object.entries(options).filter(([, value]) => value !== undefined);
-    const kept = Object.fromEntries(
-      stated.map(([option, value]) => [option, Array.isArray(value) ? [...new Set(value)] : value]),
-    );
+    const kept = Object.fromEntries(stated);
     const handle = new Handle(this.#connection, name, kept as Given);
     this.#opened.set(`${call} ${name}`, { options: kept, handle });
     return handle;

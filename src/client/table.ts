@@ -9,17 +9,21 @@ import type { Frozen, Input } from '../tables/row-types.js';
 import { checkUpdateResult, editorOf, selectorOf, unawaited } from '../tables/table/callbacks.js';
 import {
   checkKeyField,
+  type IndexRangeOptions,
   infoOf,
   keyFieldOf,
   keyOf,
   LIMIT,
   type RangeOptions,
+  type RankOptions,
   rangeOf,
+  rankOptionsOf,
   rowsAmong,
   type TableInfo,
   type TableOptions,
   watchedKey,
 } from '../tables/table/options.js';
+import { type Page, type PageOptions, Pager } from '../tables/table/page.js';
 import type { Change } from '../tables/table/watchers.js';
 import type { Connection } from './connection.js';
 import { Mirror } from './mirror.js';
@@ -185,9 +189,23 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
     return this.#connection.result('count', [this.name, this.#options, matchOf('count', pattern)]);
   }
 
-  /** Of an `ordered` table: the rows from `from`, and before `to`. */
-  async range(options?: RangeOptions<RowKey>): Promise<Frozen<Value>[]> {
+  /** The rows from `from`, and before `to`: of the keys, or with `by` of an ordered index. */
+  async range(options?: RangeOptions<RowKey> | IndexRangeOptions<Value>): Promise<Frozen<Value>[]> {
     return this.#collect('range', { ...rangeOf(this.name, this.#options, options) });
+  }
+
+  /** The row's position in an ordered index, from 0. `undefined` if it has none. */
+  async rank(key: RowKey, options: RankOptions<Value>): Promise<number | undefined> {
+    const { by, reverse } = rankOptionsOf(this.name, this.#options, options);
+    return this.#connection.result('rank', [this.name, this.#options, this.#key(key), by, reverse]);
+  }
+
+  /** Rows in key order, and a cursor for the next page, which works on any node or client. */
+  async page(options?: PageOptions): Promise<Page<Value, RowKey>> {
+    const pager = new Pager<Value, RowKey>(this.name, options);
+    const query = { sorted: true, from: pager.from, limit: pager.most };
+    await this.#collect('page', query, 1, (value, key) => !pager.add(key, value));
+    return pager.page;
   }
 
   /** The lowest key. Numbers come before strings. */
@@ -262,7 +280,8 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
   }
 
   #scan(call: string, query: Query, name: 'scan' | 'collect' = 'scan'): AsyncGenerator<[Key, Packed], undefined> {
-    const order = this.#options.ordered ? (query.reverse ? -1 : 1) : 0;
+    const isByKey = query.by === undefined && (query.sorted || this.#options.ordered);
+    const order = isByKey ? (query.reverse ? -1 : 1) : 0;
     return scan(this.#connection, call, [name, [this.name, this.#options, query]], order);
   }
 

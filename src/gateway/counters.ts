@@ -1,7 +1,7 @@
 import { BOOLEAN, NAME, oneOf, type Rules, rule, TTL } from '../base/options.js';
 import type { Key } from '../codec/entry.js';
 import type { MergingStore } from '../replica/merging-store.js';
-import { Counters } from '../tables/counters/counters.js';
+import { Counters, TOP } from '../tables/counters/counters.js';
 import { countingOn } from '../tables/counters/limits/counting.js';
 import type { Operation } from '../tables/counters/limits/operation.js';
 import { MergingRows } from '../tables/merging-rows.js';
@@ -52,6 +52,13 @@ export function counterHandlers(host: GatewayHost, copies: Copies) {
           for (const key of keys) if (counters.has(key)) yield [key, engine.encoder.encode(counters.get(key), name)];
         }
         return call.scan(store ? rows(handleOf(store), store.rows.keys()) : []);
+      },
+    },
+    'counters.top': {
+      rules: [NAME, TOP],
+      run(_, name: string, count: number) {
+        const store = find(name);
+        return store ? handleOf(store).top(count) : [];
       },
     },
     'counters.add': {

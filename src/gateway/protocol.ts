@@ -4,6 +4,7 @@ import { ByteReader } from '../codec/byte-reader.js';
 import type { ByteWriter } from '../codec/byte-writer.js';
 import type { Key, Packed } from '../codec/entry.js';
 import { ARRAY, UNDEFINED } from '../codec/tags.js';
+import type { Range } from '../tables/table/options.js';
 
 // What a client and its member say to each other. `docs/how-it-works/clients.md` explains it.
 
@@ -51,6 +52,7 @@ export const CALLS = {
   find: 'free',
   info: 'free',
   step: 'free',
+  rank: 'free',
   scan: 'free',
   collect: 'free',
   count: 'free',
@@ -76,6 +78,7 @@ export const CALLS = {
   'counters.find': 'free',
   'counters.size': 'free',
   'counters.scan': 'free',
+  'counters.top': 'free',
   'counters.add': 'add',
   'counters.delete': 'write',
   'counters.clear': 'once',
@@ -139,13 +142,11 @@ export interface Opened {
 }
 
 /** Which rows of a table a scan gives. */
-export interface Query {
+export interface Query extends Range {
   readonly keysOnly?: boolean;
   readonly match?: readonly [pattern: unknown, areAny: readonly boolean[]];
-  readonly from?: Key;
-  readonly to?: Key;
-  readonly reverse?: boolean;
-  readonly limit?: number;
+  /** In key order, even if the table is not `ordered`. */
+  readonly sorted?: boolean;
 }
 
 /** What a mirror hears of a row. A set or a touch takes the next of its packet's values. A clear names the rows that stay. */

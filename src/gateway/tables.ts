@@ -7,7 +7,15 @@ import type { LastWriteStore } from '../replica/last-write-store.js';
 import { deadlineIn } from '../tables/deadline.js';
 import { compilePattern, withSymbols } from '../tables/pattern.js';
 import { Finder } from '../tables/table/finder.js';
-import { checkKeyField, KEY, LIMIT, TABLE_RULES, type TableOptions } from '../tables/table/options.js';
+import {
+  checkKeyField,
+  checkOrderedBy,
+  FIELD,
+  KEY,
+  RANGE_RULES,
+  TABLE_RULES,
+  type TableOptions,
+} from '../tables/table/options.js';
 import { type Call, conforming, type Found, type Handler, optional } from './call.js';
 import type { Copies } from './copies.js';
 import { feed } from './feed.js';
@@ -21,14 +29,7 @@ const MAX_INDEXES = 32;
 
 const OPTIONS = conforming(TABLE_RULES);
 const MATCH = rule('a pattern', (value) => Array.isArray(value) && listOf(BOOLEAN).accepts(value[1]));
-const QUERY_RULES: Rules<Query> = {
-  keysOnly: BOOLEAN,
-  match: MATCH,
-  from: KEY,
-  to: KEY,
-  reverse: BOOLEAN,
-  limit: LIMIT,
-};
+const QUERY_RULES: Rules<Query> = { ...RANGE_RULES, keysOnly: BOOLEAN, match: MATCH, sorted: BOOLEAN };
 const VERSION = rule('a version', (value) => typeof value === 'string');
 
 function contentOf(store: LastWriteStore | undefined, key: Key): Packed | undefined {
@@ -46,7 +47,7 @@ export function tableHandlers(host: GatewayHost, copies: Copies) {
 
   function finderOf(store: LastWriteStore, { key, indexes = [], ordered = false }: TableOptions = {}): Finder {
     const kept = finders.get(store) ?? new Map<string, Finder>();
-    const terms = JSON.stringify([key, indexes.toSorted(), ordered]);
+    const terms = JSON.stringify([key, indexes.map((index) => JSON.stringify(index)).sort(), ordered]);
     if (!kept.has(terms) && (kept.size === MAX_FINDERS || indexes.length > MAX_INDEXES)) {
       throw new TablemeshError(
         'LIMIT_EXCEEDED',
@@ -59,17 +60,16 @@ export function tableHandlers(host: GatewayHost, copies: Copies) {
 
   /** The rows among which all are that the query asks for, and the test for those. */
   function search(store: LastWriteStore | undefined, options: TableOptions | undefined, query: Query) {
-    const { match, from, to, reverse = false, keysOnly, limit = Infinity } = query;
+    const { match, by, sorted, keysOnly, limit = Infinity } = query;
+    if (store && by !== undefined) checkOrderedBy('range', store.head.name, options ?? {}, by);
     const pattern = match && withSymbols(...match);
     const matches = match && compilePattern('match', pattern);
     let left = limit;
     function* rows(): Generator<Found> {
       if (!store || left === 0) return;
       const finder = finderOf(store, options);
-      const inOrder = options?.ordered && !match;
-      for (const [key, slot] of inOrder
-        ? finder.among(finder.order.between(from, to, reverse))
-        : finder.candidates(pattern)) {
+      const inOrder = (options?.ordered || sorted || by !== undefined) && !match;
+      for (const [key, slot] of inOrder ? finder.steadyRange(query) : finder.candidates(pattern)) {
         yield keysOnly ? [key] : [key, store.contentAt(slot)];
         if (left === 0) return;
       }
@@ -149,6 +149,14 @@ export function tableHandlers(host: GatewayHost, copies: Copies) {
       run(_, name: string, options: TableOptions, key: Key | undefined, reverse: boolean) {
         const store = find(name);
         return store && finderOf(store, options).order.step(key, reverse);
+      },
+    },
+    rank: {
+      rules: [NAME, OPTIONS, KEY, FIELD, BOOLEAN],
+      run(_, name: string, options: TableOptions, key: Key, by: string | number, reverse: boolean) {
+        const store = find(name);
+        checkOrderedBy('rank', name, options, by);
+        return store && finderOf(store, options).rank(key, { by, reverse });
       },
     },
     scan: scanning(true),

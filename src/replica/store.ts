@@ -155,6 +155,13 @@ export abstract class Store<Content = unknown> {
     return this.rows.size - this.#expiring.countDue(now, (slot) => this.isDue(slot, now));
   }
 
+  /** The keys and slots of the rows of which all or a part is past its deadline, and not yet swept. */
+  unswept(): [Key, number][] {
+    const rows: [Key, number][] = [];
+    this.#expiring.countDue(this.host.runtime.now(), (slot) => rows.push([this.slots.keyAt(slot), slot]) > 0);
+    return rows;
+  }
+
   get memoryBytes(): number {
     return Math.round(this.slots.memoryBytes + this.indexBytesPerRow * this.rows.size + this.heapBytes);
   }

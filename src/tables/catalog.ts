@@ -16,7 +16,7 @@ import type { TableHost } from './host.js';
 import { MergingRows } from './merging-rows.js';
 import { contradiction, type Options, openedOtherwise } from './opening.js';
 import { fieldOf } from './pattern.js';
-import { TABLE_RULES, type TableOptions } from './table/options.js';
+import { type TableOptions, tableOptionsOf } from './table/options.js';
 import { Table, type TableFiles } from './table/table.js';
 
 const NO_OPTIONS: Options = Object.freeze({});
@@ -45,13 +45,8 @@ export class Catalog {
   }
 
   table<Value, RowKey extends Key = Key>(name: string, given?: TableOptions<Value>): Table<Value, RowKey> {
-    const options = checkOptions('table', given as TableOptions | undefined, TABLE_RULES);
-    const { indexes } = options;
-    return this.#open(
-      'table',
-      name,
-      { ...options, indexes: indexes && [...new Set(indexes)] },
-      (store: LastWriteStore, kept) => this.#table(store, kept),
+    return this.#open('table', name, tableOptionsOf(given as TableOptions | undefined), (store: LastWriteStore, kept) =>
+      this.#table(store, kept),
     );
   }
 

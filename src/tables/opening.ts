@@ -16,7 +16,7 @@ export function checkTableName(call: string, name: string): void {
 /** What an option comes to, for comparing two calls. `false`, no deadline and no indexes are the same as leaving it out. */
 function meaning(options: Options, option: string): string {
   const value = options[option];
-  if (Array.isArray(value)) return JSON.stringify(value.toSorted());
+  if (Array.isArray(value)) return JSON.stringify(value.map((item) => JSON.stringify(item)).sort());
   const isLeftOut = value === undefined || value === false || (option === 'ttlMs' && value === Infinity);
   return isLeftOut ? '[]' : JSON.stringify(value);
 }

@@ -2,7 +2,7 @@ import { isDeepStrictEqual, types } from 'node:util';
 import { MAX_DEPTH } from '../base/limits.js';
 import { invalidOption } from '../base/options.js';
 import { isPlainObject } from '../codec/plain-object.js';
-import type { Frozen, List } from './row-types.js';
+import type { At, Frozen, List, Path } from './row-types.js';
 
 /** In a pattern, matches anything. */
 export const ANY: unique symbol = Symbol.for('tablemesh.ANY');
@@ -26,12 +26,19 @@ type Positions<Value> = Value extends readonly [unknown, ...unknown[]]
   ? { readonly [Name in keyof Value & `${number}`]?: Exactly<Value[Name]> }
   : never;
 
-/** The fields or tuple positions that a row must equal. Those left out may be anything. */
+/** `{ 'pos.zone': 7 }`. */
+type Paths<Value> = [Path<Value>] extends [never]
+  ? unknown
+  : { readonly [Name in Path<Value>]?: Exactly<At<Value, Name>> };
+
+/** The fields, paths or tuple positions that a row must equal. Those left out may be anything. */
 export type Pattern<Value> = unknown extends Value
   ? unknown
   :
       | typeof ANY
-      | (Value extends object ? { readonly [Name in keyof Value]?: Exactly<Value[Name]> } | Positions<Value> : Value);
+      | (Value extends object
+          ? ({ readonly [Name in keyof Value]?: Exactly<Value[Name]> } & Paths<Value>) | Positions<Value>
+          : Value);
 
 type Fields = Readonly<Record<string | number, unknown>>;
 
@@ -40,9 +47,17 @@ export function hasFields(value: unknown): value is Fields {
   return Array.isArray(value) || (typeof value === 'object' && value !== null && isPlainObject(value));
 }
 
-/** Own fields only, so that no row seems to have a `constructor`. */
-export function fieldOf(row: unknown, field: string | number): unknown {
+/** So that no row seems to have a `constructor`. */
+export function ownFieldOf(row: unknown, field: string | number): unknown {
   return typeof row === 'object' && row !== null && Object.hasOwn(row, field) ? (row as Fields)[field] : undefined;
+}
+
+/** A dotted name that is no field of the row is a path. */
+export function fieldOf(row: unknown, field: string | number): unknown {
+  const own = ownFieldOf(row, field);
+  if (own !== undefined || typeof field === 'number' || !hasFields(row) || Object.hasOwn(row, field)) return own;
+  const dot = field.indexOf('.');
+  return dot < 0 ? undefined : fieldOf(ownFieldOf(row, field.slice(0, dot)), field.slice(dot + 1));
 }
 
 function mapLeaves(pattern: unknown, to: (leaf: unknown) => unknown): unknown {
@@ -63,7 +78,7 @@ export function withSymbols(pattern: unknown, areAny: readonly boolean[] = []): 
   return mapLeaves(pattern, (leaf) => (leaf !== undefined ? leaf : areAny[at++] ? ANY : ABSENT));
 }
 
-export function compilePattern(call: string, pattern: unknown): (row: unknown) => boolean {
+export function compilePattern(call: string, pattern: unknown, read = fieldOf): (row: unknown) => boolean {
   if (pattern === undefined || pattern === ABSENT)
     throw invalidOption(`${call}: the pattern must be the fields that a row has to equal, or ANY.`);
   checkStorable(call, pattern, []);
@@ -71,7 +86,7 @@ export function compilePattern(call: string, pattern: unknown): (row: unknown) =
   const fields = Object.entries(pattern).filter(([, wanted]) => wanted !== ANY);
   return (row) => {
     if (typeof row !== 'object' || row === null) return fields.length === 0;
-    for (const [name, wanted] of fields) if (!equals(wanted, fieldOf(row, name))) return false;
+    for (const [name, wanted] of fields) if (!equals(wanted, read(row, name))) return false;
     return true;
   };
 }

@@ -132,3 +132,26 @@ await users.restore('file', { mode: 'merge' });
 expectTypeOf(new TablemeshError('CLOSED', '').code).toEqualTypeOf<ErrorCode>();
 // @ts-expect-error internals are stripped
 node.parts;
+
+// Paths and ordered indexes
+const ranked = node.table<User>('ranked', { indexes: ['address.city', { field: 'address.zip', ordered: true }] });
+// @ts-expect-error no such path
+node.table<User>('ranked', { indexes: ['address.town'] });
+// @ts-expect-error no such field
+node.table<User>('ranked', { indexes: [{ field: 'zip', ordered: true }] });
+ranked.match({ 'address.zip': 7, role: 'admin' });
+// @ts-expect-error a number
+ranked.match({ 'address.zip': '7' });
+// @ts-expect-error no such path
+ranked.match({ 'address.town': 'Oslo' });
+// @ts-expect-error no such field
+ranked.rank('ann', { by: 'zip' });
+expectTypeOf(ranked.range({ by: 'address.zip', from: 1, limit: 10 })).toEqualTypeOf<Row[]>();
+expectTypeOf(ranked.rank('ann', { by: 'address.zip' })).toEqualTypeOf<number | undefined>();
+expectTypeOf(ranked.page().entries[0][1]).toEqualTypeOf<Row>();
+declare const searched: import('tablemesh').Table<{ team: string; meta: Record<string, string>; extra: Json }>;
+interface Filter {
+  team: string;
+}
+searched.match({ team: 'a' } as Filter);
+ranked.page({ after: new URLSearchParams().get('after') });

@@ -36,9 +36,7 @@ export class Rows {
   of(call: string, table: { readonly name: string }, key: Key): Row {
     const options = this.#host.optionsOf(table);
     if (!options)
-      throw invalidOption(
-        `${call}: an Atomic takes no name, and only what table() of this node or client returned.`,
-      );
+      throw invalidOption(`${call}: an Atomic takes no name, and only what table() of this node or client returned.`);
     return {
       table: table.name,
       key: checkKey(table.name, key),

@@ -1,10 +1,18 @@
 import { TablemeshError } from '../../base/error.js';
+import { checkArgument, rule } from '../../base/options.js';
 import type { Key } from '../../codec/entry.js';
 import { checkKey, describeRow } from '../../codec/key.js';
 import { latestDeadline, replacing, type Siblings } from '../../replica/merging-store.js';
 import { deadlineIn, ttlOf, type WriteOptions } from '../deadline.js';
 import type { MergingRows } from '../merging-rows.js';
 import { byStamp, type Cut, cutsIn, liveAmong, shareOf, totalOf } from './entries.js';
+import { highestOf } from './ranking.js';
+
+/** A client gets them in one message. */
+export const TOP = rule(
+  'a whole number from 0 to 1,000',
+  (value) => Number.isInteger(value) && (value as number) >= 0 && (value as number) <= 1000,
+);
 
 export interface CountersOptions {
   /** The default for counters that `add` creates. */
@@ -79,6 +87,18 @@ export class Counters<CounterKey extends Key = Key> {
   clear(): void {
     this.#rows.host.checkJoined('clear');
     for (const key of this.keys()) this.delete(key);
+  }
+
+  /** The keys and totals of the highest counters, from the highest down. */
+  top(count: number): [CounterKey, number][] {
+    checkArgument('top', 'the count', count, TOP);
+    this.#rows.host.checkOpen();
+    const found: [CounterKey, number][] = [];
+    for (const key of highestOf(this.#rows)) {
+      if (found.length === count) break;
+      found.push([key as CounterKey, this.get(key as CounterKey)]);
+    }
+    return found;
   }
 
   keys(): IterableIterator<CounterKey> {

@@ -1,6 +1,6 @@
 import { TablemeshError } from '../../base/error.js';
 import { invalidOption } from '../../base/options.js';
-import { ANY, compilePattern } from '../pattern.js';
+import { ANY, compilePattern, ownFieldOf } from '../pattern.js';
 import type { SessionFields } from './identity.js';
 
 /** A session as JSON gives it back. */
@@ -79,5 +79,5 @@ export function compileSessionPattern(pattern: unknown): (session: SessionRecord
       'destroyWhere: the pattern must name a field, as in { userId: 7 }, or be a function. To end every session, use clear.',
     );
   }
-  return compilePattern('destroyWhere', asStored(pattern));
+  return compilePattern('destroyWhere', asStored(pattern), ownFieldOf);
 }

@@ -3,7 +3,7 @@ import type { Entry, Key } from '../../codec/entry.js';
 import type { LastWriteStore } from '../../replica/last-write-store.js';
 import type { Store } from '../../replica/store.js';
 import type { Notifier } from '../notifier.js';
-import { KeyOrder } from './key-order.js';
+import { KeyOrder } from '../order.js';
 
 /** The config's table, and that of its copy of a coordinator's. */
 export const CONFIG_TABLES = { own: `${RESERVED}config`, mirrored: `${RESERVED_LIVE}config` };

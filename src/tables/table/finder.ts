@@ -2,10 +2,10 @@ import type { Key } from '../../codec/entry.js';
 import { compareKeys, isKey } from '../../codec/key.js';
 import type { LastWriteStore } from '../../replica/last-write-store.js';
 import type { TableHost } from '../host.js';
-import { compilePattern, fieldOf } from '../pattern.js';
+import { KeyOrder, scoreOf } from '../order.js';
+import { compilePattern, ownFieldOf } from '../pattern.js';
 import { Indexes } from './indexes.js';
-import { KeyOrder } from './key-order.js';
-import type { TableOptions } from './options.js';
+import { indexesOf, type Range, type RankOptions, type TableOptions } from './options.js';
 
 /** Finds a table's live rows: all of them, in order, or those that match a pattern, by the cheapest way there is. */
 export class Finder {
@@ -19,7 +19,7 @@ export class Finder {
     this.#store = store;
     this.#host = host;
     this.#options = options;
-    this.#indexes = new Indexes(store, options.indexes ?? []);
+    this.#indexes = new Indexes(store, indexesOf(options));
     if (options.ordered) this.#order = new KeyOrder(store);
   }
 
@@ -34,10 +34,31 @@ export class Finder {
   *all(): Generator<[Key, number], undefined> {
     const store = this.#store;
     this.#host.checkOpen();
-    if (this.#options.ordered) yield* this.among(this.order.between(undefined, undefined, false));
+    if (this.#options.ordered) yield* this.range({});
     else for (const row of store.rows) if (!store.isDue(row[1])) yield row;
     // Closing empties the table, which must not pass for its end.
     this.#host.checkOpen();
+  }
+
+  /** Each key with its slot, in the order of the keys or of an ordered index. */
+  range({ by, from, to, reverse = false }: Range): Generator<[Key, number], undefined> {
+    if (by === undefined) return this.among(this.order.between(from as Key, to as Key, reverse));
+    this.#host.checkOpen();
+    return this.among(this.#indexes.ordered(by).order.range(scoreOf(from), scoreOf(to), reverse));
+  }
+
+  /** For a reader that pauses. A row may move in an index meanwhile, so those keys are taken at once. */
+  steadyRange(range: Range): Generator<[Key, number], undefined> {
+    if (range.by === undefined) return this.range(range);
+    const keys: Key[] = [];
+    for (const [key] of this.range(range)) if (keys.push(key) === range.limit) break;
+    return this.among(keys);
+  }
+
+  rank(key: Key, { by, reverse = false }: RankOptions): number | undefined {
+    this.#host.checkOpen();
+    const index = this.#indexes.ordered(by);
+    return index.order.rank(key, reverse, (slot) => index.scoreOf(this.#store.peekAt(slot)));
   }
 
   /** Each key with its value. `call` is for the error. */
@@ -58,7 +79,7 @@ export class Finder {
 
   #keysFor(pattern: unknown): Iterable<Key> | undefined {
     const { key: field, ordered } = this.#options;
-    const key = field === undefined ? undefined : fieldOf(pattern, field);
+    const key = field === undefined ? undefined : ownFieldOf(pattern, field);
     if (isKey(key)) return [key === 0 ? 0 : key]; // never -0
     const keys = this.#indexes.candidates(pattern);
     return keys && ordered ? [...keys].sort(compareKeys) : keys;

@@ -11,17 +11,21 @@ import { checkUpdateResult, editorOf, selectorOf, unawaited } from './callbacks.
 import { Finder } from './finder.js';
 import {
   checkKeyField,
+  type IndexRangeOptions,
   infoOf,
   keyFieldOf,
   keyOf,
   LIMIT,
   type RangeOptions,
+  type RankOptions,
   rangeOf,
+  rankOptionsOf,
   rowsAmong,
   type TableInfo,
   type TableOptions,
   watchedKey,
 } from './options.js';
+import { type Page, type PageOptions, Pager } from './page.js';
 import { type Change, Watchers } from './watchers.js';
 
 /** A write of this node lost to a concurrent one. A side that was a delete is `undefined`. */
@@ -246,14 +250,27 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     return count;
   }
 
-  range(options?: RangeOptions<RowKey>): Frozen<Value>[] {
-    const { from, to, reverse = false, limit = Infinity } = rangeOf(this.name, this.#options, options);
+  /** The rows from `from`, and before `to`: of the keys, or with `by` of an ordered index. */
+  range(options?: RangeOptions<RowKey> | IndexRangeOptions<Value>): Frozen<Value>[] {
+    const range = rangeOf(this.name, this.#options, options);
+    const rows = this.#finder.range(range);
     const found: Frozen<Value>[] = [];
-    for (const key of this.#finder.order.between(from, to, reverse)) {
-      if (found.length >= limit) break;
-      found.push(this.#store.valueAt(this.#store.rows.get(key) as number) as Frozen<Value>);
-    }
+    for (const [, slot] of range.limit === 0 ? [] : rows)
+      if (found.push(this.#store.valueAt(slot) as Frozen<Value>) === range.limit) break;
     return found;
+  }
+
+  /** The row's position in an ordered index, from 0. `undefined` if it has none. */
+  rank(key: RowKey, options: RankOptions<Value>): number | undefined {
+    return this.#finder.rank(checkKey(this.name, key), rankOptionsOf(this.name, this.#options, options));
+  }
+
+  /** Rows in key order, and a cursor for the next page, which works on any node. */
+  page(options?: PageOptions): Page<Value, RowKey> {
+    const pager = new Pager<Value, RowKey>(this.name, options);
+    for (const [key, slot] of this.#finder.range({ from: pager.from }))
+      if (!pager.add(key, this.#store.valueAt(slot))) break;
+    return pager.page;
   }
 
   /** The lowest key. Numbers come before strings. */

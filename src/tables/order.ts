@@ -1,0 +1,181 @@
+import { types } from 'node:util';
+import sortedBtree from 'sorted-btree';
+import type { Key } from '../codec/entry.js';
+import { compareKeys } from '../codec/key.js';
+import type { Store } from '../replica/store.js';
+import { ownKey } from '../storage/key-bytes.js';
+import type { KeySet } from '../storage/key-sets.js';
+
+// The package is CommonJS with a default export, which Node and bundlers unwrap differently.
+const BTree = sortedBtree.default ?? (sortedBtree as never);
+
+/** Measured, with short keys. */
+const KEY_BYTES = 50;
+const PAIR_BYTES = 130;
+
+/** A node of sorted-btree, which counts its keys and has no call that ranks one. So its version is pinned. */
+interface TreeNode<Place> {
+  /** Of a leaf, or else the highest of each child. */
+  readonly keys: readonly Place[];
+  readonly children?: readonly TreeNode<Place>[];
+  size(): number;
+}
+
+/** A store's rows in an order, where each has one place. Rows that are due are passed over. */
+abstract class Order<Place> {
+  protected readonly store: Store;
+  protected readonly tree: InstanceType<typeof BTree<Place, undefined>>;
+  protected readonly compare: (one: Place, other: Place) => number;
+
+  constructor(store: Store, compare: (one: Place, other: Place) => number) {
+    this.store = store;
+    this.compare = compare;
+    this.tree = new BTree<Place, undefined>(undefined, compare);
+  }
+
+  protected abstract keyAt(place: Place): Key;
+
+  /** The nearest place past `place`, which need not be taken, or with none the first. */
+  step(place: Place | undefined, reverse: boolean): Place | undefined {
+    let next = place;
+    do next = reverse ? this.tree.nextLowerKey(next) : this.tree.nextHigherKey(next);
+    while (next !== undefined && this.store.slotOf(this.keyAt(next)) < 0);
+    return next;
+  }
+
+  /** Includes `from` and excludes `to`, in either direction. Each row is looked up afresh, so writes may go on. */
+  *between(from: Place | undefined, to: Place | undefined, reverse: boolean): Generator<Key, undefined> {
+    const { compare } = this;
+    const startsAtFrom =
+      !reverse && from !== undefined && this.tree.has(from) && this.store.slotOf(this.keyAt(from)) >= 0;
+    for (
+      let place = startsAtFrom ? from : this.step(reverse ? to : from, reverse);
+      place !== undefined;
+      place = this.step(place, reverse)
+    ) {
+      if ((to !== undefined && compare(place, to) >= 0) || (from !== undefined && compare(place, from) < 0)) return;
+      yield this.keyAt(place);
+    }
+  }
+
+  /** The places from the lowest on that pass `test`. Rows that are due count too. */
+  protected countWhile(test: (place: Place) => boolean): number {
+    let count = 0;
+    for (let node = Reflect.get(this.tree, '_root') as TreeNode<Place> | undefined; node; ) {
+      const { keys, children } = node;
+      let at = 0;
+      for (; at < keys.length && test(keys[at]); at++) count += children ? children[at].size() : 1;
+      node = children?.[at];
+    }
+    return count;
+  }
+}
+
+export class KeyOrder extends Order<Key> {
+  constructor(store: Store) {
+    super(store, compareKeys);
+    store.indexBytesPerRow += KEY_BYTES;
+    const build = (): void => {
+      this.tree.clear();
+      for (const key of store.rows.keys()) this.tree.set(key, undefined);
+    };
+    build();
+    store.observe((_cause, key, previous, next) => {
+      if (next === undefined) this.tree.delete(key);
+      else if (previous === undefined) this.tree.set(ownKey(key), undefined);
+    }, build);
+  }
+
+  protected keyAt(key: Key): Key {
+    return key;
+  }
+}
+
+/** What a row is ordered by. */
+export type Score = number | bigint | string;
+
+interface Pair {
+  readonly score: Score;
+  readonly key: Key;
+}
+
+/** A date counts as its milliseconds. `undefined` for what has no place in an order. */
+export function scoreOf(value: unknown): Score | undefined {
+  if (typeof value === 'number') return Number.isNaN(value) ? undefined : value;
+  if (typeof value === 'string' || typeof value === 'bigint') return value;
+  return types.isDate(value) ? scoreOf(value.getTime()) : undefined;
+}
+
+function compareScores(one: Score, other: Score): number {
+  const isText = typeof one === 'string';
+  if (isText !== (typeof other === 'string')) return isText ? 1 : -1;
+  return one < other ? -1 : one > other ? 1 : 0;
+}
+
+function comparePairs(one: Pair, other: Pair): number {
+  return compareScores(one.score, other.score) || compareKeys(one.key, other.key);
+}
+
+/** Below the rows of that score, since keys are finite. */
+function floorOf(score: Score | undefined): Pair | undefined {
+  return score === undefined ? undefined : { score, key: -Infinity };
+}
+
+/** Rows by a score, and then by key. Its owner says when one moves. */
+export class ScoreOrder extends Order<Pair> {
+  constructor(store: Store) {
+    super(store, comparePairs);
+    store.indexBytesPerRow += PAIR_BYTES;
+  }
+
+  /** A row with no score is in no place. */
+  move(key: Key, from: Score | undefined, to: Score | undefined): void {
+    if (from === to) return;
+    if (from !== undefined) this.tree.delete({ score: from, key });
+    // A decoded text is a slice, which would keep its whole row alive.
+    if (to !== undefined) this.tree.set({ score: typeof to === 'string' ? ownKey(to) : to, key }, undefined);
+  }
+
+  clear(): void {
+    this.tree.clear();
+  }
+
+  /** The keys of the scores from `from`, and below `to`. */
+  range(from: Score | undefined, to: Score | undefined, reverse: boolean): Generator<Key, undefined> {
+    return this.between(floorOf(from), floorOf(to), reverse);
+  }
+
+  keysWith(score: Score): KeySet {
+    const sideOf = (pair: Pair): number => compareScores(pair.score, score);
+    const size = this.countWhile((pair) => sideOf(pair) <= 0) - this.countWhile((pair) => sideOf(pair) < 0);
+    return { size, [Symbol.iterator]: () => this.#tied(score) };
+  }
+
+  *#tied(score: Score): Generator<Key, undefined> {
+    for (
+      let pair = this.step(floorOf(score), false);
+      pair && compareScores(pair.score, score) === 0;
+      pair = this.step(pair, false)
+    )
+      yield pair.key;
+  }
+
+  /** How many rows come before a live one. `scoreAt` gives the score of a slot. */
+  rank(key: Key, reverse: boolean, scoreAt: (slot: number) => Score | undefined): number | undefined {
+    const { store } = this;
+    const slot = store.slotOf(key);
+    const score = slot < 0 ? undefined : scoreAt(slot);
+    if (score === undefined) return undefined;
+    const own = { score, key };
+    const below = this.countWhile((pair) => comparePairs(pair, own) < 0);
+    const due = store.unswept().filter(([other, otherSlot]) => {
+      const otherScore = store.isDue(otherSlot) ? scoreAt(otherSlot) : undefined;
+      return otherScore !== undefined && comparePairs({ score: otherScore, key: other }, own) === (reverse ? 1 : -1);
+    });
+    return (reverse ? this.tree.size - 1 - below : below) - due.length;
+  }
+
+  protected keyAt({ key }: Pair): Key {
+    return key;
+  }
+}
