@@ -1,8 +1,9 @@
 import { checkArgument } from '../base/options.js';
 import type { Key } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
-import { type CountersOptions, TOP } from '../tables/counters/counters.js';
+import type { CountersOptions } from '../tables/counters/counters.js';
 import { dateOf, ttlOf, type WriteOptions } from '../tables/deadline.js';
+import { TOP } from '../tables/score.js';
 import type { Connection } from './connection.js';
 import { scan } from './streams.js';
 

@@ -1,10 +1,11 @@
 import { BOOLEAN, NAME, oneOf, type Rules, rule, TTL } from '../base/options.js';
 import type { Key } from '../codec/entry.js';
 import type { MergingStore } from '../replica/merging-store.js';
-import { Counters, TOP } from '../tables/counters/counters.js';
+import { Counters } from '../tables/counters/counters.js';
 import { countingOn } from '../tables/counters/limits/counting.js';
 import type { Operation } from '../tables/counters/limits/operation.js';
 import { MergingRows } from '../tables/merging-rows.js';
+import { TOP } from '../tables/score.js';
 import { KEY } from '../tables/table/options.js';
 import { conforming, type Found, type Handler, optional } from './call.js';
 import type { Copies } from './copies.js';

@@ -1,10 +1,10 @@
-import { types } from 'node:util';
 import sortedBtree from 'sorted-btree';
 import type { Key } from '../codec/entry.js';
 import { compareKeys } from '../codec/key.js';
 import type { Store } from '../replica/store.js';
 import { ownKey } from '../storage/key-bytes.js';
 import type { KeySet } from '../storage/key-sets.js';
+import { compareScores, type Score } from './score.js';
 
 // The package is CommonJS with a default export, which Node and bundlers unwrap differently.
 const BTree = sortedBtree.default ?? (sortedBtree as never);
@@ -91,25 +91,9 @@ export class KeyOrder extends Order<Key> {
   }
 }
 
-/** What a row is ordered by. */
-export type Score = number | bigint | string;
-
 interface Pair {
   readonly score: Score;
   readonly key: Key;
-}
-
-/** A date counts as its milliseconds. `undefined` for what has no place in an order. */
-export function scoreOf(value: unknown): Score | undefined {
-  if (typeof value === 'number') return Number.isNaN(value) ? undefined : value;
-  if (typeof value === 'string' || typeof value === 'bigint') return value;
-  return types.isDate(value) ? scoreOf(value.getTime()) : undefined;
-}
-
-function compareScores(one: Score, other: Score): number {
-  const isText = typeof one === 'string';
-  if (isText !== (typeof other === 'string')) return isText ? 1 : -1;
-  return one < other ? -1 : one > other ? 1 : 0;
 }
 
 function comparePairs(one: Pair, other: Pair): number {

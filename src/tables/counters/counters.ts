@@ -1,18 +1,13 @@
 import { TablemeshError } from '../../base/error.js';
-import { checkArgument, rule } from '../../base/options.js';
+import { checkArgument } from '../../base/options.js';
 import type { Key } from '../../codec/entry.js';
 import { checkKey, describeRow } from '../../codec/key.js';
 import { latestDeadline, replacing, type Siblings } from '../../replica/merging-store.js';
 import { deadlineIn, ttlOf, type WriteOptions } from '../deadline.js';
 import type { MergingRows } from '../merging-rows.js';
+import { TOP } from '../score.js';
 import { byStamp, type Cut, cutsIn, liveAmong, shareOf, totalOf } from './entries.js';
 import { highestOf } from './ranking.js';
-
-/** A client gets them in one message. */
-export const TOP = rule(
-  'a whole number from 0 to 1,000',
-  (value) => Number.isInteger(value) && (value as number) >= 0 && (value as number) <= 1000,
-);
 
 export interface CountersOptions {
   /** The default for counters that `add` creates. */

@@ -2,8 +2,9 @@ import type { Key } from '../../codec/entry.js';
 import { compareKeys, isKey } from '../../codec/key.js';
 import type { LastWriteStore } from '../../replica/last-write-store.js';
 import type { TableHost } from '../host.js';
-import { KeyOrder, scoreOf } from '../order.js';
+import { KeyOrder } from '../order.js';
 import { compilePattern, ownFieldOf } from '../pattern.js';
+import { scoreOf } from '../score.js';
 import { Indexes } from './indexes.js';
 import { indexesOf, type Range, type RankOptions, type TableOptions } from './options.js';
 

@@ -2,8 +2,9 @@ import type { Key } from '../../codec/entry.js';
 import type { LastWriteStore } from '../../replica/last-write-store.js';
 import { ownKey } from '../../storage/key-bytes.js';
 import { type KeySet, KeySets } from '../../storage/key-sets.js';
-import { type Score, ScoreOrder, scoreOf } from '../order.js';
+import { ScoreOrder } from '../order.js';
 import { ABSENT, ANY, fieldOf, hasFields } from '../pattern.js';
+import { type Score, scoreOf } from '../score.js';
 
 /** Where rows go whose field is an object, since a `Map` finds those by identity. */
 const OBJECTS = Symbol('objects');

@@ -14,9 +14,9 @@ import {
 } from '../../base/options.js';
 import type { Key } from '../../codec/entry.js';
 import { checkKey, isKey } from '../../codec/key.js';
-import { scoreOf } from '../order.js';
 import { fieldOf } from '../pattern.js';
 import type { Field } from '../row-types.js';
+import { scoreOf } from '../score.js';
 
 /** With `ordered`, it also serves `range` and `rank`. */
 export type Index<Value = unknown> = Field<Value> | { readonly field: Field<Value>; readonly ordered?: boolean };
