@@ -11,6 +11,7 @@ const BTree = sortedBtree.default ?? (sortedBtree as never);
 
 /** Measured, with short keys. */
 const KEY_BYTES = 50;
+/** An estimate. */
 const PAIR_BYTES = 130;
 
 /** A node of sorted-btree, which counts its keys and has no call that ranks one. So its version is pinned. */
