@@ -7,6 +7,7 @@ export type { RequestOptions, Sender, SendOptions } from './cluster/channel-opti
 export type { Channels } from './cluster/channels.js';
 export type { Member } from './cluster/roster.js';
 export type { Transport } from './cluster/transport.js';
+export type { ArrayKey, TableKey } from './codec/array-key.js';
 export type { Key, TableType } from './codec/entry.js';
 export type { Consensus } from './consensus/report.js';
 export type { Discovery, DiscoveryContext } from './discovery/discovery.js';
@@ -22,14 +23,17 @@ export type { WriteOptions } from './tables/deadline.js';
 export type { DumpOptions, NodeRestoreOptions, RestoreOptions, RestoreResult, TableChanges } from './tables/host.js';
 export { ABSENT, ANY, type Pattern } from './tables/pattern.js';
 export type { Frozen, Input } from './tables/row-types.js';
+export type { Bag, BagOptions } from './tables/table/bag.js';
 export type {
   Index,
   IndexRangeOptions,
   RangeOptions,
   RankOptions,
+  RowOptions,
   TableInfo,
   TableOptions,
 } from './tables/table/options.js';
 export type { Page, PageOptions } from './tables/table/page.js';
+export type { Schema } from './tables/table/schema.js';
 export type { Conflict, Table } from './tables/table/table.js';
 export type { Change } from './tables/table/watchers.js';

@@ -1,4 +1,5 @@
 import type { Entry, Key } from '../codec/entry.js';
+import { isEphemeral } from '../codec/lifetime.js';
 import { isLogout } from '../replica/merging-store.js';
 import type { Store } from '../replica/store.js';
 import { FrameWriter, type StoredRow } from './frames.js';
@@ -46,6 +47,8 @@ export interface Selection {
   readonly largest?: number;
   readonly limit?: number;
   readonly logouts?: boolean;
+  /** Leaves ephemeral rows out. */
+  readonly isBackup?: boolean;
 }
 
 /** The rows of some tables, as they all stood at one moment. */
@@ -58,7 +61,7 @@ export class TableScan implements Source {
 
   constructor(
     stores: readonly Store[],
-    { keys, prefix = '', matches, largest, limit = Infinity, logouts = false }: Selection,
+    { keys, prefix = '', matches, largest, limit = Infinity, logouts = false, isBackup }: Selection,
   ) {
     const held = (store: Store, key: Key): readonly Entry[] => (store.slotOf(key) < 0 ? [] : store.entriesOf(key));
     this.#rows = rowsOf(
@@ -70,6 +73,7 @@ export class TableScan implements Source {
     const sizes = largest === undefined ? undefined : new Largest<undefined>(largest);
     this.#matches = (row) =>
       String(row.entries[0].key).startsWith(prefix) &&
+      !(isBackup && isEphemeral(row.entries[0].deadline)) &&
       (matches?.(row) ?? true) &&
       (sizes?.add(bytesOf(row), undefined) ?? true);
     this.#logouts = logouts;

@@ -18,6 +18,7 @@ import { type Key, TABLE_TYPES, type TableType } from '../codec/entry.js';
 import { isKey } from '../codec/key.js';
 import { CHOSEN_KEYS } from '../disk/restore-choice.js';
 import type { RestoreOptions, TableChanges } from '../tables/host.js';
+import type { ChosenRows } from '../tables/restorer.js';
 import type { Health } from './health.js';
 import type { PeerStats, Stats } from './stats.js';
 
@@ -72,7 +73,7 @@ export interface Outcome {
 }
 
 /** How the rows of an upload are written. */
-export interface Commit extends Pick<RestoreOptions, 'keys' | 'prefix' | 'reviveMs' | 'dryRun'> {
+export interface Commit extends ChosenRows, Pick<RestoreOptions, 'reviveMs' | 'dryRun'> {
   mode: Mode;
   /** The rows are those of a dump, and the user named no table. */
   whole?: boolean;
@@ -146,6 +147,7 @@ export interface RowPreview {
   key: Key;
   bytes: number;
   leftMs?: number;
+  isEphemeral?: boolean;
   value?: unknown;
 }
 

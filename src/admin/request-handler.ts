@@ -4,6 +4,7 @@ import { runSteps, type Steps } from '../base/runtime.js';
 import { DEFAULT_TIMEOUT_MS } from '../base/wait.js';
 import type { Entry, Key } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
+import { isEphemeral, timeOf } from '../codec/lifetime.js';
 import { listNames } from '../disk/restore-choice.js';
 import type { Store } from '../replica/store.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';
@@ -127,7 +128,7 @@ class RequestHandler implements Answers {
     return backups.gate.pass({ tables, allowStale, timeoutMs, option: '--allow-stale' }, () => {
       const stores = this.#selected(tables);
       const written = backups.knowsWrites(tables && stores);
-      return { ...this.#startScan(stores, { logouts }, client), written, now: engine.runtime.now() };
+      return { ...this.#startScan(stores, { logouts, isBackup: true }, client), written, now: engine.runtime.now() };
     });
   }
 
@@ -286,7 +287,8 @@ function browse(store: Store, values: RowValues, now: number, request: Request<'
     const bytes = entries.reduce((sum, { value }) => sum + (value?.length ?? 0), 0);
     const deadline = store.deadlineAt(store.rows.get(key) as number);
     const value = bytes > MAX_SHOWN_BYTES ? undefined : values.valueOf({ head: store.head, entries });
-    return { key, bytes, leftMs: deadline === 0 ? undefined : deadline - now, value };
+    const leftMs = timeOf(deadline) === 0 ? undefined : deadline - now;
+    return { key, bytes, leftMs, isEphemeral: isEphemeral(deadline), value };
   };
   const end = store.slotCount;
   if (keys) return { rows: keys.filter((key) => store.slotOf(key) >= 0).map(preview), next: end, end };

@@ -5,9 +5,10 @@ import type { RowValues } from '../admin/rows.js';
 import { TablemeshError } from '../base/error.js';
 import { RESERVED } from '../base/limits.js';
 import { realRuntime } from '../base/real-runtime.js';
-import type { Key, TableHead, TableType } from '../codec/entry.js';
+import type { TableKey } from '../codec/array-key.js';
+import type { TableHead, TableType } from '../codec/entry.js';
 import { DEFAULT_TYPE, headOf, TABLE_FORMATS } from '../codec/entry.js';
-import { checkKey } from '../codec/key.js';
+import { checkKey, checkTableKey } from '../codec/key.js';
 import { deadlineIn, LAST_MS } from '../tables/deadline.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';
 import { checkKeyField } from '../tables/table/options.js';
@@ -58,7 +59,7 @@ export class Destination {
   }
 
   /** A row that the user wrote. It may bring a deadline. */
-  ownRow(key: Key, value: unknown, deadline = this.#deadline): StoredRow {
+  ownRow(key: TableKey, value: unknown, deadline = this.#deadline): StoredRow {
     if (this.#name.startsWith(RESERVED) && !DESCRIPTORS[this.type ?? DEFAULT_TYPE].merges)
       throw new TablemeshError('REJECTED', `Names that begin with '${RESERVED}' are reserved. Choose another table.`);
     return this.#row(this.head(), key, value, deadline);
@@ -76,8 +77,8 @@ export class Destination {
     return tags?.length && TABLE_FORMATS[head.type].isBounded ? { head, entries: [{ ...row.entries[0], tags }] } : row;
   }
 
-  #row(head: TableHead, key: Key, value: unknown, deadline: number): StoredRow {
-    const checked = checkKey(head.name, key);
+  #row(head: TableHead, key: TableKey, value: unknown, deadline: number): StoredRow {
+    const checked = (head.type === DEFAULT_TYPE ? checkTableKey : checkKey)(head.name, key);
     if (this.keyField !== undefined) checkKeyField(head.name, this.keyField, value, checked);
     return this.values.rowOf(head, checked, value, deadline);
   }

@@ -5,6 +5,7 @@ import { MODES } from '../admin/protocol.js';
 import { TablemeshError } from '../base/error.js';
 import { invalidOption, NAME, type Rule, rule, TEXT } from '../base/options.js';
 import { MIN_SECRET_LENGTH } from '../cluster/secret.js';
+import { arrayIn, spellKey } from '../codec/array-key.js';
 import type { DiscoveryOption } from '../discovery/plan.js';
 import { fileError } from '../disk/file-system.js';
 import { wholeJson } from './rows/json-cursor.js';
@@ -83,7 +84,10 @@ export function modeOption(fallback: string): Option {
 }
 
 export function prefixOption(): Option {
-  return new Option('--prefix <text>', 'only rows whose keys begin with this').argParser(obeying(TEXT));
+  return new Option(
+    '--prefix <text>',
+    'only rows whose keys begin with this text, or with the parts of this JSON array',
+  ).argParser(obeying(TEXT, (text) => spellKey(arrayIn(text) ?? text)));
 }
 
 export function reviveOption(): Option {

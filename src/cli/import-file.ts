@@ -2,7 +2,7 @@ import { createReadStream, statSync } from 'node:fs';
 import type { StoredRow } from '../admin/frames.js';
 import { TablemeshError } from '../base/error.js';
 import { invalidOption } from '../base/options.js';
-import type { Key } from '../codec/entry.js';
+import type { TableKey } from '../codec/array-key.js';
 import { fileError } from '../disk/file-system.js';
 import type { Destination } from './destination.js';
 import { nameOf } from './flags.js';
@@ -119,9 +119,9 @@ function converterFor(
       where = `line ${line}: `;
       if (exported) return destination.exportedRow(readRowLine(row));
       if (format === 'json' || format === 'mongo' || !(EXPIRY_COLUMN in row))
-        return destination.ownRow(found as Key, row);
+        return destination.ownRow(found as TableKey, row);
       const { [EXPIRY_COLUMN]: expiry, ...fields } = row as Record<string, unknown>;
-      return destination.ownRow(found as Key, fields, expiry ? Math.max(1, Number(expiry)) : undefined);
+      return destination.ownRow(found as TableKey, fields, expiry ? Math.max(1, Number(expiry)) : undefined);
     } catch (error) {
       if (!(error instanceof TablemeshError)) throw error;
       throw new TablemeshError(error.code, `Cannot import ${name}: ${where}${error.message}`);

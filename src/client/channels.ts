@@ -1,4 +1,5 @@
 import { checkArgument, checkOptions, FUNCTION, NAME } from '../base/options.js';
+import type { AnyName, Asked, Published, ReplyOf, Sent } from '../cluster/api.js';
 import {
   REQUEST_RULES,
   type RequestOptions,
@@ -8,11 +9,12 @@ import {
   TOPIC,
 } from '../cluster/channel-options.js';
 import type { Packed } from '../codec/entry.js';
+import type { Input } from '../tables/row-types.js';
 import type { Connection } from './connection.js';
 import { callWithin, follow } from './streams.js';
 
 /** Publish/subscribe and requests, through a client's member. To others, that member is the sender. */
-export class ClientChannels {
+export class ClientChannels<Api = unknown> {
   readonly #connection: Connection;
 
   /** @internal */
@@ -20,11 +22,25 @@ export class ClientChannels {
     this.#connection = connection;
   }
 
+  /** The same channels, with a type for each topic: of its messages, or a function for a request and its reply. */
+  typed<Topics>(): ClientChannels<Topics> {
+    return this as never;
+  }
+
   /**
    * Resolves, once messages arrive, to a function that unsubscribes. Until then it holds the process open. What is
    * published while the client moves to another member is missed.
    */
-  async subscribe<Payload = unknown>(
+  subscribe<Topic extends Published<Api>>(
+    topic: Topic,
+    listener: (message: Api[Topic], sender: Sender) => unknown,
+  ): Promise<() => void>;
+  /** Resolves, once messages arrive, to a function that unsubscribes. Until then it holds the process open. */
+  subscribe<Payload = unknown>(
+    topic: AnyName<Api>,
+    listener: (message: Payload, sender: Sender) => unknown,
+  ): Promise<() => void>;
+  async subscribe<Payload>(
     topic: string,
     listener: (message: Payload, sender: Sender) => unknown,
   ): Promise<() => void> {
@@ -48,6 +64,9 @@ export class ClientChannels {
   }
 
   /** To every online node and its clients, this one too, at most once. */
+  publish<Topic extends Published<Api>>(topic: Topic, message: Input<Api[Topic]>, options?: SendOptions): Promise<void>;
+  /** To every online node and its clients, this one too, at most once. */
+  publish(topic: AnyName<Api>, message: unknown, options?: SendOptions): Promise<void>;
   async publish(topic: string, message: unknown, options?: SendOptions): Promise<void> {
     checkArgument('publish', 'the topic', topic, TOPIC);
     const checked = { ...checkOptions('publish', options, SEND_RULES) };
@@ -55,7 +74,19 @@ export class ClientChannels {
   }
 
   /** Asks the member of that name. Rejects as a node's `request` does. It is never sent twice. */
-  request<Reply = unknown>(node: string, topic: string, request?: unknown, options?: RequestOptions): Promise<Reply> {
+  request<Topic extends Asked<Api>>(
+    node: string,
+    topic: Topic,
+    ...sent: Sent<Api[Topic], RequestOptions>
+  ): Promise<ReplyOf<Api[Topic]>>;
+  /** Asks the member of that name. Rejects as a node's `request` does. It is never sent twice. */
+  request<Reply = unknown>(
+    node: string,
+    topic: AnyName<Api>,
+    request?: unknown,
+    options?: RequestOptions,
+  ): Promise<Reply>;
+  request<Reply>(node: string, topic: string, request?: unknown, options?: RequestOptions): Promise<Reply> {
     return this.send(node, topic, request, options, false);
   }
 

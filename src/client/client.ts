@@ -1,13 +1,17 @@
 import { Emitter } from '../base/emitter.js';
 import { checkOptions } from '../base/options.js';
 import type { Member } from '../cluster/roster.js';
+import type { TableKey } from '../codec/array-key.js';
 import type { Key } from '../codec/entry.js';
 import { CLIENT_HOST } from '../node/host.js';
 import { FLUSH_RULES, type FlushOptions } from '../node/options.js';
 import type { CacheOptions } from '../tables/cache/options.js';
 import type { CountersOptions } from '../tables/counters/counters.js';
 import { checkTableName } from '../tables/opening.js';
-import type { TableOptions } from '../tables/table/options.js';
+import type { Field } from '../tables/row-types.js';
+import type { BagOptions } from '../tables/table/bag.js';
+import type { KeyIn, SchemaOptions, TableOptions } from '../tables/table/options.js';
+import type { ClientBag } from './bag.js';
 import type { ClientCache } from './cache.js';
 import type { ClientChannels } from './channels.js';
 import { Connection } from './connection.js';
@@ -50,13 +54,28 @@ export class Client extends Emitter<{ close: undefined }> {
     return this.#host.connection.member.name;
   }
 
-  /** The same name gives the same table. Options that contradict the first call throw. */
-  table<Value = unknown, RowKey extends Key = Key>(
+  /** Opens a table whose rows, and with `key` whose keys, have the type that its schema gives. */
+  table<Value, KeyField extends Field<Value> = never, Stored = Value>(
+    name: string,
+    options: SchemaOptions<Value, KeyField, Stored>,
+  ): ClientTable<Value, KeyIn<Value, KeyField>>;
+  /** Opens a table, or makes it. The same name gives the same table. Options that contradict the first call throw. */
+  table<Value = unknown, RowKey extends TableKey = Key>(
     name: string,
     options?: NoInfer<TableOptions<Value>>,
-  ): ClientTable<Value, RowKey> {
+  ): ClientTable<Value, RowKey>;
+  table(name: string, options?: object): unknown {
     checkTableName('table', name);
     return this.#host.tables.table(name, options);
+  }
+
+  /** Opens a table that holds a set of members under each key, as a bag of ETS or a set of Redis does. */
+  bag<Member extends Key = Key, BagKey extends Key = Key>(
+    name: string,
+    options?: BagOptions,
+  ): ClientBag<Member, BagKey> {
+    checkTableName('bag', name);
+    return this.#host.tables.bag(name, options);
   }
 
   /** Its bounds hold on the members that have not opened the cache with their own. */
@@ -70,10 +89,11 @@ export class Client extends Emitter<{ close: undefined }> {
     return this.#host.tables.counters(name, options);
   }
 
-  /** Copies one table, and resolves once it is whole. Each call makes a copy of its own. */
-  async mirror<Value = unknown, RowKey extends Key = Key>(name: string): Promise<Mirror<Value, RowKey>> {
+  /** Copies one table, and resolves once it is whole. Each call makes a copy of its own, which reads as `table(name)` does. */
+  async mirror<Value = unknown, RowKey extends TableKey = Key>(name: string): Promise<Mirror<Value, RowKey>> {
     checkTableName('mirror', name);
-    return Mirror.open(this.#host.connection, name);
+    const host = this.#host;
+    return Mirror.open(host.connection, name, () => host.shapeOf(host.tables.opened('table', name)));
   }
 
   /** As its member lists them, which comes first. */

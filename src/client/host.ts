@@ -1,6 +1,7 @@
 import type { Log } from '../base/log.js';
-import { checkArgument, checkOptions, NAME, type Rules, TTL } from '../base/options.js';
+import { checkArgument, checkOptions, NAME, TTL } from '../base/options.js';
 import type { Runtime } from '../base/runtime.js';
+import type { TableKey } from '../codec/array-key.js';
 import type { Key } from '../codec/entry.js';
 import { CACHE_RULES, type CacheOptions } from '../tables/cache/options.js';
 import type { CountersOptions } from '../tables/counters/counters.js';
@@ -8,7 +9,10 @@ import type { Counting } from '../tables/counters/limits/counting.js';
 import type { Operation, OperationResult } from '../tables/counters/limits/operation.js';
 import { contradiction, type Options, openedOtherwise } from '../tables/opening.js';
 import type { SessionCalls, SessionTerms } from '../tables/sessions/calls.js';
-import { TABLE_RULES, type TableOptions, tableOptionsOf } from '../tables/table/options.js';
+import type { BagOptions } from '../tables/table/bag.js';
+import { type TableOptions, tableOptionsOf } from '../tables/table/options.js';
+import type { Shape } from '../tables/table/shape.js';
+import { ClientBag } from './bag.js';
 import { ClientCache } from './cache.js';
 import { ClientChannels } from './channels.js';
 import type { Connection } from './connection.js';
@@ -26,30 +30,38 @@ class Handles {
     this.#connection = connection;
   }
 
-  table<Value, RowKey extends Key = Key>(name: string, given?: TableOptions<Value>): ClientTable<Value, RowKey> {
-    return this.#open('table', name, tableOptionsOf(given as TableOptions), TABLE_RULES, ClientTable<Value, RowKey>);
+  table<Value, RowKey extends TableKey = Key>(name: string, given?: TableOptions<Value>): ClientTable<Value, RowKey> {
+    return this.#open('table', name, tableOptionsOf(given as TableOptions), ClientTable<Value, RowKey>);
+  }
+
+  bag<Member extends Key, BagKey extends Key>(name: string, given?: BagOptions): ClientBag<Member, BagKey> {
+    const table = this.table<true, readonly [BagKey, Member]>(name, checkOptions('bag', given, { ttlMs: TTL }));
+    if (!this.opened('bag', name)) this.#opened.set(`bag ${name}`, { options: {}, handle: new ClientBag(table) });
+    return this.opened('bag', name) as ClientBag<Member, BagKey>;
   }
 
   cache<Value, RowKey extends Key = Key>(name: string, given?: CacheOptions): ClientCache<Value, RowKey> {
-    return this.#open('cache', name, given, CACHE_RULES, ClientCache<Value, RowKey>);
+    return this.#open('cache', name, checkOptions('cache', given, CACHE_RULES), ClientCache<Value, RowKey>);
   }
 
   counters<RowKey extends Key = Key>(name: string, given?: CountersOptions): ClientCounters<RowKey> {
-    return this.#open('counters', name, given, { ttlMs: TTL }, ClientCounters<RowKey>);
+    return this.#open('counters', name, checkOptions('counters', given, { ttlMs: TTL }), ClientCounters<RowKey>);
+  }
+
+  opened(call: string, name: string): unknown {
+    return this.#opened.get(`${call} ${name}`)?.handle;
   }
 
   #open<Given extends object, Made>(
     call: string,
     name: string,
-    given: Given | undefined,
-    rules: Rules<Given>,
+    options: Given,
     Handle: new (connection: Connection, name: string, options: Given) => Made,
   ): Made {
     this.#connection.checkOpen();
     checkArgument(call, 'the name', name, NAME);
-    const options = checkOptions(call, given, rules) as Options;
     const earlier = this.#opened.get(`${call} ${name}`);
-    const changed = earlier && contradiction(options, earlier.options);
+    const changed = earlier && contradiction(options as Options, earlier.options);
     if (changed) throw openedOtherwise(call, name, changed);
     if (earlier) return earlier.handle as Made;
     const stated = Object.entries(options).filter(([, value]) => value !== undefined);
@@ -88,8 +100,8 @@ export class ClientHost {
   }
 
   /** `undefined` unless it is a table of this client. */
-  optionsOf(table: unknown): TableOptions | undefined {
-    return table instanceof ClientTable ? table.optionsOn(this.connection) : undefined;
+  shapeOf(table: unknown): Shape | undefined {
+    return table instanceof ClientTable ? table.shapeOn(this.connection) : undefined;
   }
 
   sessions(terms: SessionTerms): SessionCalls {

@@ -3,6 +3,7 @@ import { type ClientOptions, setUpClient } from './options.js';
 
 export { type ErrorCode, TablemeshError } from '../base/error.js';
 export { ABSENT, ANY } from '../tables/pattern.js';
+export type { ClientBag } from './bag.js';
 export type { ClientCache } from './cache.js';
 export type { ClientChannels } from './channels.js';
 export type { ClientCounters } from './counters.js';

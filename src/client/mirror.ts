@@ -1,14 +1,16 @@
 import { TablemeshError } from '../base/error.js';
 import { checkArgument, checkOptions, FUNCTION } from '../base/options.js';
 import type { Cancel } from '../base/runtime.js';
+import { isPlainKey, type TableKey, tableKeyOf } from '../codec/array-key.js';
 import type { Key, Packed } from '../codec/entry.js';
-import { checkKey } from '../codec/key.js';
+import { checkKey, checkTableKey } from '../codec/key.js';
 import type { RowChange } from '../gateway/protocol.js';
 import { dateOf } from '../tables/deadline.js';
 import { compilePattern, type Pattern } from '../tables/pattern.js';
 import type { Frozen } from '../tables/row-types.js';
 import { selectorOf, unawaited } from '../tables/table/callbacks.js';
 import { LIMIT, watchedKey } from '../tables/table/options.js';
+import type { Shape } from '../tables/table/shape.js';
 import type { Change } from '../tables/table/watchers.js';
 import type { Connection } from './connection.js';
 import { follow } from './streams.js';
@@ -17,8 +19,9 @@ interface Row {
   readonly packed: Packed;
   /** By the cluster's time. 0 is none. */
   readonly deadline: number;
-  /** Once it has been read, if all of it can be frozen. */
+  /** Once it has been read, if all of it can be frozen, and what it was read by. */
   value?: unknown;
+  shape?: Shape | undefined;
 }
 
 interface Watcher {
@@ -33,9 +36,12 @@ type Feed = ['start' | 'whole'] | ['changes', RowChange[]];
 const SWEEP_MS = 250;
 
 /** A client's copy of one table, which is read as a node's is, and keeps itself current. Write through `client.table`. */
-export class Mirror<Value = unknown, RowKey extends Key = Key> {
+export class Mirror<Value = unknown, RowKey extends TableKey = Key> {
   readonly name: string;
   readonly #connection: Connection;
+  /** The table may be opened later than its mirror. */
+  readonly #shapeOf: () => Shape | undefined;
+  #shape: Shape | undefined;
   readonly #watchers = new Set<Watcher>();
   #rows = new Map<Key, Row>();
   /** What a member has sent so far. It takes the place of `#rows` once it is whole. */
@@ -47,13 +53,14 @@ export class Mirror<Value = unknown, RowKey extends Key = Key> {
   #isClosed = false;
 
   /** @internal Of the table, or of its one row. `listener` hears of each change after the first copy. */
-  static async open<Value, RowKey extends Key>(
+  static async open<Value, RowKey extends TableKey>(
     connection: Connection,
     name: string,
+    shapeOf: () => Shape | undefined,
     key?: Key,
     listener?: (change: Change<Value, RowKey>) => unknown,
   ): Promise<Mirror<Value, RowKey>> {
-    const mirror = new Mirror<Value, RowKey>(connection, name);
+    const mirror = new Mirror<Value, RowKey>(connection, name, shapeOf);
     const receive = (event: Feed, values: readonly Packed[]): void => {
       mirror.#receive(event, values);
       if (event[0] === 'whole' && listener && mirror.#watchers.size === 0) mirror.watch(listener);
@@ -62,7 +69,8 @@ export class Mirror<Value = unknown, RowKey extends Key = Key> {
     return mirror;
   }
 
-  private constructor(connection: Connection, name: string) {
+  private constructor(connection: Connection, name: string, shapeOf: () => Shape | undefined) {
+    this.#shapeOf = shapeOf;
     this.name = name;
     this.#connection = connection;
   }
@@ -78,22 +86,23 @@ export class Mirror<Value = unknown, RowKey extends Key = Key> {
 
   /** The frozen value, or `undefined` if there is no row. */
   get(key: RowKey): Frozen<Value> | undefined {
-    const row = this.#find(key);
-    return row && this.#valueOf(row);
+    const held = this.#held(key);
+    const row = this.#find(held);
+    return row && this.#valueOf(held, row);
   }
 
   has(key: RowKey): boolean {
-    return this.#find(key) !== undefined;
+    return this.#find(this.#held(key)) !== undefined;
   }
 
   /** Epoch milliseconds, or `undefined` if the row has no deadline or is absent. */
   expiresAt(key: RowKey): number | undefined {
-    return dateOf(this.#connection.clock.runtime, this.#find(key)?.deadline ?? 0);
+    return dateOf(this.#connection.clock.runtime, this.#find(this.#held(key))?.deadline ?? 0);
   }
 
   *keys(): IterableIterator<RowKey> {
     this.#checkOpen();
-    for (const key of this.#rows.keys()) if (this.#find(key)) yield key as RowKey;
+    for (const key of this.#rows.keys()) if (this.#find(key)) yield tableKeyOf(key) as RowKey;
   }
 
   *values(): IterableIterator<Frozen<Value>> {
@@ -101,7 +110,11 @@ export class Mirror<Value = unknown, RowKey extends Key = Key> {
   }
 
   *entries(): IterableIterator<[RowKey, Frozen<Value>]> {
-    for (const key of this.keys()) yield [key, this.#valueOf(this.#rows.get(key) as Row)];
+    this.#checkOpen();
+    for (const key of this.#rows.keys()) {
+      const row = this.#find(key);
+      if (row) yield [tableKeyOf(key) as RowKey, this.#valueOf(key, row)];
+    }
   }
 
   [Symbol.iterator](): IterableIterator<[RowKey, Frozen<Value>]> {
@@ -174,6 +187,10 @@ export class Mirror<Value = unknown, RowKey extends Key = Key> {
     return this.#connection.clock.runtime.now();
   }
 
+  #held(key: TableKey): Key {
+    return isPlainKey(key) ? key : checkTableKey(this.name, key);
+  }
+
   #find(key: Key): Row | undefined {
     this.#checkOpen();
     const row = this.#rows.get(key);
@@ -181,11 +198,13 @@ export class Mirror<Value = unknown, RowKey extends Key = Key> {
     return row && (row.deadline === 0 || row.deadline > this.#now()) ? row : undefined;
   }
 
-  #valueOf(row: Row): Frozen<Value> {
-    if (row.value !== undefined) return row.value as Frozen<Value>;
+  #valueOf(key: Key, row: Row): Frozen<Value> {
+    this.#shape ??= this.#shapeOf();
+    const shape = this.#shape;
+    if (row.value !== undefined && row.shape === shape) return row.value as Frozen<Value>;
     const { decoder } = this.#connection;
-    const value = decoder.frozen(row.packed);
-    if (decoder.shareable) row.value = value;
+    const value = decoder.frozen(shape?.upgraded(key, row.packed) ?? row.packed);
+    if (decoder.shareable) Object.assign(row, { value, shape });
     return value as Frozen<Value>;
   }
 
@@ -232,14 +251,14 @@ export class Mirror<Value = unknown, RowKey extends Key = Key> {
     const type = next ? 'set' : isDue ? 'expire' : 'delete';
     for (const watcher of [...this.#watchers]) {
       if ((watcher.key ?? key) !== key || !this.#watchers.has(watcher)) continue;
-      const change = {
+      const change = (): object => ({
         type,
-        key,
-        value: next && this.#valueOf(next),
-        previous: previous && this.#valueOf(previous),
+        key: tableKeyOf(key),
+        value: next && this.#valueOf(key, next),
+        previous: previous && this.#valueOf(key, previous),
         local: false,
-      };
-      this.#connection.setup.log.guard('A watcher', () => watcher.listener(change as never), { table: this.name });
+      });
+      this.#connection.setup.log.guard('A watcher', () => watcher.listener(change() as never), { table: this.name });
     }
   }
 

@@ -1,33 +1,40 @@
 import { TablemeshError } from '../base/error.js';
-import { checkArgument, checkOptions, FUNCTION, TTL } from '../base/options.js';
+import { checkArgument, checkOptions, FUNCTION, invalidOption, TTL } from '../base/options.js';
+import { type TableKey, tableKeyOf } from '../codec/array-key.js';
 import type { Key, Packed } from '../codec/entry.js';
-import { checkKey, describeRow } from '../codec/key.js';
+import { checkTableKey, describeRow } from '../codec/key.js';
 import type { Query } from '../gateway/protocol.js';
-import { dateOf, ttlOf, type WriteOptions } from '../tables/deadline.js';
+import { dateOf, type WriteOptions } from '../tables/deadline.js';
 import { compilePattern, type Pattern, withoutSymbols } from '../tables/pattern.js';
 import type { Frozen, Input } from '../tables/row-types.js';
 import { checkUpdateResult, editorOf, selectorOf, unawaited } from '../tables/table/callbacks.js';
 import {
-  checkKeyField,
   type IndexRangeOptions,
   infoOf,
   keyFieldOf,
-  keyOf,
   LIMIT,
+  type Range,
   type RangeOptions,
   type RankOptions,
   rangeOf,
   rankOptionsOf,
+  rowOptionsOf,
   rowsAmong,
   type TableInfo,
   type TableOptions,
   watchedKey,
 } from '../tables/table/options.js';
 import { type Page, type PageOptions, Pager } from '../tables/table/page.js';
+import { type Parsed, Shape } from '../tables/table/shape.js';
 import type { Change } from '../tables/table/watchers.js';
 import type { Connection } from './connection.js';
+import { inIndexOrder, type Row } from './index-order.js';
 import { Mirror } from './mirror.js';
 import { scan } from './streams.js';
+
+type Filter = (value: unknown, key: Key) => unknown;
+
+const KEYS_PER_DELETE = 1000;
 
 function matchOf(call: string, pattern: unknown): Query['match'] {
   compilePattern(call, pattern);
@@ -35,10 +42,13 @@ function matchOf(call: string, pattern: unknown): Query['match'] {
 }
 
 /** A table that the members hold. It has the calls of a node's table, each a promise, and its scans are async iterators. */
-export class ClientTable<Value = unknown, RowKey extends Key = Key> {
+export class ClientTable<Value = unknown, RowKey extends TableKey = Key> {
   readonly name: string;
   readonly #connection: Connection;
   readonly #options: TableOptions;
+  /** Those that the member searches by. It cannot run `upgrade`, so with that the search is made here, and needs no index. */
+  readonly #terms: TableOptions;
+  readonly #shape: Shape;
   /** By key, the last call of `update` or `edit`. They go one by one, or each would run again for every other. */
   readonly #changing = new Map<Key, Promise<unknown>>();
 
@@ -47,6 +57,9 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
     this.name = name;
     this.#connection = connection;
     this.#options = options;
+    const { key, indexes, ordered, upgrade } = options;
+    this.#terms = { key, ordered, indexes: upgrade ? undefined : indexes };
+    this.#shape = new Shape(name, options, connection.encoder);
   }
 
   /** The number of rows. */
@@ -56,7 +69,8 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
 
   /** The frozen value, or `undefined` if there is no row. */
   async get(key: RowKey): Promise<Frozen<Value> | undefined> {
-    return this.#frozen((await this.#connection.call('get', [this.name, this.#key(key)])).values[0]);
+    const checked = this.#key(key);
+    return this.#read(checked, (await this.#connection.call('get', [this.name, checked])).values[0]);
   }
 
   async has(key: RowKey): Promise<boolean> {
@@ -66,8 +80,8 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
   /** Resolves once another member holds the row too, where there is one. So does every write. */
   async set(key: RowKey, value: Input<Value>, options?: WriteOptions): Promise<void> {
     const checked = this.#key(key);
-    const ttlMs = ttlOf('set', options, this.#options.ttlMs);
-    await this.#connection.call('set', [this.name, checked, ttlMs], { values: [this.#encode(checked, value)] });
+    const ttlMs = this.#ttlOf('set', options);
+    await this.#set(checked, [this.#shape.parse(checked, value)], ttlMs);
   }
 
   /** Resolves to whether there was a row. */
@@ -83,17 +97,19 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
   /** Writes each row under its key field. Of many rows, all are written or none. */
   async insert(rows: Input<Value> | readonly Input<Value>[], options?: WriteOptions): Promise<void> {
     const field = keyFieldOf('insert', this.name, this.#options);
-    const ttlMs = ttlOf('insert', options, this.#options.ttlMs);
-    const given = [...rowsAmong(field, rows)];
-    const keys = given.map((row) => keyOf(this.name, field, row));
-    const values = given.map((row, at) => this.#encode(keys[at], row));
-    await this.#connection.call('set', [this.name, keys, ttlMs], { values });
+    const ttlMs = this.#ttlOf('insert', options);
+    const parsed = Array.from(rowsAmong(field, rows), (row) => this.#shape.parseKeyed('insert', row));
+    await this.#set(
+      parsed.map(({ key }) => key),
+      parsed,
+      ttlMs,
+    );
   }
 
   /** Inserts unless the member holds the key. The clients of two members can both succeed: see `atomic.setNew`. */
   async insertNew(row: Input<Value>, options?: WriteOptions): Promise<boolean> {
-    const key = keyOf(this.name, keyFieldOf('insertNew', this.name, this.#options), row);
-    return this.#swap(key, '', this.#encode(key, row), ttlOf('insertNew', options, this.#options.ttlMs));
+    const parsed = this.#shape.parseKeyed('insertNew', row);
+    return this.#swap(parsed.key, '', this.#shape.encode(parsed), this.#ttlOf('insertNew', options));
   }
 
   /**
@@ -132,16 +148,19 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
 
   /** Deletes the row and gives it. The clients of two members can both get it: see `atomic.take`. */
   async take(key: RowKey): Promise<Frozen<Value> | undefined> {
-    return this.#frozen((await this.#connection.call('remove', [this.name, this.#key(key), true])).values[0]);
+    const checked = this.#key(key);
+    return this.#read(checked, (await this.#connection.call('remove', [this.name, checked, true])).values[0]);
   }
 
   /** Deletes the rows that match, and gives their number. */
   async matchDelete(pattern: Pattern<Value>): Promise<number> {
-    return this.#connection.result('matchDelete', [this.name, this.#options, matchOf('matchDelete', pattern)]);
+    if (!this.#options.upgrade)
+      return this.#connection.result('matchDelete', [this.name, this.#terms, matchOf('matchDelete', pattern)]);
+    return this.#deleteEach(this.#rows('matchDelete', {}, Infinity, compilePattern('matchDelete', pattern)));
   }
 
   async *keys(): AsyncIterableIterator<RowKey> {
-    for await (const [key] of this.#scan('keys', { keysOnly: true })) yield key as RowKey;
+    for await (const [key] of this.#scan('keys', { keysOnly: true })) yield tableKeyOf(key) as RowKey;
   }
 
   async *values(): AsyncIterableIterator<Frozen<Value>> {
@@ -151,7 +170,7 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
   /** Writes may go on meanwhile. A row that stays is given once. */
   async *entries(): AsyncIterableIterator<[RowKey, Frozen<Value>]> {
     for await (const [key, packed] of this.#scan('entries', {}))
-      yield [key as RowKey, this.#frozen(packed) as Frozen<Value>];
+      yield [tableKeyOf(key) as RowKey, this.#read(key, packed) as Frozen<Value>];
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<[RowKey, Frozen<Value>]> {
@@ -170,6 +189,7 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
 
   /** The member searches, by the table's `indexes` if it has any, and sends only the rows that match. */
   async match(pattern: Pattern<Value>): Promise<Frozen<Value>[]> {
+    if (this.#options.upgrade) return this.#collect('match', {}, Infinity, compilePattern('match', pattern));
     return this.#collect('match', { match: matchOf('match', pattern) });
   }
 
@@ -180,24 +200,31 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
   ): Promise<Frozen<Value>[]> {
     const passes = selectorOf(this.#connection.setup.log, predicate);
     const { limit = Infinity } = checkOptions('select', options, { limit: LIMIT });
-    return limit === 0 ? [] : this.#collect('select', {}, limit, passes);
+    return limit === 0 ? [] : this.#collect('select', {}, limit, (value, key) => passes(value, tableKeyOf(key)));
   }
 
   /** Of the rows that match, or with no pattern of all. */
   async count(pattern?: Pattern<Value>): Promise<number> {
     if (pattern === undefined) return this.size;
-    return this.#connection.result('count', [this.name, this.#options, matchOf('count', pattern)]);
+    if (this.#options.upgrade)
+      return (await this.#rows('count', {}, Infinity, compilePattern('count', pattern))).length;
+    return this.#connection.result('count', [this.name, this.#terms, matchOf('count', pattern)]);
   }
 
   /** The rows from `from`, and before `to`: of the keys, or with `by` of an ordered index. */
   async range(options?: RangeOptions<RowKey> | IndexRangeOptions<Value>): Promise<Frozen<Value>[]> {
-    return this.#collect('range', { ...rangeOf(this.name, this.#options, options) });
+    const range = rangeOf(this.name, this.#options, options);
+    if (range.by === undefined || !this.#options.upgrade) return this.#collect('range', { ...range, sorted: true });
+    return (await this.#sortedHere('range', range)).map(({ value }) => value as Frozen<Value>);
   }
 
   /** The row's position in an ordered index, from 0. `undefined` if it has none. */
   async rank(key: RowKey, options: RankOptions<Value>): Promise<number | undefined> {
     const { by, reverse } = rankOptionsOf(this.name, this.#options, options);
-    return this.#connection.result('rank', [this.name, this.#options, this.#key(key), by, reverse]);
+    const checked = this.#key(key);
+    if (!this.#options.upgrade) return this.#connection.result('rank', [this.name, this.#terms, checked, by, reverse]);
+    const rank = (await this.#sortedHere('rank', { by, reverse })).findIndex((row) => row.key === checked);
+    return rank < 0 ? undefined : rank;
   }
 
   /** Rows in key order, and a cursor for the next page, which works on any node or client. */
@@ -208,7 +235,7 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
     return pager.page;
   }
 
-  /** The lowest key. Numbers come before strings. */
+  /** The lowest key. Numbers come before strings, and those before arrays. */
   async first(): Promise<RowKey | undefined> {
     return this.#step(undefined, false);
   }
@@ -250,6 +277,7 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
     const mirror = await Mirror.open<Value, RowKey>(
       this.#connection,
       this.name,
+      () => this.#shape,
       watchedKey(listener, options),
       listener,
     );
@@ -257,49 +285,89 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
   }
 
   /** @internal `undefined` if it is another client's. */
-  optionsOn(connection: Connection): TableOptions | undefined {
-    return connection === this.#connection ? this.#options : undefined;
+  shapeOn(connection: Connection): Shape | undefined {
+    return connection === this.#connection ? this.#shape : undefined;
   }
 
-  #key(key: Key): Key {
-    return checkKey(this.name, key);
+  /** @internal The keys with that prefix, in order. */
+  async keysUnder(prefix: readonly Key[], limit?: number): Promise<RowKey[]> {
+    return (await this.#under(prefix, limit)).map(({ key }) => tableKeyOf(key) as RowKey);
   }
 
-  #encode(key: Key, value: unknown): Packed {
-    const packed = this.#connection.encoder.encode(value, this.name, key);
-    if (this.#options.key !== undefined) checkKeyField(this.name, this.#options.key, value, key);
-    return packed;
+  /** @internal */
+  deleteUnder(prefix: readonly Key[]): Promise<number> {
+    return this.#deleteEach(this.#under(prefix));
   }
 
-  #frozen(packed: Packed | undefined): Frozen<Value> | undefined {
-    return (packed && this.#connection.decoder.frozen(packed)) as Frozen<Value> | undefined;
+  #under(prefix: readonly Key[], limit?: number): Promise<Row[]> {
+    return this.#rows('get', { ...rangeOf(this.name, this.#options, { prefix, limit }), sorted: true, keysOnly: true });
   }
 
-  #step(key: Key | undefined, reverse: boolean): Promise<RowKey | undefined> {
-    return this.#connection.result('step', [this.name, this.#options, key, reverse]);
+  #key(key: TableKey): Key {
+    return checkTableKey(this.name, key);
+  }
+
+  #ttlOf(call: string, options: WriteOptions | undefined): number | undefined {
+    const { ephemeral, ttlMs = this.#options.ttlMs } = options === undefined ? {} : rowOptionsOf(call, options);
+    if (!ephemeral) return ttlMs;
+    throw invalidOption(
+      `${call}: an ephemeral row ends with a member, which createNode makes. Give a client's row ttlMs.`,
+    );
+  }
+
+  /** If the schema stripped fields, the member gets those too, and keeps the ones that its row has. */
+  #set(keys: Key | Key[], rows: readonly Parsed[], ttlMs: number | undefined): Promise<unknown> {
+    const values = rows.map((row) => this.#shape.encode(row));
+    const whole = this.#options.schema ? rows.map((row, at) => this.#shape.unstripped(row) ?? values[at]) : values;
+    const isStripped = whole.some((packed, at) => packed !== values[at]);
+    return this.#connection.call('set', [this.name, keys, ttlMs], {
+      values: isStripped ? [...values, ...whole] : values,
+    });
+  }
+
+  #read(key: Key, stored: Packed | undefined): Frozen<Value> | undefined {
+    return (stored && this.#connection.decoder.frozen(this.#shape.upgraded(key, stored))) as Frozen<Value> | undefined;
+  }
+
+  async #step(key: Key | undefined, reverse: boolean): Promise<RowKey | undefined> {
+    const found = await this.#connection.result<Key | undefined>('step', [this.name, this.#terms, key, reverse]);
+    return (found && tableKeyOf(found)) as RowKey | undefined;
   }
 
   #scan(call: string, query: Query, name: 'scan' | 'collect' = 'scan'): AsyncGenerator<[Key, Packed], undefined> {
     const isByKey = query.by === undefined && (query.sorted || this.#options.ordered);
     const order = isByKey ? (query.reverse ? -1 : 1) : 0;
-    return scan(this.#connection, call, [name, [this.name, this.#options, query]], order);
+    return scan(this.#connection, call, [name, [this.name, this.#terms, query]], order);
   }
 
-  #collect(
-    call: string,
-    query: Query,
-    limit = query.limit,
-    passes?: (value: Frozen<Value>, key: RowKey) => unknown,
-  ): Promise<Frozen<Value>[]> {
-    const collect = async (): Promise<Frozen<Value>[]> => {
-      const found: Frozen<Value>[] = [];
+  #rows(call: string, query: Query, limit = query.limit, passes?: Filter): Promise<Row[]> {
+    const collect = async (): Promise<Row[]> => {
+      const found: Row[] = [];
       for await (const [key, packed] of this.#scan(call, query, 'collect')) {
-        const value = this.#frozen(packed) as Frozen<Value>;
-        if ((!passes || passes(value, key as RowKey)) && found.push(value) === limit) break;
+        const value = this.#read(key, packed);
+        if ((!passes || passes(value, key)) && found.push({ key, value }) === limit) break;
       }
       return found;
     };
     return this.#connection.finishing(collect());
+  }
+
+  async #collect(call: string, query: Query, limit = query.limit, passes?: Filter): Promise<Frozen<Value>[]> {
+    return (await this.#rows(call, query, limit, passes)).map(({ value }) => value as Frozen<Value>);
+  }
+
+  async #sortedHere(call: string, range: Range): Promise<Row[]> {
+    return inIndexOrder(await this.#rows(call, {}), range);
+  }
+
+  #deleteEach(found: Promise<Row[]>): Promise<number> {
+    const deleted = async (): Promise<number> => {
+      const keys = (await found).map(({ key }) => key);
+      for (let at = 0; at < keys.length; at += KEYS_PER_DELETE)
+        await this.#connection.call('deleteEach', [this.name, keys.slice(at, at + KEYS_PER_DELETE)]);
+      return keys.length;
+    };
+    return this.#connection.finishing(deleted());
   }
 
   #swap(key: Key, version: string, value: Packed | undefined, ttlMs: number | undefined): Promise<boolean> {
@@ -317,10 +385,12 @@ export class ClientTable<Value = unknown, RowKey extends Key = Key> {
     const attempts = async (): Promise<Frozen<Value> | undefined> => {
       for (const endsAt = performance.now() + connection.setup.timeoutMs; performance.now() < endsAt; ) {
         const { result: version, values } = await connection.call<string>('get', [this.name, key, true]);
-        const result = next(values[0] && connection.decoder.mutable(values[0]), values[0]);
-        const value = result === undefined ? undefined : this.#encode(key, result);
+        const stored = this.#shape.upgraded(key, values[0] as Packed | undefined);
+        const result = next(stored && connection.decoder.mutable(stored), stored);
+        const value =
+          result === undefined ? undefined : this.#shape.encode(this.#shape.parse(key, result), stored, true);
         if ((!value && !version) || (await this.#swap(key, version, value, this.#options.ttlMs)))
-          return this.#frozen(value);
+          return (value && connection.decoder.frozen(value)) as Frozen<Value> | undefined;
       }
       const row = describeRow(this.name, key);
       throw new TablemeshError(

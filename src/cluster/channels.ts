@@ -7,6 +7,8 @@ import type { Packed } from '../codec/entry.js';
 import { encodeMessage, type Message, type Stream } from '../codec/messages.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
 import { ValueEncoder } from '../codec/value-encoder.js';
+import type { Input } from '../tables/row-types.js';
+import type { AnyName, Asked, HandlerOf, Published, ReplyOf, Sent } from './api.js';
 import {
   REQUEST_RULES,
   type RequestOptions,
@@ -41,7 +43,7 @@ function streamOf({ channel, priority }: SendOptions): Stream {
 }
 
 /** Publish/subscribe and request/reply between nodes. Messages are values as tables take them, and arrive as copies. */
-export class Channels {
+export class Channels<Api = unknown> {
   /** @internal Messages that were not sent to a node because too much waited for it. */
   dropped = 0;
   readonly #host: ChannelsHost;
@@ -59,8 +61,22 @@ export class Channels {
     this.#held = new HeldMessages(host.writes);
   }
 
-  /** Returns a function that unsubscribes. */
-  subscribe<Payload = unknown>(topic: string, listener: (message: Payload, sender: Sender) => unknown): () => void {
+  /** The same channels, with a type for each topic: of its messages, or a function for a request and its reply. */
+  typed<Topics>(): Channels<Topics> {
+    return this as never;
+  }
+
+  /** Calls `listener` with each message on `topic`. Returns a function that unsubscribes. */
+  subscribe<Topic extends Published<Api>>(
+    topic: Topic,
+    listener: (message: Api[Topic], sender: Sender) => unknown,
+  ): () => void;
+  /** Calls `listener` with each message on `topic`. Returns a function that unsubscribes. */
+  subscribe<Payload = unknown>(
+    topic: AnyName<Api>,
+    listener: (message: Payload, sender: Sender) => unknown,
+  ): () => void;
+  subscribe(topic: string, listener: Receiver): () => void {
     this.#check('subscribe', topic);
     checkArgument('subscribe', 'the listener', listener, FUNCTION);
     const subscriber = { listener };
@@ -72,6 +88,9 @@ export class Channels {
   }
 
   /** To every online node, this one too, at most once. */
+  publish<Topic extends Published<Api>>(topic: Topic, message: Input<Api[Topic]>, options?: SendOptions): void;
+  /** To every online node, this one too, at most once. */
+  publish(topic: AnyName<Api>, message: unknown, options?: SendOptions): void;
   publish(topic: string, message: unknown, options?: SendOptions): void {
     this.#check('publish', topic);
     const checked = checkOptions('publish', options, SEND_RULES);
@@ -86,10 +105,13 @@ export class Channels {
   }
 
   /** Answers this node's requests on `topic`. Returns a function that stops it. */
+  handle<Topic extends Asked<Api>>(topic: Topic, handler: HandlerOf<Api[Topic]>): () => void;
+  /** Answers this node's requests on `topic`. Returns a function that stops it. */
   handle<Request = unknown, Reply = unknown>(
-    topic: string,
+    topic: AnyName<Api>,
     handler: (request: Request, sender: Sender) => Reply | PromiseLike<Reply>,
-  ): () => void {
+  ): () => void;
+  handle(topic: string, handler: Receiver): () => void {
     this.#check('handle', topic);
     checkArgument('handle', 'the handler', handler, FUNCTION);
     if (this.#handlers.has(topic))
@@ -102,12 +124,19 @@ export class Channels {
   }
 
   /** Rejects with `HANDLER_FAILED` if the handler throws, `NO_HANDLER`, `NODE_DOWN` or `TIMEOUT`. It is never sent twice. */
-  async request<Reply = unknown>(
+  request<Topic extends Asked<Api>>(
     node: string,
-    topic: string,
+    topic: Topic,
+    ...sent: Sent<Api[Topic], RequestOptions>
+  ): Promise<ReplyOf<Api[Topic]>>;
+  /** Rejects with `HANDLER_FAILED` if the handler throws, `NO_HANDLER`, `NODE_DOWN` or `TIMEOUT`. It is never sent twice. */
+  request<Reply = unknown>(
+    node: string,
+    topic: AnyName<Api>,
     request?: unknown,
     options?: RequestOptions,
-  ): Promise<Reply> {
+  ): Promise<Reply>;
+  async request<Reply>(node: string, topic: string, request?: unknown, options?: RequestOptions): Promise<Reply> {
     this.#check('request', topic);
     checkArgument('request', 'the name of the node', node, NAME);
     const checked = checkOptions('request', options, REQUEST_RULES);

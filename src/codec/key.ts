@@ -1,5 +1,6 @@
 import { TablemeshError } from '../base/error.js';
-import { KIB, MAX_KEY_BYTES } from '../base/limits.js';
+import { MAX_KEY_BYTES } from '../base/limits.js';
+import { checkArrayKey, isArrayKey, isPlainKey, keyTooLong, spellKey, type TableKey, tableKeyOf } from './array-key.js';
 import { afterVarint, readLatin1, varintAt } from './bytes.js';
 import type { Key } from './entry.js';
 import * as Tag from './tags.js';
@@ -12,14 +13,22 @@ export function checkKey(table: string, key: unknown): Key {
   if (typeof key === 'string') {
     if (key.length * 3 <= MAX_KEY_BYTES || (key.length <= MAX_KEY_BYTES && Buffer.byteLength(key) <= MAX_KEY_BYTES))
       return key;
-    throw new TablemeshError(
-      'LIMIT_EXCEEDED',
-      `A key of ${table} is over ${MAX_KEY_BYTES / KIB} KiB. Use a shorter one, such as its hash.`,
-    );
+    throw keyTooLong(table);
   }
   if (isKey(key)) return (key as number) + 0;
   const given = typeof key === 'number' || key === null || key === undefined ? String(key) : `of type ${typeof key}`;
   throw new TablemeshError('INVALID_KEY', `A key of ${table} is ${given}. Use a string or a finite number.`);
+}
+
+/** The same for a plain table, which also takes an array. */
+export function checkTableKey(table: string, key: unknown): Key {
+  if (isPlainKey(key)) return checkKey(table, key);
+  if (typeof key === 'string') return checkKey(table, spellKey(checkKey(table, key)));
+  return checkKey(table, Array.isArray(key) ? checkArrayKey(table, key) : key);
+}
+
+export function isTableKey(key: unknown): key is TableKey {
+  return isKey(key) || isArrayKey(key);
 }
 
 export function isKey(key: unknown): key is Key {
@@ -54,6 +63,8 @@ export function readKey(bytes: Buffer, start: number): Key {
 
 /** `users["ann"]`, for error messages. */
 export function describeRow(table: string, key: Key): string {
-  const shown = typeof key === 'string' && key.length > SHOWN_CHARACTERS ? `${key.slice(0, SHOWN_CHARACTERS)}…` : key;
-  return `${table}[${JSON.stringify(shown)}]`;
+  const cut = (part: Key): Key =>
+    typeof part === 'string' && part.length > SHOWN_CHARACTERS ? `${part.slice(0, SHOWN_CHARACTERS)}…` : part;
+  const given = tableKeyOf(key);
+  return `${table}[${JSON.stringify(typeof given === 'object' ? given.map(cut) : cut(given))}]`;
 }

@@ -91,6 +91,7 @@ const LAYOUTS = {
   pullPart: [27, { records: 'bytes' }],
   endPart: [28, { records: 'bytes' }],
   pulled: [29, {}],
+  renew: [30, { stamp: 'stamp' }],
 
   publish: [32, { topic: 'text', compressed: 'flag', body: 'bytes' }],
   request: [33, { id: 'whole', topic: 'text', compressed: 'flag', body: 'bytes' }],

@@ -204,7 +204,7 @@ function tooDeep(): Refusal {
   return new Refusal('LIMIT_EXCEEDED', `the value is nested more than ${MAX_DEPTH} deep. Flatten it`);
 }
 
-function fieldStep(name: string): string {
+export function fieldStep(name: string): string {
   return /^[A-Za-z_$][\w$]{0,60}$/.test(name) ? `.${name}` : describeRow('', name);
 }
 

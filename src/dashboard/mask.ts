@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { RowPreview } from '../admin/protocol.js';
+import { tableKeyOf } from '../codec/array-key.js';
 import type { Key, TableType } from '../codec/entry.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';
 import { CONFIG_TABLES } from '../tables/table/config-eraser.js';
@@ -39,7 +40,8 @@ export class Mask {
   row(table: TableName, { key, bytes, leftMs, value }: RowPreview): RowView {
     const masked = this.of(table);
     if (masked === 'keys and values') return { label: String(this.key(table, key)), leftMs, preview: DOTS };
-    const row = { key, label: String(key), leftMs };
+    const given = tableKeyOf(key);
+    const row = { key, label: typeof given === 'object' ? JSON.stringify(given) : String(key), leftMs };
     return masked ? { ...row, preview: DOTS } : { ...row, bytes, preview: value === undefined ? '' : previewOf(value) };
   }
 

@@ -6,6 +6,7 @@ import {
   BOOLEAN,
   checkArgument,
   checkOptions,
+  either,
   invalidOption,
   listOf,
   NAME,
@@ -18,6 +19,7 @@ import {
 import { realRuntime } from '../base/real-runtime.js';
 import { type Cancel, type Runtime, runSteps, type Steps } from '../base/runtime.js';
 import { WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
+import { spellKey } from '../codec/array-key.js';
 import type { Entry, TableHead } from '../codec/entry.js';
 import { headOf } from '../codec/entry.js';
 import { ByTable } from '../replica/by-table.js';
@@ -25,7 +27,8 @@ import type { Store } from '../replica/store.js';
 import type { DumpOptions, NodeRestoreOptions, RestoreOptions, RestoreResult } from '../tables/host.js';
 import { checkWritable } from '../tables/own-state.js';
 import { wasWritten } from '../tables/restore-rules.js';
-import { chooserOf, Restorer, type TableRestorer } from '../tables/restorer.js';
+import { type ChosenRows, chooserOf, Restorer, type TableRestorer } from '../tables/restorer.js';
+import { ARRAY_PREFIX } from '../tables/table/options.js';
 import { isDataFile } from './data-files.js';
 import { capture, type DumpResult, type FileInfo, holdsRows, inspectDump, readDump, writeDump } from './dump-file.js';
 import { DumpGate, type GateHost, type GateWaits } from './dump-gate.js';
@@ -38,7 +41,7 @@ const RESTORE_RULES: Rules<RestoreOptions> = {
   ...WAIT_RULES,
   mode: oneOf('keep', 'overwrite', 'replace'),
   keys: CHOSEN_KEYS,
-  prefix: TEXT,
+  prefix: either(TEXT, ARRAY_PREFIX),
   reviveMs: TTL,
   dryRun: BOOLEAN,
 };
@@ -156,8 +159,9 @@ export class Backups {
       options,
       (only ? RESTORE_RULES : NODE_RESTORE_RULES) as Rules<NodeRestoreOptions>,
     );
-    const { timeoutMs = FILE_TIMEOUT_MS, signal, ...choice } = checked;
-    if (choice.keys && choice.prefix) throw invalidOption('restore: give keys or prefix, not both.');
+    const { timeoutMs = FILE_TIMEOUT_MS, signal, keys, prefix, ...others } = checked;
+    if (keys && prefix) throw invalidOption('restore: give keys or prefix, not both.');
+    const choice = { ...others, keys: keys?.map(spellKey), prefix: prefix && (spellKey(prefix) as string) };
     for (const name of choice.tables ?? []) checkWritable(name);
     const steps = withFile(
       () => host.files.open(path, 'read'),
@@ -177,7 +181,12 @@ export class Backups {
   }
 
   /** Reads the file twice: first to check all of it, then to write. */
-  *#restore(file: File, path: string, only: Store | undefined, choice: NodeRestoreOptions): Steps<RestoreResult> {
+  *#restore(
+    file: File,
+    path: string,
+    only: Store | undefined,
+    choice: NodeRestoreOptions & ChosenRows,
+  ): Steps<RestoreResult> {
     const { replica } = this.#host;
     const { keys, mode, dryRun } = choice;
     const isChosen = chooserOf(choice);

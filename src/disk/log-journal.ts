@@ -1,4 +1,5 @@
 import type { Entry, Key, Marks, TableHead } from '../codec/entry.js';
+import { onDisk } from '../codec/lifetime.js';
 import type { RawEntry } from '../codec/raw-entry.js';
 import { RecordWriter } from '../codec/records.js';
 import type { Journal } from '../replica/journal.js';
@@ -30,7 +31,7 @@ export class LogJournal implements Journal {
   }
 
   entry(table: TableHead, entry: Entry): void {
-    this.#out.entry(table, entry);
+    this.#out.entry(table, onDisk(entry));
     this.changed();
   }
 

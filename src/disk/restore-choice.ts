@@ -2,7 +2,7 @@ import { TablemeshError } from '../base/error.js';
 import { RESERVED_LIVE } from '../base/limits.js';
 import { invalidOption, rule } from '../base/options.js';
 import type { Key } from '../codec/entry.js';
-import { describeRow, isKey } from '../codec/key.js';
+import { describeRow, isTableKey } from '../codec/key.js';
 import type { NodeRestoreOptions } from '../tables/host.js';
 import type { FileInfo } from './dump-file.js';
 
@@ -13,7 +13,7 @@ type Tables = FileInfo['tables'];
 export const MAX_CHOSEN_KEYS = 100_000;
 export const CHOSEN_KEYS = rule(
   `an array of up to ${MAX_CHOSEN_KEYS} keys`,
-  (keys) => Array.isArray(keys) && keys.length <= MAX_CHOSEN_KEYS && [...keys].every(isKey),
+  (keys) => Array.isArray(keys) && keys.length <= MAX_CHOSEN_KEYS && [...keys].every(isTableKey),
 );
 
 /** Names the first of a cluster's or a file's tables, for an error. */

@@ -9,7 +9,7 @@ import { VersionVector } from '../replica/version-vector.js';
 export function* snapshotRecords(replica: Replica, out: RecordWriter): Steps {
   const seen = new VersionVector(replica.seen);
   for (const table of replica.tables()) {
-    if (!(table instanceof DroppedTable)) yield* table.writeTo(0, new VersionVector(), out);
+    if (!(table instanceof DroppedTable)) yield* table.writeTo(0, new VersionVector(), out, true);
     out.marks(table.head, table.marks);
     if (out.full) yield;
   }

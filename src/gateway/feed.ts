@@ -1,5 +1,6 @@
 import type { Cancel } from '../base/runtime.js';
 import type { Key, Packed } from '../codec/entry.js';
+import { timeOf } from '../codec/lifetime.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
 import type { Store } from '../replica/store.js';
 import { type Call, PAGE_BYTES } from './call.js';
@@ -31,7 +32,7 @@ export async function feed(
   // A row's deadline is not yet set when an observer hears of it.
   const deadlineOf = (key: Key): number => {
     const slot = store.rows.get(key);
-    return slot === undefined ? 0 : store.deadlineAt(slot);
+    return slot === undefined ? 0 : timeOf(store.deadlineAt(slot));
   };
   const write = (): void => {
     const changes = pending;

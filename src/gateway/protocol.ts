@@ -60,6 +60,7 @@ export const CALLS = {
   set: 'write',
   swap: 'write',
   remove: 'write',
+  deleteEach: 'write',
   touch: 'write',
   clear: 'write',
   matchDelete: 'once',

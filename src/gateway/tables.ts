@@ -13,9 +13,10 @@ import {
   FIELD,
   KEY,
   RANGE_RULES,
-  TABLE_RULES,
+  SEARCH_RULES,
   type TableOptions,
 } from '../tables/table/options.js';
+import { keepHeld } from '../tables/table/schema.js';
 import { type Call, conforming, type Found, type Handler, optional } from './call.js';
 import type { Copies } from './copies.js';
 import { feed } from './feed.js';
@@ -27,7 +28,7 @@ import { findStore, writableStore } from './stores.js';
 const MAX_FINDERS = 8;
 const MAX_INDEXES = 32;
 
-const OPTIONS = conforming(TABLE_RULES);
+const OPTIONS = conforming(SEARCH_RULES);
 const MATCH = rule('a pattern', (value) => Array.isArray(value) && listOf(BOOLEAN).accepts(value[1]));
 const QUERY_RULES: Rules<Query> = { ...RANGE_RULES, keysOnly: BOOLEAN, match: MATCH, sorted: BOOLEAN };
 const VERSION = rule('a version', (value) => typeof value === 'string');
@@ -117,6 +118,14 @@ export function tableHandlers(host: GatewayHost, copies: Copies) {
     return checkKey(name, key);
   }
 
+  function withHeldFields(store: LastWriteStore, keys: readonly Key[], values: readonly Packed[]): Packed[] {
+    const read = (packed: Packed | undefined): unknown => packed && store.decoder.mutable(packed);
+    return keys.map((key, at) => {
+      const row = keepHeld(read(values[at]), read(values[keys.length + at]), read(contentOf(store, key)));
+      return engine.encoder.encode(row, store.head.name, key);
+    });
+  }
+
   const deadlineOf = (store: LastWriteStore, ttlMs = catalog.optionsOf(store).ttlMs): number =>
     deadlineIn(runtime, ttlMs);
 
@@ -172,15 +181,17 @@ export function tableHandlers(host: GatewayHost, copies: Copies) {
       run: (call, name: string, key: Key | undefined) =>
         feed(call, find(name), key, (made) => replica.onceMade(headOf(name), made)),
     },
+    /** With twice as many values as keys, the later half are the rows before the client's schema stripped them. */
     set: {
       rules: [NAME, either(KEY, listOf(KEY)), optional(TTL)],
       run({ values }, name: string, given: Key | Key[], ttlMs: number | undefined) {
         const store = writable(name);
         const keys = Array.isArray(given) ? given : [given];
-        const checked = values.map((value, at) => check(store, keys[at], value));
+        const rows = values.length === 2 * keys.length ? withHeldFields(store, keys, values) : values;
+        const checked = rows.map((value, at) => check(store, keys[at], value));
         const deadline = deadlineOf(store, ttlMs);
-        if (values.length > 1) store.checkRoom(values.length);
-        for (let at = 0; at < values.length; at++) replica.write(store, checked[at], values[at], deadline);
+        if (rows.length > 1) store.checkRoom(rows.length);
+        for (let at = 0; at < rows.length; at++) replica.write(store, checked[at], rows[at], deadline);
       },
     },
     /** Writes the value, or with none deletes, if the row is still of that version. One that exists keeps its deadline. */
@@ -211,6 +222,13 @@ export function tableHandlers(host: GatewayHost, copies: Copies) {
         const slot = store.slotOf(key);
         if (slot >= 0) replica.offer(store, store.touchAt(slot, deadlineIn(runtime, ttlMs), replica.clock.next()));
         return slot >= 0;
+      },
+    },
+    deleteEach: {
+      rules: [NAME, listOf(KEY)],
+      run(_, name: string, keys: Key[]) {
+        const store = writable(name);
+        for (const key of keys) replica.write(store, checkKey(name, key), undefined, 0);
       },
     },
     clear: { rules: [NAME], run: (_, name: string) => replica.clear(writable(name), false) },

@@ -34,7 +34,7 @@ export function createHost(
       engine.sendWrites();
       return { origin: engine.replica.origin, written: engine.replica.lastStamp };
     },
-    optionsOf: (table) => (table instanceof Table ? table.optionsOn(engine) : undefined),
+    shapeOf: (table) => (table instanceof Table ? table.shapeOn(engine) : undefined),
     peek: (table, key) => readingOf(engine.replica.find('table', table), key),
     life: engine,
     waits,

@@ -24,6 +24,7 @@ import { type FileSystem, fileError } from '../disk/file-system.js';
 import type { ClaimedFolder } from '../disk/folder-claim.js';
 import { Replica } from '../replica/replica.js';
 import { absorb } from '../sync/absorb.js';
+import { Ephemerals } from '../sync/ephemerals.js';
 import { ProbedHorizon } from '../sync/horizon.js';
 import type { Peer } from '../sync/peer.js';
 import { Replicator } from '../sync/replicator.js';
@@ -95,6 +96,7 @@ export class Engine implements TableHost {
   readonly files: FileSystem;
   readonly replica: Replica;
   readonly replicator: Replicator;
+  readonly ephemerals: Ephemerals;
   readonly notifier: Notifier;
   readonly encoder = new ValueEncoder();
   readonly channels: Channels;
@@ -149,6 +151,8 @@ export class Engine implements TableHost {
       },
     );
     this.replicator = replicator;
+    this.ephemerals = new Ephemerals(this.replica, () => this.runtime.defer(() => this.mesh?.refuseOld()));
+    this.replica.owners = this.ephemerals;
     this.notifier = new Notifier(world.log, world.runtime);
     // By way of the notifier, since the folder is not there yet while it loads.
     const scrub = (): void =>
@@ -572,12 +576,14 @@ export class Engine implements TableHost {
       up: (link, member) => {
         this.group.linked(link);
         this.currency?.linked(link);
+        this.ephemerals.linked(link);
         replicator.linked(link);
         announce(member);
       },
       down: (link, member) => {
         this.currency?.unlinked(link);
         replicator.unlinked(link);
+        this.ephemerals.unlinked(link);
         this.channels.unlinked(link);
         this.group.unlinked(link);
         announce(member);
@@ -594,6 +600,7 @@ export class Engine implements TableHost {
         }
         if (message.kind === 'status') this.group.changed();
         if (message.kind === 'status' || message.kind === 'absent') this.currency?.receive(link, message);
+        else if (message.kind === 'renew') this.ephemerals.renew(message.stamp);
         else replicator.receive(link, message);
         this.channels.release(link);
         this.#changed();

@@ -10,7 +10,7 @@ import type { Reading } from '../consensus/machine/calls.js';
 import type { Catalog } from '../tables/catalog.js';
 import type { Counting } from '../tables/counters/limits/counting.js';
 import type { SessionCalls, SessionTerms } from '../tables/sessions/calls.js';
-import type { TableOptions } from '../tables/table/options.js';
+import type { Shape } from '../tables/table/shape.js';
 import type { Engine } from './engine.js';
 import type { Waits } from './waits.js';
 
@@ -34,7 +34,7 @@ export interface NodeHost {
   readonly settings: Settings;
   readonly encoder: ValueEncoder;
   /** Opens tables with reserved names, and merging rows. */
-  readonly tables: Pick<Catalog, 'table' | 'cache' | 'counters' | 'merging'>;
+  readonly tables: Pick<Catalog, 'table' | 'cache' | 'counters' | 'merging' | 'reloads'>;
   sessions(terms: SessionTerms): SessionCalls;
   /** For rate limits. If it is `exact`, this node counts some of the keys for all from now on. */
   counting(exact: boolean): Counting;
@@ -47,7 +47,7 @@ export interface NodeHost {
   /** A row of a plain table, and its version. */
   peek(table: string, key: Key): Reading;
   /** `undefined` unless it is a table of this node. */
-  optionsOf(table: unknown): TableOptions | undefined;
+  shapeOf(table: unknown): Shape | undefined;
   readonly life: Pick<
     Engine,
     'ready' | 'doubt' | 'closing' | 'stopped' | 'failure' | 'isReady' | 'checkOpen' | 'checkJoined'

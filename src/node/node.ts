@@ -14,6 +14,7 @@ import type { Channels } from '../cluster/channels.js';
 import type { Member } from '../cluster/roster.js';
 import type { Endpoint } from '../cluster/transport.js';
 import { WsEndpoint } from '../cluster/ws-endpoint.js';
+import type { TableKey } from '../codec/array-key.js';
 import type { Key, TableType } from '../codec/entry.js';
 import { Searches } from '../discovery/searches.js';
 import { Backups } from '../disk/backups.js';
@@ -29,7 +30,9 @@ import type { Counters, CountersOptions } from '../tables/counters/counters.js';
 import type { DumpOptions, NodeRestoreOptions, RestoreResult } from '../tables/host.js';
 import { checkTableName } from '../tables/opening.js';
 import { checkWritable, isOwnState } from '../tables/own-state.js';
-import type { TableOptions } from '../tables/table/options.js';
+import type { Field } from '../tables/row-types.js';
+import type { Bag, BagOptions } from '../tables/table/bag.js';
+import type { KeyIn, SchemaOptions, TableOptions } from '../tables/table/options.js';
 import type { Table } from '../tables/table/table.js';
 import { createHost } from './create-host.js';
 import { Engine, type World } from './engine.js';
@@ -157,13 +160,25 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     return this.#waits.ready(options);
   }
 
-  /** The same name gives the same table. Options that contradict the first call throw. */
-  table<Value = unknown, RowKey extends Key = Key>(
+  /** Opens a table whose rows, and with `key` whose keys, have the type that its schema gives. */
+  table<Value, KeyField extends Field<Value> = never, Stored = Value>(
+    name: string,
+    options: SchemaOptions<Value, KeyField, Stored>,
+  ): Table<Value, KeyIn<Value, KeyField>>;
+  /** Opens a table, or makes it. The same name gives the same table. Options that contradict the first call throw. */
+  table<Value = unknown, RowKey extends TableKey = Key>(
     name: string,
     options?: NoInfer<TableOptions<Value>>,
-  ): Table<Value, RowKey> {
+  ): Table<Value, RowKey>;
+  table(name: string, options?: object): unknown {
     checkTableName('table', name);
     return this.#catalog.table(name, options);
+  }
+
+  /** Opens a table that holds a set of members under each key, as a bag of ETS or a set of Redis does. */
+  bag<Member extends Key = Key, BagKey extends Key = Key>(name: string, options?: BagOptions): Bag<Member, BagKey> {
+    checkTableName('bag', name);
+    return this.#catalog.bag(name, options);
   }
 
   cache<Value = unknown, RowKey extends Key = Key>(name: string, options?: CacheOptions): Cache<Value, RowKey> {

@@ -42,7 +42,8 @@ export function sharedNode(options?: NodeOptions): TablemeshNode {
 
 function share(options: NodeOptions): Shared {
   const node = createNode(options);
-  const { life, beforeClose } = hostOf(node);
+  const { life, beforeClose, tables } = hostOf(node);
+  tables.reloads = true;
   const setup = setUp(options);
   const inForce: Partial<Record<Name, unknown>> = {
     ...setup,

@@ -2,6 +2,7 @@ import type { Steps } from '../base/runtime.js';
 import { varintAt } from '../codec/bytes.js';
 import { type Entry, type Key, type Packed, plainEntry } from '../codec/entry.js';
 import { readKey } from '../codec/key.js';
+import { isEphemeral, timeOf } from '../codec/lifetime.js';
 import { RawEntry } from '../codec/raw-entry.js';
 import type { RecordWriter } from '../codec/records.js';
 import { fromTemplate } from '../codec/template.js';
@@ -92,7 +93,7 @@ export class LastWriteStore extends Store<Packed> {
   write(key: Key, value: Packed | undefined, deadline: number, stamp: number, tags?: Entry['tags']): Entry {
     const { origin } = this.host;
     const slot = this.slots.find(key);
-    const kept = value === undefined && slot >= 0 ? this.deadlines.get(slot) : deadline;
+    const kept = value === undefined && slot >= 0 ? timeOf(this.deadlines.get(slot)) : deadline;
     const plain = plainEntry(key, value, kept, stamp, origin, slot < 0 ? 0 : this.#baseOver(slot));
     const entry = tags ? { ...plain, tags } : plain;
     this.take(slot, entry, 'set', true);
@@ -107,6 +108,18 @@ export class LastWriteStore extends Store<Packed> {
   /** The entry that gives the row in `slot` another deadline. */
   touchAt(slot: number, deadline: number, stamp: number): Entry {
     return { ...this.#entryAt(slot), deadline, stamp, origin: this.host.origin };
+  }
+
+  /** The slots of the rows that have that very deadline. */
+  slotsUntil(deadline: number): number[] {
+    return this.deadlines
+      .atLeast(deadline)
+      .filter((slot) => this.slots.isRow(slot) && this.deadlineAt(slot) === deadline);
+  }
+
+  /** Ends an ephemeral row, on this node alone. */
+  endAt(slot: number): void {
+    this.#take(slot, this.#entryOf(slot, this.slots.keyAt(slot), undefined), 'expire', false);
   }
 
   put(entry: Entry, local = false): boolean {
@@ -126,12 +139,17 @@ export class LastWriteStore extends Store<Packed> {
       return local;
     }
     const touch = current?.rankStamp === entry.rankStamp && current.rankOrigin === entry.rankOrigin;
-    if (current && !touch && !local && this.#conflicts(current, entry, slot)) {
+    const isEnded = isEphemeral(entry.deadline) && entry.value === undefined;
+    if (current && !touch && !local && !isEnded && this.#conflicts(current, entry, slot)) {
       this.counts.conflicts++;
       this.onConflict?.(entry.key, this.slots.valueAt(slot), entry.value);
     }
+    if (isEphemeral(entry.deadline)) {
+      this.#putEphemeral(slot, entry, touch, local);
+      return true;
+    }
     // As in `write`, whether or not the node that deleted it knew of the row's deadline.
-    const lingers = entry.value === undefined && current !== undefined && current.deadline > entry.deadline;
+    const lingers = entry.value === undefined && current !== undefined && timeOf(current.deadline) > entry.deadline;
     const taken = lingers ? { ...entry, deadline: current.deadline } : entry;
     this.take(slot, taken, touch && entry.value !== undefined ? 'touch' : 'set', local);
     return true;
@@ -145,7 +163,7 @@ export class LastWriteStore extends Store<Packed> {
     const { host, slots } = this;
     const { stamp, deadline } = raw;
     if (this.isObserved || this.released || stamp < this.marks.floor) return false;
-    if (deadline !== 0 && deadline <= host.runtime.now()) return false;
+    if (deadline !== 0 && (deadline <= host.runtime.now() || isEphemeral(deadline))) return false;
     let slot = slots.findRaw(raw);
     if (slot < 0) {
       slot = slots.addRaw(raw);
@@ -214,7 +232,7 @@ export class LastWriteStore extends Store<Packed> {
       *write(out: RecordWriter): Steps<number> {
         let count = 0;
         for (let slot = 0; slot < end; slot++) {
-          if (!isLive(slot)) continue;
+          if (!isLive(slot) || isEphemeral(raw.deadline)) continue;
           count++;
           if (tags?.get(slot)) out.entry(head, entryAt(slot));
           else out.raw(head, raw);
@@ -248,6 +266,18 @@ export class LastWriteStore extends Store<Packed> {
     if (entry) this.#bury(entry);
   }
 
+  #putEphemeral(slot: number, entry: Entry, isTouch: boolean, local: boolean): void {
+    const { owners } = this.host;
+    let value = owners?.isOnline(entry.deadline) ? entry.value : undefined;
+    // Another node changed this run's row, and then ended it. Only the value held here is left to renew.
+    if (!value && entry.deadline === owners?.own && slot >= 0 && this.deadlineAt(slot) === entry.deadline) {
+      value = this.slots.valueAt(slot);
+      owners.ended(entry);
+    }
+    const isSame = isTouch && value === this.slots.valueAt(slot);
+    this.take(slot, { ...entry, value }, value === undefined ? 'expire' : isSame ? 'touch' : 'set', local);
+  }
+
   /** A row that expired leaves a tombstone under its own name, which beats what the row beat. */
   #bury(entry: Entry): void {
     this.#take(-1, { ...entry, value: undefined, tags: undefined }, 'expire', false);
@@ -275,7 +305,10 @@ export class LastWriteStore extends Store<Packed> {
     this.#rankStamps.set(slot, touch ? entry.rankStamp : 0);
     this.#rankOrigins.set(slot, touch ? entry.rankOrigin : 0);
     this.host.journal?.entry(this.head, entry);
-    this.schedule(slot, entry.stamp, entry.deadline, entry.deadline, false, cause === 'expire');
+    this.schedule(slot, entry.stamp, entry.deadline, timeOf(entry.deadline), false, cause === 'expire');
+    if (!isEphemeral(entry.deadline)) return slot;
+    if (entry.value === undefined) this.host.owners?.ended(entry);
+    else this.host.owners?.held(this, entry.deadline);
     return slot;
   }
 
@@ -295,9 +328,9 @@ export class LastWriteStore extends Store<Packed> {
     RAW.stamp = this.stamps.get(slot);
     RAW.origin = this.#originAt(slot);
     if (RAW.stamp <= known.get(RAW.origin)) return true;
-    if (!this.slots.isRow(slot) || this.#rankStamps.get(slot) !== 0) return false;
-    this.slots.readRaw(slot, RAW);
     RAW.deadline = this.deadlines.get(slot);
+    if (!this.slots.isRow(slot) || this.#rankStamps.get(slot) !== 0 || isEphemeral(RAW.deadline)) return false;
+    this.slots.readRaw(slot, RAW);
     RAW.base = this.#bases.get(slot);
     out.raw(this.head, RAW);
     RAW.release();
@@ -342,7 +375,7 @@ export class LastWriteStore extends Store<Packed> {
     const packed = this.contentAt(slot);
     const value = decoder.frozen(packed);
     if (!mayEvict && !this.#decoded.hasRoomFor(slot, packed.length)) return value;
-    const deadline = this.deadlines.get(slot);
+    const deadline = timeOf(this.deadlines.get(slot));
     const shared = decoder.shareable ? value : undefined;
     const kept = deadline === 0 && decoder.shareable ? value : new Guarded(deadline, shared);
 

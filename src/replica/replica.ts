@@ -1,6 +1,7 @@
 import type { Cancel, Runtime } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
 import type { Entry, Key, Marks, Packed, TableHead, TableType } from '../codec/entry.js';
+import { timeOf } from '../codec/lifetime.js';
 import type { RawEntry } from '../codec/raw-entry.js';
 import type { RecordSink } from '../codec/records.js';
 import { Slabs } from '../storage/slabs.js';
@@ -11,7 +12,7 @@ import type { Journal } from './journal.js';
 import type { LastWriteStore } from './last-write-store.js';
 import { Restamping } from './restamping.js';
 import type { StampHistory } from './stamp-history.js';
-import type { Store, StoreHost, StoreTypes } from './store.js';
+import type { Owners, Store, StoreHost, StoreTypes } from './store.js';
 import { type Horizon, NO_HORIZON } from './tombstones.js';
 import { Origins, VersionVector } from './version-vector.js';
 
@@ -42,6 +43,7 @@ export class Replica implements StoreHost {
   onStore: ((store: Store) => void) | undefined;
   loading = false;
   horizon: Horizon = NO_HORIZON;
+  owners: Owners | undefined;
   /** The stamp of this node's last write. */
   lastStamp = 0;
   /** The part of `seen` that moved since the last heartbeat. */
@@ -201,7 +203,7 @@ export class Replica implements StoreHost {
     const store = this.store(head);
     const isOwn = this.alsoOwn.size > 0 && this.alsoOwn.has(entry.origin);
     this.clock.observe(entry.stamp, isOwn);
-    if (!isOwn && entry.deadline > this.#loaded.deadline) this.#loaded.deadline = entry.deadline;
+    if (!isOwn && timeOf(entry.deadline) > this.#loaded.deadline) this.#loaded.deadline = entry.deadline;
     store.follow(head);
     if (!store.put(entry)) return false;
     this.ahead.raise(entry.origin, entry.stamp);
@@ -323,7 +325,7 @@ export class Replica implements StoreHost {
 
   #admitRaw(head: TableHead, raw: RawEntry): boolean {
     this.clock.observe(raw.stamp);
-    if (raw.deadline > this.#loaded.deadline) this.#loaded.deadline = raw.deadline;
+    if (timeOf(raw.deadline) > this.#loaded.deadline) this.#loaded.deadline = raw.deadline;
     if (!(this.store(head) as LastWriteStore).putRaw(raw, false, true)) return false;
     this.ahead.raise(raw.origin, raw.stamp);
     this.aheadCount++;

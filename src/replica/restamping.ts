@@ -1,6 +1,7 @@
 import { MAX_SKEW_MS } from '../base/limits.js';
 import type { Runtime } from '../base/runtime.js';
 import type { Entry, Packed } from '../codec/entry.js';
+import { timeOf } from '../codec/lifetime.js';
 import { STAMPS_PER_MS } from '../codec/records.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
 import { ValueEncoder } from '../codec/value-encoder.js';
@@ -79,7 +80,7 @@ export class Restamping {
     const { time, monotonic } = history.momentOf(entry.stamp);
     const errorMs = Math.round(time - monotonic - (this.#now - this.#monotonic));
     const isWrong = Math.abs(errorMs) > MAX_SKEW_MS && !history.holdsForeignDeadlines;
-    const correct = (at: number): number => (isWrong && at > 0 ? Math.max(1, at - errorMs) : at);
+    const correct = (at: number): number => (isWrong && timeOf(at) > 0 ? Math.max(1, at - errorMs) : at);
     const inherited = siblings.some((other) => !isOwn(other) && other.deadline === entry.deadline);
     // Such a tombstone lingers only for the sake of a row that a peer may hold.
     const lingers = entry.value === undefined && !type.merges;

@@ -1,6 +1,7 @@
 import type { Runtime, Steps } from '../base/runtime.js';
 import type { Settings } from '../base/settings.js';
 import { type Entry, type Key, type Marks, NO_MARKS, type TableHead, type TableType } from '../codec/entry.js';
+import { onDisk } from '../codec/lifetime.js';
 import type { RecordWriter } from '../codec/records.js';
 import type { Column } from '../storage/column.js';
 import type { Slabs } from '../storage/slabs.js';
@@ -34,6 +35,16 @@ export interface StoreType {
 
 export type StoreTypes = Readonly<Record<TableType, StoreType>>;
 
+/** The runs that ephemeral rows belong to, each by the deadline that names it. */
+export interface Owners {
+  readonly own: number;
+  isOnline(deadline: number): boolean;
+  /** The store has taken a row of that run. */
+  held(store: Store, deadline: number): void;
+  /** Its row is not held, though it was not deleted. */
+  ended(entry: Entry): void;
+}
+
 /** What a store needs of its replica. */
 export interface StoreHost {
   readonly runtime: Runtime;
@@ -47,6 +58,7 @@ export interface StoreHost {
   readonly journal: Journal | undefined;
   readonly loading: boolean;
   readonly horizon: Horizon;
+  readonly owners: Owners | undefined;
   needsSweep(): void;
   find(type: TableType, name: string): Store | undefined;
   /** Takes back a store that it had released. */
@@ -66,7 +78,7 @@ export type Observer<Content> = (
 
 /** A table's live rows at one moment. Use one of the two, once. */
 export interface Capture extends Iterable<Entry> {
-  /** Yields whenever `out` is full, and returns the number of rows. */
+  /** For a dump, so with no ephemeral row. Yields whenever `out` is full, and returns the number of rows. */
   write(out: RecordWriter): Steps<number>;
 }
 
@@ -271,9 +283,9 @@ export abstract class Store<Content = unknown> {
   }
 
   /** Writes the entries that such a scan visits, but for those that `known` covers. Yields whenever `out` is full. */
-  writeTo(above: number, known: VersionVector, out: RecordWriter): Steps {
+  writeTo(above: number, known: VersionVector, out: RecordWriter, isForDisk = false): Steps {
     const write = (entry: Entry): boolean => {
-      if (!known.covers(entry)) out.entry(this.head, entry);
+      if (!known.covers(entry)) out.entry(this.head, isForDisk ? onDisk(entry) : entry);
       return out.full;
     };
     return this.#scan(above, false, (slot) => (this.writeRaw(slot, known, out) ? out.full : undefined), write);

@@ -1,6 +1,7 @@
 import { malformed } from '../base/error.js';
 import type { Steps } from '../base/runtime.js';
 import type { Entry, TableHead } from '../codec/entry.js';
+import { isEphemeral } from '../codec/lifetime.js';
 import type { Message } from '../codec/messages.js';
 import { RecordWriter, readRecords } from '../codec/records.js';
 import type { Replica } from '../replica/replica.js';
@@ -139,7 +140,8 @@ export class Serving {
       if (!store || !this.#replica.seen.covers(entry)) continue;
       if (store.entriesOf(key).some((held) => held.stamp === stamp && held.origin === origin)) continue;
       const rivals = store.rivals(entry);
-      if (rivals.length === 0 && deadline !== 0 && deadline <= store.marks.swept) continue; // lacking it proves nothing
+      const mayHaveEnded = isEphemeral(deadline) || (deadline !== 0 && deadline <= store.marks.swept);
+      if (rivals.length === 0 && mayHaveEnded) continue; // lacking it proves nothing
       for (const rival of rivals) {
         this.#out.entry(store.head, rival);
         if (this.#out.full) yield;

@@ -1,5 +1,6 @@
 import { TablemeshError } from '../base/error.js';
 import { checkArgument, checkOptions, NAME, TTL } from '../base/options.js';
+import type { TableKey } from '../codec/array-key.js';
 import { type Entry, headOf, type Key, TABLE_TYPES, type TableHead, type TableType } from '../codec/entry.js';
 import { ByTable } from '../replica/by-table.js';
 import { DroppedTable } from '../replica/dropped-table.js';
@@ -15,8 +16,8 @@ import { Counters, type CountersOptions } from './counters/counters.js';
 import type { TableHost } from './host.js';
 import { MergingRows } from './merging-rows.js';
 import { contradiction, type Options, openedOtherwise } from './opening.js';
-import { fieldOf } from './pattern.js';
-import { type TableOptions, tableOptionsOf } from './table/options.js';
+import { Bag, type BagOptions } from './table/bag.js';
+import { holdsKey, type TableOptions, tableOptionsOf } from './table/options.js';
 import { Table, type TableFiles } from './table/table.js';
 
 const NO_OPTIONS: Options = Object.freeze({});
@@ -30,11 +31,14 @@ export interface CatalogHost extends TableHost {
 
 /** The tables that this process has opened. A name gives the same object, until a drop lets its options change. */
 export class Catalog {
+  /** The code that opens tables may be loaded anew. Its `schema` and `upgrade` then take the place of the earlier. */
+  reloads = false;
   readonly #host: CatalogHost;
   readonly #filesOf: (store: Store) => TableFiles;
   readonly #loads: SharedLoads;
   /** Weak, so that the handles of a dropped table go with its store. The latest is last. */
   #handles = new WeakMap<Store, unknown[]>();
+  readonly #bags = new WeakMap<object, unknown>();
   /** They outlast a drop, since a later call may give none. They bind until the drop after `dropped`. */
   readonly #terms = new ByTable<{ readonly options: Options; dropped: number }>();
 
@@ -44,10 +48,25 @@ export class Catalog {
     this.#filesOf = filesOf;
   }
 
-  table<Value, RowKey extends Key = Key>(name: string, given?: TableOptions<Value>): Table<Value, RowKey> {
-    return this.#open('table', name, tableOptionsOf(given as TableOptions | undefined), (store: LastWriteStore, kept) =>
-      this.#table(store, kept),
+  table<Value, RowKey extends TableKey = Key>(name: string, given?: TableOptions<Value>): Table<Value, RowKey> {
+    const options = tableOptionsOf(given as TableOptions | undefined);
+    const earlier = this.reloads ? this.#terms.get(headOf(name))?.options : undefined;
+    const kept = { schema: options.schema && earlier?.schema, upgrade: options.upgrade && earlier?.upgrade };
+    const terms = Object.assign(
+      { ...options },
+      ...Object.entries(kept).map(([option, code]) => code && { [option]: code }),
     );
+    const table = this.#open('table', name, terms, (store: LastWriteStore, own) =>
+      this.#table<Value, RowKey>(store, own),
+    );
+    if (kept.schema || kept.upgrade) table.reshape(options);
+    return table;
+  }
+
+  bag<Member extends Key, BagKey extends Key>(name: string, given?: BagOptions): Bag<Member, BagKey> {
+    const table = this.table<true, readonly [BagKey, Member]>(name, checkOptions('bag', given, { ttlMs: TTL }));
+    if (!this.#bags.has(table)) this.#bags.set(table, new Bag(table, this.#host));
+    return this.#bags.get(table) as Bag<Member, BagKey>;
   }
 
   cache<Value, RowKey extends Key = Key>(name: string, given?: CacheOptions): Cache<Value, RowKey> {
@@ -93,7 +112,7 @@ export class Catalog {
   checkRow(store: Store, [{ key, value }]: readonly Entry[]): void {
     const field = this.optionsOf(store).key;
     if (field === undefined || value === undefined) return;
-    if (fieldOf((store as LastWriteStore).decoder.mutable(value), field) === key) return;
+    if (holdsKey((store as LastWriteStore).decoder.mutable(value), field, key)) return;
     throw new TablemeshError(
       'INVALID_KEY',
       `A row of the file does not hold its key in ${JSON.stringify(field)}, the key field of ${store.head.name}. Nothing was changed. Check the file and the key option.`,
@@ -109,7 +128,7 @@ export class Catalog {
     this.#terms.clear();
   }
 
-  #table<Value, RowKey extends Key>(store: LastWriteStore, options: TableOptions): Table<Value, RowKey> {
+  #table<Value, RowKey extends TableKey>(store: LastWriteStore, options: TableOptions): Table<Value, RowKey> {
     const { listening } = this.#host.replica;
     const earlier = store.onConflict;
     this.#host.keyed?.(store.head.name, options.key);

@@ -1,5 +1,6 @@
 import { checkOptions, type Rules, TTL } from '../base/options.js';
 import type { Runtime } from '../base/runtime.js';
+import { timeOf } from '../codec/lifetime.js';
 
 export interface WriteOptions {
   /** The row expires this long from now. `Infinity` is no deadline, whatever the table's default. */
@@ -19,7 +20,7 @@ export function deadlineIn(runtime: Runtime, ttlMs: number | undefined): number 
 
 /** A deadline as users get it: by their process's own clock, and `undefined` for none. */
 export function dateOf(runtime: Runtime, deadline: number): number | undefined {
-  return deadline === 0 ? undefined : Math.min(LAST_MS, deadline + runtime.offsetMs());
+  return timeOf(deadline) === 0 ? undefined : Math.min(LAST_MS, deadline + runtime.offsetMs());
 }
 
 export function ttlOf(

@@ -1,8 +1,10 @@
 import type { Log } from '../base/log.js';
 import type { WaitOptions } from '../base/wait.js';
-import type { Key, TableType } from '../codec/entry.js';
+import type { ArrayKey, TableKey } from '../codec/array-key.js';
+import type { TableType } from '../codec/entry.js';
 import type { ValueEncoder } from '../codec/value-encoder.js';
 import type { Replica } from '../replica/replica.js';
+import type { Ephemerals } from '../sync/ephemerals.js';
 import type { Notifier } from './notifier.js';
 
 export interface DumpOptions extends WaitOptions {
@@ -19,9 +21,9 @@ export interface RestoreOptions extends WaitOptions {
    */
   mode?: RestoreMode;
   /** Only these rows. One that the file lacks is an error, but in `'replace'` mode, which deletes it. */
-  keys?: readonly Key[];
+  keys?: readonly TableKey[];
   /** Only the rows whose keys begin with this. */
-  prefix?: string;
+  prefix?: string | ArrayKey;
   /** Rows that have expired since the dump are restored too, and live this long. */
   reviveMs?: number;
   /** Count what would change, and change nothing. */
@@ -66,6 +68,7 @@ export interface RestoreResult {
 /** What tables need of their node. */
 export interface TableHost {
   readonly replica: Replica;
+  readonly ephemerals: Pick<Ephemerals, 'deadline'>;
   readonly notifier: Notifier;
   readonly encoder: ValueEncoder;
   readonly log: Log;

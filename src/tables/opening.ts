@@ -14,8 +14,11 @@ export function checkTableName(call: string, name: string): void {
 }
 
 /** What an option comes to, for comparing two calls. `false`, no deadline and no indexes are the same as leaving it out. */
-function meaning(options: Options, option: string): string {
+function meaning(options: Options, option: string): unknown {
   const value = options[option];
+  // A function that is written in the call is made anew each time.
+  if (option === 'upgrade') return String(value);
+  if (option === 'schema') return value;
   if (Array.isArray(value)) return JSON.stringify(value.map((item) => JSON.stringify(item)).sort());
   const isLeftOut = value === undefined || value === false || (option === 'ttlMs' && value === Infinity);
   return isLeftOut ? '[]' : JSON.stringify(value);
@@ -30,6 +33,6 @@ export function contradiction(given: Options, earlier: Options): string | undefi
 
 export function openedOtherwise(call: string, name: string, option: string): TablemeshError {
   return invalidOption(
-    `${call}: ${JSON.stringify(name)} was opened with another ${option}. Give the same options each time, or none after the first.`,
+    `${call}: ${JSON.stringify(name)} was opened with another ${option}. Give the same ${option === 'schema' ? 'object' : 'options'} each time, or none after the first.`,
   );
 }

@@ -146,15 +146,15 @@ export class ScoreOrder extends Order<Pair> {
   }
 
   /** How many rows come before a live one. `scoreAt` gives the score of a slot. */
-  rank(key: Key, reverse: boolean, scoreAt: (slot: number) => Score | undefined): number | undefined {
+  rank(key: Key, reverse: boolean, scoreAt: (slot: number, key: Key) => Score | undefined): number | undefined {
     const { store } = this;
     const slot = store.slotOf(key);
-    const score = slot < 0 ? undefined : scoreAt(slot);
+    const score = slot < 0 ? undefined : scoreAt(slot, key);
     if (score === undefined) return undefined;
     const own = { score, key };
     const below = this.countWhile((pair) => comparePairs(pair, own) < 0);
     const due = store.unswept().filter(([other, otherSlot]) => {
-      const otherScore = store.isDue(otherSlot) ? scoreAt(otherSlot) : undefined;
+      const otherScore = store.isDue(otherSlot) ? scoreAt(otherSlot, other) : undefined;
       return otherScore !== undefined && comparePairs({ score: otherScore, key: other }, own) === (reverse ? 1 : -1);
     });
     return (reverse ? this.tree.size - 1 - below : below) - due.length;

@@ -1,5 +1,6 @@
 import type { Steps } from '../base/runtime.js';
 import type { Entry, Key, TableHead } from '../codec/entry.js';
+import { isEphemeral } from '../codec/lifetime.js';
 import type { RawEntry } from '../codec/raw-entry.js';
 import { ValueDecoder } from '../codec/value-decoder.js';
 import { ByTable } from '../replica/by-table.js';
@@ -13,7 +14,13 @@ import { DESCRIPTORS, deadlineOf, isSameValue } from './descriptors.js';
 import type { RestoreOptions, RestoreResult, TableChanges, TableHost } from './host.js';
 import { RestoreRules, type Treatment } from './restore-rules.js';
 
-export interface RestoreTerms extends Pick<RestoreOptions, 'mode' | 'keys' | 'prefix' | 'reviveMs' | 'dryRun'> {
+/** Which rows a restore takes, by their keys as they are held. */
+export interface ChosenRows {
+  readonly keys?: readonly Key[];
+  readonly prefix?: string;
+}
+
+export interface RestoreTerms extends ChosenRows, Pick<RestoreOptions, 'mode' | 'reviveMs' | 'dryRun'> {
   /** The rows are those of a dump, and the user named no table. */
   readonly whole?: boolean;
   /** A key may come twice, as it cannot in a dump. */
@@ -21,10 +28,7 @@ export interface RestoreTerms extends Pick<RestoreOptions, 'mode' | 'keys' | 'pr
 }
 
 /** `undefined` if every row is chosen. */
-export function chooserOf({
-  keys,
-  prefix,
-}: Pick<RestoreOptions, 'keys' | 'prefix'>): ((key: Key) => boolean) | undefined {
+export function chooserOf({ keys, prefix }: ChosenRows): ((key: Key) => boolean) | undefined {
   if (keys) return Set.prototype.has.bind(new Set(keys));
   return prefix === undefined ? undefined : (key) => String(key).startsWith(prefix);
 }
@@ -173,6 +177,8 @@ export class TableRestorer {
       const slot = key === last || (isChosen && !isChosen(key)) ? -1 : store.slotOf(key);
       last = key;
       if (slot < 0 || (writer && store.stampAt(slot) > startStamp())) return false;
+      // No dump has it.
+      if (isEphemeral(store.deadlineAt(slot))) return false;
       writer?.delete(key);
       lacking++;
       return false;

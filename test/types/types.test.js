@@ -24,6 +24,12 @@ test('and through transactions, try-locks and schedules', async () => {
   );
 });
 
+test('and from a schema to its table, and from an Api to services and channels', async () => {
+  expect(await compile('--skipLibCheck', 'test/types/shapes.ts')).toContain(
+    join(ROOT, 'dist/require/tables/table/schema.d.ts'),
+  );
+});
+
 test('a library can name the types that it passes on, and mix import with require', async () => {
   const files = await compile('--skipLibCheck', '--declaration', 'test/types/library.ts');
   expect(files).toContain(join(ROOT, 'dist/index.d.ts'));

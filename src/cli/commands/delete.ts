@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { tableKeyOf } from '../../codec/array-key.js';
 import { Client } from '../client.js';
 import { examples, flagsOf } from '../flags.js';
 import { print } from '../output.js';
@@ -16,8 +17,8 @@ export function addDelete(program: Command): void {
       const client = await Client.open(flags);
       for (const key of keys) {
         const { existed } = await client.ask('delete', { table, key });
-        if (existed) return print(flags.json ? [toTagged({ key, deleted: true })] : []);
+        if (existed) return print(flags.json ? [toTagged({ key: tableKeyOf(key), deleted: true })] : []);
       }
-      throw noSuchRow(table, keys[0]);
+      throw noSuchRow(table, keys);
     });
 }

@@ -4,6 +4,7 @@ import type { RowsAndValues } from '../../admin/rows.js';
 import { messageOf, TablemeshError } from '../../base/error.js';
 import { RESERVED_LIVE } from '../../base/limits.js';
 import { invalidOption } from '../../base/options.js';
+import { tableKeyOf } from '../../codec/array-key.js';
 import { Mask } from '../../dashboard/mask.js';
 import { allowStaleOption, type BackupFlags, startBackup } from '../backup.js';
 import { Client } from '../client.js';
@@ -93,7 +94,7 @@ async function diff(first: string, second: string | undefined, flags: DiffFlags)
     const rows = found.map(masked);
     await print(
       json
-        ? rows.map(toTagged)
+        ? rows.map((row) => toTagged({ ...row, key: tableKeyOf(row.key) }))
         : columns.lines(
             rows.map(({ table, change, key, ...sides }) => [
               table.padEnd(widest),

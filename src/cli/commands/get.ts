@@ -18,7 +18,7 @@ export function addGet(program: Command): void {
       const client = await Client.open(flags);
       const values = await valuesOf(client, table);
       const row = await findRow(client, table, keys);
-      if (!row) throw noSuchRow(table, keys[0]);
+      if (!row) throw noSuchRow(table, keys);
       await print([flags.json ? writeRowLine(row, values) : toTagged(values.valueOf(row))]);
     });
 }

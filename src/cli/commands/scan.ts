@@ -4,7 +4,9 @@ import type { StoredRow } from '../../admin/frames.js';
 import { bytesOf, Largest } from '../../admin/largest.js';
 import { LARGEST } from '../../admin/protocol.js';
 import { wholeNumber } from '../../base/options.js';
+import { tableKeyOf } from '../../codec/array-key.js';
 import type { Key } from '../../codec/entry.js';
+import { isEphemeral } from '../../codec/lifetime.js';
 import { deadlineOf } from '../../tables/descriptors.js';
 import { Client } from '../client.js';
 import { Columns } from '../columns.js';
@@ -47,7 +49,7 @@ export function addScan(program: Command): void {
       const columns = new Columns(['KEY', 'EXPIRES', 'VALUE']);
       const cells = (row: StoredRow): string[] => [
         showKey(row.entries[0].key),
-        deadlineOf(row) === 0 ? 'never' : formatTime(deadlineOf(row)),
+        deadlineOf(row) === 0 ? 'never' : isEphemeral(deadlineOf(row)) ? 'with its node' : formatTime(deadlineOf(row)),
         toTagged(values.valueOf(row)),
       ];
       const progress = new ProgressBar('Scanning', true);
@@ -63,7 +65,7 @@ export function addScan(program: Command): void {
       const sizes = top?.kept ?? [];
       await print(
         json
-          ? sizes.map(({ item: key, bytes }) => toTagged({ key, bytes }))
+          ? sizes.map(({ item: key, bytes }) => toTagged({ key: tableKeyOf(key), bytes }))
           : new Columns(['KEY', 'SIZE'], ['SIZE']).lines(
               sizes.map(({ item, bytes }) => [showKey(item), formatBytes(bytes)]),
             ),

@@ -1,11 +1,12 @@
 import type { Command } from 'commander';
 import { TablemeshError } from '../../base/error.js';
-import { fieldOf } from '../../tables/pattern.js';
+import { tableKeyOf } from '../../codec/array-key.js';
+import { holdsKey } from '../../tables/table/options.js';
 import { Client } from '../client.js';
 import { Destination } from '../destination.js';
 import { examples, flagsOf, parseDuration, parseJson } from '../flags.js';
 import { print } from '../output.js';
-import { findRow, type KeyFlags, keysOf, onOneRow } from '../rows/key.js';
+import { findRow, type KeyFlags, keyForNew, keysOf, onOneRow } from '../rows/key.js';
 import { writeRowLine } from '../rows/line.js';
 import { Uploader } from '../uploader.js';
 
@@ -29,9 +30,10 @@ export function addSet(program: Command): void {
       const client = await Client.open(flags);
       const destination = await Destination.open(client, table, flags.ttl);
       const { keyField, type } = destination;
-      const own = keyField === undefined ? undefined : keys.find((key) => key === fieldOf(value, keyField));
+      const own = keyField === undefined ? undefined : keys.find((key) => holdsKey(value, keyField, key));
       const held = type && keys.length > 1 ? await findRow(client, table, keys) : undefined;
-      const row = destination.ownRow(own ?? held?.entries[0].key ?? keys[0], value);
+      const key = own ?? held?.entries[0].key ?? (await keyForNew(client, table, type, keys));
+      const row = destination.ownRow(tableKeyOf(key), value);
       const uploader = await Uploader.open(client);
       uploader.add(row);
       const { skipped } = await uploader.commit({ mode: 'overwrite' });

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { download } from '../../admin/downloads.js';
 import { RowValues } from '../../admin/rows.js';
+import { tableKeyOf } from '../../codec/array-key.js';
 import { Client } from '../client.js';
 import { exitOnSignals } from '../exit.js';
 import { examples, flagsOf, parseName } from '../flags.js';
@@ -32,14 +33,14 @@ export function addWatch(program: Command): void {
         const lines: string[] = [];
         for (const change of changes) {
           const { kind: type, entries } = change;
-          const [{ key }] = entries;
+          const key = tableKeyOf(entries[0].key);
           const value = values.valueOf(change);
           if (type === 'previous') {
             replaced = { previous: value };
             continue;
           }
           const event = type === 'set' ? { type, key, value, ...replaced } : { type, key, previous: value };
-          const shown = `${formatTime(Date.now())}  ${type.padEnd(6)}  ${printable(showKey(key))}`;
+          const shown = `${formatTime(Date.now())}  ${type.padEnd(6)}  ${printable(showKey(entries[0].key))}`;
           lines.push(flags.json ? toTagged(event) : type === 'set' ? `${shown}  ${toTagged(value)}` : shown);
           replaced = {};
         }

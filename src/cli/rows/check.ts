@@ -1,5 +1,6 @@
 import { TablemeshError } from '../../base/error.js';
 import { KIB, MAX_KEY_BYTES } from '../../base/limits.js';
+import { isArrayKey } from '../../codec/array-key.js';
 import type { Json } from './json-cursor.js';
 
 /** An object, or a tuple. */
@@ -18,11 +19,11 @@ export function checkRow(value: Json, line: number, key: string | number | undef
   const name = typeof key === 'string' ? `field ${JSON.stringify(key)}` : `position ${key}`;
   const found = keyIn(value, key);
   if (found === undefined) throw new TablemeshError('INVALID_KEY', `${where} has no ${name}. ${advice(value, key)}`);
-  if (typeof found !== 'string' && typeof found !== 'number') {
+  if (typeof found !== 'string' && typeof found !== 'number' && !isArrayKey(found)) {
     const fix =
       typeof found === 'bigint'
         ? 'Write it as a string.'
-        : `A key is a string or a finite number.${key === '_id' && isRow(found) ? ' For a file of mongoexport, give --format mongo. For an id of several parts, name one, as in _id.user.' : ''}`;
+        : `A key is a string, a finite number or an array of those.${key === '_id' && isRow(found) ? ' For a file of mongoexport, give --format mongo. For an id of several parts, name one, as in _id.user.' : ''}`;
     throw new TablemeshError('INVALID_KEY', `${where} has ${kindOf(found)} in ${name}. ${fix}`);
   }
   if (typeof found === 'string' && Buffer.byteLength(found) > MAX_KEY_BYTES) {

@@ -1,7 +1,8 @@
 import { TablemeshError } from '../../base/error.js';
 import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../../base/limits.js';
+import { spellKey } from '../../codec/array-key.js';
 import type { Key } from '../../codec/entry.js';
-import { isKey } from '../../codec/key.js';
+import { isTableKey } from '../../codec/key.js';
 import { isMasked } from '../../dashboard/mask.js';
 import { MAX_CHOSEN_KEYS } from '../../disk/restore-choice.js';
 import { nameOf } from '../flags.js';
@@ -51,9 +52,9 @@ class KeySplitter implements Splitter<NamedKey> {
   #keysIn(line: string): NamedKey[] {
     const json = jsonOf(line.trim());
     const { table, key, change } = Object(json);
-    if (change !== undefined && isKey(key)) {
+    if (change !== undefined && isTableKey(key)) {
       if (this.#tables && !this.#tables.includes(table)) return [];
-      if (!isMasked(key)) return [{ keys: [key], table }];
+      if (!isMasked(spellKey(key))) return [{ keys: [spellKey(key)], table }];
       throw new TablemeshError('INVALID_KEY', `line ${this.lastLine} has a masked key. Run diff with --reveal.`);
     }
     if (line.includes('\0'))

@@ -2,7 +2,9 @@ import type { StoredRow } from '../../admin/frames.js';
 import type { RowValues } from '../../admin/rows.js';
 import { TablemeshError } from '../../base/error.js';
 import { listOf, wholeNumber } from '../../base/options.js';
+import { arrayIn, type TableKey, tableKeyOf } from '../../codec/array-key.js';
 import { DEFAULT_TYPE, type Key, TABLE_TYPES, type TableType } from '../../codec/entry.js';
+import { timeOf } from '../../codec/lifetime.js';
 import { deadlineOf } from '../../tables/descriptors.js';
 import { printable } from '../printable.js';
 import type { Json } from './json-cursor.js';
@@ -10,7 +12,7 @@ import { fromTagged, isObject, toTagged } from './tagged-json.js';
 
 /** A row as `export` writes it. */
 export interface RowLine {
-  readonly key: Key;
+  readonly key: TableKey;
   readonly value: unknown;
   /** Epoch milliseconds. */
   readonly expiresAt: number | undefined;
@@ -26,9 +28,9 @@ const FIELDS = ['key', 'value', 'expiresAt', 'type', 'tags'];
 export function writeRowLine(row: StoredRow, values: RowValues): string {
   const { type } = row.head;
   const [{ key, tags }] = row.entries;
-  const expiresAt = deadlineOf(row);
+  const expiresAt = timeOf(deadlineOf(row));
   return toTagged({
-    key,
+    key: tableKeyOf(key),
     value: values.valueOf(row),
     ...(expiresAt !== 0 && { expiresAt }),
     ...(type !== DEFAULT_TYPE && { type }),
@@ -58,10 +60,15 @@ export function readRowLine(json: Json): RowLine {
   return { key, value: fromTagged(value), expiresAt: expiresAt ?? undefined, type, tags } as RowLine;
 }
 
-/** For people: as it is, unless it could be mistaken for a number, or some of it would not show. */
-export function showKey(key: Key): string {
+/** For people: as it is, unless it could be mistaken for a number or an array, or some of it would not show. */
+export function showKey(held: Key): string {
+  const key = tableKeyOf(held);
   const plain =
-    typeof key === 'number' || (/^[^\s"](.*\S)?$/.test(key) && printable(key) === key && Number.isNaN(Number(key)));
+    typeof key === 'string' &&
+    !arrayIn(key) &&
+    /^[^\s"](.*\S)?$/.test(key) &&
+    printable(key) === key &&
+    Number.isNaN(Number(key));
   return plain ? String(key) : JSON.stringify(key);
 }
 

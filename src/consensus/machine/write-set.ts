@@ -1,4 +1,5 @@
 import { type Entry, headOf, type Key, type Packed, plainEntry } from '../../codec/entry.js';
+import { timeOf } from '../../codec/lifetime.js';
 import { RecordWriter, STAMPS_PER_MS } from '../../codec/records.js';
 import type { Replica } from '../../replica/replica.js';
 import { CALL_BYTES, FULL_BYTES, rowId } from './calls.js';
@@ -77,7 +78,8 @@ export class WriteSet {
     if (!before) this.checkRoom(table, 1);
     this.stamp = this.#replica.clock.next();
     const base = (rank ? rank.base : before?.rankStamp) ?? 0;
-    const entry = plainEntry(key, value, deadline, this.stamp, this.#origin, base, rank?.rankStamp, rank?.rankOrigin);
+    const until = value === undefined ? timeOf(deadline) : deadline;
+    const entry = plainEntry(key, value, until, this.stamp, this.#origin, base, rank?.rankStamp, rank?.rankOrigin);
     this.#effects.set(rowId(table, key), { table, entry });
     this.writes++;
     this.bytes += CALL_BYTES + 3 * String(key).length + (value?.length ?? 0);

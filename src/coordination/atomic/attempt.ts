@@ -25,6 +25,7 @@ export class Attempt {
   isOver = false;
   readonly #peek: Peek;
   readonly #values = new Map<string, Packed | undefined | Promise<Packed | undefined>>();
+  readonly #found = new Map<string, Packed | undefined>();
   #rows = 0;
   #bytes = 0;
 
@@ -41,12 +42,18 @@ export class Attempt {
     const note = ([value, version]: Reading): Packed | undefined => {
       // One that the function did not wait for cannot have changed its result.
       if (!this.isOver) this.reads.set(id, [table, key, version]);
+      this.#found.set(id, value);
       return checkSize(table, key, value);
     };
     const reading = this.#peek(table, key, id);
     const value = isPromise(reading) ? reading.then(note) : note(reading);
     this.#values.set(id, value);
     return value;
+  }
+
+  /** The row as this attempt has read it, if it has. */
+  found(table: string, key: Key): Packed | undefined {
+    return this.#found.get(rowId(table, key));
   }
 
   change(make: () => Change): void {

@@ -11,7 +11,8 @@ import {
 } from '../../base/options.js';
 import { WAIT_RULES, type WaitOptions } from '../../base/wait.js';
 import { type NodeOrClient, type StoreHost, storeHostOf } from '../../client/store-options.js';
-import type { Key, Packed } from '../../codec/entry.js';
+import type { TableKey } from '../../codec/array-key.js';
+import type { Packed } from '../../codec/entry.js';
 import { type Answer, type Lifetime, NOT_YET, type Reading, type RowCall } from '../../consensus/machine/calls.js';
 import { PERMITS } from '../../consensus/machine/lock-queues.js';
 import type { Frozen, Input } from '../../tables/row-types.js';
@@ -64,24 +65,24 @@ export class Atomic {
     const { coordinator } = checkOptions('Atomic', options, { coordinator: COORDINATOR });
     this.#host.life.checkOpen();
     this.#session = this.#host.shared('atomic', () => new Session(node, coordinator));
-    this.#rows = new Rows(this.#host, this.#session.host.encoder);
+    this.#rows = new Rows(this.#host);
     if (coordinator && !this.#session.hasCoordinator)
       throw invalidOption('Atomic: this node has one without a coordinator already. Give it to the first.');
   }
 
   /** The row, after every atomic call that has resolved on any node. */
-  async get<Value, RowKey extends Key>(
+  async get<Value, RowKey extends TableKey>(
     table: AtomicTable<Value, RowKey>,
     key: NoInfer<RowKey>,
     options?: WaitOptions,
   ): Promise<Frozen<Value> | undefined> {
     const row = this.#rows.of('get', table, key);
     const answer = await this.#call(['get', row.table, row.key], checkOptions('get', options, WAIT_RULES));
-    return this.#rows.frozen((answer as Reading)[0]);
+    return this.#rows.read(row, (answer as Reading)[0]);
   }
 
   /** Writes the row unless there is one. True for exactly one caller. */
-  async setNew<Value, RowKey extends Key>(
+  async setNew<Value, RowKey extends TableKey>(
     table: AtomicTable<Value, RowKey>,
     key: NoInfer<RowKey>,
     value: NoInfer<Input<Value>>,
@@ -96,18 +97,18 @@ export class Atomic {
   }
 
   /** Deletes the row, and gives it to exactly one caller. */
-  async take<Value, RowKey extends Key>(
+  async take<Value, RowKey extends TableKey>(
     table: AtomicTable<Value, RowKey>,
     key: NoInfer<RowKey>,
     options?: WaitOptions,
   ): Promise<Frozen<Value> | undefined> {
     const row = this.#rows.of('take', table, key);
     const answer = await this.#call(['take', row.table, row.key], checkOptions('take', options, WAIT_RULES));
-    return this.#rows.frozen(answer as Packed | undefined);
+    return this.#rows.read(row, answer as Packed | undefined);
   }
 
   /** Adds to a row that is a number, or to 0, and gives the new total. A deadline is kept, so `ttlMs` is a window of time. */
-  async increment<RowKey extends Key>(
+  async increment<RowKey extends TableKey>(
     table: AtomicTable<number, RowKey> | AtomicTable<unknown, RowKey>,
     key: NoInfer<RowKey>,
     amount = 1,
@@ -116,7 +117,12 @@ export class Atomic {
     const row = this.#rows.of('increment', table, key);
     checkArgument('increment', 'the amount', amount, AMOUNT);
     const { ttlMs, ...waiting } = checkOptions('increment', options, WRITE_RULES);
-    if (row.keyField !== undefined)
+    const { key: keyField, schema, upgrade } = row.shape.options;
+    if (schema || upgrade)
+      throw invalidOption(
+        `increment: the leader adds, and cannot apply the schema or upgrade of ${row.table}. Use update.`,
+      );
+    if (keyField !== undefined)
       throw invalidOption(`increment: ${row.table} has a key field, so no row is a number. Use update.`);
     return (await this.#call(
       ['increment', row.table, row.key, amount, lifetimeOf(row, ttlMs, true)],
@@ -128,7 +134,7 @@ export class Atomic {
    * A transaction on one row. `change` gets a mutable copy, and returns the next value or `undefined` to delete. It runs
    * here, and again if another caller was first. Altering the copy without returning it is refused. Gives the new row.
    */
-  async update<Value, RowKey extends Key>(
+  async update<Value, RowKey extends TableKey>(
     table: AtomicTable<Value, RowKey>,
     key: NoInfer<RowKey>,
     change: (old: Value | undefined) => NoInfer<Input<Value> | undefined | PromiseLike<Input<Value> | undefined>>,
@@ -143,11 +149,11 @@ export class Atomic {
       ...waiting
     } = checkOptions('update', options, UPDATE_RULES);
     const work = async (attempt: Attempt): Promise<Packed | undefined> => {
-      const stored = await attempt.read(row.table, row.key);
+      const stored = row.shape.upgraded(row.key, await attempt.read(row.table, row.key));
       const copy = stored === undefined ? undefined : (rows.decoder.mutable(stored) as Value);
       const result = await change(copy);
       checkUpdateResult(this.#session.host.encoder, row.table, row.key, { stored, copy, result });
-      const value = result === undefined ? undefined : rows.encode(row, result);
+      const value = result === undefined ? undefined : rows.encode(row, result, stored, true);
       const lifetime = lifetimeOf(row, value === undefined ? undefined : ttlMs, keepTtl === true);
       if (value !== stored || lifetime[1] !== 'always') attempt.change(() => [row.table, row.key, value, lifetime]);
       return value;

@@ -1,4 +1,4 @@
-import type { Key } from '../../codec/entry.js';
+import type { TableKey } from '../../codec/array-key.js';
 import { ttlOf, type WriteOptions } from '../../tables/deadline.js';
 import type { Frozen, Input } from '../../tables/row-types.js';
 import type { Attempt } from './attempt.js';
@@ -16,16 +16,16 @@ export class Transaction {
   }
 
   /** The frozen row, or `undefined`. It shows this transaction's own writes. */
-  async get<Value, RowKey extends Key>(
+  async get<Value, RowKey extends TableKey>(
     table: AtomicTable<Value, RowKey>,
     key: NoInfer<RowKey>,
   ): Promise<Frozen<Value> | undefined> {
     const row = this.#rows.of('get', table, key);
-    return this.#rows.frozen(await this.#attempt.read(row.table, row.key));
+    return this.#rows.read(row, await this.#attempt.read(row.table, row.key));
   }
 
   /** As a table's `set`, the row lives for `ttlMs`, by default the table's. If this throws, the transaction writes nothing. */
-  set<Value, RowKey extends Key>(
+  set<Value, RowKey extends TableKey>(
     table: AtomicTable<Value, RowKey>,
     key: NoInfer<RowKey>,
     value: NoInfer<Input<Value>>,
@@ -33,11 +33,12 @@ export class Transaction {
   ): void {
     this.#attempt.change(() => {
       const row = this.#rows.of('set', table, key);
-      return [row.table, row.key, this.#rows.encode(row, value), [ttlOf('set', options, row.ttlMs) as number]];
+      const packed = this.#rows.encode(row, value, this.#attempt.found(row.table, row.key));
+      return [row.table, row.key, packed, [ttlOf('set', options, row.ttlMs) as number]];
     });
   }
 
-  delete<Value, RowKey extends Key>(table: AtomicTable<Value, RowKey>, key: NoInfer<RowKey>): void {
+  delete<Value, RowKey extends TableKey>(table: AtomicTable<Value, RowKey>, key: NoInfer<RowKey>): void {
     this.#attempt.change(() => {
       const row = this.#rows.of('delete', table, key);
       return [row.table, row.key, undefined, [Infinity, 'always']];

@@ -6,6 +6,7 @@ import { andThen } from '../../base/soon.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../../base/wait.js';
 import type { ClientHost } from '../../client/host.js';
 import { clientHostOf, type NodeOrClient, storeHostOf } from '../../client/store-options.js';
+import type { AnyName, Asked, HandlerOf, ReplyOf, Sent } from '../../cluster/api.js';
 import type { Sender } from '../../cluster/channel-options.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
 import type { ValueEncoder } from '../../codec/value-encoder.js';
@@ -56,8 +57,12 @@ function instanceOf({ id, name, node, capabilities, meta, healthy }: Row & Owner
   return { id, name, node, capabilities, meta, healthy };
 }
 
-/** Named handlers that any node can find and call. */
-export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstance; health: ServiceInstance }> {
+/** Named handlers that any node can find and call. `Api` types them, as in `{ add(pair: [number, number]): number }`. */
+export class Services<Api = unknown> extends Emitter<{
+  up: ServiceInstance;
+  down: ServiceInstance;
+  health: ServiceInstance;
+}> {
   readonly #given: NodeOrClient;
   /** A client only calls and casts. */
   readonly #client: ClientHost | undefined;
@@ -101,9 +106,20 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
   }
 
   /** Resolves, once the online peers know of the instance, to a function that removes it. A rejection leaves none. */
-  async register<Message = unknown, Reply = unknown>(
-    name: string,
+  register<Name extends Asked<Api>>(
+    name: Name,
+    handler: HandlerOf<Api[Name]>,
+    options?: ServiceOptions,
+  ): Promise<(options?: WaitOptions) => Promise<void>>;
+  /** Resolves, once the online peers know of the instance, to a function that removes it. A rejection leaves none. */
+  register<Message = unknown, Reply = unknown>(
+    name: AnyName<Api>,
     handler: (message: Message, sender: Sender) => Reply | PromiseLike<Reply>,
+    options?: ServiceOptions,
+  ): Promise<(options?: WaitOptions) => Promise<void>>;
+  async register(
+    name: string,
+    handler: Handler,
     options?: ServiceOptions,
   ): Promise<(options?: WaitOptions) => Promise<void>> {
     checkArgument('register', 'the name', name, NAME);
@@ -150,7 +166,10 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
   }
 
   /** Sends `message` to one healthy instance, and resolves to its reply. No handler runs twice for one call. */
-  async call<Reply = unknown>(name: string, message?: unknown, options?: CallOptions): Promise<Reply> {
+  call<Name extends Asked<Api>>(name: Name, ...sent: Sent<Api[Name], CallOptions>): Promise<ReplyOf<Api[Name]>>;
+  /** Sends `message` to one healthy instance, and resolves to its reply. No handler runs twice for one call. */
+  call<Reply = unknown>(name: AnyName<Api>, message?: unknown, options?: CallOptions): Promise<Reply>;
+  async call<Reply>(name: string, message?: unknown, options?: CallOptions): Promise<Reply> {
     const checked = checkOptions('call', options, CALL_RULES);
     checkArgument('call', 'the name', name, NAME);
     const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = checked;
@@ -164,6 +183,9 @@ export class Services extends Emitter<{ up: ServiceInstance; down: ServiceInstan
   }
 
   /** Sends `message` to one healthy instance, at most once. On a node it throws if there is none. Later failures are logged. */
+  cast<Name extends Asked<Api>>(name: Name, ...sent: Sent<Api[Name], CastOptions>): void;
+  /** Sends `message` to one healthy instance, at most once. On a node it throws if there is none. Later failures are logged. */
+  cast(name: AnyName<Api>, message?: unknown, options?: CastOptions): void;
   cast(name: string, message?: unknown, options?: CastOptions): void {
     const { log } = storeHostOf(this.#given);
     const checked = checkOptions('cast', options, CAST_RULES);

@@ -2,6 +2,7 @@ import { types } from 'node:util';
 import { TablemeshError } from '../../base/error.js';
 import type { Log } from '../../base/log.js';
 import { checkArgument, FUNCTION, invalidOption } from '../../base/options.js';
+import type { TableKey } from '../../codec/array-key.js';
 import type { Key, Packed } from '../../codec/entry.js';
 import { describeRow } from '../../codec/key.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
@@ -74,7 +75,7 @@ export function editorOf(
 export function selectorOf(
   log: Log,
   predicate: (value: never, key: never) => unknown,
-): (value: unknown, key: Key) => unknown {
+): (value: unknown, key: TableKey) => unknown {
   const mustNotWait = (): TablemeshError =>
     invalidOption(
       'select: the predicate is async, or returned a promise, which would pass every row. Await what it needs first, then call select.',

@@ -1,5 +1,6 @@
+import { spellKey } from '../../codec/array-key.js';
 import type { Key } from '../../codec/entry.js';
-import { compareKeys, isKey } from '../../codec/key.js';
+import { compareKeys, isTableKey } from '../../codec/key.js';
 import type { LastWriteStore } from '../../replica/last-write-store.js';
 import type { TableHost } from '../host.js';
 import { KeyOrder } from '../order.js';
@@ -7,6 +8,8 @@ import { compilePattern, ownFieldOf } from '../pattern.js';
 import { scoreOf } from '../score.js';
 import { Indexes } from './indexes.js';
 import { indexesOf, type Range, type RankOptions, type TableOptions } from './options.js';
+import type { Shape } from './shape.js';
+import type { RowSource } from './upgraded-rows.js';
 
 /** Finds a table's live rows: all of them, in order, or those that match a pattern, by the cheapest way there is. */
 export class Finder {
@@ -16,11 +19,11 @@ export class Finder {
   readonly #indexes: Indexes;
   #order: KeyOrder | undefined;
 
-  constructor(store: LastWriteStore, host: TableHost, options: TableOptions) {
+  constructor(store: LastWriteStore, host: TableHost, options: TableOptions, shape?: Shape) {
     this.#store = store;
     this.#host = host;
     this.#options = options;
-    this.#indexes = new Indexes(store, indexesOf(options));
+    this.#indexes = new Indexes(store, indexesOf(options), host, shape);
     if (options.ordered) this.#order = new KeyOrder(store);
   }
 
@@ -56,17 +59,22 @@ export class Finder {
     return this.among(keys);
   }
 
+  /** `upgrade` is another function now. */
+  forget(): void {
+    this.#indexes.forget();
+  }
+
   rank(key: Key, { by, reverse = false }: RankOptions): number | undefined {
     this.#host.checkOpen();
     const index = this.#indexes.ordered(by);
-    return index.order.rank(key, reverse, (slot) => index.scoreOf(this.#store.peekAt(slot)));
+    return index.order.rank(key, reverse, (...row) => index.scoreOf(this.#indexes.rowAt(...row)));
   }
 
   /** Each key with its value. `call` is for the error. */
-  *matching(call: string, pattern: unknown): Generator<[Key, unknown], undefined> {
+  *matching(call: string, pattern: unknown, rows: RowSource): Generator<[Key, unknown], undefined> {
     const matches = compilePattern(call, pattern);
     for (const [key, slot] of this.candidates(pattern)) {
-      const value = this.#store.valueAt(slot);
+      const value = rows.valueAt(slot, key);
       if (matches(value)) yield [key, value];
     }
   }
@@ -81,7 +89,7 @@ export class Finder {
   #keysFor(pattern: unknown): Iterable<Key> | undefined {
     const { key: field, ordered } = this.#options;
     const key = field === undefined ? undefined : ownFieldOf(pattern, field);
-    if (isKey(key)) return [key === 0 ? 0 : key]; // never -0
+    if (isTableKey(key)) return [key === 0 ? 0 : spellKey(key)]; // never -0
     const keys = this.#indexes.candidates(pattern);
     return keys && ordered ? [...keys].sort(compareKeys) : keys;
   }

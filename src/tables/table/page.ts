@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { checkOptions, either, invalidOption, type Rules, rule, TEXT, wholeNumber } from '../../base/options.js';
+import { type TableKey, tableKeyOf } from '../../codec/array-key.js';
 import type { Key } from '../../codec/entry.js';
 import { isKey } from '../../codec/key.js';
 import type { Frozen } from '../row-types.js';
@@ -11,7 +12,7 @@ export interface PageOptions {
   limit?: number;
 }
 
-export interface Page<Value, RowKey extends Key = Key> {
+export interface Page<Value, RowKey extends TableKey = Key> {
   readonly entries: [RowKey, Frozen<Value>][];
   /** `undefined` on the last page. */
   readonly cursor: string | undefined;
@@ -45,13 +46,14 @@ function keyIn(table: string, cursor: string): Key {
 }
 
 /** Gathers one page from rows that come in key order, from `from` on. */
-export class Pager<Value, RowKey extends Key> {
+export class Pager<Value, RowKey extends TableKey> {
   readonly from: Key | undefined;
   /** The rows that it may need: its own, the last of the page before, and one to tell whether more follow. */
   readonly most: number;
   readonly #table: string;
   readonly #limit: number;
   readonly #entries: [RowKey, Frozen<Value>][] = [];
+  #last: Key | undefined;
   #cursor: string | undefined;
 
   constructor(table: string, options: PageOptions | undefined) {
@@ -69,8 +71,9 @@ export class Pager<Value, RowKey extends Key> {
   /** Returns whether it wants more. */
   add(key: Key, value: unknown): boolean {
     const entries = this.#entries;
-    if (entries.length === this.#limit) this.#cursor = cursorOf(this.#table, entries[entries.length - 1][0]);
-    else if (key !== this.from) entries.push([key as RowKey, value as Frozen<Value>]);
+    if (entries.length === this.#limit) this.#cursor = cursorOf(this.#table, this.#last as Key);
+    else if (key !== this.from) entries.push([tableKeyOf(key) as RowKey, value as Frozen<Value>]);
+    this.#last = key;
     return this.#cursor === undefined;
   }
 }

@@ -1,35 +1,38 @@
 import { Emitter } from '../../base/emitter.js';
 import { checkArgument, checkOptions, FUNCTION, TTL } from '../../base/options.js';
+import { isPlainKey, type TableKey, tableKeyOf } from '../../codec/array-key.js';
 import type { Key, Packed } from '../../codec/entry.js';
-import { checkKey, isKey } from '../../codec/key.js';
+import { checkTableKey, isKey } from '../../codec/key.js';
 import type { LastWriteStore } from '../../replica/last-write-store.js';
-import { dateOf, deadlineIn, ttlOf, type WriteOptions } from '../deadline.js';
+import { dateOf, deadlineIn } from '../deadline.js';
 import type { DumpOptions, RestoreOptions, RestoreResult, TableHost } from '../host.js';
 import type { Pattern } from '../pattern.js';
 import type { Frozen, Input } from '../row-types.js';
 import { checkUpdateResult, editorOf, selectorOf, unawaited } from './callbacks.js';
 import { Finder } from './finder.js';
 import {
-  checkKeyField,
   type IndexRangeOptions,
   infoOf,
   keyFieldOf,
-  keyOf,
   LIMIT,
   type RangeOptions,
   type RankOptions,
+  type RowOptions,
   rangeOf,
   rankOptionsOf,
+  rowOptionsOf,
   rowsAmong,
   type TableInfo,
   type TableOptions,
   watchedKey,
 } from './options.js';
 import { type Page, type PageOptions, Pager } from './page.js';
+import { type Parsed, Shape } from './shape.js';
+import { type RowSource, UpgradedRows } from './upgraded-rows.js';
 import { type Change, Watchers } from './watchers.js';
 
 /** A write of this node lost to a concurrent one. A side that was a delete is `undefined`. */
-export interface Conflict<Value, RowKey extends Key = Key> {
+export interface Conflict<Value, RowKey extends TableKey = Key> {
   readonly key: RowKey;
   readonly lost: Frozen<Value> | undefined;
   readonly won: Frozen<Value> | undefined;
@@ -42,12 +45,17 @@ export interface TableFiles {
 }
 
 /** A replicated table. Reads come from this process's memory; writes show here at once and are broadcast. */
-export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ conflict: Conflict<Value, RowKey> }> {
+export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitter<{
+  conflict: Conflict<Value, RowKey>;
+}> {
   readonly name: string;
   readonly #store: LastWriteStore;
   readonly #host: TableHost;
   readonly #files: TableFiles;
   readonly #options: TableOptions;
+  readonly #shape: Shape;
+  readonly #upgraded: UpgradedRows | undefined;
+  readonly #rows: RowSource;
   readonly #finder: Finder;
   #watchers: Watchers | undefined;
 
@@ -59,11 +67,16 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     this.#host = host;
     this.#files = files;
     this.#options = options;
-    this.#finder = new Finder(store, host, options);
+    this.#shape = new Shape(this.name, options, host.encoder);
+    this.#upgraded = options.upgrade && new UpgradedRows(store, this.#shape);
+    this.#rows = this.#upgraded ?? store;
+    this.#finder = new Finder(store, host, options, this.#shape);
     store.onConflict = (key, lost, won) => {
-      const decode = (packed: Packed | undefined): unknown => packed && store.decoder.frozen(packed);
-      if (this.listens('conflict'))
-        host.notifier.add(() => this.emit('conflict', { key, lost: decode(lost), won: decode(won) } as never));
+      const decode = (packed: Packed | undefined): unknown =>
+        packed && store.decoder.frozen(this.#shape.upgraded(key, packed));
+      const emit = (): void =>
+        this.emit('conflict', { key: tableKeyOf(key), lost: decode(lost), won: decode(won) } as never);
+      if (this.listens('conflict')) host.notifier.add(() => host.log.guard('A listener', emit, { table: this.name }));
     };
   }
 
@@ -73,21 +86,22 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   }
 
   get(key: RowKey): Frozen<Value> | undefined {
-    const value = this.#store.get(key);
-    if (value === undefined) this.#missed(key);
+    const held = this.#held(key);
+    const value = this.#rows.get(held);
+    if (value === undefined) this.#missed(held);
     return value as Frozen<Value> | undefined;
   }
 
   has(key: RowKey): boolean {
-    return this.#find(key) >= 0;
+    return this.#find(this.#held(key)) >= 0;
   }
 
-  set(key: RowKey, value: Input<Value>, options?: WriteOptions): this {
-    const checked = checkKey(this.name, key);
+  set(key: RowKey, value: Input<Value>, options?: RowOptions): this {
+    const checked = checkTableKey(this.name, key);
     const deadline = this.#deadline('set', options);
     const host = this.#host;
-    if (this.#options.key !== undefined || this.#store.isObserved) {
-      this.#write(checked, this.#encode(checked, value), deadline);
+    if (this.#options.key !== undefined || this.#options.schema !== undefined || this.#store.isObserved) {
+      this.#write(checked, this.#encode(this.#shape.parse(checked, value)), deadline);
       return this;
     }
     const raw = host.encoder.encodeRaw(value, this.name, checked);
@@ -102,7 +116,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   /** Returns whether there was a row. */
   delete(key: RowKey): boolean {
     const existed = this.has(key);
-    this.#write(checkKey(this.name, key), undefined, 0);
+    this.#write(checkTableKey(this.name, key), undefined, 0);
     return existed;
   }
 
@@ -114,12 +128,12 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   }
 
   /** Writes each row under its key field. Of many rows, all are written or none. */
-  insert(rows: Input<Value> | readonly Input<Value>[], options?: WriteOptions): void {
+  insert(rows: Input<Value> | readonly Input<Value>[], options?: RowOptions): void {
     const field = keyFieldOf('insert', this.name, this.#options);
     const deadline = this.#deadline('insert', options);
     const writes = Array.from(rowsAmong(field, rows), (row) => {
-      const key = keyOf(this.name, field, row);
-      return { key, value: this.#encode(key, row) };
+      const parsed = this.#shape.parseKeyed('insert', row);
+      return { key: parsed.key, value: this.#encode(parsed) };
     });
     this.#host.checkOpen();
     if (writes.length > 1) this.#store.checkRoom(writes.length);
@@ -128,9 +142,10 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   }
 
   /** Inserts unless this node holds the key. Two nodes can both succeed; the later write then wins. */
-  insertNew(row: Input<Value>, options?: WriteOptions): boolean {
-    const key = keyOf(this.name, keyFieldOf('insertNew', this.name, this.#options), row);
-    const value = this.#encode(key, row);
+  insertNew(row: Input<Value>, options?: RowOptions): boolean {
+    const parsed = this.#shape.parseKeyed('insertNew', row);
+    const { key } = parsed;
+    const value = this.#shape.encode(parsed);
     const deadline = this.#deadline('insertNew', options);
     this.#host.checkJoined('insertNew');
     if (this.#find(key) >= 0) return false;
@@ -147,14 +162,15 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     change: (draft: Value) => Result extends PromiseLike<unknown> ? never : Result,
   ): Frozen<Value> | undefined {
     const edit = editorOf(this.#host.log, this.name, change);
-    const checked = checkKey(this.name, key);
+    const checked = checkTableKey(this.name, key);
     this.#host.checkJoined('edit');
     const store = this.#store;
     const before = this.#find(checked);
     if (before < 0) return undefined;
-    const draft = store.decoder.mutable(store.contentAt(before));
+    const stored = this.#rows.contentAt(before, checked);
+    const draft = store.decoder.mutable(stored);
     edit(checked, draft);
-    const value = this.#encode(checked, draft);
+    const value = this.#shape.encode(this.#shape.parse(checked, draft), stored, true);
     // The row may have expired meanwhile, or `change` may have deleted or touched it.
     const slot = this.#find(checked);
     if (slot < 0) return undefined;
@@ -168,16 +184,16 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
    */
   update(key: RowKey, change: (old: Value | undefined) => Input<Value> | undefined): Frozen<Value> | undefined {
     checkArgument('update', 'the second argument', change, FUNCTION);
-    const checked = checkKey(this.name, key);
+    const checked = checkTableKey(this.name, key);
     this.#host.checkJoined('update');
     const store = this.#store;
     const slot = this.#find(checked);
     const deadline = slot < 0 ? this.#deadline('update', undefined) : store.deadlineAt(slot);
-    const stored = slot < 0 ? undefined : store.contentAt(slot);
+    const stored = slot < 0 ? undefined : this.#rows.contentAt(slot, checked);
     const copy = stored === undefined ? undefined : (store.decoder.mutable(stored) as Value);
     const next = unawaited(this.#host.log, 'The function of update', change(copy));
     checkUpdateResult(this.#host.encoder, this.name, checked, { stored, copy, result: next });
-    const value = next === undefined ? undefined : this.#encode(checked, next);
+    const value = next === undefined ? undefined : this.#shape.encode(this.#shape.parse(checked, next), stored, true);
     if (value !== undefined || this.#find(checked) >= 0) this.#write(checked, value, deadline);
     return (value && store.decoder.frozen(value)) as Frozen<Value> | undefined;
   }
@@ -185,31 +201,33 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   /** Deletes the row and returns it. Two nodes can both get it. */
   take(key: RowKey): Frozen<Value> | undefined {
     this.#host.checkJoined('take');
-    const slot = this.#find(key);
+    const held = this.#held(key);
+    const slot = this.#find(held);
     if (slot < 0) return undefined;
-    const value = this.#store.peekAt(slot) as Frozen<Value>;
+    const value = this.#store.decoder.frozen(this.#rows.contentAt(slot, held)) as Frozen<Value>;
     this.delete(key);
     return value;
   }
 
   matchDelete(pattern: Pattern<Value>): number {
     this.#host.checkJoined('matchDelete');
-    const keys = Array.from(this.#finder.matching('matchDelete', pattern), ([key]) => key);
+    const keys = Array.from(this.#finder.matching('matchDelete', pattern, this.#rows), ([key]) => key);
     for (const key of keys) this.#host.replica.write(this.#store, key, undefined, 0);
     this.#host.notifier.drain();
     return keys.length;
   }
 
   *keys(): IterableIterator<RowKey> {
-    for (const [key] of this.#finder.all()) yield key as RowKey;
+    for (const [key] of this.#finder.all()) yield tableKeyOf(key) as RowKey;
   }
 
   *values(): IterableIterator<Frozen<Value>> {
-    for (const [, slot] of this.#finder.all()) yield this.#store.valueAt(slot) as Frozen<Value>;
+    for (const [key, slot] of this.#finder.all()) yield this.#rows.valueAt(slot, key) as Frozen<Value>;
   }
 
   *entries(): IterableIterator<[RowKey, Frozen<Value>]> {
-    for (const [key, slot] of this.#finder.all()) yield [key as RowKey, this.#store.valueAt(slot) as Frozen<Value>];
+    for (const [key, slot] of this.#finder.all())
+      yield [tableKeyOf(key) as RowKey, this.#rows.valueAt(slot, key) as Frozen<Value>];
   }
 
   [Symbol.iterator](): IterableIterator<[RowKey, Frozen<Value>]> {
@@ -227,7 +245,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   }
 
   match(pattern: Pattern<Value>): Frozen<Value>[] {
-    return Array.from(this.#finder.matching('match', pattern), ([, value]) => value as Frozen<Value>);
+    return Array.from(this.#finder.matching('match', pattern, this.#rows), ([, value]) => value as Frozen<Value>);
   }
 
   select<Result>(
@@ -246,7 +264,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   count(pattern?: Pattern<Value>): number {
     if (pattern === undefined) return this.size;
     let count = 0;
-    for (const _ of this.#finder.matching('count', pattern)) count++;
+    for (const _ of this.#finder.matching('count', pattern, this.#rows)) count++;
     return count;
   }
 
@@ -255,40 +273,40 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     const range = rangeOf(this.name, this.#options, options);
     const rows = this.#finder.range(range);
     const found: Frozen<Value>[] = [];
-    for (const [, slot] of range.limit === 0 ? [] : rows)
-      if (found.push(this.#store.valueAt(slot) as Frozen<Value>) === range.limit) break;
+    for (const [key, slot] of range.limit === 0 ? [] : rows)
+      if (found.push(this.#rows.valueAt(slot, key) as Frozen<Value>) === range.limit) break;
     return found;
   }
 
   /** The row's position in an ordered index, from 0. `undefined` if it has none. */
   rank(key: RowKey, options: RankOptions<Value>): number | undefined {
-    return this.#finder.rank(checkKey(this.name, key), rankOptionsOf(this.name, this.#options, options));
+    return this.#finder.rank(checkTableKey(this.name, key), rankOptionsOf(this.name, this.#options, options));
   }
 
   /** Rows in key order, and a cursor for the next page, which works on any node. */
   page(options?: PageOptions): Page<Value, RowKey> {
     const pager = new Pager<Value, RowKey>(this.name, options);
     for (const [key, slot] of this.#finder.range({ from: pager.from }))
-      if (!pager.add(key, this.#store.valueAt(slot))) break;
+      if (!pager.add(key, this.#rows.valueAt(slot, key))) break;
     return pager.page;
   }
 
-  /** The lowest key. Numbers come before strings. */
+  /** The lowest key. Numbers come before strings, and those before arrays. */
   first(): RowKey | undefined {
-    return this.#finder.order.step(undefined, false) as RowKey | undefined;
+    return this.#step(undefined, false);
   }
 
   last(): RowKey | undefined {
-    return this.#finder.order.step(undefined, true) as RowKey | undefined;
+    return this.#step(undefined, true);
   }
 
   /** The lowest key above `key`, which need not be in the table. */
   next(key: RowKey): RowKey | undefined {
-    return this.#finder.order.step(checkKey(this.name, key), false) as RowKey | undefined;
+    return this.#step(checkTableKey(this.name, key), false);
   }
 
   prev(key: RowKey): RowKey | undefined {
-    return this.#finder.order.step(checkKey(this.name, key), true) as RowKey | undefined;
+    return this.#step(checkTableKey(this.name, key), true);
   }
 
   info(): TableInfo {
@@ -297,7 +315,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
 
   /** Epoch milliseconds, or `undefined` if the row has no deadline or is absent. */
   expiresAt(key: RowKey): number | undefined {
-    const slot = this.#find(key);
+    const slot = this.#find(this.#held(key));
     return slot < 0 ? undefined : dateOf(this.#host.replica.runtime, this.#store.deadlineAt(slot));
   }
 
@@ -306,7 +324,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
     checkArgument('touch', 'ttlMs', ttlMs, TTL);
     this.#host.checkJoined('touch');
     const { replica } = this.#host;
-    const slot = this.#find(key);
+    const slot = this.#find(this.#held(key));
     if (slot < 0) return false;
     this.#host.checkOpen();
     replica.offer(this.#store, this.#store.touchAt(slot, deadlineIn(replica.runtime, ttlMs), replica.clock.next()));
@@ -318,7 +336,7 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   watch(listener: (change: Change<Value, RowKey>) => unknown, options?: { key?: RowKey }): () => void {
     const key = watchedKey(listener, options);
     this.#host.checkOpen();
-    this.#watchers ??= new Watchers(this.#store, this.#host);
+    this.#watchers ??= new Watchers(this.#store, this.#host, this.#shape);
     return this.#watchers.add(listener, key);
   }
 
@@ -333,8 +351,31 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
   }
 
   /** @internal `undefined` if it is another node's. */
-  optionsOn(host: TableHost): TableOptions | undefined {
-    return host === this.#host ? this.#options : undefined;
+  shapeOn(host: TableHost): Shape | undefined {
+    return host === this.#host ? this.#shape : undefined;
+  }
+
+  /** @internal The keys with that prefix, in order. */
+  *keysUnder(prefix: readonly Key[]): Generator<RowKey, undefined> {
+    for (const [key] of this.#finder.range(rangeOf(this.name, this.#options, { prefix })))
+      yield tableKeyOf(key) as RowKey;
+  }
+
+  /** @internal For a hot reload. */
+  reshape({ schema = this.#options.schema, upgrade = this.#options.upgrade }: TableOptions): void {
+    if (String(upgrade) !== String(this.#options.upgrade))
+      for (const made of [this.#upgraded, this.#finder]) made?.forget();
+    Object.assign(this.#options, { schema, upgrade });
+  }
+
+  /** For a read. */
+  #held(key: TableKey): Key {
+    return isPlainKey(key) ? key : checkTableKey(this.name, key);
+  }
+
+  #step(key: Key | undefined, reverse: boolean): RowKey | undefined {
+    const found = this.#finder.order.step(key, reverse);
+    return (found && tableKeyOf(found)) as RowKey | undefined;
   }
 
   /** A closed node holds no rows, so a hit needs neither check. */
@@ -346,17 +387,18 @@ export class Table<Value = unknown, RowKey extends Key = Key> extends Emitter<{ 
 
   #missed(key: Key): void {
     this.#host.checkOpen();
-    if (!isKey(key)) checkKey(this.name, key);
+    if (!isKey(key)) checkTableKey(this.name, key);
   }
 
-  #encode(key: Key, value: unknown): Packed {
-    const packed = this.#host.encoder.encode(value, this.name, key);
-    if (this.#options.key !== undefined) checkKeyField(this.name, this.#options.key, value, key);
-    return packed;
+  #encode(parsed: Parsed): Packed {
+    const slot = parsed.value === parsed.given ? -1 : this.#store.slotOf(parsed.key);
+    return this.#shape.encode(parsed, slot < 0 ? undefined : this.#store.contentAt(slot));
   }
 
-  #deadline(call: string, options: WriteOptions | undefined): number {
-    return deadlineIn(this.#host.replica.runtime, ttlOf(call, options, this.#options.ttlMs));
+  #deadline(call: string, given: RowOptions | undefined): number {
+    const options = given === undefined ? undefined : rowOptionsOf(call, given);
+    if (options?.ephemeral) return this.#host.ephemerals.deadline();
+    return deadlineIn(this.#host.replica.runtime, options?.ttlMs ?? this.#options.ttlMs);
   }
 
   #write(key: Key, value: Packed | undefined, deadline: number): void {

@@ -1,13 +1,15 @@
-import type { Key } from '../../codec/entry.js';
+import { type TableKey, tableKeyOf } from '../../codec/array-key.js';
+import type { Key, Packed } from '../../codec/entry.js';
 import type { Cleared } from '../../replica/cleared.js';
 import type { LastWriteStore } from '../../replica/last-write-store.js';
 import { ownKey } from '../../storage/key-bytes.js';
 import type { TableHost } from '../host.js';
 import type { Frozen } from '../row-types.js';
 import { Backlog, type RowChange } from './backlog.js';
+import type { Shape } from './shape.js';
 
 /** What happened to one row. `local` is true if this node wrote it. */
-export type Change<Value, RowKey extends Key = Key> =
+export type Change<Value, RowKey extends TableKey = Key> =
   | {
       readonly type: 'set';
       readonly key: RowKey;
@@ -33,12 +35,14 @@ interface Watcher {
 export class Watchers {
   readonly #store: LastWriteStore;
   readonly #host: TableHost;
+  readonly #shape: Shape;
   /** Under `undefined`, those of every key. */
   readonly #watchers = new Map<Key | undefined, Set<Watcher>>();
   readonly #backlog = new Backlog();
   #lastWatcher = 0;
 
-  constructor(store: LastWriteStore, host: TableHost) {
+  constructor(store: LastWriteStore, host: TableHost, shape: Shape) {
+    this.#shape = shape;
     this.#store = store;
     this.#host = host;
     store.observe(
@@ -104,16 +108,12 @@ export class Watchers {
 
   #tellEach(watchers: Iterable<Watcher> = [], { lastWatcher, type, key, previous, next, local }: RowChange): void {
     const { decoder, head } = this.#store;
+    const read = (stored: Packed | undefined): unknown => stored && decoder.frozen(this.#shape.upgraded(key, stored));
     for (const { listener, number } of watchers) {
       if (number > lastWatcher) return;
-      const change = {
-        type,
-        key,
-        value: next && decoder.frozen(next),
-        previous: previous && decoder.frozen(previous),
-        local,
-      };
-      this.#host.log.guard('A watcher', () => listener(change as never), { table: head.name });
+      const tell = (): unknown =>
+        listener({ type, key: tableKeyOf(key), value: read(next), previous: read(previous), local } as never);
+      this.#host.log.guard('A watcher', tell, { table: head.name });
     }
   }
 }

@@ -22,6 +22,21 @@ const BOTH_ROUNDS = {
   note: 'first;second;',
 };
 
+test('a released node passes array keys on, holds ephemeral rows off, and is refused once there are any', async () => {
+  const old = await startMember('released', { name: 'old' });
+  const a = await startMember('present', { peers: [old.address] });
+  const setEphemeral = ({ node }) => void node.table('online').set('ann', 1, { ephemeral: true });
+  await expect(a.run(setEphemeral)).rejects.toThrow(/0\.2\.0 would keep an ephemeral row.*: old\./);
+  await a.run(({ node }) => node.bag('rooms').add('lobby', 'ann') && node.close());
+  const b = await startMember('present', { peers: [old.address] });
+  expect(await b.run(({ node }) => node.bag('rooms').get('lobby'))).toEqual(['ann']);
+  await old.run(({ node }) => node.close());
+  await eventually(() => b.run(setEphemeral));
+  const late = await startMember('released', { peers: [b.address], joinTimeoutMs: 1000 });
+  await eventually(() => expect(late.output()).toMatch(/speaks protocol 3/));
+  expect(await late.run(({ node }) => node.table('online').size)).toBe(0);
+});
+
 describe.each([
   ['released', 'present'],
   ['present', 'released'],
