@@ -62,7 +62,7 @@ export class Client extends Emitter<{ close: undefined }> {
   /** Opens a table, or makes it. The same name gives the same table. Options that contradict the first call throw. */
   table<Value = unknown, RowKey extends TableKey = Key>(
     name: string,
-    options?: NoInfer<TableOptions<Value>>,
+    options?: NoInfer<TableOptions<Value>> & Pick<TableOptions<Value>, 'schema'>,
   ): ClientTable<Value, RowKey>;
   table(name: string, options?: object): unknown {
     checkTableName('table', name);

@@ -15,7 +15,7 @@ const MAX_PARTS = 16;
 const MARK = '\uffff\uffff\uffff';
 /** Below every array. */
 export const ARRAYS = `${MARK}[`;
-/** Before a string that would pass for an array, so that any string stays a key. */
+/** Before a string that begins as an array does, so that any string stays a key. */
 const QUOTED = `${MARK}"`;
 const END = '\0';
 const ESCAPE = '\x01';
@@ -53,20 +53,21 @@ export function isPlainKey(key: unknown): key is Key {
   return typeof key === 'string' ? key.charCodeAt(0) !== 0xffff : typeof key === 'number';
 }
 
+function needsQuoting(key: Key): boolean {
+  return typeof key === 'string' && (key.startsWith(ARRAYS) || key.startsWith(QUOTED));
+}
+
 /** Of a key, or of the start of one. It checks nothing. */
 export function spellKey(key: TableKey): Key {
   if (typeof key === 'object') return ARRAYS + key.map(spellPart).join('');
-  return tableKeyOf(key) === key ? key : QUOTED + key;
+  return needsQuoting(key) ? QUOTED + key : key;
 }
 
 /** The way back: a held key as users know it. */
 export function tableKeyOf(key: Key): TableKey {
   if (isPlainKey(key as unknown)) return key;
   const text = key as string;
-  if (text.startsWith(QUOTED)) {
-    const inner = text.slice(QUOTED.length);
-    return tableKeyOf(inner) === inner ? text : inner;
-  }
+  if (text.startsWith(QUOTED) && needsQuoting(text.slice(QUOTED.length))) return text.slice(QUOTED.length);
   const parts = text.startsWith(ARRAYS) ? text.slice(ARRAYS.length).split(END).slice(0, -1).map(readPart) : [];
   return isArrayKey(parts) && spellKey(parts) === text ? parts : text;
 }

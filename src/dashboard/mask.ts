@@ -37,11 +37,11 @@ export class Mask {
     return this.of(table) ? DOTS : value;
   }
 
-  row(table: TableName, { key, bytes, leftMs, value }: RowPreview): RowView {
+  row(table: TableName, { key, bytes, leftMs, isEphemeral, value }: RowPreview): RowView {
     const masked = this.of(table);
     if (masked === 'keys and values') return { label: String(this.key(table, key)), leftMs, preview: DOTS };
     const given = tableKeyOf(key);
-    const row = { key, label: typeof given === 'object' ? JSON.stringify(given) : String(key), leftMs };
+    const row = { key, label: typeof given === 'object' ? JSON.stringify(given) : String(given), leftMs, isEphemeral };
     return masked ? { ...row, preview: DOTS } : { ...row, bytes, preview: value === undefined ? '' : previewOf(value) };
   }
 

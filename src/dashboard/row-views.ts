@@ -1,6 +1,7 @@
 import { selectRows, valuesOf } from '../admin/downloads.js';
 import type { RowPreview } from '../admin/protocol.js';
 import { KIB } from '../base/limits.js';
+import { arrayIn, spellKey } from '../codec/array-key.js';
 import type { TableType } from '../codec/entry.js';
 import type { AdminClient } from './admin-client.js';
 import type { Mask } from './mask.js';
@@ -11,9 +12,11 @@ const SEARCH_MS = 300;
 /** The page asks for an open row each second, and to decode a larger one would hold up the event loop each time. */
 const MAX_LIVE_BYTES = 128 * KIB;
 
-/** What was typed, and the number that it spells. */
+/** What was typed, and the number or the array that it spells. */
 function keysFor(text: string): Key[] {
-  return String(Number(text)) === text && Number.isFinite(Number(text)) ? [text, Number(text)] : [text];
+  const isNumber = String(Number(text)) === text && Number.isFinite(Number(text));
+  const other = isNumber ? Number(text) : arrayIn(text);
+  return (other === undefined ? [text] : [text, other]).map(spellKey);
 }
 
 /** The row whose key is `find`, then those whose keys begin with it. */
@@ -28,13 +31,10 @@ export async function rowsView(client: AdminClient, mask: Mask, question: Questi
   // A search by prefix would give a masked key away, one character at a time.
   if (find !== '' && mask.of(question) === 'keys and values') return { rows: shown(), progress: 1 };
 
+  const prefix = String(spellKey(arrayIn(find) ?? find));
   let [slot, end] = [from?.slot ?? 0, Infinity];
   for (const until = performance.now() + SEARCH_MS; slot < end && found.length < limit && performance.now() < until; ) {
-    const stretch = await client.ask(
-      'browse',
-      { ...asked, limit: limit - found.length, from: slot, prefix: find },
-      member,
-    );
+    const stretch = await client.ask('browse', { ...asked, limit: limit - found.length, from: slot, prefix }, member);
     found.push(...stretch.rows.filter(({ key }) => !exact.includes(key)));
     [slot, end] = [stretch.next, stretch.end];
   }

@@ -70,6 +70,7 @@ export interface RowView {
   /** Absent if the value is masked. */
   bytes?: number;
   leftMs?: number;
+  isEphemeral?: boolean;
   preview: string;
 }
 

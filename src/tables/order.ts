@@ -11,8 +11,7 @@ const BTree = sortedBtree.default ?? (sortedBtree as never);
 
 /** Measured, with short keys. */
 const KEY_BYTES = 50;
-/** An estimate. */
-const PAIR_BYTES = 130;
+const PAIR_BYTES = 95;
 
 /** A node of sorted-btree, which counts its keys and has no call that ranks one. So its version is pinned. */
 interface TreeNode<Place> {
@@ -27,6 +26,8 @@ abstract class Order<Place> {
   protected readonly store: Store;
   protected readonly tree: InstanceType<typeof BTree<Place, undefined>>;
   protected readonly compare: (one: Place, other: Place) => number;
+  /** Goes up with each change of the tree, which its iterators do not survive. */
+  protected version = 0;
 
   constructor(store: Store, compare: (one: Place, other: Place) => number) {
     this.store = store;
@@ -44,18 +45,20 @@ abstract class Order<Place> {
     return next;
   }
 
-  /** Includes `from` and excludes `to`, in either direction. Each row is looked up afresh, so writes may go on. */
+  /** Includes `from` and excludes `to`, in either direction. Writes may go on. */
   *between(from: Place | undefined, to: Place | undefined, reverse: boolean): Generator<Key, undefined> {
-    const { compare } = this;
-    const startsAtFrom =
-      !reverse && from !== undefined && this.tree.has(from) && this.store.slotOf(this.keyAt(from)) >= 0;
-    for (
-      let place = startsAtFrom ? from : this.step(reverse ? to : from, reverse);
-      place !== undefined;
-      place = this.step(place, reverse)
-    ) {
-      if ((to !== undefined && compare(place, to) >= 0) || (from !== undefined && compare(place, from) < 0)) return;
-      yield this.keyAt(place);
+    const { compare, tree } = this;
+    const end = reverse ? from : to;
+    const placesFrom = (start: Place | undefined): Iterator<[Place, undefined], undefined> =>
+      reverse ? tree.entriesReversed(start, undefined, true) : tree.entries(start);
+    let places = placesFrom(reverse ? to : from);
+    for (let place = places.next().value?.[0]; place !== undefined; place = places.next().value?.[0]) {
+      if (end !== undefined && compare(place, end) < 0 === reverse) return;
+      const { version } = this;
+      if (this.store.slotOf(this.keyAt(place)) >= 0) yield this.keyAt(place);
+      if (version === this.version) continue;
+      places = placesFrom(place);
+      if (!reverse && tree.has(place)) places.next();
     }
   }
 
@@ -65,7 +68,12 @@ abstract class Order<Place> {
     for (let node = Reflect.get(this.tree, '_root') as TreeNode<Place> | undefined; node; ) {
       const { keys, children } = node;
       let at = 0;
-      for (; at < keys.length && test(keys[at]); at++) count += children ? children[at].size() : 1;
+      for (let end = keys.length; at < end; ) {
+        const middle = (at + end) >>> 1;
+        if (test(keys[middle])) at = middle + 1;
+        else end = middle;
+      }
+      for (let before = 0; before < at; before++) count += children ? children[before].size() : 1;
       node = children?.[at];
     }
     return count;
@@ -77,11 +85,13 @@ export class KeyOrder extends Order<Key> {
     super(store, compareKeys);
     store.indexBytesPerRow += KEY_BYTES;
     const build = (): void => {
+      this.version++;
       this.tree.clear();
       for (const key of store.rows.keys()) this.tree.set(key, undefined);
     };
     build();
     store.observe((_cause, key, previous, next) => {
+      if (next === undefined || previous === undefined) this.version++;
       if (next === undefined) this.tree.delete(key);
       else if (previous === undefined) this.tree.set(ownKey(key), undefined);
     }, build);
@@ -116,12 +126,14 @@ export class ScoreOrder extends Order<Pair> {
   /** A row with no score is in no place. */
   move(key: Key, from: Score | undefined, to: Score | undefined): void {
     if (from === to) return;
+    this.version++;
     if (from !== undefined) this.tree.delete({ score: from, key });
     // A decoded text is a slice, which would keep its whole row alive.
     if (to !== undefined) this.tree.set({ score: typeof to === 'string' ? ownKey(to) : to, key }, undefined);
   }
 
   clear(): void {
+    this.version++;
     this.tree.clear();
   }
 

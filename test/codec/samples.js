@@ -112,6 +112,7 @@ export const MESSAGES = [
   [{ kind: 'pullPart', records: body }, '1b 020708'],
   [{ kind: 'endPart', records: body }, '1c 020708'],
   [{ kind: 'pulled' }, '1d'],
+  [{ kind: 'renew', stamp: 2 }, '1e 0000000000000040'],
   [{ kind: 'publish', topic: 't', compressed: false, body }, '20 8174 00 020708'],
   [{ kind: 'request', id: 1, topic: 't', compressed: true, body }, `21 ${D1} 8174 01 020708`],
   [{ kind: 'reply', id: 1, failed: true, compressed: false, body }, `22 ${D1} 01 00 020708`],

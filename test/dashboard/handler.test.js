@@ -110,7 +110,7 @@ test('a value is a tree of texts with its lifetime, and a large one is cut', asy
   ]);
   const opened = (key, whole) => ask(url, 'value', { table: 'rows', type: 'table', key, whole });
   expect((await opened('odd')).leftMs).toBeCloseTo(600_000, -5.1);
-  expect(await opened('large')).toEqual({ key: 'large', label: 'large', bytes: expect.any(Number), preview: '' });
+  expect(await opened('large')).toEqual({ key: 'large', label: 'large', isEphemeral: false, bytes: expect.any(Number), preview: '' });
   const { tree } = await opened('large', true);
   expect([tree.text, tree.parts.length, tree.parts[200][1].text]).toEqual(['Array(100000)', 201, '99,800 more']);
   expect(await opened('absent')).toBeNull();
@@ -279,4 +279,19 @@ test('a bad question is refused by its cause, and a closed node is out of reach'
   }
   await node.close();
   expect(await ask(url, 'cluster')).toEqual({ status: 503, error: expect.stringContaining('closed') });
+});
+
+test('it shows array keys as JSON, finds them whole or by their first parts, and marks an ephemeral row', async () => {
+  const node = openNode();
+  const events = node.table('events').set(['ann', 17], 'in', { ephemeral: true }).set(['ann'], 'made');
+  events.set(['anna', 1], 'in').set('["ann"]', 'text');
+  const url = await mount(node);
+  const find = async (text) => (await ask(url, 'rows', { ...rowsOf('events'), find: text })).rows;
+  expect((await find('["ann"]')).map(({ preview }) => preview)).toEqual(['"text"', '"made"', '"in"']);
+  const [row, ...others] = await find('["ann", 17]');
+  expect([row, others]).toMatchObject([{ label: '["ann",17]', isEphemeral: true }, []]);
+  expect(await ask(url, 'value', { table: 'events', type: 'table', key: row.key })).toMatchObject({
+    label: row.label,
+    tree: { text: '"in"' },
+  });
 });

@@ -92,7 +92,7 @@ export function Rows({ view, chosen, choose }: { view: TableView; chosen: Key | 
                 keyCell(row),
                 row.preview || <small>Open the row to see it</small>,
                 row.bytes === undefined ? '' : bytes(row.bytes),
-                lifetime(row.leftMs),
+                lifetime(row),
               ],
             }))}
           />

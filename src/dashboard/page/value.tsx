@@ -75,7 +75,7 @@ export function Value({ table, type, rowKey, close }: TableName & { rowKey: Key;
             <dt>Key</dt>
             <dd class="code">{typeof rowKey === 'number' ? `${rowKey} (a number)` : answer.label}</dd>
             <dt>Expires</dt>
-            <dd>{lifetime(answer.leftMs)}</dd>
+            <dd>{lifetime(answer)}</dd>
             {answer.bytes !== undefined && <dt>Size</dt>}
             {answer.bytes !== undefined && <dd>{bytes(answer.bytes)}</dd>}
           </dl>

@@ -28,7 +28,8 @@ export function duration(ms: number): string {
   return `${number(Math.floor(ms / size))} ${unit}${rest > 0 ? ` ${rest} ${smallUnit}` : ''}`;
 }
 
-export function lifetime(leftMs: number | undefined): string {
+export function lifetime({ leftMs, isEphemeral }: { leftMs?: number; isEphemeral?: boolean }): string {
+  if (isEphemeral) return 'with its node';
   return leftMs === undefined ? 'never' : `in ${duration(leftMs)}`;
 }
 

@@ -16,7 +16,7 @@ const AN_OBJECT = {};
 /** In one index. Measured, with short keys. */
 const ROW_BYTES = 90;
 /** Beside that, with `upgrade`. */
-const EXCERPT_BYTES = 90;
+const EXCERPT_BYTES = 100;
 
 function bucketOf(value: unknown): unknown {
   return typeof value === 'object' && value !== null ? OBJECTS : value;

@@ -198,7 +198,7 @@ describe('refusals', () => {
     ['{"users":[{"id":"hunter2"}]}', 'id', /save that array alone/],
     ['["a",1]\n["hunter2"]', 1, /^INVALID_KEY .*line 2 has no position 1/],
     ['{"id":null}', 'id', /^INVALID_KEY .*line 1 has null in field "id"/],
-    ['{"id":["hunter2"]}', 'id', /^INVALID_KEY .*has an array/],
+    ['{"id":["hunter2",null]}', 'id', /^INVALID_KEY .*has an array/],
     ['{"id":9007199254740993}', 'id', /^INVALID_KEY .*too large for a double.*as a string/],
     ['{"id":1}', '\x1b\x9b', /field "\\u001b\\u009b"/],
   ])('refuses %j in one line that quotes no value', async (text, key, message) => {

@@ -1,4 +1,6 @@
+import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { startProcess } from '../../services/processes.js';
 import { freePort } from '../../support/network.js';
@@ -51,4 +53,32 @@ test('servers that start after the beacon, providers first, serve a login', asyn
   const [gate, data] = [start('gate-server', address), start('data-service', address)];
   await says(data, /serves logins/);
   await eventually(async () => expect(await login(gate, 'ann')).toMatchObject({ player: 'ann', logins: 1 }));
+}, 120_000);
+
+test('scenes share a leaderboard and zones, and a killed one takes only its own players with it', async () => {
+  await promisify(execFile)('npx', ['tsc', '-p', 'examples/game']);
+  const address = `127.0.0.1:${await freePort()}`;
+  await says(start('beacon', address), /listens at/);
+  const [first, second] = [start('dist/scene', address), start('dist/scene', address)];
+  const send = async (scene, path, method) =>
+    (await fetch(`${await says(scene, /takes players at (\S+)/)}${path}`, { method })).json();
+  const inZone = async (scene) => (await send(scene, '/zone?zone=7')).map(({ id }) => id).sort();
+  for (const player of ['ann', 'cy']) await send(first, `/enter?player=${player}&zone=7`, 'POST');
+  for (const player of ['bob', 'cy']) await send(second, `/enter?player=${player}&zone=7`, 'POST');
+  await send(second, '/enter?player=dee&zone=8', 'POST');
+  await Promise.all([first, second].map((scene) => send(scene, '/score?player=ann&points=30', 'POST')));
+  expect(await send(second, '/score?player=bob&points=50', 'POST')).toEqual({ id: 'bob', points: 50, rank: 1 });
+  expect((await send(first, '/enter?player=eve&zone=x', 'POST')).error).toContain('online["eve"].pos.zone');
+  await eventually(async () => expect(await inZone(second)).toEqual(['ann', 'bob', 'cy']));
+
+  await first.kill();
+  await says(second, /(ann) is gone/);
+  const late = start('dist/scene', address);
+  for (const scene of [second, late]) {
+    expect(await inZone(scene)).toEqual(['bob', 'cy']);
+    expect(await send(scene, '/top')).toEqual([
+      { id: 'ann', points: 60 },
+      { id: 'bob', points: 50 },
+    ]);
+  }
 }, 120_000);

@@ -86,7 +86,10 @@ describe('a schema', () => {
 
   test.each([
     z.string().refine(async () => true),
-    z.string().refine(() => Promise.reject(new Error('Nobody handles this.'))),
+    v.pipeAsync(
+      v.string(),
+      v.checkAsync(() => Promise.reject(new Error('Nobody handles this.'))),
+    ),
     v.pipeAsync(v.string()),
   ])('that is async is refused by name (%#)', (schema) => {
     const table = openNode().table('t', { schema });
