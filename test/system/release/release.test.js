@@ -32,9 +32,7 @@ test('a released node passes array keys on, holds ephemeral rows off, and is ref
   expect(await b.run(({ node }) => node.bag('rooms').get('lobby'))).toEqual(['ann']);
   await old.run(({ node }) => node.close());
   await eventually(() => b.run(setEphemeral));
-  const late = await startMember('released', { peers: [b.address], joinTimeoutMs: 1000 });
-  await eventually(() => expect(late.output()).toMatch(/speaks protocol 3/));
-  expect(await late.run(({ node }) => node.table('online').size)).toBe(0);
+  await expect(startMember('released', { peers: [b.address] })).rejects.toThrow(/speaks protocol 3 to 3/);
 });
 
 describe.each([
