@@ -21,7 +21,7 @@ const namesIn = (known) => (text) => {
 
 export function parseOptions(args) {
   const command = new Command('npm run bench --')
-    .description('Measures tablemesh beside its peers. docs/performance.md gives the method.')
+    .description('Measures tablemesh beside its peers. docs/benchmark/method.md gives the method.')
     .option('--suite <names>', `all, or some of ${Object.keys(SUITES).join(', ')}`, namesIn(SUITES), QUICK)
     .option('--peers <names>', `only some of ${Object.keys(PEERS).join(', ')}`, namesIn(PEERS))
     .addOption(new Option('--full', 'the sizes that the targets are set for').conflicts('tiny'))
@@ -40,7 +40,7 @@ export function parseOptions(args) {
     .option('--profile <folder>', "write CPU profiles of tablemesh's processes there, and the slowed results too")
     .option('--fresh', 'start that file afresh')
     .option('--report', 'measure nothing: print what the file holds')
-    .option('--publish [page]', 'measure nothing: rewrite the tables and chart of docs/performance.md from full.json')
+    .option('--publish [page]', 'measure nothing: rewrite docs/benchmark/figures.md and its chart from full.json')
     .parse(args, { from: 'user' });
   const { suite, full, tiny, runs = tiny ? 1 : 5, publish, ...rest } = command.opts();
   const given = (name) => command.getOptionValueSource(name) === 'cli';
@@ -50,7 +50,7 @@ export function parseOptions(args) {
   const idle = (publish ? MEASURING : rest.report ? ['suite', ...MEASURING] : []).find(given);
   if (idle) command.error(`error: --report and --publish measure nothing, so --${idle} belongs in an earlier command.`);
   const size = tiny ? 'tiny' : full || publish ? 'full' : 'quick';
-  const page = publish === true ? join(import.meta.dirname, '../docs/performance.md') : publish;
+  const page = publish === true ? join(import.meta.dirname, '../docs/benchmark/figures.md') : publish;
   const out = join(rest.profile ?? join(import.meta.dirname, 'results'), `${size}.json`);
   return { out, ...rest, suites, runs, page, size };
 }

@@ -26,8 +26,8 @@ test('a server that cannot start fails the run, and the other peers are still me
 
 test('partial runs add up to one file, which is published between the markers of the real page', SLOW, async () => {
   const folder = scratchFolder();
-  const page = join(folder, 'performance.md');
-  copyFileSync(new URL('../../../docs/performance.md', import.meta.url), page);
+  const page = join(folder, 'figures.md');
+  copyFileSync(new URL('../../../docs/benchmark/figures.md', import.meta.url), page);
   const prose = () => readFileSync(page, 'utf8').replace(/<!-- bench:(\w+) -->.*?<!-- \/bench:\1 -->/gs, '');
   const before = prose();
 
@@ -44,7 +44,7 @@ test('partial runs add up to one file, which is published between the markers of
   expect(readFileSync(page, 'utf8')).toMatch(
     /^\| `set`, one node, 1k rows \| [\d.,]+ µs \(one run\) \| [\d.,]+ µs \(/m,
   );
-  expect(readFileSync(join(folder, 'performance.svg'), 'utf8')).toContain('>set, one node<');
+  expect(readFileSync(join(folder, 'figures.svg'), 'utf8')).toContain('>set, one node<');
   expect(prose()).toBe(before);
 
   await runBench('--tiny --suite match', { folder });
