@@ -45,14 +45,17 @@ export class Emitter<Events> {
     this.#names = oneOf(...names);
   }
 
+  /** Calls `listener` at each such event. If it throws or rejects, that is logged. */
   on<Name extends keyof Events>(name: Name, listener: Listener<Events[Name]>): this {
     return this.#add(name, listener, false);
   }
 
+  /** Calls `listener` at the next such event only. */
   once<Name extends keyof Events>(name: Name, listener: Listener<Events[Name]>): this {
     return this.#add(name, listener, true);
   }
 
+  /** Removes a listener that `on` or `once` added. */
   off<Name extends keyof Events>(name: Name, listener: Listener<Events[Name]>): this {
     this.#remove(name, listener);
     return this;

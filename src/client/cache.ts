@@ -62,6 +62,7 @@ export class ClientCache<Value = unknown, RowKey extends Key = Key> {
     return (await this.#result('cache.find', checkKey(this.name, key))) !== undefined;
   }
 
+  /** Caches a copy of `value` on every node, for `ttlMs` or else the cache's. */
   async set(key: RowKey, value: Input<Value>, options?: CacheWriteOptions): Promise<void> {
     await this.fill(key, value, undefined, options);
   }
@@ -77,6 +78,7 @@ export class ClientCache<Value = unknown, RowKey extends Key = Key> {
     await this.#result('cache.deleteByTag', tag);
   }
 
+  /** Deletes every row on every node. */
   clear(): Promise<void> {
     return this.#result('cache.clear');
   }
@@ -87,6 +89,7 @@ export class ClientCache<Value = unknown, RowKey extends Key = Key> {
     return dateOf(this.#connection.clock.runtime, deadline ?? 0);
   }
 
+  /** The keys of the cached rows. It does not count as a use. */
   async *keys(): AsyncIterableIterator<RowKey> {
     for await (const [key] of scan(this.#connection, 'keys', ['cache.scan', [this.name, this.#options, true]]))
       yield key as RowKey;

@@ -84,6 +84,7 @@ export class Client extends Emitter<{ close: undefined }> {
     return this.#host.tables.cache(name, options);
   }
 
+  /** Opens a table of counters, or makes it. Adds from all clients and members count. */
   counters<CounterKey extends Key = Key>(name: string, options?: CountersOptions): ClientCounters<CounterKey> {
     checkTableName('counters', name);
     return this.#host.tables.counters(name, options);

@@ -20,6 +20,7 @@ export class ClientCounters<CounterKey extends Key = Key> {
     this.#ttlMs = ttlMs;
   }
 
+  /** The number of counters. */
   get size(): Promise<number> {
     return this.#connection.result('counters.size', [this.name]);
   }
@@ -40,6 +41,7 @@ export class ClientCounters<CounterKey extends Key = Key> {
     return (await this.#find(key))?.[0] ?? 0;
   }
 
+  /** Whether the counter exists, even with a total of 0. */
   async has(key: CounterKey): Promise<boolean> {
     return (await this.#find(key)) !== undefined;
   }
@@ -54,6 +56,7 @@ export class ClientCounters<CounterKey extends Key = Key> {
     return this.#connection.result('counters.delete', [this.name, checkKey(this.name, key)]);
   }
 
+  /** Deletes each counter that the member holds. */
   clear(): Promise<void> {
     return this.#connection.result('counters.clear', [this.name]);
   }
@@ -64,10 +67,12 @@ export class ClientCounters<CounterKey extends Key = Key> {
     return this.#connection.result('counters.top', [this.name, count]);
   }
 
+  /** The key of each counter. */
   async *keys(): AsyncIterableIterator<CounterKey> {
     for await (const [key] of this.entries()) yield key;
   }
 
+  /** Each key with its total. */
   async *entries(): AsyncIterableIterator<[CounterKey, number]> {
     for await (const [key, total] of scan(this.#connection, 'entries', ['counters.scan', [this.name]]))
       yield [key as CounterKey, this.#connection.decoder.mutable(total) as number];

@@ -75,6 +75,7 @@ export class Mirror<Value = unknown, RowKey extends TableKey = Key> {
     this.#connection = connection;
   }
 
+  /** The number of rows. */
   get size(): number {
     this.#checkOpen();
     const now = this.#now();
@@ -91,6 +92,7 @@ export class Mirror<Value = unknown, RowKey extends TableKey = Key> {
     return row && this.#valueOf(held, row);
   }
 
+  /** Whether there is a row that has not expired. */
   has(key: RowKey): boolean {
     return this.#find(this.#held(key)) !== undefined;
   }
@@ -100,15 +102,18 @@ export class Mirror<Value = unknown, RowKey extends TableKey = Key> {
     return dateOf(this.#connection.clock.runtime, this.#find(this.#held(key))?.deadline ?? 0);
   }
 
+  /** The keys, in the order of `entries`. */
   *keys(): IterableIterator<RowKey> {
     this.#checkOpen();
     for (const key of this.#rows.keys()) if (this.#find(key)) yield tableKeyOf(key) as RowKey;
   }
 
+  /** The frozen rows, in the order of `entries`. */
   *values(): IterableIterator<Frozen<Value>> {
     for (const [, value] of this.entries()) yield value;
   }
 
+  /** Each key with its frozen row, in no set order. */
   *entries(): IterableIterator<[RowKey, Frozen<Value>]> {
     this.#checkOpen();
     for (const key of this.#rows.keys()) {
@@ -121,12 +126,14 @@ export class Mirror<Value = unknown, RowKey extends TableKey = Key> {
     return this.entries();
   }
 
+  /** Calls `visit` with each row and its key, as a `Map` does. */
   forEach(visit: (value: Frozen<Value>, key: RowKey, mirror: this) => void, thisArg?: unknown): void {
     checkArgument('forEach', 'the first argument', visit, FUNCTION);
     for (const [key, value] of this)
       unawaited(this.#connection.setup.log, 'The function of forEach', visit.call(thisArg, value, key, this));
   }
 
+  /** Every row, frozen, in the order of `entries`. */
   toArray(): Frozen<Value>[] {
     return [...this.values()];
   }
@@ -136,6 +143,7 @@ export class Mirror<Value = unknown, RowKey extends TableKey = Key> {
     return this.toArray().filter(compilePattern('match', pattern));
   }
 
+  /** The rows that `predicate` accepts, up to `limit`. It scans the table, and must not be async. */
   select<Result>(
     predicate: (value: Frozen<Value>, key: RowKey) => Result extends PromiseLike<unknown> ? never : Result,
     options?: { limit?: number },

@@ -73,6 +73,7 @@ export class ClientTable<Value = unknown, RowKey extends TableKey = Key> {
     return this.#read(checked, (await this.#connection.call('get', [this.name, checked])).values[0]);
   }
 
+  /** Whether there is a row that has not expired. */
   async has(key: RowKey): Promise<boolean> {
     return (await this.#connection.result('find', [this.name, this.#key(key)])) !== undefined;
   }
@@ -159,10 +160,12 @@ export class ClientTable<Value = unknown, RowKey extends TableKey = Key> {
     return this.#deleteEach(this.#rows('matchDelete', {}, Infinity, compilePattern('matchDelete', pattern)));
   }
 
+  /** The keys, in the order of `entries`. */
   async *keys(): AsyncIterableIterator<RowKey> {
     for await (const [key] of this.#scan('keys', { keysOnly: true })) yield tableKeyOf(key) as RowKey;
   }
 
+  /** The frozen rows, in the order of `entries`. */
   async *values(): AsyncIterableIterator<Frozen<Value>> {
     for await (const [, value] of this.entries()) yield value;
   }
@@ -183,6 +186,7 @@ export class ClientTable<Value = unknown, RowKey extends TableKey = Key> {
     for await (const [key, value] of this.entries()) await visit.call(thisArg, value, key, this);
   }
 
+  /** Fetches every row. For a large table, iterate or use `page`. */
   toArray(): Promise<Frozen<Value>[]> {
     return this.#collect('toArray', {});
   }
@@ -240,6 +244,7 @@ export class ClientTable<Value = unknown, RowKey extends TableKey = Key> {
     return this.#step(undefined, false);
   }
 
+  /** The highest key. */
   async last(): Promise<RowKey | undefined> {
     return this.#step(undefined, true);
   }
@@ -249,10 +254,12 @@ export class ClientTable<Value = unknown, RowKey extends TableKey = Key> {
     return this.#step(this.#key(key), false);
   }
 
+  /** The highest key below `key`, which need not be in the table. */
   async prev(key: RowKey): Promise<RowKey | undefined> {
     return this.#step(this.#key(key), true);
   }
 
+  /** The table's size, and the options that it was opened with here. */
   async info(): Promise<TableInfo> {
     return infoOf(this.name, this.#options, ...(await this.#connection.result<[number, number]>('info', [this.name])));
   }

@@ -121,10 +121,12 @@ export class KeyvStore extends EventEmitter {
     this.#namespaces = [...this.#namespaces, namespace].sort((one, other) => other.length - one.length);
   }
 
+  /** What Keyv stored under the key, unless it has expired. */
   get<Value>(key: string): Promise<Value | undefined> {
     return this.#read(key, (cache, row) => andThen(cache.read(row, true), redated) as Soon<Value | undefined>);
   }
 
+  /** Whether there is a row that has not expired. */
   has(key: string): Promise<boolean> {
     return this.#read(key, (cache, row) => cache.has(row));
   }
@@ -140,10 +142,12 @@ export class KeyvStore extends EventEmitter {
     });
   }
 
+  /** Deletes the row on every node. Resolves to whether there was one. */
   delete(key: string): Promise<boolean> {
     return this.#write(key, (cache, row) => cache.delete(row));
   }
 
+  /** Deletes the rows of this namespace on every node. */
   async clear(): Promise<void> {
     if (this.#isShared) throw this.#refuse('clear()');
     const namespace = this.#namespace;

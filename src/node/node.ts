@@ -52,6 +52,7 @@ export function createNode(options?: NodeOptions): TablemeshNode {
   return new TablemeshNode(setUp(options));
 }
 
+/** This process's member of a cluster, as `createNode` gives it. It holds every table. */
 export class TablemeshNode extends Emitter<NodeEvents> {
   readonly name: string;
   readonly cluster: string;
@@ -181,11 +182,13 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     return this.#catalog.bag(name, options);
   }
 
+  /** Opens a cache, or makes it: a table with a bound, TTLs, and loads that all nodes share. */
   cache<Value = unknown, RowKey extends Key = Key>(name: string, options?: CacheOptions): Cache<Value, RowKey> {
     checkTableName('cache', name);
     return this.#catalog.cache(name, options);
   }
 
+  /** Opens a table of counters, or makes it. Adds that nodes make at the same time all count. */
   counters<CounterKey extends Key = Key>(name: string, options?: CountersOptions): Counters<CounterKey> {
     checkTableName('counters', name);
     return this.#catalog.counters(name, options);
@@ -260,6 +263,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     return this.#waits.recover(options);
   }
 
+  /** Whether this node is `ok`, `degraded` or `down`, and each problem. It asks no other node. */
   health(): Health {
     return healthOf(
       this.#engine,
@@ -268,6 +272,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     );
   }
 
+  /** This node's figures: its tables, peers and traffic. */
   stats(): Stats {
     return statsOf(this.#engine);
   }

@@ -38,6 +38,7 @@ export class Transaction {
     });
   }
 
+  /** Deletes the row when the transaction commits, if there is one. */
   delete<Value, RowKey extends TableKey>(table: AtomicTable<Value, RowKey>, key: NoInfer<RowKey>): void {
     this.#attempt.change(() => {
       const row = this.#rows.of('delete', table, key);

@@ -34,25 +34,30 @@ export class RateLimitStore {
     this.#windowMs = windowMs;
   }
 
+  /** A client's hits in its present window, and when that ends. */
   async get(client: string): Promise<Hits | undefined> {
     const { count } = await this.#limits.perform(this.#window(), { type: 'get', key: keyOf(client) });
     return count && hitsOf(count);
   }
 
+  /** Counts a hit. Resolves to the hits in this window on all nodes, and when it ends. */
   async increment(client: string): Promise<Hits> {
     const windowMs = this.#window();
     const { count } = await this.#limits.perform(windowMs, { type: 'hit', key: keyOf(client), windowMs });
     return hitsOf(count as Usage);
   }
 
+  /** Takes a hit back, as for `skipFailedRequests`. */
   async decrement(client: string): Promise<void> {
     await this.#limits.perform(this.#window(), { type: 'add', key: keyOf(client), amount: -1 });
   }
 
+  /** Forgets one client's hits, on every node. */
   async resetKey(client: string): Promise<void> {
     await this.#limits.perform(this.#window(), { type: 'reset', key: keyOf(client) });
   }
 
+  /** Forgets every client's hits under this store's prefix, on every node. */
   async resetAll(): Promise<void> {
     await this.#limits.resetAll(this.#window());
   }

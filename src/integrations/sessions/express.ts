@@ -50,6 +50,7 @@ export class SessionStore extends Store {
     this.#sessions = new Sessions(options, { format: 'cookie', takesCallbacks: true, touches: true });
   }
 
+  /** The session, unless it has expired or was logged out. It waits for this node to catch up. */
   get(id: string): Promise<SessionData | null>;
   get(id: string, callback: Callback<SessionData | null>): void;
   get(id: string, callback?: Callback<SessionData | null>): unknown {
@@ -97,18 +98,21 @@ export class SessionStore extends Store {
     return this.#sessions.destroyWhere(pattern);
   }
 
+  /** Every live session, with its `id`. */
   override all(): Promise<(SessionData & { id: string })[]>;
   override all(callback: Callback<(SessionData & { id: string })[]>): void;
   override all(callback?: Callback<never>): unknown {
     return answer(this.#sessions, callback, () => this.#sessions.all() as Promise<never>);
   }
 
+  /** The id of every live session. Each is a credential, so keep them out of logs. */
   ids(): Promise<string[]>;
   ids(callback: Callback<string[]>): void;
   ids(callback?: Callback<string[]>): unknown {
     return answer(this.#sessions, callback, () => this.#sessions.ids());
   }
 
+  /** The number of live sessions. */
   override length(): Promise<number>;
   override length(callback: Callback<number>): void;
   override length(callback?: Callback<number>): unknown {
@@ -122,6 +126,7 @@ export class SessionStore extends Store {
     return answer(this.#sessions, callback, () => this.#sessions.clear());
   }
 
+  /** express-session calls it with what `get` gave. The store then knows what that request changes. */
   override createSession(request: Request, data: SessionData): Session & SessionData {
     const session = super.createSession(request, data);
     const baseline = this.#baselines.get(data);

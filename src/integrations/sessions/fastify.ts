@@ -45,6 +45,7 @@ export class SessionStore extends SessionList<Session> implements FastifyStore {
     this.#sessions = sessions;
   }
 
+  /** The session, unless it has expired or was logged out. It waits for this node to catch up. */
   get(id: string): Promise<Session | null>;
   get(id: string, callback: Callback<Session | null>): void;
   get(id: string, callback?: Callback<Session | null>): unknown {

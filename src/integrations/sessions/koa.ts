@@ -24,6 +24,7 @@ export class SessionStore extends SessionList<SessionRecord> {
     this.#sessions = sessions;
   }
 
+  /** The session, unless it has expired or was logged out. It waits for this node to catch up. */
   async get(id: string, maxAge?: number | 'session', call?: Call): Promise<SessionRecord | undefined> {
     const baseline = { id };
     const session = await this.#sessions.load(baseline, { maxAge, call });

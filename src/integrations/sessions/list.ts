@@ -15,14 +15,17 @@ export class SessionList<Session> {
     return this.#sessions.destroyWhere(pattern);
   }
 
+  /** Every live session, with its `id`. */
   all(): Promise<(Session & { id: string })[]> {
     return this.#sessions.all() as Promise<(Session & { id: string })[]>;
   }
 
+  /** The id of every live session. Each is a credential, so keep them out of logs. */
   ids(): Promise<string[]> {
     return this.#sessions.ids();
   }
 
+  /** The number of live sessions. */
   length(): Promise<number> {
     return this.#sessions.length();
   }

@@ -50,6 +50,7 @@ export abstract class DocumentTable<DocumentKey extends Key = Key> {
     this.#updates = opened.updates;
   }
 
+  /** The number of documents. */
   get size(): number {
     return this.#keys().length;
   }
@@ -64,6 +65,7 @@ export abstract class DocumentTable<DocumentKey extends Key = Key> {
     return this.#opened.close(checkKey(this.name, key));
   }
 
+  /** Whether this node holds that document, open or not. */
   has(key: DocumentKey): boolean {
     return this.#exists(checkKey(this.name, key));
   }

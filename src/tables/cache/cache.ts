@@ -64,6 +64,7 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     return this.#store.size;
   }
 
+  /** The frozen row, or `undefined` if it is absent or stale. It counts as a use. */
   get(key: RowKey): Frozen<Value> | undefined {
     const store = this.#store;
     const value = store.get(key, this.#options.staleMs);
@@ -88,6 +89,7 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     return this.#fresh(key) >= 0;
   }
 
+  /** Caches a copy of `value` on every node, for `ttlMs` or else the cache's. */
   set(key: RowKey, value: Input<Value>, options?: CacheWriteOptions): this {
     const checked = checkKey(this.name, key);
     const packed = this.#encode(checked, value);
@@ -119,6 +121,7 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     deleteTag(this.#host, this.#store, tag);
   }
 
+  /** Deletes every row on every node. */
   clear(): void {
     this.#host.checkOpen();
     this.#host.replica.clear(this.#store, false);
@@ -130,6 +133,7 @@ export class Cache<Value = unknown, RowKey extends Key = Key> {
     return slot < 0 ? undefined : this.#dateAt(slot);
   }
 
+  /** The keys of the cached rows. It does not count as a use. */
   *keys(): IterableIterator<RowKey> {
     this.#host.checkOpen();
     for (const key of this.#store.rows.keys()) if (this.#fresh(key) >= 0) yield key as RowKey;

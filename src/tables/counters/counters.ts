@@ -27,6 +27,7 @@ export class Counters<CounterKey extends Key = Key> {
     this.#ttlMs = ttlMs;
   }
 
+  /** The number of counters. */
   get size(): number {
     this.#rows.host.checkOpen();
     return this.#rows.store.size;
@@ -62,6 +63,7 @@ export class Counters<CounterKey extends Key = Key> {
     return totalOf(this.#rows.read(checkKey(this.name, key)) ?? [], this.#rows);
   }
 
+  /** Whether the counter exists, even with a total of 0. */
   has(key: CounterKey): boolean {
     return this.#rows.read(checkKey(this.name, key)) !== undefined;
   }
@@ -96,10 +98,12 @@ export class Counters<CounterKey extends Key = Key> {
     return found;
   }
 
+  /** The key of each counter. */
   keys(): IterableIterator<CounterKey> {
     return (this.#rows.keys() as CounterKey[]).values();
   }
 
+  /** Each key with its total. */
   *entries(): IterableIterator<[CounterKey, number]> {
     for (const key of this.keys()) yield [key, this.get(key)];
   }

@@ -80,11 +80,13 @@ export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitt
     };
   }
 
+  /** The number of rows. */
   get size(): number {
     this.#host.checkOpen();
     return this.#store.size;
   }
 
+  /** The frozen row, or `undefined`. It reads only this process's memory. */
   get(key: RowKey): Frozen<Value> | undefined {
     const held = this.#held(key);
     const value = this.#rows.get(held);
@@ -92,10 +94,12 @@ export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitt
     return value as Frozen<Value> | undefined;
   }
 
+  /** Whether there is a row that has not expired. */
   has(key: RowKey): boolean {
     return this.#find(this.#held(key)) >= 0;
   }
 
+  /** Stores a copy of `value`. It shows here at once; await `node.flush()` to know that the peers have it. */
   set(key: RowKey, value: Input<Value>, options?: RowOptions): this {
     const checked = checkTableKey(this.name, key);
     const deadline = this.#deadline('set', options);
@@ -209,6 +213,7 @@ export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitt
     return value;
   }
 
+  /** Deletes the rows held here that match, and returns how many. */
   matchDelete(pattern: Pattern<Value>): number {
     this.#host.checkJoined('matchDelete');
     const keys = Array.from(this.#finder.matching('matchDelete', pattern, this.#rows), ([key]) => key);
@@ -217,14 +222,17 @@ export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitt
     return keys.length;
   }
 
+  /** The keys, in the order of `entries`. */
   *keys(): IterableIterator<RowKey> {
     for (const [key] of this.#finder.all()) yield tableKeyOf(key) as RowKey;
   }
 
+  /** The frozen rows, in the order of `entries`. */
   *values(): IterableIterator<Frozen<Value>> {
     for (const [key, slot] of this.#finder.all()) yield this.#rows.valueAt(slot, key) as Frozen<Value>;
   }
 
+  /** Each key with its frozen row: in key order if the table is `ordered`, and else in no set order. */
   *entries(): IterableIterator<[RowKey, Frozen<Value>]> {
     for (const [key, slot] of this.#finder.all())
       yield [tableKeyOf(key) as RowKey, this.#rows.valueAt(slot, key) as Frozen<Value>];
@@ -234,20 +242,24 @@ export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitt
     return this.entries();
   }
 
+  /** Calls `visit` with each row and its key, as a `Map` does. */
   forEach(visit: (value: Frozen<Value>, key: RowKey, table: this) => void, thisArg?: unknown): void {
     checkArgument('forEach', 'the first argument', visit, FUNCTION);
     for (const [key, value] of this.entries())
       unawaited(this.#host.log, 'The function of forEach', visit.call(thisArg, value, key, this));
   }
 
+  /** Every row, frozen, in the order of `entries`. */
   toArray(): Frozen<Value>[] {
     return [...this.values()];
   }
 
+  /** The rows that equal the pattern in each field that it names, as in `{ team: 'red' }`. An index spares the scan. */
   match(pattern: Pattern<Value>): Frozen<Value>[] {
     return Array.from(this.#finder.matching('match', pattern, this.#rows), ([, value]) => value as Frozen<Value>);
   }
 
+  /** The rows that `predicate` accepts, up to `limit`. It scans the table, and must not be async. */
   select<Result>(
     predicate: (value: Frozen<Value>, key: RowKey) => Result extends PromiseLike<unknown> ? never : Result,
     options?: { limit?: number },
@@ -261,6 +273,7 @@ export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitt
     return found;
   }
 
+  /** How many rows match the pattern, or with none how many there are. */
   count(pattern?: Pattern<Value>): number {
     if (pattern === undefined) return this.size;
     let count = 0;
@@ -296,6 +309,7 @@ export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitt
     return this.#step(undefined, false);
   }
 
+  /** The highest key. */
   last(): RowKey | undefined {
     return this.#step(undefined, true);
   }
@@ -305,10 +319,12 @@ export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitt
     return this.#step(checkTableKey(this.name, key), false);
   }
 
+  /** The highest key below `key`, which need not be in the table. */
   prev(key: RowKey): RowKey | undefined {
     return this.#step(checkTableKey(this.name, key), true);
   }
 
+  /** The table's size, and the options that it was opened with here. */
   info(): TableInfo {
     return infoOf(this.name, this.#options, this.size, this.#store.bytes);
   }
