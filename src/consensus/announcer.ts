@@ -64,7 +64,7 @@ export class Announcer {
       if (told?.offered === offered && told.brief.equals(brief)) continue;
       this.#told.set(link, { brief, offered });
       const snapshot = isOutsider ? log.snapshotAt(Math.max(state.applied, log.snapshot.index)) : undefined;
-      peers.send(link.run, snapshot ? { kind: 'status', ...status, snapshot } : brief, link);
+      peers.sendOn(link, snapshot ? { kind: 'status', ...status, snapshot } : brief);
     }
   }
 

@@ -69,7 +69,7 @@ export class Ballots {
     const endsAt = host.runtime.monotonic() + host.settings.downAfterMs;
     this.#open = { ballot, isForced, links, promises: new Map([[host.run, own]]), endsAt };
     this.#announcer.announce();
-    for (const link of links) if (link) peers.send(link.run, { kind: 'propose', ballot }, link);
+    for (const link of links) if (link) peers.sendOn(link, { kind: 'propose', ballot });
     this.review();
   }
 
@@ -84,7 +84,7 @@ export class Ballots {
       ...(promise ?? { status: this.#announcer.status, entries: [] }),
       isGranted: promise !== undefined,
     };
-    peers.send(link.run, { kind: 'promise', ballot: ballot.group.id, ...answer }, link);
+    peers.sendOn(link, { kind: 'promise', ballot: ballot.group.id, ...answer });
   }
 
   promised(link: Link, { ballot, isGranted, status, entries }: GroupMessage<'promise'>): void {

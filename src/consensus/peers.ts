@@ -8,6 +8,9 @@ import type { GroupState } from './state.js';
 /** Of the runs that have ended, and of those that have gone without proof of it. */
 const MAX_REMEMBERED = 256;
 
+/** The receiver credits these to the peer of the link, so no neighbour may pass them on. */
+type Direct = 'status' | 'propose' | 'promise' | 'flush' | 'flushed';
+
 /** When a run was last heard from on its own link, and through which neighbour since. */
 interface Route {
   directAt: number;
@@ -121,11 +124,18 @@ export class Peers {
     return true;
   }
 
-  /**
-   * By the way on which that run was last heard, unless a link is given. With no way, it is lost. A status, a ballot
-   * and a flush must be given theirs, since the receiver credits them to the peer on that link.
-   */
-  send(to: number, message: GroupMessage | Buffer, link = this.#wayTo(to)): void {
+  /** By the way on which that run was last heard. With no way, it is lost. */
+  send(to: number, message: Exclude<GroupMessage, GroupMessage<Direct>> | Buffer): void {
+    this.sendBy(this.#wayTo(to), to, message);
+  }
+
+  /** To the peer of that link, and by no other way. */
+  sendOn(link: Link, message: GroupMessage | Buffer): void {
+    this.sendBy(link, link.run, message);
+  }
+
+  /** Through that link, whose peer passes it on if it is for another run. */
+  sendBy(link: Link | undefined, to: number, message: GroupMessage | Buffer): void {
     const { run: from } = this.#host;
     if (to === from) this.own.push(message as GroupMessage);
     if (!link) return;

@@ -94,7 +94,7 @@ export class Requests {
       if (!state.covers(origin, stamp)) continue;
       this.#owed.delete(link);
       this.#host.replica.journal?.commit();
-      this.#peers.send(link.run, { kind: 'flushed', id }, link);
+      this.#peers.sendOn(link, { kind: 'flushed', id });
     }
   }
 
@@ -106,7 +106,7 @@ export class Requests {
       if (peer.asked < wanted && !link.isOld) {
         const answered = this.#answered as Flush;
         this.#shown.set(link, Object.assign(peer, { asked: answered.id }));
-        this.#peers.send(link.run, answered, link);
+        this.#peers.sendOn(link, answered);
       }
       return peer.shown >= wanted;
     };

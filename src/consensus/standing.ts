@@ -163,10 +163,10 @@ export class Standing {
     const isDirect = link !== undefined || leader === host.run;
     const last = this.#last;
     if (!isDue && last?.leader === leader && last.isDirect === isDirect && saysSame(last.renewal, renewal)) return;
-    if (isDirect) peers.send(leader, renewal, link);
+    if (isDirect) peers.sendBy(link, leader, renewal);
     const isIgnored = leader !== host.run && sentAt - this.#unansweredSince > beatOf(host.settings);
     const neighbour = !isDirect || isIgnored ? peers.neighbourOf(leader) : undefined;
-    if (neighbour) peers.send(leader, renewal, neighbour);
+    if (neighbour) peers.sendBy(neighbour, leader, renewal);
     this.#last = { renewal, leader, isDirect };
     this.#unansweredSince = Math.min(this.#unansweredSince, sentAt);
   }

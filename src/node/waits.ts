@@ -3,6 +3,7 @@ import { TablemeshError } from '../base/error.js';
 import { majorityOf } from '../base/majority.js';
 import { checkOptions, invalidOption } from '../base/options.js';
 import { DEFAULT_TIMEOUT_MS, WAIT_RULES, type WaitOptions, wait } from '../base/wait.js';
+import type { Link } from '../cluster/link.js';
 import type { Peer } from '../sync/peer.js';
 import type { Probe } from '../sync/probe.js';
 import type { Engine } from './engine.js';
@@ -233,8 +234,11 @@ export class Waits {
   }
 
   #missing(stamp: number, copies: number | 'all'): string {
-    const { ready, replicator } = this.#engine;
-    const behind = [...replicator.peers.values()].filter(({ acked }) => acked < stamp);
+    const { group, ready, replicator } = this.#engine;
+    const showsAnswers = group.flush();
+    const behind = [...replicator.peers.values()].filter(
+      ({ acked, link }) => acked < stamp || showsAnswers?.(link as Link) === false,
+    );
     if (!ready) return this.#joining();
     if (copies !== 'all' && copies > replicator.peers.size + 1)
       return `It needs ${copies} nodes, and has ${replicator.peers.size + 1} online.`;

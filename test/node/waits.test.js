@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { Atomic } from 'tablemesh/atomic';
 import { describe, expect, test } from 'vitest';
 import { gateTo } from '../cluster/gate.js';
 import { openProcess, startProcess } from '../cluster/started-process.js';
@@ -6,10 +7,11 @@ import { freePort, startNetwork } from '../support/network.js';
 import { eventually, linked, openNode, SECRET, startCluster, startNode } from '../support/nodes.js';
 
 /** Two nodes here and one, c, in a process that is frozen but still counts as online. */
-async function withFrozenPeer() {
+async function withFrozenPeer(beforeFreezing) {
   const [a, b] = await startCluster(2, { expectedNodes: 3, downAfterMs: 600_000, heartbeatMs: 1000 });
   const c = await startProcess({ name: 'c', peers: [a.address, b.address], downAfterMs: 600_000 });
   await eventually(() => expect(a.isOnline(c.id) && b.isOnline(c.id)).toBe(true));
+  await beforeFreezing?.(a);
   c.signal('SIGSTOP');
   return { a, b, c };
 }
@@ -31,6 +33,11 @@ describe('flush', () => {
     const flushed = a.flush({ acks: 2, timeoutMs: 50_000 });
     const b = openNode({ secret: SECRET, peers: [a.address] });
     expect([await flushed, b.table('rows').get('x')]).toEqual([{ copies: 2 }, 1]);
+  });
+
+  test('it names a frozen node that has yet to show an atomic call', async () => {
+    const { a } = await withFrozenPeer((node) => new Atomic(node).increment(node.table('rows'), 'n'));
+    await expect(a.flush({ timeoutMs: 50 })).rejects.toThrow(/No answer yet from .*c\./);
   });
 
   test('a majority does not wait for a frozen node; all does, names it, and undoes nothing', async () => {
