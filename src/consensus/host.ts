@@ -43,6 +43,8 @@ export interface GroupHost {
   /** The members whose folders outlived this node's. */
   awaited(): Run[];
   surroundings(): Pick<Situation, 'peers' | 'seesAll'> & { readonly isOnLoopback: boolean };
+  /** The other folders of this node's `dataDir` that know of a group. */
+  groupFolders(): string[];
   /** Takes in the folders of stopped nodes that shared this one's `dataDir`. */
   gather(): void;
   /** Something happened that a caller may be waiting for. */

@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { codeOf, malformed, type TablemeshError } from '../base/error.js';
 import { MIB } from '../base/limits.js';
 import type { Log } from '../base/log.js';
+import { orElse } from '../base/process-identity.js';
 import type { Runtime } from '../base/runtime.js';
 import { GROUP_BLOCKS, type LogEntry, type StoredGroup } from '../codec/group-messages.js';
 import { BlockReader } from '../disk/block-reader.js';
@@ -56,6 +57,13 @@ export function readLogFile(files: FileSystem, folder: string): StoredGroup | un
   } finally {
     file?.close();
   }
+}
+
+/** Those whose node is in a group. They are read twice, since a state may move between them meanwhile. */
+export function groupFolders(files: FileSystem, folders: () => string[]): string[] {
+  const hasGroup = (folder: string): boolean => orElse(() => readLogFile(files, folder)?.group !== undefined, true);
+  const found = (): string[] => orElse(folders, []).filter(hasGroup);
+  return [...new Set([...found(), ...found()])];
 }
 
 /** The voter of that folder will never run again. */

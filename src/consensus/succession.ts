@@ -237,7 +237,11 @@ export class Succession {
     const verdict = judge({ nodes, hasEnded: (run) => peers.hasEnded(run), peers: surroundings.peers, seesAll });
     const isFirst = nodes.every(({ group, survivor }) => !group && survivor.promises.length === 0);
     const isEarly = statuses.includes(undefined) || (isFirst && statuses.length >= nodes.length);
-    return isEarly && verdict.kind === 'found' ? { kind: 'settle' } : verdict;
+    if (verdict.kind !== 'found') return verdict;
+    if (isEarly) return { kind: 'settle' };
+    // Whoever took such a folder may still be loading it, and will go on with its group.
+    const folders = isFirst ? this.#host.groupFolders() : [];
+    return folders.length > 0 ? { kind: 'voters', missing: folders.map((folder) => `the node of ${folder}`) } : verdict;
   }
 
   #slotMs(): number {

@@ -19,6 +19,8 @@ export interface ClaimedFolder {
   readonly folder: string;
   /** Takes in what other nodes stored there, and removes the folders of those that have stopped. */
   gather(heir: Heir): void;
+  /** Where the other nodes of this `dataDir`, running or not, keep their files. */
+  others(): string[];
   /** Tells the nodes that share the folder where this one is, and returns where they are. */
   meet(address: string): string[];
   release(): void;
@@ -75,23 +77,27 @@ export class FolderClaim implements ClaimedFolder {
     for (let before: string | undefined; before !== removals(); ) {
       before = removals();
       let readGatherer = false;
-      for (const folder of this.#others()) {
+      for (const folder of this.others()) {
         // A node that has gathered holds all that earlier ones left. The links bring what it has written since.
         const hasGathered = holderOf(folder)?.gathered === true;
         if (hasGathered && readGatherer) continue;
         readGatherer = (this.#read(folder, absorb) && hasGathered) || readGatherer;
       }
     }
-    if (this.#others().length > 0 && !keep()) return;
+    if (this.others().length > 0 && !keep()) return;
     this.#gathered = true;
-    for (const folder of this.#others()) this.#remove(folder, heir);
+    for (const folder of this.others()) this.#remove(folder, heir);
     for (const draft of this.#workers(true)) orElse(() => fs.rmSync(draft, { recursive: true }), undefined);
+  }
+
+  others(): string[] {
+    return [this.#root, ...this.#workers()].filter((folder) => folder !== this.folder);
   }
 
   meet(address: string): string[] {
     if (!this.#shared) return [];
     this.#lock.tell({ address, gathered: this.#gathered });
-    return orElse(() => this.#others().flatMap((folder) => holderOf(folder)?.address || []), []);
+    return orElse(() => this.others().flatMap((folder) => holderOf(folder)?.address || []), []);
   }
 
   release(): void {
@@ -101,10 +107,6 @@ export class FolderClaim implements ClaimedFolder {
   #workers(drafts = false): string[] {
     const names = fs.readdirSync(this.#root).filter((name) => WORKER.test(name) && name.endsWith('.tmp') === drafts);
     return names.map((name) => join(this.#root, name));
-  }
-
-  #others(): string[] {
-    return [this.#root, ...this.#workers()].filter((folder) => folder !== this.folder);
   }
 
   /** Returns false if the folder has gone. */

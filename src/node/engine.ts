@@ -17,7 +17,7 @@ import { STAMPS_PER_MS } from '../codec/records.js';
 import { ValueEncoder } from '../codec/value-encoder.js';
 import { Group } from '../consensus/group.js';
 import type { GroupHost } from '../consensus/host.js';
-import { readLogFile, removeLogFile } from '../consensus/log-file.js';
+import { groupFolders, readLogFile, removeLogFile } from '../consensus/log-file.js';
 import { DataDir } from '../disk/data-dir.js';
 import { DataFiles } from '../disk/data-files.js';
 import { type FileSystem, fileError } from '../disk/file-system.js';
@@ -476,6 +476,7 @@ export class Engine implements TableHost {
           fault: this.#events.searchFault?.()?.reason,
           isComplete: this.#knowsAll,
         }),
+      groupFolders: () => groupFolders(this.files, () => this.#claim?.others() ?? []),
       gather: () => log.guard('Taking in the folders of stopped nodes', () => this.#gather?.()),
       changed: () => this.conditions.check(),
     };

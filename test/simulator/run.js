@@ -96,7 +96,7 @@ export class Run {
           hasEnded: () => false,
           atExit: () => () => {},
         },
-        claim: (folder) => ({ folder, gather() {}, meet: () => [], release() {} }),
+        claim: (folder) => ({ folder, gather() {}, others: () => [], meet: () => [], release() {} }),
       },
       { member: () => this.#membersChanged(), listening() {}, stopped() {} },
     );

@@ -139,7 +139,7 @@ export class Run {
             return () => (this.#farewell = undefined);
           },
         },
-        claim: (folder) => ({ folder, gather() {}, meet: () => [], release() {} }),
+        claim: (folder) => ({ folder, gather() {}, others: () => [], meet: () => [], release() {} }),
       },
     );
     const ballast = this.node.table('ballast');

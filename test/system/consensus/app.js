@@ -1,4 +1,4 @@
-// An app with one node. APP is the JSON of `{ options, journal, isIdle, handler, preload, port }`. Unless it is idle, one with a
+// An app with one node. APP is the JSON of `{ options, journal, isIdle, handler, preload, port, blocksOn }`. Unless it is idle, one with a
 // `journal` keeps counting, locking and running a singleton, and writes each outcome there.
 // It also runs the functions that hosts.js sends it.
 import * as fs from 'node:fs';
@@ -9,7 +9,7 @@ import { createNode } from 'tablemesh';
 import { Atomic } from 'tablemesh/atomic';
 import { Tasks } from 'tablemesh/tasks';
 
-const { options, journal, isIdle, handler, preload, port } = JSON.parse(process.env.APP);
+const { options, journal, isIdle, handler, preload, port, blocksOn } = JSON.parse(process.env.APP);
 /** One clock for all processes of the machine. */
 const now = () => Number(process.hrtime.bigint()) / 1e6;
 /** Empty while the node is being made. */
@@ -22,6 +22,9 @@ const note = (kind, fields) =>
 const method = (level) => [level, (fields, message) => journal && note('log', { level, message, fields })];
 const logger = { debug() {}, ...Object.fromEntries(['info', 'warn', 'error'].map(method)) };
 const node = createNode({ logger, ...options });
+// It has its folder, and does not listen yet.
+if (blocksOn) fs.writeFileSync(blocksOn, '');
+while (blocksOn && fs.existsSync(blocksOn)) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);
 Object.assign(self, { name: node.name, id: node.id });
 const [atomic, tasks, rows] = [new Atomic(node), new Tasks(node), node.table('rows')];
 const app = { node, atomic, tasks, rows, sleep, fs, bill };

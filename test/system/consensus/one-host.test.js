@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
@@ -51,6 +51,28 @@ test('with shareDataDir, any number of new workers carry on after all were kille
   }
   journal.expectExact();
 });
+
+test.each(['goes on', 'is killed'])(
+  'with shareDataDir, a new worker founds no second group while the one that took the old folder is slow, and %s',
+  async (end) => {
+    const host = await new Site().add('host');
+    const options = { ...SHARED, name: undefined, secret: undefined, listen: undefined, downAfterMs: 4000 };
+    const first = await host.start(options);
+    expect(await first.increment()).toBe(1);
+    await first.kill();
+    const blocksOn = join(host.home, 'blocked');
+    const slow = host.open(options, { blocksOn });
+    await soon(() => expect(existsSync(blocksOn)).toBe(true));
+    const quick = await host.start(options);
+    await expect(quick.increment()).rejects.toMatchObject(refusal(/Missing: the node of .*data\./));
+    if (end === 'goes on') {
+      rmSync(blocksOn);
+      slow.name = await slow.run(({ node }) => node.name);
+    } else await slow.kill();
+    await expectVoters(end === 'goes on' ? [quick, slow] : [quick]);
+    expect(await quick.increment()).toBe(2);
+  },
+);
 
 test.each([
   ['alone, with a dataDir', { dataDir: './data' }, 0],
