@@ -150,7 +150,14 @@ export class ClientTable<Value = unknown, RowKey extends TableKey = Key> {
   /** Deletes the row and gives it. The clients of two members can both get it: see `atomic.take`. */
   async take(key: RowKey): Promise<Frozen<Value> | undefined> {
     const checked = this.#key(key);
-    return this.#read(checked, (await this.#connection.call('remove', [this.name, checked, true])).values[0]);
+    if (!this.#options.upgrade)
+      return this.#read(checked, (await this.#connection.call('remove', [this.name, checked, true])).values[0]);
+    // It is read first, so that a row which fails its upgrade stays.
+    let taken: Packed | undefined;
+    await this.#change('take', checked, (_, stored) => {
+      taken = stored;
+    });
+    return (taken && this.#connection.decoder.frozen(taken)) as Frozen<Value> | undefined;
   }
 
   /** Deletes the rows that match, and gives their number. */
@@ -235,8 +242,12 @@ export class ClientTable<Value = unknown, RowKey extends TableKey = Key> {
   async page(options?: PageOptions): Promise<Page<Value, RowKey>> {
     const pager = new Pager<Value, RowKey>(this.name, options);
     const query = { sorted: true, from: pager.from, limit: pager.most };
-    await this.#collect('page', query, 1, (value, key) => !pager.add(key, value));
-    return pager.page;
+    const gather = async (): Promise<Page<Value, RowKey>> => {
+      for await (const [key, packed] of this.#scan('page', query, 'collect'))
+        if (!pager.add(key, () => this.#read(key, packed))) break;
+      return pager.page;
+    };
+    return this.#connection.finishing(gather());
   }
 
   /** The lowest key. Numbers come before strings, and those before arrays. */
@@ -394,8 +405,7 @@ export class ClientTable<Value = unknown, RowKey extends TableKey = Key> {
         const { result: version, values } = await connection.call<string>('get', [this.name, key, true]);
         const stored = this.#shape.upgraded(key, values[0] as Packed | undefined);
         const result = next(stored && connection.decoder.mutable(stored), stored);
-        const value =
-          result === undefined ? undefined : this.#shape.encode(this.#shape.parse(key, result), stored, true);
+        const value = result === undefined ? undefined : this.#shape.encode(this.#shape.parse(key, result), stored);
         if ((!value && !version) || (await this.#swap(key, version, value, this.#options.ttlMs)))
           return (value && connection.decoder.frozen(value)) as Frozen<Value> | undefined;
       }

@@ -1,7 +1,15 @@
 import { TablemeshError } from '../base/error.js';
 import { checkArgument, checkOptions, NAME, TTL } from '../base/options.js';
 import type { TableKey } from '../codec/array-key.js';
-import { type Entry, headOf, type Key, TABLE_TYPES, type TableHead, type TableType } from '../codec/entry.js';
+import {
+  type Entry,
+  headOf,
+  type Key,
+  type Packed,
+  TABLE_TYPES,
+  type TableHead,
+  type TableType,
+} from '../codec/entry.js';
 import { ByTable } from '../replica/by-table.js';
 import { DroppedTable } from '../replica/dropped-table.js';
 import type { LastWriteStore } from '../replica/last-write-store.js';
@@ -18,6 +26,7 @@ import { MergingRows } from './merging-rows.js';
 import { contradiction, type Options, openedOtherwise } from './opening.js';
 import { Bag, type BagOptions } from './table/bag.js';
 import { holdsKey, type TableOptions, tableOptionsOf } from './table/options.js';
+import { Shape } from './table/shape.js';
 import { Table, type TableFiles } from './table/table.js';
 
 const NO_OPTIONS: Options = Object.freeze({});
@@ -110,9 +119,11 @@ export class Catalog {
   }
 
   checkRow(store: Store, [{ key, value }]: readonly Entry[]): void {
-    const field = this.optionsOf(store).key;
+    const options = this.optionsOf(store);
+    const field = options.key;
     if (field === undefined || value === undefined) return;
-    if (holdsKey((store as LastWriteStore).decoder.mutable(value), field, key)) return;
+    const holds = (row: Packed): boolean => holdsKey((store as LastWriteStore).decoder.mutable(row), field, key);
+    if (holds(value) || holds(new Shape(store.head.name, options, this.#host.encoder).upgraded(key, value))) return;
     throw new TablemeshError(
       'INVALID_KEY',
       `A row of the file does not hold its key in ${JSON.stringify(field)}, the key field of ${store.head.name}. Nothing was changed. Check the file and the key option.`,

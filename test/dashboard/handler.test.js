@@ -110,7 +110,13 @@ test('a value is a tree of texts with its lifetime, and a large one is cut', asy
   ]);
   const opened = (key, whole) => ask(url, 'value', { table: 'rows', type: 'table', key, whole });
   expect((await opened('odd')).leftMs).toBeCloseTo(600_000, -5.1);
-  expect(await opened('large')).toEqual({ key: 'large', label: 'large', isEphemeral: false, bytes: expect.any(Number), preview: '' });
+  expect(await opened('large')).toEqual({
+    key: 'large',
+    label: 'large',
+    isEphemeral: false,
+    bytes: expect.any(Number),
+    preview: '',
+  });
   const { tree } = await opened('large', true);
   expect([tree.text, tree.parts.length, tree.parts[200][1].text]).toEqual(['Array(100000)', 201, '99,800 more']);
   expect(await opened('absent')).toBeNull();

@@ -3,6 +3,7 @@ import { NAME, TTL } from '../../base/options.js';
 import { seal, unseal } from '../../cluster/envelope.js';
 import type { Entry, Key, Packed } from '../../codec/entry.js';
 import { checkKey, describeRow } from '../../codec/key.js';
+import { isEphemeral } from '../../codec/lifetime.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
 import { deadlineIn } from '../../tables/deadline.js';
 import type { GroupHost } from '../host.js';
@@ -36,6 +37,15 @@ function checkValue(table: string, key: Key, value: Packed | undefined): Packed 
   return unseal(seal(checkSize(table, key, value), false));
 }
 
+/** Its node would bring its own value back after a cut, which would undo an answer. */
+function checkLasting(table: string, key: Key, row: Entry | undefined): void {
+  if (!row || !isEphemeral(row.deadline)) return;
+  throw new TablemeshError(
+    'REJECTED',
+    `${describeRow(table, key)} is ephemeral, so an atomic call can only read or delete it. Nothing was changed.`,
+  );
+}
+
 /** Decides the calls that read and write rows. Each checks all that it is given before it writes. */
 export class RowCalls {
   readonly turns: Turns;
@@ -65,6 +75,7 @@ export class RowCalls {
       return row?.value;
     };
     const write = (value: Packed | undefined, lifetime: Lifetime, answer: Answer): Answer => {
+      if (value !== undefined) checkLasting(table, key, row);
       const deadline = this.#deadlineOf(row, lifetime);
       if (!this.#hasTurn(owner, table, key)) return NOT_YET;
       writes.write(table, key, value, deadline);
@@ -120,7 +131,8 @@ export class RowCalls {
   #make(writes: WriteSet, changes: readonly Change[]): void {
     const checked = changes.map(([table, given, value, lifetime]) => {
       const key = checkRow(table, given);
-      const row = lifetime?.[1] ? writes.read(table, key) : undefined;
+      const row = writes.read(table, key);
+      if (value !== undefined) checkLasting(table, key, row);
       writes.checkRoom(table, changes.length);
       return [table, key, checkValue(table, key, value), this.#deadlineOf(row, lifetime)] as const;
     });

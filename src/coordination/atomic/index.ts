@@ -103,8 +103,15 @@ export class Atomic {
     options?: WaitOptions,
   ): Promise<Frozen<Value> | undefined> {
     const row = this.#rows.of('take', table, key);
-    const answer = await this.#call(['take', row.table, row.key], checkOptions('take', options, WAIT_RULES));
-    return this.#rows.read(row, answer as Packed | undefined);
+    const waiting = checkOptions('take', options, WAIT_RULES);
+    if (!row.shape.options.upgrade)
+      return this.#rows.frozen((await this.#call(['take', row.table, row.key], waiting)) as Packed | undefined);
+    // It is read first, so that a row which fails its upgrade stays.
+    return this.transaction(async (tx) => {
+      const value = await tx.get(table, key);
+      if (value !== undefined) tx.delete(table, key);
+      return value;
+    }, waiting);
   }
 
   /** Adds to a row that is a number, or to 0, and gives the new total. A deadline is kept, so `ttlMs` is a window of time. */
@@ -153,7 +160,7 @@ export class Atomic {
       const copy = stored === undefined ? undefined : (rows.decoder.mutable(stored) as Value);
       const result = await change(copy);
       checkUpdateResult(this.#session.host.encoder, row.table, row.key, { stored, copy, result });
-      const value = result === undefined ? undefined : rows.encode(row, result, stored, true);
+      const value = result === undefined ? undefined : rows.encode(row, result, stored);
       const lifetime = lifetimeOf(row, value === undefined ? undefined : ttlMs, keepTtl === true);
       if (value !== stored || lifetime[1] !== 'always') attempt.change(() => [row.table, row.key, value, lifetime]);
       return value;

@@ -44,8 +44,8 @@ export class Rows {
   }
 
   /** `held` is the row as it was read, if it was. */
-  encode({ table, key, shape }: Row, value: unknown, held?: Packed, isEdit = false): Packed {
-    return checkSize(table, key, shape.encode(shape.parse(key, value), held, isEdit)) as Packed;
+  encode({ table, key, shape }: Row, value: unknown, held?: Packed): Packed {
+    return checkSize(table, key, shape.encode(shape.parse(key, value), held)) as Packed;
   }
 
   read<Value>({ key, shape }: Row, stored: Packed | undefined): Frozen<Value> | undefined {

@@ -186,7 +186,8 @@ export class Indexes {
       try {
         packed = shape.upgraded(key, packed);
       } catch {
-        // It is placed as it is stored, and whoever reads it gets the error.
+        // Placed as it is stored, it would fail every search that passes it.
+        packed = undefined;
       }
       const next = packed === undefined ? undefined : excerptOf(store.decoder.mutable(packed), fields);
       this.#move(key, placed.get(key), next);

@@ -68,11 +68,11 @@ export class Pager<Value, RowKey extends TableKey> {
     return { entries: this.#entries, cursor: this.#cursor };
   }
 
-  /** Returns whether it wants more. */
-  add(key: Key, value: unknown): boolean {
+  /** Returns whether it wants more. A row that is not on the page is not read. */
+  add(key: Key, read: () => unknown): boolean {
     const entries = this.#entries;
     if (entries.length === this.#limit) this.#cursor = cursorOf(this.#table, this.#last as Key);
-    else if (key !== this.from) entries.push([tableKeyOf(key) as RowKey, value as Frozen<Value>]);
+    else if (key !== this.from) entries.push([tableKeyOf(key) as RowKey, read() as Frozen<Value>]);
     this.#last = key;
     return this.#cursor === undefined;
   }

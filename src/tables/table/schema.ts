@@ -25,6 +25,8 @@ export const SCHEMA = rule(
 );
 
 const MAX_ISSUES = 5;
+/** A schema that stamps a row with the time may differ once, as the clock ticks. */
+const MAX_TRIES = 5;
 
 function pathOf({ path = [] }: Issue): string {
   const names = Array.from(path, (step) => (typeof step === 'object' && step !== null ? step.key : step));
@@ -33,18 +35,37 @@ function pathOf({ path = [] }: Issue): string {
     .join('');
 }
 
-/** What the schema makes of a row. Its own messages are left out of the error, since they may quote the value. */
-export function parse(schema: Schema, given: unknown, nameOfRow: () => string): unknown {
-  const verdict = schema['~standard'].validate(given);
-  if (types.isPromise(verdict)) {
-    verdict.catch(() => {});
-    throw invalidOption(
-      `Cannot store ${nameOfRow()}: the table's schema is async, or one of its checks threw. Give the table a synchronous one, and await other checks first.`,
-    );
+function validate(schema: Schema, given: unknown, nameOfRow: () => string): Verdict<unknown> {
+  let verdict: Verdict<unknown> | Promise<Verdict<unknown>>;
+  try {
+    verdict = schema['~standard'].validate(given);
+  } catch (cause) {
+    throw new TablemeshError('INVALID_VALUE', `Cannot store ${nameOfRow()}: the table's schema threw.`, { cause });
   }
-  const result = verdict as Verdict<unknown>;
-  if (!result.issues) return result.value;
-  const [first = '', ...others] = new Set(Array.from(result.issues, pathOf));
+  if (!types.isPromise(verdict)) return verdict as Verdict<unknown>;
+  verdict.catch(() => {});
+  throw invalidOption(
+    `Cannot store ${nameOfRow()}: the table's schema is async, or one of its checks threw. Give the table a synchronous one, and await other checks first.`,
+  );
+}
+
+/** What the schema makes of a row. Each edit gives that to the schema again, so the schema must leave it as it is. */
+export function parse(schema: Schema, given: unknown, nameOfRow: () => string): unknown {
+  for (let tries = 0; tries < MAX_TRIES; tries++) {
+    const made = validate(schema, given, nameOfRow);
+    if (made.issues) throw refusal(made.issues, nameOfRow);
+    if (isDeepStrictEqual(made.value, given)) return made.value;
+    const again = validate(schema, made.value, nameOfRow);
+    if (!again.issues && isDeepStrictEqual(again.value, made.value)) return made.value;
+  }
+  throw invalidOption(
+    `Cannot store ${nameOfRow()}: the table's schema refuses or changes its own output, so an edit would spoil the row. Transform the value before the write, and give the table a schema of the stored row.`,
+  );
+}
+
+/** The schema's own messages are left out, since they may quote the value. */
+function refusal(issues: readonly Issue[], nameOfRow: () => string): TablemeshError {
+  const [first = '', ...others] = new Set(Array.from(issues, pathOf));
   const also =
     others.length > 0
       ? `, nor does ${others
@@ -52,7 +73,7 @@ export function parse(schema: Schema, given: unknown, nameOfRow: () => string): 
           .join(', ')
           .replace(/^$|^(?=,)/, 'the row')}`
       : '';
-  throw new TablemeshError(
+  return new TablemeshError(
     'INVALID_VALUE',
     `Cannot store ${nameOfRow()}${first}: it does not fit the table's schema${also}.`,
   );
@@ -60,21 +81,27 @@ export function parse(schema: Schema, given: unknown, nameOfRow: () => string): 
 
 /**
  * A schema strips the fields that it does not know. This puts back those that the held row has too, since they are a
- * later release's. In an edit, what was left as it was also stays so: the schema has transformed it once already.
+ * later release's. Nothing has checked what was given for them, so they keep their held values.
  */
-export function keepHeld(parsed: unknown, given: unknown, held: unknown, isEdit = false): unknown {
-  if (parsed === given || held === undefined) return parsed;
-  if (isEdit && isDeepStrictEqual(given, held)) return given;
-  if (!hasFields(parsed) || !hasFields(given) || !hasFields(held)) return parsed;
+export function keepHeld(parsed: unknown, given: unknown, held: unknown): unknown {
+  return keepAmong(parsed, given, [held]);
+}
+
+/** `held` are the parts that this one may have been. They are several for an item of an array, since items move. */
+function keepAmong(parsed: unknown, given: unknown, held: readonly unknown[]): unknown {
+  if (!hasFields(parsed) || !hasFields(given) || isDeepStrictEqual(parsed, given)) return parsed;
   if (Array.isArray(parsed) || Array.isArray(given)) {
-    if (!Array.isArray(parsed) || !Array.isArray(held) || parsed.length !== given.length) return parsed;
-    // Items move, so each is compared with all that were there.
-    const any = Object.fromEntries(held.filter(hasFields).flatMap((item) => Object.entries(item)));
-    const counterpart = (at: number): unknown => (isDeepStrictEqual(given[at], held[at]) ? held[at] : any);
-    return parsed.map((item, at) => keepHeld(item, given[at], counterpart(at), isEdit));
+    if (!Array.isArray(parsed) || parsed.length !== given.length) return parsed;
+    const items = held.filter(Array.isArray).flat();
+    return parsed.map((item, at) =>
+      keepAmong(item, given[at], isDeepStrictEqual(given[at], items[at]) ? [items[at]] : items),
+    );
   }
-  const shared = Object.keys(given).filter((name) => Object.hasOwn(held, name));
-  const kept = (name: string): unknown =>
-    Object.hasOwn(parsed, name) ? keepHeld(parsed[name], given[name], ownFieldOf(held, name), isEdit) : given[name];
-  return { ...parsed, ...Object.fromEntries(shared.map((name) => [name, kept(name)])) };
+  const kept = Object.keys(given).flatMap((name): [string, unknown][] => {
+    const values = held.map((part) => ownFieldOf(part, name)).filter((value) => value !== undefined);
+    if (Object.hasOwn(parsed, name)) return [[name, keepAmong(parsed[name], given[name], values)]];
+    if (values.some((value) => isDeepStrictEqual(value, given[name]))) return [[name, given[name]]];
+    return held.length === 1 && values.length === 1 ? [[name, values[0]]] : [];
+  });
+  return { ...parsed, ...Object.fromEntries(kept) };
 }

@@ -46,8 +46,8 @@ export class Shape {
   }
 
   /** `held` is the row that it takes the place of, or in an edit the row that it was made from. */
-  encode({ key, given, value }: Parsed, held?: Packed, isEdit = false): Packed {
-    const row = held && value !== given ? keepHeld(value, given, this.#mutable(held), isEdit) : value;
+  encode({ key, given, value }: Parsed, held?: Packed): Packed {
+    const row = held && value !== given ? keepHeld(value, given, this.#mutable(held)) : value;
     const packed = this.#encoder.encode(row, this.table, key);
     if (this.options.key !== undefined) checkKeyField(this.table, this.options.key, row, key);
     return packed;

@@ -174,7 +174,7 @@ export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitt
     const stored = this.#rows.contentAt(before, checked);
     const draft = store.decoder.mutable(stored);
     edit(checked, draft);
-    const value = this.#shape.encode(this.#shape.parse(checked, draft), stored, true);
+    const value = this.#shape.encode(this.#shape.parse(checked, draft), stored);
     // The row may have expired meanwhile, or `change` may have deleted or touched it.
     const slot = this.#find(checked);
     if (slot < 0) return undefined;
@@ -197,7 +197,7 @@ export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitt
     const copy = stored === undefined ? undefined : (store.decoder.mutable(stored) as Value);
     const next = unawaited(this.#host.log, 'The function of update', change(copy));
     checkUpdateResult(this.#host.encoder, this.name, checked, { stored, copy, result: next });
-    const value = next === undefined ? undefined : this.#shape.encode(this.#shape.parse(checked, next), stored, true);
+    const value = next === undefined ? undefined : this.#shape.encode(this.#shape.parse(checked, next), stored);
     if (value !== undefined || this.#find(checked) >= 0) this.#write(checked, value, deadline);
     return (value && store.decoder.frozen(value)) as Frozen<Value> | undefined;
   }
@@ -300,7 +300,7 @@ export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitt
   page(options?: PageOptions): Page<Value, RowKey> {
     const pager = new Pager<Value, RowKey>(this.name, options);
     for (const [key, slot] of this.#finder.range({ from: pager.from }))
-      if (!pager.add(key, this.#rows.valueAt(slot, key))) break;
+      if (!pager.add(key, () => this.#rows.valueAt(slot, key))) break;
     return pager.page;
   }
 

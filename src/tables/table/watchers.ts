@@ -1,3 +1,4 @@
+import { orElse } from '../../base/process-identity.js';
 import { type TableKey, tableKeyOf } from '../../codec/array-key.js';
 import type { Key, Packed } from '../../codec/entry.js';
 import type { Cleared } from '../../replica/cleared.js';
@@ -112,7 +113,13 @@ export class Watchers {
     for (const { listener, number } of watchers) {
       if (number > lastWatcher) return;
       const tell = (): unknown =>
-        listener({ type, key: tableKeyOf(key), value: read(next), previous: read(previous), local } as never);
+        listener({
+          type,
+          key: tableKeyOf(key),
+          value: read(next),
+          previous: orElse(() => read(previous), undefined),
+          local,
+        } as never);
       this.#host.log.guard('A watcher', tell, { table: head.name });
     }
   }

@@ -98,13 +98,19 @@ test('no dump and no folder has the row, a restore leaves it, and a restarted no
   expect(rowsOf(await startNode({ dataDir, peers: [a.address] }))).toEqual({ lasting: 1, ann: 'fleeting' });
 });
 
-test('an atomic update keeps the owner, and an atomic take is for good', async () => {
+test('an atomic write, which its owner could undo, is refused, and an atomic take is for good', async () => {
   const [a, b] = await startCluster(2);
   const [atomic, table] = [new Atomic(b), b.table('online')];
   a.table('online').set('ann', 1, EPHEMERAL).set('bob', 1, EPHEMERAL);
   await a.flush();
-  expect([await atomic.increment(table, 'ann'), await atomic.take(table, 'bob')]).toEqual([2, 1]);
-  await holds([a, b], { ann: 2 });
+  for (const write of [
+    () => atomic.increment(table, 'ann'),
+    () => atomic.update(table, 'ann', () => 2, { ttlMs: 60_000 }),
+    () => atomic.transaction((tx) => ['cy', 'ann'].map((key) => tx.set(table, key, 2))),
+  ])
+    await expect(write()).rejects.toMatchObject({ code: 'REJECTED', message: expect.stringContaining('ephemeral') });
+  expect(await atomic.take(table, 'bob')).toBe(1);
+  await holds([a, b], { ann: 1 });
   await a.close();
   await holds([b], {});
 });

@@ -72,16 +72,39 @@ describe('a schema', () => {
     }
   });
 
-  test('may fill in the key, and transforms only the fields that an edit changed', () => {
-    const hashed = z.string().transform((text) => `#${text}`);
-    const schema = z.object({ id: z.string().default('made'), pin: hashed, word: hashed });
-    const table = openNode().table('t', { key: 'id', schema });
-    table.insert({ pin: '1', word: 'a' });
-    expect(table.edit('made', (row) => Object.assign(row, { word: 'b' }))).toEqual({
-      id: 'made',
-      pin: '#1',
-      word: '#b',
-    });
+  test('lets no write give a value to a field that it does not know', async () => {
+    const { table, overwrites, peerWrites } = await writersOf({ schema: Player.extend({ bag: z.object({}).array() }) });
+    for (const write of overwrites) {
+      await peerWrites({ ...ANN, role: 'user', bag: [{ wear: 1 }, { wear: 2 }] });
+      await write({ ...ANN, role: 'admin', bag: [{ wear: 2 }, { wear: 99 }] });
+      expect(table.get('ann')).toEqual({ ...ANN, role: 'user', bag: [{ wear: 2 }, {}] });
+    }
+  });
+
+  test('may fill in the key, and works out its fields anew at every write', async () => {
+    const schema = z
+      .object({ id: z.string().default('ann'), kills: z.coerce.number() })
+      .transform((row) => ({ ...row, points: 10 * row.kills, at: Date.now() }));
+    const { table, overwrites } = await writersOf({ schema });
+    table.insert({ kills: '1' });
+    for (const [kills, write] of overwrites.entries()) {
+      await write({ ...table.get('ann'), kills });
+      expect(table.get('ann')).toMatchObject({ kills, points: 10 * kills });
+    }
+  });
+
+  test.each([
+    [z.number().transform((price) => 100 * price), 2],
+    [z.iso.date().transform((text) => new Date(text)), '2030-01-31'],
+  ])('that would spoil its own output at the next edit is refused by name (%#)', (field, given) => {
+    const table = openNode().table('t', { schema: z.object({ field }) });
+    expect(() => table.set('a', { field: given })).toThrow(/refuses or changes its own output/);
+    expect(table.size).toBe(0);
+  });
+
+  test('that throws refuses the row with a code', () => {
+    const table = openNode().table('t', { schema: v.pipe(v.string(), v.transform(JSON.parse)) });
+    expect(() => table.set('a', '{')).toThrow(expect.objectContaining({ code: 'INVALID_VALUE' }));
   });
 
   test.each([
@@ -233,6 +256,33 @@ describe('upgrade', () => {
     expect(() => table.get('bad')).toThrow(`Cannot read t["bad"]: the table's upgrade ${cause}`);
     expect(table.match({ n: 2 })).toEqual([{ n: 2 }]);
     expect(table.set('bad', { n: 2 }).count({ n: 2 })).toBe(2);
+  });
+
+  test('that fails on one row spoils no search, page or watcher, and no take loses that row', async () => {
+    const [a, b] = await startCluster(2);
+    const options = { indexes: [{ field: 'n', ordered: true }], upgrade: (row) => (row.isBad ? row.no.such : row) };
+    const [table, heard] = [b.table('t', options), []];
+    a.table('t').set('a', { n: 1 }).set('b', { n: 2, isBad: true });
+    await a.flush();
+    expect([table.range({ by: 'n' }), table.rank('a', { by: 'n', reverse: true })]).toEqual([[{ n: 1 }], 0]);
+    for (const owner of [b, await openClient(b)]) {
+      const own = owner.table('t', options);
+      expect((await own.page({ limit: 1 })).entries).toEqual([['a', { n: 1 }]]);
+      for (const take of [async () => own.take('b'), () => new Atomic(owner).take(own, 'b')])
+        await expect(take()).rejects.toMatchObject({ code: 'INVALID_VALUE' });
+      expect(await own.has('b')).toBe(true);
+    }
+    table.watch(({ value, previous }) => heard.push([value, previous]));
+    table.set('b', { n: 2 });
+    expect(heard).toEqual([[{ n: 2 }, undefined]]);
+  });
+
+  test('that renames the key field lets an old dump be restored', async () => {
+    const path = join(scratchFolder(), 'old.tmd');
+    await openNode().table('t').set('ann', { name: 'ann' }).dump(path);
+    const table = openNode().table('t', { key: 'id', upgrade: ({ name, id = name }) => ({ id }) });
+    await table.restore(path);
+    expect(table.toArray()).toEqual([{ id: 'ann' }]);
   });
 
   test('leaves no stale row in an index if it never answers twice alike', () => {
