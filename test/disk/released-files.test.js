@@ -29,11 +29,11 @@ const OPENERS = {
 };
 
 describe.each(Object.keys(OPENERS))('a %s', (kind) => {
-  test.each(['0.1.0', '0.2.0'])('of %s opens with every table and store, and no warning', async (version) => {
+  test.each(['0.1.0', '0.2.0', '0.3.0'])('of %s opens with every table and store, and no warning', async (version) => {
     const logger = recordingLogger();
     const node = await OPENERS[kind](version, logger);
     const held = await readEveryTable(node);
-    held.tables.delete('exact');
+    for (const name of ['exact', 'events', 'rooms']) held.tables.delete(name);
     expect(held).toStrictEqual(EVERY_TABLE);
     expect(new Config(node).get()).toEqual({ rounds: { first: true, second: true } });
     for (const round of ROUNDS) {
@@ -44,18 +44,26 @@ describe.each(Object.keys(OPENERS))('a %s', (kind) => {
     expect(logger.lines.filter(({ level }) => level === 'warn' || level === 'error')).toEqual([]);
   });
 
-  test('of 0.2.0 keeps the tags of its rows', async () => {
-    const menus = (await OPENERS[kind]('0.2.0')).cache('menus');
+  test.each(['0.2.0', '0.3.0'])('of %s keeps the tags of its rows', async (version) => {
+    const menus = (await OPENERS[kind](version)).cache('menus');
     expect([...menus.keys()].sort()).toEqual(['first kept', 'second kept']);
     menus.deleteByTag('first');
     expect([...menus.keys()]).toEqual(['second kept']);
   });
 
-  test('of 0.2.0 carries atomic calls on, with tokens that still rise', async () => {
-    const node = await OPENERS[kind]('0.2.0');
+  test.each(['0.2.0', '0.3.0'])('of %s carries atomic calls on, with tokens that still rise', async (version) => {
+    const node = await OPENERS[kind](version);
     const [atomic, exact] = [new Atomic(node), node.table('exact')];
     expect(await atomic.increment(exact, 'count')).toBe(43);
     expect([await atomic.setNew(exact, 'first', 2), await atomic.take(exact, 'taken')]).toEqual([false, undefined]);
     expect(await atomic.lock('fixture', ({ fencingToken }) => fencingToken)).toBeGreaterThan(exact.get('token'));
+  });
+
+  test('of 0.3.0 keeps array keys and bags, and no ephemeral row', async () => {
+    const node = await OPENERS[kind]('0.3.0');
+    for (const round of ROUNDS)
+      expect(node.table('events').range({ prefix: [round] })).toEqual(['fraction', 'committed', 'text']);
+    expect(node.table('events').get(['first', 'a\0b'])).toBe('text');
+    expect(node.bag('rooms').get('lobby')).toEqual(ROUNDS);
   });
 });
