@@ -10,7 +10,7 @@ export interface Rule {
 export type Rules<Options> = { readonly [Name in keyof Options]-?: Rule };
 
 /** Timers fire at once past this. */
-export const MAX_TIMER_MS = 2 ** 31 - 1;
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export function rule(expected: string, accepts: (value: unknown) => boolean): Rule {
   return { expected, accepts };

@@ -4,7 +4,7 @@ import type { Entry } from './entry.js';
 // etcd lasts for its lease. So whatever keeps a row's deadline keeps its owner.
 
 /** Far past the last date, which is 8.64e15. */
-export const FIRST_RUN_DEADLINE = 8.7e15;
+const FIRST_RUN_DEADLINE = 8.7e15;
 const RUNS = 2 ** 48;
 
 export function deadlineOfRun(run: number): number {

@@ -33,7 +33,7 @@ const SEEN = 0x83;
 const CLOCK = 0x84;
 
 /** A run of records is cut before it grows longer, so that it usually fits one frame of a link. */
-export const RUN_BYTES = 60 * 1024;
+const RUN_BYTES = 60 * 1024;
 
 /** Rows are read this many ahead of the one that a sink is given, so that it can look them up together. */
 const AHEAD = 32;

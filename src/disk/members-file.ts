@@ -3,7 +3,7 @@ import { codeOf } from '../base/error.js';
 import type { KnownMember, StoredMembers } from '../codec/members.js';
 import type { FileSystem } from './file-system.js';
 
-export const MEMBERS_FILE = 'members';
+const MEMBERS_FILE = 'members';
 const STATES: readonly unknown[] = ['online', 'awaited', 'away', 'ended'];
 
 function isWhole(value: unknown): boolean {

@@ -184,12 +184,12 @@ export function optionOf<Name extends keyof NodeOptions>(options: NodeOptions, n
   return options[name] ?? (options.env === false ? undefined : fromEnvironment(name));
 }
 
-export function defaultName(): string {
+function defaultName(): string {
   return `${hostname().slice(0, 200)}-${process.pid}-${randomBytes(3).toString('hex')}`;
 }
 
 /** Without a secret, only this user's processes on this host may join. */
-export function checkLoopback(option: string, addresses: readonly (string | undefined)[]): void {
+function checkLoopback(option: string, addresses: readonly (string | undefined)[]): void {
   const outside = addresses.find((address) => address !== undefined && !isLoopback(parseAddress(address)?.host ?? ''));
   if (outside === undefined) return;
   throw invalidOption(

@@ -18,7 +18,7 @@ export interface RaftOptions {
   random(limit: number): number;
 }
 
-export const NO_EFFECTS: Buffer = Buffer.alloc(0);
+const NO_EFFECTS: Buffer = Buffer.alloc(0);
 const MAX_APPEND_BYTES = MIB;
 
 /**

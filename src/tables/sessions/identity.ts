@@ -9,7 +9,7 @@ const USERS = ['user', 'userId', 'userID', 'userid', 'user_id', 'uid', 'passport
 const LABELS = ['username', 'userName', 'email'];
 
 /** The top-level fields that say whose a session is, unless the store is told others. */
-export const DEFAULT_IDENTITY: readonly string[] = [
+const DEFAULT_IDENTITY: readonly string[] = [
   ...USERS,
   ...LABELS,
   'identity',
