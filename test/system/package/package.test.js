@@ -207,14 +207,16 @@ test.each([
   writeFileSync(join(folder, 'package.json'), JSON.stringify({ name, version }));
   const attempt = (load) =>
     `(async () => { const loaded = ${load}('tablemesh/${subpath}'); ${use}; })().catch(({ code, message }) => ({ code, message }))`;
-  const attempts = ['await import', 'require'].map(attempt);
+  // One after the other: Node 26 refuses to require lru-cache while it is being imported.
+  const attempts = ['await import', 'require'].map((load) => `await ${attempt(load)}`);
   const refusal = {
     code: 'MISSING_DEPENDENCY',
     message: expect.stringContaining(`needs ${name} ${oldest} or later, and found ${version}.`),
   };
-  expect(
-    await evaluate(project, `const node = require('tablemesh').createNode(); return Promise.all([${attempts}]);`),
-  ).toEqual([refusal, refusal]);
+  expect(await evaluate(project, `const node = require('tablemesh').createNode(); return [${attempts}];`)).toEqual([
+    refusal,
+    refusal,
+  ]);
 });
 
 test('where yjs is installed, the main entry does not load it', async () => {
