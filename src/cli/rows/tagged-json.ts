@@ -1,8 +1,7 @@
+import { type Tag, writeTagged } from '../../admin/tagged-writer.js';
 import { TablemeshError } from '../../base/error.js';
 import { printable } from '../printable.js';
 import type { Json } from './json-cursor.js';
-
-// JSON that loses no value: what JSON lacks is an object with one field, whose name is a tag.
 
 const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
 /** With its zone, since the same text must mean the same moment on every machine. */
@@ -11,7 +10,7 @@ const ODD_NUMBERS = ['NaN', 'Infinity', '-Infinity', '-0'];
 const UNFIT = Symbol('unfit');
 
 /** For each tag, what it must hold, and how that is read. */
-const TAGS = new Map<string, [expected: string, read: (json: Json) => unknown]>([
+const TAGS = new Map<Tag, [expected: string, read: (json: Json) => unknown]>([
   ['$undefined', ['true', (json) => (json === true ? undefined : UNFIT)]],
   [
     '$number',
@@ -34,14 +33,14 @@ const TAGS = new Map<string, [expected: string, read: (json: Json) => unknown]>(
 
 /** One line, with nothing in it that a terminal would obey. */
 export function toTagged(value: unknown): string {
-  return printable(write(value));
+  return printable(writeTagged(value));
 }
 
 export function fromTagged(json: Json): unknown {
   if (Array.isArray(json)) return json.map(fromTagged);
   if (!isObject(json)) return json;
   const names = Object.keys(json);
-  const tag = names.length === 1 ? TAGS.get(names[0]) : undefined;
+  const tag = names.length === 1 ? TAGS.get(names[0] as Tag) : undefined;
   if (!tag) return readFields(json);
   const value = tag[1](json[names[0]]);
   if (value !== UNFIT) return value;
@@ -53,30 +52,6 @@ export function fromTagged(json: Json): unknown {
 
 export function isObject(json: Json | undefined): json is { [field: string]: Json } {
   return typeof json === 'object' && json !== null && !Array.isArray(json);
-}
-
-function write(value: unknown): string {
-  if (typeof value === 'number') return writeNumber(value);
-  if (value === undefined) return '{"$undefined":true}';
-  if (typeof value === 'bigint') return `{"$bigint":"${value}"}`;
-  if (typeof value !== 'object' || value === null) return JSON.stringify(value);
-  if (Array.isArray(value)) return `[${value.map(write).join(',')}]`;
-  if (value instanceof Date) return `{"$date":${JSON.stringify(value)}}`;
-  if (value instanceof Uint8Array)
-    return `{"${Buffer.isBuffer(value) ? '$buffer' : '$bytes'}":"${Buffer.from(value).toString('base64')}"}`;
-  if (value instanceof Set) return `{"$set":${write([...value])}}`;
-  if (value instanceof Map) return `{"$map":${write([...value])}}`;
-  const names = Object.keys(value);
-  let fields = '';
-  for (const name of names) fields += `${fields && ','}${JSON.stringify(name)}:${write((value as never)[name])}`;
-  return names.length === 1 && TAGS.has(names[0]) ? `{"$object":{${fields}}}` : `{${fields}}`;
-}
-
-function writeNumber(number: number): string {
-  if (Object.is(number, -0)) return '{"$number":"-0"}';
-  if (!Number.isFinite(number)) return `{"$number":"${number}"}`;
-  // Spelled out, it would be read as an integer too large for a double.
-  return Math.abs(number) > Number.MAX_SAFE_INTEGER ? number.toExponential() : String(number);
 }
 
 function readFields(json: { [field: string]: Json }): object {
