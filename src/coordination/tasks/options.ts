@@ -47,6 +47,15 @@ export interface ScheduleReport {
   readonly failedAt?: number;
 }
 
+/** The restarts of one partition on one node, as the dashboard shows them. */
+export interface Restarts {
+  /** It is between two runs. */
+  readonly isWaiting: boolean;
+  /** How many runs threw, and when the last of those did, in epoch milliseconds. */
+  readonly throws: number;
+  readonly threwAt: number | undefined;
+}
+
 /** A task as this node declared it. */
 export interface Declaration extends Required<TaskOptions> {
   readonly name: string;

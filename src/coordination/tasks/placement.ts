@@ -4,7 +4,7 @@ import { rendezvous } from '../../base/rendezvous.js';
 import { hostOf, type NodeHost } from '../../node/host.js';
 import type { TablemeshNode } from '../../node/node.js';
 import { byOwner, FORGET_AFTER_MS, LiveRows, type Owner } from '../../services/live-rows.js';
-import type { Declaration, ScheduleReport } from './options.js';
+import type { Declaration, Restarts, ScheduleReport } from './options.js';
 
 /** A node's hold on one partition. Any of the three keeps the others from starting it. */
 export interface Claim {
@@ -13,6 +13,7 @@ export interface Claim {
   /** When it began to run, by that node's wall clock. It only decides which of two gives way. */
   readonly since: number;
   readonly fencingToken: number | undefined;
+  readonly restarts?: Restarts;
 }
 
 /** One task of one node, as the others see it. */

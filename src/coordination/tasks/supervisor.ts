@@ -4,7 +4,7 @@ import type { Log } from '../../base/log.js';
 import { backoffMs, type Runtime } from '../../base/runtime.js';
 import { checkedController } from '../../base/signals.js';
 import type { Lease } from '../../consensus/lease.js';
-import type { Declaration, PartitionContext } from './options.js';
+import type { Declaration, PartitionContext, Restarts } from './options.js';
 
 export interface SupervisorEvents {
   started(): void;
@@ -18,6 +18,8 @@ export class Supervisor {
   readonly over: Promise<boolean>;
   /** The last run threw, and the next has not begun. */
   failing = false;
+  /** Absent until a run is to be restarted. */
+  restarts: Restarts | undefined;
   /** When it was told to stop, on the monotonic clock. */
   stoppedAt: number | undefined;
   readonly #runtime: Runtime;
@@ -61,6 +63,7 @@ export class Supervisor {
       this.#current = checkedController(this.#log, () => this.#stopped());
       const { signal } = this.#current;
       this.failing = false;
+      this.restarts &&= { ...this.restarts, isWaiting: false };
       events.started();
       try {
         await run({ ...context, signal });
@@ -76,6 +79,10 @@ export class Supervisor {
       if (stopped) break;
       if (restart === 'temporary' || (restart === 'transient' && !this.failing)) return true;
       if (this.#stopped()) break;
+      const { throws = 0, threwAt } = this.restarts ?? {};
+      this.restarts = this.failing
+        ? { isWaiting: true, throws: throws + 1, threwAt: this.#runtime.now() }
+        : { isWaiting: true, throws, threwAt };
       if (this.#runtime.monotonic() - startedAt >= task.maxBackoffMs) attempt = 0;
       const delayMs = backoffMs(this.#runtime, attempt, task.backoffMs, task.maxBackoffMs);
       await delay(delayMs, undefined, { signal: this.#current.signal }).catch(() => {});

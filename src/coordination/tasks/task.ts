@@ -67,7 +67,8 @@ export class Task {
     const { name, kind, partitions, schedule } = this.declared;
     const claims = Array.from(this.holds, ([partition, { supervisor, since, lock }]): Claim => {
       const state = !supervisor ? 'claiming' : supervisor.stoppedAt === undefined ? 'running' : 'stopping';
-      return { partition, state, since, fencingToken: lock?.token };
+      const restarts = supervisor?.restarts;
+      return { partition, state, since, fencingToken: lock?.token, ...(restarts && { restarts }) };
     });
     const [finished, failed] = [[...this.#finished], [...this.#failed]];
     return {
