@@ -3,6 +3,7 @@ import type { Member } from '../cluster/roster.js';
 import type { Backups } from '../disk/backups.js';
 import type { Catalog } from '../tables/catalog.js';
 import type { Health } from './health.js';
+import type { BackupReport } from './protocol.js';
 import type { NodeState } from './stats.js';
 
 /** What answering the command line needs of a node. */
@@ -20,6 +21,7 @@ export interface AdminHost {
   readonly engine: NodeState;
   readonly catalog: Catalog;
   readonly backups: Backups;
+  readonly backupReports: ReadonlySet<() => BackupReport>;
   readonly waits: {
     current(options: WaitOptions): Promise<void> | undefined;
     flush(options: WaitOptions & { disk: boolean }): Promise<unknown>;

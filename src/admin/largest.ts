@@ -1,12 +1,13 @@
+import type { Key } from '../codec/entry.js';
 import type { StoredRow } from './frames.js';
+
+export function keyBytes(key: Key): number {
+  return typeof key === 'string' ? Buffer.byteLength(key) : 8;
+}
 
 /** Of its key and its encoded values. */
 export function bytesOf({ entries }: StoredRow): number {
-  const [{ key }] = entries;
-  return entries.reduce(
-    (sum, { value = '' }) => sum + value.length,
-    typeof key === 'string' ? Buffer.byteLength(key) : 8,
-  );
+  return entries.reduce((sum, { value = '' }) => sum + value.length, keyBytes(entries[0].key));
 }
 
 /** The largest of the items so far, the largest first. */

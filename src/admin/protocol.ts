@@ -95,6 +95,17 @@ export interface ClusterStatus {
   members: (Member & { id: string | undefined; report: Report | undefined })[];
 }
 
+/** The backups that a member takes by itself. */
+export interface BackupReport {
+  folder: string;
+  everyMs: number;
+  /** Absent if all are kept. */
+  keep?: number;
+  /** Of the last good one. */
+  ageMs?: number;
+  state: 'ok' | 'waiting' | 'overdue' | 'failed';
+}
+
 /** What a member can say of itself without looking at a row. The counts are of its run. */
 export interface Vitals {
   id: string;
@@ -105,11 +116,18 @@ export interface Vitals {
   health: Health;
   peers: PeerStats[];
   writes: number;
-  /** Absent from a member of the last release. */
-  transactions?: Stats['transactions'];
   /** Of its whole process. */
   memoryBytes: number;
   caches: { name: string; hits: number; misses: number }[];
+  /** This and the rest are absent from a member of the last release. */
+  transactions?: Stats['transactions'];
+  /** The same for the nodes of one process. */
+  process?: string;
+  /** Its locks and singletons count only while it has one. */
+  hasLease?: boolean;
+  /** How many are connected from each host. */
+  clients?: { host: string; count: number }[];
+  backups?: BackupReport[];
 }
 
 export interface Overview {
@@ -142,16 +160,37 @@ export interface Recovered {
   refusal: string | undefined;
 }
 
-/** A row, with its value if that is small. */
+/** A row, with its value if that is small and not deeply nested. */
 export interface RowPreview {
   key: Key;
+  /** Of its encoded values. */
   bytes: number;
+  /** Differs after each write to it. */
+  version?: number;
   leftMs?: number;
   isEphemeral?: boolean;
   value?: unknown;
 }
 
+/** Those `keys`, or else the rows from a slot on whose keys begin with `prefix`. */
+export interface Browse {
+  table: string;
+  type: TableType;
+  limit: number;
+  from?: number;
+  prefix?: string;
+  keys?: Key[];
+  /** Only the rows whose keys have this `hashOf`. */
+  hash?: string;
+  /** The largest rows of the stretch, in place of its first. */
+  largest?: boolean;
+  /** Slots are each member's own, so the request is passed on to the one whose earlier answer it goes on from. */
+  member?: string;
+}
+
 export interface Browsed {
+  /** Whose rows and slots these are. Absent from a member of the last release. */
+  member?: string;
   rows: RowPreview[];
   /** The slot to go on from, unless it has reached the table's `end`. */
   next: number;
@@ -174,8 +213,7 @@ export interface Exchanges {
   recovery: [{ timeoutMs: number }, Recovery];
   /** `missing` are those that the operator was shown. The member refuses if others have gone missing since. */
   recover: [{ missing: string[]; timeoutMs: number }, Recovered];
-  /** Those `keys`, or else the rows from a slot on whose keys begin with `prefix`. */
-  browse: [{ table: string; type: TableType; limit: number; from?: number; prefix?: string; keys?: Key[] }, Browsed];
+  browse: [Browse, Browsed];
   /** With no `tables`, all that a dump holds. With `largest`, only rows that are among that many largest so far. */
   read: [
     { tables?: string[]; keys?: Key[]; prefix?: string; match?: unknown; largest?: number; limit?: number },
@@ -233,7 +271,14 @@ export const FIELDS: Record<RequestName, [required: Record<string, Rule>, option
       type: oneOf(...TABLE_TYPES),
       limit: rule('a number from 1 to 100', (limit) => Number(limit) >= 1 && Number(limit) <= 100),
     },
-    { from: wholeNumber(0), prefix: rule('a string', (prefix) => typeof prefix === 'string'), keys: upTo(16, KEY) },
+    {
+      from: wholeNumber(0),
+      prefix: rule('a string', (prefix) => typeof prefix === 'string'),
+      keys: upTo(16, KEY),
+      hash: TEXT,
+      largest: BOOLEAN,
+      member: NAME,
+    },
   ],
   read: [
     {},

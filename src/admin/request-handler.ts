@@ -1,21 +1,19 @@
 import { TablemeshError } from '../base/error.js';
-import { KIB } from '../base/limits.js';
 import { runSteps, type Steps } from '../base/runtime.js';
 import { DEFAULT_TIMEOUT_MS } from '../base/wait.js';
-import type { Entry, Key } from '../codec/entry.js';
+import type { Entry } from '../codec/entry.js';
 import { checkKey } from '../codec/key.js';
-import { isEphemeral, timeOf } from '../codec/lifetime.js';
 import { listNames } from '../disk/restore-choice.js';
 import type { Store } from '../replica/store.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';
 import type { TableHost } from '../tables/host.js';
 import { checkWritable, isOwnState } from '../tables/own-state.js';
 import { compilePattern, withSymbols } from '../tables/pattern.js';
+import { browse } from './browse.js';
 import { Download, type Selection, TableScan } from './download.js';
 import type { StoredRow } from './frames.js';
 import type { AdminHost } from './host.js';
 import { Jobs } from './jobs.js';
-import type { Browsed, RowPreview } from './protocol.js';
 import { checkRequest, FIELDS, type Reply, type Request, type RequestName, topicOf } from './protocol.js';
 import { recover, recoveryOf } from './recovery.js';
 import { RowValues } from './rows.js';
@@ -30,6 +28,8 @@ type Answers = {
 
 /** How long a peer that does not answer may hold up a client's read. */
 const PATIENCE_MS = 1000;
+/** For a request that is passed on. It is less than the dashboard's command waits for this member. */
+const RELAY_MS = 4000;
 const TABLES_PER_PAGE = 5000;
 
 /** Answers one request of the client with that name. */
@@ -109,11 +109,14 @@ class RequestHandler implements Answers {
     return recover(this.#host, request);
   }
 
-  browse(request: Request<'browse'>): Reply<'browse'> {
+  async browse({ member, ...request }: Request<'browse'>): Promise<Reply<'browse'>> {
+    const { name, channels, runtime } = this.#host.engine;
+    if (member !== undefined && member !== name)
+      return channels.request<Reply<'browse'>>(member, topicOf('browse'), request, { timeoutMs: RELAY_MS });
     const store = this.#named(request.table).find(({ head }) => head.type === request.type);
     if (!store)
       throw new TablemeshError('NOT_FOUND', `${JSON.stringify(request.table)} is not of type ${request.type}.`);
-    return browse(store, this.#values, this.#host.engine.runtime.now(), request);
+    return { member: name, ...browse(store, this.#values, runtime.now(), request) };
   }
 
   async read({ tables, match, ...selection }: Request<'read'>, client: string): Promise<Reply<'read'>> {
@@ -273,30 +276,4 @@ function* emptying(host: TableHost, stores: readonly Store[], drop: boolean): St
     }
   }
   host.notifier.drain();
-}
-
-/** Slots that one request looks at, so that a search which finds nothing takes a few milliseconds at a time. */
-const SLOTS_PER_REQUEST = 16_384;
-const MAX_SHOWN_BYTES = 2 * KIB;
-
-/** A stretch of a table's rows, by their slots. The member keeps nothing between two requests. */
-function browse(store: Store, values: RowValues, now: number, request: Request<'browse'>): Browsed {
-  const { from = 0, limit, prefix = '', keys } = request;
-  const preview = (key: Key): RowPreview => {
-    const entries = store.entriesOf(key);
-    const bytes = entries.reduce((sum, { value }) => sum + (value?.length ?? 0), 0);
-    const deadline = store.deadlineAt(store.rows.get(key) as number);
-    const value = bytes > MAX_SHOWN_BYTES ? undefined : values.valueOf({ head: store.head, entries });
-    const leftMs = timeOf(deadline) === 0 ? undefined : deadline - now;
-    return { key, bytes, leftMs, isEphemeral: isEphemeral(deadline), value };
-  };
-  const end = store.slotCount;
-  if (keys) return { rows: keys.filter((key) => store.slotOf(key) >= 0).map(preview), next: end, end };
-  const rows: RowPreview[] = [];
-  let next = from;
-  for (; next < Math.min(end, from + SLOTS_PER_REQUEST) && rows.length < limit; next++) {
-    const key = store.rowKeyAt(next);
-    if (key !== undefined && String(key).startsWith(prefix)) rows.push(preview(key));
-  }
-  return { rows, next, end };
 }

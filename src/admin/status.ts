@@ -1,7 +1,9 @@
-import { crc32 } from 'node:zlib';
+import { hostname } from 'node:os';
+import { pidSpace } from '../base/process-identity.js';
 import { runSteps, type Steps } from '../base/runtime.js';
 import type { Replica } from '../replica/replica.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';
+import { Digest } from './digest.js';
 import type { AdminHost } from './host.js';
 import { type ClusterStatus, type Overview, type Report, topicOf, type Vitals } from './protocol.js';
 import { statsOf } from './stats.js';
@@ -36,18 +38,6 @@ export async function reportOf({ node, engine, waits }: AdminHost, horizon: numb
   return { health: node.health(), peers: statsOf(engine).peers, ...compared };
 }
 
-/** A sum over writes, whatever their order. */
-class Digest {
-  value = 0;
-  readonly #write = Buffer.alloc(16);
-
-  add(origin: number, stamp: number): void {
-    this.#write.writeDoubleLE(origin, 0);
-    this.#write.writeDoubleLE(stamp, 8);
-    this.value = (this.value + crc32(this.#write)) % 2 ** 48;
-  }
-}
-
 function seenDigest(replica: Replica): number {
   const digest = new Digest();
   for (const [origin, stamp] of replica.seen) if (stamp > 0) digest.add(origin, stamp);
@@ -77,8 +67,13 @@ function* digestsOf(replica: Replica, horizon: number): Steps<Pick<Report, 'seen
 /** A member that takes longer is shown as silent, so that it does not hold up the picture of the others. */
 const VITALS_MS = 1500;
 
-export function vitalsOf({ node, engine }: AdminHost): Vitals {
+export function vitalsOf({ node, engine, backupReports }: AdminHost): Vitals {
   const { tables, peers, transactions } = statsOf(engine);
+  const clients = new Map<string, number>();
+  for (const { socket } of engine.mesh?.clients ?? []) {
+    const host = socket.remoteHost?.replace(/^::ffff:/, '') ?? '';
+    clients.set(host, (clients.get(host) ?? 0) + 1);
+  }
   return {
     id: node.id,
     transactions,
@@ -88,6 +83,10 @@ export function vitalsOf({ node, engine }: AdminHost): Vitals {
     peers,
     writes: tables.reduce((sum, { writes }) => sum + writes, 0),
     memoryBytes: process.memoryUsage.rss(),
+    process: `${pidSpace() || hostname()} ${process.pid}`,
+    hasLease: engine.group.lease?.held ?? false,
+    clients: Array.from(clients, ([host, count]) => ({ host, count })),
+    backups: Array.from(backupReports, (report) => report()),
     caches: tables
       .filter(({ type }) => DESCRIPTORS[type].metrics?.hits)
       .map(({ name, hits, misses }) => ({ name, hits, misses })),

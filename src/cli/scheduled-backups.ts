@@ -1,6 +1,7 @@
 import { dirname } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Problem } from '../admin/health.js';
+import type { BackupReport } from '../admin/protocol.js';
 import { messageOf } from '../base/error.js';
 import { realRuntime } from '../base/real-runtime.js';
 import { inspectFile } from '../disk/backups.js';
@@ -39,6 +40,7 @@ export class ScheduledBackups {
     this.#terms = terms;
     this.#folder = new DumpFolder(terms.folder, node.cluster);
     hostOf(node).problems.add(() => this.#problems());
+    hostOf(node).backupReports.add(() => this.#report());
     try {
       this.latestAt = this.#folder.latestAt();
     } catch {
@@ -94,6 +96,13 @@ export class ScheduledBackups {
     }
     this.latestAt = beganAt;
     return { file, rows, bytes, removed: keep === undefined ? 0 : (await this.#folder.prune(file, keep)).length };
+  }
+
+  #report(): BackupReport {
+    const { folder, everyMs, keep } = this.#terms;
+    const ageMs = this.latestAt === undefined ? undefined : Date.now() - this.latestAt;
+    const state = this.#failure ? 'failed' : this.isOverdue ? 'overdue' : ageMs === undefined ? 'waiting' : 'ok';
+    return { folder, everyMs, keep, ageMs, state };
   }
 
   #problems(): Problem[] {

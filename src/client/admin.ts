@@ -1,5 +1,4 @@
 import type { Reply, Request, RequestName } from '../admin/protocol.js';
-import { TablemeshError } from '../base/error.js';
 import type { Connection } from './connection.js';
 
 /** An operator's requests, for the command line and the dashboard. */
@@ -17,11 +16,8 @@ export class Admin {
     return this.connection.member.name;
   }
 
-  /** `member` is the one whose earlier answer the request goes on from. */
-  async ask<Name extends RequestName>(name: Name, request: Request<Name>, member?: string): Promise<Reply<Name>> {
-    const reply = await this.send(name, request);
-    if ((member ?? this.member) === this.member) return reply;
-    throw new TablemeshError('NOT_FOUND', 'The member whose rows these were is gone. Start from the first page.');
+  ask<Name extends RequestName>(name: Name, request: Request<Name>): Promise<Reply<Name>> {
+    return this.send(name, request);
   }
 
   protected send<Name extends RequestName>(

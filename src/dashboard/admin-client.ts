@@ -5,8 +5,7 @@ export interface AdminClient {
   readonly cluster: string;
   /** The member that answers. */
   readonly member: string;
-  /** `member` names another in its place, where the client can reach it. */
-  ask<Name extends RequestName>(name: Name, request: Request<Name>, member?: string): Promise<Reply<Name>>;
+  ask<Name extends RequestName>(name: Name, request: Request<Name>): Promise<Reply<Name>>;
   /** Renews a lease of that member's dashboard: behind a load balancer, another process may hold the stream. */
   renew?(member: string, id: string, scope: string): Promise<boolean>;
 }

@@ -1,16 +1,25 @@
 import { clusterConsensus } from '../admin/consensus.js';
-import type { Overview } from '../admin/protocol.js';
+import type { Overview, Vitals } from '../admin/protocol.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';
-import type { Mask } from './mask.js';
+import { grouped } from './grouped.js';
+import { isConfig, type Mask } from './mask.js';
 import type { ClusterView, MemberView } from './shapes.js';
 
 function byName(one: { name: string }, other: { name: string }): number {
   return one.name.localeCompare(other.name, 'en', { numeric: true });
 }
 
-function memberOf({ name, address = '', status, vitals }: Overview['members'][number]): MemberView {
-  if (!vitals) return { name, address, state: status === 'online' ? 'silent' : 'offline', problems: [], links: [] };
-  const { id: run, atMs, offsetMs, health, peers, writes, memoryBytes } = vitals;
+function processOf({ process, id }: Vitals): string {
+  return process ?? id;
+}
+
+function memberOf(
+  { name, address = '', status, vitals }: Overview['members'][number],
+  processes: string[],
+): MemberView {
+  const state = status === 'online' ? 'silent' : 'offline';
+  if (!vitals) return { name, address, state, problems: [], links: [], clients: [], backups: [] };
+  const { id: run, atMs, offsetMs, health, peers, writes, clients = [], backups = [] } = vitals;
   return {
     name,
     address,
@@ -18,7 +27,10 @@ function memberOf({ name, address = '', status, vitals }: Overview['members'][nu
     problems: health.problems,
     offsetMs,
     links: peers.map(({ name: to, lagMs, skewMs }) => ({ to, lagMs, skewMs })),
-    totals: { run, atMs, writes, memoryBytes, sentBytes: peers.reduce((sum, { bytesSent }) => sum + bytesSent, 0) },
+    totals: { run, atMs, writes, sentBytes: peers.reduce((sum, { bytesSent }) => sum + bytesSent, 0) },
+    process: processes.indexOf(processOf(vitals)),
+    clients,
+    backups,
   };
 }
 
@@ -28,10 +40,20 @@ export function clusterView(cluster: string, { members, tables }: Overview, mask
     const sum = reads.get(name) ?? { hits: 0, misses: 0 };
     reads.set(name, { hits: sum.hits + hits, misses: sum.misses + misses });
   }
+  const processes = grouped(
+    members.flatMap(({ vitals }) => vitals ?? []),
+    processOf,
+  );
   return {
     cluster,
     via: members[0].name,
-    members: members.toSorted(byName).map(memberOf),
+    members: members.toSorted(byName).map((member) =>
+      memberOf(
+        member,
+        processes.map(([id]) => id),
+      ),
+    ),
+    processes: processes.map(([, all]) => ({ memoryBytes: all[0].memoryBytes, members: all.length })),
     consensus: clusterConsensus(members.map(({ name, vitals }) => ({ name, health: vitals?.health }))),
     transactions: {
       commits: members.reduce((sum, { vitals }) => sum + (vitals?.transactions?.commits ?? 0), 0),
@@ -45,6 +67,8 @@ export function clusterView(cluster: string, { members, tables }: Overview, mask
       ...(reads.get(table) ?? { hits: 0, misses: 0 }),
       countsHits: DESCRIPTORS[type]?.metrics?.hits !== undefined,
       masked: mask.of({ table, type }),
+      isSecret: DESCRIPTORS[type]?.isSecret,
+      isConfig: isConfig(table) || undefined,
     })),
   };
 }

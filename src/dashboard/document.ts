@@ -9,7 +9,7 @@ function hashOf(source: string): string {
 }
 
 /** The whole page as one answer, so that it works under any path, and the policy that allows just its own code. */
-export function makeDocument(): { html: string; gzipped: Buffer; policy: string } {
+export function makeDocument(isCommand: boolean): { html: string; gzipped: Buffer; policy: string } {
   const html = `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -17,7 +17,7 @@ export function makeDocument(): { html: string; gzipped: Buffer; policy: string 
 <title>tablemesh</title>
 <link rel="icon" href="data:image/svg+xml,${encodeURIComponent(ICON)}">
 <style>${STYLE}</style>
-<body>
+<body data-server="${isCommand ? 'command' : 'app'}">
 <noscript>The dashboard needs JavaScript.</noscript>
 <div id="app"></div>
 <script type="module">${SCRIPT}</script>

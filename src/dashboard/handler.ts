@@ -1,19 +1,28 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Overview } from '../admin/protocol.js';
-import { codeOf, messageOf, TablemeshError } from '../base/error.js';
+import { TablemeshError } from '../base/error.js';
 import { MAX_KEY_BYTES } from '../base/limits.js';
-import { checkArgument, invalidOption, NAME, oneOf, rule, wholeNumber } from '../base/options.js';
+import { BOOLEAN, checkArgument, invalidOption, NAME, oneOf, rule, wholeNumber } from '../base/options.js';
 import type { AdminClient } from './admin-client.js';
 import { clusterView } from './cluster-view.js';
 import { makeDocument } from './document.js';
+import { explain } from './failures.js';
 import { LIST_NAMES, listView } from './list-views.js';
 import { Mask } from './mask.js';
-import { rowsView, valueView } from './row-views.js';
-import type { Questions } from './shapes.js';
+import { rowsView } from './rows-view.js';
+import { KEY_HEADER, type Questions } from './shapes.js';
 import { tail } from './tail.js';
 import { TailLeases } from './tail-leases.js';
+import { fileView, valueView } from './value-views.js';
 
 export type DashboardHandler = (request: IncomingMessage, response: ServerResponse) => void;
+
+interface HandlerOptions {
+  reveal: boolean;
+  /** The page then gives the command's advice, and not an app's. */
+  isCommand?: boolean;
+  leases?: TailLeases;
+}
 
 type Routes = {
   [Name in keyof Questions]: (question: Questions[Name][0], request: IncomingMessage) => Promise<Questions[Name][1]>;
@@ -25,29 +34,32 @@ const HEADERS = {
   'referrer-policy': 'no-referrer',
   'x-content-type-options': 'nosniff',
 };
-const STATUSES: Record<string, number> = { INVALID_OPTION: 400, INVALID_KEY: 400, NOT_FOUND: 404, LIMIT_EXCEEDED: 429 };
-const FIND = rule(
+/** A label may spell a character of its key in six. */
+const LABEL = rule(
   'a string that could be a key',
-  (value) => typeof value === 'string' && value.length <= MAX_KEY_BYTES,
+  (value) => typeof value === 'string' && value.length <= 7 * MAX_KEY_BYTES,
 );
 /** However many pages are open, the members are asked no more often than this. */
 const OVERVIEW_MS = 400;
 const MAX_TAILS = 8;
 
-function parseQuestion(text: string | null): never {
+function parseQuestion(source: string, text: unknown, decode = (given: string) => given): object {
   try {
-    const question = JSON.parse(text ?? '{}');
-    if (typeof question === 'object' && question !== null) return question as never;
+    const question = JSON.parse(decode(String(text ?? '{}')));
+    if (typeof question === 'object' && question !== null) return question;
   } catch {
     // Refused below.
   }
-  throw invalidOption('The parameter q must be a JSON object.');
+  throw invalidOption(`${source} must be a JSON object.`);
 }
 
 /** The page and its questions, all at one URL: the query tells them apart, so the path does not matter. */
-export function createHandler(client: AdminClient, reveal: boolean, leases = new TailLeases()): DashboardHandler {
+export function createHandler(
+  client: AdminClient,
+  { reveal, isCommand = false, leases = new TailLeases() }: HandlerOptions,
+): DashboardHandler {
   const mask = new Mask(reveal);
-  const { html, gzipped, policy } = makeDocument();
+  const { html, gzipped, policy } = makeDocument(isCommand);
   let last: { overview: Promise<Overview>; at: number } | undefined;
   let tails = 0;
 
@@ -71,14 +83,24 @@ export function createHandler(client: AdminClient, reveal: boolean, leases = new
   const routes: Routes = {
     cluster: async () => clusterView(client.cluster, await overview(), mask),
     rows(question) {
-      checkArgument('rows', 'find', question.find, FIND);
+      checkArgument('rows', 'find', question.find, LABEL);
+      checkArgument('rows', 'skip', question.from?.skip ?? 0, wholeNumber(0));
+      checkArgument('rows', 'largest', question.largest ?? false, BOOLEAN);
       checkArgument('rows', 'limit', question.limit, wholeNumber(1));
       return rowsView(client, mask, question);
     },
-    value: (question) => valueView(client, mask, question),
-    async list({ name }) {
+    value(question) {
+      checkArgument('value', 'key', question.key, LABEL);
+      return valueView({ client, mask, overview }, question);
+    },
+    file(question) {
+      checkArgument('file', 'key', question.key, LABEL);
+      return fileView({ client, mask, overview }, question);
+    },
+    async list({ name, page = 1 }) {
+      checkArgument('list', 'page', page, wholeNumber(1));
       checkArgument('list', 'name', name, oneOf(...LIST_NAMES));
-      return listView(client, mask, await overview(), name);
+      return listView(client, mask, await overview(), name, page);
     },
     async renew({ table, member, lease }, request) {
       for (const [name, value] of Object.entries({ table, member, lease })) checkArgument('renew', name, value, NAME);
@@ -121,7 +143,10 @@ export function createHandler(client: AdminClient, reveal: boolean, leases = new
       });
       return response.end(zips ? gzipped : html);
     }
-    const question = parseQuestion(query.get('q'));
+    const question = {
+      ...parseQuestion('The parameter q', query.get('q')),
+      ...parseQuestion(`The header ${KEY_HEADER}`, headers[KEY_HEADER], decodeURI),
+    } as never;
     if (name === 'tail') return method === 'HEAD' ? response.end() : follow(question, request, response);
     checkArgument('dashboard', 'ask', name, oneOf(...Object.keys(routes)));
     return sendJson(response, 200, await routes[name as keyof Routes](question, request));
@@ -129,8 +154,9 @@ export function createHandler(client: AdminClient, reveal: boolean, leases = new
 
   return (request, response) => {
     answer(request, response).catch((error) => {
+      const { status, message } = explain(error);
       if (response.headersSent) response.destroy();
-      else sendJson(response, STATUSES[codeOf(error) ?? ''] ?? 503, { error: messageOf(error) });
+      else sendJson(response, status, { error: message });
     });
   };
 }

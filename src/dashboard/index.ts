@@ -23,7 +23,7 @@ export interface DashboardOptions {
 export function dashboard(options: DashboardOptions): DashboardHandler {
   const { node, reveal = false } = checkStoreOptions('dashboard', options, { node: NODE_OR_CLIENT, reveal: BOOLEAN });
   const { connection } = clientHostOf(node) ?? {};
-  if (connection) return createHandler(new Admin(connection), reveal);
+  if (connection) return createHandler(new Admin(connection), { reveal });
   const host = hostOf(node, 'dashboard');
   const { cluster, name: own } = host;
   const { channels } = node as TablemeshNode;
@@ -35,12 +35,12 @@ export function dashboard(options: DashboardOptions): DashboardHandler {
   const client: AdminClient = {
     cluster,
     member: own,
-    async ask(name, request, member = own) {
+    async ask(name, request) {
       // A node answers itself within one turn of the event loop, which a long search would then keep.
       await new Promise(setImmediate);
-      return channels.request(member, topicOf(name), request);
+      return channels.request(own, topicOf(name), request);
     },
     renew: (member, id, scope) => channels.request(member, RENEW_TOPIC, [id, scope]),
   };
-  return createHandler(client, reveal, leases);
+  return createHandler(client, { reveal, leases });
 }

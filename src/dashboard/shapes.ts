@@ -1,6 +1,7 @@
-// What the server sends the page, as JSON. It imports nothing, since the page is compiled apart.
+// What the page and its server send each other, as JSON. It imports nothing, since the page is compiled apart.
 
-export type Key = string | number;
+/** The header for the part of a question that may hold a session's id, which an access log must not get. */
+export const KEY_HEADER = 'tablemesh-key';
 
 export interface TableName {
   table: string;
@@ -23,7 +24,11 @@ export interface MemberView {
   /** How far its clock is ahead, if it uses the cluster's time in its place. */
   offsetMs?: number;
   /** Running totals of this run, and the member's own monotonic time. */
-  totals?: { run: string; atMs: number; writes: number; sentBytes: number; memoryBytes: number };
+  totals?: { run: string; atMs: number; writes: number; sentBytes: number };
+  /** Its index in the cluster's `processes`. */
+  process?: number;
+  clients: { host: string; count: number }[];
+  backups: { folder: string; everyMs: number; keep?: number; ageMs?: number; state: string }[];
 }
 
 export interface TableView extends TableName {
@@ -34,6 +39,10 @@ export interface TableView extends TableName {
   hits: number;
   misses: number;
   masked: 'values' | 'keys and values' | undefined;
+  /** Its keys are credentials, which stay out of links even where they are shown. */
+  isSecret?: true;
+  /** Its rows are the config's changes, some of which later ones have overridden. */
+  isConfig?: true;
 }
 
 export interface ConsensusView {
@@ -49,6 +58,8 @@ export interface ClusterView {
   /** The member whose tables are shown. */
   via: string;
   members: MemberView[];
+  /** Those of the members that gave figures. */
+  processes: { memoryBytes: number; members: number }[];
   /** Absent if no member has a group, or needs one. */
   consensus?: ConsensusView;
   /** Those that the online members have decided. */
@@ -64,10 +75,11 @@ export interface Tree {
 }
 
 export interface RowView {
-  /** Absent if it is masked. */
-  key?: Key;
+  /** Its key as `keyLabel` spells it, or the hash of a masked one. */
   label: string;
-  /** Absent if the value is masked. */
+  /** What stands for it in a link: its label, or the hash of a secret key. Absent if the key is masked. */
+  link?: string;
+  /** Of its key and value. Absent if the value is masked. */
   bytes?: number;
   leftMs?: number;
   isEphemeral?: boolean;
@@ -76,21 +88,37 @@ export interface RowView {
 
 /** Where a walk through a table stands. Slots are each member's own, so it goes on with the same one. */
 export interface Cursor {
-  member: string;
+  member?: string;
   slot: number;
+  /** How many matching rows are to be passed over from there. */
+  skip?: number;
 }
 
 export interface RowsView {
   rows: RowView[];
+  /** Whose rows they are. */
+  member: string;
   /** Absent at the end. */
   next?: Cursor;
-  /** The share of the table that has been passed. */
+  /** The share of the table that has been passed, and the number of slots that this answer looked at. */
   progress: number;
+  looked: number;
 }
 
+/** A row by its label or its link, or without a table a key of the config. */
+export type Address = Partial<TableName> & { key: string; member?: string };
+
 export interface ValueView extends RowView {
+  /** Differs after each write to the row. */
+  version?: number;
   /** Absent for a large row, unless it was asked for `whole`. */
   tree?: Tree;
+}
+
+/** A whole value: a text as it is, bytes in base64, and anything else as `tablemesh get` prints it. */
+export interface FileView {
+  extension: 'txt' | 'bin' | 'json';
+  text: string;
 }
 
 export interface ChangeView {
@@ -116,18 +144,25 @@ export interface Renewal {
 
 export interface ListView {
   columns: string[];
+  /** One page of them. */
   rows: string[][];
-  /** There are more rows than these. */
-  isCut: boolean;
+  total: number;
+  /** Why they may not be what is so. */
+  doubt?: string;
+  isMasked?: boolean;
 }
 
-export type ListName = 'beacon' | 'services' | 'tasks' | 'locks' | 'config';
+/** On one page of a list. */
+export const LIST_ROWS = 50;
+
+export type ListName = 'beacon' | 'services' | 'tasks' | 'schedules' | 'locks' | 'config';
 
 /** Each question of the page, and its answer. */
 export interface Questions {
   cluster: [object, ClusterView];
-  rows: [TableName & { find: string; from?: Cursor; limit: number }, RowsView];
-  value: [TableName & { key: Key; whole?: boolean }, ValueView | null];
-  list: [{ name: ListName }, ListView];
+  rows: [TableName & { find: string; from?: Cursor; limit: number; largest?: boolean }, RowsView];
+  value: [Address & { whole?: boolean }, ValueView | null];
+  file: [Address, FileView];
+  list: [{ name: ListName; page?: number }, ListView];
   renew: [Renewal, object];
 }

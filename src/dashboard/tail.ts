@@ -3,9 +3,9 @@ import type { Server, Socket } from 'node:net';
 import { download } from '../admin/downloads.js';
 import type { StoredRow } from '../admin/frames.js';
 import { RowValues } from '../admin/rows.js';
-import { messageOf } from '../base/error.js';
 import { KIB } from '../base/limits.js';
 import type { AdminClient } from './admin-client.js';
+import { explain, ofJob } from './failures.js';
 import type { Mask } from './mask.js';
 import type { ChangeView, TailView } from './shapes.js';
 import type { TailLease } from './tail-leases.js';
@@ -80,7 +80,7 @@ export async function tail(
       skipped += changes.length - latest.length;
     }
   } catch (error) {
-    if (isOurs && !response.writableEnded) send({ changes: [], skipped, error: messageOf(error) });
+    if (isOurs && !response.writableEnded) send({ changes: [], skipped, error: explain(ofJob(error)).message });
   } finally {
     clearInterval(timer);
     if (isOurs) response.end();

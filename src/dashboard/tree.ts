@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { nameLabel, quote } from './labels.js';
 import type { Tree } from './shapes.js';
 
 const MAX_PARTS = 2000;
@@ -9,9 +10,11 @@ const PREVIEW_LENGTH = 160;
 
 function quoted(text: string): string {
   const more = text.length - MAX_TEXT;
-  return (
-    JSON.stringify(text.slice(0, MAX_TEXT)) + (more > 0 ? ` and ${more.toLocaleString('en-US')} more characters` : '')
-  );
+  return quote(text.slice(0, MAX_TEXT)) + (more > 0 ? ` and ${more.toLocaleString('en-US')} more characters` : '');
+}
+
+function fieldOf(name: string): string {
+  return name.length > MAX_TEXT ? quoted(name) : nameLabel(name);
 }
 
 function leafOf(value: unknown): Tree | undefined {
@@ -45,7 +48,7 @@ export function treeOf(value: unknown, budget = { parts: MAX_PARTS }): Tree {
       parts.push(['…', { kind: 'word', text: `${(size - parts.length).toLocaleString('en-US')} more` }]);
       break;
     }
-    parts.push([typeof key === 'string' ? key.slice(0, MAX_TEXT) : previewOf(key), treeOf(part, budget)]);
+    parts.push([typeof key === 'string' ? fieldOf(key) : previewOf(key), treeOf(part, budget)]);
   }
   return { kind: 'container', text: `${name}(${size})`, parts };
 }

@@ -49,6 +49,7 @@ export function createHost(
     },
     beforeClose: new Set(),
     problems: new Set(),
+    backupReports: new Set(),
     shared<State>(key: string, make: () => State): State {
       if (!states.has(key)) states.set(key, make());
       return states.get(key) as State;

@@ -1,4 +1,5 @@
 import type { Problem } from '../admin/health.js';
+import type { BackupReport } from '../admin/protocol.js';
 import type { Log } from '../base/log.js';
 import { invalidOption } from '../base/options.js';
 import type { Cancel, Runtime } from '../base/runtime.js';
@@ -59,6 +60,8 @@ export interface NodeHost {
   readonly beforeClose: Set<() => unknown>;
   /** `health()` adds what these return. */
   readonly problems: Set<() => Problem[]>;
+  /** The dashboard shows what these return. */
+  readonly backupReports: Set<() => BackupReport>;
   /** Makes `make`'s result once for each key, so that all objects of one service on a node share their state. */
   shared<State>(key: string, make: () => State): State;
 }

@@ -144,7 +144,7 @@ export class TablemeshNode extends Emitter<NodeEvents> {
     this.#backups = backups;
     const services = createHost(engine, waits, catalog, this);
     const parts = { node: this, engine, waits, catalog, beforeClose: services.beforeClose };
-    const answer = handleRequests({ ...parts, backups });
+    const answer = handleRequests({ ...parts, backups, backupReports: services.backupReports });
     this.#host = services;
     const gateway = new Gateway({ ...parts, loads, services, answer });
     if (engine.mesh) engine.mesh.clientEvents = gateway;

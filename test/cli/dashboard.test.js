@@ -35,7 +35,8 @@ test('it goes on with a member that it was not told of, says when all are gone, 
   await a.close();
   await eventually(async () => expect((await ask(url, 'cluster')).via).toBe('b'));
   expect(await ask(url, 'rows', { ...rows, from: next })).toMatchObject({
-    error: expect.stringContaining('first page'),
+    status: 410,
+    error: 'The member that answered has left.',
   });
   expect((await ask(url, 'list', { name: 'locks' })).rows).toEqual([]);
   await b.close();

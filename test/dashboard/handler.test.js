@@ -5,6 +5,7 @@ import { gzipSync } from 'node:zlib';
 import express from 'express';
 import { Atomic } from 'tablemesh/atomic';
 import { Beacon } from 'tablemesh/beacon';
+import { connect as connectClient } from 'tablemesh/client';
 import { Config } from 'tablemesh/config';
 import { dashboard } from 'tablemesh/dashboard';
 import { SessionStore } from 'tablemesh/koa-session';
@@ -14,7 +15,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { hold } from '../coordination/atomic/nodes.js';
 import { settled } from '../support/cache-nodes.js';
 import { serve } from '../support/http-server.js';
-import { eventually, openNode, startCluster } from '../support/nodes.js';
+import { eventually, openNode, SECRET, startCluster } from '../support/nodes.js';
 import { ask, follow } from './asking.js';
 
 const mount = async (node, options) =>
@@ -83,13 +84,13 @@ test('pages give each row once, though each is asked of another process, and a s
     const found = [];
     for (let turn = 0, from; turn === 0 || from; turn++) {
       const { rows, next } = await ask(urls[turn % 2], 'rows', { ...rowsOf('users'), find, limit, from });
-      found.push(...rows.map(({ key }) => key));
+      found.push(...rows.map(({ label }) => label));
       from = next;
     }
     return found;
   }
   expect((await walk('user:1', 100)).sort()).toEqual(keys.filter((key) => `${key}`.startsWith('user:1')).sort());
-  expect(await walk('7', 1)).toEqual(['7', 7, '77']);
+  expect(await walk('7', 1)).toEqual(['"7"', '7', '"77"']);
   const found = await walk('user:3999', 5);
   expect([found[0], found.length, await walk('nobody', 5)]).toEqual(['user:3999', 12, []]);
 });
@@ -110,11 +111,18 @@ test('a value is a tree of texts with its lifetime, and a large one is cut', asy
   ]);
   const opened = (key, whole) => ask(url, 'value', { table: 'rows', type: 'table', key, whole });
   expect((await opened('odd')).leftMs).toBeCloseTo(600_000, -5.1);
-  expect(await opened('large')).toEqual({ key: 'large', label: 'large', isEphemeral: false, bytes: expect.any(Number), preview: '' });
+  expect(await opened('large')).toEqual({
+    link: 'large',
+    version: expect.any(Number),
+    label: 'large',
+    isEphemeral: false,
+    bytes: expect.any(Number),
+    preview: '',
+  });
   const { tree } = await opened('large', true);
   expect([tree.text, tree.parts.length, tree.parts[200][1].text]).toEqual(['Array(100000)', 201, '99,800 more']);
   expect(await opened('absent')).toBeNull();
-  expect((await ask(url, 'rows', rowsOf('views', 'counters'))).rows).toMatchObject([{ key: '/', preview: '3' }]);
+  expect((await ask(url, 'rows', rowsOf('views', 'counters'))).rows).toMatchObject([{ label: '/', preview: '3' }]);
 });
 
 test.each([false, true])('with reveal %s, secrets in every answer', async (reveal) => {
@@ -138,11 +146,16 @@ test.each([false, true])('with reveal %s, secrets in every answer', async (revea
     await ask(url, 'rows', inConfig),
     await ask(url, 'value', { ...inConfig, key: 'db.password' }),
     await ask(url, 'list', { name: 'config' }),
-  ].map((answer) => JSON.stringify(answer));
+    await ask(url, 'value', { key: 'db' }),
+  ].map((answer) =>
+    JSON.stringify(answer, (name, part) => (name === 'link' && /^•••• \w{8}$/.test(part) ? 'a hash' : part)),
+  );
   expect(answers.map((answer) => [answer.includes('secret'), answer.includes('••••')])).toEqual(
-    Array(8).fill([reveal, !reveal]),
+    Array(9).fill([reveal, !reveal]),
   );
   expect((await ask(url, 'rows', { ...inSessions, find: 'secret' })).rows).toHaveLength(reveal ? 2 : 0);
+  const files = [await ask(url, 'file', { ...inSessions, key: 'secret-id-1' }), await ask(url, 'file', { key: 'db' })];
+  expect(files.map(({ status = 200 }) => status)).toEqual(Array(2).fill(reveal ? 200 : 400));
   expect(await ask(url, 'rows', { ...inSessions, type: 'table' })).toMatchObject({ status: 404 });
 });
 
@@ -228,14 +241,12 @@ test('the lists show the beacon, services, tasks, locks and config, from a membe
   const { fencingToken } = await hold({ atomic }, 'report');
   atomic.lock('report', Boolean, { timeoutMs: 60_000 }).catch(() => {});
   await eventually(async () => {
-    expect(await Promise.all(['beacon', 'services', 'tasks', 'locks', 'config'].map(linesOf))).toEqual([
+    expect(await Promise.all(['beacon', 'services', 'tasks', 'schedules', 'locks', 'config'].map(linesOf))).toEqual([
       ['web|a|waiting|db|db'],
       ['prices|a|healthy|eur'],
-      [
-        expect.stringMatching(/^invoices\|schedule 0 3 29 2 \* in UTC; next at \d+-02-29T03:00:00Z\|scheduled\|a\|a$/),
-        'mail|partitioned|running|a (2 of 2)|a',
-      ],
-      [`api|held|a (1 of 4 permits)|${shared.fencingToken}|`, `report|held|a|${fencingToken}|a`],
+      ['mail|partitioned|running|a (2 of 2)||a'],
+      [expect.stringMatching(/^invoices\|0 3 29 2 \* in UTC\|scheduled\|a\|\|\d+-02-29T03:00:00Z$/)],
+      [`api|held|a (1 of 4 permits)|${shared.fencingToken}|0|`, `report|held|a|${fencingToken}|1|a`],
       [expect.stringMatching(/^db\|\{ host: "h" \}\|\d+$/)],
     ]);
   });
@@ -271,7 +282,10 @@ test('a bad question is refused by its cause, and a closed node is out of reach'
     ['rows', { ...rowsOf('rows'), limit: 1e9 }, 400, 'limit'],
     ['rows', { ...rowsOf('rows'), limit: undefined }, 400, 'limit'],
     ['rows', { ...rowsOf('rows'), from: { slot: -1 } }, 400, 'from'],
-    ['value', { ...rowsOf('rows'), key: {} }, 400, 'keys'],
+    ['value', { ...rowsOf('rows'), key: {} }, 400, 'key must be'],
+    ['file', { ...rowsOf('rows'), key: 'absent' }, 404, 'gone'],
+    ['rows', { ...rowsOf('rows'), from: { slot: 0, skip: 'all' } }, 400, 'skip'],
+    ['list', { name: 'locks', page: 0 }, 400, 'page'],
     ['rows', rowsOf('absent'), 404, 'no table'],
     ['tail', { table: 'absent' }, 404, 'no table'],
   ]) {
@@ -290,8 +304,45 @@ test('it shows array keys as JSON, finds them whole or by their first parts, and
   expect((await find('["ann"]')).map(({ preview }) => preview)).toEqual(['"text"', '"made"', '"in"']);
   const [row, ...others] = await find('["ann", 17]');
   expect([row, others]).toMatchObject([{ label: '["ann",17]', isEphemeral: true }, []]);
-  expect(await ask(url, 'value', { table: 'events', type: 'table', key: row.key })).toMatchObject({
+  expect(await ask(url, 'value', { table: 'events', type: 'table', key: row.link })).toMatchObject({
     label: row.label,
     tree: { text: '"in"' },
   });
+});
+
+test('a page is found by its number, and the largest rows in any stretch of a table', async () => {
+  const node = openNode();
+  const table = node.table('rows');
+  for (let at = 0; at < 5000; at++) table.set(`k${at}`, 'x'.repeat(at % 2000 === 7 ? 100 + at : 1));
+  const url = await mount(node);
+  async function walk(question, from) {
+    const rows = [];
+    for (let next = from; next && (question.largest || rows.length < 3); ) {
+      const part = await ask(url, 'rows', { ...rowsOf('rows'), limit: 3, ...question, from: next });
+      rows.push(...part.rows);
+      next = part.next;
+    }
+    if (question.largest) rows.sort((one, other) => other.bytes - one.bytes);
+    return rows.slice(0, 3).map(({ label }) => label);
+  }
+  expect(await walk({}, { slot: 0, skip: 250 })).toEqual(['k250', 'k251', 'k252']);
+  expect(await walk({ find: 'k49' }, { slot: 0, skip: 10 })).toEqual(['k499', 'k4900', 'k4901']);
+  expect(await walk({ largest: true }, { slot: 0 })).toEqual(['k4007', 'k2007', 'k7']);
+});
+
+test('dashboards on clients of two members give one order, which a member passes on for', async () => {
+  const nodes = await startCluster(2);
+  for (let at = 0; at < 20; at++) nodes[at % 2].table('rows').set(`k${at}`, at);
+  await settled(...nodes);
+  const [one, other] = await Promise.all(
+    nodes.map(async ({ address }) => {
+      const client = await connectClient({ peers: [address], secret: SECRET });
+      onTestFinished(() => client.close());
+      return mount(client);
+    }),
+  );
+  for (const { name: member } of nodes) {
+    const question = { ...rowsOf('rows'), from: { member, slot: 0 } };
+    expect(await ask(other, 'rows', question)).toEqual({ ...(await ask(one, 'rows', question)), member });
+  }
 });

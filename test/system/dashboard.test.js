@@ -1,46 +1,19 @@
-import { createRequire } from 'node:module';
 import express from 'express';
 import { Atomic } from 'tablemesh/atomic';
 import { dashboard } from 'tablemesh/dashboard';
-import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { startDashboard } from '../dashboard/command.js';
 import { serveWithLogin } from '../dashboard/login.js';
 import { serve } from '../support/http-server.js';
 import { freePort, startNetwork } from '../support/network.js';
 import { eventually, openNode } from '../support/nodes.js';
+import { useBrowser } from './dashboard/browser.js';
 import { startMember } from './release/members.js';
-import { installFrameworks } from './stacks/frameworks.js';
-import { INSTALL_MS } from './stacks/project.js';
 
 const SLOW = { timeout: 240_000 };
 const MARKUP = '<img src=x onerror="window.ran=1"></script>';
 
-let browser;
-beforeAll(async () => {
-  const { chromium } = createRequire(`${await installFrameworks()}/`)('playwright-core');
-  // So that the browser itself reaches nothing but loopback.
-  const args = ['--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'];
-  browser = await chromium.launch({ executablePath: '/usr/bin/chromium', args });
-  return () => browser.close();
-}, INSTALL_MS);
-
-/** `faults` has what the page threw, what its policy refused, and what it asked of any other server. */
-async function open(url, options) {
-  const page = await browser.newPage(options);
-  onTestFinished(() => page.close());
-  const faults = [];
-  page.on('pageerror', (error) => faults.push(error.message));
-  page.on('console', (message) => /Content Security|Trusted/i.test(message.text()) && faults.push(message.text()));
-  page.on('request', (request) => request.url().startsWith(new URL(url).origin) || faults.push(request.url()));
-  await page.goto(url);
-  const shows = (text, region) =>
-    eventually(async () =>
-      expect(await (region ? page.getByLabel(region, { exact: true }) : page.locator('body')).innerText()).toMatch(
-        text,
-      ),
-    );
-  return { page, faults, shows, go: (name) => page.getByRole('link', { name, exact: true }).click() };
-}
+const open = useBrowser();
 
 test('the overview shows the group once there is one, and who is missing when it has no leader', SLOW, async () => {
   const network = await startNetwork(3, { downAfterMs: 1000 });
@@ -146,15 +119,7 @@ test('a keyboard searches and pages a million rows, while the node answers other
       return calls.apply(clientEvents, given);
     };
   });
-  const { page, faults, shows } = await open((await startDashboard(member.address)).url);
-  async function pressOn(name) {
-    const focused = () => page.evaluate(() => document.activeElement.ariaLabel ?? document.activeElement.textContent);
-    for (let left = 100; (await focused()) !== name; left--) {
-      expect(left, name).toBeGreaterThan(0);
-      await page.keyboard.press('Tab');
-    }
-    await page.keyboard.press('Enter');
-  }
+  const { page, faults, shows, pressOn } = await open((await startDashboard(member.address)).url);
   await shows('1,000,001');
   await pressOn('users');
   await shows('user:24', 'Rows');
@@ -167,6 +132,8 @@ test('a keyboard searches and pages a million rows, while the node answers other
   expect((await member.run(({ turns }) => turns)) - before).toBeGreaterThan(50);
   await pressOn('zebra');
   await shows(/in 2 h \d+ min.*stripes.*wide.*true/s, 'Row');
+  // So long a search is not made again by itself.
+  await shows(/Read \d+ s ago/, 'Rows');
   expect(faults).toEqual([]);
 });
 
@@ -193,7 +160,7 @@ test.each(['light', 'dark'])(
     const [red] = /\d+/.exec(await page.evaluate(() => getComputedStyle(document.body).backgroundColor));
     expect(red > 128).toBe(colorScheme === 'light');
     await go(MARKUP);
-    await page.getByRole('button', { name: MARKUP }).click();
+    await page.getByRole('link', { name: MARKUP }).click();
     await page.getByRole('button', { name: 'Follow' }).click();
     await shows('Waiting for a change', 'Changes');
     table.set(`${MARKUP}!`, MARKUP);
@@ -204,7 +171,7 @@ test.each(['light', 'dark'])(
     await page.getByRole('button', { name: 'Read it now' }).click();
     await shows('Array(50000)', 'Row');
     await isSound();
-    for (const name of ['Beacon', 'Services', 'Tasks', 'Locks', 'Config']) {
+    for (const name of ['Beacon', 'Services', 'Tasks', 'Schedules', 'Locks', 'Config']) {
       await go(name);
       await shows(/^No/, name);
       await isSound();

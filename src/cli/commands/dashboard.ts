@@ -42,7 +42,7 @@ export function addDashboard(program: Command): void {
       const client = new Admin(await connectWith({ ...flags, timeout: Math.min(flags.timeout, ANSWER_MS) }, false));
       await client.ask('overview', {});
       const { createHandler } = await import('../../dashboard/handler.js');
-      const handler = createHandler(client, reveal);
+      const handler = createHandler(client, { reveal, isCommand: true });
       const token = randomBytes(24).toString('base64url');
       const server = createServer((request, response) => {
         if (isAllowed(request, token)) return handler(request, response);

@@ -1,6 +1,8 @@
 import { useEffect, useRef } from 'preact/hooks';
 import Plot from 'uplot';
 import { type History, type Measure, SPAN_SECONDS } from './history.js';
+import { isOld, useAge } from './live.js';
+import { duration } from './words.js';
 
 const HEIGHT = 130;
 
@@ -66,16 +68,20 @@ export function Chart(props: Props) {
       made.destroy();
     };
   }, []);
+  const lastSeconds = samples.at(-1)?.seconds ?? 0;
+  const ageMs = useAge(1000 * lastSeconds);
+  const lateMs = isOld(ageMs) ? ageMs : 0;
   useEffect(() => {
-    const now = samples.at(-1)?.seconds ?? 0;
+    const now = lastSeconds + lateMs / 1000;
     plot.current?.setData([samples.map(({ seconds }) => seconds - now), samples.map((sample) => sample[measure])]);
-  }, [samples]);
+  }, [samples, lateMs]);
   const latest = samples.at(-1)?.[measure] ?? null;
   return (
     <section class="card chart" aria-label={title}>
       <h2>{title}</h2>
       <p>
         <strong>{latest === null ? '…' : format(latest)}</strong> {unit}
+        {lateMs > 0 && `, ${duration(lateMs)} ago`}
       </p>
       <div ref={frame} aria-hidden="true" />
     </section>

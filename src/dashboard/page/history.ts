@@ -9,7 +9,7 @@ export class History {
   samples: ({ seconds: number } & Record<Measure, number | null>)[] = [];
   #last = new Map<string, NonNullable<MemberView['totals']>>();
 
-  add({ members }: ClusterView): void {
+  add({ members, processes }: ClusterView): void {
     const all = members.flatMap(({ totals }) => totals ?? []);
     const rateOf = (total: 'writes' | 'sentBytes'): number | null => {
       const rates = all.flatMap((now) => {
@@ -20,7 +20,7 @@ export class History {
       return rates.length > 0 && rates.every((rate) => rate >= 0) ? rates.reduce((sum, rate) => sum + rate) : null;
     };
     const seconds = Date.now() / 1000;
-    const memory = all.reduce((sum, { memoryBytes }) => sum + memoryBytes, 0);
+    const memory = processes.reduce((sum, { memoryBytes }) => sum + memoryBytes, 0);
     const kept = this.samples.filter((sample) => sample.seconds > seconds - SPAN_SECONDS && sample.seconds < seconds);
     const wasAway = seconds - (kept.at(-1)?.seconds ?? seconds) > 5;
     const gap = wasAway ? [{ seconds: seconds - 1, writes: null, traffic: null, memory: null }] : [];

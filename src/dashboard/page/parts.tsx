@@ -1,9 +1,14 @@
 import type { ComponentChildren } from 'preact';
+import { nameLabel, visible } from '../labels.js';
+import { LIST_ROWS } from '../shapes.js';
+import { isOld, useAge } from './live.js';
+import { IS_COMMAND } from './server.js';
+import { duration, number } from './words.js';
 
 const TONES: Record<string, string> = {
   good: 'ok online healthy running scheduled held set',
-  warn: 'degraded silent waiting expire',
-  bad: 'down offline unhealthy failed delete',
+  warn: 'degraded silent waiting expire unknown stopping overdue',
+  bad: 'down offline unhealthy failed delete restarting lost',
 };
 
 export function toneOf(state: string): string {
@@ -34,6 +39,56 @@ export function Card({
   );
 }
 
+/** A user's name for something. */
+export function Name({ of }: { of: string }) {
+  return <bdi class="exact">{nameLabel(of)}</bdi>;
+}
+
+/** Says when something was read, once that is too long ago for it to pass as current. */
+export function Age({ at, always }: { at: number | undefined; always?: boolean }) {
+  const ageMs = useAge(at);
+  return at !== undefined && (always || isOld(ageMs)) ? (
+    <span class="badge warn">Read {duration(ageMs)} ago</span>
+  ) : null;
+}
+
+/** Completes a sentence that says what is masked. */
+export function RevealHint() {
+  return IS_COMMAND ? (
+    <>
+      To see them, run the command with <code>--reveal</code>.
+    </>
+  ) : (
+    <>
+      To see them, give the dashboard <code>reveal: true</code>.
+    </>
+  );
+}
+
+/** Not `disabled`, which would take the focus from a keyboard's reader. */
+export function Step({ label, take }: { label: string; take: (() => void) | false | undefined }) {
+  return (
+    <button type="button" aria-disabled={!take} onClick={take || undefined}>
+      {label}
+    </button>
+  );
+}
+
+/** For a list whose length is known. */
+export function Pager({ page, total, turn }: { page: number; total: number; turn(page: string): void }) {
+  const last = Math.max(1, Math.ceil(total / LIST_ROWS));
+  if (last === 1 && page === 1) return null;
+  return (
+    <footer>
+      <small>
+        Page {number(page)} of {number(last)}, {number(total)} in all
+      </small>
+      <Step label="Previous" take={page > 1 && (() => turn(String(Math.min(last, page - 1))))} />
+      <Step label="Next" take={page < last && (() => turn(String(page + 1)))} />
+    </footer>
+  );
+}
+
 export function Note({ children }: { children: ComponentChildren }) {
   return <p class="note">{children}</p>;
 }
@@ -41,7 +96,7 @@ export function Note({ children }: { children: ComponentChildren }) {
 export function Failure({ error }: { error: string | undefined }) {
   return error === undefined ? null : (
     <p class="note bad" role="status">
-      {error}
+      {visible(error)}
     </p>
   );
 }

@@ -1,15 +1,24 @@
+import { nameLabel } from '../labels.js';
 import type { MemberView } from '../shapes.js';
 import { toneOf } from './parts.js';
 
 /** A link that is further behind than this is drawn, and named, as lagging. */
 export const LAG_MS = 1500;
-const [WIDTH, HEIGHT] = [420, 270];
+const [WIDTH, HEIGHT] = [450, 270];
 
 /** Neither of two silent members can say whether they have a link, so none is drawn. */
 function linkBetween(one: MemberView, other: MemberView): 'good' | 'warn' | 'bad' | undefined {
   const ends = [one.links.find(({ to }) => to === other.name), other.links.find(({ to }) => to === one.name)];
-  if (ends.some(Boolean)) return ends.some((end) => (end?.lagMs ?? 0) > LAG_MS) ? 'warn' : 'good';
+  const isSlow = !one.totals || !other.totals || ends.some((end) => (end?.lagMs ?? 0) > LAG_MS);
+  if (ends.some(Boolean)) return isSlow ? 'warn' : 'good';
   return one.totals || other.totals ? 'bad' : undefined;
+}
+
+/** Its end tells default names apart. A character outside ASCII may be twice as wide. */
+function shortened(name: string): string {
+  const characters = [...nameLabel(name)];
+  const most = /^[ -~]*$/.test(name) ? 13 : 6;
+  return (characters.length > most ? ['…', ...characters.slice(1 - most)] : characters).join('');
 }
 
 /** The members on a ring, and a line for each pair. The table beside it says the same in words. */
@@ -24,7 +33,7 @@ export function Picture({ members }: { members: MemberView[] }) {
       member,
       across,
       down,
-      x: WIDTH / 2 + 112 * across,
+      x: WIDTH / 2 + 100 * across,
       y: HEIGHT / 2 + 96 * down + (members.length === 3 ? 20 : 0),
     };
   });
@@ -53,16 +62,16 @@ export function Picture({ members }: { members: MemberView[] }) {
         }),
       )}
       {places.map(({ member: { name, state }, x, y, across, down }) => {
-        const isBeside = isCrowded ? Math.abs(across) > 0.05 : Math.abs(down) < 0.45 && across !== 0;
+        const isBeside = Math.abs(across) > 0.05;
         const [dx, dy] = isBeside
           ? [Math.sign(across) * (radius + 6), 4 + (isCrowded ? 6 * down : 0)]
           : [0, down < 0 ? -radius - 8 : radius + 17];
         return (
           <g key={name} class={toneOf(state)}>
-            <title>{`${name}: ${state}`}</title>
+            <title>{`${nameLabel(name)}: ${state}`}</title>
             <circle cx={x} cy={y} r={radius} />
             <text x={x + dx} y={y + dy} text-anchor={isBeside ? (across > 0 ? 'start' : 'end') : 'middle'}>
-              {name.length > 13 ? `${name.slice(0, 5)}…${name.slice(-7)}` : name}
+              {shortened(name)}
             </text>
           </g>
         );

@@ -1,36 +1,40 @@
-import { useState } from 'preact/hooks';
-import type { Key, TableView } from '../shapes.js';
+import type { TableView } from '../shapes.js';
 import { Changes } from './changes.js';
-import { Badge } from './parts.js';
+import { Badge, Name, RevealHint } from './parts.js';
+import { linkTo, useRoute } from './route.js';
 import { Rows } from './rows.js';
 import { Value } from './value.js';
 import { bytes, count, hitRate } from './words.js';
 
 export function TablePage({ name, view }: { name: string; view: TableView | undefined }) {
-  const [chosen, choose] = useState<Key>();
+  const { key } = useRoute();
   return (
     <>
       <h1 tabIndex={-1}>
-        <bdi>{name}</bdi> {view && <Badge state={view.type} />}
+        <Name of={name} /> {view && <Badge state={view.type} />}
       </h1>
       <p class="lead">
-        {view ? `${count(view.rows, 'row')}, ${bytes(view.bytes)}.` : 'The cluster has no such table.'}
+        {view ? `${count(view.rows, 'row')}, ${bytes(view.bytes)} in memory.` : 'The cluster has no such table.'}
         {view?.countsHits && ` Hit rate: ${hitRate(view)}, of ${count(view.hits + view.misses, 'read')}.`}
-        {view?.masked && ` Its ${view.masked} are masked.`}
+        {view?.isConfig && (
+          <>
+            {' '}
+            Each row is a change, which a later one may have overridden.{' '}
+            <a href={linkTo({ page: 'config' })}>The present values</a> are on their own page.
+          </>
+        )}
+        {view?.masked && (
+          <>
+            {' '}
+            Its {view.masked} are masked. <RevealHint />
+          </>
+        )}
       </p>
       {view && (
         <div class="split">
-          <Rows view={view} chosen={chosen} choose={choose} />
+          <Rows view={view} />
           <div class="side">
-            {chosen !== undefined && (
-              <Value
-                key={JSON.stringify(chosen)}
-                table={name}
-                type={view.type}
-                rowKey={chosen}
-                close={() => choose(undefined)}
-              />
-            )}
+            {key && <Value key={key} table={{ table: name, type: view.type }} link={key} />}
             <Changes table={name} />
           </div>
         </div>

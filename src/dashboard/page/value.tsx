@@ -1,87 +1,148 @@
-import { useState } from 'preact/hooks';
-import type { Key, TableName, Tree } from '../shapes.js';
-import { Card, Failure, Note } from './parts.js';
-import { ask, useLive } from './server.js';
+import { useLayoutEffect, useRef, useState } from 'preact/hooks';
+import { isHash } from '../labels.js';
+import type { Address, TableName, ValueView } from '../shapes.js';
+import { useLive } from './live.js';
+import { Age, Card, Failure, Note } from './parts.js';
+import { currentRoute, go, linkWith } from './route.js';
+import { ask } from './server.js';
+import { ValueTree } from './tree.js';
+import { Whole } from './whole.js';
 import { bytes, lifetime } from './words.js';
 
-const OPEN_DEPTH = 3;
+const MAX_LABEL = 120;
 
-function Branch({ name, tree: { kind, text, parts }, depth }: { name?: string; tree: Tree; depth: number }) {
-  const line = (
-    <>
-      {name !== undefined && <bdi class="field">{name}</bdi>}
-      <bdi class={kind}>{text}</bdi>
-    </>
+/** A secret key's link is its hash, by which the row is found only with a walk through the table. A click spares that. */
+let clicked: { link: string; label: string } | undefined;
+
+/** Opens a row. A long key is cut in the middle, since keys often differ only at the end. */
+export function KeyLink({ label, link }: { label: string; link: string | undefined }) {
+  const text = (
+    <bdi>{label.length > MAX_LABEL ? `${label.slice(0, MAX_LABEL / 2)}…${label.slice(-MAX_LABEL / 2)}` : label}</bdi>
   );
-  if (!parts?.length) return <div class="leaf">{line}</div>;
-  // Given only as it is made, so that a refresh does not undo what the reader opened or closed.
-  const start = (element: HTMLDetailsElement | null): void => {
-    if (element && !element.dataset.started)
-      Object.assign(element, { open: depth < OPEN_DEPTH }).dataset.started = 'yes';
-  };
+  if (link === undefined) return text;
+  const isOpen = link === currentRoute().key;
   return (
-    <details ref={start}>
-      <summary>{line}</summary>
-      {parts.map(([field, part], at) => (
-        <Branch key={at} name={field} tree={part} depth={depth + 1} />
-      ))}
-    </details>
+    <a
+      href={linkWith({ key: link })}
+      data-key={link}
+      aria-current={isOpen || undefined}
+      onClick={() => {
+        clicked = { link, label };
+        if (isOpen) showOpened();
+      }}
+    >
+      {text}
+    </a>
   );
+}
+
+function showOpened(): void {
+  const opened = document.querySelector<HTMLElement>('.opened');
+  opened?.focus({ preventScroll: true });
+  opened?.scrollIntoView({ block: 'nearest' });
 }
 
 /** A row that is too large to follow. It is read when the reader says so. */
-function LargeValue({ question }: { question: TableName & { key: Key } }) {
-  const [{ tree, error }, setRead] = useState<{ tree?: Tree; error?: string }>({});
-  const read = (): Promise<void> =>
-    ask('value', { ...question, whole: true }, new AbortController().signal).then(
-      (answer) => setRead({ tree: answer?.tree }),
-      (failure: Error) => setRead({ error: failure.message }),
+function LargeValue({ address, version }: { address: Address; version: number | undefined }) {
+  const [read, setRead] = useState<{ answer: ValueView | null; at: number }>();
+  const [{ isReading, error }, setState] = useState<{ isReading?: boolean; error?: string }>({});
+  const readNow = (): void => {
+    setState({ isReading: true });
+    ask('value', { ...address, whole: true }).then(
+      (answer) => {
+        setRead({ answer, at: Date.now() });
+        setState({});
+      },
+      ({ message }: Error) => setState({ error: message }),
     );
+  };
+  const tree = read?.answer?.tree;
+  const hasChanged = tree && read.answer?.version !== version;
   return (
     <>
       <Note>This row is too large to follow. Reading it holds up the dashboard's process for a moment.</Note>
-      <button type="button" onClick={read}>
-        Read it now
-      </button>
+      <footer>
+        <small>
+          {isReading ? 'Reading…' : tree && <Age at={read.at} always />} {hasChanged && 'The row has changed since.'}
+        </small>
+        <button type="button" onClick={readNow}>
+          {tree ? 'Read it again' : 'Read it now'}
+        </button>
+      </footer>
       <Failure error={error} />
-      {tree && <Root tree={tree} />}
+      {tree && (
+        <div class={hasChanged ? 'stale' : undefined}>
+          <ValueTree tree={tree} />
+        </div>
+      )}
     </>
   );
 }
 
-function Root({ tree }: { tree: Tree }) {
-  return (
-    <div class="tree code">
-      <Branch tree={tree} depth={0} />
-    </div>
+/** The open row, or with no `table` a key of the config. It takes the focus, and gives that back to the row's link. */
+export function Value({ table, link }: { table?: TableName; link: string }) {
+  const key = useRef(clicked?.link === link ? clicked.label : link);
+  const addressOf = (): Address => ({ ...table, key: key.current, member: currentRoute().member });
+  const { answer, at, error, isLoading } = useLive(
+    link,
+    async (signal) => {
+      const found = await ask('value', addressOf(), signal);
+      key.current = found?.label ?? key.current;
+      return found;
+    },
+    () => isHash(key.current),
   );
-}
+  useLayoutEffect(() => {
+    showOpened();
+    return () => {
+      // Once the page has been laid out without it.
+      queueMicrotask(() => {
+        if (currentRoute().key) return;
+        const links = document.querySelectorAll<HTMLElement>('a[data-key]');
+        ([...links].find(({ dataset }) => dataset.key === link) ?? document.querySelector('h1'))?.focus();
+      });
+    };
+  }, []);
+  // It has grown by the value.
+  useLayoutEffect(() => {
+    if (document.activeElement?.matches('.opened')) showOpened();
+  }, [isLoading]);
 
-export function Value({ table, type, rowKey, close }: TableName & { rowKey: Key; close(): void }) {
-  const question = { table, type, key: rowKey };
-  const { answer, error } = useLive('value', question);
-  const closer = (
-    <button type="button" onClick={close}>
-      Close
-    </button>
+  const close = (): void => go({ key: undefined });
+  const tools = (
+    <>
+      <Age at={at} />
+      <button type="button" onClick={close}>
+        Close
+      </button>
+    </>
   );
   return (
-    <Card title="Row" tools={closer}>
-      <Failure error={error} />
-      {answer === null && <Note>This row is gone.</Note>}
-      {answer && (
-        <>
-          <dl class="facts">
-            <dt>Key</dt>
-            <dd class="code">{typeof rowKey === 'number' ? `${rowKey} (a number)` : answer.label}</dd>
-            <dt>Expires</dt>
-            <dd>{lifetime(answer)}</dd>
-            {answer.bytes !== undefined && <dt>Size</dt>}
-            {answer.bytes !== undefined && <dd>{bytes(answer.bytes)}</dd>}
-          </dl>
-          {answer.tree ? <Root tree={answer.tree} /> : <LargeValue question={question} />}
-        </>
-      )}
-    </Card>
+    // biome-ignore lint/a11y/noStaticElementInteractions: it hears Escape from the controls inside it
+    <div class="opened" tabIndex={-1} onKeyDown={(event) => event.key === 'Escape' && close()}>
+      <Card title={table ? 'Row' : 'Setting'} tools={tools}>
+        <Failure error={error} />
+        {isLoading && <Note>Loading…</Note>}
+        {answer === null && <Note>{table ? 'This row is gone.' : 'This key is not set.'}</Note>}
+        {answer && (
+          <>
+            <dl class="facts">
+              <dt>Key</dt>
+              <dd class="code exact">{answer.label}</dd>
+              {table && <dt>Expires</dt>}
+              {table && <dd>{lifetime(answer)}</dd>}
+              {answer.bytes !== undefined && <dt>Size</dt>}
+              {answer.bytes !== undefined && <dd>{bytes(answer.bytes)}</dd>}
+            </dl>
+            {answer.tree ? (
+              <ValueTree tree={answer.tree} />
+            ) : (
+              <LargeValue address={addressOf()} version={answer.version} />
+            )}
+            {answer.tree?.kind !== 'masked' && <Whole address={addressOf()} />}
+          </>
+        )}
+      </Card>
+    </div>
   );
 }
