@@ -56,6 +56,12 @@ async function findRow({ client, mask }: Source, address: Address, whole: boolea
   const values = await valuesOf(client, table.table);
   const rows = await readRows(client, { tables: [table.table], keys: [row.key] });
   const stored = rows.find(({ head }) => head.type === table.type);
+  // Each member evicts from a cache for itself.
+  if (!stored && (address.member ?? client.member) !== client.member)
+    throw new TablemeshError(
+      'NOT_FOUND',
+      'The member that answered lacks this row, and cannot read so large a value from another.',
+    );
   return stored && [table, { ...row, value: values.valueOf(stored) }];
 }
 

@@ -346,3 +346,14 @@ test('dashboards on clients of two members give one order, which a member passes
     expect(await ask(other, 'rows', question)).toEqual({ ...(await ask(one, 'rows', question)), member });
   }
 });
+
+test('a cached row that only the member of the link holds is shown, and a large one is not called gone', async () => {
+  const [a, b] = await startCluster(2);
+  const [roomy, tight] = [a.cache('pages'), b.cache('pages', { max: 1 })];
+  for (const [key, value] of Object.entries({ small: 'text', large: 'x'.repeat(5000), last: 1 })) roomy.set(key, value);
+  await eventually(() => expect([tight.has('last'), tight.size]).toEqual([true, 1]));
+  const url = await mount(b);
+  const opened = (key) => ask(url, 'value', { table: 'pages', type: 'cache', key, member: 'a' });
+  expect(await opened('small')).toMatchObject({ tree: { text: '"text"' } });
+  expect(await opened('large')).toEqual({ status: 404, error: expect.stringContaining('lacks this row') });
+});
