@@ -4,11 +4,14 @@ import { expect, onTestFinished, vi } from 'vitest';
 import { scratchFolder } from '../../support/nodes.js';
 import { PATIENCE_MS } from './hosts.js';
 
+/** The least that is left of a lease: the default `downAfterMs`, less a heartbeat each for its renewal and the leader's. */
+const LEASE_MS = 3000;
 const now = () => Number(process.hrtime.bigint()) / 1e6;
 
 /** What all the runs of app.js in one test have counted, locked and run. */
 export class Journal {
   file = join(scratchFolder(), 'journal');
+  #outages = [];
 
   constructor() {
     writeFileSync(this.file, '');
@@ -42,10 +45,19 @@ export class Journal {
     return vi.waitFor(check, { timeout: PATIENCE_MS, interval: 100 });
   }
 
+  /** `restart` takes the majority away and brings it back. If that outlasts a lease, calls are rightly refused. */
+  async outage(restart) {
+    const from = now() + LEASE_MS;
+    await restart();
+    this.#outages.push({ from, to: now() });
+  }
+
   /** No call failed, and tokens only rose, so no two runs held the lock or ran the singleton by turns. */
   expectExclusive() {
+    const isDue = ({ code, at }) => code === 'NO_QUORUM' && this.#outages.some(({ from, to }) => at > from && at < to);
     expect(
       this.read('failure')
+        .filter((failure) => !isDue(failure))
         .map(({ by, code, message }) => `${by} ${code} ${message}`)
         .slice(0, 3)
         .join('\n'),

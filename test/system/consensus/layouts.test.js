@@ -49,9 +49,11 @@ test('the Compose recipe goes down and up, on new containers each time, and lose
   [keeper, web] = [await startKeeper(), await startWeb()];
 
   // A new image for the keeper alone.
-  await stopAll([keeper]);
-  keeper = await startKeeper();
-  await journal.served(3);
+  await journal.outage(async () => {
+    await stopAll([keeper]);
+    keeper = await startKeeper();
+    await journal.served(3);
+  });
 
   // `docker compose kill`
   await stopAll([keeper, ...web], 'SIGKILL');
