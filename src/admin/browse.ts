@@ -16,9 +16,9 @@ const MAX_SHOWN_BYTES = 2 * KIB;
 /** A reply is a value too, and its own levels count towards the limit. */
 const MAX_SHOWN_DEPTH = MAX_DEPTH - 10;
 
-/** Names a secret key without giving it away. */
+/** Names a secret key without giving it away. A link finds its row by this, so no two may share it. */
 export function hashOf(key: Key): string {
-  return createHash('sha256').update(String(key)).digest('hex').slice(0, 8);
+  return createHash('sha256').update(String(key)).digest('hex').slice(0, 16);
 }
 
 function isDeeper(value: unknown, depth: number): boolean {

@@ -50,5 +50,5 @@ export function keyIn(label: string): Key {
 
 /** Whether it is what stands for a secret key. */
 export function isHash(label: string): boolean {
-  return /^•••• [\da-f]{8}$/.test(label);
+  return /^•••• [\da-f]{16}$/.test(label);
 }

@@ -7,6 +7,7 @@ import type { LastWriteStore } from '../replica/last-write-store.js';
 import { deadlineIn } from '../tables/deadline.js';
 import { compilePattern, withSymbols } from '../tables/pattern.js';
 import { Finder } from '../tables/table/finder.js';
+import { keepHeld } from '../tables/table/held-fields.js';
 import {
   checkKeyField,
   checkOrderedBy,
@@ -16,7 +17,6 @@ import {
   SEARCH_RULES,
   type TableOptions,
 } from '../tables/table/options.js';
-import { keepHeld } from '../tables/table/schema.js';
 import { type Call, conforming, type Found, type Handler, optional } from './call.js';
 import type { Copies } from './copies.js';
 import { feed } from './feed.js';

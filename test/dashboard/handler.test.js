@@ -148,7 +148,7 @@ test.each([false, true])('with reveal %s, secrets in every answer', async (revea
     await ask(url, 'list', { name: 'config' }),
     await ask(url, 'value', { key: 'db' }),
   ].map((answer) =>
-    JSON.stringify(answer, (name, part) => (name === 'link' && /^•••• \w{8}$/.test(part) ? 'a hash' : part)),
+    JSON.stringify(answer, (name, part) => (name === 'link' && /^•••• \w{16}$/.test(part) ? 'a hash' : part)),
   );
   expect(answers.map((answer) => [answer.includes('secret'), answer.includes('••••')])).toEqual(
     Array(9).fill([reveal, !reveal]),

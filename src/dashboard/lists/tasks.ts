@@ -61,7 +61,7 @@ function throwsOf(all: Report[]): string {
   const restarts = all.flatMap(started).flatMap((claim) => claim.restarts ?? []);
   const throws = restarts.reduce((sum, one) => sum + one.throws, 0);
   const lastAt = restarts.reduce((latest, { threwAt = 0 }) => Math.max(latest, threwAt), 0);
-  return throws === 0 ? '' : `${throws.toLocaleString('en-US')}, the last at\n${timeOf(lastAt)}`;
+  return throws === 0 ? '' : `${throws.toLocaleString('en-US')}\nlast at ${timeOf(lastAt)}`;
 }
 
 export const TASKS: ListDefinition = {

@@ -23,7 +23,7 @@ async function request(name: string, question: object, signal: AbortSignal): Pro
   const query = new URLSearchParams(location.search);
   query.set('ask', name);
   query.set('q', JSON.stringify(rest));
-  // Only what a header cannot hold is escaped, so that the longest key fits.
+  // Only what a header cannot hold is escaped, to keep a long key within the server's limit.
   const headers = { [KEY_HEADER]: JSON.stringify({ key, find }).replace(/[^ -$&-~]+/g, encodeURI) };
   const response = await fetch(`?${query}`, { signal, headers, redirect: 'manual' }).catch(() => {
     throw new Error(signal.aborted ? SILENT : STOPPED);

@@ -2,7 +2,6 @@ import { isDeepStrictEqual, types } from 'node:util';
 import { TablemeshError } from '../../base/error.js';
 import { invalidOption, rule } from '../../base/options.js';
 import { fieldStep } from '../../codec/value-encoder.js';
-import { hasFields, ownFieldOf } from '../pattern.js';
 
 interface Issue {
   readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
@@ -77,31 +76,4 @@ function refusal(issues: readonly Issue[], nameOfRow: () => string): TablemeshEr
     'INVALID_VALUE',
     `Cannot store ${nameOfRow()}${first}: it does not fit the table's schema${also}.`,
   );
-}
-
-/**
- * A schema strips the fields that it does not know. This puts back those that the held row has too, since they are a
- * later release's. Nothing has checked what was given for them, so they keep their held values.
- */
-export function keepHeld(parsed: unknown, given: unknown, held: unknown): unknown {
-  return keepAmong(parsed, given, [held]);
-}
-
-/** `held` are the parts that this one may have been. They are several for an item of an array, since items move. */
-function keepAmong(parsed: unknown, given: unknown, held: readonly unknown[]): unknown {
-  if (!hasFields(parsed) || !hasFields(given) || isDeepStrictEqual(parsed, given)) return parsed;
-  if (Array.isArray(parsed) || Array.isArray(given)) {
-    if (!Array.isArray(parsed) || parsed.length !== given.length) return parsed;
-    const items = held.filter(Array.isArray).flat();
-    return parsed.map((item, at) =>
-      keepAmong(item, given[at], isDeepStrictEqual(given[at], items[at]) ? [items[at]] : items),
-    );
-  }
-  const kept = Object.keys(given).flatMap((name): [string, unknown][] => {
-    const values = held.map((part) => ownFieldOf(part, name)).filter((value) => value !== undefined);
-    if (Object.hasOwn(parsed, name)) return [[name, keepAmong(parsed[name], given[name], values)]];
-    if (values.some((value) => isDeepStrictEqual(value, given[name]))) return [[name, given[name]]];
-    return held.length === 1 && values.length === 1 ? [[name, values[0]]] : [];
-  });
-  return { ...parsed, ...Object.fromEntries(kept) };
 }

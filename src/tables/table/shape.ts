@@ -5,8 +5,9 @@ import { checkTableKey, describeRow, isTableKey } from '../../codec/key.js';
 import { ValueDecoder } from '../../codec/value-decoder.js';
 import type { ValueEncoder } from '../../codec/value-encoder.js';
 import { fieldOf } from '../pattern.js';
+import { keepHeld } from './held-fields.js';
 import { checkKeyField, keyFieldOf, keyOf, type TableOptions } from './options.js';
-import { keepHeld, parse } from './schema.js';
+import { parse } from './schema.js';
 
 /** A row on its way in. */
 export interface Parsed {

@@ -88,7 +88,7 @@ test('diff masks sessions and the config, and a masked key restores nothing', as
   const lines = await diff(node, file, '--table', SESSIONS, '--table', 'tablemesh:config');
   expect(lines).toEqual([
     { table: 'tablemesh:config', key: 'password', ...dots },
-    { table: SESSIONS, key: expect.stringMatching(/^•••• \w{8}$/), ...dots },
+    { table: SESSIONS, key: expect.stringMatching(/^•••• \w{16}$/), ...dots },
   ]);
   expect(JSON.stringify(await run(node, ['diff', file]))).not.toContain('secret');
   expect(JSON.stringify(await diff(node, file, '--reveal'))).toMatch(/secret-one.*secret-two.*secret-id.*secret-ann/);

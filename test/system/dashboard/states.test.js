@@ -79,7 +79,7 @@ test('a task that throws at every start is restarting, and a schedule whose run 
   tasks.singleton('sound', ({ signal }) => new Promise((resolve) => signal.addEventListener('abort', resolve)));
   tasks.schedule('report', '* * * * * *', fail);
   const { shows, go } = await open(`${await mount(node)}/#page=tasks`);
-  await shows(/broken\s+singleton\s+restarting\s+\S+\s+\d+, the last at\s.*sound\s+singleton\s+running/s, 'Tasks');
+  await shows(/broken\s+singleton\s+restarting\s+\S+\s+\d+\s+last at\s.*sound\s+singleton\s+running/s, 'Tasks');
   await go('Schedules');
   await shows(/report\s+\* \* \* \* \* \* in UTC\s+failed\s+\S+\s+\d{4}-\S+\s+\d{4}-/, 'Schedules');
 });

@@ -35,7 +35,7 @@ async function writersOf(options) {
       (row) => atomic.setNew(table, row.id, row),
     );
   }
-  const peerWrites = (row) => b.table('players').set(row.id, row) && b.flush();
+  const peerWrites = (row) => a.flush().then(() => b.table('players').set(row.id, row) && b.flush());
   return { table: a.table('players'), overwrites, creates, peerWrites };
 }
 
@@ -78,6 +78,9 @@ describe('a schema', () => {
       await peerWrites({ ...ANN, role: 'user', bag: [{ wear: 1 }, { wear: 2 }] });
       await write({ ...ANN, role: 'admin', bag: [{ wear: 2 }, { wear: 99 }] });
       expect(table.get('ann')).toEqual({ ...ANN, role: 'user', bag: [{ wear: 2 }, {}] });
+      await peerWrites({ ...ANN, bag: [{ wear: 1 }] });
+      await write({ ...ANN, bag: [{ wear: 99 }] });
+      expect(table.get('ann').bag).toEqual([{}]);
     }
   });
 
