@@ -1,8 +1,9 @@
 import type { SessionStore as FastifyStore } from '@fastify/session';
 import type { Session } from 'fastify';
 import { checkVersion } from '../../base/dependency.js';
-import { andThen } from '../../base/soon.js';
+import { andThen, type Soon } from '../../base/soon.js';
 import type { Baseline } from '../../tables/sessions/calls.js';
+import { GENERATION } from '../../tables/sessions/identity.js';
 import { answer, type Callback } from './callback.js';
 import { SessionList } from './list.js';
 import type { SessionStoreOptions } from './options.js';
@@ -30,6 +31,10 @@ function attachedBaseline(session: unknown): Baseline | undefined {
     if (baseline) return baseline;
   }
   return undefined;
+}
+
+function generationOf(id: string, session: unknown): unknown {
+  return (session as { [GENERATION]?: { generation?: unknown } } | null)?.[GENERATION]?.generation ?? id;
 }
 
 /** A store for `@fastify/session`. Called without a callback, each method returns a promise. */
@@ -64,20 +69,21 @@ export class SessionStore extends SessionList<Session> implements FastifyStore {
   set(id: string, session: Session): Promise<void>;
   set(id: string, session: Session, callback: Callback): void;
   set(id: string, session: Session, callback?: Callback): unknown {
-    const sessions = this.#sessions;
-    return answer(sessions, callback, () => {
-      const known = this.#baselines.get(session) ?? attachedBaseline(session);
-      if (known && known.id === id) return sessions.save(known, session);
-      const baseline = { id };
-      return andThen(sessions.has(id), (isHeld) => {
-        // Should the baseline not come back, a request that changed nothing must still overwrite nothing.
-        const unchanged = isHeld && (session as { isModified?(): boolean } | null)?.isModified?.() === false;
-        if (unchanged) return sessions.touch(baseline, session);
-        const saving = sessions.save(baseline, session);
-        this.#baselines.set(session, baseline);
-        return saving;
-      });
-    });
+    return answer(this.#sessions, callback, () => this.#save(id, session));
+  }
+
+  /** The plugin's save of a session that it has loaded. As `set`, but it fails with `ENOENT` if that was regenerated since. */
+  compareAndSet(id: string, generation: string, session: Session): Promise<void>;
+  compareAndSet(id: string, generation: string, session: Session, callback: Callback): void;
+  compareAndSet(id: string, generation: string, session: Session, callback?: Callback): unknown {
+    return answer(this.#sessions, callback, () =>
+      andThen(this.#sessions.load({ id }), (held) => {
+        // One that expired or was evicted under its request is still saved, and one that was logged out never is.
+        if (held ? generationOf(id, held) === generation : this.#baselineOf(id, session))
+          return this.#save(id, session);
+        throw Object.assign(new Error('The session has ended, or was regenerated.'), { code: 'ENOENT' });
+      }),
+    );
   }
 
   /** For good: no later save of this id is taken, on any node. */
@@ -85,5 +91,25 @@ export class SessionStore extends SessionList<Session> implements FastifyStore {
   destroy(id: string, callback: Callback): void;
   destroy(id: string, callback?: Callback): unknown {
     return answer(this.#sessions, callback, () => this.#sessions.destroy(id));
+  }
+
+  #baselineOf(id: string, session: Session): Baseline | undefined {
+    const baseline = this.#baselines.get(session) ?? attachedBaseline(session);
+    return baseline?.id === id ? baseline : undefined;
+  }
+
+  #save(id: string, session: Session): Soon<void> {
+    const sessions = this.#sessions;
+    const known = this.#baselineOf(id, session);
+    if (known) return sessions.save(known, session);
+    const baseline = { id };
+    return andThen(sessions.has(id), (isHeld) => {
+      // Should the baseline not come back, a request that changed nothing must still overwrite nothing.
+      const unchanged = isHeld && (session as { isModified?(): boolean } | null)?.isModified?.() === false;
+      if (unchanged) return sessions.touch(baseline, session);
+      const saving = sessions.save(baseline, session);
+      this.#baselines.set(session, baseline);
+      return saving;
+    });
   }
 }

@@ -5,7 +5,7 @@ import type { WaitOptions } from '../../base/wait.js';
 import { readyHost, type StoreHost, storeHostOf } from '../../client/store-options.js';
 import type { Baseline, SessionCalls, Written } from '../../tables/sessions/calls.js';
 import type { FormatName } from '../../tables/sessions/expiry.js';
-import { compileSessionPattern, type SessionRecord, toFields } from '../../tables/sessions/json.js';
+import { compileSessionPattern, fieldsOfSession, type SessionRecord } from '../../tables/sessions/json.js';
 import { type Extras, Fallback } from './fallback.js';
 import { Mirror } from './mirror.js';
 import { type SessionSetup, type SessionStoreOptions, setUpSessions } from './options.js';
@@ -50,7 +50,7 @@ export class Sessions {
 
   /** Does nothing to a session that was logged out. Moves `baseline` on. */
   save(baseline: Baseline, session: unknown, extras = NO_EXTRAS): Soon<void> {
-    const fields = toFields(session);
+    const fields = fieldsOfSession(baseline.id, session);
     const ttlMs = Number.isFinite(extras.maxAge) ? (extras.maxAge as number) : undefined;
     return this.#write(baseline, extras, (table) => table.write(baseline, fields, ttlMs));
   }

@@ -27,10 +27,17 @@ const DEFAULT_IDENTITY: readonly string[] = [
   'isAuthenticated',
 ];
 
+/** From 11.2 on, `@fastify/session` keeps a session's id when it regenerates it, and tells the new one by this field. */
+export const GENERATION = '__fastifySessionMetadata';
+
+function isRegenerated(one: SessionFields, other: SessionFields): boolean {
+  return one.get(GENERATION) !== other.get(GENERATION);
+}
+
 /** Who a field names in the second of two sessions, given that it names someone in the first. */
 type Successor = 'same' | 'other' | 'nobody';
 
-/** Compares sessions by their identity fields. */
+/** Compares sessions by their identity fields. One that was regenerated is someone else's, whatever those say. */
 export class Identity {
   readonly names: ReadonlySet<string>;
   readonly #labels: readonly string[];
@@ -51,17 +58,17 @@ export class Identity {
 
   /** Whether `next` changes or removes a field that names someone in `previous`. */
   leaves(previous: SessionFields, next: SessionFields): boolean {
-    return this.#some(previous, next, (successor) => successor !== 'same');
+    return isRegenerated(previous, next) || this.#some(previous, next, (successor) => successor !== 'same');
   }
 
   /** Whether one field names someone else in each. */
   conflicts(one: SessionFields, other: SessionFields): boolean {
-    return this.#some(one, other, (successor) => successor === 'other');
+    return isRegenerated(one, other) || this.#some(one, other, (successor) => successor === 'other');
   }
 
   /** Whether `next` is a logout from `previous`, or a login that keeps nothing of who that was. */
   startsOver(previous: SessionFields, next: SessionFields): boolean {
-    if (this.#some(previous, next, (successor) => successor === 'nobody')) return true;
+    if (isRegenerated(previous, next) || this.#some(previous, next, (successor) => successor === 'nobody')) return true;
     return !this.isAnonymous(next) && !this.#some(previous, next, (successor) => successor === 'same');
   }
 

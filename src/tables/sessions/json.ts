@@ -2,6 +2,7 @@ import { TablemeshError } from '../../base/error.js';
 import { invalidOption } from '../../base/options.js';
 import { ANY, compilePattern, ownFieldOf } from '../pattern.js';
 import type { SessionFields } from './identity.js';
+import { GENERATION } from './identity.js';
 
 /** A session as JSON gives it back. */
 export type SessionRecord = Record<string, unknown>;
@@ -36,6 +37,14 @@ export function toFields(session: unknown): Map<string, string> {
       throw new TablemeshError('INVALID_VALUE', message, { cause });
     }
   }
+  return fields;
+}
+
+/** The same of a whole session. Its first generation goes without saying, so one with only a cookie is still empty. */
+export function fieldsOfSession(id: string, session: unknown): Map<string, string> {
+  const fields = toFields(session);
+  if (fields.has(GENERATION) && fields.get(GENERATION) === JSON.stringify({ generation: id }))
+    fields.delete(GENERATION);
   return fields;
 }
 

@@ -9,7 +9,7 @@ import type { Baseline, SessionCalls, SessionCopy, SessionState, SessionTerms, W
 import { driftMs, type Expiry, type ExpiryFormat, FORMATS, isShortened, sameTerms } from './expiry.js';
 import { type Folded, hasSameData, lastChange, MIRRORED, TERMS } from './fold.js';
 import type { SessionFields } from './identity.js';
-import { type SessionRecord, someFields, toFields, toText } from './json.js';
+import { fieldsOfSession, type SessionRecord, someFields, toFields, toText } from './json.js';
 import { isMirrored, SessionRows } from './rows.js';
 
 export interface SessionHost extends BoundsHost {
@@ -209,7 +209,7 @@ export class SessionTable implements SessionCalls {
     if (this.#rows.current(id).some(({ value, note, final }) => final || (value ?? note) !== undefined))
       return undefined;
     const { now } = this.#rows;
-    const fields = this.#toClusterTime(toFields(session));
+    const fields = this.#toClusterTime(fieldsOfSession(id, session));
     const expiry = this.#format.read(this.#cookieOf(fields));
     const deadline = this.#deadlineOf(renew && expiry.lifetimeMs ? { ...expiry, at: undefined } : expiry, now);
     if (deadline <= now) return undefined;
@@ -223,7 +223,7 @@ export class SessionTable implements SessionCalls {
     const held = this.#read(baseline, false);
     if (!held || this.state(id).version !== version) return undefined;
     const format = this.#format;
-    const fields = toFields(session);
+    const fields = fieldsOfSession(id, session);
     const cookie = this.#cookieOf(fields);
     const { at, lifetimeMs } = format.read(cookie);
     const kept = sameTerms(format, held, cookie);

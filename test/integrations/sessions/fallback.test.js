@@ -24,6 +24,11 @@ function oldStore(framework) {
     const byCallback = (...values) => setImmediate(values.at(-1), null, call(...values));
     store[name] = vi.fn(framework === 'koa' ? async (...values) => call(...values) : byCallback);
   }
+  store.compareAndSet = (id, generation, session, callback) => {
+    const held = calls.get(id);
+    if (held && (held.__fastifySessionMetadata?.generation ?? id) === generation) store.set(id, session, callback);
+    else callback(Object.assign(new Error('It has changed.'), { code: 'ENOENT' }));
+  };
   return store;
 }
 

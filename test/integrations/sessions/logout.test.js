@@ -97,6 +97,29 @@ describe.each(FRAMEWORKS)('%s', (framework) => {
     expect(await b.read(browser)).toEqual({ user: 'bob' });
   });
 
+  test.each([false, true])(
+    'regenerate() beats later saves on the far side of a partition, with merge: %s',
+    async (merge) => {
+      const pass = movableClock();
+      const network = await startNetwork(2, { downAfterMs: HOUR });
+      const [a, b] = await startApps(framework, network.nodes, { store: { merge } });
+      const browser = new Browser();
+      await a.set(browser, { cart: 0 });
+      const before = browser.copy();
+      network.cut(a.node);
+      await a.run(browser, async (visit) => {
+        await visit.regenerate();
+        Object.assign(visit.session(), { cart: 0, role: 'admin' });
+      });
+      pass(MINUTE);
+      await b.set(before, { cart: 1 });
+      await network.heal();
+      await Promise.all(network.nodes.map((node) => node.catchUp()));
+      for (const app of [a, b])
+        expect([await app.read(before.copy()), await app.read(browser)]).toEqual([{}, { cart: 0, role: 'admin' }]);
+    },
+  );
+
   test('logging out by removing the user field is not undone by a slow request', async () => {
     const [a, b] = await startApps(framework, await startCluster(2));
     const ann = await logIn(a);
