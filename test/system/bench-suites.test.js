@@ -39,6 +39,7 @@ const EXPECTED = {
   },
   growth: { tablemesh: 'set get join memory' },
   match: { tablemesh: 'match' },
+  ordered: { tablemesh: 'top rank update', redis: 'top rank update' },
   counts: { tablemesh: 'time traffic each' },
   values: { tablemesh: 'throughput acked' },
   nodes: { tablemesh: 'writes acked idleCpu idleBytes' },
