@@ -27,9 +27,20 @@ export async function startRedis() {
   return { url, client, stop };
 }
 
+/** With the call that @fastify/session asks for. The tests send it no two requests at once, so it need not be atomic. */
+class FastifyRedisStore extends RedisStore {
+  compareAndSet(id, generation, session, callback) {
+    this.get(id, (error, held) => {
+      if (held && (held.__fastifySessionMetadata?.generation ?? id) === generation) this.set(id, session, callback);
+      else callback(error ?? Object.assign(new Error('It has changed.'), { code: 'ENOENT' }));
+    });
+  }
+}
+
 /** connect-redis, or for koa-session a store that takes promises and is given the lifetime. */
 export function redisStore(framework, client) {
-  if (framework !== 'koa') return new RedisStore({ client });
+  if (framework === 'express') return new RedisStore({ client });
+  if (framework === 'fastify') return new FastifyRedisStore({ client });
   return {
     get: async (id) => JSON.parse(await client.get(id)),
     set: (id, session, ms) =>
