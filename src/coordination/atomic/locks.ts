@@ -2,7 +2,7 @@ import { inQueue } from '../../base/conditions.js';
 import { TablemeshError } from '../../base/error.js';
 import { RESERVED } from '../../base/limits.js';
 import { checkedController, onAbort } from '../../base/signals.js';
-import type { WaitOptions } from '../../base/wait.js';
+import { DEFAULT_TIMEOUT_MS, type WaitOptions } from '../../base/wait.js';
 import type { Caller, Operation } from '../../consensus/caller.js';
 import type { Lease } from '../../consensus/lease.js';
 import type { Lock } from '../coordinator.js';
@@ -47,6 +47,7 @@ export class Locks {
   readonly #authority: CoordinatorLock | undefined;
   /** By the id of the ticket. */
   readonly #holds = new Map<string, Hold>();
+  readonly #lapses = new WeakSet<TablemeshError>();
   #refusal: TablemeshError | undefined;
 
   constructor(host: AtomicHost, caller: Caller, watchTicket: WatchTicket, authority: CoordinatorLock | undefined) {
@@ -66,7 +67,30 @@ export class Locks {
     for (const { controller } of [...this.#holds.values()]) controller.abort(reason);
   }
 
+  /** A caller whose lease ends while it waits has lost only its place, so it gets in line again. */
   async run<Result>(
+    terms: LockTerms,
+    work: (context: LockContext) => Result | PromiseLike<Result>,
+    { timeoutMs = DEFAULT_TIMEOUT_MS, signal }: WaitOptions,
+  ): Promise<TryLockResult<Result>> {
+    const { runtime } = this.#host;
+    const endsAt = runtime.monotonic() + timeoutMs;
+    let hasRun = false;
+    const once = (context: LockContext): Result | PromiseLike<Result> => {
+      hasRun = true;
+      return work(context);
+    };
+    for (let leftMs = timeoutMs; ; ) {
+      try {
+        return await this.#take(terms, once, { timeoutMs: leftMs, signal });
+      } catch (error) {
+        leftMs = Math.ceil(endsAt - runtime.monotonic());
+        if (hasRun || leftMs <= 0 || !this.#lapses.has(error as TablemeshError)) throw error;
+      }
+    }
+  }
+
+  async #take<Result>(
     terms: LockTerms,
     work: (context: LockContext) => Result | PromiseLike<Result>,
     options: WaitOptions,
@@ -158,6 +182,8 @@ export class Locks {
   /** For a lock that this node can no longer be sure of. */
   #lost(lock: string): TablemeshError {
     const message = `This process lost its claim to the lock ${JSON.stringify(lock)}: it was cut off, or stood still, for too long.`;
-    return this.#authority?.refusal ?? new TablemeshError('NO_QUORUM', message);
+    const lapse = new TablemeshError('NO_QUORUM', message);
+    this.#lapses.add(lapse);
+    return this.#authority?.refusal ?? lapse;
   }
 }

@@ -110,6 +110,33 @@ test('with peers, a survivor carries on after the others hung for longer than it
   expect(await a.increment()).toBe(2);
 });
 
+test('a process that stood still for longer than its lease, in line for a lock, gets in line again', async () => {
+  const host = await new Site().add('host');
+  const options = { listen: '127.0.0.1:0', downAfterMs: 2000 };
+  const apps = [await host.start({ ...options, name: 'a' })];
+  for (const name of 'bc') apps.push(await host.start({ ...options, name, peers: [apps[0].address] }));
+  const holder = await expectVoters(apps);
+  const waiter = apps.find((app) => app !== holder);
+  await holder.run(
+    (app) =>
+      new Promise((held) => {
+        const hold = () => new Promise((release) => held(void Object.assign(app, { release })));
+        app.atomic.lock('report', hold, { timeoutMs: 60_000 });
+      }),
+  );
+  const waiting = waiter.run(({ atomic }) => atomic.lock('report', () => 'ran', { timeoutMs: 100_000 })).catch(String);
+  const tickets = ({ node }) => node.stats().tables.find(({ name }) => name === 'tablemesh:live:locks').rows;
+  await soon(async () => expect(await holder.run(tickets)).toBe(2));
+  waiter.signal('SIGSTOP');
+  const statusOf = ({ node }, name) => node.members().find((member) => member.name === name).status;
+  await soon(async () => expect(await holder.run(statusOf, waiter.name)).toBe('offline'));
+  waiter.signal('SIGCONT');
+  await holder.run(({ release }) => release());
+  const outcome = await waiting;
+  await waiter.kill();
+  expect(outcome).toBe('ran');
+});
+
 test('of two folders, the one that stopped first waits for the other, though it sees that nobody runs', async () => {
   const host = await new Site().add('host');
   const start = (name) => host.start({ ...LOCAL, name, listen: undefined, dataDir: name, joinTimeoutMs: 500 });
