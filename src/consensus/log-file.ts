@@ -124,6 +124,16 @@ export class LogFile {
     else if (log.stored < log.lastIndex) this.#sync(writer, raft);
   }
 
+  /** Blocks until the tables' own files hold all that was applied. Returns whether they do. */
+  syncTables(): boolean {
+    try {
+      if (!this.failure) this.#folder.syncTables();
+    } catch (error) {
+      this.#fail(error);
+    }
+    return !this.failure;
+  }
+
   /** Blocks until a new file holds all the state. Returns whether it does. */
   rewrite(raft: Raft | undefined): boolean {
     const { files, path: folder, cluster } = this.#folder;

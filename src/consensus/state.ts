@@ -27,6 +27,8 @@ export class GroupState {
   file: LogFile | undefined;
   readonly #host: GroupHost;
   #group: GroupId | undefined;
+  /** The last one for which the tables were synced while they held its snapshot. */
+  #syncedFor: Raft | undefined;
 
   constructor(host: GroupHost) {
     this.#host = host;
@@ -108,6 +110,8 @@ export class GroupState {
 
   /** Returns false if the term or the vote could not be stored, so that nothing may be sent on their strength. */
   save(raft: Raft): boolean {
+    // A newcomer's tables may catch up after it has entered. Without them, its entries are no use after a power cut.
+    if (this.#syncedFor !== raft && this.holdsSnapshot && this.file?.syncTables()) this.#syncedFor = raft;
     if (this.file) this.file.save(raft);
     else raft.stored(raft.log.lastIndex, raft.log.last.term);
     raft.mayVote = this.mayVote;

@@ -38,7 +38,7 @@ export function survivors(world, run) {
 
 /** A run that is ready from its folder alone names the members that outlived that. */
 export function checkOutlived(world, run) {
-  if (run.hasLinked || run.engine.mesh.links.size > 0 || run.outlivedBy.length === 0) return;
+  if (run.hasLinked || run.pulledAt.size > 0 || run.engine.mesh.links.size > 0 || run.outlivedBy.length === 0) return;
   world.counts.outlived++;
   const unnamed = run.outlivedBy.filter((name) => !run.engine.currency.lack?.includes(name));
   if (unnamed.length > 0) world.fail(`${run.host.name} passes for current, though ${unnamed} outlived its folder`);

@@ -15,6 +15,10 @@ test('the histories of atomic calls are clean for 400 seeds from 1', LONG, async
   expect(output).toMatch(/^400 seeds from 1: 0 failed .*answered \d{4}/);
 });
 
+test('an answer outlasts a power cut of the two voters that had only just entered the group', LONG, async () => {
+  expect(await simulator('main.js', '--atomic', '--seed', '5637')).toMatch(/^1 seeds from 5637: 0 failed/);
+});
+
 test('some seed notices when a message may overtake a write, or a waking process does not catch up', LONG, async () => {
   const output = await simulator('break.js', '2000', '^a message|^a process that wakes');
   expect(output.match(/^\w+/gm)).toEqual(['caught', 'caught', 'caught']);
