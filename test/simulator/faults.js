@@ -31,9 +31,10 @@ export const FAULTS = {
   freeze(world, { run }) {
     const { scheduler, random } = world;
     run.trouble();
+    if (!run.frozen) run.frozenAt = scheduler.now;
     run.frozen = true;
     const forMs = random.pick([100, 400, 2000, 6000]);
-    scheduler.after(forMs, () => run.frozen && wake(world, run, forMs));
+    scheduler.after(forMs, () => run.frozen && wake(world, run, scheduler.now - run.frozenAt));
   },
 
   close: (world, host) => end(world, host, (run) => run.usable && run.close()),

@@ -15,6 +15,7 @@ const EXPECTED =
 export class Run {
   alive = true;
   frozen = false;
+  frozenAt = 0;
   /** Its own writes. */
   writes = [];
   /** For each ledger, what it showed when it was last checked. */
