@@ -1,5 +1,6 @@
 import { TablemeshError } from '../base/error.js';
 import { checkArgument, checkOptions, FUNCTION } from '../base/options.js';
+import { orElse } from '../base/process-identity.js';
 import type { Cancel } from '../base/runtime.js';
 import { isPlainKey, type TableKey, tableKeyOf } from '../codec/array-key.js';
 import type { Key, Packed } from '../codec/entry.js';
@@ -263,7 +264,7 @@ export class Mirror<Value = unknown, RowKey extends TableKey = Key> {
         type,
         key: tableKeyOf(key),
         value: next && this.#valueOf(key, next),
-        previous: previous && this.#valueOf(key, previous),
+        previous: previous && orElse(() => this.#valueOf(key, previous), undefined),
         local: false,
       });
       this.#connection.setup.log.guard('A watcher', () => watcher.listener(change() as never), { table: this.name });

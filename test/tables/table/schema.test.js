@@ -275,9 +275,14 @@ describe('upgrade', () => {
         await expect(take()).rejects.toMatchObject({ code: 'INVALID_VALUE' });
       expect(await own.has('b')).toBe(true);
     }
+    const heardByClient = [];
+    await (await openClient(b))
+      .table('t', options)
+      .watch(({ value, previous }) => heardByClient.push([value, previous]));
     table.watch(({ value, previous }) => heard.push([value, previous]));
     table.set('b', { n: 2 });
     expect(heard).toEqual([[{ n: 2 }, undefined]]);
+    await eventually(() => expect(heardByClient).toEqual(heard));
   });
 
   test('that renames the key field lets an old dump be restored', async () => {
