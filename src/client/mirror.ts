@@ -2,9 +2,9 @@ import { TablemeshError } from '../base/error.js';
 import { checkArgument, checkOptions, FUNCTION } from '../base/options.js';
 import { orElse } from '../base/process-identity.js';
 import type { Cancel } from '../base/runtime.js';
-import { isPlainKey, type TableKey, tableKeyOf } from '../codec/array-key.js';
+import { type TableKey, tableKeyOf } from '../codec/array-key.js';
 import type { Key, Packed } from '../codec/entry.js';
-import { checkKey, checkTableKey } from '../codec/key.js';
+import { checkKey, heldKey } from '../codec/key.js';
 import type { RowChange } from '../gateway/protocol.js';
 import { dateOf } from '../tables/deadline.js';
 import { compilePattern, type Pattern } from '../tables/pattern.js';
@@ -88,19 +88,19 @@ export class Mirror<Value = unknown, RowKey extends TableKey = Key> {
 
   /** The frozen value, or `undefined` if there is no row. */
   get(key: RowKey): Frozen<Value> | undefined {
-    const held = this.#held(key);
+    const held = heldKey(this.name, key);
     const row = this.#find(held);
     return row && this.#valueOf(held, row);
   }
 
   /** Whether there is a row that has not expired. */
   has(key: RowKey): boolean {
-    return this.#find(this.#held(key)) !== undefined;
+    return this.#find(heldKey(this.name, key)) !== undefined;
   }
 
   /** Epoch milliseconds, or `undefined` if the row has no deadline or is absent. */
   expiresAt(key: RowKey): number | undefined {
-    return dateOf(this.#connection.clock.runtime, this.#find(this.#held(key))?.deadline ?? 0);
+    return dateOf(this.#connection.clock.runtime, this.#find(heldKey(this.name, key))?.deadline ?? 0);
   }
 
   /** The keys, in the order of `entries`. */
@@ -194,10 +194,6 @@ export class Mirror<Value = unknown, RowKey extends TableKey = Key> {
 
   #now(): number {
     return this.#connection.clock.runtime.now();
-  }
-
-  #held(key: TableKey): Key {
-    return isPlainKey(key) ? key : checkTableKey(this.name, key);
   }
 
   #find(key: Key): Row | undefined {

@@ -27,6 +27,11 @@ export function checkTableKey(table: string, key: unknown): Key {
   return checkKey(table, Array.isArray(key) ? checkArrayKey(table, key) : key);
 }
 
+/** The same for a read, which looks a plain key up as it is, and checks it only if it misses. */
+export function heldKey(table: string, key: unknown): Key {
+  return isPlainKey(key) ? key : checkTableKey(table, key);
+}
+
 export function isTableKey(key: unknown): key is TableKey {
   return isKey(key) || isArrayKey(key);
 }

@@ -1,8 +1,8 @@
 import { Emitter } from '../../base/emitter.js';
 import { checkArgument, checkOptions, FUNCTION, TTL } from '../../base/options.js';
-import { isPlainKey, type TableKey, tableKeyOf } from '../../codec/array-key.js';
+import { type TableKey, tableKeyOf } from '../../codec/array-key.js';
 import type { Key, Packed } from '../../codec/entry.js';
-import { checkTableKey, isKey } from '../../codec/key.js';
+import { checkTableKey, heldKey, isKey } from '../../codec/key.js';
 import type { LastWriteStore } from '../../replica/last-write-store.js';
 import { dateOf, deadlineIn } from '../deadline.js';
 import type { DumpOptions, RestoreOptions, RestoreResult, TableHost } from '../host.js';
@@ -88,7 +88,7 @@ export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitt
 
   /** The frozen row, or `undefined`. It reads only this process's memory. */
   get(key: RowKey): Frozen<Value> | undefined {
-    const held = this.#held(key);
+    const held = heldKey(this.name, key);
     const value = this.#rows.get(held);
     if (value === undefined) this.#missed(held);
     return value as Frozen<Value> | undefined;
@@ -96,7 +96,7 @@ export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitt
 
   /** Whether there is a row that has not expired. */
   has(key: RowKey): boolean {
-    return this.#find(this.#held(key)) >= 0;
+    return this.#find(heldKey(this.name, key)) >= 0;
   }
 
   /** Stores a copy of `value`. It shows here at once; await `node.flush()` to know that the peers have it. */
@@ -205,7 +205,7 @@ export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitt
   /** Deletes the row and returns it. Two nodes can both get it. */
   take(key: RowKey): Frozen<Value> | undefined {
     this.#host.checkJoined('take');
-    const held = this.#held(key);
+    const held = heldKey(this.name, key);
     const slot = this.#find(held);
     if (slot < 0) return undefined;
     const value = this.#store.decoder.frozen(this.#rows.contentAt(slot, held)) as Frozen<Value>;
@@ -331,7 +331,7 @@ export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitt
 
   /** Epoch milliseconds, or `undefined` if the row has no deadline or is absent. */
   expiresAt(key: RowKey): number | undefined {
-    const slot = this.#find(this.#held(key));
+    const slot = this.#find(heldKey(this.name, key));
     return slot < 0 ? undefined : dateOf(this.#host.replica.runtime, this.#store.deadlineAt(slot));
   }
 
@@ -340,7 +340,7 @@ export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitt
     checkArgument('touch', 'ttlMs', ttlMs, TTL);
     this.#host.checkJoined('touch');
     const { replica } = this.#host;
-    const slot = this.#find(this.#held(key));
+    const slot = this.#find(heldKey(this.name, key));
     if (slot < 0) return false;
     this.#host.checkOpen();
     replica.offer(this.#store, this.#store.touchAt(slot, deadlineIn(replica.runtime, ttlMs), replica.clock.next()));
@@ -382,11 +382,6 @@ export class Table<Value = unknown, RowKey extends TableKey = Key> extends Emitt
     if (String(upgrade) !== String(this.#options.upgrade))
       for (const made of [this.#upgraded, this.#finder]) made?.forget();
     Object.assign(this.#options, { schema, upgrade });
-  }
-
-  /** For a read. */
-  #held(key: TableKey): Key {
-    return isPlainKey(key) ? key : checkTableKey(this.name, key);
   }
 
   #step(key: Key | undefined, reverse: boolean): RowKey | undefined {
