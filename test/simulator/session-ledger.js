@@ -139,7 +139,10 @@ export class SessionLedger extends Ledger {
       this.fail(run, key, `is that user's again after ${left.text}`);
   }
 
-  /** After a cut, only a request that began with it, or with a later cut, gives more time. */
+  /**
+   * After a cut, only a request that began with it, or with a later cut, gives more time. A logout takes the cut with
+   * it, so a session that is made anew once that is forgotten has none.
+   */
   #checkCut(run, key, { deadline }, held) {
     const writes = this.writes.get(key);
     const cut = held
@@ -148,7 +151,9 @@ export class SessionLedger extends Ledger {
       .at(-1);
     if (!cut || cut.until <= this.world.latestWall) return;
     const isSince = (write) => write?.cuts && write.stamp >= cut.stamp;
-    const mayGive = (write) => isSince(write) || write.isNew || write.loadedCut >= cut.cut;
+    const isOver = writes.some((write) => write.kind === 'logout' && this.forgettable(write));
+    const anew = isOver ? writes.find((write) => write.isNew && write.cut === 0 && write.id > cut.id) : undefined;
+    const mayGive = (write) => isSince(write) || write.isNew || write.loadedCut >= cut.cut || write.id > anew?.id;
     if (!writes.some((write) => mayGive(write) && write.deadline >= deadline))
       this.fail(run, key, `lasts until ${deadline} after the cut ${cut.text}`);
   }
