@@ -11,6 +11,8 @@ type Row = { tasks: TaskReport[] } & Owner;
 type Report = TaskReport & Owner;
 
 const TABLES = [`${RESERVED_LIVE}tasks`];
+/** A task that throws some time into each run is running at almost any look. */
+const UNSTABLE_MS = 300_000;
 
 /** The online members' reports, by the name of the task. */
 function reportsIn(rows: Row[], owners: Owners, areSchedules: boolean): [string, Report[]][] {
@@ -43,7 +45,8 @@ function taskState(all: Report[], owners: Owners): string {
   if (all.some((report) => started(report).length > 0 && owners.absence(report.nodeId))) return 'unknown';
   const claims = all.flatMap(started);
   if (claims.some((claim) => claim.state === 'stopping')) return 'stopping';
-  return claims.some(({ restarts }) => restarts?.isWaiting) ? 'restarting' : state;
+  if (claims.some(({ restarts }) => restarts?.isWaiting)) return 'restarting';
+  return claims.some(({ restarts }) => Date.now() - (restarts?.threwAt ?? 0) < UNSTABLE_MS) ? 'unstable' : state;
 }
 
 function runnersOf(all: Report[], owners: Owners): string {

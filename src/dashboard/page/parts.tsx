@@ -7,7 +7,7 @@ import { duration, number } from './words.js';
 
 const TONES: Record<string, string> = {
   good: 'ok online healthy running scheduled held set',
-  warn: 'degraded silent waiting expire unknown stopping overdue',
+  warn: 'degraded silent waiting expire unknown stopping unstable overdue',
   bad: 'down offline unhealthy failed delete restarting lost',
 };
 
@@ -81,7 +81,7 @@ export function Pager({ page, total, turn }: { page: number; total: number; turn
   return (
     <footer>
       <small>
-        Page {number(page)} of {number(last)}, {number(total)} in all
+        {page > last ? 'The list ends at page' : `Page ${number(page)} of`} {number(last)}, {number(total)} in all
       </small>
       <Step label="Previous" take={page > 1 && (() => turn(String(Math.min(last, page - 1))))} />
       <Step label="Next" take={page < last && (() => turn(String(page + 1)))} />

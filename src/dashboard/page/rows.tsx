@@ -23,6 +23,11 @@ const COLUMNS = [
 function useSearch({ isSecret }: TableView): [find: string, search: (text: string) => void, hasTyped: boolean] {
   const route = useRoute();
   const [typed, setTyped] = useState<string>();
+  useEffect(() => {
+    const forget = (): void => setTyped(undefined);
+    addEventListener('popstate', forget);
+    return () => removeEventListener('popstate', forget);
+  }, []);
   const search = (text: string): void => {
     const { find, n } = currentRoute();
     setTyped(text);
@@ -61,7 +66,7 @@ export function Rows({ view }: { view: TableView }) {
     if (answer.member !== currentRoute().member) go({ member: answer.member, from: undefined }, true);
     const [first] = answer.rows;
     if (isSecret && find !== '' && first && (masked || first.label === find))
-      go({ find: first.link ?? first.label }, true);
+      go({ find: first.link ?? first.label }, Boolean(currentRoute().find));
   }, [answer]);
 
   const partial = isLoading && soFar?.identity === identity ? soFar : undefined;

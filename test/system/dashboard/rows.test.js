@@ -264,3 +264,14 @@ test.each([false, true])(
     expect(urls.filter((one) => /secret|find=s(&|$)/.test(one))).toEqual([]);
   },
 );
+
+test('Back leaves a search of sessions, and stays in their table', async () => {
+  const { page, go, keys } = await open(await mount(await withSecrets()));
+  await go('tablemesh:sessions');
+  await page.getByRole('searchbox').pressSequentially('secret-id');
+  await eventually(() => expect(page.url()).toContain('find='));
+  await page.goBack();
+  await eventually(async () => expect(await page.getByRole('searchbox').inputValue()).toBe(''));
+  await eventually(async () => expect(await keys()).toHaveLength(1));
+  expect(page.url()).not.toContain('find=');
+});

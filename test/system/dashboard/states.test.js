@@ -84,6 +84,18 @@ test('a task that throws at every start is restarting, and a schedule whose run 
   await shows(/report\s+\* \* \* \* \* \* in UTC\s+failed\s+\S+\s+\d{4}-\S+\s+\d{4}-/, 'Schedules');
 });
 
+test('a task that runs again after a throw is unstable, and a page past the end of the list says so', async () => {
+  const node = openNode();
+  let runs = 0;
+  new Tasks(node).singleton('shaky', ({ signal }) =>
+    runs++ === 0 ? fail() : new Promise((resolve) => signal.addEventListener('abort', resolve)),
+  );
+  const { shows, press } = await open(`${await mount(node)}/#page=tasks&n=9`);
+  await shows('The list ends at page 1, 1 in all', 'Tasks');
+  await press('Previous');
+  await shows(/shaky\s+singleton\s+unstable\s+\S+\s+1\s/, 'Tasks');
+});
+
 test('a lock whose holder has lost its majority is lost', async () => {
   const network = await startNetwork(3);
   const [a] = await withAtomics(network.nodes);
