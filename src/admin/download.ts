@@ -2,6 +2,7 @@ import type { Entry, Key } from '../codec/entry.js';
 import { isEphemeral } from '../codec/lifetime.js';
 import { isLogout } from '../replica/merging-store.js';
 import type { Store } from '../replica/store.js';
+import { type ChosenRows, chooserOf } from '../tables/restorer.js';
 import { FrameWriter, type StoredRow } from './frames.js';
 import type { Job } from './jobs.js';
 import { bytesOf, Largest } from './largest.js';
@@ -40,9 +41,7 @@ export interface Source {
   close?(): void;
 }
 
-export interface Selection {
-  readonly keys?: readonly Key[];
-  readonly prefix?: string;
+export interface Selection extends ChosenRows {
   readonly matches?: (row: StoredRow) => boolean;
   readonly largest?: number;
   readonly limit?: number;
@@ -61,7 +60,7 @@ export class TableScan implements Source {
 
   constructor(
     stores: readonly Store[],
-    { keys, prefix = '', matches, largest, limit = Infinity, logouts = false, isBackup }: Selection,
+    { keys, prefixes, matches, largest, limit = Infinity, logouts = false, isBackup }: Selection,
   ) {
     const held = (store: Store, key: Key): readonly Entry[] => (store.slotOf(key) < 0 ? [] : store.entriesOf(key));
     this.#rows = rowsOf(
@@ -71,8 +70,9 @@ export class TableScan implements Source {
       })),
     );
     const sizes = largest === undefined ? undefined : new Largest<undefined>(largest);
+    const isChosen = chooserOf({ prefixes });
     this.#matches = (row) =>
-      String(row.entries[0].key).startsWith(prefix) &&
+      (isChosen?.(row.entries[0].key) ?? true) &&
       !(isBackup && isEphemeral(row.entries[0].deadline)) &&
       (matches?.(row) ?? true) &&
       (sizes?.add(bytesOf(row), undefined) ?? true);

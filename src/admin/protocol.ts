@@ -14,8 +14,7 @@ import {
   wholeNumber,
 } from '../base/options.js';
 import type { Member } from '../cluster/roster.js';
-import { type Key, TABLE_TYPES, type TableType } from '../codec/entry.js';
-import { isKey } from '../codec/key.js';
+import { isKey, type Key, TABLE_TYPES, type TableType } from '../codec/entry.js';
 import { CHOSEN_KEYS } from '../disk/restore-choice.js';
 import type { RestoreOptions, TableChanges } from '../tables/host.js';
 import type { ChosenRows } from '../tables/restorer.js';
@@ -216,7 +215,7 @@ export interface Exchanges {
   browse: [Browse, Browsed];
   /** With no `tables`, all that a dump holds. With `largest`, only rows that are among that many largest so far. */
   read: [
-    { tables?: string[]; keys?: Key[]; prefix?: string; match?: unknown; largest?: number; limit?: number },
+    ChosenRows & { tables?: string[]; match?: unknown; largest?: number; limit?: number },
     { job: number; rows: number },
   ];
   /** A read for a dump or an export, which waits for the whole of the rows. `written`: a write to them is known. */
@@ -255,6 +254,8 @@ function upTo(most: number, item: Rule): Rule {
   return rule(`${expected}, of at most ${most}`, (value) => accepts(value) && (value as []).length <= most);
 }
 
+const PREFIXES = upTo(2, TEXT);
+
 /** For each request, the fields that it must have and those that it may. */
 export const FIELDS: Record<RequestName, [required: Record<string, Rule>, optional?: Record<string, Rule>]> = {
   tables: [{}, { after: NAME }],
@@ -285,7 +286,7 @@ export const FIELDS: Record<RequestName, [required: Record<string, Rule>, option
     {
       tables: upTo(1000, NAME),
       keys: upTo(16, KEY),
-      prefix: TEXT,
+      prefixes: PREFIXES,
       match: rule('a value', () => true),
       largest: LARGEST,
       limit: wholeNumber(0),
@@ -301,7 +302,7 @@ export const FIELDS: Record<RequestName, [required: Record<string, Rule>, option
   append: [{ job: JOB, bytes: BYTES }],
   commit: [
     { job: JOB, mode: oneOf(...MODES) },
-    { dryRun: BOOLEAN, whole: BOOLEAN, distinct: BOOLEAN, keys: CHOSEN_KEYS, prefix: TEXT, reviveMs: TTL },
+    { dryRun: BOOLEAN, whole: BOOLEAN, distinct: BOOLEAN, keys: CHOSEN_KEYS, prefixes: PREFIXES, reviveMs: TTL },
   ],
   outcome: [{ job: JOB }],
   renew: [{}],

@@ -1,11 +1,11 @@
-import { valuesAt } from '../admin/downloads.js';
+import { selectRows, valuesAt } from '../admin/downloads.js';
 import type { StoredRow } from '../admin/frames.js';
 import type { Description } from '../admin/protocol.js';
 import type { RowValues } from '../admin/rows.js';
 import { TablemeshError } from '../base/error.js';
 import { RESERVED } from '../base/limits.js';
 import { realRuntime } from '../base/real-runtime.js';
-import type { TableKey } from '../codec/array-key.js';
+import { type TableKey, tableKeyOf } from '../codec/array-key.js';
 import type { TableHead, TableType } from '../codec/entry.js';
 import { DEFAULT_TYPE, headOf, TABLE_FORMATS } from '../codec/entry.js';
 import { checkKey, checkTableKey } from '../codec/key.js';
@@ -15,10 +15,13 @@ import { checkKeyField } from '../tables/table/options.js';
 import type { Client } from './client.js';
 import type { RowLine } from './rows/line.js';
 
+const SAMPLE_ROWS = 20;
+
 /** The table that `set` or `import` writes to. It makes rows as the member would, with the options it has there. */
 export class Destination {
   readonly values: RowValues;
   readonly keyField: string | number | undefined;
+  readonly #client: Client;
   readonly #name: string;
   /** By the member's clock. */
   readonly #deadline: number;
@@ -28,11 +31,17 @@ export class Destination {
   #head: TableHead | undefined;
 
   static async open(client: Client, table: string, ttlMs: number | undefined): Promise<Destination> {
-    return new Destination(table, await client.ask('describe', { table }), ttlMs);
+    return new Destination(client, table, await client.ask('describe', { table }), ttlMs);
   }
 
-  private constructor(name: string, { now, type, key, ttlMs, staleMs = 0 }: Description, givenMs: number | undefined) {
+  private constructor(
+    client: Client,
+    name: string,
+    { now, type, key, ttlMs, staleMs = 0 }: Description,
+    givenMs: number | undefined,
+  ) {
     const lifeMs = givenMs ?? ttlMs;
+    this.#client = client;
     this.#name = name;
     this.#deadline = deadlineIn({ ...realRuntime, now: () => now }, lifeMs && lifeMs + staleMs);
     this.#clockMs = now - performance.now();
@@ -45,6 +54,14 @@ export class Destination {
   /** Absent until there is such a table, or a row for it. */
   get type(): TableType | undefined {
     return this.#head?.type;
+  }
+
+  /** Whether it has rows, and each of its first has a number or an array as its key. */
+  async lacksTextKeys(): Promise<boolean> {
+    const keys: TableKey[] = [];
+    for await (const rows of this.type ? selectRows(this.#client, { tables: [this.#name], limit: SAMPLE_ROWS }) : [])
+      keys.push(...rows.map(({ entries }) => tableKeyOf(entries[0].key)));
+    return keys.length > 0 && keys.every((held) => typeof held !== 'string');
   }
 
   /** A table that is missing takes the type that is first asked for. */

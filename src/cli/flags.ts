@@ -83,11 +83,16 @@ export function modeOption(fallback: string): Option {
   ).choices(MODES);
 }
 
+/** It gives what the held keys may begin with. */
 export function prefixOption(): Option {
   return new Option(
     '--prefix <text>',
     'only rows whose keys begin with this text, or with the parts of this JSON array',
-  ).argParser(obeying(TEXT, (text) => spellKey(arrayIn(text) ?? text)));
+  ).argParser((given) => {
+    const text = obeying<string>(TEXT)(given);
+    const parts = arrayIn(text);
+    return (parts ? [text, parts] : [text]).map(spellKey);
+  });
 }
 
 export function reviveOption(): Option {

@@ -10,6 +10,7 @@ import type { ProgressBar } from './progress-bar.js';
 import { type CellTypes, EXPIRY_COLUMN } from './rows/cell-types.js';
 import { checkRow, type JsonRow, keyIn } from './rows/check.js';
 import { EXPORT_LIMITS, type NumberedRow, readRows } from './rows/file.js';
+import { keySpelledBy } from './rows/key.js';
 import { isRowLine, readRowLine } from './rows/line.js';
 import { fromMongo } from './rows/mongo.js';
 import { split } from './rows/text.js';
@@ -55,6 +56,8 @@ export function fileImport(file: string, { key: given, format = formatOf(file), 
   if (type && !isCsv) throw invalidOption('--type is for CSV, TSV and Redis. JSON has types of its own.');
 
   return async (destination, uploader, progress) => {
+    // As text, each key would add a twin of the row that it means.
+    const isKeyTyped = isCsv && (await destination.lacksTextKeys());
     const stream = file === '-' ? undefined : createReadStream(file);
     const source = stream ?? process.stdin;
     const field = given ?? (format === 'mongo' ? '_id' : destination.keyField);
@@ -67,10 +70,8 @@ export function fileImport(file: string, { key: given, format = formatOf(file), 
       const passedOver = (lines: number): void => {
         titleLines = lines;
       };
-      rows = split(source, new CsvSplitter({ key: String(key), types: type ?? new Map(), passedOver }), {
-        name,
-        encoding,
-      });
+      const types = new Map([...(isKeyTyped ? [[String(key), keySpelledBy] as const] : []), ...(type ?? [])]);
+      rows = split(source, new CsvSplitter({ key: String(key), types, passedOver }), { name, encoding });
     } else {
       // What export prints for a table with no rows is nothing at all. With --key, that is taken for a mistake.
       rows = readRows(source, {

@@ -1,6 +1,6 @@
 import { TablemeshError } from '../base/error.js';
 import { KIB, MAX_KEY_BYTES } from '../base/limits.js';
-import type { Key } from './entry.js';
+import { isKey, type Key } from './entry.js';
 
 // An array is held, sent and stored as a string that sorts as the array does, and begins as its prefixes do. So nothing
 // below a table's own calls knows of arrays. `docs/how-it-works/formats.md` gives the spelling.
@@ -22,13 +22,9 @@ const ESCAPE = '\x01';
 const SIGN = 1n << 63n;
 const BITS = new DataView(new ArrayBuffer(8));
 
-function isPart(part: unknown): part is Key {
-  return typeof part === 'string' || Number.isFinite(part);
-}
-
 /** Or the start of one, if `least` is 0. */
 export function isArrayKey(key: unknown, least = 1): key is ArrayKey {
-  return Array.isArray(key) && key.length >= least && key.length <= MAX_PARTS && [...key].every(isPart);
+  return Array.isArray(key) && key.length >= least && key.length <= MAX_PARTS && [...key].every(isKey);
 }
 
 function spellPart(part: Key): string {
@@ -86,7 +82,7 @@ export function checkArrayKey(table: string, key: readonly unknown[]): Key {
   if (key.length > MAX_PARTS)
     throw new TablemeshError('LIMIT_EXCEEDED', `A key of ${table} has over ${MAX_PARTS} parts. Use fewer.`);
   if (!isArrayKey(key)) {
-    const at = [...key].findIndex((part) => !isPart(part));
+    const at = [...key].findIndex((part) => !isKey(part));
     const fault = at < 0 ? 'is an empty array' : `has neither a string nor a finite number at position ${at}`;
     throw new TablemeshError('INVALID_KEY', `A key of ${table} ${fault}. Give it only strings and finite numbers.`);
   }

@@ -1,5 +1,9 @@
 export type Key = string | number;
 
+export function isKey(key: unknown): key is Key {
+  return typeof key === 'string' || Number.isFinite(key);
+}
+
 /**
  * An encoded value, one character to a byte. A string and not a Buffer: it is immutable, costs 16 bytes of overhead
  * where a Buffer costs about 100, and the text in a decoded row can be a slice of it.

@@ -2,7 +2,7 @@ import { TablemeshError } from '../base/error.js';
 import { MAX_KEY_BYTES } from '../base/limits.js';
 import { checkArrayKey, isArrayKey, isPlainKey, keyTooLong, spellKey, type TableKey, tableKeyOf } from './array-key.js';
 import { afterVarint, readLatin1, varintAt } from './bytes.js';
-import type { Key } from './entry.js';
+import { isKey, type Key } from './entry.js';
 import * as Tag from './tags.js';
 
 const { SHORT_TEXT } = Tag;
@@ -34,10 +34,6 @@ export function heldKey(table: string, key: unknown): Key {
 
 export function isTableKey(key: unknown): key is TableKey {
   return isKey(key) || isArrayKey(key);
-}
-
-export function isKey(key: unknown): key is Key {
-  return typeof key === 'string' || Number.isFinite(key);
 }
 
 /** Numbers by value, then strings by UTF-16 code unit. */

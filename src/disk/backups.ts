@@ -161,7 +161,11 @@ export class Backups {
     );
     const { timeoutMs = FILE_TIMEOUT_MS, signal, keys, prefix, ...others } = checked;
     if (keys && prefix) throw invalidOption('restore: give keys or prefix, not both.');
-    const choice = { ...others, keys: keys?.map(spellKey), prefix: prefix && (spellKey(prefix) as string) };
+    const choice = {
+      ...others,
+      keys: keys?.map(spellKey),
+      prefixes: prefix ? [spellKey(prefix) as string] : undefined,
+    };
     for (const name of choice.tables ?? []) checkWritable(name);
     const steps = withFile(
       () => host.files.open(path, 'read'),

@@ -4,6 +4,7 @@ import { invalidOption, rule } from '../base/options.js';
 import type { Key } from '../codec/entry.js';
 import { describeRow, isTableKey } from '../codec/key.js';
 import type { NodeRestoreOptions } from '../tables/host.js';
+import type { ChosenRows } from '../tables/restorer.js';
 import type { FileInfo } from './dump-file.js';
 
 // Which tables and rows of a dump a restore takes, in the library and on the command line.
@@ -30,7 +31,7 @@ export function noSuchTable(held: Tables, name: string, path: string): Tablemesh
 /** A name that the file lacks is refused in `exclude` too, where a slip would restore the table that was meant. */
 export function chooseTables(
   held: Tables,
-  { tables, exclude = [], keys, prefix }: NodeRestoreOptions,
+  { tables, exclude = [], keys, prefixes }: Pick<NodeRestoreOptions, 'tables' | 'exclude'> & ChosenRows,
   path: string,
 ): Tables {
   const lacking = [...(tables ?? []), ...exclude].find((name) => !held.some((table) => table.name === name));
@@ -40,7 +41,7 @@ export function chooseTables(
   );
   const names = [...new Set(chosen.map(({ name }) => name))];
   // Tables share keys, such as ids, so those of one would overwrite good rows of another.
-  if (names.length > 1 && (keys || (!tables && prefix !== undefined)))
+  if (names.length > 1 && (keys || (!tables && prefixes)))
     throw invalidOption(`Name the table of these rows: one of ${listNames(names)}. Nothing was changed.`);
   if (names.length === 0 && exclude.length > 0)
     throw invalidOption(`Every table of ${path} is excluded. Nothing was changed.`);

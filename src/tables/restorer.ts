@@ -17,7 +17,7 @@ import { RestoreRules, type Treatment } from './restore-rules.js';
 /** Which rows a restore takes, by their keys as they are held. */
 export interface ChosenRows {
   readonly keys?: readonly Key[];
-  readonly prefix?: string;
+  readonly prefixes?: readonly string[];
 }
 
 export interface RestoreTerms extends ChosenRows, Pick<RestoreOptions, 'mode' | 'reviveMs' | 'dryRun'> {
@@ -28,9 +28,9 @@ export interface RestoreTerms extends ChosenRows, Pick<RestoreOptions, 'mode' | 
 }
 
 /** `undefined` if every row is chosen. */
-export function chooserOf({ keys, prefix }: ChosenRows): ((key: Key) => boolean) | undefined {
+export function chooserOf({ keys, prefixes }: ChosenRows): ((key: Key) => boolean) | undefined {
   if (keys) return Set.prototype.has.bind(new Set(keys));
-  return prefix === undefined ? undefined : (key) => String(key).startsWith(prefix);
+  return prefixes && ((key) => prefixes.some((prefix) => String(key).startsWith(prefix)));
 }
 
 /** Turns the rows of a dump or an import into new writes of this node, or in a dry run only counts what it would do. */

@@ -30,6 +30,30 @@ test('a table whose keys are JSON as text keeps getting text', async () => {
   expect((await run(node, ['scan', 't'])).stdout).toContain(JSON.stringify('["ann",2]'));
 });
 
+test('a prefix that is a JSON array finds the arrays and the text that begin so', async () => {
+  const node = await startNode();
+  const [table, file] = [node.table('t'), join(scratchFolder(), 'all.tmd')];
+  table.set(['ann', 1], 1).set('["ann"]:x', 2).set(['bob', 1], 3);
+  const found = await runJson(node, ['scan', 't', '--prefix', '["ann"]']);
+  expect(found.map(({ value }) => value).sort()).toEqual([1, 2]);
+  await runJson(node, ['dump', file]);
+  table.clear();
+  await runJson(node, ['restore', file, '--prefix', '["ann"]']);
+  expect([...table.values()].sort()).toEqual([1, 2]);
+  expect((await run(node, ['restore', file, '--key', '["zz",4]'])).stderr).toContain('no row t[["zz",4]]');
+});
+
+test.each([[7], [['ann', 7]], ['7'], ['["ann",7]']])(
+  'an edited CSV export changes the row of the key %j',
+  async (id) => {
+    const node = await startNode();
+    const table = node.table('t').set(id, { id, name: 'Ann' });
+    const input = (await run(node, ['export', 't', '--format', 'csv'])).stdout.replace('Ann', 'Anna');
+    await runJson(node, ['import', 't', '-', '--format', 'csv', '--key', 'id'], { input });
+    expect([...table]).toEqual([[id, { id, name: 'Anna' }]]);
+  },
+);
+
 test('scan shows an ephemeral row, and no dump or export has it', async () => {
   const node = await startNode();
   const file = join(scratchFolder(), 'all.tmd');

@@ -12,6 +12,7 @@ import { checkPath, examples, flagsOf, modeOption, parseNames, prefixOption, rev
 import { tellOutcome } from '../outcome.js';
 import { printJson } from '../output.js';
 import { ProgressBar } from '../progress-bar.js';
+import { keyToName } from '../rows/key.js';
 import { type NamedKey, namedKeys } from '../rows/key-list.js';
 import { Uploader } from '../uploader.js';
 
@@ -20,7 +21,7 @@ interface RestoreFlags {
   exclude?: string[];
   key?: string[];
   keysFrom?: string;
-  prefix?: string;
+  prefix?: string[];
   mode?: Mode;
   revive?: number;
   dryRun?: boolean;
@@ -57,7 +58,7 @@ export function addRestore(program: Command): void {
     )
     .action(async (file: string, _, command: Command) => {
       const flags = flagsOf<RestoreFlags>(command);
-      const { table: only, exclude, keysFrom, prefix, revive: reviveMs, dryRun = false } = flags;
+      const { table: only, exclude, keysFrom, prefix: prefixes, revive: reviveMs, dryRun = false } = flags;
       if (file === '-' && keysFrom === '-')
         throw invalidOption('Standard input can hold the dump or the keys, not both.');
       const named = await namedKeys(flags.key, keysFrom, only);
@@ -65,10 +66,10 @@ export function addRestore(program: Command): void {
       const found = new FoundKeys(named?.flatMap(({ keys }) => keys) ?? []);
       const progress = new ProgressBar('Checking');
       const dump = await DumpReader.open(file, progress, named && ((table, key) => found.note(table, key)));
-      const tables = chooseTables(dump.info.tables, { tables: only, exclude, keys: named && [], prefix }, dump.name);
+      const tables = chooseTables(dump.info.tables, { tables: only, exclude, keys: named && [], prefixes }, dump.name);
       const keys = named && keysMeant(named, found, tables, mode);
       if (keys && mode !== 'replace') found.check(tables, keys, dump.name, '--mode replace');
-      const isChosen = chooserOf({ keys, prefix });
+      const isChosen = chooserOf({ keys, prefixes });
       const names = new Set(tables.map(({ name }) => name));
       const uploader = await Uploader.open(await Client.open(flags));
       progress.label = 'Sending';
@@ -77,7 +78,7 @@ export function addRestore(program: Command): void {
           if (!isChosen || row.entries.length === 0 || isChosen(row.entries[0].key)) uploader.add(row);
         await uploader.send();
       }
-      const terms = { mode, dryRun, keys, prefix, reviveMs, whole: !only && !isChosen, distinct: true };
+      const terms = { mode, dryRun, keys, prefixes, reviveMs, whole: !only && !isChosen, distinct: true };
       const outcome = await uploader.commit(terms, progress);
       const { written: restored, skipped, expired, deleted, leftOut } = outcome;
       if (flags.json) await printJson({ restored, skipped, expired, deleted, leftOut, tables: outcome.tables, dryRun });
@@ -90,5 +91,7 @@ function keysMeant(named: readonly NamedKey[], found: FoundKeys, tables: FileInf
   const own = named.filter(({ table }) => table === undefined || table === tables[0]?.name);
   if (own.length === 0)
     throw new TablemeshError('INVALID_VALUE', '--keys-from has no keys of that table. Nothing was changed.');
-  return own.flatMap(({ keys }) => keys.find((key) => found.has(tables, key)) ?? (mode === 'replace' ? keys : keys[0]));
+  return own.flatMap(
+    ({ keys }) => keys.find((key) => found.has(tables, key)) ?? (mode === 'replace' ? keys : keyToName(keys)),
+  );
 }

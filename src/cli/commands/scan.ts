@@ -41,8 +41,8 @@ export function addScan(program: Command): void {
       ),
     )
     .action(async (table: string, _, command: Command) => {
-      const flags = flagsOf<{ match?: string; prefix?: string; largest?: number; limit?: number }>(command);
-      const { prefix, largest, limit, json } = flags;
+      const flags = flagsOf<{ match?: string; prefix?: string[]; largest?: number; limit?: number }>(command);
+      const { prefix: prefixes, largest, limit, json } = flags;
       const match = flags.match === undefined ? undefined : parseJson('--match', flags.match);
       const client = await Client.open(flags);
       const values = await valuesOf(client, table);
@@ -53,7 +53,7 @@ export function addScan(program: Command): void {
         toTagged(values.valueOf(row)),
       ];
       const progress = new ProgressBar('Scanning', true);
-      const batches = selectRows(client, { tables: [table], match, prefix, largest, limit }, progress);
+      const batches = selectRows(client, { tables: [table], match, prefixes, largest, limit }, progress);
       const top = largest === undefined ? undefined : new Largest<Key>(largest);
       let found = 0;
       for await (const rows of batches) {
@@ -70,6 +70,6 @@ export function addScan(program: Command): void {
               sizes.map(({ item, bytes }) => [showKey(item), formatBytes(bytes)]),
             ),
       );
-      if (found === 0 && !json) say(match === undefined && prefix === undefined ? 'No rows.' : 'No row matches.');
+      if (found === 0 && !json) say(match === undefined && !prefixes ? 'No rows.' : 'No row matches.');
     });
 }

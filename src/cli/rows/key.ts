@@ -3,7 +3,7 @@ import { selectRows } from '../../admin/downloads.js';
 import type { StoredRow } from '../../admin/frames.js';
 import { TablemeshError } from '../../base/error.js';
 import { invalidOption } from '../../base/options.js';
-import { arrayIn, tableKeyOf } from '../../codec/array-key.js';
+import { arrayIn, type TableKey, tableKeyOf } from '../../codec/array-key.js';
 import { DEFAULT_TYPE, type Key, type TableType } from '../../codec/entry.js';
 import { checkKey, checkTableKey } from '../../codec/key.js';
 import type { Client } from '../client.js';
@@ -23,9 +23,18 @@ export function onOneRow(command: Command): Command {
     .option('--string', 'the key is text');
 }
 
+function isNumber(text: string): boolean {
+  return Number.isFinite(Number(text)) && String(Number(text)) === text;
+}
+
+/** The number or the array that a text spells, or else that text. */
+export function keySpelledBy(text: string): TableKey {
+  return arrayIn(text) ?? (isNumber(text) ? Number(text) : text);
+}
+
 /** The keys that an argument may mean, the likelier first. */
 export function keysOf(table: string, text: string, { number, string }: KeyFlags): Key[] {
-  const numeric = Number.isFinite(Number(text)) && String(Number(text)) === text;
+  const numeric = isNumber(text);
   if (number && !numeric)
     throw invalidOption('With --number, the key must be a number that a double holds exactly, written plainly.');
   if (number) return [Number(text)];
@@ -38,7 +47,7 @@ export function keysOf(table: string, text: string, { number, string }: KeyFlags
 export async function keyForNew(client: Client, table: string, type: TableType | undefined, keys: Key[]): Promise<Key> {
   if (typeof keys[1] !== 'string' || (type ?? DEFAULT_TYPE) !== DEFAULT_TYPE) return keys[0];
   let hasText = false;
-  for await (const rows of type ? selectRows(client, { tables: [table], prefix: '[', limit: 1 }) : [])
+  for await (const rows of type ? selectRows(client, { tables: [table], prefixes: ['['], limit: 1 }) : [])
     hasText ||= rows.length > 0;
   return keys[hasText ? 0 : 1];
 }
@@ -50,10 +59,14 @@ export async function findRow(client: Client, table: string, keys: Key[]): Promi
   return found[0];
 }
 
-export function noSuchRow(table: string, [text, other]: Key[]): TablemeshError {
-  const key = typeof other === 'string' ? other : text;
+/** Which of them an error names: the array, if one is. */
+export function keyToName(keys: readonly Key[]): Key {
+  return keys.find((key) => Array.isArray(tableKeyOf(key))) ?? keys[0];
+}
+
+export function noSuchRow(table: string, keys: Key[]): TablemeshError {
   return new TablemeshError(
     'NOT_FOUND',
-    `${table} has no key ${JSON.stringify(tableKeyOf(key))}. See its keys with tablemesh scan.`,
+    `${table} has no key ${JSON.stringify(tableKeyOf(keyToName(keys)))}. See its keys with tablemesh scan.`,
   );
 }

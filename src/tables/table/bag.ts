@@ -1,6 +1,6 @@
 import { TablemeshError } from '../../base/error.js';
-import type { Key } from '../../codec/entry.js';
-import { checkKey, isKey } from '../../codec/key.js';
+import { isKey, type Key } from '../../codec/entry.js';
+import { checkKey } from '../../codec/key.js';
 import type { TableHost } from '../host.js';
 import type { RowOptions } from './options.js';
 import type { Table } from './table.js';

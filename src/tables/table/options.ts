@@ -13,8 +13,8 @@ import {
   wholeNumber,
 } from '../../base/options.js';
 import { ARRAYS, type ArrayKey, isArrayKey, spellKey, type TableKey } from '../../codec/array-key.js';
-import type { Key } from '../../codec/entry.js';
-import { checkTableKey, compareKeys, isKey, isTableKey } from '../../codec/key.js';
+import { isKey, type Key } from '../../codec/entry.js';
+import { checkTableKey, compareKeys, isTableKey } from '../../codec/key.js';
 import type { WriteOptions } from '../deadline.js';
 import { fieldOf } from '../pattern.js';
 import type { At, Field } from '../row-types.js';

@@ -1,8 +1,7 @@
 import { createHash } from 'node:crypto';
 import { checkOptions, either, invalidOption, type Rules, rule, TEXT, wholeNumber } from '../../base/options.js';
 import { type TableKey, tableKeyOf } from '../../codec/array-key.js';
-import type { Key } from '../../codec/entry.js';
-import { isKey } from '../../codec/key.js';
+import { isKey, type Key } from '../../codec/entry.js';
 import type { Frozen } from '../row-types.js';
 
 export interface PageOptions {

@@ -1,8 +1,8 @@
 import { Emitter } from '../../base/emitter.js';
 import { checkArgument, checkOptions, FUNCTION, TTL } from '../../base/options.js';
 import { type TableKey, tableKeyOf } from '../../codec/array-key.js';
-import type { Key, Packed } from '../../codec/entry.js';
-import { checkTableKey, heldKey, isKey } from '../../codec/key.js';
+import { isKey, type Key, type Packed } from '../../codec/entry.js';
+import { checkTableKey, heldKey } from '../../codec/key.js';
 import type { LastWriteStore } from '../../replica/last-write-store.js';
 import { dateOf, deadlineIn } from '../deadline.js';
 import type { DumpOptions, RestoreOptions, RestoreResult, TableHost } from '../host.js';
