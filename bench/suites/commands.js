@@ -20,7 +20,7 @@ const stepsIn = (folder) => ({
   diff: ['diff', join(folder, 'all.tmd')],
   scan: ['scan', 'rows', '--largest', '10'],
   drop: ['drop', 'rows', '--yes'],
-  import: ['import', 'rows', join(folder, 'rows.csv'), '--key', 'key'],
+  import: ['import', 'rows', join(folder, 'rows.csv')],
 });
 const LABELS = {
   dump: '`dump`',

@@ -1,3 +1,4 @@
+import { tableKeyOf } from '../codec/array-key.js';
 import type { Entry, Key } from '../codec/entry.js';
 import { isEphemeral } from '../codec/lifetime.js';
 import { isLogout } from '../replica/merging-store.js';
@@ -42,6 +43,8 @@ export interface Source {
 }
 
 export interface Selection extends ChosenRows {
+  /** Only the rows whose keys are text, or only the others. */
+  readonly textKeys?: boolean;
   readonly matches?: (row: StoredRow) => boolean;
   readonly largest?: number;
   readonly limit?: number;
@@ -60,7 +63,7 @@ export class TableScan implements Source {
 
   constructor(
     stores: readonly Store[],
-    { keys, prefixes, matches, largest, limit = Infinity, logouts = false, isBackup }: Selection,
+    { keys, prefixes, textKeys, matches, largest, limit = Infinity, logouts = false, isBackup }: Selection,
   ) {
     const held = (store: Store, key: Key): readonly Entry[] => (store.slotOf(key) < 0 ? [] : store.entriesOf(key));
     this.#rows = rowsOf(
@@ -73,6 +76,7 @@ export class TableScan implements Source {
     const isChosen = chooserOf({ prefixes });
     this.#matches = (row) =>
       (isChosen?.(row.entries[0].key) ?? true) &&
+      (textKeys === undefined || textKeys === (typeof tableKeyOf(row.entries[0].key) === 'string')) &&
       !(isBackup && isEphemeral(row.entries[0].deadline)) &&
       (matches?.(row) ?? true) &&
       (sizes?.add(bytesOf(row), undefined) ?? true);

@@ -215,7 +215,7 @@ export interface Exchanges {
   browse: [Browse, Browsed];
   /** With no `tables`, all that a dump holds. With `largest`, only rows that are among that many largest so far. */
   read: [
-    ChosenRows & { tables?: string[]; match?: unknown; largest?: number; limit?: number },
+    ChosenRows & { tables?: string[]; textKeys?: boolean; match?: unknown; largest?: number; limit?: number },
     { job: number; rows: number },
   ];
   /** A read for a dump or an export, which waits for the whole of the rows. `written`: a write to them is known. */
@@ -287,6 +287,7 @@ export const FIELDS: Record<RequestName, [required: Record<string, Rule>, option
       tables: upTo(1000, NAME),
       keys: upTo(16, KEY),
       prefixes: PREFIXES,
+      textKeys: BOOLEAN,
       match: rule('a value', () => true),
       largest: LARGEST,
       limit: wholeNumber(0),

@@ -5,7 +5,7 @@ import type { RowValues } from '../admin/rows.js';
 import { TablemeshError } from '../base/error.js';
 import { RESERVED } from '../base/limits.js';
 import { realRuntime } from '../base/real-runtime.js';
-import { type TableKey, tableKeyOf } from '../codec/array-key.js';
+import type { TableKey } from '../codec/array-key.js';
 import type { TableHead, TableType } from '../codec/entry.js';
 import { DEFAULT_TYPE, headOf, TABLE_FORMATS } from '../codec/entry.js';
 import { checkKey, checkTableKey } from '../codec/key.js';
@@ -13,9 +13,8 @@ import { deadlineIn, LAST_MS } from '../tables/deadline.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';
 import { checkKeyField } from '../tables/table/options.js';
 import type { Client } from './client.js';
+import { firstRow, keySpelledBy } from './rows/key.js';
 import type { RowLine } from './rows/line.js';
-
-const SAMPLE_ROWS = 20;
 
 /** The table that `set` or `import` writes to. It makes rows as the member would, with the options it has there. */
 export class Destination {
@@ -56,12 +55,21 @@ export class Destination {
     return this.#head?.type;
   }
 
-  /** Whether it has rows, and each of its first has a number or an array as its key. */
-  async lacksTextKeys(): Promise<boolean> {
-    const keys: TableKey[] = [];
-    for await (const rows of this.type ? selectRows(this.#client, { tables: [this.#name], limit: SAMPLE_ROWS }) : [])
-      keys.push(...rows.map(({ entries }) => tableKeyOf(entries[0].key)));
-    return keys.length > 0 && keys.every((held) => typeof held !== 'string');
+  /**
+   * Gives the key that a cell means. In a table that has numbers or arrays as keys, a cell that spells one is that,
+   * unless the table has the text. Otherwise the cell would add a twin beside the row that it came from.
+   */
+  async keyReader(): Promise<(text: string) => TableKey> {
+    const tables = [this.#name];
+    if (!this.type || !(await firstRow(this.#client, { tables, textKeys: false }))) return String;
+    const texts = new Set<TableKey>();
+    for await (const rows of selectRows(this.#client, { tables, textKeys: true })) {
+      for (const { entries } of rows) {
+        const text = String(entries[0].key);
+        if (keySpelledBy(text) !== text) texts.add(text);
+      }
+    }
+    return (text) => (texts.has(text) ? text : keySpelledBy(text));
   }
 
   /** A table that is missing takes the type that is first asked for. */

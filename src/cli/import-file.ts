@@ -3,14 +3,14 @@ import type { StoredRow } from '../admin/frames.js';
 import { TablemeshError } from '../base/error.js';
 import { invalidOption } from '../base/options.js';
 import type { TableKey } from '../codec/array-key.js';
+import { keyIn as keyInLabel } from '../dashboard/labels.js';
 import { fileError } from '../disk/file-system.js';
 import type { Destination } from './destination.js';
 import { nameOf } from './flags.js';
 import type { ProgressBar } from './progress-bar.js';
-import { type CellTypes, EXPIRY_COLUMN } from './rows/cell-types.js';
+import { type CellTypes, EXPIRY_COLUMN, KEY_COLUMN, VALUE_COLUMN } from './rows/cell-types.js';
 import { checkRow, type JsonRow, keyIn } from './rows/check.js';
 import { EXPORT_LIMITS, type NumberedRow, readRows } from './rows/file.js';
-import { keySpelledBy } from './rows/key.js';
 import { isRowLine, readRowLine } from './rows/line.js';
 import { fromMongo } from './rows/mongo.js';
 import { split } from './rows/text.js';
@@ -56,21 +56,20 @@ export function fileImport(file: string, { key: given, format = formatOf(file), 
   if (type && !isCsv) throw invalidOption('--type is for CSV, TSV and Redis. JSON has types of its own.');
 
   return async (destination, uploader, progress) => {
-    // As text, each key would add a twin of the row that it means.
-    const isKeyTyped = isCsv && (await destination.lacksTextKeys());
+    const field = given ?? (format === 'mongo' ? '_id' : (destination.keyField ?? (isCsv ? KEY_COLUMN : undefined)));
+    const key = !isCsv && /^(0|[1-9]\d{0,8})$/.test(given ?? '') ? Number(given) : field;
+    const types = new Map(type);
+    if (isCsv && !types.has(String(key)))
+      types.set(String(key), key === KEY_COLUMN ? keyInLabel : await destination.keyReader());
     const stream = file === '-' ? undefined : createReadStream(file);
     const source = stream ?? process.stdin;
-    const field = given ?? (format === 'mongo' ? '_id' : destination.keyField);
-    const key = !isCsv && /^(0|[1-9]\d{0,8})$/.test(given ?? '') ? Number(given) : field;
     let titleLines: number | undefined;
     let rows: AsyncIterable<NumberedRow>;
     if (isCsv) {
-      if (key === undefined) throw invalidOption(`Name the column of ${name} that holds the key, in --key.`);
       const { CsvSplitter } = await import('./rows/csv-splitter.js');
       const passedOver = (lines: number): void => {
         titleLines = lines;
       };
-      const types = new Map([...(isKeyTyped ? [[String(key), keySpelledBy] as const] : []), ...(type ?? [])]);
       rows = split(source, new CsvSplitter({ key: String(key), types, passedOver }), { name, encoding });
     } else {
       // What export prints for a table with no rows is nothing at all. With --key, that is taken for a mistake.
@@ -93,6 +92,16 @@ export function fileImport(file: string, { key: given, format = formatOf(file), 
     }
     return { wasStream: size === 0, titleLines };
   };
+}
+
+/** An export of objects and other values has columns for both, and a row leaves those of the other kind empty. */
+function valueIn(cells: Record<string, unknown>): unknown {
+  if (!(VALUE_COLUMN in cells)) return cells;
+  const { [VALUE_COLUMN]: value, ...fields } = cells;
+  const isEmpty = (cell: unknown): boolean => cell === '' || cell === null;
+  const others = Object.values(fields);
+  if (isEmpty(value) && others.length > 0) return fields;
+  return others.every(isEmpty) ? value : cells;
 }
 
 /** The first row of JSON says which kind the file holds. */
@@ -119,10 +128,10 @@ function converterFor(
       checkRow(row, line, exported ? 'key' : key);
       where = `line ${line}: `;
       if (exported) return destination.exportedRow(readRowLine(row));
-      if (format === 'json' || format === 'mongo' || !(EXPIRY_COLUMN in row))
-        return destination.ownRow(found as TableKey, row);
-      const { [EXPIRY_COLUMN]: expiry, ...fields } = row as Record<string, unknown>;
-      return destination.ownRow(found as TableKey, fields, expiry ? Math.max(1, Number(expiry)) : undefined);
+      if (format === 'json' || format === 'mongo') return destination.ownRow(found as TableKey, row);
+      const { [EXPIRY_COLUMN]: expiry, ...cells } = row as Record<string, unknown>;
+      if (key === KEY_COLUMN) delete cells[key];
+      return destination.ownRow(found as TableKey, valueIn(cells), expiry ? Math.max(1, Number(expiry)) : undefined);
     } catch (error) {
       if (!(error instanceof TablemeshError)) throw error;
       throw new TablemeshError(error.code, `Cannot import ${name}: ${where}${error.message}`);

@@ -22,12 +22,15 @@ test('an array key is typed and printed as JSON, and outlasts a dump and an expo
   expect(await runJson(node, ['get', 'events', '["ann",17]'])).toEqual([line]);
 });
 
-test('a table whose keys are JSON as text keeps getting text', async () => {
+test('a table whose keys are JSON as text keeps getting text, until it has an array', async () => {
   const node = await startNode();
   const table = node.table('t').set('["ann",1]', 1);
   await runJson(node, ['set', 't', '["ann",2]', '2']);
   expect([...table.keys()]).toEqual(['["ann",1]', '["ann",2]']);
   expect((await run(node, ['scan', 't'])).stdout).toContain(JSON.stringify('["ann",2]'));
+  table.set(['bob', 1], 1);
+  await runJson(node, ['set', 't', '["bob",2]', '2']);
+  expect(table.get(['bob', 2])).toBe(2);
 });
 
 test('a prefix that is a JSON array finds the arrays and the text that begin so', async () => {
@@ -43,16 +46,36 @@ test('a prefix that is a JSON array finds the arrays and the text that begin so'
   expect((await run(node, ['restore', file, '--key', '["zz",4]'])).stderr).toContain('no row t[["zz",4]]');
 });
 
-test.each([[7], [['ann', 7]], ['7'], ['["ann",7]']])(
-  'an edited CSV export changes the row of the key %j',
-  async (id) => {
+const MIXED = [...Array(30).keys(), '99', '["ann",7]', ['ann', 8], 'bob'];
+
+test.each([[MIXED], [['7', '["ann",7]']]])(
+  'an edited CSV export changes the rows that it came from, %#',
+  async (ids) => {
     const node = await startNode();
-    const table = node.table('t').set(id, { id, name: 'Ann' });
-    const input = (await run(node, ['export', 't', '--format', 'csv'])).stdout.replace('Ann', 'Anna');
+    const table = node.table('t');
+    for (const id of ids) table.set(id, { id, name: 'Ann' });
+    const input = (await run(node, ['export', 't', '--format', 'csv'])).stdout.replaceAll('Ann', 'Anna');
     await runJson(node, ['import', 't', '-', '--format', 'csv', '--key', 'id'], { input });
-    expect([...table]).toEqual([[id, { id, name: 'Anna' }]]);
+    expect([...table]).toEqual(ids.map((id) => [id, { id, name: 'Anna' }]));
   },
 );
+
+test('the columns that a CSV export adds give the same keys and shapes in a new table', async () => {
+  const node = await startNode();
+  const table = node.table('t');
+  for (const [at, key] of [...MIXED, '7', -1, '-1', '', ' a', '"a"', '=1'].entries())
+    table.set(key, at % 2 ? 'Ann' : { key: 'other' });
+  node.counters('views').add('/', 3);
+  for (const [name, copy, ...args] of [
+    ['t', 'copy'],
+    ['views', 'views', '--type', '$value=number'],
+  ]) {
+    const input = (await run(node, ['export', name, '--format', 'csv'])).stdout;
+    await runJson(node, ['import', copy, '-', '--format', 'csv', ...args], { input: input.replace('/,3', '/,4') });
+  }
+  expect([...node.table('copy')]).toEqual([...table]);
+  expect(node.counters('views').get('/')).toBe(4);
+});
 
 test('scan shows an ephemeral row, and no dump or export has it', async () => {
   const node = await startNode();

@@ -3,7 +3,7 @@ import { valuesOf } from '../../admin/downloads.js';
 import { Client } from '../client.js';
 import { examples, flagsOf } from '../flags.js';
 import { print } from '../output.js';
-import { findRow, type KeyFlags, keysOf, noSuchRow, onOneRow } from '../rows/key.js';
+import { firstRow, type KeyFlags, keysOf, noSuchRow, onOneRow } from '../rows/key.js';
 import { writeRowLine } from '../rows/line.js';
 import { toTagged } from '../rows/tagged-json.js';
 
@@ -17,7 +17,7 @@ export function addGet(program: Command): void {
       const keys = keysOf(table, key, flags);
       const client = await Client.open(flags);
       const values = await valuesOf(client, table);
-      const row = await findRow(client, table, keys);
+      const row = await firstRow(client, { tables: [table], keys });
       if (!row) throw noSuchRow(table, keys);
       await print([flags.json ? writeRowLine(row, values) : toTagged(values.valueOf(row))]);
     });

@@ -6,7 +6,7 @@ import { Client } from '../client.js';
 import { Destination } from '../destination.js';
 import { examples, flagsOf, parseDuration, parseJson } from '../flags.js';
 import { print } from '../output.js';
-import { findRow, type KeyFlags, keyForNew, keysOf, onOneRow } from '../rows/key.js';
+import { firstRow, type KeyFlags, keyForNew, keysOf, onOneRow } from '../rows/key.js';
 import { writeRowLine } from '../rows/line.js';
 import { Uploader } from '../uploader.js';
 
@@ -31,7 +31,7 @@ export function addSet(program: Command): void {
       const destination = await Destination.open(client, table, flags.ttl);
       const { keyField, type } = destination;
       const own = keyField === undefined ? undefined : keys.find((key) => holdsKey(value, keyField, key));
-      const held = type && keys.length > 1 ? await findRow(client, table, keys) : undefined;
+      const held = type && keys.length > 1 ? await firstRow(client, { tables: [table], keys }) : undefined;
       const key = own ?? held?.entries[0].key ?? (await keyForNew(client, table, type, keys));
       const row = destination.ownRow(tableKeyOf(key), value);
       const uploader = await Uploader.open(client);

@@ -9,7 +9,9 @@ type Convert = (text: string, hints: readonly string[]) => unknown;
 /** By column. */
 export type CellTypes = ReadonlyMap<string, (text: string) => unknown>;
 
-/** In CSV it holds the row's deadline, and is no field. */
+/** The columns that an export adds, which are no fields: the key, a value that is no object, and the deadline. */
+export const KEY_COLUMN = '$key';
+export const VALUE_COLUMN = '$value';
 export const EXPIRY_COLUMN = '$expiresAt';
 
 const DECIMAL_MARKS = { point: '.', comma: ',' };

@@ -3,7 +3,8 @@ import { type CsvError, Parser } from 'csv-parse';
 import { parse } from 'csv-parse/sync';
 import { TablemeshError } from '../../base/error.js';
 import { KIB, MAX_VALUE_BYTES, MIB } from '../../base/limits.js';
-import { type CellTypes, EXPIRY_COLUMN, parseCellType, typed } from './cell-types.js';
+import { invalidOption } from '../../base/options.js';
+import { type CellTypes, EXPIRY_COLUMN, KEY_COLUMN, parseCellType, typed } from './cell-types.js';
 import type { NumberedRow } from './file.js';
 import { unescapeFormula } from './formulas.js';
 import { LineEnds, type Splitter } from './text.js';
@@ -142,6 +143,8 @@ export class CsvSplitter implements Splitter<NumberedRow> {
       return invalid(`it has no column ${JSON.stringify(column)}. ${advice}`);
     };
     const header = all.find(({ names }) => names.includes(key));
+    if (!header && key === KEY_COLUMN)
+      throw invalidOption(`it has no column ${KEY_COLUMN}. Name the column that holds the key, in --key.`);
     if (!header) throw lacking(key, all, '--key');
     for (const column of types.keys()) if (!header.names.includes(column)) throw lacking(column, [header], '--type');
     const seen = new Set<string>();

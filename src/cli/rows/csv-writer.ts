@@ -3,11 +3,12 @@ import type { StoredRow } from '../../admin/frames.js';
 import type { RowValues } from '../../admin/rows.js';
 import { TablemeshError } from '../../base/error.js';
 import { tableKeyOf } from '../../codec/array-key.js';
+import { keyLabel } from '../../dashboard/labels.js';
 import { deadlineOf } from '../../tables/descriptors.js';
 import { hasFields } from '../../tables/pattern.js';
 import { holdsKey } from '../../tables/table/options.js';
 import { ScratchFile } from '../scratch-file.js';
-import { EXPIRY_COLUMN } from './cell-types.js';
+import { EXPIRY_COLUMN, KEY_COLUMN, VALUE_COLUMN } from './cell-types.js';
 import { escapeFormula } from './formulas.js';
 import { toTagged } from './tagged-json.js';
 
@@ -35,11 +36,14 @@ export class CsvWriter {
     const batch = rows.map((row) => {
       const [{ key }] = row.entries;
       const value = values.valueOf(row);
-      const fields = hasFields(value) && !Array.isArray(value) ? value : { value };
+      const fields = hasFields(value) && !Array.isArray(value) ? value : { [VALUE_COLUMN]: value };
       const deadline = deadlineOf(row);
-      const cells = [cellOf(tableKeyOf(key)), deadline === 0 ? '' : cellOf(new Date(deadline))];
+      const cells = [
+        cellOf(typeof key === 'number' ? key : keyLabel(tableKeyOf(key))),
+        deadline === 0 ? '' : cellOf(new Date(deadline)),
+      ];
       for (const [name, field] of Object.entries(fields)) cells[2 + this.#columnOf(name)] = cellOf(field);
-      this.#keyFields = (this.#keyFields ?? Object.keys(fields)).filter((name) => holdsKey(fields, name, key));
+      this.#keyFields = (this.#keyFields ?? Object.keys(fields)).filter((name) => holdsKey(value, name, key));
       this.#hasDeadlines ||= deadline !== 0;
       return cells;
     });
@@ -50,7 +54,7 @@ export class CsvWriter {
   *texts(delimiter: string): Generator<string> {
     const unused = (name: string): string => (this.#columns.has(name) ? unused(`_${name}`) : name);
     const columns: (readonly [name: string, place: number])[] = [
-      ...(this.#keyFields?.length ? [] : [[unused('key'), 0] as const]),
+      ...(this.#keyFields?.length ? [] : [[unused(KEY_COLUMN), 0] as const]),
       ...Array.from(this.#columns, ([name, place]) => [name, 2 + place] as const),
       ...(this.#hasDeadlines ? [[unused(EXPIRY_COLUMN), 1] as const] : []),
     ];

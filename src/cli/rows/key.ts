@@ -1,9 +1,10 @@
 import { type Command, Option } from 'commander';
 import { selectRows } from '../../admin/downloads.js';
 import type { StoredRow } from '../../admin/frames.js';
+import type { Request } from '../../admin/protocol.js';
 import { TablemeshError } from '../../base/error.js';
 import { invalidOption } from '../../base/options.js';
-import { arrayIn, type TableKey, tableKeyOf } from '../../codec/array-key.js';
+import { ARRAYS, arrayIn, type TableKey, tableKeyOf } from '../../codec/array-key.js';
 import { DEFAULT_TYPE, type Key, type TableType } from '../../codec/entry.js';
 import { checkKey, checkTableKey } from '../../codec/key.js';
 import type { Client } from '../client.js';
@@ -43,19 +44,16 @@ export function keysOf(table: string, text: string, { number, string }: KeyFlags
   return numeric && !string ? [text, Number(text)] : [checkKey(table, text)];
 }
 
-/** Which of them a new row gets. An array, unless the table is known to have its keys as text like that. */
+/** Which of them a new row gets. An array, unless the table has text keys like that, and no arrays. */
 export async function keyForNew(client: Client, table: string, type: TableType | undefined, keys: Key[]): Promise<Key> {
   if (typeof keys[1] !== 'string' || (type ?? DEFAULT_TYPE) !== DEFAULT_TYPE) return keys[0];
-  let hasText = false;
-  for await (const rows of type ? selectRows(client, { tables: [table], prefixes: ['['], limit: 1 }) : [])
-    hasText ||= rows.length > 0;
-  return keys[hasText ? 0 : 1];
+  const has = (prefix: string): Promise<unknown> => firstRow(client, { tables: [table], prefixes: [prefix] });
+  return keys[type && !(await has(ARRAYS)) && (await has('[')) ? 0 : 1];
 }
 
-/** The row of the first key that has one. */
-export async function findRow(client: Client, table: string, keys: Key[]): Promise<StoredRow | undefined> {
+export async function firstRow(client: Client, request: Request<'read'>): Promise<StoredRow | undefined> {
   const found: StoredRow[] = [];
-  for await (const rows of selectRows(client, { tables: [table], keys, limit: 1 })) found.push(...rows);
+  for await (const rows of selectRows(client, { ...request, limit: 1 })) found.push(...rows);
   return found[0];
 }
 

@@ -146,7 +146,7 @@ test('an export has a column for each field of any row, and for the key and the 
       ],
       '\t',
     ),
-  ).toBe('_key\tkey\tvalue\t$expiresAt\n1\tother\t\t\n2\t\ttrue\t1970-01-01T00:00:01.000Z\n');
+  ).toBe('$key\tkey\t$value\t$expiresAt\n1\tother\t\t\n2\t\ttrue\t1970-01-01T00:00:01.000Z\n');
 });
 
 test(`no exported text runs as a formula, and an import gives it back (SEED=${SEED})`, async () => {
