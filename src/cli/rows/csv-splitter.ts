@@ -143,7 +143,7 @@ export class CsvSplitter implements Splitter<NumberedRow> {
       return invalid(`it has no column ${JSON.stringify(column)}. ${advice}`);
     };
     const header = all.find(({ names }) => names.includes(key));
-    if (!header && key === KEY_COLUMN)
+    if (key === KEY_COLUMN && !this.#sample.toLowerCase().includes(key))
       throw invalidOption(`it has no column ${KEY_COLUMN}. Name the column that holds the key, in --key.`);
     if (!header) throw lacking(key, all, '--key');
     for (const column of types.keys()) if (!header.names.includes(column)) throw lacking(column, [header], '--type');

@@ -131,6 +131,11 @@ test.each([
   await expect(cell(type, text)).rejects.toThrow(new RegExp(`line 2, column "x" .*${pattern.source}`));
 });
 
+test('a file with no key column says to name one, or that its case differs', async () => {
+  await expect(read('id,name\n1,a\n', { key: '$key' })).rejects.toThrow(/Name the column/);
+  await expect(read('$KEY,name\n1,a\n', { key: '$key' })).rejects.toThrow(/It has "\$KEY": case/);
+});
+
 test('an export has a column for each field of any row, and for the key and the deadline where they are needed', () => {
   expect(
     written([
