@@ -38,11 +38,12 @@ export function keyLabel(key: Key): string {
 
 /** The key that a label spells. Any other text is that text. */
 export function keyIn(label: string): Key {
+  if (!/^["[]/.test(label))
+    return Number.isFinite(Number(label)) && String(Number(label)) === label ? Number(label) : label;
   try {
     const key: unknown = JSON.parse(label);
     const isPart = (part: unknown): boolean => typeof part === 'string' || Number.isFinite(part);
-    if (typeof key === 'number') return String(key) === label ? key : label;
-    return (Array.isArray(key) ? key.length > 0 && key.every(isPart) : isPart(key)) ? (key as Key) : label;
+    return !Array.isArray(key) || (key.length > 0 && key.every(isPart)) ? (key as Key) : label;
   } catch {
     return label;
   }
