@@ -36,10 +36,14 @@ export function keyLabel(key: Key): string {
   return typeof key === 'string' && keyIn(key) === key ? nameLabel(key) : quoteExactly(key);
 }
 
+/** Whether the text is how a finite number prints. */
+export function isNumber(text: string): boolean {
+  return Number.isFinite(Number(text)) && String(Number(text)) === text;
+}
+
 /** The key that a label spells. Any other text is that text. */
 export function keyIn(label: string): Key {
-  if (!/^["[]/.test(label))
-    return Number.isFinite(Number(label)) && String(Number(label)) === label ? Number(label) : label;
+  if (!/^["[]/.test(label)) return isNumber(label) ? Number(label) : label;
   try {
     const key: unknown = JSON.parse(label);
     const isPart = (part: unknown): boolean => typeof part === 'string' || Number.isFinite(part);

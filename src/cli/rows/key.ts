@@ -7,6 +7,7 @@ import { invalidOption } from '../../base/options.js';
 import { ARRAYS, arrayIn, type TableKey, tableKeyOf } from '../../codec/array-key.js';
 import { DEFAULT_TYPE, type Key, type TableType } from '../../codec/entry.js';
 import { checkKey, checkTableKey } from '../../codec/key.js';
+import { isNumber } from '../../dashboard/labels.js';
 import type { Client } from '../client.js';
 import { parseName } from '../flags.js';
 
@@ -22,10 +23,6 @@ export function onOneRow(command: Command): Command {
     .argument('<key>', 'text; or a number or a JSON array, if the table has that as a key and not that text')
     .addOption(new Option('--number', 'the key is a number').conflicts('string'))
     .option('--string', 'the key is text');
-}
-
-function isNumber(text: string): boolean {
-  return Number.isFinite(Number(text)) && String(Number(text)) === text;
 }
 
 /** The number or the array that a text spells, or else that text. */
