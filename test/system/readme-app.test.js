@@ -139,7 +139,8 @@ async function killInBurst(play) {
   await site.dropReport();
   await play.visit('before', others);
   const strangers = await play.strangers(0, site.apps);
-  const during = await play.burst(strangers, 15, site.apps, { end: { pid: ending.pid, signal: 'SIGKILL' } });
+  // The others alone get more than the limit, so they refuse some whatever the one that ends has counted.
+  const during = await play.burst(strangers, 18, site.apps, { end: { pid: ending.pid, signal: 'SIGKILL' } });
   await ending.ended;
   const after = await play.burst(strangers, LIMIT, others);
   notes.statusesOfOthers = distinct(during.flatMap((all) => all.filter((_, at) => at % 3).map(({ status }) => status)));
