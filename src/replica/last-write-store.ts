@@ -129,12 +129,10 @@ export class LastWriteStore extends Store<Packed> {
     const current = slot < 0 ? undefined : this.#entryOf(slot, entry.key, this.slots.isRow(slot) ? '' : undefined);
     if (current && !supersedes(entry, current) && !this.#wasSweptEarly(entry, current)) return false;
 
-    if (entry.value !== undefined && entry.deadline !== 0 && entry.deadline <= this.host.runtime.now()) {
+    if (entry.value !== undefined && this.#comesTooLate(entry.deadline)) {
       this.raiseMarks(Math.max(entry.stamp, current?.stamp ?? 0), entry.deadline);
       const buries = entry.rankStamp > this.host.horizon.stamp;
-      // A row that was logged took the place of a tombstone too, which must not beat what came after.
-      if (current && (current.value !== undefined || buries || this.host.loading))
-        this.discard(slot, () => true, 'expire');
+      if (current && (current.value !== undefined || buries)) this.discard(slot, () => true, 'expire');
       if (buries) this.#bury(entry);
       return local;
     }
@@ -163,7 +161,7 @@ export class LastWriteStore extends Store<Packed> {
     const { host, slots } = this;
     const { stamp, deadline } = raw;
     if (this.isObserved || this.released || stamp < this.marks.floor) return false;
-    if (deadline !== 0 && (deadline <= host.runtime.now() || isEphemeral(deadline))) return false;
+    if (this.#comesTooLate(deadline) || isEphemeral(deadline)) return false;
     let slot = slots.findRaw(raw);
     if (slot < 0) {
       slot = slots.addRaw(raw);
@@ -286,7 +284,12 @@ export class LastWriteStore extends Store<Packed> {
   /** Whether `held` is the tombstone of this very row, left by a clock that ran ahead. */
   #wasSweptEarly(row: Entry, held: Entry): boolean {
     const isItsOwn = held.value === undefined && held.stamp === row.stamp && held.origin === row.origin;
-    return isItsOwn && row.value !== undefined && !this.type.evicts && row.deadline > this.host.runtime.now();
+    return isItsOwn && row.value !== undefined && !this.type.evicts && !this.#comesTooLate(row.deadline);
+  }
+
+  /** A row from the disk is left to the sweeper: the log must hear that it went, and the clock may yet be corrected. */
+  #comesTooLate(deadline: number): boolean {
+    return deadline !== 0 && !this.host.loading && deadline <= this.host.runtime.now();
   }
 
   protected take(found: number, entry: Entry, cause: Cause, local: boolean): number {

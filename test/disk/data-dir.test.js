@@ -76,6 +76,15 @@ describe.each([
     expect([[...table.keys()], table.expiresAt('touched')]).toEqual([['touched'], now + 90_000]);
   });
 
+  test('with the clock set back does not bring back a row that the last run found expired', async () => {
+    stopClock();
+    const dataDir = await writeAndStop((table) => table.set('k', 1, { ttlMs: 5000 }));
+    pass(60_000);
+    await run(dataDir, (_, node) => eventually(() => expect(node.stats().tables[0].bytes).toBe(0)));
+    pass(-60_000);
+    expect(await keysIn(dataDir)).toEqual([]);
+  });
+
   test('with the clock set back still lets a new write win', async () => {
     stopClock();
     const dataDir = await writeAndStop((table) => table.set('k', 'old'));

@@ -266,6 +266,26 @@ test.each([1, 2])(
   },
 );
 
+test('a node that restarts with its clock ahead keeps the rows that it alone holds, once a peer gives it the time', async () => {
+  const dataDir = scratchFolder();
+  const before = await startNode({ dataDir });
+  for (const rows of [before.table('rows'), before.cache('cached')]) rows.set('k', 1, { ttlMs: 10 * MINUTE });
+  before.counters('sums').add('k', 1, { ttlMs: 10 * MINUTE });
+  await before.close();
+
+  const [a] = await startCluster(2, QUICK);
+  const gate = await openGate();
+  onTestFinished(gate.close);
+  const started = startProcess({ dataDir, peers: [gate.address], ...QUICK }, 5 * YEAR);
+  // Long enough for its sweeper to run.
+  await sleep(1500);
+  gate.target = a.address;
+  const c = await started;
+  const held = ({ node }) => [node.table('rows'), node.cache('cached'), node.counters('sums')].map((it) => it.get('k'));
+  expect(await c.run(held)).toEqual([1, 1, 1]);
+  await eventually(() => expect(held({ node: a })).toEqual([1, 1, 1]));
+});
+
 test('stamps of the future do not count against the right clock of two that restart', async () => {
   const folders = await storedPair(1, 5 * YEAR);
   const a = await startNode({ dataDir: folders[1], ...QUICK });
