@@ -1,15 +1,16 @@
 import { createReadStream, statSync } from 'node:fs';
 import type { StoredRow } from '../admin/frames.js';
 import { TablemeshError } from '../base/error.js';
+import { keyIn as keyInLabel } from '../base/labels.js';
 import { invalidOption } from '../base/options.js';
 import type { TableKey } from '../codec/array-key.js';
-import { keyIn as keyInLabel } from '../dashboard/labels.js';
 import { fileError } from '../disk/file-system.js';
 import type { Destination } from './destination.js';
 import { nameOf } from './flags.js';
 import type { ProgressBar } from './progress-bar.js';
-import { type CellTypes, EXPIRY_COLUMN, KEY_COLUMN, VALUE_COLUMN } from './rows/cell-types.js';
+import { type CellTypes, columnOf, KEY_COLUMN } from './rows/cell-types.js';
 import { checkRow, type JsonRow, keyIn } from './rows/check.js';
+import { readCells } from './rows/csv-row.js';
 import { EXPORT_LIMITS, type NumberedRow, readRows } from './rows/file.js';
 import { isRowLine, readRowLine } from './rows/line.js';
 import { fromMongo } from './rows/mongo.js';
@@ -56,7 +57,9 @@ export function fileImport(file: string, { key: given, format = formatOf(file), 
   if (type && !isCsv) throw invalidOption('--type is for CSV, TSV and Redis. JSON has types of its own.');
 
   return async (destination, uploader, progress) => {
-    const field = given ?? (format === 'mongo' ? '_id' : (destination.keyField ?? (isCsv ? KEY_COLUMN : undefined)));
+    const { keyField } = destination;
+    const keyColumn = keyField === undefined ? KEY_COLUMN : columnOf(String(keyField));
+    const field = given ?? (format === 'mongo' ? '_id' : isCsv ? keyColumn : keyField);
     const key = !isCsv && /^(0|[1-9]\d{0,8})$/.test(given ?? '') ? Number(given) : field;
     const types = new Map(type);
     if (isCsv && !types.has(String(key)))
@@ -94,16 +97,6 @@ export function fileImport(file: string, { key: given, format = formatOf(file), 
   };
 }
 
-/** An export of objects and other values has columns for both, and a row leaves those of the other kind empty. */
-function valueIn(cells: Record<string, unknown>): unknown {
-  if (!(VALUE_COLUMN in cells)) return cells;
-  const { [VALUE_COLUMN]: value, ...fields } = cells;
-  const isEmpty = (cell: unknown): boolean => cell === '' || cell === null;
-  const others = Object.values(fields);
-  if (isEmpty(value) && others.length > 0) return fields;
-  return others.every(isEmpty) ? value : cells;
-}
-
 /** The first row of JSON says which kind the file holds. */
 function converterFor(
   format: FileFlags['format'],
@@ -129,9 +122,7 @@ function converterFor(
       where = `line ${line}: `;
       if (exported) return destination.exportedRow(readRowLine(row));
       if (format === 'json' || format === 'mongo') return destination.ownRow(found as TableKey, row);
-      const { [EXPIRY_COLUMN]: expiry, ...cells } = row as Record<string, unknown>;
-      if (key === KEY_COLUMN) delete cells[key];
-      return destination.ownRow(found as TableKey, valueIn(cells), expiry ? Math.max(1, Number(expiry)) : undefined);
+      return destination.ownRow(...readCells(row as Record<string, unknown>, String(key)));
     } catch (error) {
       if (!(error instanceof TablemeshError)) throw error;
       throw new TablemeshError(error.code, `Cannot import ${name}: ${where}${error.message}`);

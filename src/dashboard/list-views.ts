@@ -1,7 +1,7 @@
 import { valuesAt } from '../admin/downloads.js';
 import type { Overview } from '../admin/protocol.js';
+import { nameLabel } from '../base/labels.js';
 import type { AdminClient } from './admin-client.js';
-import { nameLabel } from './labels.js';
 import { CONFIG } from './lists/config.js';
 import { type ListDefinition, Owners } from './lists/definition.js';
 import { LOCKS } from './lists/locks.js';
@@ -28,12 +28,13 @@ export async function readList(
   client: AdminClient,
   { tables }: Overview,
   list: ListDefinition,
-): Promise<{ table?: TableName; rows: unknown[] }> {
+): Promise<{ table?: TableName; rows: unknown[]; now: number }> {
   const [held] = list.tables.flatMap((wanted) => tables.filter(({ name, rows }) => name === wanted && rows > 0));
-  if (!held) return { rows: [] };
-  const values = valuesAt(Date.now());
+  if (!held) return { rows: [], now: 0 };
+  const { now } = await client.ask('describe', { table: held.name });
+  const values = valuesAt(now);
   const rows = await readRows(client, { tables: [held.name], limit: MAX_ROWS + 1 });
-  return { table: { table: held.name, type: held.type }, rows: rows.map((row) => values.valueOf(row)) };
+  return { table: { table: held.name, type: held.type }, rows: rows.map((row) => values.valueOf(row)), now };
 }
 
 function doubtOf({ members: [{ name, vitals }] }: Overview, rows: number): string | undefined {
@@ -53,9 +54,9 @@ export async function listView(
   page: number,
 ): Promise<ListView> {
   const list = LISTS[name];
-  const { table, rows } = await readList(client, overview, list);
+  const { table, rows, now } = await readList(client, overview, list);
   const preview = (value: unknown): string => mask.row(table as TableName, { key: '', value, bytes: 0 }).preview;
-  const lines = list.lines(rows as never[], new Owners(overview), preview);
+  const lines = list.lines(rows as never[], new Owners(overview), { now, preview });
   const { compare } = new Intl.Collator('en', { numeric: true });
   lines.sort((one, other) => compare(one[0], other[0]) || compare(one[1], other[1]));
   return {

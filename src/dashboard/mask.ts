@@ -1,11 +1,11 @@
 import { hashOf } from '../admin/browse.js';
 import { keyBytes } from '../admin/largest.js';
 import type { RowPreview } from '../admin/protocol.js';
+import { isHash, keyLabel } from '../base/labels.js';
 import { tableKeyOf } from '../codec/array-key.js';
 import type { Key, TableType } from '../codec/entry.js';
 import { DESCRIPTORS } from '../tables/descriptors.js';
 import { CONFIG_TABLES } from '../tables/table/config-eraser.js';
-import { isHash, keyLabel } from './labels.js';
 import type { RowView, TableName, TableView, Tree } from './shapes.js';
 import { previewOf, treeOf } from './tree.js';
 

@@ -1,8 +1,8 @@
 import type { RowPreview } from '../admin/protocol.js';
+import { keyIn } from '../base/labels.js';
 import { spellKey } from '../codec/array-key.js';
 import type { TableType } from '../codec/entry.js';
 import type { AdminClient } from './admin-client.js';
-import { keyIn } from './labels.js';
 import { hashIn, type Mask } from './mask.js';
 import { browseOn } from './reads.js';
 import type { Questions, RowsView } from './shapes.js';

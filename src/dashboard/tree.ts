@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { nameLabel, quote } from './labels.js';
+import { nameLabel, quote } from '../base/labels.js';
 import type { Tree } from './shapes.js';
 
 const MAX_PARTS = 2000;

@@ -77,6 +77,38 @@ test('the columns that a CSV export adds give the same keys and shapes in a new 
   expect(node.counters('views').get('/')).toBe(4);
 });
 
+test.each([
+  ['its own column', [], {}],
+  ['the field that --key names', ['--key', 'id'], {}],
+  ["the table's key field", [], { key: 'id' }],
+])('a CSV export of rows that hold their keys gives those keys in an empty table, by %s', async (_, args, options) => {
+  const node = await startNode();
+  const ids = [...MIXED, '7', -1, '["ann",8]'];
+  for (const id of ids) node.table('t').set(id, { id, name: 'Ann' });
+  const copy = node.table('copy', options);
+  const input = (await run(node, ['export', 't', '--format', 'csv'])).stdout;
+  await runJson(node, ['import', 'copy', '-', '--format', 'csv', ...args], { input });
+  const cellOf = (id) => (args.length > 0 || options.key || typeof id === 'string' ? id : JSON.stringify(id));
+  expect([...copy]).toEqual(ids.map((id) => [id, { id: cellOf(id), name: 'Ann' }]));
+});
+
+test('a key that was edited in its field wins over the column that the export added', async () => {
+  const node = await startNode();
+  const table = node.table('t').set(1, { id: 1 });
+  await runJson(node, ['import', 't', '-', '--format', 'csv', '--key', 'id'], { input: '$key,id\n1,2\n,3\n' });
+  expect([...table]).toEqual([1, 2, 3].map((id) => [id, { id }]));
+});
+
+test('an empty value, and fields named as the added columns, come back from CSV as they were', async () => {
+  const node = await startNode();
+  const table = node.table('t').set('empty', '').set('text', 'Ann', { ttlMs: 60_000 });
+  table.set('object', { $key: 'a', $value: 'b', $expiresAt: 'c', $$key: 'd', $$other: 'e' });
+  const input = (await run(node, ['export', 't', '--format', 'csv'])).stdout;
+  await runJson(node, ['import', 'copy', '-', '--format', 'csv'], { input });
+  expect([...node.table('copy')]).toEqual([...table]);
+  expect(node.table('copy').expiresAt('text')).toBe(table.expiresAt('text'));
+});
+
 test('scan shows an ephemeral row, and no dump or export has it', async () => {
   const node = await startNode();
   const file = join(scratchFolder(), 'all.tmd');

@@ -14,6 +14,15 @@ export const KEY_COLUMN = '$key';
 export const VALUE_COLUMN = '$value';
 export const EXPIRY_COLUMN = '$expiresAt';
 
+/** The column of a field that has such a name begins with one more `$`. */
+export function columnOf(field: string): string {
+  return /^\$+(key|value|expiresAt)$/.test(field) ? `$${field}` : field;
+}
+
+export function fieldOf(column: string): string {
+  return column.startsWith('$$') && columnOf(column) !== column ? column.slice(1) : column;
+}
+
 const DECIMAL_MARKS = { point: '.', comma: ',' };
 const DATE =
   /^(\d{4}|\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d?)(?:[T ](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)? ?(Z|UTC|[+-][01]\d(?::?[0-5]\d)?)?)?$/i;

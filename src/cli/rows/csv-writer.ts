@@ -2,13 +2,13 @@ import { stringify } from 'csv-stringify/sync';
 import type { StoredRow } from '../../admin/frames.js';
 import type { RowValues } from '../../admin/rows.js';
 import { TablemeshError } from '../../base/error.js';
+import { keyLabel, nameLabel } from '../../base/labels.js';
 import { tableKeyOf } from '../../codec/array-key.js';
-import { keyLabel } from '../../dashboard/labels.js';
 import { deadlineOf } from '../../tables/descriptors.js';
 import { hasFields } from '../../tables/pattern.js';
 import { holdsKey } from '../../tables/table/options.js';
 import { ScratchFile } from '../scratch-file.js';
-import { EXPIRY_COLUMN, KEY_COLUMN, VALUE_COLUMN } from './cell-types.js';
+import { columnOf, EXPIRY_COLUMN, KEY_COLUMN, VALUE_COLUMN } from './cell-types.js';
 import { escapeFormula } from './formulas.js';
 import { toTagged } from './tagged-json.js';
 
@@ -26,7 +26,7 @@ function cellOf(value: unknown): string {
 export class CsvWriter {
   readonly #scratch = new ScratchFile();
   readonly #batches: number[] = [];
-  /** By name, the place of each field among a row's cells. */
+  /** By name, the place of each column among a row's cells. */
   readonly #columns = new Map<string, number>();
   /** The fields that hold the key in every row so far. */
   #keyFields: string[] | undefined;
@@ -36,27 +36,30 @@ export class CsvWriter {
     const batch = rows.map((row) => {
       const [{ key }] = row.entries;
       const value = values.valueOf(row);
-      const fields = hasFields(value) && !Array.isArray(value) ? value : { [VALUE_COLUMN]: value };
+      const isObject = hasFields(value) && !Array.isArray(value);
+      const label = typeof key === 'number' ? key : keyLabel(tableKeyOf(key));
       const deadline = deadlineOf(row);
-      const cells = [
-        cellOf(typeof key === 'number' ? key : keyLabel(tableKeyOf(key))),
-        deadline === 0 ? '' : cellOf(new Date(deadline)),
-      ];
-      for (const [name, field] of Object.entries(fields)) cells[2 + this.#columnOf(name)] = cellOf(field);
-      this.#keyFields = (this.#keyFields ?? Object.keys(fields)).filter((name) => holdsKey(value, name, key));
+      const cells = [cellOf(label), deadline === 0 ? '' : cellOf(new Date(deadline))];
+      const fields = isObject ? Object.entries(value) : [];
+      for (const [name, field] of fields) cells[2 + this.#placeOf(columnOf(name))] = cellOf(field);
+      if (!isObject) cells[2 + this.#placeOf(VALUE_COLUMN)] = cellOf(value);
+      // A field's cell comes back as text, and only plain text comes back as it was.
+      const isPlain = label === key ? typeof key === 'string' : nameLabel(String(key)) === tableKeyOf(key);
+      this.#keyFields = isPlain
+        ? (this.#keyFields ?? fields.map(([name]) => name)).filter((name) => holdsKey(value, name, key))
+        : [];
       this.#hasDeadlines ||= deadline !== 0;
       return cells;
     });
     if (batch.length > 0) this.#batches.push(this.#scratch.put(Buffer.from(JSON.stringify(batch))));
   }
 
-  /** The header, and then the rows, a batch at a time. The key has a column of its own unless a field holds it. */
+  /** The header, and then the rows, a batch at a time. The key has a column of its own unless a field holds it as plain text. */
   *texts(delimiter: string): Generator<string> {
-    const unused = (name: string): string => (this.#columns.has(name) ? unused(`_${name}`) : name);
     const columns: (readonly [name: string, place: number])[] = [
-      ...(this.#keyFields?.length ? [] : [[unused(KEY_COLUMN), 0] as const]),
+      ...(this.#keyFields?.length ? [] : [[KEY_COLUMN, 0] as const]),
       ...Array.from(this.#columns, ([name, place]) => [name, 2 + place] as const),
-      ...(this.#hasDeadlines ? [[unused(EXPIRY_COLUMN), 1] as const] : []),
+      ...(this.#hasDeadlines ? [[EXPIRY_COLUMN, 1] as const] : []),
     ];
     // A spreadsheet may cut at another delimiter than this, and run what follows.
     const options = { delimiter, quoted_match: /[,;\t\r]/ };
@@ -70,7 +73,7 @@ export class CsvWriter {
     }
   }
 
-  #columnOf(name: string): number {
+  #placeOf(name: string): number {
     const columns = this.#columns;
     if (!columns.has(name)) columns.set(name, columns.size);
     if (columns.size > MAX_COLUMNS)

@@ -3,11 +3,11 @@ import { selectRows } from '../../admin/downloads.js';
 import type { StoredRow } from '../../admin/frames.js';
 import type { Request } from '../../admin/protocol.js';
 import { TablemeshError } from '../../base/error.js';
+import { isNumber } from '../../base/labels.js';
 import { invalidOption } from '../../base/options.js';
 import { ARRAYS, arrayIn, type TableKey, tableKeyOf } from '../../codec/array-key.js';
 import { DEFAULT_TYPE, type Key, type TableType } from '../../codec/entry.js';
 import { checkKey, checkTableKey } from '../../codec/key.js';
-import { isNumber } from '../../dashboard/labels.js';
 import type { Client } from '../client.js';
 import { parseName } from '../flags.js';
 

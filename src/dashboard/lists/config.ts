@@ -1,7 +1,7 @@
+import { keyLabel } from '../../base/labels.js';
 import { isHidden, keysAbove, latestVersion, type Setting, valueAt } from '../../coordination/config/tree.js';
 import { CONFIG_TABLES } from '../../tables/table/config-eraser.js';
 import { grouped } from '../grouped.js';
-import { keyLabel } from '../labels.js';
 import type { ListDefinition } from './definition.js';
 
 /** Gives the changes that decide what a key holds: its own, and those of the keys above and below it. */
@@ -19,7 +19,7 @@ export function relatedIn(rows: readonly Setting[]): (key: string) => Setting[] 
 export const CONFIG: ListDefinition = {
   tables: [CONFIG_TABLES.mirrored, CONFIG_TABLES.own],
   columns: ['Key', 'Value', 'Version'],
-  lines(rows: Setting[], _, preview) {
+  lines(rows: Setting[], _, { preview }) {
     const versions = new Map(rows.map(({ key, version }) => [key, version]));
     const relatedTo = relatedIn(rows);
     return rows

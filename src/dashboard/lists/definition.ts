@@ -1,14 +1,15 @@
 import type { Overview } from '../../admin/protocol.js';
+import { nameLabel } from '../../base/labels.js';
 import type { Owner } from '../../services/live-rows.js';
 import { grouped } from '../grouped.js';
-import { nameLabel } from '../labels.js';
 
 /** How the rows of one of the package's own tables become the lines of a page. */
 export interface ListDefinition {
   /** The first of these that has rows is read. */
   tables: string[];
   columns: string[];
-  lines(rows: never[], owners: Owners, preview: (value: unknown) => string): string[][];
+  /** `now` is the cluster's time. */
+  lines(rows: never[], owners: Owners, view: { now: number; preview(value: unknown): string }): string[][];
 }
 
 /** The members that rows name by their runs. A row says only what its member last wrote. */

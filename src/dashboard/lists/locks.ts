@@ -1,8 +1,8 @@
+import { nameLabel } from '../../base/labels.js';
 import { TICKETS } from '../../consensus/machine/calls.js';
 import type { Ticket } from '../../consensus/machine/lock-queues.js';
 import { TASK_LOCKS } from '../../coordination/group-permits.js';
 import { grouped } from '../grouped.js';
-import { nameLabel } from '../labels.js';
 import { type ListDefinition, listed, named, type Owners } from './definition.js';
 
 /** A ticket stays until a leader removes it, but counts only while its holder has a lease. */

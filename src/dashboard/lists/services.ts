@@ -1,8 +1,8 @@
+import { nameLabel } from '../../base/labels.js';
 import { RESERVED_LIVE } from '../../base/limits.js';
 import type { Registration } from '../../services/beacon.js';
 import type { Owner } from '../../services/live-rows.js';
 import type { ServiceInstance } from '../../services/registry/index.js';
-import { nameLabel } from '../labels.js';
 import type { ListDefinition } from './definition.js';
 
 export const BEACON: ListDefinition = {

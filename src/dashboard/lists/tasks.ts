@@ -1,10 +1,10 @@
+import { nameLabel } from '../../base/labels.js';
 import { RESERVED_LIVE } from '../../base/limits.js';
 import type { ScheduleReport } from '../../coordination/tasks/options.js';
 import type { Claim, TaskReport } from '../../coordination/tasks/placement.js';
 import { stateOf } from '../../coordination/tasks/state.js';
 import type { Owner } from '../../services/live-rows.js';
 import { grouped } from '../grouped.js';
-import { nameLabel } from '../labels.js';
 import { type ListDefinition, listed, named, type Owners } from './definition.js';
 
 type Row = { tasks: TaskReport[] } & Owner;
@@ -39,14 +39,14 @@ function timeOf(time: number | undefined): string {
 }
 
 /** A partition that is not running shows even while others are. */
-function taskState(all: Report[], owners: Owners): string {
+function taskState(all: Report[], owners: Owners, now: number): string {
   const state = stateOf(all);
   if (state === 'failed') return state;
   if (all.some((report) => started(report).length > 0 && owners.absence(report.nodeId))) return 'unknown';
   const claims = all.flatMap(started);
   if (claims.some((claim) => claim.state === 'stopping')) return 'stopping';
   if (claims.some(({ restarts }) => restarts?.isWaiting)) return 'restarting';
-  return claims.some(({ restarts }) => Date.now() - (restarts?.threwAt ?? 0) < UNSTABLE_MS) ? 'unstable' : state;
+  return claims.some(({ restarts }) => now - (restarts?.threwAt ?? 0) < UNSTABLE_MS) ? 'unstable' : state;
 }
 
 function runnersOf(all: Report[], owners: Owners): string {
@@ -70,11 +70,11 @@ function throwsOf(all: Report[]): string {
 export const TASKS: ListDefinition = {
   tables: TABLES,
   columns: ['Task', 'Kind', 'State', 'Runs on', 'Errors', 'Declared on'],
-  lines: (rows: Row[], owners) =>
+  lines: (rows: Row[], owners, { now }) =>
     reportsIn(rows, owners, false).map(([name, all]) => [
       nameLabel(name),
       holderOf(all).kind,
-      taskState(all, owners),
+      taskState(all, owners, now),
       runnersOf(all, owners),
       throwsOf(all),
       named(all.map(({ node }) => node)),
@@ -84,10 +84,10 @@ export const TASKS: ListDefinition = {
 export const SCHEDULES: ListDefinition = {
   tables: TABLES,
   columns: ['Schedule', 'Times', 'State', 'Runs on', 'Run', 'Next run'],
-  lines: (rows: Row[], owners) =>
+  lines: (rows: Row[], owners, { now }) =>
     reportsIn(rows, owners, true).map(([name, all]) => {
       const { pattern, timezone, runningAt, failedAt, nextAt } = holderOf(all).schedule as ScheduleReport;
-      const state = taskState(all, owners);
+      const state = taskState(all, owners, now);
       return [
         nameLabel(name),
         `${pattern} in ${timezone}`,

@@ -1,6 +1,6 @@
 import { render } from 'preact';
 import { useEffect, useMemo, useRef } from 'preact/hooks';
-import { nameLabel, visible } from '../labels.js';
+import { nameLabel, visible } from '../../base/labels.js';
 import type { ListName } from '../shapes.js';
 import { History } from './history.js';
 import { LISTS, List } from './list.js';

@@ -1,4 +1,4 @@
-import { nameLabel, visible } from '../labels.js';
+import { nameLabel, visible } from '../../base/labels.js';
 import type { ClusterView, ConsensusView, MemberView } from '../shapes.js';
 import { Chart } from './chart.js';
 import type { History } from './history.js';

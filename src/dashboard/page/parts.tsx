@@ -1,5 +1,5 @@
 import type { ComponentChildren } from 'preact';
-import { nameLabel, visible } from '../labels.js';
+import { nameLabel, visible } from '../../base/labels.js';
 import { LIST_ROWS } from '../shapes.js';
 import { isOld, useAge } from './live.js';
 import { IS_COMMAND } from './server.js';

@@ -1,4 +1,4 @@
-import { nameLabel } from '../labels.js';
+import { nameLabel } from '../../base/labels.js';
 import type { MemberView } from '../shapes.js';
 import { toneOf } from './parts.js';
 

@@ -1,5 +1,5 @@
 import { useEffect, useState } from 'preact/hooks';
-import { isHash } from '../labels.js';
+import { isHash } from '../../base/labels.js';
 import type { RowsView, TableView } from '../shapes.js';
 import { useLive } from './live.js';
 import { Age, Card, Failure, Grid, Name, Note, Step } from './parts.js';

@@ -1,5 +1,5 @@
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
-import { isHash } from '../labels.js';
+import { isHash } from '../../base/labels.js';
 import type { Address, TableName, ValueView } from '../shapes.js';
 import { useLive } from './live.js';
 import { Age, Card, Failure, Note } from './parts.js';

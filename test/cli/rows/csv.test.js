@@ -154,6 +154,14 @@ test('an export has a column for each field of any row, and for the key and the 
   ).toBe('$key\tkey\t$value\t$expiresAt\n1\tother\t\t\n2\t\ttrue\t1970-01-01T00:00:01.000Z\n');
 });
 
+test.each([
+  ['7', 'id\n7\n'],
+  [7, '$key,id\n7,7\n'],
+  ['a ', '$key,id\n"""a """,a \n'],
+])('a field that holds the key %j takes the place of its column only if its cell gives that key', (id, file) => {
+  expect(written([[id, { id }]])).toBe(file);
+});
+
 test(`no exported text runs as a formula, and an import gives it back (SEED=${SEED})`, async () => {
   const text = fc.string({ unit: fc.constantFrom(...`=+-@＝'" \t\n,;a1`), maxLength: 6 });
   const property = fc.asyncProperty(

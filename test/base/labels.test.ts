@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { keyIn, keyLabel } from '../../src/dashboard/labels.js';
+import { keyIn, keyLabel } from '../../src/base/labels.js';
 
 test('a label spells its own key and no other, in characters that all show', () => {
   const unit = fc.constantFrom(...' "\\[],1-.ea\n\u00a0\u200b\u202e\u0301\u00e9\u{e0001}', '\ud800');
