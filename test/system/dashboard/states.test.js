@@ -4,7 +4,7 @@ import { Beacon } from 'tablemesh/beacon';
 import { connect } from 'tablemesh/client';
 import { Config } from 'tablemesh/config';
 import { Tasks } from 'tablemesh/tasks';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { hold, withAtomics } from '../../coordination/atomic/nodes.js';
 import { startDashboard } from '../../dashboard/command.js';
 import { serveWithLogin } from '../../dashboard/login.js';
@@ -84,12 +84,27 @@ test('a task that throws at every start is restarting, and a schedule whose run 
   await shows(/report\s+\* \* \* \* \* \* in UTC\s+failed\s+\S+\s+\d{4}-\S+\s+\d{4}-/, 'Schedules');
 });
 
-test('a task that runs again after a throw is unstable, and a page past the end of the list says so', async () => {
-  const node = openNode();
+function throwOnce(node) {
   let runs = 0;
   new Tasks(node).singleton('shaky', ({ signal }) =>
     runs++ === 0 ? fail() : new Promise((resolve) => signal.addEventListener('abort', resolve)),
   );
+}
+
+test("a throw is recent by the cluster's time, whatever the clock of the dashboard's command", async () => {
+  const { now } = Date;
+  const anHourAgo = vi.spyOn(Date, 'now').mockImplementation(() => now() - 3_600_000);
+  onTestFinished(() => anHourAgo.mockRestore());
+  const node = await startNode();
+  throwOnce(node);
+  const { shows, go } = await open((await startDashboard(node.address)).url);
+  await go('Tasks');
+  await shows(/shaky\s+singleton\s+unstable/, 'Tasks');
+});
+
+test('a task that runs again after a throw is unstable, and a page past the end of the list says so', async () => {
+  const node = openNode();
+  throwOnce(node);
   const { shows, press } = await open(`${await mount(node)}/#page=tasks&n=9`);
   await shows('The list ends at page 1, 1 in all', 'Tasks');
   await press('Previous');
