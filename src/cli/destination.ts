@@ -56,12 +56,12 @@ export class Destination {
   }
 
   /**
-   * Gives the key that a cell means. In a table that has numbers or arrays as keys, a cell that spells one is that,
-   * unless the table has the text. Otherwise the cell would add a twin beside the row that it came from.
+   * For a table that has numbers or arrays as keys: a cell that spells one is that, unless the table has the text.
+   * Otherwise the cell would add a twin beside the row that it came from.
    */
-  async keyReader(): Promise<(text: string) => TableKey> {
+  async keyReader(): Promise<((text: string) => TableKey) | undefined> {
     const tables = [this.#name];
-    if (!this.type || !(await firstRow(this.#client, { tables, textKeys: false }))) return String;
+    if (!this.type || !(await firstRow(this.#client, { tables, textKeys: false }))) return undefined;
     const texts = new Set<TableKey>();
     for await (const rows of selectRows(this.#client, { tables, textKeys: true })) {
       for (const { entries } of rows) {

@@ -10,7 +10,7 @@ import { nameOf } from './flags.js';
 import type { ProgressBar } from './progress-bar.js';
 import { type CellTypes, columnOf, KEY_COLUMN } from './rows/cell-types.js';
 import { checkRow, type JsonRow, keyIn } from './rows/check.js';
-import { readCells } from './rows/csv-row.js';
+import { fieldKeyReader, type KeyReader, readCells } from './rows/csv-row.js';
 import { EXPORT_LIMITS, type NumberedRow, readRows } from './rows/file.js';
 import { isRowLine, readRowLine } from './rows/line.js';
 import { fromMongo } from './rows/mongo.js';
@@ -62,8 +62,9 @@ export function fileImport(file: string, { key: given, format = formatOf(file), 
     const field = given ?? (format === 'mongo' ? '_id' : isCsv ? keyColumn : keyField);
     const key = !isCsv && /^(0|[1-9]\d{0,8})$/.test(given ?? '') ? Number(given) : field;
     const types = new Map(type);
-    if (isCsv && !types.has(String(key)))
-      types.set(String(key), key === KEY_COLUMN ? keyInLabel : await destination.keyReader());
+    if (key === KEY_COLUMN && !types.has(key)) types.set(key, keyInLabel);
+    const readKey: KeyReader =
+      isCsv && !types.has(String(key)) ? fieldKeyReader(String(key), await destination.keyReader()) : (cell) => cell;
     const stream = file === '-' ? undefined : createReadStream(file);
     const source = stream ?? process.stdin;
     let titleLines: number | undefined;
@@ -87,7 +88,7 @@ export function fileImport(file: string, { key: given, format = formatOf(file), 
     }
     let convert: ((row: NumberedRow) => StoredRow) | undefined;
     for await (const numbered of rows) {
-      convert ??= converterFor(format, numbered.row, key, destination, name);
+      convert ??= converterFor(format, numbered.row, key, readKey, destination, name);
       uploader.add(convert(numbered));
       progress.rows++;
       if (stream && size > 0) progress.share = Math.min(1, stream.bytesRead / size);
@@ -102,6 +103,7 @@ function converterFor(
   format: FileFlags['format'],
   first: JsonRow,
   key: string | number | undefined,
+  readKey: KeyReader,
   destination: Destination,
   name: string,
 ): (row: NumberedRow) => StoredRow {
@@ -122,7 +124,7 @@ function converterFor(
       where = `line ${line}: `;
       if (exported) return destination.exportedRow(readRowLine(row));
       if (format === 'json' || format === 'mongo') return destination.ownRow(found as TableKey, row);
-      return destination.ownRow(...readCells(row as Record<string, unknown>, String(key)));
+      return destination.ownRow(...readCells(row as Record<string, unknown>, String(key), readKey));
     } catch (error) {
       if (!(error instanceof TablemeshError)) throw error;
       throw new TablemeshError(error.code, `Cannot import ${name}: ${where}${error.message}`);

@@ -93,11 +93,6 @@ export class Joining {
     return !this.#passed.has('joinTimeoutMs') && (this.searching || this.#untried);
   }
 
-  /** It has waited as long as it would for a member that is away. */
-  get overdue(): boolean {
-    return this.#passed.has('awaitMembersMs');
-  }
-
   /** It is not among its own `peers`, and has caught up with neither one of them nor a node that is ready. */
   get stranded(): boolean {
     this.#hasReached ||= this.#host.isVouched || this.#sources.some((link) => this.#host.hasPulled(link));
@@ -121,7 +116,7 @@ export class Joining {
       const ahead = joining.find(({ status }) => status?.catchingUp);
       if (ahead) return `It waits for ${ahead.name}, which is catching up with the cluster.`;
     }
-    if (this.overdue) return undefined;
+    if (this.#passed.has('awaitMembersMs')) return undefined;
     if (this.#host.missing) return `It waits for ${this.#host.missing}, which may hold later writes.`;
     const busy = this.#busy;
     return busy && `It waits for a node that runs, but does not answer. ${describe(busy)}`;

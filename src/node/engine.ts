@@ -207,7 +207,6 @@ export class Engine implements TableHost {
       });
       this.currency = currency;
       this.replica.horizon = new ProbedHorizon(this.replica, replicator, () => currency.isInTouch);
-      this.replica.expectsPeers = () => currency.joining?.overdue === false;
     }
     try {
       if (dataDir !== undefined) this.#load(world.claim(dataDir), world);

@@ -44,8 +44,6 @@ export class Replica implements StoreHost {
   loading = false;
   horizon: Horizon = NO_HORIZON;
   owners: Owners | undefined;
-  /** The node is starting, and a peer may yet come. */
-  expectsPeers = (): boolean => false;
   /** The stamp of this node's last write. */
   lastStamp = 0;
   /** The part of `seen` that moved since the last heartbeat. */
@@ -368,8 +366,6 @@ export class Replica implements StoreHost {
   #sweep(waiting = [...this.stores()].filter((store) => store.sweepable)): void {
     if (this.#closed) return;
     const { stepEntries } = this.settings;
-    // The first peer may correct the time, and no other node need hold the rows that came from the disk.
-    if (this.clock.history && this.#loaded.deadline > 0 && this.expectsPeers()) waiting.length = 0;
     for (let spent = 0; spent < stepEntries && waiting.length > 0; ) {
       const store = waiting.shift() as Store;
       const freed = store.sweep();

@@ -92,11 +92,21 @@ test.each([
   expect([...copy]).toEqual(ids.map((id) => [id, { id: cellOf(id), name: 'Ann' }]));
 });
 
-test('a key that was edited in its field wins over the column that the export added', async () => {
+test('a key that was edited or added in its field wins over the added column, and has the type of the others', async () => {
   const node = await startNode();
-  const table = node.table('t').set(1, { id: 1 });
-  await runJson(node, ['import', 't', '-', '--format', 'csv', '--key', 'id'], { input: '$key,id\n1,2\n,3\n' });
-  expect([...table]).toEqual([1, 2, 3].map((id) => [id, { id }]));
+  const args = ['-', '--format', 'csv', '--key', 'id'];
+  const rows = (...ids) => ids.map((id) => [id, { id }]);
+  const [known, fresh, told] = [node.table('known').set(1, { id: 1 }), node.table('fresh'), node.table('told')];
+  await runJson(node, ['import', 'known', ...args], { input: '$key,id\n1,2\n,3\n' });
+  expect([...known]).toEqual(rows(1, 2, 3));
+  await runJson(node, ['import', 'fresh', ...args], { input: '$key,id\n1,1\n2,20\n,4\n' });
+  expect([...fresh]).toEqual(rows(1, 20, 4));
+
+  const input = '$key,id\n,4\n1,1\n"""7""",7\n';
+  expect((await run(node, ['import', 'told', ...args], { input })).stderr).toMatch(/line 3: .* --type id=number/);
+  expect(told.size).toBe(0);
+  await runJson(node, ['import', 'told', ...args, '--type', 'id=number'], { input });
+  expect([...told]).toEqual(rows(4, 1, 7));
 });
 
 test('an empty value, and fields named as the added columns, come back from CSV as they were', async () => {

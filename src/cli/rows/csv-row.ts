@@ -1,11 +1,39 @@
+import { TablemeshError } from '../../base/error.js';
 import { keyIn } from '../../base/labels.js';
 import type { TableKey } from '../../codec/array-key.js';
 import { EXPIRY_COLUMN, fieldOf, KEY_COLUMN, VALUE_COLUMN } from './cell-types.js';
+import { keySpelledBy } from './key.js';
 
 type Cells = Record<string, unknown>;
 
-function textOf(key: unknown): string {
-  return typeof key === 'string' ? key : JSON.stringify(key);
+/** Gives the key that a cell means. `label` is the cell of {@link KEY_COLUMN} in that line. */
+export type KeyReader = (cell: string, label: unknown) => TableKey;
+
+/**
+ * For a field that holds the key. A label that agrees with the cell gives its type. Where a line was edited or added,
+ * the keys of the table decide, by `byTable`, or else those of the other lines.
+ */
+export function fieldKeyReader(column: string, byTable: ((cell: string) => TableKey) | undefined): KeyReader {
+  let hasOtherThanText = false;
+  let tookForText = false;
+  return (cell, label) => {
+    if (typeof label !== 'string') return byTable?.(cell) ?? cell;
+    const labelled = keyIn(label);
+    if (labelled === cell) return cell;
+    if (typeof labelled !== 'string' && JSON.stringify(labelled) === cell) {
+      if (tookForText)
+        throw new TablemeshError(
+          'INVALID_KEY',
+          `Its key is no text, and an earlier line has one that may be. Give --type ${column}=number or json, or fill in ${KEY_COLUMN}.`,
+        );
+      hasOtherThanText = true;
+      return labelled;
+    }
+    if (byTable) return byTable(cell);
+    if (hasOtherThanText) return keySpelledBy(cell);
+    tookForText ||= keySpelledBy(cell) !== cell;
+    return cell;
+  };
 }
 
 /** An export of objects and other values has columns for both, and a row leaves those of the other kind empty. */
@@ -16,15 +44,17 @@ function valueIn(fields: Cells, value: unknown): unknown {
 }
 
 /** The row that a line of CSV stands for, by the columns that an export adds. */
-export function readCells(cells: Cells, keyColumn: string): [key: TableKey, value: unknown, deadline?: number] {
+export function readCells(
+  cells: Cells,
+  keyColumn: string,
+  readKey: KeyReader,
+): [key: TableKey, value: unknown, deadline?: number] {
   const { [KEY_COLUMN]: label, [VALUE_COLUMN]: value, [EXPIRY_COLUMN]: expiry, ...own } = cells;
-  let key = cells[keyColumn];
-  // Beside a field that holds the key, the label gives its type, unless the field was edited.
-  if (keyColumn in own && typeof label === 'string' && textOf(keyIn(label)) === textOf(key))
-    key = own[keyColumn] = keyIn(label);
+  const key = readKey(cells[keyColumn] as string, label);
+  if (keyColumn in own) own[keyColumn] = key;
   const fields = Object.keys(own).some((column) => fieldOf(column) !== column)
     ? Object.fromEntries(Object.entries(own).map(([column, cell]) => [fieldOf(column), cell]))
     : own;
   const deadline = expiry ? Math.max(1, Number(expiry)) : undefined;
-  return [key as TableKey, value === undefined ? fields : valueIn(fields, value), deadline];
+  return [key, value === undefined ? fields : valueIn(fields, value), deadline];
 }
