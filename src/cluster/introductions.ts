@@ -98,6 +98,7 @@ export class Introductions {
     }
     if (history && !hasWritten) clock.rewind(0);
     clock.history = undefined;
+    this.#host.replica.confirmTime();
     this.#host.whenStored(then);
   }
 

@@ -428,6 +428,8 @@ export class Engine implements TableHost {
     if (claim.folder !== this.#options.dataDir) filesIn(this.#options.dataDir as string).checkCluster();
     const dataDir = new DataDir(filesIn(claim.folder), this.replica, log, () => this.#changed());
     this.dataDir = dataDir;
+    this.replica.endLoad();
+    if (this.ready) this.replica.forgetSwept();
     this.#members?.open(claim.folder, () => !dataDir.failure);
     const own = filesIn(claim.folder);
     this.group.open({
@@ -561,6 +563,7 @@ export class Engine implements TableHost {
     } catch (error) {
       this.fail(error);
     }
+    if (this.ready) this.replica.forgetSwept();
     if (this.ready !== this.#wasReady) this.group.changed();
     this.#wasReady = this.ready;
     this.group.advanced();

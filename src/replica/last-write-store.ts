@@ -191,6 +191,11 @@ export class LastWriteStore extends Store<Packed> {
     return slot >= 0 && this.slots.hasValue(slot, raw);
   }
 
+  /** No watcher is to hear of a row that ended while the node was down: a peer may have renewed it. */
+  override endLoad(): void {
+    this.expireAll();
+  }
+
   override loseToClear(floor: number, seen: number): void {
     const { origin } = this.host;
     for (let slot = 0; slot < this.slots.end; slot++) {
@@ -287,7 +292,7 @@ export class LastWriteStore extends Store<Packed> {
     return isItsOwn && row.value !== undefined && !this.type.evicts && !this.#comesTooLate(row.deadline);
   }
 
-  /** A row from the disk is left to the sweeper: the log must hear that it went, and the clock may yet be corrected. */
+  /** A row from the disk is taken all the same, since the log must hear that it went. */
   #comesTooLate(deadline: number): boolean {
     return deadline !== 0 && !this.host.loading && deadline <= this.host.runtime.now();
   }

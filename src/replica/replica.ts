@@ -13,6 +13,7 @@ import type { LastWriteStore } from './last-write-store.js';
 import { Restamping } from './restamping.js';
 import type { StampHistory } from './stamp-history.js';
 import type { Owners, Store, StoreHost, StoreTypes } from './store.js';
+import { SweptEntries } from './swept-entries.js';
 import { type Horizon, NO_HORIZON } from './tombstones.js';
 import { Origins, VersionVector } from './version-vector.js';
 
@@ -61,6 +62,8 @@ export class Replica implements StoreHost {
   /** This node's own `seen` has moved since, or `clearedWith` is another's. */
   #clearedWithIsStale = true;
   #seen = new VersionVector();
+  /** From the load until the node has met a peer, or is ready. */
+  #swept: SweptEntries | undefined;
   /** The highest stamp that came from the disk, and the latest deadline that came from anywhere. */
   readonly #loaded = { stamp: 0, deadline: 0 };
   /** Shared with the stamps that are pinned, and let go of once they have been told. */
@@ -251,6 +254,29 @@ export class Replica implements StoreHost {
     });
     this.loading = false;
     return result;
+  }
+
+  /** After the {@link load} of this node's own folder, once the journal is written. */
+  endLoad(): void {
+    this.#loaded.stamp = this.clock.observed;
+    this.#swept = new SweptEntries();
+    for (const store of this.stores()) store.endLoad();
+  }
+
+  expiring(head: TableHead, entry: Entry): void {
+    if (entry.stamp <= this.#loaded.stamp) this.#swept?.add(head, entry);
+  }
+
+  /** A first peer has given or confirmed the time. Takes back what expired of the folder, if the clock was ahead. */
+  confirmTime(): void {
+    const swept = this.#swept;
+    this.forgetSwept();
+    swept?.giveBack(this.runtime.now(), (head, entry) => this.admit(head, entry));
+  }
+
+  /** Once users act on the rows that they see, one that came back might escape a delete of all that match. */
+  forgetSwept(): void {
+    this.#swept = undefined;
   }
 
   /** After the disk was read, and before any write or peer. */

@@ -60,6 +60,8 @@ export interface StoreHost {
   readonly horizon: Horizon;
   readonly owners: Owners | undefined;
   needsSweep(): void;
+  /** The entry is about to leave, since it is due. */
+  expiring(head: TableHead, entry: Entry): void;
   find(type: TableType, name: string): Store | undefined;
   /** Takes back a store that it had released. */
   hold(store: Store): void;
@@ -203,6 +205,9 @@ export abstract class Store<Content = unknown> {
 
   /** Takes the options in a head that came from a peer or a file. */
   follow(_head: TableHead): void {}
+
+  /** The folder has been read, and changes reach the journal. Nobody listens yet. */
+  endLoad(): void {}
 
   /** Before a peer's floor is raised: this node's rows that it removes, though its clear saw only those up to `seen`. */
   loseToClear(_floor: number, _seen: number): void {}
@@ -446,13 +451,21 @@ export abstract class Store<Content = unknown> {
     return false;
   }
 
+  /** Sweeps every row that is due, in one step. */
+  protected expireAll(): void {
+    const now = this.host.runtime.now();
+    for (let slot = this.#expiring.due(now); slot >= 0; slot = this.#expiring.due(now)) this.expire(slot, now);
+  }
+
   protected expire(slot: number, now: number): void {
     const whole = this.isDue(slot, now);
     if (whole) this.counts.expired++;
     const due = (entry: Entry): boolean =>
       whole ? !this.outlastsRow(entry) : entry.deadline !== 0 && entry.deadline <= now;
     for (const entry of this.entriesAt(slot)) {
-      if (due(entry)) this.raiseMarks(entry.stamp, entry.deadline <= now ? entry.deadline : 0);
+      if (!due(entry)) continue;
+      this.raiseMarks(entry.stamp, entry.deadline <= now ? entry.deadline : 0);
+      this.host.expiring(this.head, entry);
     }
     this.discard(slot, due, 'expire');
   }

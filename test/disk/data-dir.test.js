@@ -80,9 +80,26 @@ describe.each([
     stopClock();
     const dataDir = await writeAndStop((table) => table.set('k', 1, { ttlMs: 5000 }));
     pass(60_000);
-    await run(dataDir, (_, node) => eventually(() => expect(node.stats().tables[0].bytes).toBe(0)));
+    expect(await keysIn(dataDir)).toEqual([]);
     pass(-60_000);
     expect(await keysIn(dataDir)).toEqual([]);
+  });
+
+  test('tells no watcher of the rows that expired meanwhile, and evicts no live row for them', async () => {
+    stopClock();
+    const dataDir = await writeAndStop((table, node) => {
+      table.set('k', 1, { ttlMs: 5000 });
+      node.cache('c', { max: 2 }).set('live', 1).set('brief', 2, { ttlMs: 5000 });
+    });
+    pass(60_000);
+    const node = openNode({ dataDir });
+    const [table, heard] = [node.table('t'), []];
+    table.watch(({ type, key }) => heard.push([type, key]));
+    expect([...node.cache('c', { max: 2 }).set('new', 3).keys()].sort()).toEqual(['live', 'new']);
+    table.set('own', 1, { ttlMs: 5000 });
+    pass(60_000);
+    await eventually(() => expect(heard).toContainEqual(['expire', 'own']));
+    expect(heard.filter(([, key]) => key === 'k')).toEqual([]);
   });
 
   test('with the clock set back still lets a new write win', async () => {

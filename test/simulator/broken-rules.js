@@ -151,7 +151,11 @@ export const BROKEN_RULES = {
   'the log records floors and marks': ['disk/log-journal', 'out.marks(head, marks);', ';'],
   'the log records drops': ['disk/log-journal', 'this.#*.drop(table, key, stamp, origin);', ''],
   'the log records an aged tombstone': ['replica/store', 'if (this.host.journal)\n', 'if (false)\n'],
-  'a logged row that has expired is left to the sweeper': ['replica/last-write-store', 'this.host.loading', 'false'],
+  'a logged row that has expired is loaded, and then dropped': [
+    'replica/last-write-store',
+    'this.host.loading',
+    'false',
+  ],
   'the log records seen': ['disk/log-journal', 'out.seen(writer, stamp);', ';'],
   'a snapshot claims no more than it and its log hold': [
     'disk/snapshot',

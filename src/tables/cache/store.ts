@@ -103,6 +103,12 @@ export class CacheStore extends LastWriteStore {
     this.#recency.use(key);
   }
 
+  /** Only now, so that no live row makes room for one that is due. */
+  override endLoad(): void {
+    super.endLoad();
+    this.#trim(0, 0);
+  }
+
   /** The order of use, since reads are not logged. */
   override *writeOnClose(out: RecordWriter): Steps {
     if (this.head.max === 0 && this.head.maxBytes === 0) return;
@@ -171,8 +177,7 @@ export class CacheStore extends LastWriteStore {
     const overwrote = found >= 0 || entry.base !== 0 || (isSet && (this.#isInherited || this.#evicted.mayHave(key)));
     const weight = weigh(entry, value);
     const fits = weight <= (this.head.maxBytes || Infinity);
-    // Room is made first, so that a log has the evictions before the entry. Its replay knows of no reads, and would
-    // otherwise evict other rows as well.
+    // Room is made first, so that no first part of a log holds more than the bounds.
     const olderWeight = found >= 0 ? this.#recency.use(key) : undefined;
     const isDeleted = tags !== undefined && entry.rankStamp < this.lastDelete(tags);
     this.onEntry?.(entry, !isDeleted, local);
@@ -235,6 +240,7 @@ export class CacheStore extends LastWriteStore {
 
   /** Evicts until there is room for this many more rows and bytes. */
   #trim(rows: number, bytes: number): void {
+    if (this.host.loading) return;
     const recency = this.#recency;
     const { max, maxBytes } = this.head;
     while (recency.size + rows > (max || Infinity) || recency.weight + bytes > (maxBytes || Infinity))

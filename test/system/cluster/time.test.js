@@ -270,6 +270,7 @@ test('a node that restarts with its clock ahead keeps the rows that it alone hol
   const dataDir = scratchFolder();
   const before = await startNode({ dataDir });
   for (const rows of [before.table('rows'), before.cache('cached')]) rows.set('k', 1, { ttlMs: 10 * MINUTE });
+  before.table('rows').set('over', 1, { ttlMs: 1000 });
   before.counters('sums').add('k', 1, { ttlMs: 10 * MINUTE });
   await before.close();
 
@@ -283,6 +284,7 @@ test('a node that restarts with its clock ahead keeps the rows that it alone hol
   const c = await started;
   const held = ({ node }) => [node.table('rows'), node.cache('cached'), node.counters('sums')].map((it) => it.get('k'));
   expect(await c.run(held)).toEqual([1, 1, 1]);
+  expect(await c.run(({ node }) => [...node.table('rows').keys()])).toEqual(['k']);
   await eventually(() => expect(held({ node: a })).toEqual([1, 1, 1]));
 });
 

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { KeyvStore } from 'tablemesh/keyv';
 import { expect, test } from 'vitest';
 import { heldLoader } from '../../support/cache-nodes.js';
@@ -22,6 +23,19 @@ test("the released Keyv store's default bound evicts nothing here, from its fold
   const store = new KeyvStore({ node: upgraded });
   await store.set('more', 'present');
   expect([await store.get('row 0'), upgraded.tables()[0].size]).toEqual(['released', 10_051]);
+});
+
+test('rows that a released node passed over as expired at a start evict nothing from its folder', async () => {
+  const dataDir = scratchFolder();
+  const first = await startMember('released', { dataDir });
+  await first.run(({ node }) => {
+    node.cache('c', { max: 2 }).set('live', 1).set('brief', 2, { ttlMs: 1000 });
+    return node.close();
+  });
+  await sleep(1000);
+  const second = await startMember('released', { dataDir });
+  await second.run(({ node }) => node.cache('c', { max: 2 }).set('new', 3) && node.close());
+  expect([...(await startNode({ dataDir })).cache('c').keys()].sort()).toEqual(['live', 'new']);
 });
 
 test("the released cache's default bound overrides no stated one", async () => {
