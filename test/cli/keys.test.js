@@ -99,7 +99,7 @@ test('a key that was edited or added in its field wins over the added column, an
   const [known, fresh, told] = [node.table('known').set(1, { id: 1 }), node.table('fresh'), node.table('told')];
   await runJson(node, ['import', 'known', ...args], { input: '$key,id\n1,2\n,3\n' });
   expect([...known]).toEqual(rows(1, 2, 3));
-  await runJson(node, ['import', 'fresh', ...args], { input: '$key,id\n1,1\n2,20\n,4\n' });
+  await runJson(node, ['import', 'fresh', ...args], { input: '$key,id\n1,1.0\n2,20\n,4\n' });
   expect([...fresh]).toEqual(rows(1, 20, 4));
 
   const input = '$key,id\n,4\n1,1\n"""7""",7\n';

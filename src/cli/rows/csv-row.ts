@@ -20,11 +20,15 @@ export function fieldKeyReader(column: string, byTable: ((cell: string) => Table
     if (typeof label !== 'string') return byTable?.(cell) ?? cell;
     const labelled = keyIn(label);
     if (labelled === cell) return cell;
-    if (typeof labelled !== 'string' && JSON.stringify(labelled) === cell) {
+    if (
+      typeof labelled === 'number'
+        ? Number(cell) === labelled
+        : Array.isArray(labelled) && JSON.stringify(labelled) === cell
+    ) {
       if (tookForText)
         throw new TablemeshError(
           'INVALID_KEY',
-          `Its key is no text, and an earlier line has one that may be. Give --type ${column}=number or json, or fill in ${KEY_COLUMN}.`,
+          `Lines above it were added or edited, so the type of their keys is not known. Give --type ${column}=number or json, or fill in their ${KEY_COLUMN}.`,
         );
       hasOtherThanText = true;
       return labelled;
