@@ -426,10 +426,10 @@ export class Engine implements TableHost {
     const filesIn = (folder: string): DataFiles => new DataFiles(files, folder, this.cluster, runtime);
     // A file of another cluster in a shared folder would keep every later node from starting.
     if (claim.folder !== this.#options.dataDir) filesIn(this.#options.dataDir as string).checkCluster();
+    this.replica.loadsDueRows = this.mesh !== undefined;
     const dataDir = new DataDir(filesIn(claim.folder), this.replica, log, () => this.#changed());
     this.dataDir = dataDir;
     this.replica.endLoad();
-    if (this.ready) this.replica.forgetSwept();
     this.#members?.open(claim.folder, () => !dataDir.failure);
     const own = filesIn(claim.folder);
     this.group.open({

@@ -132,7 +132,9 @@ export class LastWriteStore extends Store<Packed> {
     if (entry.value !== undefined && this.#comesTooLate(entry.deadline)) {
       this.raiseMarks(Math.max(entry.stamp, current?.stamp ?? 0), entry.deadline);
       const buries = entry.rankStamp > this.host.horizon.stamp;
-      if (current && (current.value !== undefined || buries)) this.discard(slot, () => true, 'expire');
+      // A row that was logged took the place of a tombstone too, which must not beat what came after.
+      if (current && (current.value !== undefined || buries || this.host.loading))
+        this.discard(slot, () => true, 'expire');
       if (buries) this.#bury(entry);
       return local;
     }
@@ -292,9 +294,8 @@ export class LastWriteStore extends Store<Packed> {
     return isItsOwn && row.value !== undefined && !this.type.evicts && !this.#comesTooLate(row.deadline);
   }
 
-  /** A row from the disk is taken all the same, since the log must hear that it went. */
   #comesTooLate(deadline: number): boolean {
-    return deadline !== 0 && !this.host.loading && deadline <= this.host.runtime.now();
+    return deadline !== 0 && !this.host.loadsDueRows && deadline <= this.host.runtime.now();
   }
 
   protected take(found: number, entry: Entry, cause: Cause, local: boolean): number {

@@ -43,6 +43,7 @@ export class Replica implements StoreHost {
   /** Hears of each store that is made, before it holds anything. */
   onStore: ((store: Store) => void) | undefined;
   loading = false;
+  loadsDueRows = false;
   horizon: Horizon = NO_HORIZON;
   owners: Owners | undefined;
   /** The stamp of this node's last write. */
@@ -256,8 +257,10 @@ export class Replica implements StoreHost {
     return result;
   }
 
-  /** After the {@link load} of this node's own folder, once the journal is written. */
+  /** Sweeps the rows that {@link loadsDueRows} let in, once the journal is written. */
   endLoad(): void {
+    if (!this.loadsDueRows) return;
+    this.loadsDueRows = false;
     this.#loaded.stamp = this.clock.observed;
     this.#swept = new SweptEntries();
     for (const store of this.stores()) store.endLoad();
@@ -270,8 +273,16 @@ export class Replica implements StoreHost {
   /** A first peer has given or confirmed the time. Takes back what expired of the folder, if the clock was ahead. */
   confirmTime(): void {
     const swept = this.#swept;
+    const now = this.runtime.now();
     this.forgetSwept();
-    swept?.giveBack(this.runtime.now(), (head, entry) => this.admit(head, entry));
+    swept?.giveBack(now, (head, entry) => {
+      const store = this.store(head);
+      // What this run wrote over it may have left no trace.
+      if (store.marks.forgotten > this.#loaded.stamp) return;
+      // A cache would take the row's own tombstone for that of an eviction.
+      if (entry.deadline > now) store.drop(entry.key, entry.stamp, entry.origin);
+      this.admit(head, entry);
+    });
   }
 
   /** Once users act on the rows that they see, one that came back might escape a delete of all that match. */

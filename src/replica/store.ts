@@ -57,6 +57,8 @@ export interface StoreHost {
   readonly solitary: boolean;
   readonly journal: Journal | undefined;
   readonly loading: boolean;
+  /** A member is reading its own folder. Its log must hear of each row that goes, since peers' writes will follow. */
+  readonly loadsDueRows: boolean;
   readonly horizon: Horizon;
   readonly owners: Owners | undefined;
   needsSweep(): void;
@@ -206,7 +208,7 @@ export abstract class Store<Content = unknown> {
   /** Takes the options in a head that came from a peer or a file. */
   follow(_head: TableHead): void {}
 
-  /** The folder has been read, and changes reach the journal. Nobody listens yet. */
+  /** A member's folder has been read, and changes reach the journal. Nobody listens yet. */
   endLoad(): void {}
 
   /** Before a peer's floor is raised: this node's rows that it removes, though its clear saw only those up to `seen`. */

@@ -76,13 +76,16 @@ describe.each([
     expect([[...table.keys()], table.expiresAt('touched')]).toEqual([['touched'], now + 90_000]);
   });
 
-  test('with the clock set back does not bring back a row that the last run found expired', async () => {
+  test.each([
+    ['a member, whose peers may have acted on its absence, does not get', { listen: '127.0.0.1:0' }, []],
+    ['a local store gets', {}, ['k']],
+  ])('with the clock set back %s back a row that the last run found expired', async (_, options, keys) => {
     stopClock();
     const dataDir = await writeAndStop((table) => table.set('k', 1, { ttlMs: 5000 }));
-    pass(60_000);
-    expect(await keysIn(dataDir)).toEqual([]);
-    pass(-60_000);
-    expect(await keysIn(dataDir)).toEqual([]);
+    pass(365 * 86_400_000);
+    expect(await keysIn(dataDir, options)).toEqual([]);
+    pass(-365 * 86_400_000);
+    expect(await keysIn(dataDir, options)).toEqual(keys);
   });
 
   test('tells no watcher of the rows that expired meanwhile, and evicts no live row for them', async () => {
@@ -92,7 +95,7 @@ describe.each([
       node.cache('c', { max: 2 }).set('live', 1).set('brief', 2, { ttlMs: 5000 });
     });
     pass(60_000);
-    const node = openNode({ dataDir });
+    const node = openNode({ dataDir, listen: '127.0.0.1:0' });
     const [table, heard] = [node.table('t'), []];
     table.watch(({ type, key }) => heard.push([type, key]));
     expect([...node.cache('c', { max: 2 }).set('new', 3).keys()].sort()).toEqual(['live', 'new']);

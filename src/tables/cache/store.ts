@@ -177,7 +177,8 @@ export class CacheStore extends LastWriteStore {
     const overwrote = found >= 0 || entry.base !== 0 || (isSet && (this.#isInherited || this.#evicted.mayHave(key)));
     const weight = weigh(entry, value);
     const fits = weight <= (this.head.maxBytes || Infinity);
-    // Room is made first, so that no first part of a log holds more than the bounds.
+    // Room is made first, so that a log has the evictions before the entry. Its replay knows of no reads, and would
+    // otherwise evict other rows as well.
     const olderWeight = found >= 0 ? this.#recency.use(key) : undefined;
     const isDeleted = tags !== undefined && entry.rankStamp < this.lastDelete(tags);
     this.onEntry?.(entry, !isDeleted, local);
@@ -240,7 +241,7 @@ export class CacheStore extends LastWriteStore {
 
   /** Evicts until there is room for this many more rows and bytes. */
   #trim(rows: number, bytes: number): void {
-    if (this.host.loading) return;
+    if (this.host.loadsDueRows) return;
     const recency = this.#recency;
     const { max, maxBytes } = this.head;
     while (recency.size + rows > (max || Infinity) || recency.weight + bytes > (maxBytes || Infinity))

@@ -266,26 +266,53 @@ test.each([1, 2])(
   },
 );
 
-test('a node that restarts with its clock ahead keeps the rows that it alone holds, once a peer gives it the time', async () => {
-  const dataDir = scratchFolder();
-  const before = await startNode({ dataDir });
-  for (const rows of [before.table('rows'), before.cache('cached')]) rows.set('k', 1, { ttlMs: 10 * MINUTE });
-  before.table('rows').set('over', 1, { ttlMs: 1000 });
-  before.counters('sums').add('k', 1, { ttlMs: 10 * MINUTE });
-  await before.close();
+describe.each([60 * MINUTE, 5 * YEAR])('a node that restarts with its clock %i ms ahead, and then joins', (skewMs) => {
+  /** `early` runs there before it is ready. */
+  async function restart(write, early) {
+    const dataDir = scratchFolder();
+    const before = await startNode({ dataDir });
+    write(before, { ttlMs: 10 * MINUTE });
+    await before.close();
 
-  const [a] = await startCluster(2, QUICK);
-  const gate = await openGate();
-  onTestFinished(gate.close);
-  const started = startProcess({ dataDir, peers: [gate.address], ...QUICK }, 5 * YEAR);
-  // Long enough for its sweeper to run.
-  await sleep(1500);
-  gate.target = a.address;
-  const c = await started;
-  const held = ({ node }) => [node.table('rows'), node.cache('cached'), node.counters('sums')].map((it) => it.get('k'));
-  expect(await c.run(held)).toEqual([1, 1, 1]);
-  expect(await c.run(({ node }) => [...node.table('rows').keys()])).toEqual(['k']);
-  await eventually(() => expect(held({ node: a })).toEqual([1, 1, 1]));
+    const [a] = await startCluster(2, QUICK);
+    const gate = await openGate();
+    onTestFinished(gate.close);
+    const c = openProcess();
+    await setSkew(c, skewMs);
+    const options = { secret: SECRET, listen: '127.0.0.1:0', dataDir, peers: [gate.address], ...QUICK };
+    await c.run((context, options) => void context.open(options), options);
+    await c.run(early);
+    // Long enough for its sweeper to run.
+    await sleep(1000);
+    gate.target = a.address;
+    await c.run(({ node }) => node.ready().then(() => node.flush()));
+    return [a, c];
+  }
+
+  test('keeps the rows that it alone holds, if they are not truly due', async () => {
+    const [a, c] = await restart(
+      (node, life) => {
+        node.table('rows').set('k', 1, life).set('deleted', 1, life).set('over', 1, { ttlMs: 500 });
+        node.cache('cached').set('k', 1, life);
+        node.counters('sums').add('k', 1, life);
+      },
+      ({ node }) => void node.table('rows').delete('deleted'),
+    );
+    const held = ({ node }) => [[...node.table('rows')], node.cache('cached').get('k'), node.counters('sums').get('k')];
+    expect(await c.run(held)).toEqual([[['k', 1]], 1, 1]);
+    await eventually(() => expect(held({ node: a })).toEqual([[['k', 1]], 1, 1]));
+  });
+
+  test('revives no row whose tombstone went past the cap meanwhile', async () => {
+    const [, c] = await restart(
+      (node, life) => node.cache('cached').set('k', 1, life),
+      ({ node }) => {
+        node.cache('cached').delete('k');
+        for (let key = 0; key < 25_000; key++) node.cache('cached').set(key, true);
+      },
+    );
+    expect(await c.run(({ node }) => node.cache('cached').has('k'))).toBe(false);
+  });
 });
 
 test('stamps of the future do not count against the right clock of two that restart', async () => {
