@@ -55,7 +55,8 @@ export class Announcer {
     const links = peers.links.filter(({ isOld }) => !isOld);
     if (links.length === 0) return;
     const { status } = this;
-    const log = state.raft?.log;
+    // A founder that could not store its group would withdraw the ballot after a restart, so nobody may enter it yet.
+    const log = state.mayVote || state.raft?.log.lastIndex !== 1 ? state.raft?.log : undefined;
     const brief = GROUP_MESSAGES.encode({ kind: 'status', ...status });
     for (const link of links) {
       const isOutsider = log !== undefined && peers.statuses.get(link)?.group?.id !== state.origin;

@@ -3,7 +3,7 @@ import type { Ballot, GroupId, GroupMessage, Snapshot } from '../codec/group-mes
 import type { Probe } from '../sync/probe.js';
 import type { Announcer } from './announcer.js';
 import { chooseVoters, expectedOf } from './membership.js';
-import { compareGroups, compareLogs, type Leaderless, latestOf, successorOf } from './recovery.js';
+import { areRelated, compareGroups, compareLogs, type Leaderless, latestOf, successorOf } from './recovery.js';
 import type { Self } from './self.js';
 import type { Standing } from './standing.js';
 
@@ -96,6 +96,7 @@ export class Ballots {
 
   review(): void {
     const { host } = this.#self;
+    this.#withdrawEarlier();
     this.#dropWithdrawn();
     const open = this.#open;
     if (!open) return;
@@ -135,6 +136,23 @@ export class Ballots {
     this.withdrawn = [...this.withdrawn, this.id].slice(-MAX_WITHDRAWN);
     this.#open = undefined;
     this.#dropWithdrawn();
+  }
+
+  /**
+   * The ballots that an earlier run of this folder left open. Had one succeeded, the folder would hold its group or a
+   * later one of that line. A node that is not ready may yet find that its folder is a copy.
+   */
+  #withdrawEarlier(): void {
+    const { host, state, peers } = this.#self;
+    if (!host.isReady()) return;
+    const own = state.group;
+    const hasFailed = ({ group, configuration: { members } }: Ballot): boolean =>
+      members[0]?.id === state.id &&
+      group.id !== this.id &&
+      (!own || compareGroups(group, own) > 0 || (group.generation === 1 && !areRelated(group, own)));
+    const promised = [...peers.statuses.values()].flatMap(({ survivor }) => survivor?.promises ?? []);
+    const failed = [...state.promises, ...promised].filter(hasFailed).map(({ group }) => group.id);
+    this.withdrawn = [...new Set([...this.withdrawn, ...failed])].slice(-MAX_WITHDRAWN);
   }
 
   #dropWithdrawn(): void {

@@ -123,11 +123,15 @@ function judgeRecovery(situation: Situation, best: Leaderless, promised: readonl
   const isInSync = nodes.some(
     ({ group, survivor }) => survivor.isInSync && compareGroups(latestOf(group, survivor.promises), best.group) >= 0,
   );
+  const blocks = (counts: (voter: Member) => boolean): boolean =>
+    !configurations.some((configuration) => isMajority(configuration, (voter) => !counts(voter)));
+  // The missing could neither commit without such runs, nor take them for ended.
+  const isWitnessed = blocks((voter) => nodes.some(({ self }) => self.id === voter.id && self.run === voter.run));
   // A folder may hold what its node went on to do, and bring that back. Without one, all of it has ended.
   const isSure = missing.some(({ hasFolder }) => hasFolder)
-    ? isInSync && !configurations.some((configuration) => isMajority(configuration, (voter) => !isHere(voter)))
+    ? isInSync && blocks(isHere)
     : isInSync || seesAll || nodes.every(({ survivor }) => survivor.isNewcomer);
-  if (isSure && missing.every(hasEnded)) return { kind: 'found' };
+  if ((isWitnessed || isSure) && missing.every(hasEnded)) return { kind: 'found' };
   const blocking = missing.filter((member) => member.isVoter || !hasEnded(member));
   return { kind: 'voters', missing: [...new Set(blocking.map(({ name }) => name))] };
 }

@@ -126,7 +126,7 @@ export class Succession {
         ([, one], [, other]) =>
           Math.sign(other.leader) - Math.sign(one.leader) || compareGroups(other.group, one.group),
       );
-    this.#releaseIfOutlived();
+    this.#releaseIfOutlived(latest);
     const isLed = ({ leader, group }: Status): boolean =>
       leader !== 0 && (group?.id !== state.origin || state.promises.length > 0);
     this.standsAside = !offer && !hasLeader && !state.raft?.isSole && [...peers.statuses.values()].some(isLed);
@@ -283,12 +283,20 @@ export class Succession {
     this.#host.gather();
   }
 
-  /** A ballot that succeeded would have left the old group no quorum, so one that it outlives by this long has failed. */
-  #releaseIfOutlived(): void {
-    const { state } = this.#self;
+  /**
+   * A ballot that succeeded would have left an earlier group no quorum, so one that it outlives by this long has failed.
+   * A node that was never in a group keeps none from a quorum, so for it any group with a leader will do.
+   */
+  #releaseIfOutlived(latest: GroupId | undefined): void {
+    const { state, peers } = this.#self;
+    const own = state.group;
     const now = this.#host.runtime.monotonic();
-    const isLed = this.#hearsOfLeader();
-    this.#outlivedSince = isLed && state.promises.length > 0 ? (this.#outlivedSince ?? now) : undefined;
+    const outlives = ({ group, leader }: Status): boolean =>
+      leader !== 0 &&
+      (!own ||
+        (compareGroups(group, own) >= 0 && compareGroups(group, latest) < 0 && areRelated(group as GroupId, own)));
+    const isOutlived = state.promises.length > 0 && [...peers.statuses.values()].some(outlives);
+    this.#outlivedSince = isOutlived ? (this.#outlivedSince ?? now) : undefined;
     if (now - (this.#outlivedSince ?? now) < 3 * this.#host.settings.downAfterMs) return;
     state.promises = [];
     state.keep();

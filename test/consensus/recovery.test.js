@@ -9,7 +9,9 @@ const configurationOf = (voters, learners = '') => ({
   members: [...voters, ...learners].map((name) => ({ ...profileOf(name), isVoter: voters.includes(name) })),
 });
 
-function verdictOf({ here, voters, learners, ended = '', seesAll = false, peers, expectedNodes = 0, ...known }) {
+function verdictOf(situation) {
+  const { here, voters, learners, ended = '', restarted = '', seesAll = false, peers, ...rest } = situation;
+  const { expectedNodes = 0, ...known } = rest;
   const survivor = {
     ...{
       configurations: voters ? [configurationOf(voters, learners)] : [],
@@ -21,7 +23,7 @@ function verdictOf({ here, voters, learners, ended = '', seesAll = false, peers,
     ...known,
   };
   const nodes = [...here].map((name) => ({
-    self: { ...profileOf(name), expectedNodes },
+    self: { ...profileOf(name), expectedNodes, ...(restarted.includes(name) && { run: 1 }) },
     group: voters && GROUP,
     isReady: true,
     survivor,
@@ -42,14 +44,17 @@ test.each([
   ['the others may live', { here: 'a', voters: 'abc', ended: 'b' }, 'voters b c'],
   ['the others have ended', { here: 'a', voters: 'abc', ended: 'bc' }, 'found'],
   ['a learner may live', { here: 'a', voters: 'ab', learners: 'c', ended: 'b' }, 'voters b c'],
-  ['it stood still meanwhile', { here: 'a', voters: 'ab', ended: 'b', isInSync: false }, 'voters b'],
-  ['it did, but sees every node', { here: 'a', voters: 'ab', ended: 'b', isInSync: false, seesAll: true }, 'found'],
+  ['it stood still meanwhile', { here: 'a', voters: 'abc', ended: 'bc', isInSync: false }, 'voters b c'],
+  ['it did, but sees every node', { here: 'a', voters: 'abc', ended: 'bc', isInSync: false, seesAll: true }, 'found'],
+  ['half did, which the others needed', { here: 'ab', voters: 'abcd', ended: 'cd', isInSync: false }, 'found'],
+  ['so with folders', { here: 'AB', voters: 'ABCD', ended: 'CD', isInSync: false }, 'found'],
+  ['one of the others may live', { here: 'ab', voters: 'abcd', ended: 'c', isInSync: false }, 'voters c d'],
   ['only newcomers are left', { here: 'x', voters: 'ab', ended: 'ab', isInSync: false, isNewcomer: true }, 'found'],
   ['an ended folder may hold later answers', { here: 'c', voters: 'Abc', ended: 'Ab' }, 'voters A b'],
   ['an ended folder cannot', { here: 'A', voters: 'AB', ended: 'B' }, 'found'],
   [
     'an ended folder may have gone on alone',
-    { here: 'A', voters: 'AB', ended: 'B', isInSync: false, seesAll: true },
+    { here: 'A', voters: 'AB', ended: 'B', restarted: 'A', isInSync: false, seesAll: true },
     'voters B',
   ],
   ['it has absorbed a folder', { here: 'A', voters: 'ABC', isInSync: false, retired: [idOf('B')] }, 'found'],

@@ -30,6 +30,12 @@ export const BROKEN_RULES = {
     'const holders = permits > 1 ? new Set() : ',
   ],
   'a recovery needs the missing to have ended': ['consensus/recovery', '&& missing.every(hasEnded)', ''],
+  'half of the voters outlast the others, in sync or not': ['consensus/recovery', 'isWitnessed || isSure', 'isSure'],
+  'a founder withdraws what its last run left open': [
+    'consensus/ballots',
+    '.filter(hasFailed)',
+    '.filter(() => false)',
+  ],
   'a recovery makes what the most complete log holds': ['consensus/ballots', 'if (best)', 'if (false)'],
   'a founding takes a majority of the peers': ['consensus/recovery', 'lead < 0 ||', ''],
   'an entry is synced before it is acknowledged': [

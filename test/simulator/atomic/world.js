@@ -61,6 +61,21 @@ const FAULTS = {
       world.isHeld = false;
     });
   },
+  /** Half of the voters sleep through their leases, and the others are killed meanwhile. */
+  killHalf(world) {
+    const { hosts, isOneHost, folders, options, scheduler } = world;
+    if (options.expectedNodes || folders !== 'none' || !isOneHost || hosts.length !== 4 || !world.isSettled) return;
+    if (!hosts.every(({ run }) => run.group.self.state.raft.isVoter)) return;
+    const sleepers = hosts.slice(0, 2).map(({ run }) => run);
+    world.isHeld = true;
+    world.keepQuiet();
+    for (const run of sleepers) run.frozen = true;
+    scheduler.after(2000, async () => {
+      await world.replace(hosts.slice(2), (run) => run.crash());
+      for (const run of sleepers) run.thaw();
+      world.isHeld = false;
+    });
+  },
   /** A new node is ready, and at that moment all the others die. */
   takeOver(world) {
     const { hosts, isOneHost, folders, options } = world;
@@ -109,6 +124,7 @@ const SET_UPS = [
     faults: [
       'kill',
       'killOthers',
+      'killHalf',
       'takeOver',
       'killAll',
       'close',
@@ -241,6 +257,7 @@ class World {
       this.#start(host);
       await this.#advance(random.pick([0, 0, 30, 300]));
     }
+    while (this.folders === 'all' && !this.isGentle && random.chance(0.4)) await this.#spoilBallot();
     await this.#until('a node is not ready', () => hosts.every(({ run }) => run.ready));
     await this.#finish(hosts.map(({ run }) => run.run(({ atomic, node }) => atomic.get(node.table('rows'), 'count'))));
     await this.#until('the group does not settle', () => this.isSettled);
@@ -285,6 +302,26 @@ class World {
   /** What the history shows comes first, since that is what a caller could notice. */
   verdict() {
     return this.history.check()[0] ?? this.#failure?.message;
+  }
+
+  /** Kills some nodes, or all, while a ballot is under way: some have promised, and some may have entered its group. */
+  async #spoilBallot() {
+    const { scheduler, random, hosts } = this;
+    const calls = hosts.map(({ run }) => run.run(({ atomic, node }) => atomic.get(node.table('rows'), 'count')));
+    Promise.allSettled(calls);
+    const end = scheduler.now + 5000;
+    const isDue = () => hosts.some(({ run }) => run.alive && run.group?.self.state.promises.length > 0);
+    while (!isDue() && scheduler.step(end)) await new Promise(process.nextTick);
+    await this.#advance(random.below(random.pick([2, 10, 100])));
+    const share = random.pick([0.5, 1]);
+    const powerCut = random.chance(0.5);
+    this.counts.faults++;
+    this.trace?.('FAULT in a ballot');
+    await this.replace(
+      hosts.filter(() => random.chance(share)),
+      (run) => run.crash(false, powerCut),
+    );
+    await this.#until('a node does not start', () => hosts.every(({ run }) => run.alive && run.node));
   }
 
   #start(host) {

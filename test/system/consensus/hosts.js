@@ -59,12 +59,12 @@ class Program {
   /** The child is `nsenter`, which passes no signal on. */
   signal(name) {
     signalChild(this.#child, name);
+    // It stops whenever its child does.
+    if (name !== 'SIGSTOP') this.#child.kill('SIGCONT');
   }
 
   kill(signal = 'SIGKILL') {
     this.signal(signal);
-    // It stops whenever its child does.
-    this.#child.kill('SIGCONT');
     return this.ended;
   }
 

@@ -110,6 +110,23 @@ test('with peers, a survivor carries on after the others hung for longer than it
   expect(await a.increment()).toBe(2);
 });
 
+test('with peers, two of four carry on that hung for longer than their leases while the others were killed', async () => {
+  const host = await new Site().add('host');
+  const options = { listen: '127.0.0.1:0', downAfterMs: 2000 };
+  const apps = [await host.start({ ...options, name: 'a' })];
+  for (const name of 'bcd') apps.push(await host.start({ ...options, name, peers: [apps[0].address] }));
+  await expectVoters(apps);
+  const [a, b, c, d] = apps;
+  expect(await c.increment()).toBe(1);
+  for (const app of [a, b]) app.signal('SIGSTOP');
+  const read = ({ atomic, rows }) => atomic.get(rows, 'n');
+  await soon(() => expect(c.run(read)).rejects.toMatchObject(refusal(/Missing: a, b/)));
+  for (const app of [c, d]) await app.kill();
+  for (const app of [a, b]) app.signal('SIGCONT');
+  await expectVoters([a, b]);
+  expect(await a.increment()).toBe(2);
+});
+
 test('a process that stood still for longer than its lease, in line for a lock, gets in line again', async () => {
   const host = await new Site().add('host');
   const options = { listen: '127.0.0.1:0', downAfterMs: 2000 };
