@@ -119,6 +119,23 @@ test('an empty value, and fields named as the added columns, come back from CSV 
   expect(node.table('copy').expiresAt('text')).toBe(table.expiresAt('text'));
 });
 
+test('so do an object whose fields are all empty, and text that looks like its mark', async () => {
+  const node = await startNode();
+  const table = node.table('t').set('empty', '').set('blank', { name: '' }).set('ann', { name: 'Ann' });
+  table.set('braces', '{}').set('quoted', "'{}");
+  const input = (await run(node, ['export', 't', '--format', 'csv'])).stdout;
+  await runJson(node, ['import', 'copy', '-', '--format', 'csv'], { input });
+  expect([...node.table('copy')]).toEqual([...table]);
+});
+
+test('number ids that were all edited stay numbers in a new table', async () => {
+  const node = await startNode();
+  node.table('t').set(1, { id: 1 }).set(2, { id: 2 });
+  const input = (await run(node, ['export', 't', '--format', 'csv'])).stdout.replace(/,(\d)$/gm, ',10$1');
+  await runJson(node, ['import', 'copy', '-', '--format', 'csv', '--key', 'id'], { input });
+  expect([...node.table('copy').keys()]).toEqual([101, 102]);
+});
+
 test('scan shows an ephemeral row, and no dump or export has it', async () => {
   const node = await startNode();
   const file = join(scratchFolder(), 'all.tmd');

@@ -23,6 +23,18 @@ export function fieldOf(column: string): string {
   return column.startsWith('$$') && columnOf(column) !== column ? column.slice(1) : column;
 }
 
+/** In {@link VALUE_COLUMN}, tells an object whose fields are all empty from an empty value. */
+export const BLANK_OBJECT = '{}';
+
+/** Text that looks like that gets one more apostrophe. */
+export function escapeBlank(text: string): string {
+  return /^'*\{\}$/.test(text) ? `'${text}` : text;
+}
+
+export function unescapeBlank(text: string): string {
+  return text.replace(/^'(?='*\{\}$)/, '');
+}
+
 const DECIMAL_MARKS = { point: '.', comma: ',' };
 const DATE =
   /^(\d{4}|\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d?)(?:[T ](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)? ?(Z|UTC|[+-][01]\d(?::?[0-5]\d)?)?)?$/i;

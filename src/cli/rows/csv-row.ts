@@ -1,7 +1,7 @@
 import { TablemeshError } from '../../base/error.js';
 import { keyIn } from '../../base/labels.js';
 import type { TableKey } from '../../codec/array-key.js';
-import { EXPIRY_COLUMN, fieldOf, KEY_COLUMN, VALUE_COLUMN } from './cell-types.js';
+import { BLANK_OBJECT, EXPIRY_COLUMN, fieldOf, KEY_COLUMN, unescapeBlank, VALUE_COLUMN } from './cell-types.js';
 import { keySpelledBy } from './key.js';
 
 type Cells = Record<string, unknown>;
@@ -11,7 +11,7 @@ export type KeyReader = (cell: string, label: unknown) => TableKey;
 
 /**
  * For a field that holds the key. A label that agrees with the cell gives its type. Where a line was edited or added,
- * the keys of the table decide, by `byTable`, or else those of the other lines.
+ * the keys of the table decide, by `byTable`, or else the labels so far.
  */
 export function fieldKeyReader(column: string, byTable: ((cell: string) => TableKey) | undefined): KeyReader {
   let hasOtherThanText = false;
@@ -20,18 +20,14 @@ export function fieldKeyReader(column: string, byTable: ((cell: string) => Table
     if (typeof label !== 'string') return byTable?.(cell) ?? cell;
     const labelled = keyIn(label);
     if (labelled === cell) return cell;
-    if (
-      typeof labelled === 'number'
-        ? Number(cell) === labelled
-        : Array.isArray(labelled) && JSON.stringify(labelled) === cell
-    ) {
+    if (typeof labelled === 'number' || Array.isArray(labelled)) {
       if (tookForText)
         throw new TablemeshError(
           'INVALID_KEY',
-          `Lines above it were added or edited, so the type of their keys is not known. Give --type ${column}=number or json, or fill in their ${KEY_COLUMN}.`,
+          `Lines above it were added, so the type of their keys is not known. Give --type ${column}=number or json, or fill in their ${KEY_COLUMN}.`,
         );
       hasOtherThanText = true;
-      return labelled;
+      if (typeof labelled === 'number' ? Number(cell) === labelled : JSON.stringify(labelled) === cell) return labelled;
     }
     if (byTable) return byTable(cell);
     if (hasOtherThanText) return keySpelledBy(cell);
@@ -43,7 +39,8 @@ export function fieldKeyReader(column: string, byTable: ((cell: string) => Table
 /** An export of objects and other values has columns for both, and a row leaves those of the other kind empty. */
 function valueIn(fields: Cells, value: unknown): unknown {
   const isEmpty = (cell: unknown): boolean => cell === '' || cell === null;
-  if (Object.values(fields).every(isEmpty)) return value;
+  if (value === BLANK_OBJECT) return fields;
+  if (Object.values(fields).every(isEmpty)) return typeof value === 'string' ? unescapeBlank(value) : value;
   return isEmpty(value) ? fields : { [VALUE_COLUMN]: value, ...fields };
 }
 

@@ -8,7 +8,7 @@ import { deadlineOf } from '../../tables/descriptors.js';
 import { hasFields } from '../../tables/pattern.js';
 import { holdsKey } from '../../tables/table/options.js';
 import { ScratchFile } from '../scratch-file.js';
-import { columnOf, EXPIRY_COLUMN, KEY_COLUMN, VALUE_COLUMN } from './cell-types.js';
+import { BLANK_OBJECT, columnOf, EXPIRY_COLUMN, escapeBlank, KEY_COLUMN, VALUE_COLUMN } from './cell-types.js';
 import { escapeFormula } from './formulas.js';
 import { toTagged } from './tagged-json.js';
 
@@ -42,7 +42,7 @@ export class CsvWriter {
       const cells = [cellOf(label), deadline === 0 ? '' : cellOf(new Date(deadline))];
       const fields = isObject ? Object.entries(value) : [];
       for (const [name, field] of fields) cells[2 + this.#placeOf(columnOf(name))] = cellOf(field);
-      if (!isObject) cells[2 + this.#placeOf(VALUE_COLUMN)] = cellOf(value);
+      if (!isObject) cells[2 + this.#placeOf(VALUE_COLUMN)] = escapeBlank(cellOf(value));
       // A field's cell comes back as text, and only plain text comes back as it was.
       const isPlain = label === key ? typeof key === 'string' : nameLabel(String(key)) === tableKeyOf(key);
       this.#keyFields = isPlain
@@ -61,11 +61,14 @@ export class CsvWriter {
       ...Array.from(this.#columns, ([name, place]) => [name, 2 + place] as const),
       ...(this.#hasDeadlines ? [[EXPIRY_COLUMN, 1] as const] : []),
     ];
+    const valuePlace = this.#columns.get(VALUE_COLUMN);
     // A spreadsheet may cut at another delimiter than this, and run what follows.
     const options = { delimiter, quoted_match: /[,;\t\r]/ };
     yield stringify([columns.map(([name]) => cellOf(name))], options);
     for (const position of this.#batches) {
-      const batch: string[][] = JSON.parse(this.#scratch.get(position).toString());
+      const batch: (string | null)[][] = JSON.parse(this.#scratch.get(position).toString());
+      if (valuePlace !== undefined)
+        for (const cells of batch) if (!cells.slice(2).some(Boolean)) cells[2 + valuePlace] ??= BLANK_OBJECT;
       yield stringify(
         batch.map((cells) => columns.map(([, place]) => cells[place] ?? '')),
         options,
