@@ -24,6 +24,8 @@ export interface IntroductionHost {
   isLooking(): boolean;
   /** Whether discovery names that address now. */
   isDiscovered(address: string): boolean;
+  /** A peer has given or confirmed the time. */
+  confirmTime(): void;
   /** Gives the writes so far new stamps, and the node a new origin. */
   restamp(): void;
   /** Calls `then` once the disk holds what a restamp made. */
@@ -88,6 +90,8 @@ export class Introductions {
     const { latest, paced, history } = clock;
     const leapt = this.heard(link, report, roundTripMs);
     const now = runtime.now();
+    this.#host.confirmTime();
+    if (history) clock.observe(clock.resumedAt(now));
     const future = stampAt(now + MAX_SKEW_MS);
     const ownAreAhead = latest > Math.max(future, clock.paced + stampAt(MAX_SKEW_MS));
     const theirsAreAhead = report.stamp > Math.max(future, paced);
@@ -98,7 +102,6 @@ export class Introductions {
     }
     if (history && !hasWritten) clock.rewind(0);
     clock.history = undefined;
-    this.#host.replica.confirmTime();
     this.#host.whenStored(then);
   }
 

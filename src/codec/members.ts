@@ -24,4 +24,6 @@ export interface StoredMembers {
   /** It rises whenever a member with a folder leaves, so the folders of the last to run have the highest. */
   readonly epoch: number;
   readonly members: readonly KnownMember[];
+  /** While the cluster's stamps are ahead of the time: when that catches up with them, in epoch milliseconds. */
+  readonly levelAt?: number;
 }

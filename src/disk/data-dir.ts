@@ -5,6 +5,7 @@ import { backoffMs, type Cancel } from '../base/runtime.js';
 import type { Replica } from '../replica/replica.js';
 import type { BlockWriter } from './block-writer.js';
 import type { DataFiles } from './data-files.js';
+import { takeBackDueRows } from './due-rows.js';
 import { type File, fileError, isFull } from './file-system.js';
 import { LogJournal } from './log-journal.js';
 import { Scrubs } from './scrubs.js';
@@ -118,6 +119,19 @@ export class DataDir {
     } finally {
       writer?.file.close();
     }
+  }
+
+  /** A first peer has given or confirmed the time. */
+  settleDueRows(): void {
+    const replica = this.#replica;
+    if (replica.dueOnDisk.size === 0) return;
+    this.#journal.commit();
+    // A failing disk may lack the deletes of this run.
+    if (!this.failure)
+      this.#log.guard('Reading the data folder again', () =>
+        takeBackDueRows(replica, (sink) => this.#data.replay(sink)),
+      );
+    replica.endDueRows();
   }
 
   /** Tries a snapshot now, if the disk is failing and none is under way. */

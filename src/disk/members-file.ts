@@ -21,7 +21,8 @@ export function readMembers(files: FileSystem, folder: string): StoredMembers | 
   try {
     file = files.open(join(folder, MEMBERS_FILE), 'read');
     const stored: StoredMembers = JSON.parse(file.read(0, Buffer.alloc(file.size())).toString());
-    if (isWhole(stored.folder) && isWhole(stored.epoch) && stored.members.every(isMember)) return stored;
+    if ([stored.folder, stored.epoch, stored.levelAt ?? 0].every(isWhole) && stored.members.every(isMember))
+      return stored;
     throw new Error('It is not a list of members.');
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return undefined;

@@ -184,7 +184,12 @@ export class Engine implements TableHost {
     if (this.mesh) {
       const { runtime, mesh } = this;
       const { settings, log, files, process } = world;
-      this.#members = new MemberKeeping({ runtime, settings, log, files, hasEnded: process.hasEnded });
+      this.#members = new MemberKeeping({
+        ...{ runtime, settings, log, files },
+        clock: this.replica.clock,
+        hasEnded: process.hasEnded,
+        hasPeers: () => mesh.links.size > 0,
+      });
       const { known } = this.#members;
       const { ownPeers } = options;
       const changed = (): void => this.#changed();
@@ -426,10 +431,9 @@ export class Engine implements TableHost {
     const filesIn = (folder: string): DataFiles => new DataFiles(files, folder, this.cluster, runtime);
     // A file of another cluster in a shared folder would keep every later node from starting.
     if (claim.folder !== this.#options.dataDir) filesIn(this.#options.dataDir as string).checkCluster();
-    this.replica.loadsDueRows = this.mesh !== undefined;
     const dataDir = new DataDir(filesIn(claim.folder), this.replica, log, () => this.#changed());
     this.dataDir = dataDir;
-    this.replica.endLoad();
+    this.replica.awaitsTime = this.mesh !== undefined && this.replica.seen.size > 0;
     this.#members?.open(claim.folder, () => !dataDir.failure);
     const own = filesIn(claim.folder);
     this.group.open({
@@ -512,6 +516,10 @@ export class Engine implements TableHost {
         log,
         isLooking: () => this.currency?.joining?.looking ?? false,
         isDiscovered: (address) => this.#events.isDiscovered?.(address) ?? false,
+        confirmTime: () => {
+          replica.awaitsTime = false;
+          this.dataDir?.settleDueRows();
+        },
         restamp,
         whenStored,
       },
@@ -563,7 +571,7 @@ export class Engine implements TableHost {
     } catch (error) {
       this.fail(error);
     }
-    if (this.ready) this.replica.forgetSwept();
+    if (this.ready) this.replica.awaitsTime = false;
     if (this.ready !== this.#wasReady) this.group.changed();
     this.#wasReady = this.ready;
     this.group.advanced();

@@ -1,3 +1,4 @@
+import { MAX_SKEW_MS } from '../base/limits.js';
 import type { Runtime } from '../base/runtime.js';
 import { MAX_STAMP, STAMPS_PER_MS } from '../codec/records.js';
 import { StampHistory } from './stamp-history.js';
@@ -24,6 +25,8 @@ export class Clock {
   observed = 0;
   /** Kept until the node has compared its time with another's. */
   history: StampHistory | undefined;
+  /** By the node's folder: when the time catches up with stamps that are ahead of it, or 0. */
+  levelAt = 0;
   readonly #runtime: Runtime;
   #paceFrom = 0;
   #paceAt = 0;
@@ -45,6 +48,18 @@ export class Clock {
   /** What a peer's clock should move past. Stamps that may yet be corrected are left out. */
   get shared(): number {
     return Math.max(this.paced, this.history ? 0 : this.latest);
+  }
+
+  /** {@link levelAt} as it is by the observed stamps. */
+  levelFrom(now: number): number {
+    const lead = this.paced - stampAt(now);
+    return lead > stampAt(MAX_SKEW_MS) ? Math.round(now + lead / (STAMPS_PER_MS - PACE)) : 0;
+  }
+
+  /** Where the stamps have run on to while the node was down, so that nodes which start one by one keep in step. */
+  resumedAt(now: number): number {
+    const left = this.levelAt - now;
+    return left > 0 ? Math.min(LATEST_PACED, Math.floor(this.levelAt * STAMPS_PER_MS - left * PACE)) : 0;
   }
 
   keepHistory(): void {
@@ -82,7 +97,7 @@ export class Clock {
 
   #tick(now: number): void {
     this.#now = now;
-    this.#least = Math.max(stampAt(now), this.paced);
+    this.#least = Math.max(stampAt(now), this.paced, this.history ? this.resumedAt(now) : 0);
     this.history?.note(Math.max(this.latest + 1, this.#least), now, this.#runtime.monotonic());
   }
 }

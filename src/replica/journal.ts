@@ -1,6 +1,9 @@
 import type { Entry, Key, Marks, TableHead } from '../codec/entry.js';
 import type { RawEntry } from '../codec/raw-entry.js';
 
+/** The origin of a drop of every row that was due by a time, which stands in place of the stamp. */
+export const ALL_DUE = 0;
+
 /** Hears of every change to a replica, in order, so as to keep it on disk. */
 export interface Journal {
   entry(table: TableHead, entry: Entry): void;

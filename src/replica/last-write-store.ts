@@ -129,8 +129,9 @@ export class LastWriteStore extends Store<Packed> {
     const current = slot < 0 ? undefined : this.#entryOf(slot, entry.key, this.slots.isRow(slot) ? '' : undefined);
     if (current && !supersedes(entry, current) && !this.#wasSweptEarly(entry, current)) return false;
 
-    if (entry.value !== undefined && this.#comesTooLate(entry.deadline)) {
+    if (entry.value !== undefined && entry.deadline !== 0 && entry.deadline <= this.host.runtime.now()) {
       this.raiseMarks(Math.max(entry.stamp, current?.stamp ?? 0), entry.deadline);
+      if (this.host.loading) this.host.passedOver(this, entry.deadline);
       const buries = entry.rankStamp > this.host.horizon.stamp;
       // A row that was logged took the place of a tombstone too, which must not beat what came after.
       if (current && (current.value !== undefined || buries || this.host.loading))
@@ -163,7 +164,7 @@ export class LastWriteStore extends Store<Packed> {
     const { host, slots } = this;
     const { stamp, deadline } = raw;
     if (this.isObserved || this.released || stamp < this.marks.floor) return false;
-    if (this.#comesTooLate(deadline) || isEphemeral(deadline)) return false;
+    if (deadline !== 0 && (deadline <= host.runtime.now() || isEphemeral(deadline))) return false;
     let slot = slots.findRaw(raw);
     if (slot < 0) {
       slot = slots.addRaw(raw);
@@ -191,11 +192,6 @@ export class LastWriteStore extends Store<Packed> {
   holdsRaw(raw: RawEntry): boolean {
     const slot = this.slots.findRaw(raw);
     return slot >= 0 && this.slots.hasValue(slot, raw);
-  }
-
-  /** No watcher is to hear of a row that ended while the node was down: a peer may have renewed it. */
-  override endLoad(): void {
-    this.expireAll();
   }
 
   override loseToClear(floor: number, seen: number): void {
@@ -291,11 +287,7 @@ export class LastWriteStore extends Store<Packed> {
   /** Whether `held` is the tombstone of this very row, left by a clock that ran ahead. */
   #wasSweptEarly(row: Entry, held: Entry): boolean {
     const isItsOwn = held.value === undefined && held.stamp === row.stamp && held.origin === row.origin;
-    return isItsOwn && row.value !== undefined && !this.type.evicts && !this.#comesTooLate(row.deadline);
-  }
-
-  #comesTooLate(deadline: number): boolean {
-    return deadline !== 0 && !this.host.loadsDueRows && deadline <= this.host.runtime.now();
+    return isItsOwn && row.value !== undefined && !this.type.evicts && row.deadline > this.host.runtime.now();
   }
 
   protected take(found: number, entry: Entry, cause: Cause, local: boolean): number {

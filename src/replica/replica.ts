@@ -8,17 +8,19 @@ import { Slabs } from '../storage/slabs.js';
 import { ByTable } from './by-table.js';
 import { Clock } from './clock.js';
 import { DroppedTable } from './dropped-table.js';
-import type { Journal } from './journal.js';
+import { ALL_DUE, type Journal } from './journal.js';
 import type { LastWriteStore } from './last-write-store.js';
 import { Restamping } from './restamping.js';
 import type { StampHistory } from './stamp-history.js';
 import type { Owners, Store, StoreHost, StoreTypes } from './store.js';
-import { SweptEntries } from './swept-entries.js';
 import { type Horizon, NO_HORIZON } from './tombstones.js';
 import { Origins, VersionVector } from './version-vector.js';
 
 /** Only running nodes look for themselves in a clear's `seen`, and they are among the last to have written. */
 const CLEARED_WITH_ORIGINS = 2048;
+
+/** A table that has had this many writes is swept, whether or not its time is confirmed. */
+const MAX_UNSWEPT_WRITES = 10_000;
 
 /** Hears of this node's own writes. */
 export interface Outbox {
@@ -43,7 +45,10 @@ export class Replica implements StoreHost {
   /** Hears of each store that is made, before it holds anything. */
   onStore: ((store: Store) => void) | undefined;
   loading = false;
-  loadsDueRows = false;
+  /** A first peer may yet correct the time, and no other node need hold the rows that came from the disk. */
+  awaitsTime = false;
+  /** The tables of which the disk holds rows that were due as it was read, and the latest deadline among those. */
+  readonly dueOnDisk = new Map<Store, number>();
   horizon: Horizon = NO_HORIZON;
   owners: Owners | undefined;
   /** The stamp of this node's last write. */
@@ -63,8 +68,6 @@ export class Replica implements StoreHost {
   /** This node's own `seen` has moved since, or `clearedWith` is another's. */
   #clearedWithIsStale = true;
   #seen = new VersionVector();
-  /** From the load until the node has met a peer, or is ready. */
-  #swept: SweptEntries | undefined;
   /** The highest stamp that came from the disk, and the latest deadline that came from anywhere. */
   readonly #loaded = { stamp: 0, deadline: 0 };
   /** Shared with the stamps that are pinned, and let go of once they have been told. */
@@ -249,7 +252,8 @@ export class Replica implements StoreHost {
         loaded.deadline = Math.max(loaded.deadline, marks.swept);
         this.applyFloor(head, marks).raiseMarks(marks.forgotten, marks.swept);
       },
-      drop: (head, key, stamp, origin) => this.store(head).drop(key, stamp, origin),
+      drop: (head, key, stamp, origin) =>
+        origin === ALL_DUE && stamp > 0 ? this.store(head).expireBy(stamp) : this.store(head).drop(key, stamp, origin),
       seen: (origin, stamp) => this.advance(origin, stamp),
       clock: (stamp) => this.clock.observe(stamp),
     });
@@ -257,37 +261,14 @@ export class Replica implements StoreHost {
     return result;
   }
 
-  /** Sweeps the rows that {@link loadsDueRows} let in, once the journal is written. */
-  endLoad(): void {
-    if (!this.loadsDueRows) return;
-    this.loadsDueRows = false;
-    this.#loaded.stamp = this.clock.observed;
-    this.#swept = new SweptEntries();
-    for (const store of this.stores()) store.endLoad();
+  passedOver(store: Store, deadline: number): void {
+    if (deadline > (this.dueOnDisk.get(store) ?? 0)) this.dueOnDisk.set(store, deadline);
   }
 
-  expiring(head: TableHead, entry: Entry): void {
-    if (entry.stamp <= this.#loaded.stamp) this.#swept?.add(head, entry);
-  }
-
-  /** A first peer has given or confirmed the time. Takes back what expired of the folder, if the clock was ahead. */
-  confirmTime(): void {
-    const swept = this.#swept;
-    const now = this.runtime.now();
-    this.forgetSwept();
-    swept?.giveBack(now, (head, entry) => {
-      const store = this.store(head);
-      // What this run wrote over it may have left no trace.
-      if (store.marks.forgotten > this.#loaded.stamp) return;
-      // A cache would take the row's own tombstone for that of an eviction.
-      if (entry.deadline > now) store.drop(entry.key, entry.stamp, entry.origin);
-      this.admit(head, entry);
-    });
-  }
-
-  /** Once users act on the rows that they see, one that came back might escape a delete of all that match. */
-  forgetSwept(): void {
-    this.#swept = undefined;
+  /** Before another node's writes come in. A later start could else revive such a row, past a delete that never met it. */
+  endDueRows(): void {
+    for (const [{ head }, time] of this.dueOnDisk) if (time > 0) this.journal?.drop(head, '', time, ALL_DUE);
+    this.dueOnDisk.clear();
   }
 
   /** After the disk was read, and before any write or peer. */
@@ -405,6 +386,7 @@ export class Replica implements StoreHost {
     const { stepEntries } = this.settings;
     for (let spent = 0; spent < stepEntries && waiting.length > 0; ) {
       const store = waiting.shift() as Store;
+      if (this.awaitsTime && store.counts.writes < MAX_UNSWEPT_WRITES) continue;
       const freed = store.sweep();
       if (freed >= stepEntries) waiting.push(store);
       spent += freed;

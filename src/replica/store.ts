@@ -57,13 +57,11 @@ export interface StoreHost {
   readonly solitary: boolean;
   readonly journal: Journal | undefined;
   readonly loading: boolean;
-  /** A member is reading its own folder. Its log must hear of each row that goes, since peers' writes will follow. */
-  readonly loadsDueRows: boolean;
   readonly horizon: Horizon;
   readonly owners: Owners | undefined;
   needsSweep(): void;
-  /** The entry is about to leave, since it is due. */
-  expiring(head: TableHead, entry: Entry): void;
+  /** A row from the disk was due, and was left there. */
+  passedOver(store: Store, deadline: number): void;
   find(type: TableType, name: string): Store | undefined;
   /** Takes back a store that it had released. */
   hold(store: Store): void;
@@ -207,9 +205,6 @@ export abstract class Store<Content = unknown> {
 
   /** Takes the options in a head that came from a peer or a file. */
   follow(_head: TableHead): void {}
-
-  /** A member's folder has been read, and changes reach the journal. Nobody listens yet. */
-  endLoad(): void {}
 
   /** Before a peer's floor is raised: this node's rows that it removes, though its clear saw only those up to `seen`. */
   loseToClear(_floor: number, _seen: number): void {}
@@ -407,6 +402,11 @@ export abstract class Store<Content = unknown> {
     return this.#isBehind ? budget : Math.min(before - this.slots.size, this.host.settings.stepEntries - 1);
   }
 
+  /** Sweeps every row that is due at that time, in one step. */
+  expireBy(time: number): void {
+    for (let slot = this.#expiring.due(time); slot >= 0; slot = this.#expiring.due(time)) this.expire(slot, time);
+  }
+
   /** Frees everything, and tells nobody. */
   close(): void {
     this.retain([]).end();
@@ -453,21 +453,13 @@ export abstract class Store<Content = unknown> {
     return false;
   }
 
-  /** Sweeps every row that is due, in one step. */
-  protected expireAll(): void {
-    const now = this.host.runtime.now();
-    for (let slot = this.#expiring.due(now); slot >= 0; slot = this.#expiring.due(now)) this.expire(slot, now);
-  }
-
   protected expire(slot: number, now: number): void {
     const whole = this.isDue(slot, now);
     if (whole) this.counts.expired++;
     const due = (entry: Entry): boolean =>
       whole ? !this.outlastsRow(entry) : entry.deadline !== 0 && entry.deadline <= now;
     for (const entry of this.entriesAt(slot)) {
-      if (!due(entry)) continue;
-      this.raiseMarks(entry.stamp, entry.deadline <= now ? entry.deadline : 0);
-      this.host.expiring(this.head, entry);
+      if (due(entry)) this.raiseMarks(entry.stamp, entry.deadline <= now ? entry.deadline : 0);
     }
     this.discard(slot, due, 'expire');
   }

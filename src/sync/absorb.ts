@@ -31,6 +31,7 @@ function holdsNews(replica: Replica, read: Read): boolean {
  */
 export function absorb(replica: Replica, read: Read): void {
   if (!holdsNews(replica, read)) return;
+  replica.endDueRows();
   const turns: (() => void)[] = [];
   const defer = (run: () => void): void => void turns.push(run);
   const other = new Replica(

@@ -60,8 +60,6 @@ export const FAULTS = {
     hosts: 1,
     run: ({ fleet, ledger, hold, random }, [host]) =>
       ledger.inDoubt(async () => {
-        // A run that ends before it has met anybody keeps its wrong stamps, which is outside the guarantee.
-        await host.run.run(({ node }) => node.ready());
         await fleet.setClock(host, random.pick(WRONG_BY_MS));
         await hold();
         await fleet.kill(host);

@@ -76,16 +76,27 @@ describe.each([
     expect([[...table.keys()], table.expiresAt('touched')]).toEqual([['touched'], now + 90_000]);
   });
 
-  test.each([
-    ['a member, whose peers may have acted on its absence, does not get', { listen: '127.0.0.1:0' }, []],
-    ['a local store gets', {}, ['k']],
-  ])('with the clock set back %s back a row that the last run found expired', async (_, options, keys) => {
+  test('with the clock set back gives a local store back a row that the last run found expired', async () => {
     stopClock();
     const dataDir = await writeAndStop((table) => table.set('k', 1, { ttlMs: 5000 }));
     pass(365 * 86_400_000);
-    expect(await keysIn(dataDir, options)).toEqual([]);
+    expect(await keysIn(dataDir)).toEqual([]);
     pass(-365 * 86_400_000);
-    expect(await keysIn(dataDir, options)).toEqual(keys);
+    expect(await keysIn(dataDir)).toEqual(['k']);
+  });
+
+  test('with the clock set back revives no such row once a peer has taken it for expired too', async () => {
+    stopClock();
+    const dataDir = await writeAndStop((table, node) => {
+      table.set('k', 1, { ttlMs: 5000 }).set('lasting', 1);
+      node.cache('c').set('k', 1, { ttlMs: 5000 });
+    });
+    pass(365 * 86_400_000);
+    const peer = await startNode();
+    const member = await startNode({ dataDir, peers: [peer.address] });
+    for (const node of [peer, member]) await node.close();
+    pass(-365 * 86_400_000);
+    expect(await run(dataDir, (table, node) => [[...table.keys()], node.cache('c').size])).toEqual([['lasting'], 0]);
   });
 
   test('tells no watcher of the rows that expired meanwhile, and evicts no live row for them', async () => {

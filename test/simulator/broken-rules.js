@@ -150,11 +150,9 @@ export const BROKEN_RULES = {
   ],
   'the log records floors and marks': ['disk/log-journal', 'out.marks(head, marks);', ';'],
   'the log records drops': ['disk/log-journal', 'this.#*.drop(table, key, stamp, origin);', ''],
+  'stamps of the future run on while a node is down': ['replica/clock', 'left > 0 ?', 'false ?'],
   'the log records an aged tombstone': ['replica/store', 'if (this.host.journal)\n', 'if (false)\n'],
   'a logged row that has expired still replaces a tombstone': [
-    'replica/last-write-store',
-    'this.host.loadsDueRows',
-    'false',
     'replica/last-write-store',
     'this.host.loading',
     'false',

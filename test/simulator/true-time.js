@@ -6,6 +6,7 @@ export const WRONG_BY_MS = [-EPOCH, -20 * YEAR, 200 * YEAR, 5 * YEAR, 5 * YEAR, 
 /** A stamp that a node with a wrong clock left on every disk, under an earlier release. */
 const FUTURE_STAMP = (EPOCH + 5 * YEAR) * 2048;
 const HOLDS_FRAMES_UP = ['delay', 'freeze', 'cut', 'cutOneWay'];
+const keepsPace = (run) => run.engine.replica.clock.levelAt > 0;
 
 /**
  * Judges "later", and deadlines, by the time that truly passed, where one clock is wrong or the stamps are in the
@@ -31,7 +32,10 @@ export class TrueTime {
     const others = hosts.map((host) => host.run).filter((other) => other?.alive && other !== run);
     const newcomers = others.filter((other) => !other.hasLinked);
     if (plan.clocks === 'future' && scheduler.now === 0 && run.isFirst) run.inherit(FUTURE_STAMP);
-    else if (plan.clocks === 'future' && (newcomers.length > 0 || others.length === 0)) this.#stop('a full restart');
+    else if (plan.clocks === 'future' && (newcomers.length > 0 || others.length === 0)) {
+      if (![run, ...newcomers].every(keepsPace))
+        this.#stop('a full restart with a node that knows of no future stamps');
+    }
     if (newcomers.some((other) => this.#isBelievable(other.host) || this.#isBelievable(run.host))) {
       this.#stop('two clocks alone');
     }
@@ -51,7 +55,7 @@ export class TrueTime {
 
   ended(run) {
     const wrote = run.writes.length > 0 && run.host.durable;
-    if (wrote && !run.hasLinked && (run.hadWrongClock || this.#world.plan.clocks === 'future')) {
+    if (wrote && !run.hasLinked && (run.hadWrongClock || (this.#world.plan.clocks === 'future' && !keepsPace(run)))) {
       this.#stop('a run that met nobody');
     }
   }

@@ -103,12 +103,6 @@ export class CacheStore extends LastWriteStore {
     this.#recency.use(key);
   }
 
-  /** Only now, so that no live row makes room for one that is due. */
-  override endLoad(): void {
-    super.endLoad();
-    this.#trim(0, 0);
-  }
-
   /** The order of use, since reads are not logged. */
   override *writeOnClose(out: RecordWriter): Steps {
     if (this.head.max === 0 && this.head.maxBytes === 0) return;
@@ -241,7 +235,6 @@ export class CacheStore extends LastWriteStore {
 
   /** Evicts until there is room for this many more rows and bytes. */
   #trim(rows: number, bytes: number): void {
-    if (this.host.loadsDueRows) return;
     const recency = this.#recency;
     const { max, maxBytes } = this.head;
     while (recency.size + rows > (max || Infinity) || recency.weight + bytes > (maxBytes || Infinity))

@@ -303,6 +303,24 @@ describe.each([60 * MINUTE, 5 * YEAR])('a node that restarts with its clock %i m
     await eventually(() => expect(held({ node: a })).toEqual([[['k', 1]], 1, 1]));
   });
 
+  test('keeps them too if it is killed first, and then starts with the right time', async () => {
+    const dataDir = scratchFolder();
+    const before = await startNode({ dataDir });
+    before.table('rows').set('k', 1, { ttlMs: 10 * MINUTE });
+    before.counters('sums').add('k', 1, { ttlMs: 10 * MINUTE });
+    await before.close();
+    const gate = await openGate();
+    onTestFinished(gate.close);
+    const c = openProcess();
+    await setSkew(c, skewMs);
+    const options = { secret: SECRET, listen: '127.0.0.1:0', dataDir, peers: [gate.address], ...QUICK };
+    await c.run((context, options) => void context.open(options), options);
+    await sleep(1000);
+    await c.kill();
+    const node = await startNode({ dataDir });
+    expect([node.table('rows').get('k'), node.counters('sums').get('k')]).toEqual([1, 1]);
+  });
+
   test('revives no row whose tombstone went past the cap meanwhile', async () => {
     const [, c] = await restart(
       (node, life) => node.cache('cached').set('k', 1, life),
@@ -344,6 +362,32 @@ test.each([5, 1000])('a cluster whose files hold stamps %i years ahead loses no 
   const network = await startNetwork(2, (index) => ({ dataDir: folders[index] }));
   await expectLaterWins(network);
   expect(network.nodes[1].table('rows').get('old')).toBe(1);
+});
+
+test('nor does it after a full restart, when the last nodes to start meet each other first', async () => {
+  const folders = [scratchFolder(), scratchFolder(), scratchFolder()];
+  const before = await startCluster(3, (index) => ({ dataDir: folders[index], ...QUICK }));
+  engineOf(before[0]).replica.clock.observe((Date.now() + 5 * YEAR) * 2048);
+  before[0].table('rows').set('k', 'first');
+  await before[0].flush();
+  await Promise.all(before.map((node) => node.close()));
+
+  const apart = { secret: SECRET, listen: '127.0.0.1:0', ...QUICK };
+  const early = openNode({ dataDir: folders[0], ...apart });
+  await sleep(2000);
+  early.table('rows').set('k', 'older');
+  await sleep(500);
+  const gate = await openGate();
+  onTestFinished(gate.close);
+  const one = openNode({ dataDir: folders[1], ...apart });
+  await eventually(() => expect(one.address).toBeDefined());
+  const other = openNode({ dataDir: folders[2], ...apart, peers: [one.address, gate.address] });
+  await eventually(() => expect(other.isOnline(one.id)).toBe(true));
+  other.table('rows').set('k', 'later');
+  gate.target = early.address;
+  const nodes = [early, one, other];
+  await Promise.all(nodes.map((node) => node.flush()));
+  await eventually(() => expect(nodes.map((node) => node.table('rows').get('k'))).toEqual(Array(3).fill('later')));
 });
 
 test('what a node registered and edited under a wrong clock carries on after it has joined', async () => {
