@@ -16,7 +16,7 @@ export const BROKEN_RULES = {
     'stampAt(now), this.paced',
     'stampAt(now)',
   ],
-  'the clock follows the wall clock': ['replica/clock', 'Math.max(stampAt(now), this.paced)', '0'],
+  'the clock follows the wall clock': ['replica/clock', 'stampAt(now), this.paced,', ''],
   'the clock runs on from a stamp of the future': ['replica/clock', 'Math.floor(ranMs * PACE)', '0'],
   'a jump of the own clock is not followed': [
     'cluster/time',
@@ -150,13 +150,8 @@ export const BROKEN_RULES = {
   ],
   'the log records floors and marks': ['disk/log-journal', 'out.marks(head, marks);', ';'],
   'the log records drops': ['disk/log-journal', 'this.#*.drop(table, key, stamp, origin);', ''],
-  'stamps of the future run on while a node is down': ['replica/clock', 'left > 0 ?', 'false ?'],
   'the log records an aged tombstone': ['replica/store', 'if (this.host.journal)\n', 'if (false)\n'],
-  'a logged row that has expired still replaces a tombstone': [
-    'replica/last-write-store',
-    'this.host.loading',
-    'false',
-  ],
+  'a logged row that has expired still replaces a tombstone': ['replica/last-write-store', '|| this.host.loading', ''],
   'the log records seen': ['disk/log-journal', 'out.seen(writer, stamp);', ';'],
   'a snapshot claims no more than it and its log hold': [
     'disk/snapshot',
