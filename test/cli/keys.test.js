@@ -128,11 +128,22 @@ test('so do an object whose fields are all empty, and text that looks like its m
   expect([...node.table('copy')]).toEqual([...table]);
 });
 
-test('number ids that were all edited stay numbers in a new table', async () => {
+test.each(['number', 'json'])('a blank object is one too where the other values have the type %s', async (type) => {
   const node = await startNode();
-  node.table('t').set(1, { id: 1 }).set(2, { id: 2 });
-  const input = (await run(node, ['export', 't', '--format', 'csv'])).stdout.replace(/,(\d)$/gm, ',10$1');
-  await runJson(node, ['import', 'copy', '-', '--format', 'csv', '--key', 'id'], { input });
+  const table = node.table('t').set('five', 5).set('blank', { name: '' }).set('filled', { name: '' });
+  const input = (await run(node, ['export', 't', '--format', 'csv'])).stdout.replace(/^(filled,.*)$/m, '$1Ann');
+  await runJson(node, ['import', 'copy', '-', '--format', 'csv', '--type', `$value=${type}`], { input });
+  expect([...node.table('copy')]).toEqual([...table.set('filled', { name: 'Ann' })]);
+});
+
+test('a new table gets no guess at keys that may be edited numbers, or text of another field', async () => {
+  const node = await startNode();
+  const [edited, zips] = ['$key,id\n1,101\n2,102\n', '$key,id\n1,10115\n2,02134\n'];
+  const command = ['import', 'copy', '-', '--format', 'csv', '--key', 'id'];
+  for (const input of [edited, zips])
+    expect((await run(node, command, { input })).stderr).toMatch(/differs from its \$key.*--type id=number/);
+  expect(node.table('copy').size).toBe(0);
+  await runJson(node, [...command, '--type', 'id=number'], { input: edited });
   expect([...node.table('copy').keys()]).toEqual([101, 102]);
 });
 

@@ -131,7 +131,7 @@ export function parseCellType(given: string, earlier: CellTypes = new Map()): Ce
 
 /** `place` completes "… is not a number". */
 export function typed(types: CellTypes, column: string, text: string, place: () => string): unknown {
-  const convert = types.get(column);
+  const convert = column === VALUE_COLUMN && text === BLANK_OBJECT ? undefined : types.get(column);
   try {
     return convert ? convert(text) : text;
   } catch (error) {

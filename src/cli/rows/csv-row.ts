@@ -11,27 +11,33 @@ export type KeyReader = (cell: string, label: unknown) => TableKey;
 
 /**
  * For a field that holds the key. A label that agrees with the cell gives its type. Where a line was edited or added,
- * the keys of the table decide, by `byTable`, or else the labels so far.
+ * the keys of the table decide, by `byTable`, or else those of the lines above.
  */
 export function fieldKeyReader(column: string, byTable: ((cell: string) => TableKey) | undefined): KeyReader {
   let hasOtherThanText = false;
   let tookForText = false;
+  const unknownType = (cause: string, way: string): TablemeshError =>
+    new TablemeshError(
+      'INVALID_KEY',
+      `${cause}, so the type of the keys is not known. Give --type ${column}=number or json, or ${way}.`,
+    );
   return (cell, label) => {
     if (typeof label !== 'string') return byTable?.(cell) ?? cell;
     const labelled = keyIn(label);
     if (labelled === cell) return cell;
-    if (typeof labelled === 'number' || Array.isArray(labelled)) {
-      if (tookForText)
-        throw new TablemeshError(
-          'INVALID_KEY',
-          `Lines above it were added, so the type of their keys is not known. Give --type ${column}=number or json, or fill in their ${KEY_COLUMN}.`,
-        );
+    const isText = typeof labelled !== 'number' && !Array.isArray(labelled);
+    if (!isText && (typeof labelled === 'number' ? Number(cell) === labelled : JSON.stringify(labelled) === cell)) {
+      if (tookForText) throw unknownType('Lines above it were added or edited', `fill in their ${KEY_COLUMN}`);
       hasOtherThanText = true;
-      if (typeof labelled === 'number' ? Number(cell) === labelled : JSON.stringify(labelled) === cell) return labelled;
+      return labelled;
     }
     if (byTable) return byTable(cell);
     if (hasOtherThanText) return keySpelledBy(cell);
-    tookForText ||= keySpelledBy(cell) !== cell;
+    if (keySpelledBy(cell) === cell) return cell;
+    // An id that was edited, or text in a field that never held the key.
+    if (!isText)
+      throw unknownType(`Its key differs from its ${KEY_COLUMN}`, `for text remove the column ${KEY_COLUMN}`);
+    tookForText = true;
     return cell;
   };
 }
