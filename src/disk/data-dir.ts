@@ -15,6 +15,8 @@ import { writeWholeFile } from './whole-file.js';
 const MAX_RETRY_MS = 10_000;
 /** A snapshot grows this many times as fast as the log beside it, so that no writer can outrun compaction. */
 const SNAPSHOT_LEAD = 4;
+/** A snapshot lacks the rows that look due, so the log may grow this many times as long until the time is believed. */
+const DUE_ROWS_SLACK = 16;
 /** Well below the pause after which another node may take the folder. */
 const RECHECK_MS = 1000;
 /** A larger folder could hold `close()` up for too long, and is scrubbed after the next start. */
@@ -122,7 +124,7 @@ export class DataDir {
   }
 
   /** A first peer has given or confirmed the time. */
-  settleDueRows(): void {
+  takeBackDueRows(): void {
     const replica = this.#replica;
     if (replica.dueOnDisk.size === 0) return;
     this.#journal.commit();
@@ -131,7 +133,6 @@ export class DataDir {
       this.#log.guard('Reading the data folder again', () =>
         takeBackDueRows(replica, (sink) => this.#data.replay(sink)),
       );
-    replica.endDueRows();
   }
 
   /** Tries a snapshot now, if the disk is failing and none is under way. */
@@ -206,7 +207,9 @@ export class DataDir {
   }
 
   get #mostLogBytes(): number {
-    return Math.max(this.#replica.settings.compactAfterBytes, this.snapshotBytes);
+    const { settings, awaitsTime, dueOnDisk } = this.#replica;
+    const bytes = Math.max(settings.compactAfterBytes, this.snapshotBytes);
+    return awaitsTime && dueOnDisk.size > 0 ? DUE_ROWS_SLACK * bytes : bytes;
   }
 
   /** Off the event loop, unless a writer outruns the disk: nothing else would keep the log from growing meanwhile. */

@@ -517,8 +517,8 @@ export class Engine implements TableHost {
         isLooking: () => this.currency?.joining?.looking ?? false,
         isDiscovered: (address) => this.#events.isDiscovered?.(address) ?? false,
         confirmTime: () => {
-          replica.awaitsTime = false;
-          this.dataDir?.settleDueRows();
+          this.dataDir?.takeBackDueRows();
+          replica.believeTime();
         },
         restamp,
         whenStored,
@@ -571,7 +571,7 @@ export class Engine implements TableHost {
     } catch (error) {
       this.fail(error);
     }
-    if (this.ready) this.replica.awaitsTime = false;
+    if (this.ready && !this.#wasReady && this.mesh) this.replica.believeTime();
     if (this.ready !== this.#wasReady) this.group.changed();
     this.#wasReady = this.ready;
     this.group.advanced();

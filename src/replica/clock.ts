@@ -59,7 +59,9 @@ export class Clock {
   /** Where the stamps have run on to while the node was down, so that nodes which start one by one keep in step. */
   resumedAt(now: number): number {
     const left = this.levelAt - now;
-    return left > 0 ? Math.min(LATEST_PACED, Math.floor(this.levelAt * STAMPS_PER_MS - left * PACE)) : 0;
+    // If no stamp is ahead, the record may have been made by clocks that were behind.
+    if (left <= 0 || this.observed <= stampAt(now + MAX_SKEW_MS)) return 0;
+    return Math.min(LATEST_PACED, Math.floor(this.levelAt * STAMPS_PER_MS - left * PACE));
   }
 
   keepHistory(): void {

@@ -1,5 +1,7 @@
 import { cpSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { SessionStore } from 'tablemesh/express-session';
 import { describe, expect, test } from 'vitest';
 import { refusal, rejection, saying } from '../codec/refusals.js';
 import { engineOf } from '../support/inside.js';
@@ -83,6 +85,29 @@ describe.each([
     expect(await keysIn(dataDir)).toEqual([]);
     pass(-365 * 86_400_000);
     expect(await keysIn(dataDir)).toEqual(['k']);
+  });
+
+  test('with the clock set back revives no such row on a member that was ready, past a delete of all that match', async () => {
+    stopClock();
+    const dataDir = await writeAndStop((table) => table.set('k', { user: 'ann' }, { ttlMs: 5000 }));
+    pass(365 * 86_400_000);
+    await run(dataDir, (table) => table.matchDelete({ user: 'ann' }), { listen: '127.0.0.1:0' });
+    pass(-365 * 86_400_000);
+    expect(await keysIn(dataDir)).toEqual([]);
+  });
+
+  test('with the clock set back revives no session past a destroyWhere that took it for expired', async () => {
+    const call = (store, name, ...given) => promisify(store[name]).call(store, ...given);
+    stopClock();
+    const dataDir = await writeAndStop((_, node) =>
+      call(new SessionStore({ node }), 'set', 'id', { cookie: { originalMaxAge: 5000 }, user: 'ann' }),
+    );
+    const held = () => run(dataDir, (_, node) => call(new SessionStore({ node }), 'length'));
+    expect(await held()).toBe(1);
+    pass(365 * 86_400_000);
+    await run(dataDir, (_, node) => new SessionStore({ node }).destroyWhere({ user: 'ann' }));
+    pass(-365 * 86_400_000);
+    expect(await held()).toBe(0);
   });
 
   test('with the clock set back revives no such row once a peer has taken it for expired too', async () => {

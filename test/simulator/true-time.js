@@ -6,7 +6,7 @@ export const WRONG_BY_MS = [-EPOCH, -20 * YEAR, 200 * YEAR, 5 * YEAR, 5 * YEAR, 
 /** A stamp that a node with a wrong clock left on every disk, under an earlier release. */
 const FUTURE_STAMP = (EPOCH + 5 * YEAR) * 2048;
 const HOLDS_FRAMES_UP = ['delay', 'freeze', 'cut', 'cutOneWay'];
-const keepsPace = (run) => run.engine.replica.clock.levelAt > 0;
+const keepsPace = (run) => run.engine.replica.clock.resumedAt(run.now()) > 0;
 
 /**
  * Judges "later", and deadlines, by the time that truly passed, where one clock is wrong or the stamps are in the

@@ -88,6 +88,9 @@ export class SessionTable implements SessionCalls {
   }
 
   ids(): string[] {
+    this.#rows.host.checkOpen();
+    // If the clock is ahead, a due session left on disk would return at the next start, past a `destroyWhere`.
+    this.#rows.store.expireBy(this.#rows.now);
     return this.#rows.keys().filter((id) => this.#sessions.entries(id)) as string[];
   }
 

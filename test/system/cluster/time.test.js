@@ -1,4 +1,5 @@
-import { cpSync } from 'node:fs';
+import { cpSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Keyv } from 'keyv';
 import { Beacon } from 'tablemesh/beacon';
@@ -303,6 +304,16 @@ describe.each([60 * MINUTE, 5 * YEAR])('a node that restarts with its clock %i m
     await eventually(() => expect(held({ node: a })).toEqual([[['k', 1]], 1, 1]));
   });
 
+  test('keeps them too if its log outgrows the limit meanwhile', async () => {
+    const [, c] = await restart(
+      (node, life) => node.table('rows').set('k', 1, life),
+      ({ node }) => {
+        for (let round = 0; round < 12; round++) node.table('big').set('k', Buffer.alloc(2 ** 20, round));
+      },
+    );
+    expect(await c.run(({ node }) => node.table('rows').get('k'))).toBe(1);
+  });
+
   test('keeps them too if it is killed first, and then starts with the right time', async () => {
     const dataDir = scratchFolder();
     const before = await startNode({ dataDir });
@@ -388,6 +399,27 @@ test('nor does it after a full restart, when the last nodes to start meet each o
   const nodes = [early, one, other];
   await Promise.all(nodes.map((node) => node.flush()));
   await eventually(() => expect(nodes.map((node) => node.table('rows').get('k'))).toEqual(Array(3).fill('later')));
+});
+
+test('nodes that once agreed on a time that was behind do not start again with stamps ahead', async () => {
+  const folders = await storedPair(1, 0);
+  const alone = { joinTimeoutMs: 100, ...QUICK };
+  const one = await startProcess({ dataDir: folders[0], ...alone }, -60 * MINUTE);
+  const other = await startProcess({ dataDir: folders[1], peers: [one.address], ...alone }, -60 * MINUTE);
+  await eventually(() => expect(readFileSync(join(folders[0], 'members'), 'utf8')).toContain('levelAt'));
+  for (const each of [one, other]) await each.kill();
+
+  const gate = await openGate();
+  onTestFinished(gate.close);
+  const early = await startNode({ dataDir: folders[0], ...alone });
+  await startNode({ dataDir: folders[1], peers: [early.address], ...alone });
+  const late = await startNode({ peers: [gate.address], ...alone });
+  await startNode({ peers: [late.address], ...alone });
+  early.table('rows').set('k', 'older');
+  await sleep(100);
+  late.table('rows').set('k', 'later');
+  gate.target = early.address;
+  await eventually(() => expect([early, late].map((node) => node.table('rows').get('k'))).toEqual(['later', 'later']));
 });
 
 test('what a node registered and edited under a wrong clock carries on after it has joined', async () => {
