@@ -56,12 +56,13 @@ export class Destination {
   }
 
   /**
-   * For a table that has numbers or arrays as keys: a cell that spells one is that, unless the table has the text.
+   * For a table with rows. If it has numbers or arrays as keys, a cell that spells one is that, unless it has the text.
    * Otherwise the cell would add a twin beside the row that it came from.
    */
   async keyReader(): Promise<((text: string) => TableKey) | undefined> {
     const tables = [this.#name];
-    if (!this.type || !(await firstRow(this.#client, { tables, textKeys: false }))) return undefined;
+    if (!this.type || !(await firstRow(this.#client, { tables }))) return undefined;
+    if (!(await firstRow(this.#client, { tables, textKeys: false }))) return (text) => text;
     const texts = new Set<TableKey>();
     for await (const rows of selectRows(this.#client, { tables, textKeys: true })) {
       for (const { entries } of rows) {

@@ -136,6 +136,13 @@ test.each(['number', 'json'])('a blank object is one too where the other values 
   expect([...node.table('copy')]).toEqual([...table.set('filled', { name: 'Ann' })]);
 });
 
+test('a table with only text keys gives that type to a key that was added or edited', async () => {
+  const node = await startNode();
+  const table = node.table('t').set('7', { id: '7' });
+  await runJson(node, ['import', 't', '-', '--format', 'csv', '--key', 'id'], { input: '$key,id\n2,102\n1,1\n,7\n' });
+  expect([...table.keys()]).toEqual(['7', '102', 1]);
+});
+
 test('a new table gets no guess at keys that may be edited numbers, or text of another field', async () => {
   const node = await startNode();
   const [edited, zips] = ['$key,id\n1,101\n2,102\n', '$key,id\n1,10115\n2,02134\n'];
