@@ -123,8 +123,8 @@ export class DataDir {
     }
   }
 
-  /** A first peer has given or confirmed the time. */
-  takeBackDueRows(): void {
+  /** Ends the rows that the load passed over, but for those that are not due by the time as it is now. */
+  settleDueRows(): void {
     const replica = this.#replica;
     if (replica.dueOnDisk.size === 0) return;
     this.#journal.commit();
@@ -133,6 +133,7 @@ export class DataDir {
       this.#log.guard('Reading the data folder again', () =>
         takeBackDueRows(replica, (sink) => this.#data.replay(sink)),
       );
+    replica.endDueRows();
   }
 
   /** Tries a snapshot now, if the disk is failing and none is under way. */

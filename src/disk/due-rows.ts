@@ -25,7 +25,6 @@ export function takeBackDueRows(replica: Replica, read: (sink: RecordSink) => vo
         return false;
       };
       Array.from(stored.store(store.head).scan(0, true, takeBack));
-      dueOnDisk.set(store, now);
     }
   } finally {
     stored.close();

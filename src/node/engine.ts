@@ -516,15 +516,18 @@ export class Engine implements TableHost {
         log,
         isLooking: () => this.currency?.joining?.looking ?? false,
         isDiscovered: (address) => this.#events.isDiscovered?.(address) ?? false,
-        confirmTime: () => {
-          this.dataDir?.takeBackDueRows();
-          replica.believeTime();
-        },
+        confirmTime: () => this.#believeTime(),
         restamp,
         whenStored,
       },
       time,
     );
+  }
+
+  /** A peer has given the time, or the node is ready without one, and its user acts on the rows that it shows. */
+  #believeTime(): void {
+    this.replica.awaitsTime = false;
+    this.dataDir?.settleDueRows();
   }
 
   #listen(mesh: Mesh, time: ClusterTime): void {
@@ -571,7 +574,7 @@ export class Engine implements TableHost {
     } catch (error) {
       this.fail(error);
     }
-    if (this.ready && !this.#wasReady && this.mesh) this.replica.believeTime();
+    if (this.ready && !this.#wasReady && this.mesh) this.#believeTime();
     if (this.ready !== this.#wasReady) this.group.changed();
     this.#wasReady = this.ready;
     this.group.advanced();

@@ -265,15 +265,12 @@ export class Replica implements StoreHost {
     if (deadline > (this.dueOnDisk.get(store) ?? 0)) this.dueOnDisk.set(store, deadline);
   }
 
-  /** A peer has given the time, or the node is ready without one, and its user acts on the rows that it shows. */
-  believeTime(): void {
-    this.awaitsTime = false;
-    this.endDueRows();
-  }
-
   /** A later start could else revive such a row, past a delete that never met it. */
   endDueRows(): void {
-    for (const [{ head }, time] of this.dueOnDisk) if (time > 0) this.journal?.drop(head, '', time, ALL_DUE);
+    // The clock may have been set back since the load, and this run's rows be due before those.
+    const now = Math.floor(this.runtime.now());
+    for (const [{ head }, latest] of this.dueOnDisk)
+      if (now > 0) this.journal?.drop(head, '', Math.min(latest, now), ALL_DUE);
     this.dueOnDisk.clear();
   }
 

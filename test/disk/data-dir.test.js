@@ -96,6 +96,19 @@ describe.each([
     expect(await keysIn(dataDir)).toEqual([]);
   });
 
+  test('with the clock set right before a member is ready alone keeps its rows, old and new', async () => {
+    stopClock();
+    const dataDir = await writeAndStop((table) => table.set('old', 1, { ttlMs: 60_000 }));
+    pass(3_600_000);
+    const node = openNode({ dataDir, listen: '127.0.0.1:0' });
+    pass(-3_600_000);
+    node.table('t').set('new', 1, { ttlMs: 30_000 });
+    await node.ready();
+    expect([...node.table('t').keys()].sort()).toEqual(['new', 'old']);
+    await node.close();
+    expect((await keysIn(dataDir)).sort()).toEqual(['new', 'old']);
+  });
+
   test('with the clock set back revives no session past a destroyWhere that took it for expired', async () => {
     const call = (store, name, ...given) => promisify(store[name]).call(store, ...given);
     stopClock();
