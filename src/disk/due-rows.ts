@@ -17,7 +17,8 @@ export function takeBackDueRows(replica: Replica, read: (sink: RecordSink) => vo
     for (const [store, latest] of early) {
       const takeBack = (entry: Entry): boolean => {
         const { key, stamp, origin, deadline } = entry;
-        if (deadline <= now || deadline > latest) return false;
+        // This run's stamps may yet be corrected, unless the clock observes them.
+        if (deadline <= now || deadline > latest || stamp > replica.clock.observed) return false;
         // A cache would take the tombstone that the load left under the row's own name for that of an eviction.
         const held = replica.store(store.head);
         if (held.rows.get(key) === undefined) held.drop(key, stamp, origin);

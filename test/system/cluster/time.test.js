@@ -314,6 +314,20 @@ describe.each([60 * MINUTE, 5 * YEAR])('a node that restarts with its clock %i m
     expect(await c.run(({ node }) => node.table('rows').get('k'))).toBe(1);
   });
 
+  test('corrects what it wrote, also if its clock was set right in between', async () => {
+    const [a] = await restart(
+      (node, life) => node.table('rows').set('k', 1, life),
+      async (context) => {
+        context.node.table('rows').set('ahead', 1, { ttlMs: 60_000 });
+        context.skewMs = 0;
+        await new Promise((resolve) => setTimeout(resolve, 50));
+        context.node.table('rows').set('right', 1, { ttlMs: 60_000 });
+      },
+    );
+    await eventually(() => expect(a.table('rows').size).toBe(3));
+    expect(a.table('rows').expiresAt('ahead') - Date.now()).toBeLessThan(61_000);
+  });
+
   test('keeps them too if it is killed first, and then starts with the right time', async () => {
     const dataDir = scratchFolder();
     const before = await startNode({ dataDir });
