@@ -127,7 +127,8 @@ export class LastWriteStore extends Store<Packed> {
     const slot = this.slots.find(entry.key);
     // Its value is read only for a conflict.
     const current = slot < 0 ? undefined : this.#entryOf(slot, entry.key, this.slots.isRow(slot) ? '' : undefined);
-    if (current && !supersedes(entry, current) && !this.#wasSweptEarly(entry, current)) return false;
+    const stands = current && !supersedes(entry, current);
+    if (stands && !this.#wasSweptEarly(entry, current) && !this.#wasGoneByThen(current)) return false;
 
     if (entry.value !== undefined && entry.deadline !== 0 && entry.deadline <= this.host.runtime.now()) {
       this.raiseMarks(Math.max(entry.stamp, current?.stamp ?? 0), entry.deadline);
@@ -288,6 +289,12 @@ export class LastWriteStore extends Store<Packed> {
   #wasSweptEarly(row: Entry, held: Entry): boolean {
     const isItsOwn = held.value === undefined && held.stamp === row.stamp && held.origin === row.origin;
     return isItsOwn && row.value !== undefined && !this.type.evicts && row.deadline > this.host.runtime.now();
+  }
+
+  /** Whether `held` may be a tombstone that only this load made, and the run that logged the next entry did not. */
+  #wasGoneByThen({ value, deadline }: Entry): boolean {
+    const { loading, runtime } = this.host;
+    return loading && value === undefined && timeOf(deadline) > 0 && deadline <= runtime.now();
   }
 
   protected take(found: number, entry: Entry, cause: Cause, local: boolean): number {

@@ -41,6 +41,22 @@ async function compact(node, dataDir) {
   await eventually(() => expect(snapshots().map((name) => name === before)).toEqual([false]));
 }
 
+test('a logged row stands, though a later write that was logged before it has expired', async () => {
+  // As at a load, it has yet to hear that no member is away.
+  const node = openNode({ listen: '127.0.0.1:0' });
+  node.table('t').set('k', 'held');
+  const { replica } = engineOf(node);
+  const store = replica.find('table', 't');
+  const [held] = store.entriesAt(store.slotOf('k'));
+  const at = (stamp, deadline) => ({ ...held, key: 'logged', stamp, rankStamp: stamp, deadline });
+  replica.load((sink) => {
+    sink.entry(store.head, at(held.stamp + 2, 1));
+    sink.entry(store.head, at(held.stamp + 1, 0));
+  });
+  await node.ready();
+  expect(node.table('t').get('logged')).toBe('held');
+});
+
 describe.each([
   ['the log', false],
   ['a snapshot', true],
