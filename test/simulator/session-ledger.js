@@ -1,3 +1,4 @@
+import { STAMPS_PER_MS } from '../../dist/codec/records.js';
 import { SessionRows } from '../../dist/tables/sessions/rows.js';
 import { Ledger } from './ledger.js';
 
@@ -141,7 +142,8 @@ export class SessionLedger extends Ledger {
 
   /**
    * After a cut, only a request that began with it, or with a later cut, gives more time. A logout takes the cut with
-   * it, so a session that is made anew once that is forgotten has none.
+   * it, so a session that is made anew once that is forgotten has none. And a node that still remembers the logout
+   * refuses a cut of such a session, which is why an id must not be used twice.
    */
   #checkCut(run, key, { deadline }, held) {
     const writes = this.writes.get(key);
@@ -150,6 +152,7 @@ export class SessionLedger extends Ledger {
       .sort((one, other) => one.stamp - other.stamp)
       .at(-1);
     if (!cut || cut.until <= this.world.latestWall) return;
+    if (writes.some((write) => write.kind === 'logout' && write.deadline * STAMPS_PER_MS < cut.stamp)) return;
     const isSince = (write) => write?.cuts && write.stamp >= cut.stamp;
     const isOver = writes.some((write) => write.kind === 'logout' && this.forgettable(write));
     const anew = isOver ? writes.find((write) => write.isNew && write.cut === 0 && write.id > cut.id) : undefined;
