@@ -34,7 +34,7 @@ async function load(world, host) {
       () => true,
       (error) => fleet.failed(error),
     );
-    ledger.made(batch, performance.now());
+    ledger.made(batch, performance.now(), run);
     if (!made) continue;
     run.unsynced = [...(run.unsynced ?? []), batch];
     if (run.flushing) continue;
@@ -115,6 +115,7 @@ async function check({ fleet, ledger }, when) {
     diverged,
     audited: audited - diverged,
     outlived: verdicts.at(-1).outlived,
+    outranked: verdicts.at(-1).outranked,
   };
 }
 

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { Ledger } from './ledger.js';
 
-/** A ledger of writes to key 0, ten milliseconds apart, as `[deletes, copies]`. The ids count from 1. */
+/** A ledger of writes to key 0, ten milliseconds apart, as `[deletes, copies, run]`. The ids count from 1. */
 function ledgerOf(...steps) {
   let deletes;
   const random = { below: () => 0, chance: (probability) => probability === 0.5 && deletes };
@@ -9,7 +9,7 @@ function ledgerOf(...steps) {
   for (const [index, step] of steps.entries()) {
     [deletes] = step;
     const batch = ledger.plan(1, index * 10);
-    ledger.made(batch, index * 10);
+    ledger.made(batch, index * 10, step[2]);
     ledger.acknowledged(batch, step[1], index * 10);
   }
   return ledger;
@@ -58,4 +58,12 @@ test.each([
 test('the ledger judges a counter that is short of its flushed adds, or past all of them', () => {
   const check = (total) => ledgerOf([SET, 2], [SET, 1]).check({ rows: new Map([[0, 2]]), total });
   expect([0, 1, 2, 3].map(check).map(({ lost, invented }) => lost.length + invented.length)).toEqual([1, 0, 0, 1]);
+});
+
+test.each([
+  [true, { lost: [], outranked: 1 }],
+  [false, { lost: [{ key: 0 }], outranked: 0 }],
+])('an older write that wins is counted apart only if its run ended ahead and alone: %s', (endsAheadAlone, found) => {
+  const ledger = ledgerOf([SET, 1, { endsAheadAlone }], [SET, 3, {}]);
+  expect(ledger.check({ rows: new Map([[0, 1]]), total: 2 })).toMatchObject(found);
 });

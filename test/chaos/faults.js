@@ -3,6 +3,8 @@ import { cpSync, existsSync, renameSync, rmSync } from 'node:fs';
 const YEAR = 365 * 86_400_000;
 const WRONG_BY_MS = [5 * YEAR, 500 * YEAR, 600_000, -600_000, -Date.now()];
 
+const hasMetNobody = ({ node }) => node[Symbol.for('tablemesh.host')].life.replica.clock.history !== undefined;
+
 /** The processes die at once, and start again from their disks. */
 async function crash({ fleet, hold }, hosts) {
   await Promise.all(hosts.map((host) => fleet.kill(host)));
@@ -60,8 +62,11 @@ export const FAULTS = {
     hosts: 1,
     run: ({ fleet, ledger, hold, random }, [host]) =>
       ledger.inDoubt(async () => {
-        await fleet.setClock(host, random.pick(WRONG_BY_MS));
+        const { run } = host;
+        const skewMs = random.pick(WRONG_BY_MS);
+        await fleet.setClock(host, skewMs);
         await hold();
+        run.endsAheadAlone = skewMs > 0 && (await run.run(hasMetNobody));
         await fleet.kill(host);
         await fleet.start(host);
         await hold();

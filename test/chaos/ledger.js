@@ -12,6 +12,8 @@ export class Ledger {
   doubtUntil = 0;
   /** By key. */
   #rows = [];
+  /** The run that made each write. */
+  #runs = new Map();
   #random;
   #tombstoneMs;
   #nodes;
@@ -41,9 +43,12 @@ export class Ledger {
     return { writes, flushed: false };
   }
 
-  /** The node has made them, or has died and never will. */
-  made({ writes }, now) {
-    for (const { key } of writes) this.#rows[key].freeAt = now + APART_MS;
+  /** That run has made them, or has died and never will. */
+  made({ writes }, now, run) {
+    for (const { key, id } of writes) {
+      this.#rows[key].freeAt = now + APART_MS;
+      this.#runs.set(id, run);
+    }
   }
 
   /** Keeps writes further apart while `work` runs, and until those that it covered are that old. */
@@ -68,7 +73,7 @@ export class Ledger {
 
   /** Judges what a node holds: `rows` maps keys to ids, and `total` is its counter. */
   check({ rows, total }) {
-    const found = { lost: [], revived: [], invented: [], outlived: 0 };
+    const found = { lost: [], revived: [], invented: [], outlived: 0, outranked: 0 };
     for (const [key, id] of rows) {
       if (!this.#rows[key]?.writes.some((write) => write.id === id && !write.deletes)) found.invented.push({ key, id });
     }
@@ -80,8 +85,11 @@ export class Ledger {
       if (last < 0 || since.includes(held)) continue;
       const deletes = since.filter((write) => write.deletes);
       if (!held && deletes.length > 0) continue;
+      // A run that ends before its first link keeps the ranks of its clock.
+      const winners = held ? [held] : writes.filter((write) => write.deletes);
+      if (winners.some((write) => this.#runs.get(write.id)?.endsAheadAlone)) found.outranked++;
       // A write that was not yet synced loses to a later delete only while the tombstone lasts.
-      if (held && deletes.some(({ at }) => held.syncedAt >= at + this.#tombstoneMs)) found.outlived++;
+      else if (held && deletes.some(({ at }) => held.syncedAt >= at + this.#tombstoneMs)) found.outlived++;
       else (held && since[0].deletes ? found.revived : found.lost).push({ key, id, writes });
     }
     const { adds, flushedAdds } = this.counts;

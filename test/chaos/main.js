@@ -46,11 +46,12 @@ const { writes, deletes, flushed, faults, checks, failures, passed } = await cha
 console.log(`Writes: ${writes}, of which ${deletes} were deletes and ${flushed} were flushed to two nodes or more`);
 const kinds = Object.entries(faults).map(([name, count]) => `${name} ${count}`);
 console.log(`Faults: ${kinds.join(', ')}`);
-for (const { when, rows, diverged, lost, revived, invented, outlived, audited } of checks) {
+for (const { when, rows, diverged, lost, revived, invented, outlived, outranked, audited } of checks) {
   console.log(`Checked ${when}: ${rows} rows on five nodes`);
   console.log(`  flushed writes lost: ${lost.length}, deleted rows revived: ${revived.length}`);
   console.log(`  rows never written: ${invented.length}, rows that diverge: ${diverged}`);
   console.log(`  allowed: ${outlived} unsynced writes outlasted a tombstone, and an audit settled ${audited} rows`);
+  console.log(`  at the edge: ${outranked} flushed writes lost to a run whose clock was ahead, and that met nobody`);
   for (const row of [...lost, ...revived, ...invented].slice(0, 5)) console.log(`  ${JSON.stringify(row)}`);
 }
 for (const failure of failures) console.log(`Failure: ${failure}`);
