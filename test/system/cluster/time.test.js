@@ -268,20 +268,26 @@ test.each([1, 2])(
 );
 
 describe.each([60 * MINUTE, 5 * YEAR])('a node that restarts with its clock %i ms ahead, and then joins', (skewMs) => {
-  /** `early` runs there before it is ready. */
-  async function restart(write, early) {
+  /** A folder that `write` filled is opened under that clock, with a gate that leads nowhere as its only peer. */
+  async function reopen(write) {
     const dataDir = scratchFolder();
     const before = await startNode({ dataDir });
     write(before, { ttlMs: 10 * MINUTE });
     await before.close();
 
-    const [a] = await startCluster(2, QUICK);
     const gate = await openGate();
     onTestFinished(gate.close);
     const c = openProcess();
     await setSkew(c, skewMs);
     const options = { secret: SECRET, listen: '127.0.0.1:0', dataDir, peers: [gate.address], ...QUICK };
     await c.run((context, options) => void context.open(options), options);
+    return { c, gate, dataDir };
+  }
+
+  /** `early` runs there before it is ready. */
+  async function restart(write, early) {
+    const [a] = await startCluster(2, QUICK);
+    const { c, gate } = await reopen(write);
     await c.run(early);
     // Long enough for its sweeper to run.
     await sleep(1000);
@@ -329,17 +335,10 @@ describe.each([60 * MINUTE, 5 * YEAR])('a node that restarts with its clock %i m
   });
 
   test('keeps them too if it is killed first, and then starts with the right time', async () => {
-    const dataDir = scratchFolder();
-    const before = await startNode({ dataDir });
-    before.table('rows').set('k', 1, { ttlMs: 10 * MINUTE });
-    before.counters('sums').add('k', 1, { ttlMs: 10 * MINUTE });
-    await before.close();
-    const gate = await openGate();
-    onTestFinished(gate.close);
-    const c = openProcess();
-    await setSkew(c, skewMs);
-    const options = { secret: SECRET, listen: '127.0.0.1:0', dataDir, peers: [gate.address], ...QUICK };
-    await c.run((context, options) => void context.open(options), options);
+    const { c, dataDir } = await reopen((node, life) => {
+      node.table('rows').set('k', 1, life);
+      node.counters('sums').add('k', 1, life);
+    });
     await sleep(1000);
     await c.kill();
     const node = await startNode({ dataDir });
